@@ -1,0 +1,1 @@
+"""popray plans a content delivery network at least cost."""

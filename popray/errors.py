@@ -1,0 +1,17 @@
+"""The errors that popray raises on purpose. Their text is written for the user."""
+
+
+class PoprayError(Exception):
+    """A run could not be completed. The command line exits with 1."""
+
+
+class InputError(PoprayError, ValueError):
+    """A file, table or setting is wrong. The text says where, what and the remedy. Exit status 2."""
+
+
+class NoPlanError(PoprayError):
+    """No valid plan was found, though none was proved impossible."""
+
+
+class PoprayWarning(UserWarning):
+    """Something is valid but probably not what was meant."""

@@ -1,0 +1,1 @@
+"""POPMUSIC itself. Knows nothing of content delivery or of Ray."""
