@@ -1,0 +1,6 @@
+"""Where subproblems run: in this process, or on Ray actors. Importing this does not import Ray."""
+
+from popray.runtime.cores import usable_cores
+from popray.runtime.opening import open_pool
+
+__all__ = ["open_pool", "usable_cores"]

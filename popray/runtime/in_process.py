@@ -1,0 +1,39 @@
+"""The pool of one worker: the caller's own thread."""
+
+import time
+import traceback
+
+from popray.popmusic.pool import Job, Outcome
+
+
+def attempt(job: Job, worker: str) -> Outcome:
+    """Run a job. What the optimiser raises becomes the outcome's error."""
+    began = time.monotonic()
+    try:
+        return job.run(worker)
+    except Exception:
+        return Outcome(job.number, worker, time.monotonic() - began, error=traceback.format_exc())
+
+
+class InProcessPool:
+    """Holds one job, and runs it inside `collect` however long that takes."""
+
+    def __init__(self) -> None:
+        self._job: Job | None = None
+
+    @property
+    def workers(self) -> int:
+        return 1
+
+    @property
+    def room(self) -> int:
+        return 1 if self._job is None else 0
+
+    def submit(self, job: Job) -> None:
+        if not self.room:
+            raise RuntimeError("the pool has no room: collect before submitting more")
+        self._job = job
+
+    def collect(self, timeout: float) -> list[Outcome]:
+        job, self._job = self._job, None
+        return [] if job is None else [attempt(job, "driver")]
