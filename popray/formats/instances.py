@@ -1,0 +1,105 @@
+"""Instances from a folder or from tables in memory, and back to a folder."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from popray.cdn.instance import Costs, Instance
+from popray.formats.assembly import Tables, assemble
+from popray.formats.atomic import write_atomically
+from popray.formats.columns import default_column
+from popray.formats.schema import CONTENTS, LATENCY, REPLICAS, REQUESTS, SERVERS, Schema
+from popray.formats.settings import SETTINGS_FILE, read_settings, settings_text, take_settings
+from popray.formats.tables import (
+    PathLike,
+    TableLike,
+    existing_folder,
+    read_optional_table,
+    read_table,
+    take_table,
+)
+from popray.formats.writing import prepare_folder, write_table
+
+
+def read_instance(path: PathLike) -> Instance:
+    """Read and validate an instance folder. Raises `InputError` with the file, the line and a remedy."""
+    folder = existing_folder(path, "instance")
+    settings = read_settings(folder)
+    tables = Tables(
+        servers=read_table(folder, SERVERS),
+        contents=read_table(folder, CONTENTS),
+        requests=read_table(folder, REQUESTS),
+        latency=read_optional_table(folder, LATENCY),
+        replicas=read_optional_table(folder, REPLICAS),
+    )
+    return assemble(settings, tables, str(folder))
+
+
+def make_instance(
+    *,
+    periods: int,
+    servers: TableLike,
+    contents: TableLike,
+    requests: TableLike,
+    latency: TableLike | None = None,
+    replicas: TableLike | None = None,
+    period_seconds: float = 60,
+    ms_per_km: float = 0.015,
+    costs: Mapping[str, float] | Costs | None = None,
+) -> Instance:
+    """Build an instance from Arrow tables, data frames or dicts of columns, validated as files are.
+
+    The columns are those of the files. None, or a data frame's missing value, is an empty cell.
+    """
+    settings = take_settings(
+        {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs}
+    )
+    tables = Tables(
+        servers=take_table(servers, SERVERS),
+        contents=take_table(contents, CONTENTS),
+        requests=take_table(requests, REQUESTS),
+        latency=None if latency is None else take_table(latency, LATENCY),
+        replicas=None if replicas is None else take_table(replicas, REPLICAS),
+    )
+    return assemble(settings, tables)
+
+
+def write_instance(instance: Instance, folder: PathLike, format: str = "csv") -> None:
+    """Write an instance as "csv" or "parquet", in place of any instance that the folder holds."""
+    target = prepare_folder(folder, format)
+    replicas = instance.replicas if len(instance.replicas.content) else None
+    for schema, rows in (
+        (SERVERS, instance.servers),
+        (CONTENTS, instance.contents),
+        (REQUESTS, instance.requests),
+        (LATENCY, instance.latency),
+        (REPLICAS, replicas),
+    ):
+        write_table(None if rows is None else _by_name(rows, schema, instance), target, schema.name, format)
+    # Last, so that a new folder whose writing was cut short is not taken for an instance.
+    with write_atomically(target / SETTINGS_FILE) as temporary:
+        temporary.write_text(settings_text(instance), encoding="utf-8")
+
+
+def _by_name(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
+    """The table as a user would write it: with names, and without columns that hold only the default."""
+    columns = {}
+    for column in schema.columns:
+        values = getattr(rows, column.name, None)
+        if values is None:  # the table's own names
+            if column.required or not rows.name.equals(default_column(column, len(rows))):
+                columns[column.name] = rows.name
+        elif column.kind == "name":
+            named = instance.contents if column.name == "content" else instance.servers
+            columns[column.name] = named.name.take(values)
+        elif column.required:
+            columns[column.name] = values
+        else:
+            is_default = (values == column.default) | np.isnan(values)
+            # These defaults stand for "none", which only an empty cell can say.
+            is_empty = is_default & (not 0 <= column.default < np.inf)
+            if not is_default.all():
+                columns[column.name] = pa.array(values, mask=is_empty)
+    return pa.table(columns)

@@ -1,0 +1,80 @@
+"""Plans from and to a folder, and from names to an instance's row numbers."""
+
+import json
+from pathlib import Path
+
+import pyarrow as pa
+
+from popray.cdn.instance import Instance
+from popray.cdn.plan import Deliveries, NumberedPlan, Placement, Plan
+from popray.errors import InputError
+from popray.formats.schema import DELIVERIES, FORMAT, PLACEMENT
+from popray.formats.settings import require_known_format
+from popray.formats.tables import PathLike, Table, existing_folder, read_table, take_table
+from popray.formats.writing import prepare_folder, write_table
+
+
+def read_plan(folder: PathLike) -> Plan:
+    """Read a plan's two tables. Its names are not looked up until it meets an instance."""
+    return Plan(_placement(folder).to_arrow(), _deliveries(folder).to_arrow())
+
+
+def read_placement(plan: Plan | PathLike) -> pa.Table:
+    """The placement alone, by name. A folder need not have deliveries."""
+    return _placement(plan).to_arrow()
+
+
+def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
+    """Look a plan's names up in an instance. An unknown name or period raises `InputError`."""
+    held, sent = _placement(plan), _deliveries(plan)
+    servers = instance.servers.name
+    return NumberedPlan(
+        Placement(
+            content=held.look_up("content", instance.contents.name, "the instance's contents"),
+            server=held.look_up("server", servers, "the instance's servers"),
+            first_period=held.periods("first_period", instance.periods),
+            last_period=held.periods("last_period", instance.periods),
+        ),
+        Deliveries(
+            request=sent.look_up("request", instance.requests.name, "the instance's requests"),
+            server=sent.look_up("server", servers, "the instance's servers"),
+            period=sent.periods("period", instance.periods),
+            fraction=sent["fraction"],
+        ),
+    )
+
+
+def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
+    """Write a plan as "parquet" or "csv", in place of any plan that the folder holds."""
+    target = prepare_folder(folder, format)
+    write_table(plan.placement, target, PLACEMENT.name, format)
+    write_table(plan.deliveries, target, DELIVERIES.name, format)
+
+
+def _placement(plan: Plan | PathLike) -> Table:
+    if isinstance(plan, Plan):
+        table = take_table(plan.placement, PLACEMENT)
+    else:
+        table = read_table(_plan_folder(plan), PLACEMENT)
+    table.require_order(table["first_period"], table["last_period"])
+    return table
+
+
+def _deliveries(plan: Plan | PathLike) -> Table:
+    if isinstance(plan, Plan):
+        return take_table(plan.deliveries, DELIVERIES)
+    return read_table(_plan_folder(plan), DELIVERIES)
+
+
+def _plan_folder(path: PathLike) -> Path:
+    folder = existing_folder(path, "plan")
+    summary = folder / "summary.json"
+    try:
+        values = json.loads(summary.read_bytes())
+    except FileNotFoundError:
+        return folder
+    except (OSError, ValueError) as error:
+        raise InputError(f"{summary} cannot be read: {error}. Correct it, or remove it.") from error
+    if isinstance(values, dict):
+        require_known_format(values.get("format", FORMAT), f"{summary}: ")
+    return folder

@@ -1,0 +1,51 @@
+"""The one writer of tables."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from popray.errors import InputError
+from popray.formats.atomic import write_atomically
+from popray.formats.names import guard, quoted
+from popray.formats.tables import FORMATS, PathLike
+
+
+def prepare_folder(path: PathLike, format: str) -> Path:
+    if format not in FORMATS:
+        raise InputError(f'The format is {quoted(format)}. Use "csv" or "parquet".')
+    folder = Path(path)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def write_table(table: pa.Table | None, folder: Path, name: str, format: str) -> None:
+    """Make `table` the folder's only table of that name. None leaves it with no such table."""
+    if table is not None:
+        with write_atomically(folder / f"{name}.{format}") as temporary:
+            if format == "csv":
+                _write_csv(table, temporary)
+            else:
+                pq.write_table(table, temporary, compression="zstd")
+    for other in FORMATS:
+        if table is None or other != format:
+            (folder / f"{name}.{other}").unlink(missing_ok=True)
+
+
+def _write_csv(table: pa.Table, path: Path) -> None:
+    needs_quotes = False
+    for index, field in enumerate(table.schema):
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        if kind in (pa.string(), pa.large_string(), pa.string_view()):
+            names = guard(table.column(index).cast(pa.string()))
+            needs_quotes |= bool(pc.any(pc.match_substring_regex(names, '[",\r\n]')).as_py())
+            table = table.set_column(index, field.name, names)
+    # pyarrow quotes all text or none, and prints the shortest digits that read back as the same float.
+    options = pyarrow.csv.WriteOptions(
+        include_header=False, quoting_style="needed" if needs_quotes else "none"
+    )
+    with path.open("wb") as file:
+        file.write(",".join(table.column_names).encode() + b"\n")
+        pyarrow.csv.write_csv(table, file, options)
