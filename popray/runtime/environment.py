@@ -1,0 +1,56 @@
+"""The environment variables that Ray's processes start with."""
+
+import os
+import secrets
+import site
+import sys
+
+# There is an actor for each core already. Arrow follows OMP_NUM_THREADS.
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "ARROW_IO_THREADS": "1",
+}
+
+_PRIVATE = {
+    "RAY_AUTH_MODE": "token",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on Linux too, this is what keeps Ray on loopback
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "off",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` has the working folder copied for each worker
+    "RAY_process_group_cleanup_enabled": "0",  # keeps workers in the one group that the keeper kills
+    "RAY_worker_niceness": "0",  # or any other busy program starves the actors
+}
+
+_QUIET = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_event_stats": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_enable_ray_event": "0",
+    "RAY_enable_core_worker_ray_event_to_aggregator": "0",
+    "RAY_enable_timeline": "0",
+    "RAY_debug_dump_period_milliseconds": "0",
+    # It watches the whole machine, so it would kill our actors for the memory of other programs.
+    "RAY_memory_monitor_refresh_ms": "0",
+}
+
+
+def private_environment() -> dict[str, str]:
+    """This process's environment, made fit for a Ray that nobody else can see or steer."""
+    # The user's Ray settings describe other clusters: addresses, tokens, a Redis, job settings.
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    return {
+        **kept,
+        **ONE_THREAD,
+        **_PRIVATE,
+        **_QUIET,
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_TMPDIR": os.environ.get("RAY_TMPDIR", ""),
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+        # Ray gets a home folder of its own, and these two would move with it.
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+    }

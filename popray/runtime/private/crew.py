@@ -1,0 +1,55 @@
+"""The driver's handle on a private Ray."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from popray.errors import PoprayError
+from popray.runtime.environment import private_environment
+from popray.runtime.messages import Failed, Order, Report
+from popray.runtime.private.channel import Channel
+
+CLOSING_SECONDS = 2.0  # only a stalled machine takes this long, and the keeper still finishes alone
+
+
+class PrivateCrew:
+    """Starts the keeper, and relays between the pool and the crew that lives in the host."""
+
+    def __init__(self, size: int, prepare: bytes, report: Report) -> None:
+        if os.name != "posix":
+            raise PoprayError("popray starts Ray only on Linux and macOS; call ray.init() first")
+        ours, theirs = socket.socketpair()
+        keeper = Path(__file__).with_name("keeper.py")
+        with theirs:
+            self._keeper = subprocess.Popen(
+                [sys.executable, "-I", "-S", str(keeper), str(os.getpid()), str(theirs.fileno())],
+                env=private_environment(),
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                start_new_session=True,  # Ctrl-C is for the driver alone
+            )
+        self._channel = Channel(ours)
+        self._listener = threading.Thread(
+            target=self._listen, args=(size, prepare, report), name="popray-listener", daemon=True
+        )
+        self._listener.start()
+
+    def submit(self, order: Order) -> None:
+        self._channel.send(order)
+
+    def close(self) -> None:
+        self._keeper.terminate()
+        self._channel.close()
+        self._listener.join(CLOSING_SECONDS)
+
+    def _listen(self, size: int, prepare: bytes, report: Report) -> None:
+        self._channel.send((size, prepare, os.path.expanduser("~")))
+        for news in self._channel.messages():
+            report(news)
+        last_words = self._keeper.communicate()[1].decode(errors="replace").strip()
+        report(Failed(last_words.rpartition("\n")[2] or "its processes were stopped"))

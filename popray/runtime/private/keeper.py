@@ -1,0 +1,89 @@
+"""Starts the host, and leaves no process or file of it behind, whatever happens to the driver.
+
+Run as a script on the standard library alone, so that it is listening within milliseconds:
+    keeper.py DRIVER_PID SOCKET_DESCRIPTOR
+"""
+
+import ctypes
+import os
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+LONGEST_BASE = 24  # bytes. A socket's path has 103 on macOS, and our folder and Ray's names take the rest
+PR_SET_CHILD_SUBREAPER = 36
+
+
+def main(driver: int, channel: int) -> None:
+    alarm = _watch_signals()
+    if sys.platform == "linux":  # orphans become our children, so that we can wait until they are gone
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    folder = _make_folder()
+    try:
+        host = _start_host(folder, channel)
+        try:
+            stop = False
+            while not stop and os.getppid() == driver and host.poll() is None:
+                if select.select([alarm], [], [], 0.2)[0]:
+                    stop = signal.SIGTERM in os.read(alarm, 4096)
+        finally:
+            _kill_group(host.pid)
+        if host.returncode is not None:
+            said = (folder / "host.log").read_text(errors="replace").strip().rpartition("\n")[2]
+            print(f"its process ended with status {host.returncode}. {said}"[:500], file=sys.stderr)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _watch_signals() -> int:
+    """A descriptor from which the numbers of SIGTERM and SIGCHLD can be read as they arrive."""
+    alarm, bell = os.pipe()
+    os.set_blocking(bell, False)
+    signal.set_wakeup_fd(bell)
+    for number in (signal.SIGTERM, signal.SIGCHLD):
+        signal.signal(number, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
+    return alarm
+
+
+def _make_folder() -> Path:
+    wanted = os.path.abspath(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir())
+    for base in (wanted, "/tmp", "/var/tmp", "/dev/shm"):
+        if len(os.fsencode(base)) <= LONGEST_BASE:
+            with suppress(OSError):
+                return Path(tempfile.mkdtemp(prefix="popray", dir=base))
+    sys.exit(f"no folder for its sockets: set RAY_TMPDIR to a writable path of at most {LONGEST_BASE} bytes")
+
+
+def _start_host(folder: Path, channel: int) -> subprocess.Popen[bytes]:
+    # Without this file in its home, a head asks the cloud metadata services what it runs on.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    with (folder / "host.log").open("wb") as log:
+        host = subprocess.Popen(
+            [sys.executable, "-P", "-m", "popray.runtime.private.host", str(channel), str(folder)],
+            env={**os.environ, "HOME": str(folder), "RAY_TMPDIR": str(folder)},
+            pass_fds=[channel],
+            stdout=log,
+            stderr=log,
+            process_group=0,
+        )
+    os.close(channel)
+    return host
+
+
+def _kill_group(group: int) -> None:
+    # Ray's own shutdown takes seconds, and nothing that it would save is wanted.
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(group, signal.SIGKILL)
+    with suppress(ChildProcessError):
+        while True:
+            os.waitpid(-group, 0)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]))
