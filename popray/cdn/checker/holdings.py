@@ -1,0 +1,34 @@
+"""What is held where, one period at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from popray.arrays import Flags, Ints, Longs
+from popray.cdn.checker.pairs import find, pair_keys
+from popray.cdn.instance import Instance
+from popray.cdn.plan import Placement
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """The replicas of one period, each once, ordered by content and then by server."""
+
+    period: int
+    content: Ints
+    server: Ints
+    keys: Longs
+
+    def has(self, content: Ints, server: Ints) -> Flags:
+        return find(self.keys, pair_keys(content, server)) >= 0
+
+
+def holdings_by_period(instance: Instance, placement: Placement) -> Iterator[Holdings]:
+    keys = pair_keys(placement.content, placement.server)
+    order = np.argsort(keys)
+    first, last = placement.first_period[order], placement.last_period[order]
+    for period in range(instance.periods):
+        rows = order[(first <= period) & (period <= last)]
+        rows = rows[np.diff(keys[rows], prepend=-1) > 0]  # rows that overlap mean their union
+        yield Holdings(period, placement.content[rows], placement.server[rows], keys[rows])

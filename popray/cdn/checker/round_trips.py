@@ -1,0 +1,80 @@
+"""The model's rtt(a, b, t), worked out only for the pairs that a plan asks about."""
+
+from typing import Protocol
+
+import numpy as np
+
+from popray.arrays import Floats, Ints
+from popray.cdn.checker.globe import Globe
+from popray.cdn.checker.holdings import Holdings
+from popray.cdn.checker.links import Links
+from popray.cdn.instance import EVERY_PERIOD, Instance
+
+_PAIRS_AT_ONCE = 2_000_000
+
+
+class Network(Protocol):
+    """The round trips of one period."""
+
+    def between(self, source: Ints, target: Ints) -> Floats:
+        """The round trip of each pair."""
+
+    def least(self, source: Ints, target: Ints, group: Ints, groups: int) -> Floats:
+        """The least round trip in each group of pairs; infinite for an empty group."""
+
+    def farthest(self, source: Ints, among: Ints) -> Floats:
+        """The greatest round trip from each source to the servers in `among`."""
+
+
+class RoundTrips:
+    """Periods with no latency rows of their own form one *epoch*, and share their searches."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self._serving = np.flatnonzero(instance.servers.serving).astype(np.int32)
+        self._epoch = np.full(instance.periods, EVERY_PERIOD)
+        if instance.latency is not None:
+            special = instance.latency.period[instance.latency.period != EVERY_PERIOD]
+            self._epoch[special] = special
+        self._kept: dict[int, tuple[Network, Floats]] = {}
+
+    def between(self, source: Ints, target: Ints, period: Ints) -> Floats:
+        rtt = np.empty(len(source))
+        epochs = self._epoch[period]
+        for epoch in np.unique(self._epoch):
+            if len(rows := np.flatnonzero(epochs == epoch)):
+                network, _ = self._network(epoch)
+                rtt[rows] = network.between(source[rows], target[rows])
+        return rtt
+
+    def to_farthest_serving(self, site: Ints, period: int) -> Floats:
+        network, farthest = self._network(self._epoch[period])
+        new = np.unique(site[np.isnan(farthest[site])])
+        farthest[new] = network.farthest(new, self._serving)
+        return farthest[site]
+
+    def to_nearest_holder(self, server: Ints, content: Ints, held: Holdings) -> Floats:
+        """Infinite where nobody holds the content."""
+        network, _ = self._network(self._epoch[held.period])
+        first = np.searchsorted(held.content, content)
+        holders = np.searchsorted(held.content, content, side="right") - first
+        nearest = np.empty(len(server))
+        step = max(1, _PAIRS_AT_ONCE // holders.max(initial=1))
+        for start in range(0, len(server), step):
+            batch = slice(start, start + step)
+            counts = holders[batch]
+            group = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+            rank = np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+            holder = held.server[first[batch][group] + rank]
+            nearest[batch] = network.least(server[batch][group], holder, group, len(counts))
+        return nearest
+
+    def _network(self, epoch: int) -> tuple[Network, Floats]:
+        """An epoch's network, and each site's farthest round trip in it: NaN until asked for."""
+        if epoch not in self._kept:
+            # Only the shared epoch comes round again, so memory does not grow with the horizon.
+            self._kept = {kept: value for kept, value in self._kept.items() if kept == EVERY_PERIOD}
+            latency, servers = self._instance.latency, len(self._instance.servers)
+            network: Network = Globe(self._instance) if latency is None else Links(latency, servers, epoch)
+            self._kept[epoch] = network, np.full(servers, np.nan)
+        return self._kept[epoch]

@@ -1,0 +1,40 @@
+"""A plan in an operator's terms. A share or a delay of nothing at all is given as 0."""
+
+import numpy as np
+
+from popray.arrays import Flags, Floats
+from popray.cdn.checker.ledgers import BacklogLedger, CopyLedger
+from popray.cdn.checker.prices import is_late
+from popray.cdn.instance import Instance
+from popray.cdn.plan import Deliveries
+
+
+def describe_service(
+    instance: Instance, sent: Deliveries, delay_ms: Floats, backlog: BacklogLedger, copies: CopyLedger
+) -> dict[str, float]:
+    requests = instance.requests
+    served = requests.count[sent.request] * np.maximum(0, sent.fraction)
+    size_mb = instance.contents.size_mb[requests.content[sent.request]]
+    return {
+        "mean_delay_ms": _mean(delay_ms, served),
+        "p95_delay_ms": _quantile(delay_ms, served, 0.95),
+        "late_share": _mean(is_late(instance, sent.request, delay_ms), served),
+        "backlog_share": _mean(backlog.ever_behind, requests.count),
+        "unserved_share": _mean(backlog.unserved, requests.count),
+        "copied_gb": copies.copied_mb / 1000,
+        "copies": copies.copies,
+        "delivered_gb": float(np.sum(served * size_mb)) / 1000,
+    }
+
+
+def _mean(values: Floats | Flags, weights: Floats) -> float:
+    total = weights.sum()
+    return float(np.sum(values * weights) / total) if total > 0 else 0.0
+
+
+def _quantile(values: Floats, weights: Floats, share: float) -> float:
+    if not weights.sum() > 0:
+        return 0.0
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(below, share * below[-1])]])
