@@ -13,6 +13,7 @@ from typing import Any
 import ray
 
 from popray.errors import PoprayError
+from popray.popmusic.pool import Job
 from popray.runtime.actor import Worker
 from popray.runtime.messages import Done, Failed, Lost, Order, Ready, Report
 
@@ -39,7 +40,7 @@ class ActorCrew:
         """`environment` is set in each actor just before it calls the packed function `prepare`."""
         self._size, self._report = size, report
         self._preparation = (prepare, environment or {})
-        self._kind = ray.remote(Worker).options(num_cpus=1, runtime_env=runtime_env)
+        self._kind: Any = ray.remote(Worker).options(num_cpus=1, runtime_env=runtime_env)
         self._hired: list[Any] = []
         self._names: dict[Any, str] = {}  # of the actors that are ready
         self._idle: deque[Any] = deque()
@@ -49,7 +50,12 @@ class ActorCrew:
         self._thread = threading.Thread(target=self._serve, name="popray-crew", daemon=True)
         self._thread.start()
 
-    def submit(self, order: Order) -> None:
+    def submit(self, job: Job) -> None:
+        from popray.runtime.parcels import pack  # loads numba, which a crew that only relays can skip
+
+        self.relay(Order(job.number, pack(job)))
+
+    def relay(self, order: Order) -> None:
         self._inbox.put(partial(self._waiting.append, (order, time.monotonic())))
 
     def close(self) -> None:

@@ -33,6 +33,9 @@ _QUIET = {
     "RAY_enable_core_worker_ray_event_to_aggregator": "0",
     "RAY_enable_timeline": "0",
     "RAY_debug_dump_period_milliseconds": "0",
+    "RAY_raylet_check_gc_period_milliseconds": "1000",
+    "RAY_raylet_report_resources_period_milliseconds": "1000",  # there is no other node to tell
+    "RAY_worker_num_grpc_internal_threads": "1",
     # It watches the whole machine, so it would kill our actors for the memory of other programs.
     "RAY_memory_monitor_refresh_ms": "0",
 }

@@ -11,8 +11,7 @@ from queue import Empty, SimpleQueue
 from popray.errors import PoprayWarning
 from popray.popmusic.pool import Job, Outcome
 from popray.runtime.in_process import InProcessPool
-from popray.runtime.messages import Crew, Done, Failed, Lost, News, Order, Ready, Report
-from popray.runtime.parcels import pack
+from popray.runtime.messages import Crew, Done, Failed, Lost, News, Ready, Report
 
 
 class HybridPool:
@@ -60,12 +59,11 @@ class HybridPool:
             self._here.submit(job)
             return
         try:
-            parcel = pack(job)
+            self._crew.submit(job)
         except Exception:
             self._ended.append(Outcome(job.number, "driver", 0.0, error=traceback.format_exc()))
         else:
             self._away.add(job.number)
-            self._crew.submit(Order(job.number, parcel))
 
     def collect(self, timeout: float) -> list[Outcome]:
         self._ended += self._here.collect(timeout)

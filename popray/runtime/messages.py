@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from popray.errors import PoprayError
+from popray.popmusic.pool import Job
 
 
 class Order(NamedTuple):
@@ -46,7 +47,8 @@ Report = Callable[[News], None]
 
 
 class Crew(Protocol):
-    def submit(self, order: Order) -> None: ...
+    def submit(self, job: Job) -> None:
+        """Called only once an actor has been ready. Raises if the job cannot be pickled."""
 
     def close(self) -> None:
         """Give everything back at once, abandoning the jobs in flight."""

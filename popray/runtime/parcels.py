@@ -1,7 +1,7 @@
 """Packing jobs and outcomes for another process."""
 
 import io
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -20,5 +20,9 @@ class _Packer(Pickler):
 def pack(value: object) -> bytes:
     """Bytes from which `pickle.loads` makes a copy whose arrays are writable and aligned."""
     parcel = io.BytesIO()
-    _Packer(parcel, protocol=5).dump(value)
+    pack_into(parcel, value)
     return parcel.getvalue()
+
+
+def pack_into(file: BinaryIO, value: object) -> None:
+    _Packer(file, protocol=5).dump(value)

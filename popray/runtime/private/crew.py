@@ -8,9 +8,11 @@ import threading
 from pathlib import Path
 
 from popray.errors import PoprayError
+from popray.popmusic.pool import Job
 from popray.runtime.environment import private_environment
-from popray.runtime.messages import Failed, Order, Report
+from popray.runtime.messages import Done, Failed, Lost, Order, Report
 from popray.runtime.private.channel import Channel
+from popray.runtime.private.spool import Spool
 
 CLOSING_SECONDS = 2.0  # only a stalled machine takes this long, and the keeper still finishes alone
 
@@ -39,8 +41,8 @@ class PrivateCrew:
         )
         self._listener.start()
 
-    def submit(self, order: Order) -> None:
-        self._channel.send(order)
+    def submit(self, job: Job) -> None:
+        self._channel.send(Order(job.number, self._spool.pack(job)))
 
     def close(self) -> None:
         self._keeper.terminate()
@@ -49,7 +51,12 @@ class PrivateCrew:
 
     def _listen(self, size: int, prepare: bytes, report: Report) -> None:
         self._channel.send((size, prepare, os.path.expanduser("~")))
-        for news in self._channel.messages():
-            report(news)
+        for message in self._channel.messages():
+            if isinstance(message, Path):  # the host's first word: its folder
+                self._spool = Spool(message)
+                continue
+            if isinstance(message, Done | Lost):
+                self._spool.release(message.number)
+            report(message)
         last_words = self._keeper.communicate()[1].decode(errors="replace").strip()
         report(Failed(last_words.rpartition("\n")[2] or "its processes were stopped"))

@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import sys
+from pathlib import Path
 
 import ray
 
@@ -24,10 +25,11 @@ def main(descriptor: int, folder: str) -> None:
     messages = channel.messages()
     try:
         size, prepare, home = next(messages)
+        channel.send(Path(folder))
         _start_ray(size, folder)
         crew = ActorCrew(size, prepare, channel.send, environment={"HOME": home})
         for order in messages:
-            crew.submit(order)
+            crew.relay(order)
     except Exception as error:
         channel.send(Failed.because(error))
     finally:
@@ -41,7 +43,7 @@ def _start_ray(size: int, folder: str) -> None:
         num_cpus=size,
         num_gpus=0,
         resources={"TPU": 0},  # looking for TPUs can ask Google's metadata service
-        object_store_memory=(96 + 48 * size) * MEGABYTE,  # holds only the jobs that are running
+        object_store_memory=(80 + 16 * size) * MEGABYTE,  # holds only outcomes on their way back
         include_dashboard=False,
         log_to_driver=False,
         _node_ip_address="127.0.0.1",

@@ -7,6 +7,7 @@ the releases that it was tested with. Any other release starts whole, and more s
 
 import os
 import socket
+from importlib import import_module
 from typing import Any
 
 import ray
@@ -31,26 +32,23 @@ def trim_ray() -> None:
             command = _without_agents(command)
         return start_process(command, process_type, **options)
 
-    vars(services).update(
-        start_ray_process=start_without_agents,
-    )
+    vars(services).update(start_ray_process=start_without_agents)
     # Asked only to configure the agents, and it answers by importing all of the dashboard's libraries.
     vars(ray._private.utils).update(get_dashboard_dependency_error=lambda: None)
 
 
 def _without_agents(raylet: list[str]) -> list[str]:
     """The raylet's command with idle stand-ins for its agents, whose ports it would wait for."""
-    from ray import _raylet
-
+    core = import_module("ray._raylet")
     flags = dict(word.split("=", 1) for word in raylet if "=" in word)
     ports = {
-        _raylet.METRICS_AGENT_PORT_NAME: NOT_IN_USE,
-        _raylet.METRICS_EXPORT_PORT_NAME: NOT_IN_USE,
-        _raylet.DASHBOARD_AGENT_LISTEN_PORT_NAME: NOT_IN_USE,
-        _raylet.RUNTIME_ENV_AGENT_PORT_NAME: _closed_port(),
+        core.METRICS_AGENT_PORT_NAME: NOT_IN_USE,
+        core.METRICS_EXPORT_PORT_NAME: NOT_IN_USE,
+        core.DASHBOARD_AGENT_LISTEN_PORT_NAME: NOT_IN_USE,
+        core.RUNTIME_ENV_AGENT_PORT_NAME: _closed_port(),
     }
     for name, port in ports.items():
-        _raylet.persist_port(flags["--session_dir"], flags["--node_id"], name, port)
+        core.persist_port(flags["--session_dir"], flags["--node_id"], name, port)
     # The raylet ends when an agent does, and holds its standard input open until then.
     agents = ("--dashboard_agent_command", "--runtime_env_agent_command")
     kept = [word for word in raylet if not word.startswith(agents)]
