@@ -54,7 +54,8 @@ def _servers(table: Table) -> Servers:
     )
     if not servers.serving.any():
         raise InputError(
-            f"{table.source}: no server is serving. Give at least one both disk_mb and bandwidth_mbps above 0."
+            f"{table.source}: no server is serving. "
+            "Give at least one of them both a disk_mb and a bandwidth_mbps above 0."
         )
     return servers
 

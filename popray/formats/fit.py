@@ -22,8 +22,9 @@ def _require_a_large_enough_disk(instance: Instance, servers: Source, contents: 
     contents.refuse(
         size > largest * _ALLOWANCE,
         lambda row: (
-            f"content {quoted(instance.contents.name[row])} cannot fit anywhere: it takes {size[row]:,.10g} MB "
-            f"and the largest disk has {largest:,.10g}. Lower size_mb, or raise disk_mb in {servers.name}."
+            f"content {quoted(instance.contents.name[row])} cannot fit anywhere: it takes "
+            f"{size[row]:,.10g} MB and the largest disk has {largest:,.10g}. "
+            f"Lower size_mb, or raise disk_mb in {servers.name}."
         ),
     )
 
@@ -61,6 +62,7 @@ def _require_room_in_all(instance: Instance, servers: Source, contents: Source) 
     if (overfull := alive > disk * _ALLOWANCE).any():
         period = int(overfull.argmax())
         raise InputError(
-            f"{contents}: the contents alive in period {period} cannot fit: they take {alive[period]:,.10g} MB "
-            f"and all disks together have {disk:,.10g}. Raise disk_mb in {servers.name}, or shorten some lives."
+            f"{contents}: the contents alive in period {period} cannot fit: they take "
+            f"{alive[period]:,.10g} MB and all disks together have {disk:,.10g}. "
+            f"Raise disk_mb in {servers.name}, or shorten some lives."
         )
