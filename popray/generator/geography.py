@@ -1,0 +1,54 @@
+"""Where the servers are, and how busy each site is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.arrays import Floats, Longs
+from popray.generator.recipe import Recipe
+
+_SOUTH_WEST, _NORTH_EAST = (-35.0, -120.0), (55.0, 130.0)  # roughly where people live
+_REGION_SPREAD_DEGREES = 6.0
+_TRAFFIC_SPREAD = 0.4  # of its logarithm
+
+
+class Sites(NamedTuple):
+    latitude: Floats
+    longitude: Floats
+    region: Longs  # sites in one region share a taste
+    traffic: Floats  # relative, with a mean of 1
+
+    @property
+    def points(self) -> Floats:
+        return unit_vectors(self.latitude, self.longitude)
+
+
+def place_sites(recipe: Recipe, rng: np.random.Generator) -> Sites:
+    regions = math.ceil(math.sqrt(recipe.servers))
+    centres = rng.uniform(_SOUTH_WEST, _NORTH_EAST, (regions, 2))
+    if recipe.geography == "clustered":
+        region = rng.integers(regions, size=recipe.servers)
+        places = rng.normal(centres[region], _REGION_SPREAD_DEGREES).clip((-89, -179), (89, 179))
+    else:
+        places = rng.uniform(_SOUTH_WEST, _NORTH_EAST, (recipe.servers, 2))
+        region = nearest(unit_vectors(*centres.T), unit_vectors(*places.T), 1)[:, 0]
+    traffic = rng.lognormal(0, _TRAFFIC_SPREAD, recipe.servers)
+    latitude, longitude = places.round(3).T
+    return Sites(latitude, longitude, region, traffic / traffic.mean())
+
+
+def unit_vectors(latitude: Floats, longitude: Floats) -> Floats:
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.column_stack((np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)))
+
+
+def great_circle_km(here: Floats, there: Floats) -> Floats:
+    return 2 * 6371 * np.arcsin(np.minimum(1, np.linalg.norm(here - there, axis=1) / 2))
+
+
+def nearest(points: Floats, to: Floats, count: int) -> Longs:
+    """For each row of `to`, the rows of up to `count` of the nearest `points`."""
+    from scipy.spatial import KDTree  # slow to load, and the command line imports this package for --help
+
+    return KDTree(points).query(to, range(1, min(count, len(points)) + 1))[1]

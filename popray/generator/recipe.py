@@ -1,0 +1,84 @@
+"""What to generate: the families, and the choices that a caller can make."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral
+
+from popray.errors import InputError
+
+
+@dataclass(frozen=True)
+class Family:
+    disk_share: float  # a typical disk, as a share of the whole catalogue
+    headroom: float  # a typical server's bandwidth, over the mean demand on one server
+    crowd_share: float = 0.0  # of all requests, those in a crowd that wants one new content
+    is_operator_day: bool = False  # one origin keeps a long-tailed catalogue, and demand follows the sun
+    contents: int = 12
+    periods: int = 30
+    requests_per_server: int = 70
+    latency: str = "varying"
+
+
+FAMILIES = {
+    "roomy": Family(disk_share=1.2, headroom=6.2),
+    "disk": Family(disk_share=0.28, headroom=6.2),
+    "tight": Family(disk_share=0.28, headroom=1.95),
+    "flash": Family(disk_share=0.28, headroom=2.65, crowd_share=0.2),
+    "catalogue": Family(
+        disk_share=0.06,
+        headroom=1.8,
+        is_operator_day=True,
+        contents=2000,
+        periods=12,
+        requests_per_server=16_000,
+        latency="coordinates",
+    ),
+}
+TOPOLOGIES = ("nearest", "scale-free", "small-world", "tree")
+GEOGRAPHIES = ("clustered", "uniform")
+LATENCIES = ("varying", "static", "coordinates")
+
+_MOST = {"servers": 1_000_000, "contents": 10_000_000, "periods": 100_000}
+_MOST_REQUESTS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    servers: int
+    seed: int
+    family: Family
+    contents: int
+    periods: int
+    requests_per_server: int
+    topology: str
+    geography: str
+    latency: str
+
+    def __post_init__(self) -> None:
+        for name in ("servers", "contents", "periods", "seed", "requests_per_server"):
+            value, least = getattr(self, name), 1 if name in _MOST else 0
+            if not isinstance(value, Integral) or value < least:
+                raise InputError(f"{name} is {value!r}. It must be a whole number of at least {least}.")
+            if name in _MOST and int(value) > _MOST[name]:
+                raise InputError(f"{name} is {value:,}. Ask for at most {_MOST[name]:,}.")
+        if self.requests > _MOST_REQUESTS:
+            raise InputError(
+                f"That would be {self.requests:,} requests, and at most {_MOST_REQUESTS:,} can be generated. "
+                "Ask for fewer servers, or fewer requests per server."
+            )
+        require_choice("topology", self.topology, TOPOLOGIES)
+        require_choice("geography", self.geography, GEOGRAPHIES)
+        require_choice("latency", self.latency, LATENCIES)
+
+    @property
+    def requests(self) -> int:
+        return self.servers * self.requests_per_server
+
+    @property
+    def period_seconds(self) -> float:
+        return 24 * 3600 / self.periods if self.family.is_operator_day else 60
+
+
+def require_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f'{name} is "{value}". Choose one of {", ".join(choices)}.')
