@@ -1,1 +1,75 @@
-"""popray plans a content delivery network at least cost."""
+"""popray plans a content delivery network at least cost.
+
+    result = popray.solve("instances/disk-20", time_limit=10)
+    popray.write_result(result, "runs/mine")
+
+The names in `__all__` are the public surface; `docs/library.md` describes them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from popray.cdn.instance import Instance
+    from popray.cdn.plan import Plan
+    from popray.checking import CheckResult, check
+    from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning
+    from popray.formats.instances import make_instance, read_instance, write_instance
+    from popray.formats.plans import read_plan, write_plan
+    from popray.formats.runs import write_result
+    from popray.generator import generate
+    from popray.popmusic.events import Progress
+    from popray.routing import route
+    from popray.solver import Result, solve
+
+__all__ = [
+    "CheckResult",
+    "InputError",
+    "Instance",
+    "NoPlanError",
+    "Plan",
+    "PoprayError",
+    "PoprayWarning",
+    "Progress",
+    "Result",
+    "__version__",
+    "check",
+    "generate",
+    "make_instance",
+    "read_instance",
+    "read_plan",
+    "route",
+    "solve",
+    "write_instance",
+    "write_plan",
+    "write_result",
+]
+
+# Loaded on first use, so that `popray --help` and each worker pay only for what they need.
+_HOMES = {
+    "cdn.instance": ["Instance"],
+    "cdn.plan": ["Plan"],
+    "checking": ["CheckResult", "check"],
+    "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning"],
+    "formats.instances": ["make_instance", "read_instance", "write_instance"],
+    "formats.plans": ["read_plan", "write_plan"],
+    "formats.runs": ["write_result"],
+    "generator": ["generate"],
+    "popmusic.events": ["Progress"],
+    "routing": ["route"],
+    "solver": ["Result", "solve"],
+}
+
+if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"popray.{home}"), name)
+        raise AttributeError(f"module 'popray' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

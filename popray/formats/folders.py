@@ -1,0 +1,105 @@
+"""Output folders: checked before the work starts, filled all at once, and never at a user's expense."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from popray.errors import InputError
+
+_STAGING = ".popray-writing-"
+_LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
+
+
+@dataclass(frozen=True)
+class FolderKind:
+    """One kind of folder that popray writes, and how to tell it from a user's own files."""
+
+    noun: str
+    tables: tuple[str, ...]
+    marker: str  # the file that is written last, so a folder that has it is complete
+    is_ours: Callable[[str], bool]  # given the marker's text
+
+    @property
+    def files(self) -> set[str]:
+        return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in ("csv", "parquet")}
+
+    def check(self, folder: Path, force: bool) -> None:
+        """Raise InputError unless `writing` could be used now. Leaves nothing behind."""
+        with _as_bad_input(folder):
+            if os.path.isdir(os.path.realpath(folder)):
+                self._check_contents(folder, force)
+        check_writable(folder)
+
+    @contextmanager
+    def writing(self, folder: Path, force: bool) -> Iterator[Path]:
+        """Give an empty folder to fill. Only if that succeeds do its files replace those of `folder`."""
+        self.check(folder, force)
+        folder = folder.resolve()  # it may be a link to a folder that is not there yet
+        folder.mkdir(parents=True, exist_ok=True)
+        # Inside, not beside: `folder` may be a mount point or the only place that can be written.
+        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+        try:
+            yield staging
+        except BaseException:
+            shutil.rmtree(staging, ignore_errors=True)
+            raise
+        self._move_in(staging, folder)
+
+    def _move_in(self, staging: Path, folder: Path) -> None:
+        fresh = set(os.listdir(staging))
+        (folder / self.marker).unlink(missing_ok=True)
+        for name in fresh - {self.marker}:
+            os.replace(staging / name, folder / name)
+        for name in self.files - fresh:
+            (folder / name).unlink(missing_ok=True)
+        os.replace(staging / self.marker, folder / self.marker)
+        for leftover in folder.glob(f"{_STAGING}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+    def _check_contents(self, folder: Path, force: bool) -> None:
+        real = folder.resolve()
+        names = {name for name in os.listdir(real) if not name.startswith(_STAGING)} - _LITTER
+        if not names:
+            return
+        foreign = {name for name in names if name not in self.files or not (real / name).is_file()}
+        if foreign or not self._written_by_us(real):
+            raise InputError(
+                f'{folder} holds "{min(foreign or names)}", which is not part of {self.noun}. '
+                "popray never overwrites such a folder: choose a new or empty one."
+            )
+        if not force:
+            raise InputError(
+                f"{folder} already holds {self.noun}. "
+                "Choose another folder, or replace it with --force (force=True in Python)."
+            )
+
+    def _written_by_us(self, folder: Path) -> bool:
+        marker = folder / self.marker
+        if marker.exists():
+            return self.is_ours(marker.read_text(encoding="utf-8", errors="replace"))
+        return any(folder.glob(f"{_STAGING}*/{self.marker}"))  # killed while moving files in
+
+
+def check_writable(folder: Path) -> None:
+    """Rehearse in the nearest folder that exists: permission bits miss read-only disks and long names."""
+    with _as_bad_input(folder):
+        target = Path(os.path.realpath(folder))
+        existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
+        with tempfile.TemporaryDirectory(prefix=_STAGING, dir=existing) as rehearsal:
+            inside = Path(rehearsal, target.relative_to(existing))
+            inside.mkdir(parents=True, exist_ok=True)
+            (inside / "probe").write_bytes(b"probe")
+
+
+@contextmanager
+def _as_bad_input(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Choose another output folder."
+        ) from error
