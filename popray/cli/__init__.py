@@ -1,0 +1,18 @@
+"""The `popray` command: thin commands over the library."""
+
+import time
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run one command and return its exit status.
+
+    Without `argv`, popray is the program and takes over the process's standard output and Ctrl-C for good.
+    With it, both are left as they were found.
+    """
+    began = time.monotonic()  # a time limit counts from here, imports included
+    try:
+        from popray.cli.dispatch import dispatch
+
+        return dispatch(argv, began)
+    except KeyboardInterrupt:  # too early for dispatch's own handler
+        return 130

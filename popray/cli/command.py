@@ -1,0 +1,30 @@
+"""What a command is given, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+from popray.cli.interrupts import Interrupts
+
+
+class Status(IntEnum):
+    DONE = 0
+    FAILED = 1  # a plan breaks a rule, or a run failed
+    BAD_INPUT = 2
+    INTERRUPTED = 130
+
+
+@dataclass(frozen=True)
+class Context:
+    began: float  # the command's start, on time.monotonic()
+    interrupts: Interrupts
+
+
+@dataclass(frozen=True)
+class Reply:
+    """One answer in two forms. Commands never write to standard output themselves."""
+
+    data: dict[str, Any]  # for --json
+    lines: Sequence[str] = ()  # for people
+    status: Status = Status.DONE

@@ -1,0 +1,69 @@
+"""popray check"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from popray.cli import flags, wording
+from popray.cli.command import Context, Reply, Status
+
+if TYPE_CHECKING:
+    from popray.cdn.checker import CheckResult
+
+SUMMARY = "validate an instance, or verify and price a plan"
+DESCRIPTION = """\
+Validates an instance. Given a plan too, from popray or from anywhere else, prices
+it by term and lists each broken rule with where it breaks. The checker shares no
+code with the search.
+
+Exits with 1 if the plan breaks a rule, and with 2 if the files cannot be used."""
+EXAMPLES = """\
+examples:
+  popray check demo                          are these files a usable instance?
+  popray check demo plan                     is this plan valid, and at what cost?
+  popray check demo plan --json              the same, for a program"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_instance(parser)
+    parser.add_argument(
+        "plan", metavar="PLAN", nargs="?", type=flags.path, help="a folder with placement and deliveries"
+    )
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.checking import check
+        from popray.formats.instances import read_instance
+
+    instance = read_instance(arguments.instance)
+    if arguments.plan is None:
+        return Reply(
+            {
+                "valid": True,
+                "cost": None,
+                "terms": None,
+                "violations": [],
+                "instance": wording.sizes(instance),
+            },
+            [f"{arguments.instance} is a valid instance: {wording.size_of(instance)}."],
+        )
+
+    checked = check(instance, arguments.plan)
+    rows = wording.cost_rows(checked.cost, checked.terms) + wording.service_rows(checked.service)
+    return Reply(
+        checked.to_dict() | {"instance": wording.sizes(instance)},
+        [*_verdict(checked), "", *wording.aligned(rows)],
+        Status.DONE if checked.valid else Status.FAILED,
+    )
+
+
+def _verdict(checked: "CheckResult") -> list[str]:
+    if checked.valid:
+        return ["The plan is valid."]
+    lines = [f"The plan is not valid: it breaks {wording.counted(len(checked.violation_counts), 'rule')}."]
+    for rule, count in checked.violation_counts.items():
+        listed = [violation.message for violation in checked.violations if violation.rule == rule]
+        lines += ["", f"{rule}, in {wording.counted(count, 'place')}:", *(f"  {text}" for text in listed)]
+        if count > len(listed):
+            lines.append(f"  and {count - len(listed):,} more")
+    return lines

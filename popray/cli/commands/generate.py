@@ -1,0 +1,72 @@
+"""popray generate"""
+
+import argparse
+
+from popray import __version__
+from popray.cli import flags, wording
+from popray.cli.command import Context, Reply
+
+SUMMARY = "make a seeded instance of any size"
+DESCRIPTION = """\
+Makes an instance with Zipf popularity, regional taste and contents that come and
+go. The same flags give the same instance.
+
+families, by what binds:
+  roomy      nothing: there is disk and bandwidth to spare
+  disk       each server holds only part of the catalogue (the default)
+  tight      disk and bandwidth
+  flash      a crowd wants one new content at once
+  catalogue  an operator's day: one origin and a long tail of contents"""
+EXAMPLES = """\
+examples:
+  popray generate --servers 20 --out demo
+  popray generate --servers 100 --family flash --seed 3 --out crowd
+  popray generate --servers 2000 --latency coordinates --format parquet --out large"""
+
+_RECIPE = (
+    "servers",
+    "seed",
+    "family",
+    "contents",
+    "periods",
+    "requests_per_server",
+    "topology",
+    "geography",
+    "latency",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the instance").add_argument
+    add("--servers", metavar="N", type=int, required=True, help="how many servers")
+    add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
+    add("--family", metavar="NAME", help="one of those above")
+    add("--contents", metavar="N", type=int, help="how many contents (default: the family's)")
+    add("--periods", metavar="N", type=int, help="how many periods (default: the family's)")
+    add("--requests-per-server", metavar="N", type=int, help="over all periods (default: the family's)")
+    add("--topology", metavar="NAME", help="of the links: nearest (default), scale-free, small-world or tree")
+    add("--geography", metavar="NAME", help="of the sites: clustered (default) or uniform")
+    add(
+        "--latency",
+        metavar="NAME",
+        help="varying (by period), static, or coordinates for no table of links (default: the family's)",
+    )
+    flags.add_output_flags(parser, format="csv")
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.formats.runs import GENERATED, write_generated
+        from popray.generator import generate
+
+    GENERATED.check(arguments.out, arguments.force)
+    recipe = flags.given(arguments, _RECIPE)
+    instance = generate(**recipe)
+    context.interrupts.hold()
+    typed = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in recipe.items())
+    command = f"popray generate {typed} (version {__version__})"
+    write_generated(instance, arguments.out, arguments.format, arguments.force, command)
+    return Reply(
+        {"folder": str(arguments.out), "instance": wording.sizes(instance), "settings": recipe},
+        [f"Wrote {arguments.out}: {wording.size_of(instance)}."],
+    )

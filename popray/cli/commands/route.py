@@ -1,0 +1,45 @@
+"""popray route"""
+
+import argparse
+
+from popray.cli import flags, wording
+from popray.cli.command import Context, Reply
+from popray.cli.streams import say
+
+SUMMARY = "find the best deliveries for a fixed placement"
+DESCRIPTION = """\
+Keeps a plan's placement and sends each request to the servers that make it
+cheapest, exactly. The plan's own deliveries are not read.
+
+The instance may be another day's: contents that it lacks are ignored, new ones
+stay at their origin, and every such change is reported."""
+EXAMPLES = """\
+examples:
+  popray route demo plan --out rerouted      the best that this placement can do
+  popray route tuesday plan --out actual     how it copes with the demand that came"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_instance(parser)
+    parser.add_argument("plan", metavar="PLAN", type=flags.path, help="a folder with a placement table")
+    flags.add_output_flags(parser, format="parquet")
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.cli.saving import Destination
+        from popray.formats.instances import read_instance
+        from popray.routing import route
+
+    destination = Destination(arguments)
+    routed = route(read_instance(arguments.instance), arguments.plan)
+    context.interrupts.hold()
+    summary = destination.save(routed)
+    for note in routed.notes:
+        say(f"note: {note}")
+    rows = [
+        *wording.cost_rows(routed.cost, routed.terms),
+        *wording.service_rows(routed.service),
+        ("Saved in", summary["folder"]),
+    ]
+    return Reply(summary, wording.aligned(rows))

@@ -1,0 +1,98 @@
+"""popray solve"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from popray.cli import flags, wording
+from popray.cli.command import Context, Reply, Status
+from popray.cli.streams import say
+
+if TYPE_CHECKING:
+    from popray.popmusic.events import Progress
+    from popray.solver import Result
+
+SUMMARY = "find a cheap plan for an instance"
+DESCRIPTION = """\
+Builds a first plan, then improves it a few neighbouring servers at a time, on
+every core. With no limit, it ends when no neighbourhood gains any more. With
+--time-limit, it goes on searching harder until the time is spent. Ctrl-C saves
+the best plan so far.
+
+Writes the tables placement and deliveries, trace.parquet and summary.json."""
+EXAMPLES = """\
+examples:
+  popray solve demo                                  into a new folder under runs/
+  popray solve demo --time-limit 60 --out plan       the best that a minute finds
+  popray solve demo --start plan --out plan --force  improve that plan in place
+  popray solve demo --preset paper --format csv      the published method, as CSV"""
+
+_STOPS = {
+    "converged": "no neighbourhood gains any more",
+    "time_limit": "the time limit was reached",
+    "max_subproblems": "the limit on subproblems was reached",
+    "interrupted": "interrupted; this is the best plan so far",
+    "constructed": "this method only builds a first plan",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_instance(parser)
+    flags.add_run_flags(parser)
+    add = parser.add_argument_group("the method").add_argument
+    add(
+        "--method",
+        choices=("popmusic", "ilsam", "hnh"),
+        help="popmusic (default): search by neighbourhoods; ilsam: search the whole instance at once; "
+        "hnh: only the paper's first plan, built period by period",
+    )
+    add("--preset", choices=("paper",), help="the settings of the paper that popray follows")
+    add("--start", metavar="PLAN", type=flags.path, help="begin from this plan, and never end worse")
+    add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
+    flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    interrupts = context.interrupts
+    with interrupts.deferred():
+        from popray.cli.progress import progress_display
+        from popray.cli.saving import Destination
+        from popray.formats.instances import read_instance
+        from popray.settings import Settings
+        from popray.solver import run
+
+    settings = Settings(**flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations"]))
+    destination = Destination(arguments)
+    instance = read_instance(arguments.instance)
+    say(f"{arguments.instance}: {wording.size_of(instance)}")
+
+    with progress_display(context.began) as show:
+
+        def watch(progress: "Progress") -> None:
+            if progress.phase == "checking":
+                interrupts.hold()
+            show(progress)
+
+        result = run(instance, settings, start=arguments.start, watch=watch, began=context.began)
+        interrupts.hold()
+
+    summary = destination.save(result)
+    for note in result.notes:
+        say(f"note: {note}")
+    interrupted = interrupts.pressed or result.stop == "interrupted"
+    return Reply(
+        summary, _closing(result, summary["folder"]), Status.INTERRUPTED if interrupted else Status.DONE
+    )
+
+
+def _closing(result: "Result", folder: str) -> list[str]:
+    gain = wording.saving(result.start_cost, result.cost)
+    return wording.aligned(
+        [
+            *wording.cost_rows(result.cost, result.terms),
+            ("Gain", f"{gain} on the first plan's {wording.amount(result.start_cost)}"),
+            *wording.service_rows(result.service),
+            ("Search", f"{wording.counted(result.subproblems, 'subproblem')} in {result.seconds:.1f} s"),
+            ("Stopped", _STOPS.get(result.stop, result.stop)),
+            ("Saved in", folder),
+        ]
+    )

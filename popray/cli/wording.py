@@ -1,0 +1,63 @@
+"""Figures in an operator's language, for the commands' closing summaries."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from popray.cdn.instance import Instance
+
+Row = tuple[str, str]
+
+
+def amount(value: float) -> str:
+    return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def percent(share: float) -> str:
+    # A few late requests among millions are not none.
+    return "under 0.01%" if 0 < share < 0.00005 else f"{share:.2%}"
+
+
+def saving(before: float, after: float) -> str:
+    return percent(max(0.0, 1 - after / before) if before > 0 else 0.0)
+
+
+def counted(number: float, noun: str, plural: str | None = None) -> str:
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
+
+
+def sizes(instance: "Instance") -> dict[str, int]:
+    return {
+        "servers": len(instance.servers),
+        "contents": len(instance.contents),
+        "requests": len(instance.requests),
+        "periods": instance.periods,
+    }
+
+
+def size_of(instance: "Instance") -> str:
+    return ", ".join(counted(number, name.removesuffix("s")) for name, number in sizes(instance).items())
+
+
+def cost_rows(cost: float, terms: Mapping[str, float]) -> list[Row]:
+    figures = {"Cost": amount(cost)} | {f"  {term}": amount(value) for term, value in terms.items()}
+    width = max(map(len, figures.values()))
+    return [(label, figure.rjust(width)) for label, figure in figures.items()]
+
+
+def service_rows(service: Mapping[str, float]) -> list[Row]:
+    mean, p95 = service["mean_delay_ms"], service["p95_delay_ms"]
+    behind, unserved = percent(service["backlog_share"]), percent(service["unserved_share"])
+    copies = counted(service["copies"], "copy", "copies")
+    return [
+        ("Delay", f"{mean:,.1f} ms mean, {p95:,.1f} ms at the 95th percentile"),
+        ("Late", f"{percent(service['late_share'])} of requests are over their delay limit"),
+        ("Backlog", f"{behind} of requests fall behind; {unserved} of demand is never served"),
+        ("Copied", f"{amount(service['copied_gb'])} GB in {copies}"),
+        ("Delivered", f"{amount(service['delivered_gb'])} GB"),
+    ]
+
+
+def aligned(rows: Sequence[Row]) -> list[str]:
+    width = max(len(label) for label, _ in rows)
+    return [f"{label:<{width}}  {text}" for label, text in rows]
