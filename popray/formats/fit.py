@@ -32,7 +32,7 @@ def _require_a_large_enough_disk(instance: Instance, servers: Source, contents: 
 def _require_room_for_pins(instance: Instance, servers: Source) -> None:
     """A pin is a replica that the `start` or `origin` rule demands."""
     contents, replicas, disk = instance.contents, instance.replicas, instance.servers.disk_mb
-    content = np.concatenate((np.arange(len(contents)), replicas.content))
+    content = np.concatenate((np.arange(len(contents), dtype=np.int32), replicas.content))
     server = np.concatenate((contents.origin, replicas.server))
     first, size = contents.first_period[content], contents.size_mb[content]
     kept = contents.keep_origin[content] & (server == contents.origin[content])

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from popray.arrays import Flags
 from popray.errors import InputError
 from popray.formats.csv_files import line_of_row
@@ -33,6 +31,6 @@ class Source:
     def refuse(self, bad: Flags, problem: Callable[[int], str]) -> None:
         """Raise for the first row flagged in `bad`, if there is one. Every test of rows ends here."""
         if bad.any():
-            row, others = int(bad.argmax()), np.count_nonzero(bad) - 1
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
             more = f" The same goes for {others:,} more row{'s' * (others > 1)}." if others else ""
             raise self.error(row, problem(row) + more)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from popray.arrays import Flags
 from popray.cdn.checker import rules
 from popray.cdn.checker.findings import Findings
 from popray.cdn.checker.holdings import holdings_by_period
@@ -20,7 +21,7 @@ def check_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
     """Price a plan by term, and list each rule that it breaks."""
     requests = instance.requests
     # A row of zero delivers nothing, so it can break nothing.
-    deliveries = Deliveries(*(column[plan.deliveries.fraction != 0] for column in plan.deliveries))
+    deliveries = _select(plan.deliveries, plan.deliveries.fraction != 0)
     findings, trips = Findings(instance), RoundTrips(instance)
     backlog, copies = BacklogLedger(instance, trips), CopyLedger(instance, trips)
 
@@ -58,5 +59,9 @@ def check_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
 
 def _by_period(deliveries: Deliveries, periods: int) -> Iterator[Deliveries]:
     for period in range(periods):
-        rows = np.flatnonzero(deliveries.period == period)
-        yield Deliveries(*(column[rows] for column in deliveries))
+        yield _select(deliveries, deliveries.period == period)
+
+
+def _select(deliveries: Deliveries, wanted: Flags) -> Deliveries:
+    rows = np.flatnonzero(wanted)
+    return Deliveries._make(column[rows] for column in deliveries)
