@@ -11,6 +11,7 @@ from typing import Any
 
 class Channel:
     def __init__(self, end: socket.socket) -> None:
+        end.settimeout(None)  # whatever default the caller has set
         self._socket = end
         self._sending = threading.Lock()
 

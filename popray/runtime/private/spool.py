@@ -1,9 +1,10 @@
 """Handing jobs to actors on this machine through files.
 
-Through the host and Ray's object store, a job is copied six times, at about 6 ms a megabyte. A file
+Through the host and Ray's object store, a job is copied over and over, at about 5 ms a megabyte. A file
 that is overwritten in place stays in the page cache and costs two copies; Ray carries only its name.
 """
 
+import itertools
 import pickle
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from popray.runtime.parcels import pack, pack_into
 class Spool:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._serials = itertools.count()
         self._free: list[Path] = []
         self._taken: dict[int, Path] = {}
 
     def pack(self, job: Job) -> bytes:
         """A parcel that unpacks to `job` until its number is released."""
-        path = self._free.pop() if self._free else self._folder / f"job-{job.number}"
+        path = self._free.pop() if self._free else self._folder / f"job-{next(self._serials)}"
         self._taken[job.number] = path
         try:
             with path.open("r+b" if path.exists() else "wb") as file:

@@ -1,0 +1,41 @@
+"""Refuses and records any attempt by Python code to reach beyond loopback, before it is made.
+
+Python loads this at start when its folder is on PYTHONPATH, which Ray's children inherit.
+"""
+
+import ipaddress
+import os
+import sys
+
+LOG = os.environ.get("POPRAY_AUDIT_LOG")
+
+
+def record(kind, text):
+    with open(LOG, "a") as log:
+        log.write(f"{kind} {text!r}\n")
+
+
+def is_loopback(host):
+    host = host.decode() if isinstance(host, bytes) else host
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host in (None, "localhost")
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def hook(event, arguments):
+    if event in ("socket.connect", "socket.sendto", "socket.sendmsg") and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+    elif event in ("socket.getaddrinfo", "socket.gethostbyname", "socket.gethostbyaddr"):
+        host = arguments[0]
+    else:
+        return
+    if not is_loopback(host):
+        record("refused", f"{event} {host}")
+        raise PermissionError(f"the test refuses {event} to {host}")
+
+
+if LOG:
+    record("audited", " ".join(sys.orig_argv))
+    sys.addaudithook(hook)
