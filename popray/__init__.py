@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from popray.formats.runs import write_result
     from popray.generator import generate
     from popray.popmusic.events import Progress
+    from popray.result import Result
     from popray.routing import route
-    from popray.solver import Result, solve
+    from popray.solver import solve
 
 __all__ = [
     "CheckResult",
@@ -58,8 +59,9 @@ _HOMES = {
     "formats.runs": ["write_result"],
     "generator": ["generate"],
     "popmusic.events": ["Progress"],
+    "result": ["Result"],
     "routing": ["route"],
-    "solver": ["Result", "solve"],
+    "solver": ["solve"],
 }
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name

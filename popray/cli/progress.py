@@ -11,11 +11,10 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from popray.cli.streams import say
-from popray.cli.wording import amount, saving
+from popray.cli.wording import COMPILING, amount, saving
 from popray.popmusic.events import Progress
 
 LINE_EVERY_SECONDS = 5.0
-COMPILING = "Compiling the search for this machine. This is done once; later runs start at once."
 
 
 def describe(progress: Progress) -> str:

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
 
 Row = tuple[str, str]
 
+COMPILING = "Compiling the search for this machine. This happens once; later runs skip it."
+
 
 def amount(value: float) -> str:
     return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"

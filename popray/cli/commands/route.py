@@ -28,11 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         from popray.cli.saving import Destination
-        from popray.formats.instances import read_instance
-        from popray.routing import route
+        from popray.routing import run_routing
 
     destination = Destination(arguments)
-    routed = route(read_instance(arguments.instance), arguments.plan)
+    routed = run_routing(arguments.instance, arguments.plan, lambda: say(wording.COMPILING))
     context.interrupts.hold()
     summary = destination.save(routed)
     for note in routed.notes:

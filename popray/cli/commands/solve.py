@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 from popray.cli import flags, wording
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
+from popray.settings import METHODS, PRESETS, Settings
 
 if TYPE_CHECKING:
     from popray.popmusic.events import Progress
-    from popray.solver import Result
+    from popray.result import Result
 
 SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
@@ -41,11 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method").add_argument
     add(
         "--method",
-        choices=("popmusic", "ilsam", "hnh"),
+        choices=METHODS,
         help="popmusic (default): search by neighbourhoods; ilsam: search the whole instance at once; "
         "hnh: only the paper's first plan, built period by period",
     )
-    add("--preset", choices=("paper",), help="the settings of the paper that popray follows")
+    add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
     add("--start", metavar="PLAN", type=flags.path, help="begin from this plan, and never end worse")
     add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
     flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
@@ -57,7 +58,6 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.progress import progress_display
         from popray.cli.saving import Destination
         from popray.formats.instances import read_instance
-        from popray.settings import Settings
         from popray.solver import run
 
     settings = Settings(**flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations"]))
