@@ -10,3 +10,10 @@ Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Records = Any  # a structured array; compiled code reads its fields as attributes
+
+
+def group_starts(keys: NDArray[Any], groups: int) -> Longs:
+    """Where each group begins once `keys` is sorted; the last entry is the length."""
+    starts = np.zeros(groups + 1, np.int64)
+    np.cumsum(np.bincount(keys, minlength=groups), out=starts[1:])
+    return starts

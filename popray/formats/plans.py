@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from popray.cdn.instance import Instance
 from popray.cdn.plan import Deliveries, NumberedPlan, Placement, Plan
@@ -42,6 +43,19 @@ def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
             fraction=sent["fraction"],
         ),
     )
+
+
+def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placement, pa.Array]:
+    """A placement that may have been made for other demand, and its contents that the instance lacks.
+
+    Its periods may lie past the instance's last.
+    """
+    held = _placement(plan)
+    server = held.look_up("server", instance.servers.name, "the instance's servers")
+    content = pc.index_in(held["content"], instance.contents.name).fill_null(-1).to_numpy()
+    columns = (content, server, held["first_period"], held["last_period"])
+    unknown = pc.unique(held["content"].filter(content < 0))
+    return Placement(*(column[content >= 0] for column in columns)), unknown
 
 
 def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:

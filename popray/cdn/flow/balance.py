@@ -1,0 +1,127 @@
+"""Bringing the ports into balance by successive shortest paths, which makes the flow optimal.
+
+An overloaded port pushes flow to the nearest port with room. A port that has a price but is not full
+pulls flow in, or its price falls to nothing. Both searches stop at the first way out, so they stay local.
+"""
+
+import numpy as np
+
+from popray.cdn.flow.graph import Flow, save_edge, save_node
+from popray.compiled import inner, kernel
+from popray.heap import pop, push
+
+BALANCED, TOO_DEAR, UNFINISHED = 0, 1, 2
+_FULL = 1e-11  # a port is full within this share of its capacity
+
+
+@kernel
+def balance(flow: Flow, ceiling: float, work: float) -> int:
+    """Gives up once the optimum is known to be above `ceiling`, and pauses after so much `work`."""
+    state = flow.state[0]
+    pause = state.work + work
+    while state.bound <= ceiling:
+        if state.queued == 0:
+            return BALANCED
+        if state.work > pause:
+            return UNFINISHED
+        port = flow.queue[state.queued - 1]
+        excess = _excess(flow, port)
+        if excess > 0:
+            _shift(flow, port, 1.0, excess)
+        elif excess < 0 and flow.nodes[port].price > 0:
+            _shift(flow, port, -1.0, -excess)
+        else:
+            flow.nodes[port].queued = False
+            state.queued -= 1
+    return TOO_DEAR
+
+
+@inner
+def _excess(flow: Flow, port: int) -> float:
+    load, capacity = flow.nodes[port].load, flow.capacity[port - flow.first_port]
+    return 0.0 if capacity * (1 - _FULL) <= load <= capacity * (1 + _FULL) else load - capacity
+
+
+@inner
+def _shift(flow: Flow, port: int, sign: float, wanted: float) -> None:
+    """Move up to `wanted` MB out of a port (`sign` +1) or into it (−1), along one shortest path."""
+    nodes, edges = flow.nodes, flow.edges
+    end, length, settled = _search(flow, port, sign)
+    save_node(flow, port)
+    if end < 0:  # nothing flows here: the excess is rounding
+        nodes[port].load = flow.capacity[port - flow.first_port]
+        return
+    for index in flow.settled[:settled]:
+        step = sign * (length - nodes[index].distance)
+        if step != 0:
+            save_node(flow, index)
+            nodes[index].price += step
+            if index >= flow.first_port:
+                flow.state[0].bound += step * (nodes[index].load - flow.capacity[index - flow.first_port])
+    save_node(flow, end)
+    amount, other = wanted, -sign * _excess(flow, end)
+    if other > 0:
+        amount = min(amount, other)
+    else:
+        nodes[end].price = 0.0  # it is, but for rounding
+
+    node = end
+    while node != port:
+        edge = edges[nodes[node].via]
+        along = (edge.head == node) == (sign > 0)
+        amount = min(amount, edge.limit - edge.flow if along else edge.flow)
+        node = edge.tail + edge.head - node
+    node = end
+    while node != port:
+        save_edge(flow, nodes[node].via)
+        edge = edges[nodes[node].via]
+        if (edge.head == node) == (sign > 0):
+            edge.flow = edge.limit if amount == edge.limit - edge.flow else edge.flow + amount
+        else:
+            edge.flow = edge.flow - amount if edge.flow - amount > 1e-14 * amount else 0.0
+        node = edge.tail + edge.head - node
+    nodes[port].load -= sign * amount
+    nodes[end].load += sign * amount
+
+
+@inner
+def _search(flow: Flow, port: int, sign: float) -> tuple[int, float, int]:
+    """Dijkstra on reduced costs. Returns the path's other end, its length, and how many nodes are settled."""
+    nodes, edges, state = flow.nodes, flow.edges, flow.state[0]
+    state.search += 1
+    pushing = sign > 0
+    end, length = (-1, np.inf) if pushing else (np.int64(port), nodes[port].price)
+    nodes[port].search, nodes[port].distance = state.search, 0.0
+    size, settled = push(flow.heap, 0, 0.0, port), 0
+    while size > 0:
+        distance, here, size = pop(flow.heap, size)
+        if distance >= length:
+            break
+        if distance > nodes[here].distance:
+            continue
+        flow.settled[settled] = here
+        settled += 1
+        price, first_out, first_in = nodes[here].price, nodes[here].first_out, nodes[here].first_in
+        outgoing = nodes[here + 1].first_out - first_out
+        degree = outgoing + nodes[here + 1].first_in - first_in
+        state.work += degree
+        for offset in range(degree):
+            leaves = offset < outgoing
+            index = first_out + offset if leaves else flow.incoming[first_in + offset - outgoing]
+            edge = edges[index]
+            if (edge.flow >= edge.limit) if leaves == pushing else (edge.flow <= 0):
+                continue
+            there = edge.head if leaves else edge.tail
+            node = nodes[there]
+            reached = distance + max(0.0, sign * (node.price - price + (edge.cost if leaves else -edge.cost)))
+            if reached >= length or (node.search == state.search and reached >= node.distance):
+                continue
+            node.search, node.distance, node.via = state.search, reached, index
+            if there >= flow.first_port:
+                if sign * _excess(flow, there) < 0:
+                    end, length = there, reached
+                    continue
+                if not pushing and reached + node.price < length:
+                    end, length = there, reached + max(0.0, node.price)
+            size = push(flow.heap, size, reached, there)
+    return end, length, settled

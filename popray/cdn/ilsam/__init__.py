@@ -1,0 +1,1 @@
+"""ILSAM: iterated local search with adaptive memory, on one subproblem."""

@@ -1,0 +1,164 @@
+"""Deciding on a trial placement: screened at the board's prices, then confirmed by the flow, exactly."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.arrays import Flags, Floats, Ints, Records
+from popray.cdn.flow.balance import BALANCED, balance
+from popray.cdn.flow.graph import Flow, begin_trial, undo_trial
+from popray.cdn.flow.seating import cheapest_open, seat, set_arc
+from popray.cdn.ilsam.board import Board, revalue, settle
+from popray.cdn.subproblem.copying import total_ms
+from popray.compiled import inner, kernel, record
+
+_TOTALS = record(
+    cost="f8",  # of the accepted placement, less that of the master
+    copying="f8",  # the part of that which is not the flow's bound
+)
+UNCHANGED, SCREENED, REFUSED, ACCEPTED = 0, 1, 2, 3
+
+
+class Ledger(NamedTuple):
+    totals: Records  # [1]
+    distance: Floats  # [content] what its copies pay for distance in the accepted placement
+    tried: Floats  # [content] and in the trial; NaN where that has not been worked out
+    requests: Ints  # to be looked at again
+    is_listed: Flags  # [request]
+    longest: float  # the work that the flow may spend on one trial
+
+
+def open_ledger(board: Board, flow: Flow, masters_cost: float) -> Ledger:
+    """For a flow that is in balance. Also gives the board its prices."""
+    contents, requests = len(board.size), flow.first_slot
+    ledger = Ledger(
+        totals=np.array([(flow.state["bound"][0] - masters_cost, -masters_cost)], _TOTALS),
+        distance=np.zeros(contents),
+        tried=np.full(contents, np.nan),
+        requests=np.empty(requests, np.int32),
+        is_listed=np.zeros(requests, np.bool_),
+        longest=1e6 + 200.0 * len(flow.edges),
+    )
+    _follow_all(board, flow, ledger)
+    return ledger
+
+
+@kernel
+def _follow_all(board: Board, flow: Flow, ledger: Ledger) -> None:
+    for index, offer in enumerate(board.offers):
+        offer.value = offer.cost + max(0.0, flow.nodes[flow.edges[flow.first_arc + index].head].price)
+    for request in range(flow.first_slot):
+        _follow_request(board, flow, request)
+    settle(board, True)
+    if board.copying.per_ms > 0:
+        for content in range(len(board.size)):
+            ledger.distance[content] = _distance(board, content)
+
+
+@inner
+def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float, screen: float) -> int:
+    """Accept the board's placement if it costs at most `ceiling`, and otherwise take it back.
+
+    It goes to the flow only if its estimate is at most `screen`.
+    """
+    tally, totals, verdict = board.tally[0], ledger.totals[0], UNCHANGED
+    touched, (_, contents, periods) = board.touched[: tally.touched], board.held.shape
+    copying = tally.copying
+    for cell in touched:
+        if board.holds[cell] != board.accepted[cell]:
+            verdict = SCREENED
+            content = cell // periods % contents
+            if board.copying.per_ms > 0 and np.isnan(ledger.tried[content]):
+                ledger.tried[content] = _distance(board, content)
+                copying += ledger.tried[content] - ledger.distance[content]
+    if verdict == SCREENED and tally.orphans == 0 and totals.cost + tally.delivery + copying <= screen:
+        _reroute(board, flow, ledger)
+        longest = ledger.longest if ceiling < np.inf else np.inf
+        if copying < np.inf and balance(flow, ceiling - totals.copying - copying, longest) == BALANCED:
+            verdict = ACCEPTED
+            totals.copying += copying
+            totals.cost = flow.state[0].bound + totals.copying
+            _follow_changes(board, flow, ledger)
+        else:
+            verdict = REFUSED
+            undo_trial(flow)
+    if board.copying.per_ms > 0:
+        for cell in touched:
+            content = cell // periods % contents
+            if verdict == ACCEPTED and not np.isnan(ledger.tried[content]):
+                ledger.distance[content] = ledger.tried[content]
+            ledger.tried[content] = np.nan
+    settle(board, verdict == ACCEPTED)
+    return verdict
+
+
+@inner
+def _distance(board: Board, content: int) -> float:
+    ms = total_ms(board.copying, board.held, content, board.first[content])
+    return board.copying.per_ms * board.size[content] * ms
+
+
+@inner
+def _list(ledger: Ledger, count: int, request: int) -> int:
+    if request < 0 or ledger.is_listed[request]:
+        return count
+    ledger.is_listed[request], ledger.requests[count] = True, request
+    return count + 1
+
+
+@inner
+def _reroute(board: Board, flow: Flow, ledger: Ledger) -> None:
+    begin_trial(flow)
+    count = 0
+    for cell in board.touched[: board.tally[0].touched]:
+        if board.holds[cell] != board.accepted[cell]:
+            for arc in board.cell_offers[board.cell_start[cell] : board.cell_start[cell + 1]]:
+                count = _list(ledger, count, set_arc(flow, flow.first_arc + arc, board.holds[cell]))
+    for request in ledger.requests[:count]:
+        ledger.is_listed[request] = False
+        seat(flow, request)
+
+
+@inner
+def _follow_changes(board: Board, flow: Flow, ledger: Ledger) -> None:
+    """Give the board the prices and amounts that the latest trial changed."""
+    state, count = flow.state[0], 0
+    for saved in flow.saved_nodes[: state.saved_nodes]:
+        node = flow.nodes[saved.index]
+        if saved.index < flow.first_slot:
+            count = _list(ledger, count, saved.index)
+        elif saved.index >= flow.first_port and node.price != saved.first:
+            for edge in flow.incoming[node.first_in : flow.nodes[saved.index + 1].first_in]:
+                offer = board.offers[edge - flow.first_arc]
+                offer.value = offer.cost + max(0.0, node.price)
+                revalue(board, offer.slot)
+    for saved in flow.saved_edges[: state.saved_edges]:
+        if saved.index < flow.first_arc:
+            count = _list(ledger, count, flow.edges[saved.index].tail)
+    for request in ledger.requests[:count]:
+        ledger.is_listed[request] = False
+        _follow_request(board, flow, request)
+
+
+@inner
+def _follow_request(board: Board, flow: Flow, request: int) -> None:
+    """A slot weighs what it gets or should get, and falls back on the cheapest other slot with room."""
+    node = flow.nodes[request]
+    edges = flow.edges[node.first_out : flow.nodes[request + 1].first_out]
+    best, second, winner = edges[-1].cost, edges[-1].cost, -1
+    for edge in edges[:-1]:
+        if edge.flow < edge.limit and edge.cost < second:
+            value = edge.cost + cheapest_open(flow, edge.head)
+            if value < best:
+                best, second, winner = value, best, edge.head
+            else:
+                second = min(second, value)
+    left = node.load
+    for edge in edges[:-1]:
+        slot = edge.head - flow.first_slot
+        choice, due = board.choices[slot], max(0.0, min(left, edge.limit))
+        left -= edge.limit
+        choice.weight = max(due, edge.flow)
+        starved = edge.flow < due * (1 - 1e-9)
+        choice.fallback = (node.price if starved else second if edge.head == winner else best) - edge.cost
+        revalue(board, slot)

@@ -1,0 +1,75 @@
+"""Content delivery as a POPMUSIC problem: a part is a server with a disk."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from popray.arrays import Ints
+from popray.cdn.ilsam.optimiser import knob, reprice
+from popray.cdn.master import Master, with_room
+from popray.cdn.merge import Change, merge
+from popray.cdn.model import Model
+from popray.cdn.nearness import nearest_stores
+from popray.cdn.subproblem.extract import Subproblem, extract
+from popray.popmusic.pool import Optimiser
+
+_WIDTH = 24  # own servers on offer to a request
+_WIDE_ARCS = 200_000  # below this many arcs, all are
+_LEAST_GAIN = 1e-9  # of the cost; less is rounding
+
+
+class DeliveryProblem:
+    def __init__(self, model: Model, master: Master, optimiser: Optimiser, *, closed: bool = False) -> None:
+        self.model, self.master, self.optimiser, self._closed = model, master, optimiser, closed
+        self.stores = np.flatnonzero(model.network.store).astype(np.int32)
+        self.parts = len(self.stores)
+        self._nearest: dict[int, list[int]] = {}
+        self._slots = int(model.requests["on_time"].sum())
+
+    @property
+    def cost(self) -> float:
+        return float(self.master.cost[0])
+
+    def nearest(self, seed_part: int, count: int) -> Sequence[int]:
+        if len(self._nearest.get(seed_part, ())) < min(count, self.parts):
+            servers = nearest_stores(self.model.network, int(self.stores[seed_part]), count)
+            self._nearest[seed_part] = np.searchsorted(self.stores, servers).tolist()
+        return self._nearest[seed_part][:count]
+
+    def extract(self, parts: Sequence[int]) -> Subproblem:
+        return self._extract(self.stores[list(parts)])
+
+    def merge(self, change: Change) -> float:
+        """A change that no longer fits, or has lost gain, keeps its placement and is routed afresh."""
+        least = _LEAST_GAIN * max(1.0, self.cost)
+        gain = self._merge(change, max(least, 0.999 * change.gain))
+        if gain == 0 and change.gain > least:
+            repaired = reprice(self._extract(change.servers), change.flips)
+            gain = self._merge(change if repaired is None else repaired, least)
+        return gain
+
+    def _merge(self, change: Change, least_gain: float) -> float:
+        self.master = with_room(self.master, len(change.shares))
+        return max(0.0, merge(self.model, self.master, change, least_gain))
+
+    def _extract(self, own: Ints) -> Subproblem:
+        ring = own[:0]
+        if not self._closed and len(own) < self.parts:
+            around = self.nearest(int(np.searchsorted(self.stores, own[0])), int(knob("RING", 3) * len(own)))
+            ring = np.setdiff1d(self.stores[list(around)], own)
+        width = len(own) if self._slots * len(own) <= _WIDE_ARCS else int(knob("WIDTH", _WIDTH))
+        return extract(self.model, self.master, own, ring, closed=self._closed, width=width)
+
+
+class WholeProblem(DeliveryProblem):
+    """The whole instance as a single part: no decomposition."""
+
+    def __init__(self, model: Model, master: Master, optimiser: Optimiser) -> None:
+        super().__init__(model, master, optimiser)
+        self.parts = 1
+
+    def nearest(self, seed_part: int, count: int) -> Sequence[int]:
+        return [0]
+
+    def extract(self, parts: Sequence[int]) -> Subproblem:
+        return self._extract(self.stores)

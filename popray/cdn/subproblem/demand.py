@@ -1,0 +1,234 @@
+"""The requests of a subproblem, and the ways to serve each, as a layered graph in MB.
+
+    request → *slot* (the request in one period) → *port* (a server in one period)
+
+A request is never behind by less than nothing, so backlog is linear in what is delivered: it is a
+price on each slot, rising with the period, and a higher one on not being served at all.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popray.arrays import Floats, Ints, Longs, Records
+from popray.cdn.master import Master, shares_of
+from popray.cdn.model import Model, backlog_price, delivery_price, due, is_pinned
+from popray.cdn.network import row_of
+from popray.cdn.paths import NEIGHBOUR
+from popray.compiled import inner, kernel, record
+from popray.heap import new_heap, pop, push
+
+# Prices are per MB. Each array ends with one more entry, that closes the last run.
+NEED = record(
+    request="i4",
+    content="i4",
+    first_slot="i4",
+    volume="f8",  # MB that could be delivered within the content's life
+    whole="f8",  # MB for a fraction of 1
+    limit="f8",  # MB a period
+    unserved="f8",  # the price of not being served
+    later="f8",  # the backlog price of the first slot that was left out; infinite if none was
+)
+SLOT = record(
+    period="i4",
+    first_arc="i4",
+    wait="f8",  # its backlog price, which is 0 for the last slot that is on time
+    beyond="f8",  # no holder that was left out is cheaper than this
+)
+ARC = record(port="i4", cost="f8", flow="f8")  # port = place in `servers` × periods + period; cheapest first
+
+AMPLE = 4  # how much of a slot's reach one holder with plenty to spare takes up; any other takes 1
+
+
+class Demand(NamedTuple):
+    needs: Records  # NEED
+    slots: Records  # SLOT
+    arcs: Records  # ARC; its flow is the master's
+    servers: Ints  # the subproblem's own, then the fringe
+    capacity: Floats  # [port] MB that these requests may use
+    price: Floats  # [port] the master's
+
+
+class Scope(NamedTuple):
+    """Which arcs to list. Those that the master uses always are."""
+
+    requests: Ints  # ascending
+    reach: Ints  # [request] how many holders that cannot move to offer each slot, counted as for AMPLE
+    lateness: Ints  # [request] slots to add after the last that is on time or in use
+    width: int  # how many own servers, nearest first, to offer each slot whether or not they hold
+
+
+class _Draft(NamedTuple):
+    needs: Records
+    slots: Records
+    arcs: Records
+    servers: Ints
+    local: Ints  # [server] its place in `servers`, or −1
+    own: int
+    counts: Longs  # [2] of servers and arcs
+    found: Records  # NEIGHBOUR, for the slot at hand
+    seen: Longs  # [server] the last slot that met it
+    heap: Records
+
+
+def build_demand(model: Model, master: Master, own: Ints, scope: Scope) -> Demand:
+    servers, periods = len(model.disk), model.periods
+    needs = np.zeros(len(scope.requests) + 1, NEED)
+    _lay_out(model, master, scope, needs)
+    slots = np.zeros(needs[-1]["first_slot"] + 1, SLOT)
+    room = len(slots) * (min(len(own), scope.width) + 4) + servers
+    while True:
+        draft = _Draft(
+            needs=needs,
+            slots=slots,
+            arcs=np.empty(room, ARC),
+            servers=np.empty(servers, np.int32),
+            local=np.full(servers, -1, np.int32),
+            own=len(own),
+            counts=np.array([len(own), 0], np.int64),
+            found=np.empty(servers, NEIGHBOUR),
+            seen=np.full(servers, -1, np.int64),
+            heap=new_heap(servers),
+        )
+        draft.servers[: len(own)], draft.local[own] = own, np.arange(len(own))
+        if _fill(model, master, scope, draft):
+            break
+        room *= 3
+    members, arcs = draft.servers[: draft.counts[0]].copy(), draft.arcs[: draft.counts[1]]
+    spare = np.maximum(0.0, model.bandwidth[members, None] - master.load[members]).ravel()
+    in_use = np.bincount(arcs["port"], arcs["flow"], len(members) * periods)
+    return Demand(needs, slots, arcs, members, spare + in_use, master.price[members].ravel())
+
+
+@kernel
+def _lay_out(model: Model, master: Master, scope: Scope, needs: Records) -> None:
+    for position, index in enumerate(scope.requests):
+        request, shares = model.requests[index], shares_of(master, index)
+        last = request.period + request.on_time - 1
+        if len(shares) > 0:
+            last = max(last, shares[-1].period)
+        last = min(last + scope.lateness[position], model.contents[request.content].last)
+        needs[position + 1].first_slot = needs[position].first_slot + last - request.period + 1
+
+
+@kernel
+def _fill(model: Model, master: Master, scope: Scope, draft: _Draft) -> bool:
+    """False if the arcs do not fit."""
+    for position, index in enumerate(scope.requests):
+        request, need = model.requests[index], draft.needs[position]
+        content = model.contents[request.content]
+        slots = draft.slots[need.first_slot : draft.needs[position + 1].first_slot]
+        need.request, need.content = index, request.content
+        need.whole = request.count * content.size
+        need.volume, need.limit = need.whole * due(request, content.last), need.whole * request.pace
+        _price_waiting(model, request, need, slots)
+        for offset, slot in enumerate(slots):
+            if draft.counts[1] + len(draft.local) > len(draft.arcs):
+                return False
+            slot.first_arc = draft.counts[1]
+            number = need.first_slot + offset
+            count, beyond = _find_servers(
+                model, master, draft, request, number, scope.reach[position], scope.width
+            )
+            slot.beyond = (
+                delivery_price(model.prices, request, beyond) / need.whole if beyond < np.inf else beyond
+            )
+            _add_arcs(model, master, draft, need, slot.period, count)
+    draft.slots[-1].first_arc = draft.counts[1]
+    return True
+
+
+@inner
+def _price_waiting(model: Model, request: Any, need: Any, slots: Records) -> None:
+    wait, zero = 0.0, 0.0
+    need.later = np.inf
+    for offset in range(model.contents[request.content].last - request.period + 1):
+        if offset < len(slots):
+            slots[offset].period, slots[offset].wait = request.period + offset, wait
+        elif offset == len(slots):
+            need.later = wait - zero
+        if offset == request.on_time - 1:
+            zero = wait
+        wait += backlog_price(model, request, request.period + offset) / need.whole
+    need.unserved = wait - zero
+    for slot in slots:
+        slot.wait -= zero
+
+
+@inner
+def _find_servers(
+    model: Model, master: Master, draft: _Draft, request: Any, slot: int, reach: int, width: int
+) -> tuple[int, float]:
+    """List in `draft.found`, nearest first, the servers on offer to a slot.
+
+    Returns how many, and a round trip that no holder which was left out is nearer than.
+    """
+    network, content, period = model.network, model.contents[request.content], draft.slots[slot].period
+    layer = network.layer_of[period]
+    near, holds = network.near[layer, request.site], master.held[request.content, period]
+    amount = request.count * content.size * request.pace
+    count, rank, waiting, rtt = 0, 0, -1, 0.0
+    left, width = reach, min(width, draft.own)
+    while left > 0 or (reach == 0 and width > 0):
+        if rank < len(near):
+            server, rtt = np.int64(near[rank].server), near[rank].rtt
+            draft.seen[server] = slot
+            rank += 1
+        else:
+            if waiting < 0 and len(near) < network.stores:
+                if left < reach <= 2 * AMPLE:  # something was found: not worth a whole row
+                    break
+                waiting = 0
+                row = network.rows[row_of(network, request.site, layer)]
+                for other in range(len(row)):
+                    if (holds[other] or 0 <= draft.local[other] < draft.own) and draft.seen[other] != slot:
+                        waiting = push(draft.heap, waiting, row[other], other)
+            if waiting <= 0:
+                return count, np.inf
+            rtt, server, waiting = pop(draft.heap, waiting)
+        if width > 0 and 0 <= draft.local[server] < draft.own:
+            width -= 1
+            if is_pinned(content, server, period) and not holds[server]:
+                continue
+        elif holds[server] and reach > 0 and network.serving[server]:
+            spare = model.bandwidth[server] - master.load[server, period]
+            left -= AMPLE if spare > max(0.6 * model.bandwidth[server], 8 * amount) else 1
+        else:
+            continue
+        if network.serving[server]:
+            draft.found[count].server, draft.found[count].rtt = server, rtt
+            count += 1
+    return count, rtt
+
+
+@inner
+def _add_arcs(model: Model, master: Master, draft: _Draft, need: Any, period: int, count: int) -> None:
+    request, found, shares = model.requests[need.request], draft.found, shares_of(master, need.request)
+    for share in shares:
+        if share.period == period and _place_of(found[:count], share.server) < 0:
+            place = count
+            while place > 0 and found[place - 1].rtt > share.rtt:
+                found[place] = found[place - 1]
+                place -= 1
+            found[place].server, found[place].rtt = share.server, share.rtt
+            count += 1
+    arcs = draft.arcs[draft.counts[1] : draft.counts[1] + count]
+    for place, arc in enumerate(arcs):
+        server = found[place].server
+        if draft.local[server] < 0:
+            draft.local[server], draft.servers[draft.counts[0]] = draft.counts[0], server
+            draft.counts[0] += 1
+        arc.port = draft.local[server] * master.held.shape[1] + period
+        arc.cost, arc.flow = delivery_price(model.prices, request, found[place].rtt) / need.whole, 0.0
+    for share in shares:
+        if share.period == period:
+            arcs[_place_of(found[:count], share.server)].flow += share.fraction * need.whole
+    draft.counts[1] += count
+
+
+@inner
+def _place_of(found: Records, server: int) -> int:
+    for place in range(len(found)):
+        if found[place].server == server:
+            return place
+    return -1

@@ -1,0 +1,165 @@
+"""Cutting a subproblem out of the master.
+
+A subproblem may change what its *own* servers hold. It routes the requests that they serve and, unless
+it is closed, those that they could attract and those that fill the saturated servers of its *ring*.
+Other holders, its *fringe*, offer it their spare bandwidth.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.arrays import Flags, Floats, Ints, Longs, Records
+from popray.cdn.master import RETIRED, Master, shares_of
+from popray.cdn.model import Model
+from popray.cdn.subproblem.copying import Copying, build_copying
+from popray.cdn.subproblem.demand import AMPLE, Demand, Scope, build_demand
+from popray.compiled import inner, kernel
+
+_NEIGHBOURS = 12
+_SMALL = 3000  # slots; below this, every request is offered every period of its content's life
+
+
+class Subproblem(NamedTuple):
+    """Self-contained. Own servers and contents are numbered by their place here."""
+
+    demand: Demand  # its servers begin with the own ones
+    contents: Ints  # ascending
+    catalogue: Records  # [content] CONTENT
+    held: Flags  # [own server, content, period]
+    pinned: Flags  # likewise: the rules leave no choice
+    elsewhere: Ints  # [content, period] replicas on other servers; 1 where the content is not alive
+    space: Floats  # [own server, period] MB of disk for these contents
+    copy_price: Floats  # [own server] per MB
+    neighbours: Ints  # [own server, rank] the nearest own servers
+    copying: Copying
+
+
+def extract(model: Model, master: Master, own: Ints, ring: Ints, *, closed: bool, width: int) -> Subproblem:
+    """`width` is how many own servers, nearest first, each request is offered."""
+    runs = [model.audience[model.audience_start[server] : model.audience_start[server + 1]] for server in own]
+    sites = np.unique(np.concatenate(runs))
+    requests, troubled = _gather(model, master, own, ring, sites[:0] if closed else sites)
+    asked = model.requests[requests]
+    lives = model.contents["last"][asked["content"]] - asked["period"] + 1
+    lateness = lives if lives.sum() <= _SMALL else 2 * troubled
+    reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
+    demand = build_demand(model, master, own, Scope(requests, reach, lateness.astype(np.int32), width))
+
+    contents = np.union1d(asked["content"], np.flatnonzero(master.held[:, :, own].any(axis=(1, 2))))
+    contents = contents.astype(np.int32)
+    catalogue = model.contents[contents]
+    held = np.ascontiguousarray(master.held[contents[None, :], :, own[:, None]])
+    period = np.arange(model.periods)
+    first, last = catalogue["first"][:, None], catalogue["last"][:, None]
+    dead = (period < first) | (period > last)
+    return Subproblem(
+        demand=demand,
+        contents=contents,
+        catalogue=catalogue,
+        held=held,
+        pinned=dead | (period == first) | (own[:, None] == catalogue["kept_at"])[:, :, None],
+        elsewhere=(master.copies[contents] - held.sum(axis=0) + dead).astype(np.int32),
+        space=np.maximum(model.disk[own, None], master.stored[own] * (1 - 1e-9)),
+        copy_price=model.copy_price[own],
+        neighbours=_neighbours(model, own),
+        copying=build_copying(model, master, own, contents, sites),
+    )
+
+
+def _neighbours(model: Model, own: Ints) -> Ints:
+    local = np.full(len(model.disk), -1, np.int32)
+    local[own] = np.arange(len(own))
+    near = local[model.network.near["server"][0, own]]
+    near[near == np.arange(len(own))[:, None]] = -1
+    count = max(1, min(len(own) - 1, _NEIGHBOURS))
+    near = np.take_along_axis(near, np.argsort(near < 0, axis=1, kind="stable")[:, :count], axis=1)
+    anyone = (np.arange(len(own))[:, None] + 1 + np.arange(near.shape[1])) % len(own)
+    return np.ascontiguousarray(np.where(near < 0, anyone, near), np.int32)
+
+
+class _Gathering(NamedTuple):
+    own: Ints
+    ring: Ints
+    sites: Ints
+    is_own: Flags  # [server]
+    nearest: Floats  # [layer] ms from the site at hand to an own server; NaN until needed
+    chosen: Flags  # [request]
+    requests: Ints
+    count: Longs  # [1]
+
+
+def _gather(model: Model, master: Master, own: Ints, ring: Ints, sites: Ints) -> tuple[Ints, Flags]:
+    """The subproblem's requests, and for each whether backlog is a real option."""
+    is_own = np.zeros(len(model.disk), np.bool_)
+    is_own[own] = model.network.serving[own]
+    total = len(model.requests)
+    nearest, count = np.empty(len(model.network.near)), np.zeros(1, np.int64)
+    found = _Gathering(
+        own, ring, sites, is_own, nearest, np.zeros(total, np.bool_), np.empty(total, np.int32), count
+    )
+    _collect(model, master, found)
+    requests = np.sort(found.requests[: count[0]])
+    troubled = np.zeros(len(requests), np.bool_)
+    _find_troubled(model, master, requests, troubled)
+    return requests, troubled
+
+
+@kernel
+def _collect(model: Model, master: Master, found: _Gathering) -> None:
+    for server in found.own:
+        _collect_served(master, found, server, -1.0)
+    for server in found.ring:
+        _collect_served(master, found, server, 0.0)
+    for site in found.sites:
+        for layer in range(len(found.nearest)):
+            found.nearest[layer] = np.nan
+        for request in model.site_requests[model.site_start[site] : model.site_start[site + 1]]:
+            if not found.chosen[request] and _is_attracted(model, master, found, site, request):
+                _choose(found, request)
+
+
+@inner
+def _choose(found: _Gathering, request: int) -> None:
+    found.chosen[request] = True
+    found.requests[found.count[0]] = request
+    found.count[0] += 1
+
+
+@inner
+def _collect_served(master: Master, found: _Gathering, server: int, price_above: float) -> None:
+    index = master.latest[server]
+    while index >= 0:
+        share = master.shares[index]
+        index = share.next
+        wanted = share.request != RETIRED and master.price[server, share.period] > price_above
+        if wanted and not found.chosen[share.request]:
+            _choose(found, share.request)
+
+
+@inner
+def _is_attracted(model: Model, master: Master, found: _Gathering, site: int, request: int) -> bool:
+    if master.accounts[request].behind:
+        return True
+    for share in shares_of(master, request):
+        layer = model.network.layer_of[share.period]
+        if np.isnan(found.nearest[layer]):
+            found.nearest[layer] = np.inf
+            for neighbour in model.network.near[layer, site]:
+                if found.is_own[neighbour.server]:
+                    found.nearest[layer] = neighbour.rtt
+                    break
+        if found.nearest[layer] < share.rtt:
+            return True
+    return False
+
+
+@kernel
+def _find_troubled(model: Model, master: Master, requests: Ints, troubled: Flags) -> None:
+    for position, index in enumerate(requests):
+        request, account = model.requests[index], master.accounts[index]
+        troubled[position] = account.behind
+        whole = request.count * model.contents[request.content].size
+        for share in shares_of(master, index):
+            if master.price[share.server, share.period] * whole > 4 * account.cost:
+                troubled[position] = True

@@ -1,0 +1,111 @@
+"""How the package uses numba.
+
+Compiled code never allocates: Python makes every array, and passes them in a few NamedTuples. That
+lets us switch off numba's reference counting, which otherwise costs two atomic operations for each
+array of a tuple at each call.
+"""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from filelock import FileLock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def record(**fields: Any) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only other compiled functions call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def view(function: Function) -> Function:
+    """Like `inner`, for a function that returns part of an array, which only an inlined one may."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code between runs."""
+    folder = cache_folder() / _fingerprint(function.__module__)
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)  # read once, by the decorator
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def compile_once(module: str, exercise: Callable[[], object], notify: Callable[[], object]) -> None:
+    """Have one process on this machine compile what `exercise` calls, while the others wait for it.
+
+    `notify` is called first if there is compiling to do or to wait for.
+    """
+    from llvmlite.binding import get_host_cpu_name
+
+    place = f"{_PACKAGE} {_source(module).stat().st_mtime_ns} {get_host_cpu_name()} {sys.version}"
+    done = cache_folder() / f"{_fingerprint(module)}-{hashlib.sha256(place.encode()).hexdigest()[:12]}.done"
+    if done.exists():
+        return
+    notify()
+    with FileLock(done.with_suffix(".lock")):
+        if not done.exists():
+            exercise()
+            done.touch()
+
+
+@cache
+def cache_folder() -> Path:
+    """The first of the usual places that can be written to. The installed package never is one."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("POPRAY_CACHE_DIR") or Path(base, "popray"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return _private_temporary_folder()
+    return folder
+
+
+def _private_temporary_folder() -> Path:
+    # The cache holds code that will be run, so a folder that somebody else made will not do.
+    if hasattr(os, "getuid"):
+        folder = Path(tempfile.gettempdir(), f"popray-cache-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        if found.st_uid == os.getuid() and not found.st_mode & 0o077:
+            return folder
+    return Path(tempfile.mkdtemp(prefix="popray-cache-"))
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """Of a module and all that it imports from the package: numba itself watches only the one file."""
+    texts, pending = {}, [module]
+    while pending:
+        name = pending.pop()
+        if name not in texts and _source(name).exists():
+            texts[name] = _source(name).read_bytes()
+            pending += [found.decode() for found in re.findall(rb"^from (popray\.\S+) ", texts[name], re.M)]
+    digest = hashlib.sha256(numba.__version__.encode())
+    for name in sorted(texts):
+        digest.update(texts[name])
+    return digest.hexdigest()[:16]
+
+
+def _source(module: str) -> Path:
+    return _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")

@@ -1,0 +1,69 @@
+"""What each method and preset means: its start, its subproblems and its stop."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from popray.cdn.construction import construct
+from popray.cdn.hnh import place_online
+from popray.cdn.ilsam.optimiser import Ilsam, knob
+from popray.cdn.instance import Instance
+from popray.cdn.master import Master
+from popray.cdn.model import Model
+from popray.cdn.problem import DeliveryProblem, WholeProblem
+from popray.cdn.router import route_placement
+from popray.popmusic.rules import Rules
+from popray.runtime import usable_cores
+from popray.settings import Settings
+
+_PAPER_R, _PAPER_ITERATIONS = 6, 40
+_R, _LARGEST_R, _ITERATIONS = 8, 24, 1
+
+
+def with_defaults(settings: Settings) -> Settings:
+    paper = settings.preset == "paper"
+    as_printed = paper or settings.method == "ilsam"
+    return replace(
+        settings,
+        workers=(settings.workers or usable_cores()) if settings.method == "popmusic" else 1,
+        r=settings.r or (_PAPER_R if paper else int(knob("R", _R))),
+        iterations=settings.iterations or (_PAPER_ITERATIONS if as_printed else _ITERATIONS),
+    )
+
+
+def searches(settings: Settings) -> bool:
+    return settings.method in ("popmusic", "ilsam")
+
+
+def first_plan(
+    instance: Instance, model: Model, settings: Settings, out_of_time: Callable[[], bool]
+) -> Master:
+    if settings.method == "hnh" or settings.preset == "paper":
+        return route_placement(model, place_online(instance, model, out_of_time))
+    return route_placement(
+        model, construct(instance, model, np.random.default_rng(settings.seed), out_of_time)
+    )
+
+
+def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
+    assert settings.iterations is not None
+    if settings.method == "ilsam":
+        return WholeProblem(model, master, Ilsam(settings.iterations, reports_early=True))
+    return DeliveryProblem(model, master, Ilsam(settings.iterations), closed=settings.preset == "paper")
+
+
+def rules_for(settings: Settings, reserve: float) -> Rules:
+    """`reserve` is the seconds to leave at the end of the time limit."""
+    assert settings.r is not None
+    paper = settings.preset == "paper"
+    return Rules(
+        size=settings.r,
+        largest=int(knob("RMAX", _LARGEST_R)),
+        random_seed=settings.seed,
+        strict=paper,
+        time_limit=math.inf if settings.time_limit is None else settings.time_limit - reserve,
+        max_subproblems=math.inf if settings.max_subproblems is None else settings.max_subproblems,
+        more_rounds=settings.time_limit is not None and not paper,
+    )

@@ -1,0 +1,25 @@
+"""How a run chooses its subproblems, and when it stops."""
+
+import math
+import os
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rules:
+    size: int  # r, the parts in a subproblem of the first round
+    largest: int  # what r may grow to in later rounds
+    random_seed: int = 0
+    strict: bool = False  # wait for a seed's own neighbourhood, and do not make do with the free parts
+    time_limit: float = math.inf  # seconds on the run's clock
+    max_subproblems: float = math.inf
+    more_rounds: bool = False  # when O empties, fill it again and search harder
+
+    def size_in(self, round_: int) -> int:
+        return max(
+            self.size,
+            min(self.largest, round(self.size * float(os.environ.get("GROW", 1.3)) ** min(round_, 40))),
+        )
+
+    def effort_in(self, round_: int) -> float:
+        return min(float(os.environ.get("EMAX", 64)), float(os.environ.get("EGROW", 2)) ** min(round_, 40))

@@ -1,0 +1,57 @@
+"""O, the queue of parts that may yet lead to a gain, and which parts are out with a worker."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+
+_LOOK_AHEAD = 256  # seeds
+
+
+class SeedQueue:
+    def __init__(self, parts: Iterable[int] = ()) -> None:
+        self._order: OrderedDict[int, None] = OrderedDict.fromkeys(parts)
+        self._taken: set[int] = set()
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._order)
+
+    def add(self, parts: Iterable[int]) -> None:
+        """Put at the back those that are not in the queue."""
+        self._order.update(dict.fromkeys(parts))
+
+    def discard(self, parts: Iterable[int]) -> None:
+        for part in parts:
+            self._order.pop(part, None)
+
+    def claim(
+        self, nearest: Callable[[int, int], Sequence[int]], size: int, strict: bool
+    ) -> list[int] | None:
+        """Take the first seed whose neighbourhood is free, and return that, seed first.
+
+        If there is none and `strict` is off, the seed with the most free parts near it makes do with those.
+        """
+        free = [
+            seed for seed in islice(self._order, _LOOK_AHEAD + len(self._taken)) if seed not in self._taken
+        ]
+        best: list[int] = []
+        for seed in free:
+            parts = nearest(seed, size)
+            available = [part for part in parts if part not in self._taken]
+            if len(available) == len(parts):
+                return self._take(available)
+            best = max(best, available, key=len)
+        if strict or not best:
+            return None
+        parts = [part for part in nearest(best[0], 2 * size) if part not in self._taken][:size]
+        return self._take(parts) if 3 * len(parts) >= size else None
+
+    def release(self, parts: Iterable[int]) -> None:
+        self._taken.difference_update(parts)
+
+    def _take(self, parts: list[int]) -> list[int]:
+        del self._order[parts[0]]
+        self._taken.update(parts)
+        return parts

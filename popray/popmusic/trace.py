@@ -1,0 +1,42 @@
+"""The record of a run: a row for each subproblem, thinned evenly once there are too many."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+
+_MOST_ROWS = 50_000
+
+
+class Row(NamedTuple):
+    seconds: float  # on the run's clock, when the result was dealt with
+    cost: float  # of the master, afterwards
+    event: str  # start, gain, none, conflict, lost, error or end
+    gain: float = 0.0
+    subproblem: int = 0  # how many had been solved by then
+    seed_part: int = -1
+    parts: int = 0
+    round: int = 0
+    queued: int = 0  # the size of O
+    worker: str = ""
+    worker_seconds: float = 0.0
+
+
+_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
+SCHEMA = pa.schema({name: _TYPES[kind] for name, kind in Row.__annotations__.items()})
+
+
+class Trace:
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+        self.stride = 1  # one row is kept in this many
+        self._offered = 0
+
+    def add(self, row: Row, *, always: bool = False) -> None:
+        self._offered += 1
+        if always or self._offered % self.stride == 0:
+            self.rows.append(row)
+        if len(self.rows) > _MOST_ROWS:
+            self.rows, self.stride = self.rows[::2], 2 * self.stride
+
+    def table(self) -> pa.Table:
+        return pa.table([list(column) for column in zip(*self.rows, strict=True)], schema=SCHEMA)
