@@ -6,11 +6,10 @@
 The names in `__all__` are the public surface; `docs/library.md` describes them.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING
-
 __version__ = "0.1.0"
 
+# Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from popray.cdn.instance import Instance
     from popray.cdn.plan import Plan
@@ -67,6 +66,8 @@ _HOMES = {
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        from importlib import import_module
+
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(f"popray.{home}"), name)

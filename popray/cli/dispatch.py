@@ -53,7 +53,8 @@ def _explain(error: BaseException, pressed: bool) -> tuple[Status, str]:
     if pressed or isinstance(error, KeyboardInterrupt):
         return Status.INTERRUPTED, "interrupted before there was anything to save"
     if isinstance(error, OSError):
-        return Status.FAILED, f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        cause = error.strerror or str(error)
+        return Status.FAILED, f"{error.filename}: {cause}" if error.filename else cause
     if isinstance(error, MemoryError):
         return Status.FAILED, "out of memory: use fewer --workers, a smaller instance or a larger machine"
     say("".join(traceback.format_exception(error)))

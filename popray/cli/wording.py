@@ -21,7 +21,8 @@ def percent(share: float) -> str:
 
 
 def saving(before: float, after: float) -> str:
-    return percent(max(0.0, 1 - after / before) if before > 0 else 0.0)
+    # The search and the checker add in different orders, and their rounding is not a gain.
+    return percent(1 - after / before if before - after > 1e-9 * before else 0.0)
 
 
 def counted(number: float, noun: str, plural: str | None = None) -> str:

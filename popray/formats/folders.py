@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +39,7 @@ class FolderKind:
         """Give an empty folder to fill. Only if that succeeds do its files replace those of `folder`."""
         self.check(folder, force)
         folder = folder.resolve()  # it may be a link to a folder that is not there yet
+        is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         # Inside, not beside: `folder` may be a mount point or the only place that can be written.
         staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
@@ -46,6 +47,9 @@ class FolderKind:
             yield staging
         except BaseException:
             shutil.rmtree(staging, ignore_errors=True)
+            if is_new:
+                with suppress(OSError):
+                    folder.rmdir()
             raise
         self._move_in(staging, folder)
 

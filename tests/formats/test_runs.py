@@ -101,6 +101,12 @@ def test_a_full_disk_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
     assert snapshot(tmp_path) == before
 
 
+def test_a_failed_write_leaves_no_new_folder(tmp_path):
+    with pytest.raises(InputError, match="xlsx"):
+        write_result(Solved(7), tmp_path / "run", format="xlsx")
+    assert os.listdir(tmp_path) == []
+
+
 def test_a_write_cut_short_has_no_summary_and_can_be_replaced(tmp_path, monkeypatch):
     replace = os.replace
 
