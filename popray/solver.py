@@ -10,7 +10,7 @@ from popray.cdn.checker import CheckResult, check_plan
 from popray.cdn.instance import Instance
 from popray.cdn.master import Master, build_master, held_of, plan_of
 from popray.cdn.model import Model, build_model
-from popray.cdn.plan import NumberedPlan, Plan
+from popray.cdn.plan import Deliveries, NumberedPlan, Plan
 from popray.cdn.router import reroute
 from popray.cdn.warmup import ensure_compiled, prepare_worker
 from popray.errors import InputError, PoprayError
@@ -77,7 +77,7 @@ def run(
         if given is None:
             master = methods.first_plan(instance, model, settings, lambda: seconds() > limit)
         else:
-            master = build_master(model, held_of(model, given[0].placement), given[0].deliveries)
+            master = _master_of(model, given[0])
         problem = methods.problem_for(model, master, settings)
         driver = Driver(problem, methods.rules_for(settings, _closing_seconds(model)), began, watch)
         try:
@@ -140,6 +140,13 @@ def _checked_start(instance: Instance, start: Plan | PathLike) -> tuple[Numbered
             "from its placement."
         )
     return plan, checked
+
+
+def _master_of(model: Model, plan: NumberedPlan) -> Master:
+    """Drops the shares of requests that need nothing: a flow in MB cannot price them."""
+    needed = model.requests["on_time"][plan.deliveries.request] > 0
+    deliveries = Deliveries(*(column[needed] for column in plan.deliveries))
+    return build_master(model, held_of(model, plan.placement), deliveries)
 
 
 def _patience(instance: Instance, settings: Settings, seconds_left: float) -> float:
