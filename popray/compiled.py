@@ -19,8 +19,12 @@ import numba
 import numpy as np
 from filelock import FileLock
 
+from popray.deferred import INNER_PIPELINE, KERNEL_PIPELINE
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # its annotations lack the options that we use
+_config: Any = numba.config
 _PACKAGE = Path(__file__).parent
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -31,23 +35,32 @@ def record(**fields: Any) -> np.dtype:
 
 def inner(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    compiled = _njit(no_cpython_wrapper=True, pipeline_class=INNER_PIPELINE, **_OPTIONS)(function)
+    resolve = compiled.get_call_template
+    # Left to itself, numba compiles a copy for each constant argument and each width of integer.
+    compiled.get_call_template = lambda arguments, named: resolve(tuple(map(_plain, arguments)), named)
+    return cast(Function, compiled)
+
+
+def _plain(kind: Any) -> Any:
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) else kind
 
 
 def view(function: Function) -> Function:
     """Like `inner`, for a function that returns part of an array, which only an inlined one may."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code between runs."""
     folder = cache_folder() / _fingerprint(function.__module__)
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)  # read once, by the decorator
+    users_folder = _config.CACHE_DIR
+    _config.CACHE_DIR = str(folder)  # read once, by the decorator
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _config.CACHE_DIR = users_folder
 
 
 def compile_once(module: str, exercise: Callable[[], object], notify: Callable[[], object]) -> None:

@@ -58,8 +58,8 @@ def run_routing(
 def _changes(instance: Instance, wishes: Flags, held: Flags) -> list[str]:
     contents, period = instance.contents, np.arange(instance.periods)
     free = (contents.first_period[:, None] < period) & (period <= contents.last_period[:, None])
-    added, dropped = (held & ~wishes).any(axis=2), (wishes & ~held).any(axis=2)
-    new = ~wishes.any(axis=(1, 2))
+    added, dropped = np.asarray((held & ~wishes).any(axis=2)), np.asarray((wishes & ~held).any(axis=2))
+    new = np.asarray(~wishes.any(axis=(1, 2)))
     homeless = new & ((held[np.arange(len(new)), :, contents.origin] < free).any(axis=1))
     changes = [
         (new & ~homeless, "Kept at their origin {} that the placement lacks."),

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from popray.arrays import Flags
-from popray.cdn.ilsam.artr import sweep
 from popray.cdn.ilsam.board import build_board
-from popray.cdn.ilsam.moves import new_hand
+from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.instance import Instance
 from popray.cdn.master import build_master
@@ -17,6 +16,7 @@ from popray.cdn.subproblem.extract import extract
 from popray.chance import new_dice
 
 _WIDTH = 12
+_RIVALS = 8
 _BATCH = 64  # responses between looks at the clock
 
 
@@ -25,17 +25,14 @@ def construct(
 ) -> Flags:
     master = build_master(model, pack(instance))
     own = generator.permutation(np.flatnonzero(model.network.store)).astype(np.int32)
-    whole = extract(model, master, own, own[:0], closed=False, width=_WIDTH)
+    whole = extract(model, master, own, own[:0], closed=False, width=_WIDTH, most=_WIDTH)
     if whole.held.size > 0:
         board = build_board(whole, 0.1)
-        desk, hand = (
-            new_desk(*board.held.shape[1:]),
-            new_hand(board, whole.neighbours, new_dice(generator), 0.0, 0, 8),
-        )
-        sweep(board, desk, hand, 0, len(own), len(own))
+        desk, dice = new_desk(len(board.size), model.periods, _RIVALS), new_dice(generator)
+        sweep(board, desk, dice, 0, len(own), len(own))
         for _ in range(0, 8 * len(own), _BATCH):
             if out_of_time():
                 break
-            sweep(board, desk, hand, 0, 0, _BATCH)
+            sweep(board, desk, dice, 0, 0, _BATCH)
         master.held[whole.contents[None, :], :, own[:, None]] = board.held
     return master.held

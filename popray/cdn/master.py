@@ -87,6 +87,11 @@ def _live_shares(master: Master) -> Records:
     return shares[live[np.argsort(shares["request"][live], kind="stable")]]
 
 
+def least_gain(master: Master) -> float:
+    """Anything less is rounding."""
+    return 1e-9 * max(1.0, float(master.cost[0]))
+
+
 def plan_of(master: Master) -> NumberedPlan:
     shares = _live_shares(master)
     return NumberedPlan(
@@ -95,9 +100,9 @@ def plan_of(master: Master) -> NumberedPlan:
 
 
 def placement_of(held: Flags) -> Placement:
-    content, period, server = np.nonzero(held)
-    order = np.lexsort((period, server, content))
-    content, period, server = (column[order].astype(np.int32) for column in (content, period, server))
+    cells = np.array(np.nonzero(held), np.int32)
+    order = np.lexsort(cells[[1, 2, 0]])
+    content, period, server = cells[:, order]
     joined = np.zeros(len(order) + 1, bool)  # whether a replica continues the one before it
     joined[1:-1] = (np.diff(content) == 0) & (np.diff(server) == 0) & (np.diff(period) == 1)
     opens, closes = ~joined[:-1], ~joined[1:]

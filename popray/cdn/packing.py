@@ -63,11 +63,11 @@ def pack(instance: Instance, wishes: Flags | None = None) -> Flags:
 
 def _stored(held: Flags, size: Floats) -> Floats:
     content, server = np.nonzero(held)
-    return np.bincount(server, size[content], held.shape[1])
+    return np.asarray(np.bincount(server, size[content], held.shape[1]), np.float64)
 
 
 def _first_fit(size: Floats, free: Floats, preferred: Flags) -> np.ndarray | None:
-    """Largest first, each on a preferred server if it fits there, and otherwise where it fits most tightly."""
+    """Largest first, each on a preferred server if it fits there, or else where it fits most tightly."""
     homes = preferred.argmax(axis=1)
     if preferred.any(axis=1).all() and (np.bincount(homes, size, len(free)) <= free).all():
         return homes
@@ -111,8 +111,8 @@ def _exact_fit(size: Floats, free: Floats, period: int) -> np.ndarray:
         status = result.status
     if status == 2:
         raise InputError(
-            f"contents and servers, period {period}: the contents alive then cannot all be held, however they "
-            "are spread over the disks. Raise disk_mb in servers, or shorten some lives in contents."
+            f"contents and servers, period {period}: the contents alive then cannot all be held, however "
+            "they are spread over the disks. Raise disk_mb in servers, or shorten some lives in contents."
         )
     raise NoPlanError(
         f"No valid plan was found: the contents alive in period {period} only just fit the disks, if at all. "

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from popray.arrays import Ints
-from popray.cdn.ilsam.optimiser import knob, reprice
-from popray.cdn.master import Master, with_room
+from popray.cdn.ilsam.optimiser import knob
+from popray.cdn.master import Master, least_gain, with_room
 from popray.cdn.merge import Change, merge
 from popray.cdn.model import Model
 from popray.cdn.nearness import nearest_stores
+from popray.cdn.subproblem.changes import replay
 from popray.cdn.subproblem.extract import Subproblem, extract
 from popray.popmusic.pool import Optimiser
 
 _WIDTH = 24  # own servers on offer to a request
 _WIDE_ARCS = 200_000  # below this many arcs, all are
-_LEAST_GAIN = 1e-9  # of the cost; less is rounding
 
 
 class DeliveryProblem:
@@ -41,24 +41,31 @@ class DeliveryProblem:
 
     def merge(self, change: Change) -> float:
         """A change that no longer fits, or has lost gain, keeps its placement and is routed afresh."""
-        least = _LEAST_GAIN * max(1.0, self.cost)
+        least = least_gain(self.master)
         gain = self._merge(change, max(least, 0.999 * change.gain))
         if gain == 0 and change.gain > least:
-            repaired = reprice(self._extract(change.servers), change.flips)
+            repaired = replay(self._extract(change.servers), change.flips)
             gain = self._merge(change if repaired is None else repaired, least)
         return gain
 
-    def _merge(self, change: Change, least_gain: float) -> float:
+    def _merge(self, change: Change, least: float) -> float:
         self.master = with_room(self.master, len(change.shares))
-        return max(0.0, merge(self.model, self.master, change, least_gain))
+        return max(0.0, merge(self.model, self.master, change, least))
 
     def _extract(self, own: Ints) -> Subproblem:
         ring = own[:0]
         if not self._closed and len(own) < self.parts:
             around = self.nearest(int(np.searchsorted(self.stores, own[0])), int(knob("RING", 3) * len(own)))
             ring = np.setdiff1d(self.stores[list(around)], own)
-        width = len(own) if self._slots * len(own) <= _WIDE_ARCS else int(knob("WIDTH", _WIDTH))
-        return extract(self.model, self.master, own, ring, closed=self._closed, width=width)
+        return extract(
+            self.model,
+            self.master,
+            own,
+            ring,
+            closed=self._closed,
+            width=int(knob("WIDTH", 3)),
+            most=int(knob("MOST", 64)),
+        )
 
 
 class WholeProblem(DeliveryProblem):

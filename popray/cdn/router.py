@@ -47,7 +47,7 @@ def best_shares(
     master = master._replace(price=master.price.copy())
     reach, lateness = np.full(len(requests), 2 * AMPLE, np.int32), np.zeros(len(requests), np.int32)
     while True:
-        demand = build_demand(model, master, np.empty(0, np.int32), Scope(requests, reach, lateness, 0))
+        demand = build_demand(model, master, np.empty(0, np.int32), Scope(requests, reach, lateness, 0, 0))
         flow = build_flow(demand, np.ones(len(demand.arcs), np.bool_))
         seat_all(flow)
         while balance(flow, np.inf, _SLICE) == UNFINISHED:

@@ -10,6 +10,7 @@ from popray.cdn.hnh import place_online
 from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.instance import Contents, Costs, Instance, Latency, Replicas, Requests, Servers
 from popray.cdn.master import build_master
+from popray.cdn.merge import Change
 from popray.cdn.model import build_model
 from popray.cdn.nearness import mean_round_trips
 from popray.cdn.packing import pack
@@ -37,9 +38,9 @@ def _exercise() -> None:
     mean_round_trips(problem.model.network, 0)
 
 
-def _search(instance: Instance) -> tuple[DeliveryProblem, object]:
+def _search(instance: Instance) -> tuple[DeliveryProblem, Change]:
     model = build_model(instance)
-    problem = DeliveryProblem(model, build_master(model, pack(instance)), Ilsam())
+    problem = DeliveryProblem(model, build_master(model, pack(instance)), Ilsam(least_work=0.0))
     return problem, problem.optimiser(problem.extract([0, 1]), np.random.default_rng(0), Budget())
 
 

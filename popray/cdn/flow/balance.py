@@ -6,7 +6,7 @@ pulls flow in, or its price falls to nothing. Both searches stop at the first wa
 
 import numpy as np
 
-from popray.cdn.flow.graph import Flow, save_edge, save_node
+from popray.cdn.flow.graph import Flow, refile, save_edge, save_node
 from popray.compiled import inner, kernel
 from popray.heap import pop, push
 
@@ -79,6 +79,7 @@ def _shift(flow: Flow, port: int, sign: float, wanted: float) -> None:
             edge.flow = edge.limit if amount == edge.limit - edge.flow else edge.flow + amount
         else:
             edge.flow = edge.flow - amount if edge.flow - amount > 1e-14 * amount else 0.0
+        refile(flow, nodes[node].via)
         node = edge.tail + edge.head - node
     nodes[port].load -= sign * amount
     nodes[end].load += sign * amount
@@ -90,30 +91,48 @@ def _search(flow: Flow, port: int, sign: float) -> tuple[int, float, int]:
     nodes, edges, state = flow.nodes, flow.edges, flow.state[0]
     state.search += 1
     pushing = sign > 0
-    end, length = (-1, np.inf) if pushing else (np.int64(port), nodes[port].price)
+    end, length = (-1, np.inf) if pushing else (port, nodes[port].price)
     nodes[port].search, nodes[port].distance = state.search, 0.0
-    size, settled = push(flow.heap, 0, 0.0, port), 0
-    while size > 0:
-        distance, here, size = pop(flow.heap, size)
+    flow.settled[0] = port
+    size, scanned, settled = 0, 0, 1
+    while True:
+        if scanned == settled:  # otherwise a node as near as the last is waiting, which needs no heap
+            if size == 0:
+                break
+            distance, here, size = pop(flow.heap, size)
+            if distance >= length:
+                break
+            if distance > nodes[here].distance:
+                continue
+            flow.settled[settled] = here
+            settled += 1
+        this = nodes[flow.settled[scanned]]
+        distance, price, first_out = this.distance, this.price, this.first_out
         if distance >= length:
             break
-        if distance > nodes[here].distance:
-            continue
-        flow.settled[settled] = here
-        settled += 1
-        price, first_out, first_in = nodes[here].price, nodes[here].first_out, nodes[here].first_in
-        outgoing = nodes[here + 1].first_out - first_out
-        degree = outgoing + nodes[here + 1].first_in - first_in
-        state.work += degree
-        for offset in range(degree):
+        outgoing = nodes[flow.settled[scanned] + 1].first_out - first_out
+        is_slot = flow.settled[scanned] >= flow.first_slot
+        scanned += 1
+        offset, degree = -1, outgoing + (this.carrying if pushing else this.opened)
+        while offset + 1 < degree:
+            offset += 1
+            state.work += 1
             leaves = offset < outgoing
-            index = first_out + offset if leaves else flow.incoming[first_in + offset - outgoing]
+            index = first_out + offset if leaves else flow.incoming[this.first_in + offset - outgoing]
             edge = edges[index]
+            if (
+                leaves
+                and is_slot
+                and edge.cost - price > (length - distance if pushing else 1e-6 * abs(price) + 1e-9)
+            ):
+                offset = outgoing - 1  # arcs are in order of cost, and prices are not negative
+                continue
             if (edge.flow >= edge.limit) if leaves == pushing else (edge.flow <= 0):
                 continue
             there = edge.head if leaves else edge.tail
             node = nodes[there]
-            reached = distance + max(0.0, sign * (node.price - price + (edge.cost if leaves else -edge.cost)))
+            step = sign * (node.price - price + (edge.cost if leaves else -edge.cost))
+            reached = distance + step if step > 1e-13 * abs(price) else distance
             if reached >= length or (node.search == state.search and reached >= node.distance):
                 continue
             node.search, node.distance, node.via = state.search, reached, index
@@ -123,5 +142,9 @@ def _search(flow: Flow, port: int, sign: float) -> tuple[int, float, int]:
                     continue
                 if not pushing and reached + node.price < length:
                     end, length = there, reached + max(0.0, node.price)
-            size = push(flow.heap, size, reached, there)
+            if reached == distance:
+                flow.settled[settled] = there
+                settled += 1
+            else:
+                size = push(flow.heap, size, reached, there)
     return end, length, settled

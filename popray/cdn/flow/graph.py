@@ -24,15 +24,17 @@ _NODE = record(
     load="f8",  # a port's inflow; a request's volume
     first_out="i4",
     first_in="i4",
+    carrying="i4",  # its incoming edges are in order: so many with flow,
+    opened="i4",  # then up to here those that are open, then the closed
     via="i4",  # the edge by which the latest search reached it
     search="i4",
     trial="i4",  # the latest trial that changed it
     queued="?",
 )
-_EDGE = record(tail="i4", head="i4", cost="f8", limit="f8", flow="f8")
+_EDGE = record(tail="i4", head="i4", place="i4", trial="i4", cost="f8", limit="f8", flow="f8")
 _SAVED = record(index="i8", first="f8", second="f8")
 _STATE = record(
-    bound="f8",  # the flow's cost plus Σ price × overload: never above the optimum, and equal to it at the end
+    bound="f8",  # the cost plus Σ price × overload: never above the optimum, and equal to it at the end
     saved_bound="f8",
     work="i8",  # edges looked at
     search="i4",
@@ -56,7 +58,6 @@ class Flow(NamedTuple):
     heap: Records
     settled: Ints
     offers: Records  # scratch for one request's slots
-    edge_trial: Ints  # [edge] the latest trial that changed it
     saved_nodes: Records  # (node, price, load) before this trial
     saved_edges: Records  # (edge, limit, flow)
 
@@ -78,7 +79,6 @@ def build_flow(demand: Demand, open_arcs: Flags) -> Flow:
         heap=new_heap(2 * edges + 1),
         settled=np.empty(nodes, np.int32),
         offers=np.empty(int(np.diff(demand.needs["first_slot"]).max(initial=0)) + 1, _SAVED),
-        edge_trial=np.zeros(edges, np.int32),
         saved_nodes=np.empty(nodes, _SAVED),
         saved_edges=np.empty(edges, _SAVED),
     )
@@ -96,7 +96,12 @@ def _wire(demand: Demand, open_arcs: Flags, flow: Flow) -> None:
         nodes[request].load, nodes[request].first_out = need.volume, need.first_slot + request
         for slot in range(need.first_slot, end):
             node, edge = flow.first_slot + slot, edges[slot + request]
-            edge.tail, edge.head, edge.cost, edge.limit = request, node, demand.slots[slot].wait, need.limit
+            edge.tail, edge.head, edge.cost, edge.limit = (
+                request,
+                node,
+                demand.slots[slot].wait,
+                demand.slots[slot].limit,
+            )
             nodes[node].first_out = flow.first_arc + demand.slots[slot].first_arc
             for arc in range(demand.slots[slot].first_arc, demand.slots[slot + 1].first_arc):
                 edge = edges[flow.first_arc + arc]
@@ -108,13 +113,44 @@ def _wire(demand: Demand, open_arcs: Flags, flow: Flow) -> None:
         node.first_out = len(edges)
 
     for edge in edges:
-        edge.flow = 0.0
+        edge.flow, edge.trial = 0.0, 0
         nodes[edge.head].first_in += 1
     for index in range(1, len(nodes)):
         nodes[index].first_in += nodes[index - 1].first_in
     for index in range(len(edges) - 1, -1, -1):
         nodes[edges[index].head].first_in -= 1
-        flow.incoming[nodes[edges[index].head].first_in] = index
+        edges[index].place = nodes[edges[index].head].first_in
+        flow.incoming[edges[index].place] = index
+    for index in range(len(edges)):
+        refile(flow, index)
+
+
+@inner
+def refile(flow: Flow, index: int) -> None:
+    """Keep an edge whose flow or limit has changed in its right place among its head's."""
+    edge = flow.edges[index]
+    head = flow.nodes[edge.head]
+    is_open = edge.limit > 0 or edge.flow > 0
+    if is_open and edge.place >= head.first_in + head.opened:
+        _swap(flow, index, head.first_in + head.opened)
+        head.opened += 1
+    if edge.flow > 0:
+        if edge.place >= head.first_in + head.carrying:
+            _swap(flow, index, head.first_in + head.carrying)
+            head.carrying += 1
+    elif edge.place < head.first_in + head.carrying:
+        head.carrying -= 1
+        _swap(flow, index, head.first_in + head.carrying)
+    if not is_open and edge.place < head.first_in + head.opened:
+        head.opened -= 1
+        _swap(flow, index, head.first_in + head.opened)
+
+
+@inner
+def _swap(flow: Flow, index: int, place: int) -> None:
+    other, vacated = flow.incoming[place], flow.edges[index].place
+    flow.incoming[vacated], flow.edges[other].place = other, vacated
+    flow.incoming[place], flow.edges[index].place = index, place
 
 
 def port_prices(flow: Flow) -> Floats:
@@ -162,6 +198,7 @@ def undo_trial(flow: Flow) -> None:
         flow.nodes[saved.index].price, flow.nodes[saved.index].load = saved.first, saved.second
     for saved in flow.saved_edges[: state.saved_edges]:
         flow.edges[saved.index].limit, flow.edges[saved.index].flow = saved.first, saved.second
+        refile(flow, saved.index)
     for port in flow.queue[: state.queued]:
         flow.nodes[port].queued = False
     state.queued, state.bound = 0, state.saved_bound
@@ -180,8 +217,8 @@ def save_node(flow: Flow, index: int) -> None:
 @inner
 def save_edge(flow: Flow, index: int) -> None:
     state = flow.state[0]
-    if flow.edge_trial[index] != state.trial:
-        flow.edge_trial[index] = state.trial
+    if flow.edges[index].trial != state.trial:
+        flow.edges[index].trial = state.trial
         saved = flow.saved_edges[state.saved_edges]
         saved.index, saved.first, saved.second = index, flow.edges[index].limit, flow.edges[index].flow
         state.saved_edges += 1

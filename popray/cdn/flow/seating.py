@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popray.cdn.flow.graph import Flow, save_edge, save_node, watch
+from popray.cdn.flow.graph import Flow, refile, save_edge, save_node, watch
 from popray.compiled import inner, kernel
 
 
@@ -20,6 +20,7 @@ def set_arc(flow: Flow, index: int, is_open: bool) -> int:
     save_edge(flow, index)
     edge = flow.edges[index]
     edge.limit = np.inf if is_open else 0.0
+    refile(flow, index)
     matters = (
         edge.cost + flow.nodes[edge.head].price < flow.nodes[edge.tail].price if is_open else edge.flow > 0
     )
@@ -37,7 +38,7 @@ def seat(flow: Flow, request: int) -> None:
     first, count = nodes[request].first_out, nodes[request + 1].first_out - nodes[request].first_out
     for offset in range(count):  # an insertion sort: backlog makes them nearly sorted already
         edge = edges[first + offset]
-        cheapest = cheapest_open(flow, edge.head) if edge.head < flow.first_port else 0.0
+        cheapest = _cheapest(flow, edge.head) if edge.head < flow.first_port else 0.0
         place = offset
         while place > 0 and offers[place - 1].first > edge.cost + cheapest:
             offers[place] = offers[place - 1]
@@ -56,14 +57,14 @@ def seat(flow: Flow, request: int) -> None:
         if edge.head < flow.first_port:
             save_node(flow, edge.head)
             nodes[edge.head].price = (
-                min(offer.second, nodes[request].price - edge.cost) if amount == 0 else offer.second
+                offer.second if offer.second < np.inf else nodes[request].price - edge.cost
             )
             _fill_slot(flow, edge.head, amount, edge.flow)
         _carry(flow, offer.index, amount)
 
 
 @inner
-def cheapest_open(flow: Flow, slot: int) -> float:
+def _cheapest(flow: Flow, slot: int) -> float:
     cheapest = np.inf
     for edge in flow.edges[flow.nodes[slot].first_out : flow.nodes[slot + 1].first_out]:
         if edge.cost >= cheapest:
@@ -78,6 +79,8 @@ def _fill_slot(flow: Flow, slot: int, amount: float, before: float) -> None:
     nodes, edges = flow.nodes, flow.edges
     first, end = nodes[slot].first_out, nodes[slot + 1].first_out
     flow.state[0].work += end - first
+    if amount == 0 and before == 0:
+        return
     tie = nodes[slot].price * (1 + 1e-12)
     best, stays = -1, abs(amount - before) <= 1e-14 * amount
     for index in range(first, end):
@@ -100,6 +103,7 @@ def _carry(flow: Flow, index: int, amount: float) -> None:
         return
     save_edge(flow, index)
     edge.flow = amount
+    refile(flow, index)
     flow.state[0].bound += more * edge.cost
     if edge.head >= flow.first_port:
         save_node(flow, edge.head)

@@ -1,7 +1,7 @@
 """ARTR: record-to-record travel with adaptive memory, the local search inside ILSAM.
 
-A move is accepted while the cost stays within a deviation of the record. The memory steers which
-moves are tried, by what each has gained for its work.
+A move is accepted if its cost stays within a random deviation, which shrinks to nothing over a *trip*.
+The memory shares the work among the moves by what each has gained for it.
 """
 
 import math
@@ -11,17 +11,29 @@ import numpy as np
 
 from popray.arrays import Flags, Records
 from popray.cdn.flow.graph import Flow
-from popray.cdn.ilsam.board import CALLED, Board, call, flip
+from popray.cdn.ilsam.board import Board, flip
 from popray.cdn.ilsam.moves import MOVES, Hand, make_move
-from popray.cdn.ilsam.response import descend
-from popray.cdn.ilsam.schedule import Desk, Span
+from popray.cdn.ilsam.schedule import Desk
 from popray.cdn.ilsam.trial import ACCEPTED, Ledger, decide
 from popray.chance import uniform
 from popray.compiled import inner, kernel, record
 
-_MOVE = record(gained="f8", work="f8", weight="f8", verdicts=("i8", 4))
-_TRIP = record(record="f8", best="f8", left="i8", moves="i8", epsilon="f8")
-_RECALL = 0.995  # of a move's history, each time it is tried
+_MOVE = record(gained="f8", work="f8", tries="f8", weight="f8", verdicts=("i8", 4))
+_TRIP = record(
+    length="f8",  # in work
+    left="f8",
+    deviation="f8",  # at its start
+    kicks="i8",  # moves still to be accepted almost whatever they cost
+    record="f8",  # the least cost since the kicks
+    best="f8",  # the least cost of all trips
+    epsilon="f8",  # a smaller gain is rounding
+    moves="i8",
+    floor="f8",
+    doubt="f8",
+)
+_RECALL = 0.97  # of the memory, each time the weights are set
+_LESSON = 48  # moves between those times
+_MOVE_WORK = 60
 
 
 class Search(NamedTuple):
@@ -31,7 +43,7 @@ class Search(NamedTuple):
     flow: Flow
     ledger: Ledger
     memory: Records  # [move]
-    trip: Records  # [1] this trip's record, the best cost of all trips, and how many moves are left
+    trip: Records  # [1]
     best: Flags  # [cell]
 
 
@@ -43,18 +55,13 @@ def new_search(board: Board, desk: Desk, hand: Hand, flow: Flow, ledger: Ledger,
 
 
 @kernel
-def travel(search: Search, kicks: int, length: int, deviation: float, floor: float, work: float) -> None:
-    """Go on with a trip of `length` moves until none is left or `work` is spent.
-
-    It begins at the best placement, with `kicks` moves that are accepted whatever they cost. With no
-    moves left, this only goes back to the best placement.
-    """
+def travel(search: Search, work: float) -> None:
+    """Go on with the trip until it ends or `work` is spent. Given no work, go back to the best placement."""
     board, trip, totals = search.board, search.trip[0], search.ledger.totals[0]
-    pause = _work(search) + work
-    returning = trip.left == length
-    while returning or (trip.left > 0 and _work(search) < pause):
-        began, before, move = _work(search), totals.cost, -1
-        ceiling = np.inf
+    returning = work == 0
+    while returning or (trip.left > 0 and work > 0):
+        began, before = board.tally[0].work + search.flow.state[0].work, totals.cost
+        move, ceiling = -1, np.inf
         if returning:
             for cell in range(len(search.best)):
                 if board.holds[cell] != search.best[cell]:
@@ -62,35 +69,22 @@ def travel(search: Search, kicks: int, length: int, deviation: float, floor: flo
         else:
             move = _pick_move(search)
             make_move(board, search.desk, search.hand, move)
-            trip.left -= 1
-            trip.moves += 1
-            if length - trip.left > kicks:
-                allowed = deviation * trip.left / length
-                ceiling = totals.cost - allowed * math.log(1 - uniform(search.hand.dice)) - trip.epsilon
-            else:
-                ceiling = totals.cost + 10 * deviation
-        verdict = decide(board, search.flow, search.ledger, ceiling, ceiling)
-        returning = False
-        if move >= 0:
-            search.memory[move].verdicts[verdict] += 1
-            _remember(search, move, max(0.0, before - totals.cost), _work(search) - began, floor)
-        if verdict == ACCEPTED and totals.cost < trip.best - trip.epsilon:
-            trip.best = totals.cost
-            for cell in range(len(search.best)):
-                search.best[cell] = board.holds[cell]
-
-
-@kernel
-def sweep(board: Board, desk: Desk, hand: Hand, first: int, end: int, most: int) -> None:
-    """Let a range of servers, and then those that they stir, respond at the board's prices."""
-    for server in range(first, end):
-        call(board, server, CALLED)
-    descend(board, desk, hand.dice, Span(0, board.held.shape[2]), 0.0, most, hand.rivals)
-
-
-@inner
-def _work(search: Search) -> int:
-    return search.board.tally[0].work + search.flow.state[0].work + 50 * search.trip[0].moves
+            allowed = trip.deviation * (20 if trip.kicks > 0 else trip.left / trip.length)
+            ceiling = before - allowed * math.log(1 - uniform(search.hand.dice)) - trip.epsilon
+        verdict = decide(board, search.flow, search.ledger, ceiling, uniform(search.hand.dice) >= trip.doubt)
+        if returning:
+            return
+        spent = board.tally[0].work + search.flow.state[0].work - began + _MOVE_WORK
+        trip.left, work = trip.left - spent, work - spent
+        search.memory[move].verdicts[verdict] += 1
+        _remember(search, move, max(0.0, before - totals.cost), spent)
+        if verdict == ACCEPTED:
+            trip.record = totals.cost if trip.kicks > 0 else min(trip.record, totals.cost)
+            trip.kicks -= 1
+            if totals.cost < trip.best - trip.epsilon:
+                trip.best = totals.cost
+                for cell in range(len(search.best)):
+                    search.best[cell] = board.holds[cell]
 
 
 @inner
@@ -107,12 +101,19 @@ def _pick_move(search: Search) -> int:
 
 
 @inner
-def _remember(search: Search, index: int, gained: float, work: float, floor: float) -> None:
+def _remember(search: Search, index: int, gained: float, work: float) -> None:
     move = search.memory[index]
-    move.gained, move.work = _RECALL * move.gained + gained, _RECALL * move.work + work
-    if search.trip[0].moves % 64 == 0:
-        gained, work = 1e-300, 0.0
+    move.gained, move.work, move.tries = move.gained + gained, move.work + work, move.tries + 1
+    search.trip[0].moves += 1
+    if search.trip[0].moves % _LESSON == 0:
+        gained, work, tries = 1e-300, 0.0, 0.0
         for move in search.memory:
-            gained, work = gained + move.gained, work + move.work
+            gained, work, tries = gained + move.gained, work + move.work, tries + move.tries
         for move in search.memory:
-            move.weight = floor + (move.gained / gained) / (move.work / work + 0.01)
+            share = search.trip[0].floor + (move.gained / gained) / (move.work / work + 1 / MOVES)
+            move.weight = share * (move.tries + 0.5) / (move.work + 0.5 * work / tries)
+            move.gained, move.work, move.tries = (
+                _RECALL * move.gained,
+                _RECALL * move.work,
+                _RECALL * move.tries,
+            )

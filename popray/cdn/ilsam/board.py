@@ -17,6 +17,7 @@ from popray.compiled import inner, kernel, record
 # One for each arc. `value` is its cost plus its port's price; `credit` is its part in its cell's gain.
 _OFFER = record(cell="i4", slot="i4", pair="i4", server="i4", cost="f8", value="f8", credit="f8")
 _CHOICE = record(first="i4", winner="i4", weight="f8", fallback="f8", best="f8", second="f8")
+_ENTRY = record(arc="i4", slot="i4", cost="f8")  # an offer again, where its cell finds it at hand
 _PAIR = record(stir="f8", tolerance="f8")  # a server and a content
 _TALLY = record(
     delivery="f8",  # estimated change since the last accepted placement
@@ -27,6 +28,7 @@ _TALLY = record(
     tail="i8",
     work="i8",
 )
+_FIT = 1 + 1e-9  # sizes that add up to a disk must fit it, in whatever order they are added
 IDLE, STIRRED, CALLED = 0, 1, 2
 
 
@@ -34,10 +36,10 @@ class Board(NamedTuple):
     held: Flags  # [server, content, period]
     holds: Flags  # [cell] the same memory, and one more entry, always true, for the fringe
     accepted: Flags  # [cell] as the flow has it
-    pinned: Flags  # [server, content, period]
+    pinned: Flags  # [cell]
     gain: Floats  # [cell]
     copies: Ints  # [content, period]
-    space: Floats  # [server, period] MB
+    free: Floats  # [server, period] MB of disk
     size: Floats  # [content] MB
     first: Ints  # [content] period
     copy_price: Floats  # [server] per MB
@@ -45,7 +47,7 @@ class Board(NamedTuple):
     offers: Records  # [arc]
     choices: Records  # [slot] its two cheapest holders' values, and what it pays with none
     cell_start: Longs  # [cell] into cell_offers
-    cell_offers: Ints
+    cell_offers: Records
     tally: Records  # [1]
     touched: Ints  # cells flipped since the last accepted placement
     is_touched: Flags  # [cell]
@@ -70,10 +72,10 @@ def build_board(subproblem: Subproblem, tolerance: float) -> Board:
         held=holds[:cells].reshape(servers, contents, periods),
         holds=holds,
         accepted=holds.copy(),
-        pinned=subproblem.pinned.copy(),
+        pinned=subproblem.pinned.flatten(),
         gain=np.zeros(cells + 1),
         copies=copies,
-        space=subproblem.space,
+        free=subproblem.space * _FIT - size @ subproblem.held,
         size=size,
         first=subproblem.catalogue["first"].copy(),
         copy_price=subproblem.copy_price,
@@ -81,7 +83,7 @@ def build_board(subproblem: Subproblem, tolerance: float) -> Board:
         offers=offers,
         choices=choices,
         cell_start=group_starts(offers["cell"], cells + 1),
-        cell_offers=np.empty(len(offers), np.int32),
+        cell_offers=np.empty(len(offers), _ENTRY),
         tally=np.zeros(1, _TALLY),
         touched=np.empty(cells, np.int32),
         is_touched=np.zeros(cells, np.bool_),
@@ -99,10 +101,12 @@ def _lay_out(subproblem: Subproblem, local: Ints, offers: Records, choices: Reco
     servers, contents, periods = subproblem.held.shape
     for request, content in enumerate(local):
         need, end = demand.needs[request], demand.needs[request + 1].first_slot
+        left = need.volume
         for index in range(need.first_slot, end):
             slot, choice = demand.slots[index], choices[index]
             choice.first = slot.first_arc
-            choice.weight = max(0.0, min(need.limit, need.volume - (index - need.first_slot) * need.limit))
+            choice.weight = max(0.0, min(slot.limit, left))
+            left -= slot.limit
             then = demand.slots[index + 1].wait if index + 1 < end else min(need.later, need.unserved)
             choice.fallback = then - slot.wait
             for arc in range(slot.first_arc, demand.slots[index + 1].first_arc):
@@ -119,7 +123,8 @@ def _lay_out(subproblem: Subproblem, local: Ints, offers: Records, choices: Reco
 @kernel
 def _value_all(board: Board, place: Longs) -> None:
     for index, offer in enumerate(board.offers):
-        board.cell_offers[place[offer.cell]] = index
+        entry = board.cell_offers[place[offer.cell]]
+        entry.arc, entry.slot, entry.cost = index, offer.slot, offer.cost
         place[offer.cell] += 1
     for slot in range(len(board.choices) - 1):
         revalue(board, slot)
@@ -175,15 +180,15 @@ def flip(board: Board, cell: int) -> None:
     tally.orphans += board.copies[content, period] == 0
     joined = int(period > 0 and board.holds[cell - 1]) + int(period + 1 < periods and board.holds[cell + 1])
     tally.copying += step * (1 - joined) * board.copy_price[server] * board.size[content]
+    board.free[server, period] -= step * board.size[content]
     tally.work += 2
     if not board.is_touched[cell]:
         board.is_touched[cell] = True
         board.touched[tally.touched] = cell
         tally.touched += 1
-    for index in board.cell_offers[board.cell_start[cell] : board.cell_start[cell + 1]]:
-        offer = board.offers[index]
-        if offer.value <= board.choices[offer.slot].second:
-            revalue(board, offer.slot)
+    for entry in board.cell_offers[board.cell_start[cell] : board.cell_start[cell + 1]]:
+        if entry.cost <= board.choices[entry.slot].second:
+            revalue(board, entry.slot)
 
 
 @inner

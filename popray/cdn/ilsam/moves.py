@@ -1,4 +1,8 @@
-"""The moves. Each disturbs a few servers over a span of periods, and lets them and others respond."""
+"""The moves. Each disturbs a few servers over a span of periods, and lets them and others respond.
+
+A move has a kind, which is its disturbance, and a reach. Where bandwidth binds, prices promise gains
+that the flow does not confirm, so the narrow moves pay; elsewhere the wide ones do.
+"""
 
 from typing import NamedTuple
 
@@ -6,14 +10,21 @@ import numpy as np
 
 from popray.arrays import Ints, Longs
 from popray.cdn.ilsam.board import CALLED, Board, call, cell_of, flip
-from popray.cdn.ilsam.response import descend
-from popray.cdn.ilsam.schedule import Desk, Span
+from popray.cdn.ilsam.response import attend, descend
+from popray.cdn.ilsam.schedule import Desk, Span, horizon
 from popray.chance import Dice, below, uniform
 from popray.compiled import inner
 
-WIPE, THIN, DROP, ADD, SHIFT, TRADE, JIGGLE = range(7)
-KINDS = 7
-MOVES = 2 * KINDS  # each kind is either judged with its disturbance in force, or free to undo it
+WIPE, THIN, REPLAN, DROP, SHIFT, TRADE, ADD, STRETCH = range(8)
+KINDS = 8
+# Who responds: the disturbed servers alone, with the disturbance in force, and for its contents only;
+# then also those that they stir, free to undo it; and the same for all contents.
+NARROW, FOCUSED, WIDE = range(3)
+MOVES = 3 * KINDS
+
+_NOISE = 0.2  # on the gains that a disturbed server sees
+_RESPONSES = 10  # in one descent
+_WIPED = 8  # contents, at most, of one server
 
 
 class Hand(NamedTuple):
@@ -21,59 +32,61 @@ class Hand(NamedTuple):
     neighbours: Ints  # [server, rank]
     taboo: Ints  # cells pinned for the move at hand
     taboos: Longs  # [1]
-    noise: float
-    responses: int  # in one descent, at most
-    rivals: int
 
 
-def new_hand(board: Board, neighbours: Ints, dice: Dice, noise: float, responses: int, rivals: int) -> Hand:
-    taboo = np.empty(board.held.size, np.int32)
-    return Hand(dice, neighbours, taboo, np.zeros(1, np.int64), noise, responses, rivals)
+def new_hand(board: Board, neighbours: Ints, dice: Dice) -> Hand:
+    return Hand(dice, neighbours, np.empty(board.held.size, np.int32), np.zeros(1, np.int64))
 
 
 @inner
 def make_move(board: Board, desk: Desk, hand: Hand, move: int) -> None:
-    kind, dice = move % KINDS, hand.dice
-    server = below(dice, len(board.status))
-    content = _pick_wanted(board, dice, server) if kind == ADD else _pick_held(board, dice, server)
-    for _ in range(20):  # where few servers hold anything, look for one that does
+    kind, reach, dice = move % KINDS, move // KINDS, hand.dice
+    servers, _, periods = board.held.shape
+    server, period, content = 0, 0, -1
+    for _ in range(30):  # where few servers hold anything, look for one that does
+        server, period = below(dice, servers), below(dice, periods)
+        content = _pick(board, dice, server, period, kind != ADD)
         if content >= 0:
             break
-        server = below(dice, len(board.status))
-        content = _pick_wanted(board, dice, server) if kind == ADD else _pick_held(board, dice, server)
     if content < 0:
         return
-    span = _pick_span(board, dice, server, content)
+    desk.focused[0] = 0
+    attend(desk, content)
+    span = _pick_span(board, dice, server, content, period, kind)
     other = _pick_neighbour(hand, server)
-    if kind in (WIPE, THIN):
-        for _ in range(1 + below(dice, 3) + (kind == THIN)):
-            _clear(board, hand, other, content if kind == THIN else -1, span)
+    if kind <= THIN:
+        for turn in range(2 + below(dice, 3) - (reach == NARROW)):
+            _clear(board, desk, hand, other if turn else server, content if kind == THIN else -1, span)
             other = _pick_neighbour(hand, server)
-        _clear(board, hand, server, content if kind == THIN else -1, span)
-    elif kind == JIGGLE:
+    elif kind == REPLAN:
         call(board, server, CALLED)
-    elif kind == ADD:
-        _force(board, hand, server, content, span, True)
     else:
-        _force(board, hand, server, content, span, False)
-        if kind == TRADE:
-            theirs = _pick_held(board, dice, other)
-            if theirs >= 0 and theirs != content:
-                _force(board, hand, other, theirs, span, False)
-                _force(board, hand, server, theirs, span, True)
-        if kind != DROP:
-            _force(board, hand, other, content, span, True)
+        _force(board, desk, hand, server, content, span, kind >= ADD)
+        theirs = _pick(board, dice, other, period, True) if kind == TRADE else -1
+        if theirs >= 0 and theirs != content:
+            _force(board, desk, hand, other, theirs, span, False)
+            _force(board, desk, hand, server, theirs, span, True)
+        if SHIFT <= kind <= TRADE:
+            _force(board, desk, hand, other, content, span, True)
+    if kind < TRADE:
+        attend(desk, _pick(board, dice, server, period, False))
+    if reach == WIDE:
+        for content in range(len(board.size)):
+            desk.focus[content] = content
+        desk.focused[0] = len(board.size)
 
-    free = move >= KINDS
-    descend(board, desk, dice, span, hand.noise, hand.responses if free else 3, hand.rivals)
-    pinned, per_server = board.pinned, board.held.shape[1] * board.held.shape[2]
+    called = board.tally[0].tail - board.tally[0].head
+    whole = horizon(desk)
+    descend(
+        board, desk, dice, span if kind <= THIN else whole, _NOISE, _RESPONSES if reach else called, reach > 0
+    )
     for cell in hand.taboo[: hand.taboos[0]]:
-        pinned[cell // per_server, cell % per_server // pinned.shape[2], cell % pinned.shape[2]] = False
-        if free:
-            call(board, cell // per_server, CALLED)
+        board.pinned[cell] = False
+        if reach != NARROW:
+            call(board, cell // (len(board.size) * periods), CALLED)
     hand.taboos[0] = 0
-    if free:
-        descend(board, desk, dice, Span(0, board.held.shape[2]), 0.0, hand.responses, hand.rivals)
+    if reach != NARROW:
+        descend(board, desk, dice, whole, 0.0, _RESPONSES, True)
 
 
 @inner
@@ -82,87 +95,99 @@ def _pick_neighbour(hand: Hand, server: int) -> int:
 
 
 @inner
-def _pick_held(board: Board, dice: Dice, server: int) -> int:
-    """A content that the server holds by choice in a random period, or −1."""
-    period, chosen, seen = below(dice, board.held.shape[2]), -1, 0
-    for content in range(len(board.size)):
-        if board.held[server, content, period] and not board.pinned[server, content, period]:
-            seen += 1
-            if below(dice, seen) == 0:
-                chosen = content
+def _pick(board: Board, dice: Dice, server: int, period: int, held: bool) -> int:
+    """A content that the server holds by choice, or else one that it lacks and would gain by; or −1.
+
+    In a large catalogue, a tournament finds contents near the margin of the disk.
+    """
+    contents, periods = board.held.shape[1:]
+    chosen, best = -1, -np.inf
+    for content in range(contents):
+        cell = cell_of(board, server, content, 0)
+        if board.holds[cell + period] == held and not board.pinned[cell + period]:
+            score = uniform(dice)
+            if not held or contents > 4 * _WIPED:
+                gain = 1e-9
+                for part in board.gain[cell : cell + periods]:
+                    gain += max(0.0, part)
+                score = score * score * (board.size[content] / gain if held else gain / board.size[content])
+            if score > best:
+                chosen, best = content, score
+    board.tally[0].work += contents
     return chosen
 
 
 @inner
-def _pick_wanted(board: Board, dice: Dice, server: int) -> int:
-    """A content that the server lacks in a random period, the likelier the more it would gain, or −1."""
-    period, chosen, total = below(dice, board.held.shape[2]), -1, 0.0
-    for content in range(len(board.size)):
-        if not board.held[server, content, period] and not board.pinned[server, content, period]:
-            cell, weight = cell_of(board, server, content, 0), 1e-9
-            for gain in board.gain[cell : cell + board.held.shape[2]]:
-                weight += max(0.0, gain)
-            total += weight
-            if uniform(dice) * total < weight:
-                chosen = content
-    return chosen
+def _pick_span(board: Board, dice: Dice, server: int, content: int, period: int, kind: int) -> Span:
+    """Mostly all, or an end, of the run of periods in which the content is, or is not, held."""
+    held = board.held[server, content]
+    first, end, shape = period, period + 1, uniform(dice)
+    while first > 0 and held[first - 1] == held[period]:
+        first -= 1
+    while end < len(held) and held[end] == held[period]:
+        end += 1
+    if kind == STRETCH:
+        more = 1 + int(uniform(dice) ** 3 * len(held) / 2)
+        first, end = (
+            (max(0, first - more), period + 1) if shape < 0.5 else (period, min(len(held), end + more))
+        )
+    elif shape < 0.2:
+        first, end = 0, len(held)
+    elif shape < 0.35:
+        end = period + 1
+    elif shape < 0.55:
+        first = period
+    elif shape < 0.7:
+        first, end = first + below(dice, period - first + 1), end - below(dice, end - period)
+    return Span(first, end)
 
 
 @inner
-def _pick_span(board: Board, dice: Dice, server: int, content: int) -> Span:
-    periods = board.held.shape[2]
-    a, b, shape = below(dice, periods), below(dice, periods), uniform(dice)
-    if shape < 0.4:
-        return Span(0, periods)
-    if shape < 0.55:
-        return Span(0, a + 1)
-    if shape < 0.7:
-        return Span(a, periods)
-    return Span(min(a, b), max(a, b) + 1)
-
-
-@inner
-def _clear(board: Board, hand: Hand, server: int, only: int, span: Span) -> None:
+def _clear(board: Board, desk: Desk, hand: Hand, server: int, only: int, span: Span) -> None:
     """Drop one content, or (−1) all, or a handful where the server holds many."""
     call(board, server, CALLED)
     contents = len(board.size)
-    start, left = only if only >= 0 else below(hand.dice, contents), 8
+    start, left = only if only >= 0 else below(hand.dice, contents), _WIPED
     for offset in range(1 if only >= 0 else contents):
         content, dropped = (start + offset) % contents, False
+        cell = cell_of(board, server, content, 0)
         for period in range(span.first, span.end):
-            if board.held[server, content, period] and not board.pinned[server, content, period]:
-                flip(board, cell_of(board, server, content, period))
+            if board.holds[cell + period] and not board.pinned[cell + period]:
+                flip(board, cell + period)
                 dropped = True
-        left -= dropped
-        if left == 0:
-            break
+        if dropped:
+            attend(desk, content)
+            left -= 1
+            if left == 0:
+                break
+    if only >= 0:
+        attend(
+            desk, _pick(board, hand.dice, server, span.first + below(hand.dice, span.end - span.first), True)
+        )
 
 
 @inner
-def _force(board: Board, hand: Hand, server: int, content: int, span: Span, holds: bool) -> None:
-    """Pin a content on or off a server, evicting others at random where it does not fit."""
+def _force(board: Board, desk: Desk, hand: Hand, server: int, content: int, span: Span, holds: bool) -> None:
+    """Pin a content on or off a server, evicting others where it does not fit."""
     call(board, server, CALLED)
-    contents = len(board.size)
-    start = below(hand.dice, contents)
+    attend(desk, content)
+    victim = -1
     for period in range(span.first, span.end):
-        if board.pinned[server, content, period]:
-            continue
         cell = cell_of(board, server, content, period)
-        if holds and not board.holds[cell]:
-            excess = board.size[content] - board.space[server, period]
-            for other in range(contents):
-                excess += board.size[other] * board.held[server, other, period]
-            for offset in range(contents):
-                other = (start + offset) % contents
-                if excess <= 0:
+        if board.pinned[cell]:
+            continue
+        while holds and not board.holds[cell] and board.size[content] > board.free[server, period]:
+            taken = cell_of(board, server, max(victim, 0), period)
+            if victim < 0 or not board.holds[taken] or board.pinned[taken]:
+                victim = _pick(board, hand.dice, server, period, True)
+                if victim < 0:
                     break
-                if board.held[server, other, period] and not board.pinned[server, other, period]:
-                    flip(board, cell_of(board, server, other, period))
-                    excess -= board.size[other]
-            if excess > 0:
-                continue
+                attend(desk, victim)
+            flip(board, cell_of(board, server, victim, period))
         if board.holds[cell] != holds:
+            if holds and board.size[content] > board.free[server, period]:
+                continue
             flip(board, cell)
-        board.pinned[server, content, period] = True
+        board.pinned[cell] = True
         hand.taboo[hand.taboos[0]] = cell
         hand.taboos[0] += 1

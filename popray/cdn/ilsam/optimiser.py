@@ -1,25 +1,27 @@
-"""ILSAM itself: trips of ARTR, each from a kick to the best placement, until several in a row gain nothing."""
+"""ILSAM itself: a kick to the best placement and a trip of ARTR, until several in a row gain nothing."""
 
-import math
 import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.graph import Flow, build_flow, masters_cost, port_prices, rerouted
+from popray.cdn.flow.graph import build_flow, masters_cost
 from popray.cdn.flow.seating import seat_all
 from popray.cdn.ilsam.artr import Search, new_search, travel
 from popray.cdn.ilsam.board import Board, build_board
 from popray.cdn.ilsam.moves import new_hand
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.ilsam.trial import open_ledger
-from popray.cdn.merge import FLIP, Change
+from popray.cdn.merge import Change
+from popray.cdn.subproblem.changes import change_of
 from popray.cdn.subproblem.extract import Subproblem
 from popray.chance import new_dice
 from popray.popmusic.pool import Budget
 
-_SLICE = 2e6  # work between looks at the clock: some ten milliseconds
+# Work is counted, not timed, so that a seed always gives the same result. A million is some 50 ms.
+_SLICE = 3e5  # between looks at the clock
+_MOST_KICKS = 6
 
 
 def knob(name: str, default: float) -> float:
@@ -28,82 +30,89 @@ def knob(name: str, default: float) -> float:
 
 @dataclass(frozen=True)
 class Ilsam:
-    iterations: int = 1  # without gain
-    reports_early: bool = False
+    iterations: int = 1  # stop after so many in a row without gain
+    trip: float = 60.0  # the work of one iteration, for each arc of the subproblem
+    least_work: float = 1e6  # go on for so long in any case, since a subproblem has its overheads
+    reports_early: bool = (
+        False  # end at the first gain after that, for the caller to record it and call again
+    )
 
     def __call__(
         self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
     ) -> Change | None:
-        search = self.begin(subproblem, generator, budget)
+        search = begin_search(subproblem, generator, budget)
         if search is None:
             return None
-        servers = len(subproblem.held)
-        length = math.ceil(knob("LEN", 20) * servers * budget.effort)
-        scale = float(subproblem.copy_price.mean() * subproblem.catalogue["size"].mean())
-        failures = 0
-        while failures < self.iterations and not budget.expired:
-            best = search.trip["best"][0]
-            search.trip["left"] = length
-            while search.trip["left"][0] > 0 and not budget.expired:
-                travel(search, 0, length, knob("TEMP", 0.05) * scale, knob("FLOOR", 0.3), _SLICE)
-            if self.reports_early and search.trip["best"][0] < best:
+        trip = search.trip[0]
+        trip["length"] = knob("LEN", self.trip) * (len(subproblem.demand.arcs) + 500) * budget.effort
+        strength = Strength(
+            knob("TEMP", 0.02) * _worth_of_a_replica(search.board) * budget.effort ** knob("TGROW", 0.25)
+        )
+        failures, work = 0, 0.0
+        while (failures < self.iterations or work < self.least_work * budget.effort) and not budget.expired:
+            best = trip["best"]
+            trip["left"], trip["deviation"], trip["kicks"] = (
+                trip["length"],
+                strength.deviation,
+                strength.kicks,
+            )
+            trip["record"] = np.inf
+            while trip["left"] > 0 and not budget.expired:
+                travel(search, _SLICE)
+            strength.learn(
+                search.ledger.totals["cost"][0] - best, 1e-3 * strength.deviation + trip["epsilon"]
+            )
+            travel(search, 0.0)
+            work += trip["length"]
+            failures = 0 if trip["best"] < best else failures + 1
+            if (
+                (self.reports_early or knob("ONCE", 0))
+                and trip["best"] < -trip["epsilon"]
+                and work >= self.least_work
+            ):
                 break
-            failures = 0 if search.trip["best"][0] < best and knob("AGAIN", 0) else failures + 1
-        search.trip["left"] = 0
-        travel(search, 0, 0, 0.0, 0.0, _SLICE)
         global LAST
         LAST = search
-        return change_of(subproblem, search.board, search.flow, -float(search.ledger.totals["cost"][0]))
-
-    def begin(self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget) -> Search | None:
-        if subproblem.held.size == 0:
-            return None
-        board = build_board(subproblem, knob("TOL", 0.15))
-        flow = build_flow(subproblem.demand, board.holds[board.offers["cell"]])
-        seat_all(flow)
-        while balance(flow, np.inf, _SLICE) == UNFINISHED:
-            if budget.expired:
-                return None
-        ledger = open_ledger(board, flow, masters_cost(subproblem.demand))
-        hand = new_hand(
-            board,
-            subproblem.neighbours,
-            new_dice(generator),
-            knob("NOISE", 0.2),
-            int(knob("RESP", 10)),
-            int(knob("RIV", 7)),
-        )
-        return new_search(board, new_desk(*board.held.shape[1:]), hand, flow, ledger, 1e-6)
+        gain = -float(search.ledger.totals["cost"][0])
+        return change_of(subproblem, search.board.held, search.flow, gain) if gain > trip["epsilon"] else None
 
 
-def change_of(subproblem: Subproblem, board: Board, flow: Flow, gain: float) -> Change | None:
-    if gain <= 1e-6:
+@dataclass
+class Strength:
+    """The memory of how far an iteration should stray: just far enough not to fall straight back."""
+
+    deviation: float
+    kicks: int = 0
+
+    def learn(self, change: float, tie: float) -> None:
+        """`change` is the cost at which an iteration ended, less that at which it began."""
+        if abs(change) <= tie:
+            self.deviation, self.kicks = min(2 * self.deviation, 1e100), min(self.kicks + 1, _MOST_KICKS)
+        elif change > 0:
+            self.deviation, self.kicks = self.deviation / 1.3, max(self.kicks - 1, 0)
+
+
+def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget: Budget) -> Search | None:
+    """None if there is nothing to search, or no time."""
+    if subproblem.held.size == 0:
         return None
-    servers, _, periods = board.held.shape
-    server, content, period = np.nonzero(board.held != subproblem.held)
-    flips = np.empty(len(server), FLIP)
-    flips["server"], flips["content"] = subproblem.demand.servers[server], subproblem.contents[content]
-    flips["period"], flips["held"] = period, board.held[server, content, period]
-    requests, shares = rerouted(subproblem.demand, flow, periods)
-    prices = port_prices(flow).reshape(-1, periods)[:servers]
-    return Change(flips, requests, shares, subproblem.demand.servers[:servers], prices, gain)
-
-
-def reprice(subproblem: Subproblem, flips: np.ndarray) -> Change | None:
-    """The change that makes these flips on a fresh subproblem and routes it, if they can all be made."""
-    demand, (servers, _, periods) = subproblem.demand, subproblem.held.shape
-    own, held = demand.servers[:servers], subproblem.held.copy()
-    flips = flips[np.isin(flips["content"], subproblem.contents)]
-    order = np.argsort(own)
-    server = order[np.searchsorted(own, flips["server"], sorter=order)]
-    held[server, np.searchsorted(subproblem.contents, flips["content"]), flips["period"]] = flips["held"]
-    if not (subproblem.elsewhere + held.sum(axis=0)).all():
-        return None
-    place, period = np.divmod(demand.arcs["port"], periods)
-    content = np.searchsorted(subproblem.contents, demand.needs["content"][:-1])
-    content = np.repeat(content, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
-    flow = build_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
+    board = build_board(subproblem, knob("TOL", 0.15))
+    flow = build_flow(subproblem.demand, board.holds[board.offers["cell"]])
     seat_all(flow)
-    balance(flow, np.inf, np.inf)
-    requests, shares = rerouted(demand, flow, periods)
-    return Change(flips, requests, shares, own, port_prices(flow).reshape(-1, periods)[:servers], 0.0)
+    while balance(flow, np.inf, 10 * _SLICE) == UNFINISHED:
+        if budget.expired:
+            return None
+    ledger = open_ledger(board, flow, masters_cost(subproblem.demand))
+    desk = new_desk(len(board.size), board.held.shape[2], int(knob("RIV", 6)))
+    hand = new_hand(board, subproblem.neighbours, new_dice(generator))
+    search = new_search(board, desk, hand, flow, ledger, subproblem.least_gain)
+    search.trip["floor"] = knob("FLOOR", 0.3)
+    search.trip["doubt"] = knob("DOUBT", 0.0)
+    return search
+
+
+def _worth_of_a_replica(board: Board) -> float:
+    """What a typical replica saves over the horizon: the scale of what moves cost."""
+    worth = (board.gain[:-1].reshape(board.held.shape) * board.held).sum(axis=2)
+    worth = worth[worth > 1e-9]
+    return float(np.median(worth)) if len(worth) else float(board.copy_price.mean() * board.size.mean())

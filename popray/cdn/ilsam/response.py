@@ -2,20 +2,37 @@
 
 import numpy as np
 
-from popray.cdn.ilsam.board import CALLED, IDLE, Board, cell_of, flip
-from popray.cdn.ilsam.schedule import Desk, Span, schedule_one, schedule_rivals
+from popray.cdn.ilsam.board import CALLED, IDLE, Board, call, cell_of, flip
+from popray.cdn.ilsam.schedule import Desk, Span, horizon, schedule_one, schedule_rivals
 from popray.cdn.subproblem.copying import source_ms
 from popray.chance import Dice, uniform
-from popray.compiled import inner
+from popray.compiled import inner, kernel
 from popray.heap import pop, push
 
-_FIT = 1 + 1e-9  # sizes that add up to a disk must fit it, in whatever order they are added
+
+@kernel
+def sweep(board: Board, desk: Desk, dice: Dice, first: int, end: int, most: int) -> None:
+    """Let a range of servers, and then those that they stir, respond: `most` of them at most."""
+    for server in range(first, end):
+        call(board, server, CALLED)
+    descend(board, desk, dice, horizon(desk), 0.0, most, True)
 
 
 @inner
-def descend(board: Board, desk: Desk, dice: Dice, span: Span, noise: float, most: int, rivals: int) -> None:
+def attend(desk: Desk, content: int) -> None:
+    """Add a content, unless it is −1, to those that may change."""
+    new = content >= 0
+    for other in desk.focus[: desk.focused[0]]:
+        new &= other != content
+    if new:
+        desk.focus[desk.focused[0]] = content
+        desk.focused[0] += 1
+
+
+@inner
+def descend(board: Board, desk: Desk, dice: Dice, span: Span, noise: float, most: int, stirred: bool) -> None:
     """Let the servers in line respond, `most` of them at most. Only those that were called see noise."""
-    tally, contents = board.tally[0], len(board.size)
+    tally, contents, focus = board.tally[0], len(board.size), desk.focus[: desk.focused[0]]
     while tally.head < tally.tail and most > 0:
         server = board.waiting[tally.head % len(board.waiting)]
         tally.head += 1
@@ -23,24 +40,25 @@ def descend(board: Board, desk: Desk, dice: Dice, span: Span, noise: float, most
             board.status[server] == CALLED,
             board.pairs[server * contents : (server + 1) * contents],
         )
-        stirred = False
-        for pair in pairs:
-            stirred |= pair.stir > pair.tolerance
-        if called or stirred:
-            _respond(board, desk, dice, server, span, noise if called else 0.0, rivals)
+        responds = called
+        for content in focus:
+            responds |= stirred and pairs[content].stir > pairs[content].tolerance
+        if responds:
+            _respond(board, desk, dice, server, span, noise if called else 0.0)
             most -= 1
-            for pair in pairs:
-                pair.stir = 0.0
+            for content in focus:
+                pairs[content].stir = 0.0
         board.status[server] = IDLE
 
 
 @inner
-def _respond(
-    board: Board, desk: Desk, dice: Dice, server: int, span: Span, noise: float, rivals: int
-) -> None:
+def _respond(board: Board, desk: Desk, dice: Dice, server: int, span: Span, noise: float) -> None:
     active = desk.active[: _list_profits(board, desk, dice, server, span, noise)]
     for period in range(span.first, span.end):
-        desk.free[period] = board.space[server, period] * _FIT
+        desk.free[period] = board.free[server, period]
+    for content in active:
+        for period in range(span.first, span.end):
+            desk.free[period] += board.size[content] * board.held[server, content, period]
     for content in active:  # each as if the disk were its own: no better plan holds it anywhere else
         desk.worth[content] = schedule_one(desk, content, span, board.size[content])
     for content in active:
@@ -50,19 +68,19 @@ def _respond(
         desk.crowded[period] = desk.free[period] < 0
         crowded |= desk.crowded[period]
     if crowded:
-        _share_disk(board, desk, dice, server, span, len(active), rivals)
+        _share_disk(board, desk, dice, server, span, len(active))
     for content in active:
         for period in range(span.first, span.end):
             if desk.plan[content, period] != board.held[server, content, period]:
                 flip(board, cell_of(board, server, content, period))
-    board.tally[0].work += (span.end - span.first) * (len(board.size) // 4 + 2 * len(active))
+    board.tally[0].work += (span.end - span.first) * (desk.focused[0] // 4 + 2 * len(active))
 
 
 @inner
 def _list_profits(board: Board, desk: Desk, dice: Dice, server: int, span: Span, noise: float) -> int:
     """Fill in the desk for the contents that the server holds or might want, and count them."""
     periods, count, stake = board.held.shape[2], 0, 1.0
-    for content in range(len(board.size)):
+    for content in desk.focus[: desk.focused[0]]:
         cell, held = cell_of(board, server, content, 0), board.held[server, content]
         price = board.copy_price[server] * board.size[content]
         factor = 1.0 + noise * (2 * uniform(dice) - 1) if noise > 0 else 1.0
@@ -78,7 +96,7 @@ def _list_profits(board: Board, desk: Desk, dice: Dice, server: int, span: Span,
         desk.before[content] = span.first > 0 and held[span.first - 1]
         habit = 1e-7 * (price + gain / periods) + 1e-12  # ties go to what is held now
         for period in range(span.first, span.end):
-            pinned = board.pinned[server, content, period]
+            pinned = board.pinned[cell + period]
             profit = board.gain[cell + period] * factor + (habit if held[period] else -habit)
             desk.profit[content, period] = -np.inf if pinned and not held[period] else profit
             desk.must[content, period] = pinned and held[period]
@@ -104,9 +122,7 @@ def _reserve(desk: Desk, content: int, span: Span, size: float) -> None:
 
 
 @inner
-def _share_disk(
-    board: Board, desk: Desk, dice: Dice, server: int, span: Span, active: int, rivals: int
-) -> None:
+def _share_disk(board: Board, desk: Desk, dice: Dice, server: int, span: Span, active: int) -> None:
     """Cut the contents' wishes down to a plan that fits and is no worse than the present one.
 
     The held contents that earn least per MB, and those that would earn most by more room, are planned
@@ -136,7 +152,7 @@ def _share_disk(
             keen = push(desk.keenest, keen, luck * (earned - desk.worth[content]) / (size * yielded), content)
 
     count, turn = 0, 0
-    while count < rivals and weak + keen > 0:
+    while count < len(desk.rivals) and weak + keen > 0:
         turn += 1
         if keen == 0 or (weak > 0 and turn % 2 == 1):
             _, content, weak = pop(desk.weakest, weak)

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Records
+from popray.arrays import Flags, Floats, Ints, Longs, Records
 from popray.compiled import inner, record
 from popray.heap import new_heap
 
-MOST_RIVALS = 10
 _SUBSET = record(members="i4", parent="i4", newest="i4", size="f8", profit="f8")
 _STEP = record(larger="u2", smaller="u2", rival="u2")
 
@@ -30,7 +29,9 @@ class Desk(NamedTuple):
     crowded: Flags  # [period] more is wished for than fits
     worth: Floats  # [content] its net profit with the disk to itself
     switched: Flags  # [period, held] whether the best way to this state comes from the other
-    active: Ints  # contents
+    focus: Ints  # the contents that may change
+    focused: Longs  # [1] how many
+    active: Ints  # those of them that the server holds or might want
     rivals: Ints  # contents that are scheduled together
     weakest: Records  # heaps of contents
     keenest: Records
@@ -42,8 +43,8 @@ class Desk(NamedTuple):
     prices: Floats  # [rival] scratch
 
 
-def new_desk(contents: int, periods: int) -> Desk:
-    subsets = 1 << MOST_RIVALS
+def new_desk(contents: int, periods: int, rivals: int) -> Desk:
+    subsets = 1 << rivals
     return Desk(
         profit=np.empty((contents, periods)),
         must=np.empty((contents, periods), np.bool_),
@@ -54,17 +55,25 @@ def new_desk(contents: int, periods: int) -> Desk:
         crowded=np.empty(periods, np.bool_),
         worth=np.empty(contents),
         switched=np.empty((periods, 2), np.bool_),
+        focus=np.arange(contents, dtype=np.int32),
+        focused=np.array([contents], np.int64),
         active=np.empty(contents, np.int32),
-        rivals=np.empty(MOST_RIVALS, np.int32),
+        rivals=np.empty(rivals, np.int32),
         weakest=new_heap(contents),
         keenest=new_heap(contents),
         subsets=np.empty(subsets, _SUBSET),
         number=np.empty(subsets, np.int32),
-        steps=np.empty(subsets * MOST_RIVALS // 2, _STEP),
+        steps=np.empty(subsets * rivals // 2, _STEP),
         arrival=np.empty((periods, subsets)),
         total=np.empty((periods, subsets)),
-        prices=np.empty(MOST_RIVALS),
+        prices=np.empty(rivals),
     )
+
+
+@inner
+def horizon(desk: Desk) -> Span:
+    periods = len(desk.free)
+    return Span(periods - periods, periods)  # a constant 0 would make it another type
 
 
 @inner

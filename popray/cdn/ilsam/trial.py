@@ -7,7 +7,7 @@ import numpy as np
 from popray.arrays import Flags, Floats, Ints, Records
 from popray.cdn.flow.balance import BALANCED, balance
 from popray.cdn.flow.graph import Flow, begin_trial, undo_trial
-from popray.cdn.flow.seating import cheapest_open, seat, set_arc
+from popray.cdn.flow.seating import seat, set_arc
 from popray.cdn.ilsam.board import Board, revalue, settle
 from popray.cdn.subproblem.copying import total_ms
 from popray.compiled import inner, kernel, record
@@ -56,11 +56,8 @@ def _follow_all(board: Board, flow: Flow, ledger: Ledger) -> None:
 
 
 @inner
-def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float, screen: float) -> int:
-    """Accept the board's placement if it costs at most `ceiling`, and otherwise take it back.
-
-    It goes to the flow only if its estimate is at most `screen`.
-    """
+def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float, screened: bool) -> int:
+    """Accept the board's placement if it costs at most `ceiling`, and otherwise take it back."""
     tally, totals, verdict = board.tally[0], ledger.totals[0], UNCHANGED
     touched, (_, contents, periods) = board.touched[: tally.touched], board.held.shape
     copying = tally.copying
@@ -71,7 +68,11 @@ def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float, screen: flo
             if board.copying.per_ms > 0 and np.isnan(ledger.tried[content]):
                 ledger.tried[content] = _distance(board, content)
                 copying += ledger.tried[content] - ledger.distance[content]
-    if verdict == SCREENED and tally.orphans == 0 and totals.cost + tally.delivery + copying <= screen:
+    if (
+        verdict == SCREENED
+        and tally.orphans == 0
+        and not (screened and totals.cost + tally.delivery + copying > ceiling)
+    ):
         _reroute(board, flow, ledger)
         longest = ledger.longest if ceiling < np.inf else np.inf
         if copying < np.inf and balance(flow, ceiling - totals.copying - copying, longest) == BALANCED:
@@ -112,8 +113,8 @@ def _reroute(board: Board, flow: Flow, ledger: Ledger) -> None:
     count = 0
     for cell in board.touched[: board.tally[0].touched]:
         if board.holds[cell] != board.accepted[cell]:
-            for arc in board.cell_offers[board.cell_start[cell] : board.cell_start[cell + 1]]:
-                count = _list(ledger, count, set_arc(flow, flow.first_arc + arc, board.holds[cell]))
+            for entry in board.cell_offers[board.cell_start[cell] : board.cell_start[cell + 1]]:
+                count = _list(ledger, count, set_arc(flow, flow.first_arc + entry.arc, board.holds[cell]))
     for request in ledger.requests[:count]:
         ledger.is_listed[request] = False
         seat(flow, request)
@@ -142,23 +143,31 @@ def _follow_changes(board: Board, flow: Flow, ledger: Ledger) -> None:
 
 @inner
 def _follow_request(board: Board, flow: Flow, request: int) -> None:
-    """A slot weighs what it gets or should get, and falls back on the cheapest other slot with room."""
+    """Give a request's slots their weights, and what each would pay with no holder.
+
+    A slot that has what it is due falls back on the cheapest other slot with room, as if any server
+    could hold. One that could take over from a dearer slot competes with that.
+    """
     node = flow.nodes[request]
     edges = flow.edges[node.first_out : flow.nodes[request + 1].first_out]
     best, second, winner = edges[-1].cost, edges[-1].cost, -1
     for edge in edges[:-1]:
-        if edge.flow < edge.limit and edge.cost < second:
-            value = edge.cost + cheapest_open(flow, edge.head)
-            if value < best:
-                best, second, winner = value, best, edge.head
-            else:
-                second = min(second, value)
+        if edge.flow < edge.limit:
+            for arc in flow.edges[flow.nodes[edge.head].first_out : flow.nodes[edge.head + 1].first_out]:
+                value = edge.cost + arc.cost + flow.nodes[arc.head].price
+                if value < best:
+                    best, second, winner = value, second if edge.head == winner else best, edge.head
+                elif edge.head != winner:
+                    second = min(second, value)
     left = node.load
     for edge in edges[:-1]:
         slot = edge.head - flow.first_slot
         choice, due = board.choices[slot], max(0.0, min(left, edge.limit))
         left -= edge.limit
-        choice.weight = max(due, edge.flow)
-        starved = edge.flow < due * (1 - 1e-9)
-        choice.fallback = (node.price if starved else second if edge.head == winner else best) - edge.cost
+        if edge.flow > 0 and edge.flow >= due * (1 - 1e-9):
+            choice.weight = edge.flow
+            choice.fallback = max(node.price, second if edge.head == winner else best) - edge.cost
+        else:
+            choice.weight = due if due > 0 else min(edge.limit, node.load)
+            choice.fallback = node.price - edge.cost
         revalue(board, slot)

@@ -25,18 +25,19 @@ NEED = record(
     first_slot="i4",
     volume="f8",  # MB that could be delivered within the content's life
     whole="f8",  # MB for a fraction of 1
-    limit="f8",  # MB a period
     unserved="f8",  # the price of not being served
     later="f8",  # the backlog price of the first slot that was left out; infinite if none was
 )
 SLOT = record(
     period="i4",
     first_arc="i4",
+    limit="f8",  # MB
     wait="f8",  # its backlog price, which is 0 for the last slot that is on time
     beyond="f8",  # no holder that was left out is cheaper than this
 )
 ARC = record(port="i4", cost="f8", flow="f8")  # port = place in `servers` × periods + period; cheapest first
 
+_FEWEST = 5  # servers on offer to a slot, however many of them hold
 AMPLE = 4  # how much of a slot's reach one holder with plenty to spare takes up; any other takes 1
 
 
@@ -55,7 +56,8 @@ class Scope(NamedTuple):
     requests: Ints  # ascending
     reach: Ints  # [request] how many holders that cannot move to offer each slot, counted as for AMPLE
     lateness: Ints  # [request] slots to add after the last that is on time or in use
-    width: int  # how many own servers, nearest first, to offer each slot whether or not they hold
+    width: int  # own servers are offered, nearest first, whether or not they hold, until so many that do
+    most: int  # or until so many in all
 
 
 class _Draft(NamedTuple):
@@ -76,7 +78,7 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope) -> Deman
     needs = np.zeros(len(scope.requests) + 1, NEED)
     _lay_out(model, master, scope, needs)
     slots = np.zeros(needs[-1]["first_slot"] + 1, SLOT)
-    room = len(slots) * (min(len(own), scope.width) + 4) + servers
+    room = len(slots) * (min(len(own), scope.most) + 4) + servers
     while True:
         draft = _Draft(
             needs=needs,
@@ -120,15 +122,15 @@ def _fill(model: Model, master: Master, scope: Scope, draft: _Draft) -> bool:
         slots = draft.slots[need.first_slot : draft.needs[position + 1].first_slot]
         need.request, need.content = index, request.content
         need.whole = request.count * content.size
-        need.volume, need.limit = need.whole * due(request, content.last), need.whole * request.pace
+        need.volume = need.whole * due(request, content.last)
         _price_waiting(model, request, need, slots)
         for offset, slot in enumerate(slots):
             if draft.counts[1] + len(draft.local) > len(draft.arcs):
                 return False
-            slot.first_arc = draft.counts[1]
+            slot.first_arc, slot.limit = draft.counts[1], need.whole * request.pace
             number = need.first_slot + offset
             count, beyond = _find_servers(
-                model, master, draft, request, number, scope.reach[position], scope.width
+                model, master, draft, request, number, scope.reach[position], scope.width, scope.most
             )
             slot.beyond = (
                 delivery_price(model.prices, request, beyond) / need.whole if beyond < np.inf else beyond
@@ -157,7 +159,7 @@ def _price_waiting(model: Model, request: Any, need: Any, slots: Records) -> Non
 
 @inner
 def _find_servers(
-    model: Model, master: Master, draft: _Draft, request: Any, slot: int, reach: int, width: int
+    model: Model, master: Master, draft: _Draft, request: Any, slot: int, reach: int, width: int, most: int
 ) -> tuple[int, float]:
     """List in `draft.found`, nearest first, the servers on offer to a slot.
 
@@ -168,10 +170,10 @@ def _find_servers(
     near, holds = network.near[layer, request.site], master.held[request.content, period]
     amount = request.count * content.size * request.pace
     count, rank, waiting, rtt = 0, 0, -1, 0.0
-    left, width = reach, min(width, draft.own)
-    while left > 0 or (reach == 0 and width > 0):
+    left, own_left = reach, min(draft.own, most)
+    while left > 0 or (reach == 0 and own_left > 0):
         if rank < len(near):
-            server, rtt = np.int64(near[rank].server), near[rank].rtt
+            server, rtt = near[rank].server, near[rank].rtt
             draft.seen[server] = slot
             rank += 1
         else:
@@ -186,8 +188,9 @@ def _find_servers(
             if waiting <= 0:
                 return count, np.inf
             rtt, server, waiting = pop(draft.heap, waiting)
-        if width > 0 and 0 <= draft.local[server] < draft.own:
-            width -= 1
+        if own_left > 0 and 0 <= draft.local[server] < draft.own:
+            width -= holds[server] and network.serving[server] and reach > 0
+            own_left = own_left - 1 if width > 0 or count < _FEWEST else 0
             if is_pinned(content, server, period) and not holds[server]:
                 continue
         elif holds[server] and reach > 0 and network.serving[server]:

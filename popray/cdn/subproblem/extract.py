@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.arrays import Flags, Floats, Ints, Longs, Records
-from popray.cdn.master import RETIRED, Master, shares_of
+from popray.cdn.master import RETIRED, SHARE, Master, least_gain, shares_of
 from popray.cdn.model import Model
+from popray.cdn.subproblem.closing import close
 from popray.cdn.subproblem.copying import Copying, build_copying
 from popray.cdn.subproblem.demand import AMPLE, Demand, Scope, build_demand
 from popray.compiled import inner, kernel
@@ -33,9 +34,13 @@ class Subproblem(NamedTuple):
     copy_price: Floats  # [own server] per MB
     neighbours: Ints  # [own server, rank] the nearest own servers
     copying: Copying
+    fixed: Records  # SHARE: what other servers go on giving to a closed subproblem's requests
+    least_gain: float  # anything less is rounding
 
 
-def extract(model: Model, master: Master, own: Ints, ring: Ints, *, closed: bool, width: int) -> Subproblem:
+def extract(
+    model: Model, master: Master, own: Ints, ring: Ints, *, closed: bool, width: int, most: int
+) -> Subproblem:
     """`width` is how many own servers, nearest first, each request is offered."""
     runs = [model.audience[model.audience_start[server] : model.audience_start[server + 1]] for server in own]
     sites = np.unique(np.concatenate(runs))
@@ -44,7 +49,8 @@ def extract(model: Model, master: Master, own: Ints, ring: Ints, *, closed: bool
     lives = model.contents["last"][asked["content"]] - asked["period"] + 1
     lateness = lives if lives.sum() <= _SMALL else 2 * troubled
     reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
-    demand = build_demand(model, master, own, Scope(requests, reach, lateness.astype(np.int32), width))
+    demand = build_demand(model, master, own, Scope(requests, reach, lateness.astype(np.int32), width, most))
+    demand, fixed = close(demand, len(own), model.periods) if closed else (demand, np.zeros(0, SHARE))
 
     contents = np.union1d(asked["content"], np.flatnonzero(master.held[:, :, own].any(axis=(1, 2))))
     contents = contents.astype(np.int32)
@@ -64,6 +70,8 @@ def extract(model: Model, master: Master, own: Ints, ring: Ints, *, closed: bool
         copy_price=model.copy_price[own],
         neighbours=_neighbours(model, own),
         copying=build_copying(model, master, own, contents, sites),
+        fixed=fixed,
+        least_gain=least_gain(master),
     )
 
 
@@ -86,7 +94,7 @@ class _Gathering(NamedTuple):
     nearest: Floats  # [layer] ms from the site at hand to an own server; NaN until needed
     chosen: Flags  # [request]
     requests: Ints
-    count: Longs  # [1]
+    total: Longs  # [1] of requests
 
 
 def _gather(model: Model, master: Master, own: Ints, ring: Ints, sites: Ints) -> tuple[Ints, Flags]:
@@ -122,8 +130,8 @@ def _collect(model: Model, master: Master, found: _Gathering) -> None:
 @inner
 def _choose(found: _Gathering, request: int) -> None:
     found.chosen[request] = True
-    found.requests[found.count[0]] = request
-    found.count[0] += 1
+    found.requests[found.total[0]] = request
+    found.total[0] += 1
 
 
 @inner

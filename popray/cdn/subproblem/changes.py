@@ -1,0 +1,47 @@
+"""From a subproblem's new placement to a change for the master."""
+
+import numpy as np
+
+from popray.arrays import Flags, Records
+from popray.cdn.flow.balance import balance
+from popray.cdn.flow.graph import Flow, build_flow, port_prices, rerouted
+from popray.cdn.flow.seating import seat_all
+from popray.cdn.merge import FLIP, Change
+from popray.cdn.subproblem.extract import Subproblem
+
+
+def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> Change:
+    """`held` is the new placement, shaped as the subproblem's, and `flow` its routing."""
+    servers, _, periods = held.shape
+    server, content, period = np.nonzero(held != subproblem.held)
+    flips = np.empty(len(server), FLIP)
+    flips["server"], flips["content"] = subproblem.demand.servers[server], subproblem.contents[content]
+    flips["period"], flips["held"] = period, held[server, content, period]
+    requests, shares = rerouted(subproblem.demand, flow, periods)
+    if len(subproblem.fixed) > 0:
+        shares = np.concatenate([shares, subproblem.fixed[np.isin(subproblem.fixed["request"], requests)]])
+        shares = shares[np.lexsort((shares["period"], shares["request"]))]
+    prices = port_prices(flow).reshape(-1, periods)[:servers]
+    return Change(flips, requests, shares, subproblem.demand.servers[:servers], prices, gain)
+
+
+def route_change(subproblem: Subproblem, held: Flags) -> Change:
+    """The change to a new placement, with the best deliveries for it. It promises no gain."""
+    demand, (servers, _, periods) = subproblem.demand, held.shape
+    place, period = np.divmod(demand.arcs["port"], periods)
+    content = np.searchsorted(subproblem.contents, demand.needs["content"][:-1])
+    content = np.repeat(content, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
+    flow = build_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
+    seat_all(flow)
+    balance(flow, np.inf, np.inf)
+    return change_of(subproblem, held, flow, 0.0)
+
+
+def replay(subproblem: Subproblem, flips: Records) -> Change | None:
+    """Make an older change's flips on a fresh subproblem of its servers, unless a content would be lost."""
+    own, held = subproblem.demand.servers[: len(subproblem.held)], subproblem.held.copy()
+    flips = flips[np.isin(flips["content"], subproblem.contents)]
+    order = np.argsort(own)
+    server = order[np.searchsorted(own, flips["server"], sorter=order)]
+    held[server, np.searchsorted(subproblem.contents, flips["content"]), flips["period"]] = flips["held"]
+    return route_change(subproblem, held) if (subproblem.elsewhere + held.sum(axis=0)).all() else None
