@@ -20,6 +20,7 @@ def blocks(page, language):
 
 
 def test_the_commands_page_runs(cli):
+    shutil.copytree(ROOT / "instances/samples", "instances/samples")
     lines = "".join(blocks("docs/commands.md", "sh")).splitlines()
     assert {line.split()[1] for line in lines} == set(COMMANDS)
     for line in lines:
