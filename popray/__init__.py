@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 # Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from popray.bounding import Bound, bound
     from popray.cdn.instance import Instance
     from popray.cdn.plan import Plan
     from popray.checking import CheckResult, check
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from popray.solver import solve
 
 __all__ = [
+    "Bound",
     "CheckResult",
     "InputError",
     "Instance",
@@ -35,6 +37,7 @@ __all__ = [
     "Progress",
     "Result",
     "__version__",
+    "bound",
     "check",
     "generate",
     "make_instance",
@@ -49,6 +52,7 @@ __all__ = [
 
 # Loaded on first use, so that `popray --help` and each worker pay only for what they need.
 _HOMES = {
+    "bounding": ["Bound", "bound"],
     "cdn.instance": ["Instance"],
     "cdn.plan": ["Plan"],
     "checking": ["CheckResult", "check"],

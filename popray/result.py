@@ -58,9 +58,19 @@ class Result(Routed):
     seconds: float
     stop: str
     settings: Settings  # with the defaults filled in
+    bound: float | None = None  # no valid plan costs less; None unless it was asked for
+
+    @property
+    def gap(self) -> float | None:
+        """The most that the cost is above the optimum, as a share of it. None if nothing is proved."""
+        if self.bound is None or self.bound == 0 < self.cost:
+            return None
+        return self.cost / self.bound - 1 if self.cost > self.bound else 0.0
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {
+            "bound": self.bound,
+            "gap": self.gap,
             "start_cost": self.start_cost,
             "subproblems": self.subproblems,
             "seconds": self.seconds,

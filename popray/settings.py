@@ -22,6 +22,7 @@ class Settings:
     preset: str | None = None
     r: int | None = None
     iterations: int | None = None
+    bound: bool = False
 
     def __post_init__(self) -> None:
         self._number("time_limit")
@@ -32,6 +33,8 @@ class Settings:
         self._whole("iterations", 1)
         self._one_of("method", METHODS)
         self._one_of("preset", (None, *PRESETS))
+        if not isinstance(self.bound, bool):
+            raise _refusal("bound", self.bound, "True or False")
 
     @classmethod
     def of(cls, values: dict[str, Any]) -> "Settings":

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from popray import methods
+from popray.bounding import Prover
 from popray.cdn.checker import CheckResult, check_plan
 from popray.cdn.instance import Instance
 from popray.cdn.master import Master, build_master, held_of, plan_of
@@ -69,10 +70,11 @@ def run(
 
     given = None if start is None else _checked_start(instance, start)
     ensure_compiled(lambda: watch(Progress("compiling", seconds())))
+    prover = Prover(instance, settings, began, lambda: watch(Progress("compiling", seconds())))
     watch(Progress("constructing", seconds()))
     notes = []
     patience = _patience(instance, settings, limit - seconds())
-    with open_pool(settings.workers or 1, prepare=prepare_worker, patience=patience) as pool:
+    with prover, open_pool(settings.workers or 1, prepare=prepare_worker, patience=patience) as pool:
         model = build_model(instance)
         if given is None:
             master = methods.first_plan(instance, model, settings, lambda: seconds() > limit)
@@ -97,6 +99,7 @@ def run(
         except KeyboardInterrupt:
             stop = "interrupted"
 
+    bound = prover.finish(stop)
     watch(Progress("checking", seconds(), problem.cost, driver.start_cost, 0.0, driver.counts.subproblems))
     plan = plan_of(problem.master)
     checked = checked_plan(instance, plan)
@@ -116,6 +119,7 @@ def run(
         seconds=seconds(),
         stop=stop,
         settings=settings,
+        bound=bound,
     )
 
 

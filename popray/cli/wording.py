@@ -1,6 +1,8 @@
 """Figures in an operator's language, for the commands' closing summaries."""
 
+import math
 from collections.abc import Mapping, Sequence
+from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -13,6 +15,13 @@ COMPILING = "Compiling the search for this machine. This happens once; later run
 
 def amount(value: float) -> str:
     return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def at_least(value: float) -> str:
+    """Rounded down, so that a lower bound is still one as printed."""
+    if 1 <= value < 1e15:
+        return amount(math.floor(100 * value) / 100)
+    return amount(float(Context(prec=4, rounding=ROUND_FLOOR).create_decimal(value)))
 
 
 def percent(share: float) -> str:
@@ -46,6 +55,16 @@ def cost_rows(cost: float, terms: Mapping[str, float]) -> list[Row]:
     figures = {"Cost": amount(cost)} | {f"  {term}": amount(value) for term, value in terms.items()}
     width = max(map(len, figures.values()))
     return [(label, figure.rjust(width)) for label, figure in figures.items()]
+
+
+def bound_rows(bound: float | None, gap: float | None) -> list[Row]:
+    if bound is None:
+        return []
+    if gap is None:
+        return [("Bound", "none above 0 was proved")]
+    digits = 1 if gap >= 0.01 else 2
+    most = math.ceil(gap * 10 ** (digits + 2)) / 10**digits  # rounded up, so that the claim stays true
+    return [("Bound", f"{at_least(bound)}, so the plan is at most {most:,.{digits}f}% above optimal")]
 
 
 def service_rows(service: Mapping[str, float]) -> list[Row]:

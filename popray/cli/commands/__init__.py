@@ -4,6 +4,13 @@ Each has the texts SUMMARY, DESCRIPTION and EXAMPLES, `add_arguments(parser)` an
 `execute(arguments, context) -> Reply`. Only `execute` imports the library, so that --help is instant.
 """
 
-from popray.cli.commands import check, generate, import_, route, solve
+from popray.cli.commands import bound, check, generate, import_, route, solve
 
-COMMANDS = {"solve": solve, "check": check, "route": route, "generate": generate, "import": import_}
+COMMANDS = {
+    "solve": solve,
+    "check": check,
+    "route": route,
+    "bound": bound,
+    "generate": generate,
+    "import": import_,
+}

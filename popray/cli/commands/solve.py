@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
     add("--start", metavar="PLAN", type=flags.path, help="begin from this plan, and never end worse")
     add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
+    add("--bound", action="store_true", help="also prove how far above optimal the plan is, at most")
     flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
 
 
@@ -60,7 +61,9 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.formats.instances import read_instance
         from popray.solver import run
 
-    settings = Settings(**flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations"]))
+    settings = Settings(
+        **flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations", "bound"])
+    )
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)
     say(f"{arguments.instance}: {wording.size_of(instance)}")
@@ -90,6 +93,7 @@ def _closing(result: "Result", folder: str) -> list[str]:
         [
             *wording.cost_rows(result.cost, result.terms),
             ("Gain", f"{gain} on the first plan's {wording.amount(result.start_cost)}"),
+            *wording.bound_rows(result.bound, result.gap),
             *wording.service_rows(result.service),
             ("Search", f"{wording.counted(result.subproblems, 'subproblem')} in {result.seconds:.1f} s"),
             ("Stopped", _STOPS.get(result.stop, result.stop)),

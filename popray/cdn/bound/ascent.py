@@ -1,0 +1,92 @@
+"""Raising the bound, in rounds that each begin with long steps and end with short ones."""
+
+import math
+import time
+
+import numpy as np
+
+from popray.arrays import Floats
+from popray.cdn.bound.holding import build_stores
+from popray.cdn.bound.relaxation import Relaxation
+from popray.cdn.bound.slots import lay_out, needy_requests, wanted_lateness
+from popray.cdn.bound.steps import new_climber, step
+from popray.cdn.instance import Instance
+from popray.cdn.model import build_model
+
+_FIRST_ROUND, _LONGEST_ROUND = 100, 6400  # steps
+_LONGEST_STRIDE = 0.6
+_ENOUGH = 1e-4  # a round that adds less than this share is the last
+_LEAST_SLOTS = 1 << 22  # late slots may take up this many, or as many as are on time
+
+
+class Ascent:
+    """`value` is a valid bound at every moment, also to another thread."""
+
+    def __init__(self, instance: Instance, deadline: float) -> None:
+        """`deadline` is on `time.monotonic()`."""
+        self.value, self.iterations, self.converged = 0.0, 0, False
+        self._instance, self._deadline, self._cancelled = instance, deadline, False
+
+    def cancel(self) -> None:
+        self._cancelled = True
+
+    def run(self) -> None:
+        if self._stopped():
+            return
+        model = build_model(self._instance)
+        stores, requests = build_stores(self._instance, model), needy_requests(model)
+        lateness, most_late = np.zeros(len(requests), np.int32), max(_LEAST_SLOTS, requests["on_time"].sum())
+        relaxation, point = None, np.empty(0)
+        steps, stride, grown = _FIRST_ROUND, _LONGEST_STRIDE, True
+        while not self.converged:
+            if relaxation is None or grown:
+                laid_out = lay_out(model, stores.starts, requests, lateness, self._stopped)
+                if laid_out is None:
+                    return
+                earlier, relaxation = relaxation, Relaxation(model, stores, *laid_out)
+                point = relaxation.start() if earlier is None else relaxation.carried_over(earlier, point)
+                del earlier, laid_out
+            before = self.value
+            point = self._round(relaxation, point, steps, stride)
+            if self._stopped():
+                return
+            wanted = wanted_lateness(relaxation.slots, most_late)
+            grown, lateness = bool((wanted > relaxation.slots.needs["lateness"][:-1]).any()), wanted
+            gain = (self.value - before) / self.value if self.value > 0 else 0.0
+            self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND
+            if gain < 0.2 or not grown:  # while it soars, what it needs is more slots and long steps
+                steps, stride = min(2 * steps, _LONGEST_ROUND), stride * _COOL
+
+    def _round(self, relaxation: Relaxation, point: Floats, steps: int, stride: float) -> Floats:
+        """Returns the point to go on from. A round that would pass the deadline is hurried."""
+        climber, began, progress, taken = new_climber(point), time.monotonic(), 0.0, 0
+        while progress < 1:
+            if not self._visit(relaxation, climber.point, climber.slope):
+                break
+            # Leaves the time of one more visit, for the mean.
+            spent = (time.monotonic() - began) * (taken + 3) / (taken + 1)
+            earlier = progress
+            progress = min(1.0, max((taken + 1) / steps, spent / max(self._deadline - began, 1e-9)))
+            weight = min(1.0, max(1 / (taken + 1), _MEAN * (progress - earlier)))
+            step(climber, relaxation.ranges, stride * _FALL**progress, taken, weight)
+            taken += 1
+            if math.floor(4 * progress) > math.floor(4 * earlier):
+                if progress < 1:  # long steps overshoot, and make requests want what they do not need
+                    relaxation.slots.needs["wants_later"] = False
+                self._visit(relaxation, climber.mean, climber.slope)
+        return climber.mean
+
+    def _visit(self, relaxation: Relaxation, point: Floats, slope: Floats) -> bool:
+        value = relaxation.evaluate(point, slope, self._stopped)
+        if value is None:
+            return False
+        self.iterations += 1
+        if self.value < value < math.inf:
+            self.value = value
+        return True
+
+    def _stopped(self) -> bool:
+        return time.monotonic() >= self._deadline or self._cancelled
+
+
+_COOL, _FALL, _MEAN = 0.7, 0.01, 20

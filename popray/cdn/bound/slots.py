@@ -1,0 +1,171 @@
+"""Demand as *slots*: what a request may take in one period, and the servers that could send it.
+
+A request has a slot for each period in which something falls due, and for as many later periods as it
+has been found to want. Whatever is left out gets a price that it cannot be below.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.arrays import Flags, Ints, Longs, Records, group_starts
+from popray.cdn.model import Model, backlog_price, delivery_price, due
+from popray.cdn.network import round_trip
+from popray.cdn.paths import NEIGHBOUR
+from popray.compiled import inner, kernel, record
+
+# Prices are for the whole of a request.
+SLOT = record(
+    period="i4",
+    opening="?",  # its servers are in `Slots.opening`, not in `Slots.near`
+    links="i2",
+    first_link="i8",
+    amount="f8",  # the most that it takes, as a fraction
+    wait="f8",  # the backlog price of taking it then rather than in the last period that is on time
+)
+RANGE = record(low="f8", high="f8", unit="f8")  # of a multiplier; unit: a change in it that matters
+NEED = record(
+    first_slot="i8",
+    lateness="i4",  # periods listed after the last that is on time
+    wants_later="?",
+    leave="f8",  # the least price of what no listed slot takes
+)
+
+_SLICE = 20_000  # slots between looks at the clock
+_SLICE_OF_ROWS = 64  # the same, where one may cost a search of the whole network
+
+
+class Slots(NamedTuple):
+    """A request's slots are those on time, then the rest of the last one's pace, then the late ones."""
+
+    requests: Records  # REQUEST; those that need anything, by content
+    first_request: Longs  # [content]
+    needs: Records  # [request] NEED, and one more that closes the last run
+    slots: Records  # SLOT
+    near: Records  # NEIGHBOUR; the network's lists, end to end
+    opening: Records  # NEIGHBOUR; lists for a content's first period, when its holders are known
+
+
+class _Starters(NamedTuple):
+    first: Longs  # [content] into servers
+    servers: Ints  # those that serve, and hold the content in its first period
+    used: Longs  # [1] of `Slots.opening`
+
+
+def needy_requests(model: Model) -> Records:
+    needy = np.flatnonzero(model.requests["on_time"])
+    keys = model.requests["content"][needy].astype(np.int64) * len(model.disk) + model.requests["site"][needy]
+    return model.requests[needy[np.argsort(keys, kind="stable")]]
+
+
+def wanted_lateness(slots: Slots, most: int) -> Ints:
+    """More late periods for the requests that have wanted them, while there are at most so many in all."""
+    needs = slots.needs[:-1]
+    more = (2 * needs["lateness"] + 2) * needs["wants_later"]
+    fits = needs["lateness"].sum() + np.cumsum(more) <= most
+    return np.asarray(needs["lateness"] + more * fits, np.int32)
+
+
+def lay_out(
+    model: Model, starts: Flags, requests: Records, lateness: Ints, stopped: Callable[[], bool]
+) -> tuple[Slots, Records] | None:
+    """The slots and the RANGE of each one's multiplier, or None if it is stopped first."""
+    network, content = model.network, requests["content"]
+    needs = np.zeros(len(requests) + 1, NEED)
+    on_time = requests["on_time"]
+    needs["lateness"][:-1] = np.minimum(
+        lateness, model.contents["last"][content] + 1 - requests["period"] - on_time
+    )
+    needs["first_slot"][1:] = np.cumsum(on_time + (on_time > 1) + needs["lateness"][:-1])
+
+    serves = starts & network.serving
+    owner, servers = np.nonzero(serves)
+    starters = _Starters(group_starts(owner, len(starts)), servers.astype(np.int32), np.zeros(1, np.int64))
+    holders = np.diff(starters.first)[content[requests["period"] == model.contents["first"][content]]]
+    slots = Slots(
+        requests=requests,
+        first_request=group_starts(content, len(starts)),
+        needs=needs,
+        slots=np.zeros(needs[-1]["first_slot"], SLOT),
+        near=network.near.reshape(-1),
+        # Long lists are left out: they would be dense in requests × servers.
+        opening=np.empty(holders[holders <= network.near.shape[2]].sum(), NEIGHBOUR),
+    )
+    ranges = np.empty(len(slots.slots), RANGE)
+
+    complete = network.near.shape[2] == network.stores
+    # By site, so that each row of round trips is found once.
+    order = np.arange(len(requests)) if complete else np.argsort(requests["site"], kind="stable")
+    rough = model if complete else _with_listed_farthest(model)
+    step = _SLICE if complete else _SLICE_OF_ROWS
+    for begin in range(0, len(order), step):
+        if stopped():
+            return None
+        _fill(model, rough, starters, slots, ranges, order[begin : begin + step])
+    return slots, ranges
+
+
+def _with_listed_farthest(model: Model) -> Model:
+    """A model whose backlog is no dearer, and takes no search of the network to price."""
+    network = model.network
+    farthest = [(near["rtt"] * network.serving[near["server"]]).max(axis=1) for near in network.near]
+    return model._replace(network=network._replace(farthest=np.array(farthest)))
+
+
+@kernel
+def _fill(
+    model: Model, rough: Model, starters: _Starters, slots: Slots, ranges: Records, some: Longs
+) -> None:
+    network = model.network
+    width = network.near.shape[2]
+    for index in some:
+        request, need = slots.requests[index], slots.needs[index]
+        content, end = model.contents[request.content], slots.needs[index + 1].first_slot
+        holders = starters.servers[starters.first[request.content] : starters.first[request.content + 1]]
+        last_due = request.period + request.on_time - 1
+        place, wait, zero = need.first_slot, 0.0, 0.0
+        for period in range(request.period, last_due + need.lateness + 1):
+            opening = period == content.first and len(holders) <= width
+            backlog = backlog_price(model if opening or need.lateness > 0 else rough, request, period)
+            slot, limits = slots.slots[place], ranges[place]
+            slot.period, slot.opening, slot.amount, slot.wait = period, opening, request.pace, wait
+            if opening:
+                slot.first_link, slot.links = starters.used[0], len(holders)
+                starters.used[0] += len(holders)
+                links = slots.opening[slot.first_link : starters.used[0]]
+                for count, holder in enumerate(holders):
+                    _insert(links, count, holder, round_trip(network, request.site, holder, period))
+            else:
+                slot.first_link = (network.layer_of[period] * len(model.disk) + request.site) * width
+                slot.links = width
+                links = slots.near[slot.first_link : slot.first_link + width]
+
+            limits.low, limits.high, limits.unit = backlog, np.inf, backlog
+            if len(links) > 0:
+                limits.low = delivery_price(model.prices, request, links[0].rtt)
+                further = delivery_price(model.prices, request, links[min(3, len(links) - 1)].rtt)
+                limits.unit = 0.25 * (further - limits.low) + 0.02 * further + 1e-5 * backlog
+            if not opening and width < network.stores:  # no server that is not listed gains from the slot
+                limits.high = delivery_price(model.prices, request, links[-1].rtt)
+
+            place += 1
+            if period == last_due:
+                zero = wait
+                if request.on_time > 1:
+                    slot.amount = due(request, period) - due(request, period - 1)
+                    slots.slots[place], ranges[place] = slot, limits
+                    slots.slots[place].amount = max(0.0, request.pace - slot.amount)
+                    place += 1
+            wait += backlog
+        need.leave = wait - zero
+        for slot in slots.slots[need.first_slot : end]:
+            slot.wait -= zero
+
+
+@inner
+def _insert(links: Records, count: int, server: int, rtt: float) -> None:
+    while count > 0 and links[count - 1].rtt > rtt:
+        links[count] = links[count - 1]
+        count -= 1
+    links[count].server, links[count].rtt = server, rtt

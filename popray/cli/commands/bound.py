@@ -1,0 +1,50 @@
+"""popray bound"""
+
+import argparse
+
+from popray.cli import flags, wording
+from popray.cli.command import Context, Reply, Status
+from popray.cli.streams import say
+from popray.settings import Settings
+
+SUMMARY = "prove a cost that no plan is below"
+DESCRIPTION = """\
+Finds a lower bound on the cost of every valid plan, and raises it until it
+converges. The time limit, or Ctrl-C, ends that early with a bound that is
+lower and just as valid."""
+EXAMPLES = """\
+examples:
+  popray bound demo                    until it converges
+  popray bound demo --time-limit 10    the best that ten seconds prove"""
+
+_STOPS = {
+    "converged": "the bound no longer rises",
+    "time_limit": "the time limit was reached",
+    "interrupted": "interrupted; this is the best bound so far",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_instance(parser)
+    parser.add_argument(
+        "--time-limit", metavar="S", type=float, help="stop after this many seconds, from the command's start"
+    )
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.bounding import run_bounding
+        from popray.formats.instances import read_instance
+
+    settings = Settings(time_limit=arguments.time_limit)
+    instance = read_instance(arguments.instance)
+    say(f"{arguments.instance}: {wording.size_of(instance)}")
+    found = run_bounding(instance, settings, context.began, lambda: say(wording.COMPILING))
+    context.interrupts.hold()
+    rows = [
+        ("Bound", f"no valid plan costs less than {wording.at_least(found.bound)}"),
+        ("Search", f"{wording.counted(found.iterations, 'iteration')} in {found.seconds:.1f} s"),
+        ("Stopped", _STOPS[found.stop]),
+    ]
+    status = Status.INTERRUPTED if found.stop == "interrupted" else Status.DONE
+    return Reply(found.summary(), wording.aligned(rows), status)
