@@ -44,7 +44,7 @@ def inner(function: Function) -> Function:
 
 def _plain(kind: Any) -> Any:
     kind = numba.types.unliteral(kind)
-    return numba.int64 if isinstance(kind, numba.types.Integer) else kind
+    return numba.int64 if isinstance(kind, numba.types.Integer) and kind != numba.uint64 else kind
 
 
 def view(function: Function) -> Function:

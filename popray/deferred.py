@@ -21,6 +21,9 @@ class _Deferred(Compiler):
         state.targetctx = state.targetctx.subtarget()
         library = state.library = state.targetctx.codegen().create_library("inner")
         library.enable_object_caching()
+        library._optimize_functions = lambda module: setattr(
+            module, "data_layout", library.codegen._data_layout
+        )
         library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         # The dispatcher files a function under its entry point: any built-in of its own will do.

@@ -51,7 +51,12 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
     assert settings.iterations is not None
     if settings.method == "ilsam":
         return WholeProblem(model, master, Ilsam(settings.iterations, reports_early=True))
-    return DeliveryProblem(model, master, Ilsam(settings.iterations), closed=settings.preset == "paper")
+    return DeliveryProblem(
+        model,
+        master,
+        Ilsam(settings.iterations, least_work=max(1e6, knob("TOTAL", 8e7) / model.network.stores)),
+        closed=settings.preset == "paper",
+    )
 
 
 def rules_for(settings: Settings, reserve: float) -> Rules:

@@ -6,6 +6,7 @@ import numpy as np
 
 from popray.arrays import Flags
 from popray.cdn.ilsam.board import build_board
+from popray.cdn.ilsam.market import is_fine_grained, knob, trade
 from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.instance import Instance
@@ -34,5 +35,9 @@ def construct(
             if out_of_time():
                 break
             sweep(board, desk, dice, 0, 0, _BATCH)
+        if is_fine_grained(board.held, whole.pinned) and not out_of_time():
+            greedy = board.held.copy()
+            if not trade(whole, board, generator, int(knob("CP", 8)), 0.5, out_of_time):
+                board.held[:] = greedy
         master.held[whole.contents[None, :], :, own[:, None]] = board.held
     return master.held

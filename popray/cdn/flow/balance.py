@@ -11,6 +11,7 @@ from popray.compiled import inner, kernel
 from popray.heap import pop, push
 
 BALANCED, TOO_DEAR, UNFINISHED = 0, 1, 2
+_CHOICE = 32  # ports
 _FULL = 1e-11  # a port is full within this share of its capacity
 
 
@@ -20,19 +21,27 @@ def balance(flow: Flow, ceiling: float, work: float) -> int:
     state = flow.state[0]
     pause = state.work + work
     while state.bound <= ceiling:
-        if state.queued == 0:
-            return BALANCED
         if state.work > pause:
             return UNFINISHED
-        port = flow.queue[state.queued - 1]
-        excess = _excess(flow, port)
-        if excess > 0:
-            _shift(flow, port, 1.0, excess)
-        elif excess < 0 and flow.nodes[port].price > 0:
-            _shift(flow, port, -1.0, -excess)
-        else:
-            flow.nodes[port].queued = False
-            state.queued -= 1
+        # The worst overload raises the bound fastest, so a trial that is too dear is known soonest.
+        worst, most, position, seen = -1, 0.0, state.queued - 1, 0
+        while position >= 0 and seen < (_CHOICE if ceiling < np.inf else 1):
+            port = flow.queue[position]
+            excess = _excess(flow, port)
+            if excess > 0 or (excess < 0 and flow.nodes[port].price > 0):
+                seen += 1
+                if max(excess, -0.3 * excess) > most:
+                    worst, most = port, max(excess, -0.3 * excess)
+            else:
+                flow.nodes[port].queued = False
+                state.queued -= 1
+                flow.queue[position] = flow.queue[state.queued]
+            position -= 1
+        if worst < 0:
+            return BALANCED
+        state.work += seen
+        excess = _excess(flow, worst)
+        _shift(flow, worst, 1.0 if excess > 0 else -1.0, abs(excess))
     return TOO_DEAR
 
 

@@ -14,7 +14,7 @@ from popray.cdn.flow.graph import Flow
 from popray.cdn.ilsam.board import Board, flip
 from popray.cdn.ilsam.moves import MOVES, Hand, make_move
 from popray.cdn.ilsam.schedule import Desk
-from popray.cdn.ilsam.trial import ACCEPTED, Ledger, decide
+from popray.cdn.ilsam.trial import ACCEPTED, REFUSED, SCREENED, Ledger, decide
 from popray.chance import uniform
 from popray.compiled import inner, kernel, record
 
@@ -24,15 +24,18 @@ _TRIP = record(
     left="f8",
     deviation="f8",  # at its start
     kicks="i8",  # moves still to be accepted almost whatever they cost
-    record="f8",  # the least cost since the kicks
     best="f8",  # the least cost of all trips
     epsilon="f8",  # a smaller gain is rounding
     moves="i8",
     floor="f8",
-    doubt="f8",
+    kick="f8",
+    step="f8",
+    power="f8",
+    daring="f8",  # the share of worse moves to accept, at first
 )
 _RECALL = 0.97  # of the memory, each time the weights are set
 _LESSON = 48  # moves between those times
+_COOLING = 0.8  # the share of a trip in which the deviation shrinks; before that it is steered
 _MOVE_WORK = 60
 
 
@@ -69,18 +72,26 @@ def travel(search: Search, work: float) -> None:
         else:
             move = _pick_move(search)
             make_move(board, search.desk, search.hand, move)
-            allowed = trip.deviation * (20 if trip.kicks > 0 else trip.left / trip.length)
+            allowed = trip.deviation * (
+                trip.kick if trip.kicks > 0 else min(1.0, trip.left / trip.length / _COOLING) ** trip.power
+            )
             ceiling = before - allowed * math.log(1 - uniform(search.hand.dice)) - trip.epsilon
-        verdict = decide(board, search.flow, search.ledger, ceiling, uniform(search.hand.dice) >= trip.doubt)
+        verdict = decide(board, search.flow, search.ledger, ceiling)
         if returning:
             return
         spent = board.tally[0].work + search.flow.state[0].work - began + _MOVE_WORK
         trip.left, work = trip.left - spent, work - spent
         search.memory[move].verdicts[verdict] += 1
         _remember(search, move, max(0.0, before - totals.cost), spent)
+        worse = totals.cost > before + 0.01 * trip.deviation
+        if (
+            trip.left > _COOLING * trip.length
+            and trip.kicks <= 0
+            and (worse or SCREENED <= verdict <= REFUSED)
+        ):
+            trip.deviation *= math.exp(trip.step * (1 - worse / trip.daring))
         if verdict == ACCEPTED:
-            trip.record = totals.cost if trip.kicks > 0 else min(trip.record, totals.cost)
-            trip.kicks -= 1
+            trip.kicks -= totals.cost > before + trip.deviation or trip.left < _COOLING * trip.length
             if totals.cost < trip.best - trip.epsilon:
                 trip.best = totals.cost
                 for cell in range(len(search.best)):

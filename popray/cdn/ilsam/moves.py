@@ -17,10 +17,10 @@ from popray.compiled import inner
 
 WIPE, THIN, REPLAN, DROP, SHIFT, TRADE, ADD, STRETCH = range(8)
 KINDS = 8
-# Who responds: the disturbed servers alone, with the disturbance in force, and for its contents only;
+# Who responds: nobody; the disturbed servers, with the disturbance in force, and for its contents only;
 # then also those that they stir, free to undo it; and the same for all contents.
-NARROW, FOCUSED, WIDE = range(3)
-MOVES = 3 * KINDS
+BARE, NARROW, FOCUSED, WIDE = range(4)
+MOVES = 4 * KINDS
 
 _NOISE = 0.2  # on the gains that a disturbed server sees
 _RESPONSES = 10  # in one descent
@@ -42,6 +42,8 @@ def new_hand(board: Board, neighbours: Ints, dice: Dice) -> Hand:
 def make_move(board: Board, desk: Desk, hand: Hand, move: int) -> None:
     kind, reach, dice = move % KINDS, move // KINDS, hand.dice
     servers, _, periods = board.held.shape
+    if reach == BARE and kind <= REPLAN:  # these are nothing without a response
+        kind = (ADD, TRADE, STRETCH)[kind]
     server, period, content = 0, 0, -1
     for _ in range(30):  # where few servers hold anything, look for one that does
         server, period = below(dice, servers), below(dice, periods)
@@ -62,12 +64,16 @@ def make_move(board: Board, desk: Desk, hand: Hand, move: int) -> None:
         call(board, server, CALLED)
     else:
         _force(board, desk, hand, server, content, span, kind >= ADD)
-        theirs = _pick(board, dice, other, period, True) if kind == TRADE else -1
-        if theirs >= 0 and theirs != content:
-            _force(board, desk, hand, other, theirs, span, False)
-            _force(board, desk, hand, server, theirs, span, True)
+        taker = server
+        for _ in range(1 + below(dice, 2) if kind == TRADE else 0):  # contents go round two or three servers
+            other = _pick_neighbour(hand, taker)
+            theirs = _pick(board, dice, other, period, True)
+            if theirs >= 0 and theirs != content:
+                _force(board, desk, hand, other, theirs, span, False)
+                _force(board, desk, hand, taker, theirs, span, True)
+                taker = other
         if SHIFT <= kind <= TRADE:
-            _force(board, desk, hand, other, content, span, True)
+            _force(board, desk, hand, other if taker == server else taker, content, span, True)
     if kind < TRADE:
         attend(desk, _pick(board, dice, server, period, False))
     if reach == WIDE:
@@ -75,17 +81,16 @@ def make_move(board: Board, desk: Desk, hand: Hand, move: int) -> None:
             desk.focus[content] = content
         desk.focused[0] = len(board.size)
 
-    called = board.tally[0].tail - board.tally[0].head
+    called, free = board.tally[0].tail - board.tally[0].head, reach >= FOCUSED
+    responses = _RESPONSES if free else 0 if reach == BARE else called
     whole = horizon(desk)
-    descend(
-        board, desk, dice, span if kind <= THIN else whole, _NOISE, _RESPONSES if reach else called, reach > 0
-    )
+    descend(board, desk, dice, span if kind <= THIN else whole, _NOISE, responses, free)
     for cell in hand.taboo[: hand.taboos[0]]:
         board.pinned[cell] = False
-        if reach != NARROW:
+        if free:
             call(board, cell // (len(board.size) * periods), CALLED)
     hand.taboos[0] = 0
-    if reach != NARROW:
+    if free:
         descend(board, desk, dice, whole, 0.0, _RESPONSES, True)
 
 
@@ -137,7 +142,9 @@ def _pick_span(board: Board, dice: Dice, server: int, content: int, period: int,
         end = period + 1
     elif shape < 0.55:
         first = period
-    elif shape < 0.7:
+    elif shape < 0.62:
+        first, end = period, min(len(held), period + 1 + below(dice, 3))
+    elif shape < 0.72:
         first, end = first + below(dice, period - first + 1), end - below(dice, end - period)
     return Span(first, end)
 

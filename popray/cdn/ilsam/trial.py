@@ -10,12 +10,15 @@ from popray.cdn.flow.graph import Flow, begin_trial, undo_trial
 from popray.cdn.flow.seating import seat, set_arc
 from popray.cdn.ilsam.board import Board, revalue, settle
 from popray.cdn.subproblem.copying import total_ms
+from popray.chance import scramble
 from popray.compiled import inner, kernel, record
 
 _TOTALS = record(
     cost="f8",  # of the accepted placement, less that of the master
     copying="f8",  # the part of that which is not the flow's bound
+    key="u8",  # a hash of the accepted placement
 )
+_KNOWN = record(key="u8", bound="f8")
 UNCHANGED, SCREENED, REFUSED, ACCEPTED = 0, 1, 2, 3
 
 
@@ -25,6 +28,7 @@ class Ledger(NamedTuple):
     tried: Floats  # [content] and in the trial; NaN where that has not been worked out
     requests: Ints  # to be looked at again
     is_listed: Flags  # [request]
+    known: Records  # what the flow has proved of placements tried before, by their hash
     longest: float  # the work that the flow may spend on one trial
 
 
@@ -32,11 +36,12 @@ def open_ledger(board: Board, flow: Flow, masters_cost: float) -> Ledger:
     """For a flow that is in balance. Also gives the board its prices."""
     contents, requests = len(board.size), flow.first_slot
     ledger = Ledger(
-        totals=np.array([(flow.state["bound"][0] - masters_cost, -masters_cost)], _TOTALS),
+        totals=np.array([(flow.state["bound"][0] - masters_cost, -masters_cost, 1)], _TOTALS),
         distance=np.zeros(contents),
         tried=np.full(contents, np.nan),
         requests=np.empty(requests, np.int32),
         is_listed=np.zeros(requests, np.bool_),
+        known=np.zeros(1 << 15, _KNOWN),
         longest=1e6 + 200.0 * len(flow.edges),
     )
     _follow_all(board, flow, ledger)
@@ -56,28 +61,30 @@ def _follow_all(board: Board, flow: Flow, ledger: Ledger) -> None:
 
 
 @inner
-def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float, screened: bool) -> int:
+def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float) -> int:
     """Accept the board's placement if it costs at most `ceiling`, and otherwise take it back."""
     tally, totals, verdict = board.tally[0], ledger.totals[0], UNCHANGED
     touched, (_, contents, periods) = board.touched[: tally.touched], board.held.shape
-    copying = tally.copying
+    copying, key = tally.copying, totals.key
     for cell in touched:
         if board.holds[cell] != board.accepted[cell]:
             verdict = SCREENED
+            if board.cell_start[cell] < board.cell_start[cell + 1]:
+                key ^= scramble(np.uint64(cell + 1))
             content = cell // periods % contents
             if board.copying.per_ms > 0 and np.isnan(ledger.tried[content]):
                 ledger.tried[content] = _distance(board, content)
                 copying += ledger.tried[content] - ledger.distance[content]
-    if (
-        verdict == SCREENED
-        and tally.orphans == 0
-        and not (screened and totals.cost + tally.delivery + copying > ceiling)
-    ):
+    known = ledger.known[key % np.uint64(len(ledger.known))]
+    routing = ceiling - totals.copying - copying  # the most that the flow may cost
+    hopeless = not (copying < np.inf) or tally.orphans > 0 or (known.key == key and known.bound > routing)
+    if verdict == SCREENED and not hopeless and flow.state[0].bound + tally.delivery <= routing:
         _reroute(board, flow, ledger)
-        longest = ledger.longest if ceiling < np.inf else np.inf
-        if copying < np.inf and balance(flow, ceiling - totals.copying - copying, longest) == BALANCED:
+        balanced = balance(flow, routing, ledger.longest if ceiling < np.inf else np.inf) == BALANCED
+        known.key, known.bound = key, flow.state[0].bound
+        if balanced:
             verdict = ACCEPTED
-            totals.copying += copying
+            totals.copying, totals.key = totals.copying + copying, key
             totals.cost = flow.state[0].bound + totals.copying
             _follow_changes(board, flow, ledger)
         else:

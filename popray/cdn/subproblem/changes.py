@@ -4,7 +4,7 @@ import numpy as np
 
 from popray.arrays import Flags, Records
 from popray.cdn.flow.balance import balance
-from popray.cdn.flow.graph import Flow, build_flow, port_prices, rerouted
+from popray.cdn.flow.graph import Flow, build_flow, masters_cost, port_prices, rerouted
 from popray.cdn.flow.seating import seat_all
 from popray.cdn.merge import FLIP, Change
 from popray.cdn.subproblem.extract import Subproblem
@@ -26,7 +26,7 @@ def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> C
 
 
 def route_change(subproblem: Subproblem, held: Flags) -> Change:
-    """The change to a new placement, with the best deliveries for it. It promises no gain."""
+    """The change to a new placement, with the best deliveries for it. Its gain leaves out the copies' distance."""
     demand, (servers, _, periods) = subproblem.demand, held.shape
     place, period = np.divmod(demand.arcs["port"], periods)
     content = np.searchsorted(subproblem.contents, demand.needs["content"][:-1])
@@ -34,7 +34,17 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change:
     flow = build_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     seat_all(flow)
     balance(flow, np.inf, np.inf)
-    return change_of(subproblem, held, flow, 0.0)
+    copies = _copies(subproblem.held) - _copies(held)
+    gain = (
+        masters_cost(demand)
+        - flow.state["bound"][0]
+        + subproblem.copy_price @ copies @ subproblem.catalogue["size"]
+    )
+    return change_of(subproblem, held, flow, float(gain))
+
+
+def _copies(held: Flags) -> np.ndarray:
+    return np.count_nonzero(held[:, :, 1:] > held[:, :, :-1], axis=2)
 
 
 def replay(subproblem: Subproblem, flips: Records) -> Change | None:

@@ -1,0 +1,81 @@
+"""The search for large catalogues, where a disk holds many contents and a move on a few is too small.
+
+Disks are let for rent, which frees each content to be placed by itself. The rent is steered until the
+disks are about full, and gets steeper with each pass; at the end, whatever sticks out is evicted.
+"""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+
+from popray.arrays import Flags, Floats, Ints
+from popray.cdn.ilsam.bargaining import Rents, bargain, evict
+from popray.cdn.ilsam.board import Board
+from popray.cdn.ilsam.response import sweep
+from popray.cdn.ilsam.schedule import new_desk
+from popray.cdn.ilsam.tolls import new_tolls
+from popray.cdn.subproblem.extract import Subproblem
+from popray.chance import new_dice
+
+_MANY = 16  # contents on a disk
+_BATCHES = 8  # in a pass; the rent is steered after each
+
+
+def knob(name: str, default: float) -> float:
+    return float(os.environ.get(name, default))
+
+
+def is_fine_grained(held: Flags, pinned: Flags) -> bool:
+    return held.size > 0 and bool((held > pinned).sum(axis=1).max(axis=1).mean() > _MANY)
+
+
+def trade(
+    subproblem: Subproblem,
+    board: Board,
+    generator: np.random.Generator,
+    passes: int,
+    steepness: float,
+    out_of_time: Callable[[], bool],
+) -> bool:
+    """Move the board to a new placement, and say whether that fits the disks."""
+    servers, contents, periods = board.held.shape
+    desk, dice, near = new_desk(contents, periods, 8), new_dice(generator), _near(subproblem)
+    base = _clearing_rents(board, subproblem.space)
+    scale = (base + 0.2 * base.mean() + 1e-9) / subproblem.space
+    tolls = new_tolls(subproblem, board, knob("KB", 2))
+    for steep in np.geomspace(steepness, knob("K1", 15), passes):
+        rents = Rents(base, steep * scale)
+        for batch in np.array_split(generator.permutation(contents).astype(np.int32), _BATCHES):
+            if out_of_time():
+                break
+            bargain(board, desk, rents, tolls, near, dice, batch, knob("Z", 0.1))
+            np.maximum(0.0, base - knob("ETA", 0.2) * rents.slope * board.free, out=base)
+            np.maximum(0.0, tolls.base - knob("ETB", 0.2) * tolls.slope * tolls.spare, out=tolls.base)
+    if not evict(board):
+        return False
+    sweep(board, desk, dice, 0, servers, 2 * servers)
+    return True
+
+
+def _near(subproblem: Subproblem) -> Ints:
+    """A row for each server, itself and then its neighbours, and a last row of all servers; −1 pads."""
+    servers, count = subproblem.neighbours.shape
+    near = np.full((servers + 1, max(servers, count + 1)), -1, np.int32)
+    near[:-1, 0] = near[-1, :servers] = np.arange(servers)
+    near[:-1, 1 : count + 1] = subproblem.neighbours
+    return near
+
+
+def _clearing_rents(board: Board, space: Floats) -> Floats:
+    """For each server and period, the gain per MB of the first content that would not fit."""
+    rents, gains = np.zeros_like(space), board.gain[:-1].reshape(board.held.shape)
+    pinned = board.pinned.reshape(board.held.shape)
+    for server, held in enumerate(board.held):
+        density = gains[server] / board.size[:, None] - 0.3 * board.copy_price[server]
+        density[pinned[server]] = np.where(held, np.inf, -np.inf)[pinned[server]]
+        order = np.argsort(-density, axis=0)
+        fitting = (np.cumsum(board.size[order], axis=0) <= space[server] * (1 + 1e-9)).sum(axis=0)
+        period = np.flatnonzero(fitting < len(order))
+        rents[server, period] = density[order[fitting[period], period], period]
+    return np.nan_to_num(rents, posinf=0.0).clip(0.0)
