@@ -10,6 +10,7 @@ from popray.cdn.construction import construct
 from popray.cdn.hnh import place_online
 from popray.cdn.ilsam.optimiser import Ilsam, knob
 from popray.cdn.instance import Instance
+from popray.cdn.lru import simulate_lru
 from popray.cdn.master import Master
 from popray.cdn.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
@@ -40,6 +41,8 @@ def searches(settings: Settings) -> bool:
 def first_plan(
     instance: Instance, model: Model, settings: Settings, out_of_time: Callable[[], bool]
 ) -> Master:
+    if settings.method == "lru":
+        return simulate_lru(instance, model)
     if settings.method == "hnh" or settings.preset == "paper":
         return route_placement(model, place_online(instance, model, out_of_time))
     return route_placement(

@@ -8,7 +8,7 @@ from typing import Any
 
 from popray.errors import InputError
 
-METHODS = ("popmusic", "ilsam", "hnh")
+METHODS = ("popmusic", "ilsam", "hnh", "lru")
 PRESETS = ("paper",)
 
 

@@ -44,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=METHODS,
         help="popmusic (default): search by neighbourhoods; ilsam: search the whole instance at once; "
-        "hnh: only the paper's first plan, built period by period",
+        "hnh: only the paper's first plan, built period by period; "
+        "lru: what caches do, as a baseline",
     )
     add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
     add("--start", metavar="PLAN", type=flags.path, help="begin from this plan, and never end worse")
