@@ -1,0 +1,1 @@
+"""Measurements of popray against rivals and against its quality targets: see `docs/benchmarks.md`."""

@@ -1,0 +1,1 @@
+"""The whole model as a mixed-integer programme in HiGHS: a rival, not a part of popray."""
