@@ -8,9 +8,10 @@ import numpy as np
 
 from popray.cdn.construction import construct
 from popray.cdn.hnh import place_online
-from popray.cdn.ilsam.optimiser import Ilsam, knob
+from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.instance import Instance
 from popray.cdn.lru import simulate_lru
+from popray.cdn.market.optimiser import MarketFirst
 from popray.cdn.master import Master
 from popray.cdn.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
@@ -19,8 +20,9 @@ from popray.popmusic.rules import Rules
 from popray.runtime import usable_cores
 from popray.settings import Settings
 
-_PAPER_R, _PAPER_ITERATIONS = 6, 40
+_PAPER_R, _PAPER_ITERATIONS, _PAPER_TRIP = 6, 40, 10.0
 _R, _LARGEST_R, _ITERATIONS = 8, 24, 1
+_LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a harder search
 
 
 def with_defaults(settings: Settings) -> Settings:
@@ -29,7 +31,7 @@ def with_defaults(settings: Settings) -> Settings:
     return replace(
         settings,
         workers=(settings.workers or usable_cores()) if settings.method == "popmusic" else 1,
-        r=settings.r or (_PAPER_R if paper else int(knob("R", _R))),
+        r=settings.r or (_PAPER_R if paper else _R),
         iterations=settings.iterations or (_PAPER_ITERATIONS if as_printed else _ITERATIONS),
     )
 
@@ -53,13 +55,12 @@ def first_plan(
 def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
     assert settings.iterations is not None
     if settings.method == "ilsam":
-        return WholeProblem(model, master, Ilsam(settings.iterations, reports_early=True))
-    return DeliveryProblem(
-        model,
-        master,
-        Ilsam(settings.iterations, least_work=max(1e6, knob("TOTAL", 8e7) / model.network.stores)),
-        closed=settings.preset == "paper",
-    )
+        return WholeProblem(model, master, MarketFirst(Ilsam(settings.iterations)))
+    if settings.preset == "paper":
+        as_printed = Ilsam(settings.iterations, _PAPER_TRIP, least_work=0.0, content_with_a_gain=False)
+        return DeliveryProblem(model, master, as_printed, closed=True)
+    least_work = max(Ilsam.least_work, _LEAST_ROUND / model.network.stores)
+    return DeliveryProblem(model, master, MarketFirst(Ilsam(settings.iterations, least_work=least_work)))
 
 
 def rules_for(settings: Settings, reserve: float) -> Rules:
@@ -68,7 +69,7 @@ def rules_for(settings: Settings, reserve: float) -> Rules:
     paper = settings.preset == "paper"
     return Rules(
         size=settings.r,
-        largest=int(knob("RMAX", _LARGEST_R)),
+        largest=_LARGEST_R,
         random_seed=settings.seed,
         strict=paper,
         time_limit=math.inf if settings.time_limit is None else settings.time_limit - reserve,

@@ -1,4 +1,6 @@
-"""The default start: every server in turn takes what pays, bandwidth aside."""
+"""The default start: every server in turn takes what pays, bandwidth aside. A large catalogue then goes
+through the market.
+"""
 
 from collections.abc import Callable
 
@@ -6,10 +8,10 @@ import numpy as np
 
 from popray.arrays import Flags
 from popray.cdn.ilsam.board import build_board
-from popray.cdn.ilsam.market import is_fine_grained, knob, trade
 from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.instance import Instance
+from popray.cdn.market.trading import is_fine_grained, trade
 from popray.cdn.master import build_master
 from popray.cdn.model import Model
 from popray.cdn.packing import pack
@@ -18,6 +20,7 @@ from popray.chance import new_dice
 
 _WIDTH = 12
 _RIVALS = 8
+_PASSES, _STEEPNESS = 8, 0.5  # of the market
 _BATCH = 64  # responses between looks at the clock
 
 
@@ -37,7 +40,7 @@ def construct(
             sweep(board, desk, dice, 0, 0, _BATCH)
         if is_fine_grained(board.held, whole.pinned) and not out_of_time():
             greedy = board.held.copy()
-            if not trade(whole, board, generator, int(knob("CP", 8)), 0.5, out_of_time):
+            if not trade(whole, board, generator, _PASSES, _STEEPNESS, out_of_time):
                 board.held[:] = greedy
         master.held[whole.contents[None, :], :, own[:, None]] = board.held
     return master.held

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from popray.arrays import Ints
-from popray.cdn.ilsam.optimiser import knob
 from popray.cdn.master import Master, least_gain, with_room
 from popray.cdn.merge import Change, merge
 from popray.cdn.model import Model
@@ -14,8 +13,9 @@ from popray.cdn.subproblem.changes import replay
 from popray.cdn.subproblem.extract import Subproblem, extract
 from popray.popmusic.pool import Optimiser
 
-_WIDTH = 24  # own servers on offer to a request
-_WIDE_ARCS = 200_000  # below this many arcs, all are
+_WIDTH = 3  # a request is offered the own servers up to so many that hold its content,
+_MOST = 64  # but no more than so many in all
+_RING = 3  # the ring reaches to so many times as many servers as the subproblem has
 
 
 class DeliveryProblem:
@@ -24,7 +24,6 @@ class DeliveryProblem:
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.parts = len(self.stores)
         self._nearest: dict[int, list[int]] = {}
-        self._slots = int(model.requests["on_time"].sum())
 
     @property
     def cost(self) -> float:
@@ -55,7 +54,7 @@ class DeliveryProblem:
     def _extract(self, own: Ints) -> Subproblem:
         ring = own[:0]
         if not self._closed and len(own) < self.parts:
-            around = self.nearest(int(np.searchsorted(self.stores, own[0])), int(knob("RING", 3) * len(own)))
+            around = self.nearest(int(np.searchsorted(self.stores, own[0])), _RING * len(own))
             ring = np.setdiff1d(self.stores[list(around)], own)
         return extract(
             self.model,
@@ -63,8 +62,8 @@ class DeliveryProblem:
             own,
             ring,
             closed=self._closed,
-            width=int(knob("WIDTH", 3)),
-            most=int(knob("MOST", 64)),
+            width=_WIDTH,
+            most=_MOST,
         )
 
 

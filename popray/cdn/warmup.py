@@ -6,8 +6,10 @@ import numpy as np
 
 from popray.cdn.construction import construct
 from popray.cdn.hnh import place_online
+from popray.cdn.ilsam.board import build_board
 from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.instance import Instance
+from popray.cdn.market.trading import trade
 from popray.cdn.master import build_master
 from popray.cdn.merge import Change
 from popray.cdn.model import build_model
@@ -34,6 +36,8 @@ def _exercise() -> None:
     problem, change = _search(instance)
     problem.merge(change)
     construct(instance, problem.model, np.random.default_rng(0), lambda: False)
+    subproblem = problem.extract([0, 1])
+    trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), 1, 1.0, lambda: False)
     place_online(instance, problem.model, lambda: False)
     mean_round_trips(problem.model.network, 0)
 

@@ -1,5 +1,6 @@
 """POPMUSIC with several subproblems in flight."""
 
+import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -56,7 +57,7 @@ class Driver:
     def run(self, pool: Pool) -> str:
         """Search until a stop rule holds, and return its name."""
         while not (stop := self._stop()):
-            while pool.room and self._may_submit() and (parts := self._claim()):
+            while pool.room and self._may_submit() and (parts := self._claim(pool)):
                 self._submit(pool, parts)
             outcomes = pool.collect(_TICK)
             for outcome in outcomes:
@@ -84,13 +85,15 @@ class Driver:
         generator = np.random.default_rng([self.rules.random_seed, 0, self.counts.round])
         return generator.permutation(self.problem.parts).tolist()
 
-    def _claim(self) -> list[int] | None:
+    def _claim(self, pool: Pool) -> list[int] | None:
         if not self.seeds and self.rules.more_rounds:
             self.counts.round += 1
             self.seeds.add(self._all_parts())
-        return self.seeds.claim(
-            self.problem.nearest, self.rules.size_in(self.counts.round), self.rules.strict
-        )
+        size = self.rules.size_in(self.counts.round, self.problem.parts // pool.workers)
+        all_busy = (
+            len(self._flights) >= pool.workers
+        )  # a job held in reserve can wait for a proper neighbourhood
+        return self.seeds.claim(self.problem.nearest, size, self.rules.strict or all_busy)
 
     def _submit(self, pool: Pool, parts: list[int]) -> None:
         number = self.counts.submitted = self.counts.submitted + 1
@@ -121,6 +124,8 @@ class Driver:
         if event == "gain":
             self.counts.gains += 1
             self.seeds.add([*others, seed_part])
+        elif event == "none" and self.counts.round >= int(os.environ.get("FAST", 1)):
+            self.seeds.discard(others)
         elif event == "conflict":
             self.counts.conflicts += 1
             if self.counts.gains > flight.gains:  # on the same master it would only fail again

@@ -15,10 +15,12 @@ class Rules:
     max_subproblems: float = math.inf
     more_rounds: bool = False  # when O empties, fill it again and search harder
 
-    def size_in(self, round_: int) -> int:
+    def size_in(self, round_: int, share: int) -> int:
         return max(
             self.size,
-            min(self.largest, round(self.size * float(os.environ.get("GROW", 1.3)) ** min(round_, 40))),
+            min(
+                self.largest, share, round(self.size * float(os.environ.get("GROW", 1.3)) ** min(round_, 40))
+            ),
         )
 
     def effort_in(self, round_: int) -> float:

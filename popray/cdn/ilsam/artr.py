@@ -18,7 +18,7 @@ from popray.cdn.ilsam.trial import ACCEPTED, REFUSED, SCREENED, Ledger, decide
 from popray.chance import uniform
 from popray.compiled import inner, kernel, record
 
-_MOVE = record(gained="f8", work="f8", tries="f8", weight="f8", verdicts=("i8", 4))
+_MOVE = record(gained="f8", work="f8", tries="f8", weight="f8")
 _TRIP = record(
     length="f8",  # in work
     left="f8",
@@ -27,15 +27,13 @@ _TRIP = record(
     best="f8",  # the least cost of all trips
     epsilon="f8",  # a smaller gain is rounding
     moves="i8",
-    floor="f8",
-    kick="f8",
-    step="f8",
-    power="f8",
     daring="f8",  # the share of worse moves to accept, at first
 )
 _RECALL = 0.97  # of the memory, each time the weights are set
 _LESSON = 48  # moves between those times
 _COOLING = 0.8  # the share of a trip in which the deviation shrinks; before that it is steered
+_STEERING = 0.02
+_KICK = 100  # deviations
 _MOVE_WORK = 60
 
 
@@ -73,7 +71,7 @@ def travel(search: Search, work: float) -> None:
             move = _pick_move(search)
             make_move(board, search.desk, search.hand, move)
             allowed = trip.deviation * (
-                trip.kick if trip.kicks > 0 else min(1.0, trip.left / trip.length / _COOLING) ** trip.power
+                _KICK if trip.kicks > 0 else min(1.0, trip.left / trip.length / _COOLING)
             )
             ceiling = before - allowed * math.log(1 - uniform(search.hand.dice)) - trip.epsilon
         verdict = decide(board, search.flow, search.ledger, ceiling)
@@ -81,7 +79,6 @@ def travel(search: Search, work: float) -> None:
             return
         spent = board.tally[0].work + search.flow.state[0].work - began + _MOVE_WORK
         trip.left, work = trip.left - spent, work - spent
-        search.memory[move].verdicts[verdict] += 1
         _remember(search, move, max(0.0, before - totals.cost), spent)
         worse = totals.cost > before + 0.01 * trip.deviation
         if (
@@ -89,7 +86,7 @@ def travel(search: Search, work: float) -> None:
             and trip.kicks <= 0
             and (worse or SCREENED <= verdict <= REFUSED)
         ):
-            trip.deviation *= math.exp(trip.step * (1 - worse / trip.daring))
+            trip.deviation *= math.exp(_STEERING * (1 - worse / trip.daring))
         if verdict == ACCEPTED:
             trip.kicks -= totals.cost > before + trip.deviation or trip.left < _COOLING * trip.length
             if totals.cost < trip.best - trip.epsilon:
@@ -121,7 +118,7 @@ def _remember(search: Search, index: int, gained: float, work: float) -> None:
         for move in search.memory:
             gained, work, tries = gained + move.gained, work + move.work, tries + move.tries
         for move in search.memory:
-            share = search.trip[0].floor + (move.gained / gained) / (move.work / work + 1 / MOVES)
+            share = 1.0 + (move.gained / gained) / (move.work / work + 1 / MOVES)
             move.weight = share * (move.tries + 0.5) / (move.work + 0.5 * work / tries)
             move.gained, move.work, move.tries = (
                 _RECALL * move.gained,

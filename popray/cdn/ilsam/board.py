@@ -65,7 +65,7 @@ def build_board(subproblem: Subproblem, tolerance: float) -> Board:
     local = np.searchsorted(subproblem.contents, demand.needs["content"][:-1]).astype(np.int32)
     _lay_out(subproblem, local, offers, choices)
     pairs = np.zeros(servers * contents + 1, _PAIR)
-    pairs["tolerance"] = np.append(tolerance * np.outer(subproblem.copy_price, size), np.inf)
+    pairs["tolerance"] = np.append(tolerance * (np.outer(subproblem.copy_price, size) + 1e-9), np.inf)
     holds = np.append(subproblem.held, True)
     copies = (subproblem.elsewhere + subproblem.held.sum(axis=0)).astype(np.int32)
     board = Board(

@@ -1,29 +1,28 @@
-"""The search for large catalogues, where a disk holds many contents and a move on a few is too small.
+"""The market, for when a disk holds many contents and a move on a few of them is too small.
 
 Disks are let for rent, which frees each content to be placed by itself. The rent is steered until the
 disks are about full, and gets steeper with each pass; at the end, whatever sticks out is evicted.
 """
 
-import os
 from collections.abc import Callable
 
 import numpy as np
 
 from popray.arrays import Flags, Floats, Ints
-from popray.cdn.ilsam.bargaining import Rents, bargain, evict
 from popray.cdn.ilsam.board import Board
 from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
-from popray.cdn.ilsam.tolls import new_tolls
+from popray.cdn.market.bargaining import Rents, bargain, evict
+from popray.cdn.market.tolls import new_tolls
 from popray.cdn.subproblem.extract import Subproblem
 from popray.chance import new_dice
 
 _MANY = 16  # contents on a disk
+# A steepness is how many times its base a price rises by, when a whole disk or link more is used.
+_STEEPEST, _TOLL_STEEPNESS = 15.0, 2.0
+_STEERING = 0.2  # the share of a price's rise that passes into its base
+_ZEAL = 0.1  # moves in a pass, for each replica and period
 _BATCHES = 8  # in a pass; the rent is steered after each
-
-
-def knob(name: str, default: float) -> float:
-    return float(os.environ.get(name, default))
 
 
 def is_fine_grained(held: Flags, pinned: Flags) -> bool:
@@ -43,15 +42,15 @@ def trade(
     desk, dice, near = new_desk(contents, periods, 8), new_dice(generator), _near(subproblem)
     base = _clearing_rents(board, subproblem.space)
     scale = (base + 0.2 * base.mean() + 1e-9) / subproblem.space
-    tolls = new_tolls(subproblem, board, knob("KB", 2))
-    for steep in np.geomspace(steepness, knob("K1", 15), passes):
+    tolls = new_tolls(subproblem, board, _TOLL_STEEPNESS)
+    for steep in np.geomspace(steepness, _STEEPEST, passes):
         rents = Rents(base, steep * scale)
         for batch in np.array_split(generator.permutation(contents).astype(np.int32), _BATCHES):
             if out_of_time():
                 break
-            bargain(board, desk, rents, tolls, near, dice, batch, knob("Z", 0.1))
-            np.maximum(0.0, base - knob("ETA", 0.2) * rents.slope * board.free, out=base)
-            np.maximum(0.0, tolls.base - knob("ETB", 0.2) * tolls.slope * tolls.spare, out=tolls.base)
+            bargain(board, desk, rents, tolls, near, dice, batch, _ZEAL)
+            np.maximum(0.0, base - _STEERING * rents.slope * board.free, out=base)
+            np.maximum(0.0, tolls.base - _STEERING * tolls.slope * tolls.spare, out=tolls.base)
     if not evict(board):
         return False
     sweep(board, desk, dice, 0, servers, 2 * servers)

@@ -10,7 +10,7 @@ import numpy as np
 from popray.arrays import Floats, Ints
 from popray.cdn.ilsam.board import Board, cell_of, flip, settle
 from popray.cdn.ilsam.schedule import Desk, Span, horizon, schedule_one
-from popray.cdn.ilsam.tolls import Tolls, quote, send
+from popray.cdn.market.tolls import Tolls, quote, send
 from popray.cdn.subproblem.copying import source_ms
 from popray.chance import Dice, below, uniform
 from popray.compiled import inner, kernel

@@ -1,0 +1,1 @@
+"""The search for large catalogues, where disk and bandwidth are priced instead of limited."""
