@@ -1,21 +1,18 @@
 """`popray.bound`: a cost that no valid plan is below."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from popray.cdn.bound.ascent import Ascent
+from popray.cdn.bound.background import Background
 from popray.cdn.bound.warmup import ensure_compiled
 from popray.cdn.instance import Instance
 from popray.formats.instances import read_instance
 from popray.formats.tables import PathLike
 from popray.settings import Settings
-
-_LAST_WAIT = 0.3  # seconds for a cancelled ascent to notice; its value can be read without it
 
 
 @dataclass(frozen=True)
@@ -49,54 +46,52 @@ def run_bounding(
     instance: Instance, settings: Settings, began: float, compiling: Callable[[], object]
 ) -> Bound:
     ensure_compiled(compiling)
-    ascent = Ascent(instance, _deadline(settings, began))
+    work = Background(instance, _deadline(settings, began))
+    ascent = work.ascent
     try:
-        ascent.run()
+        work.start()
+        work.wait()
         stop = "converged" if ascent.converged else "time_limit"
     except KeyboardInterrupt:
         stop = "interrupted"
+    finally:
+        work.stop()
+    if work.error is not None:
+        raise work.error
     return Bound(ascent.value, ascent.iterations, time.monotonic() - began, stop)
 
 
 class Prover:
-    """If the settings ask for a bound, raises it in a thread from the start of a `with` block on."""
+    """If the settings ask for a bound, raises it beside a search, from the start of a `with` block on."""
 
     def __init__(
         self, instance: Instance, settings: Settings, began: float, compiling: Callable[[], object]
     ) -> None:
-        self._asked = settings.bound
-        self._deadline = _deadline(settings, began)
-        self._ascent = Ascent(instance, self._deadline)
-        self._thread = threading.Thread(target=self._run, name="popray-bound", daemon=True)
-        if self._asked:
+        self._work: Background | None = None
+        if settings.bound:
             ensure_compiled(compiling)
+            self._work = Background(instance, _deadline(settings, began))
 
     def __enter__(self) -> Self:
-        if self._asked:
-            self._thread.start()
+        if self._work is not None:
+            self._work.start()
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        if failure is not None:
-            self._ascent.cancel()
+        if self._work is not None and failure is not None:
+            self._work.stop()
 
-    def finish(self, stop: str) -> float | None:
+    def finish(self, stop: str, notes: list[str]) -> float | None:
         """The bound, once it converges or time is up; at once if the user is what stopped the search."""
-        if not self._asked:
+        if self._work is None:
             return None
-        with suppress(KeyboardInterrupt):
-            while stop not in ("interrupted", "callback") and self._is_working():
-                self._thread.join(0.1)
-        self._ascent.cancel()
-        self._thread.join(_LAST_WAIT)
-        return self._ascent.value
-
-    def _is_working(self) -> bool:
-        return self._thread.is_alive() and time.monotonic() < self._deadline
-
-    def _run(self) -> None:
-        with suppress(MemoryError):  # the plan matters more, and the bound so far stands
-            self._ascent.run()
+        if stop not in ("interrupted", "callback"):
+            with suppress(KeyboardInterrupt):
+                self._work.wait()
+        self._work.stop()
+        if self._work.error is not None:  # the plan must not be lost, and the bound so far stands
+            notes.append(f"The bound stopped rising early, because of {self._work.error!r}.")
+        return self._work.ascent.value
 
 
 def _deadline(settings: Settings, began: float) -> float:

@@ -99,7 +99,7 @@ def run(
         except KeyboardInterrupt:
             stop = "interrupted"
 
-    bound = prover.finish(stop)
+    bound = prover.finish(stop, notes)
     watch(Progress("checking", seconds(), problem.cost, driver.start_cost, 0.0, driver.counts.subproblems))
     plan = plan_of(problem.master)
     checked = checked_plan(instance, plan)

@@ -1,7 +1,11 @@
+import time
+from unittest.mock import Mock
+
 import pytest
 
 import popray
 from popray.cdn.bound.ascent import Ascent
+from popray.cdn.bound.background import Background
 from popray.cli import wording
 
 pytestmark = pytest.mark.usefixtures("cities")
@@ -22,16 +26,25 @@ def test_a_negative_time_limit_is_refused(cli):
     assert cli("bound cities --time-limit -1").status == 2
 
 
-def test_ctrl_c_keeps_the_bound_so_far(cli, cities, monkeypatch):
-    def press(ascent):
-        if ascent.iterations == 50:
-            raise KeyboardInterrupt
+def test_ctrl_c_keeps_the_bound_so_far(cli, monkeypatch):
+    def press_once_there_is_one(work):
+        while work.ascent.value == 0:
+            time.sleep(0.001)
+        raise KeyboardInterrupt
 
-    popray.bound(cities)  # so that compiling is not what is interrupted
-    monkeypatch.setattr(Ascent, "_stopped", press)
+    monkeypatch.setattr(Background, "wait", press_once_there_is_one)
     ran = cli("bound cities --json")
     assert (ran.status, ran.json["stop"]) == (130, "interrupted")
     assert 0 < ran.json["bound"] <= 300
+
+
+def test_a_bound_that_runs_out_of_memory_fails_its_command_but_loses_no_plan(cli, cities, monkeypatch):
+    popray.bound(cities)  # compiles, which must not be what fails
+    monkeypatch.setattr(Ascent, "run", Mock(side_effect=MemoryError))
+    assert cli("bound cities").status == 1
+    ran = cli("solve cities --workers 1 --bound --json")
+    assert (ran.status, ran.json["cost"], ran.json["bound"]) == (0, pytest.approx(300), 0)
+    assert "MemoryError" in ran.err
 
 
 def test_solve_reports_the_gap(cli):

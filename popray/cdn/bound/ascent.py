@@ -14,7 +14,10 @@ from popray.cdn.instance import Instance
 from popray.cdn.model import build_model
 
 _FIRST_ROUND, _LONGEST_ROUND = 100, 6400  # steps
-_LONGEST_STRIDE = 0.6
+_LONGEST_STRIDE = 0.6  # about the share of its size by which a step changes a multiplier
+_COOL, _FALL = 0.6, 0.01  # what is left of the stride from one round's start to the next's, and to its end
+_MEMORY = 0.05  # the share of a round that the mean point looks back over
+_SOARING = 0.2  # a round that adds this share, and wants more slots, is repeated as it was
 _ENOUGH = 1e-4  # a round that adds less than this share is the last
 _LEAST_SLOTS = 1 << 22  # late slots may take up this many, or as many as are on time
 
@@ -46,15 +49,16 @@ class Ascent:
                 earlier, relaxation = relaxation, Relaxation(model, stores, *laid_out)
                 point = relaxation.start() if earlier is None else relaxation.carried_over(earlier, point)
                 del earlier, laid_out
-            before = self.value
+            before, visits = self.value, self.iterations
             point = self._round(relaxation, point, steps, stride)
             if self._stopped():
                 return
             wanted = wanted_lateness(relaxation.slots, most_late)
             grown, lateness = bool((wanted > relaxation.slots.needs["lateness"][:-1]).any()), wanted
             gain = (self.value - before) / self.value if self.value > 0 else 0.0
-            self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND
-            if gain < 0.2 or not grown:  # while it soars, what it needs is more slots and long steps
+            hurried = self.iterations - visits < steps
+            self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND and not hurried
+            if gain < _SOARING or not grown:
                 steps, stride = min(2 * steps, _LONGEST_ROUND), stride * _COOL
 
     def _round(self, relaxation: Relaxation, point: Floats, steps: int, stride: float) -> Floats:
@@ -63,11 +67,11 @@ class Ascent:
         while progress < 1:
             if not self._visit(relaxation, climber.point, climber.slope):
                 break
-            # Leaves the time of one more visit, for the mean.
-            spent = (time.monotonic() - began) * (taken + 3) / (taken + 1)
+            # Leaves time to visit the mean.
+            spent = (time.monotonic() - began) * (taken + 4) / (taken + 1)
             earlier = progress
             progress = min(1.0, max((taken + 1) / steps, spent / max(self._deadline - began, 1e-9)))
-            weight = min(1.0, max(1 / (taken + 1), _MEAN * (progress - earlier)))
+            weight = min(1.0, max(1 / (taken + 1), (progress - earlier) / _MEMORY))
             step(climber, relaxation.ranges, stride * _FALL**progress, taken, weight)
             taken += 1
             if math.floor(4 * progress) > math.floor(4 * earlier):
@@ -87,6 +91,3 @@ class Ascent:
 
     def _stopped(self) -> bool:
         return time.monotonic() >= self._deadline or self._cancelled
-
-
-_COOL, _FALL, _MEAN = 0.7, 0.01, 20

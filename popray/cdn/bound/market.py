@@ -21,13 +21,15 @@ class Market(NamedTuple):
     reach: Ints  # [slot] how many of its servers are near enough to gain from it
     toll: Floats  # [period, server] the price of sending an MB; infinite where none can be sent
     load: Floats  # [period, server] MB sold
+    levy: Floats  # [period] the price of buying an MB
+    bought: Floats  # [period] MB
 
 
 @kernel
 def buy(
-    slots: Slots, contents: Records, market: Market, order: Ints, begin: int, end: int
+    slots: Slots, contents: Records, market: Market, order: Ints, price: Floats, begin: int, end: int
 ) -> tuple[float, float]:
-    """Each request for these contents takes its cheapest slots. `order` is scratch.
+    """Each request for these contents takes its cheapest slots. `order` and `price` are scratch.
 
     Returns what they pay with their backlog, and the size of the terms that were added up.
     """
@@ -35,8 +37,9 @@ def buy(
     for index in range(slots.first_request[begin], slots.first_request[end]):
         request, need = slots.requests[index], slots.needs[index]
         first, count = need.first_slot, slots.needs[index + 1].first_slot - need.first_slot
-        own, price = slots.slots[first : first + count], market.price[first : first + count]
+        own, whole = slots.slots[first : first + count], request.count * contents[request.content].size
         for offset in range(count):
+            price[offset] = market.price[first + offset] + whole * market.levy[own[offset].period]
             place, asked = offset, price[offset] + own[offset].wait
             while place > 0 and price[order[place - 1]] + own[order[place - 1]].wait > asked:
                 order[place] = order[place - 1]
@@ -55,6 +58,7 @@ def buy(
                 early -= taken
             left -= taken
             market.excess[first + offset] = taken
+            market.bought[slot.period] += taken * whole
             waiting = (taken - (slot.amount if offset <= last_due else 0.0)) * slot.wait
             paid += taken * price[offset] + waiting
             magnitude += taken * price[offset] + abs(waiting)

@@ -1,6 +1,7 @@
 """The model with demand, bandwidth, the life rule and large disks priced instead of enforced."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,20 @@ _SERVERS = 256  # scheduled exactly between looks at the clock
 _ROUNDING = 1e-8  # of the terms' size; far more than sums of ten million doubles can be off by
 
 
+class _Parts(NamedTuple):
+    """A vector with an entry for each multiplier, by the rule that it prices."""
+
+    bandwidth: Floats  # [period, server]
+    disk: Floats  # [period, server]
+    life: Floats  # [content, period]
+    # Implied by the others. But where all servers are full, their tolls and every slot's price would have
+    # to climb in step, which takes thousands of iterations.
+    all_bandwidth: Floats  # [period]
+    demand: Floats  # [slot]
+
+
 class Relaxation:
-    """Its multipliers are one vector: bandwidth, disk, life, then one for each slot."""
+    """Its multipliers are one vector, laid out as `_Parts`."""
 
     def __init__(self, model: Model, stores: Stores, slots: Slots, slot_ranges: Records) -> None:
         self.slots = slots
@@ -29,41 +42,40 @@ class Relaxation:
         rows = contents if len(self._exact) > 0 else _CELLS // (periods * servers)
         self._shelf = new_shelf(max(1, min(contents, rows)), periods, servers)
         self._reach = np.zeros(len(slots.slots), np.int32)
-        self._order = np.zeros(periods + 1, np.int32)
-        self.first_slot = periods * (2 * servers + contents)
+        self._scratch = np.zeros(periods + 1, np.int32), np.zeros(periods + 1)
+        self.first_slot = periods * (2 * servers + contents + 1)
         self.ranges = np.concatenate([np.zeros(self.first_slot, RANGE), slot_ranges])
         self._set_ranges(model)
 
-    def _split(self, vector: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _split(self, vector: Floats) -> _Parts:
         periods, servers = self._stores.room.shape
         bandwidth, disk = vector[: 2 * periods * servers].reshape(2, periods, servers)
-        life = vector[2 * periods * servers : self.first_slot].reshape(-1, periods)
-        return bandwidth, disk, life, vector[self.first_slot :]
+        by_period = vector[2 * periods * servers : self.first_slot].reshape(-1, periods)
+        return _Parts(bandwidth, disk, by_period[:-1], by_period[-1], vector[self.first_slot :])
 
     def _set_ranges(self, model: Model) -> None:
         """A rule that cannot bind, or that is kept exactly, has no price."""
         contents, requests, period = model.contents, self.slots.requests, np.arange(model.periods)
-        bandwidth, disk, life, _ = self._split(self.ranges["high"])
-        bandwidth[:, model.network.serving] = np.inf
+        bandwidth, disk, life, all_bandwidth, _ = self._split(self.ranges["high"])
+        bandwidth[:, model.network.serving] = all_bandwidth[:] = np.inf
         disk[self._stores.room < contents["size"].sum()] = np.inf
         disk[:, self._exact] = disk[self._stores.room == 0] = 0.0
         free = (contents["first"][:, None] < period) & (period <= contents["last"][:, None])
         life[free & (contents["kept_at"] < 0)[:, None]] = np.inf
 
-        bandwidth, disk, life, demand = self._split(self.ranges["unit"])
+        bandwidth, disk, life, all_bandwidth, demand = self._split(self.ranges["unit"])
         at_stake = float(np.sum(demand[self.slots.needs["first_slot"][:-1]]))
         asked = float(np.sum(requests["count"] * contents["size"][requests["content"]]))
         space = float(np.minimum(self._stores.room, contents["size"].sum()).sum())
-        bandwidth[:] = 0.1 * at_stake / asked if asked > 0 else 0.0
-        disk[:] = rent = (
-            0.1 * (at_stake / space if space > 0 else 0.0) + 0.001 * self._stores.copy_rate.mean()
-        )
-        life[:] = rent * contents["size"][:, None]
+        bandwidth[:] = all_bandwidth[:] = 0.1 * at_stake / asked if asked > 0 else 0.0
+        disk[:] = rent = (at_stake / space if space > 0 else 0.0) + 0.001 * self._stores.copy_rate.mean()
+        life[:] = 0.1 * rent * contents["size"][:, None]
 
     def start(self) -> Floats:
-        """Multipliers at which every slot is just worth selling from nearby."""
+        """Multipliers at which every slot is just worth selling from nearby, and a priced disk has rent."""
         point = self.ranges["low"].copy()
         point[self.first_slot :] += self.ranges["unit"][self.first_slot :]
+        self._split(point).disk[:] = self._split(self.ranges["unit"]).disk
         return np.minimum(point, self.ranges["high"])
 
     def carried_over(self, earlier: "Relaxation", multipliers: Floats) -> Floats:
@@ -80,12 +92,15 @@ class Relaxation:
         Fills `slope` with a subgradient.
         """
         stores, slots, contents = self._stores, self.slots, self._stores.contents
-        toll, rent, reward, price = self._split(multipliers)
-        load, stored, lacking, excess = self._split(slope)
+        toll, rent, reward, levy, price = self._split(multipliers)
+        load, stored, lacking, sent, excess = self._split(slope)
         load[:], stored[:], lacking[:] = -self._bandwidth, -stores.room, 1.0
-        market = Market(price, excess, self._reach, np.where(self._bandwidth > 0, toll, np.inf), load)
+        sent[:] = -self._bandwidth.sum()
+        market = Market(
+            price, excess, self._reach, np.where(self._bandwidth > 0, toll, np.inf), load, levy, sent
+        )
         paid = magnitude = float(reward.sum())
-        earned = float((toll * self._bandwidth).sum() + (rent * stores.room).sum())
+        earned = float(((toll + levy[:, None]) * self._bandwidth).sum() + (rent * stores.room).sum())
 
         for begin in range(0, len(contents), len(self._shelf.gain)):
             if stopped():
@@ -93,7 +108,7 @@ class Relaxation:
             rows = slice(len(contents) - begin)
             gain, held, worth = self._shelf.gain[rows], self._shelf.held[rows], self._shelf.worth[rows]
             shelf = Shelf(gain, held, worth, self._shelf.lead)
-            bought, terms = buy(slots, contents, market, self._order, begin, begin + len(gain))
+            bought, terms = buy(slots, contents, market, *self._scratch, begin, begin + len(gain))
             paid, magnitude = paid + bought, magnitude + terms
             gain.fill(0.0)
             offer(self._prices, slots, contents, market, gain, begin)

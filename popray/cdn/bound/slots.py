@@ -62,7 +62,7 @@ def needy_requests(model: Model) -> Records:
 def wanted_lateness(slots: Slots, most: int) -> Ints:
     """More late periods for the requests that have wanted them, while there are at most so many in all."""
     needs = slots.needs[:-1]
-    more = (2 * needs["lateness"] + 2) * needs["wants_later"]
+    more = (4 * needs["lateness"] + 2) * needs["wants_later"]
     fits = needs["lateness"].sum() + np.cumsum(more) <= most
     return np.asarray(needs["lateness"] + more * fits, np.int32)
 

@@ -43,7 +43,8 @@ def step(climber: Climber, ranges: Records, stride: float, taken: int, weight: f
         if trend[index] * trend[index] < _FAINT:
             trend[index] = 0.0
             spread[index] = max(spread[index], _FAINT)
-        moved = point[index]
-        moved += stride * (moved - limits.low + limits.unit) * trend[index] / math.sqrt(spread[index])
+        share = stride * trend[index] / math.sqrt(spread[index])
+        share /= 1 - min(share, 0.0)  # so that a step down undoes one up, and zigzags do not sink it
+        moved = point[index] + share * (point[index] - limits.low + limits.unit)
         point[index] = min(limits.high, max(limits.low, moved))
         mean[index] = min(limits.high, max(limits.low, mean[index] + weight * (point[index] - mean[index])))

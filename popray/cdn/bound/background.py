@@ -1,0 +1,41 @@
+"""An ascent in a thread, so that the caller can search meanwhile, and leave when time is up.
+
+Listing the round trips of a very large network takes many seconds, and cannot be stopped halfway.
+"""
+
+import threading
+import time
+
+from popray.cdn.bound.ascent import Ascent
+from popray.cdn.instance import Instance
+
+_LOOK = 0.1  # seconds between looks for Ctrl-C, which cannot end a wait on every platform
+_LAST_WAIT = 0.3  # seconds for a cancelled ascent to notice; its value can be read without that
+
+
+class Background:
+    def __init__(self, instance: Instance, deadline: float) -> None:
+        self.ascent = Ascent(instance, deadline)
+        self.error: Exception | None = None
+        self._deadline = deadline
+        self._over = threading.Event()
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, name="popray-bound", daemon=True).start()
+
+    def wait(self) -> None:
+        """Until the bound converges or time is up."""
+        while time.monotonic() < self._deadline and not self._over.wait(_LOOK):
+            pass
+
+    def stop(self) -> None:
+        self.ascent.cancel()
+        self._over.wait(_LAST_WAIT)
+
+    def _run(self) -> None:
+        try:
+            self.ascent.run()
+        except Exception as error:
+            self.error = error
+        finally:
+            self._over.set()
