@@ -79,11 +79,10 @@ def _on_sphere(latitude: Floats, longitude: Floats) -> Floats:
 def audiences(network: Network) -> tuple[Longs, Ints]:
     """For each server, the sites that have it in a list: where each server's run starts, and the runs."""
     servers = len(network.store)
-    sites = np.arange(servers)[:, None]
-    pairs = np.empty(0, np.int64)
-    for near in network.near:
-        pairs = np.union1d(pairs, near["server"].astype(np.int64) * servers + sites)
-    return group_starts(pairs // servers, servers), (pairs % servers).astype(np.int32)
+    listed = np.sort(np.hstack(list(network.near["server"])), axis=1)  # [site, rank in any layer]
+    site, rank = np.nonzero(np.diff(listed, axis=1, prepend=np.int32(-1)))
+    server = listed[site, rank]
+    return group_starts(server, servers), site[np.argsort(server, kind="stable")].astype(np.int32)
 
 
 @inner
