@@ -54,13 +54,35 @@ def view(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code between runs."""
-    folder = cache_folder() / _fingerprint(function.__module__)
-    users_folder = _config.CACHE_DIR
-    _config.CACHE_DIR = str(folder)  # read once, by the decorator
+    users_choice = _config.CACHE_LOCATOR_CLASSES
+    _config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"  # read once, by the decorator
     try:
         return cast(Function, _njit(cache=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS)(function))
     finally:
-        _config.CACHE_DIR = users_folder
+        _config.CACHE_LOCATOR_CLASSES = users_choice
+
+
+class _Locator:
+    """Files a kernel by its source alone, so that every copy of one release shares the machine code."""
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._function, self._py_file = function, file
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / self.get_source_stamp())
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        return _fingerprint(self._function.__module__)
+
+    def get_disambiguator(self) -> str:
+        return str(self._function.__code__.co_firstlineno)
 
 
 def compile_once(module: str, exercise: Callable[[], object], notify: Callable[[], object]) -> None:
@@ -70,7 +92,7 @@ def compile_once(module: str, exercise: Callable[[], object], notify: Callable[[
     """
     from llvmlite.binding import get_host_cpu_name
 
-    place = f"{_PACKAGE} {_source(module).stat().st_mtime_ns} {get_host_cpu_name()} {sys.version}"
+    place = f"{get_host_cpu_name()} {sys.version_info[:2]}"
     done = cache_folder() / f"{_fingerprint(module)}-{hashlib.sha256(place.encode()).hexdigest()[:12]}.done"
     if done.exists():
         return

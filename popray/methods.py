@@ -46,9 +46,9 @@ def first_plan(
     if settings.method == "lru":
         return simulate_lru(instance, model)
     if settings.method == "hnh" or settings.preset == "paper":
-        return route_placement(model, place_online(instance, model, out_of_time))
+        return route_placement(model, place_online(instance, model, out_of_time), out_of_time)
     return route_placement(
-        model, construct(instance, model, np.random.default_rng(settings.seed), out_of_time)
+        model, construct(instance, model, np.random.default_rng(settings.seed), out_of_time), out_of_time
     )
 
 

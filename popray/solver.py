@@ -73,11 +73,12 @@ def run(
     prover = Prover(instance, settings, began, lambda: watch(Progress("compiling", seconds())))
     watch(Progress("constructing", seconds()))
     notes = []
+    patient = (seconds() + limit) / 2 if methods.searches(settings) else limit  # leave the search half
     patience = _patience(instance, settings, limit - seconds())
     with prover, open_pool(settings.workers or 1, prepare=prepare_worker, patience=patience) as pool:
         model = build_model(instance)
         if given is None:
-            master = methods.first_plan(instance, model, settings, lambda: seconds() > limit)
+            master = methods.first_plan(instance, model, settings, lambda: seconds() > patient)
         else:
             master = _master_of(model, given[0])
         problem = methods.problem_for(model, master, settings)
@@ -92,10 +93,10 @@ def run(
                 )
             else:
                 if given is not None:
-                    problem.master = _rerouted(model, problem.master, lambda: seconds() > limit)
+                    problem.master = reroute(model, problem.master, lambda: seconds() > patient)
                 stop = driver.run(pool)
                 if settings.preset != "paper" and driver.counts.gains > 0:
-                    problem.master = _rerouted(model, problem.master, lambda: seconds() > limit + 0.5)
+                    problem.master = reroute(model, problem.master, lambda: seconds() > limit + 0.5)
         except KeyboardInterrupt:
             stop = "interrupted"
 
@@ -165,8 +166,3 @@ def _patience(instance: Instance, settings: Settings, seconds_left: float) -> fl
 def _closing_seconds(model: Model) -> float:
     """A guess at the last routing, check and writing, less what a run may take past its limit."""
     return max(0.0, 8e-6 * float(model.requests["on_time"].sum()) - 1.0)
-
-
-def _rerouted(model: Model, master: Master, out_of_time: Callable[[], bool]) -> Master:
-    routed = reroute(model, master, out_of_time)
-    return routed if routed is not None and routed.cost[0] < master.cost[0] else master

@@ -23,17 +23,19 @@ class DeliveryProblem:
         self.model, self.master, self.optimiser, self._closed = model, master, optimiser, closed
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.parts = len(self.stores)
-        self._nearest: dict[int, list[int]] = {}
+        self._nearest: dict[tuple[int, int], list[int]] = {}
 
     @property
     def cost(self) -> float:
         return float(self.master.cost[0])
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
-        if len(self._nearest.get(seed_part, ())) < min(count, self.parts):
-            servers = nearest_stores(self.model.network, int(self.stores[seed_part]), count)
-            self._nearest[seed_part] = np.searchsorted(self.stores, servers).tolist()
-        return self._nearest[seed_part][:count]
+        # A list depends on its length alone, so that ties fall the same way whatever was asked before.
+        length = max(32, 1 << (count - 1).bit_length())
+        if (seed_part, length) not in self._nearest:
+            servers = nearest_stores(self.model.network, int(self.stores[seed_part]), length)
+            self._nearest[seed_part, length] = np.searchsorted(self.stores, servers).tolist()
+        return self._nearest[seed_part, length][:count]
 
     def extract(self, parts: Sequence[int]) -> Subproblem:
         return self._extract(self.stores[list(parts)])

@@ -16,6 +16,7 @@ from popray.cdn.model import build_model
 from popray.cdn.nearness import mean_round_trips
 from popray.cdn.packing import pack
 from popray.cdn.problem import DeliveryProblem
+from popray.cdn.router import route_placement
 from popray.cdn.sample import sample_instance
 from popray.compiled import compile_once
 from popray.popmusic.pool import Budget
@@ -38,6 +39,7 @@ def _exercise() -> None:
     construct(instance, problem.model, np.random.default_rng(0), lambda: False)
     subproblem = problem.extract([0, 1])
     trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), 1, 1.0, lambda: False)
+    route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model, lambda: False)
     mean_round_trips(problem.model.network, 0)
 

@@ -1,6 +1,5 @@
 """POPMUSIC with several subproblems in flight."""
 
-import os
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -124,7 +123,7 @@ class Driver:
         if event == "gain":
             self.counts.gains += 1
             self.seeds.add([*others, seed_part])
-        elif event == "none" and self.counts.round >= int(os.environ.get("FAST", 1)):
+        elif event == "none" and self.counts.round > 0:
             self.seeds.discard(others)
         elif event == "conflict":
             self.counts.conflicts += 1

@@ -1,7 +1,6 @@
 """How a run chooses its subproblems, and when it stops."""
 
 import math
-import os
 from dataclasses import dataclass
 
 
@@ -18,10 +17,8 @@ class Rules:
     def size_in(self, round_: int, share: int) -> int:
         return max(
             self.size,
-            min(
-                self.largest, share, round(self.size * float(os.environ.get("GROW", 1.3)) ** min(round_, 40))
-            ),
+            min(self.largest, share, round(self.size * 1.3 ** min(round_, 40))),
         )
 
     def effort_in(self, round_: int) -> float:
-        return min(float(os.environ.get("EMAX", 64)), float(os.environ.get("EGROW", 2)) ** min(round_, 40))
+        return min(64.0, 2.0 ** min(round_, 40))

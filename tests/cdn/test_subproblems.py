@@ -96,7 +96,6 @@ def test_a_closed_subproblem_attracts_no_request_and_turns_to_no_new_outside_ser
         assert {server for _, server, _ in after.keys() - before.keys()} <= own
 
 
-@pytest.mark.xfail(strict=True, reason="the outside shares of a split request can still grow and shrink")
 def test_a_closed_subproblem_moves_shares_only_among_its_own_servers():
     for own, *plans in closed_merges():
         before, after = ({key: x for key, x in shares.items() if key[1] not in own} for shares in plans)

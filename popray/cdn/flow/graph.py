@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.arrays import Flags, Floats, Ints, Records
-from popray.cdn.master import SHARE
 from popray.cdn.subproblem.demand import Demand
 from popray.compiled import inner, kernel, record
 from popray.heap import new_heap
@@ -151,36 +150,6 @@ def _swap(flow: Flow, index: int, place: int) -> None:
     other, vacated = flow.incoming[place], flow.edges[index].place
     flow.incoming[vacated], flow.edges[other].place = other, vacated
     flow.incoming[place], flow.edges[index].place = index, place
-
-
-def port_prices(flow: Flow) -> Floats:
-    return np.maximum(0.0, flow.nodes["price"][flow.first_port : -2])
-
-
-def masters_cost(demand: Demand) -> float:
-    """What the master's deliveries cost, on the scale of the flow's bound."""
-    needs, slots, arcs = demand.needs, demand.slots, demand.arcs
-    arcs_in_slot = np.diff(slots["first_arc"])
-    unserved = np.repeat(needs["unserved"][:-1], np.diff(needs["first_slot"]))
-    saving = np.repeat(unserved - slots["wait"][:-1], arcs_in_slot) - arcs["cost"]
-    return float((needs["unserved"] * needs["volume"]).sum() - (saving * arcs["flow"]).sum())
-
-
-def rerouted(demand: Demand, flow: Flow, periods: int) -> tuple[Ints, Records]:
-    """The requests that the flow serves otherwise than the master does, and all their shares."""
-    needs, now = demand.needs, flow.edges[flow.first_arc :]
-    carrying = np.flatnonzero((now["flow"] != 0) | (demand.arcs["flow"] != 0))
-    owner = np.searchsorted(needs["first_slot"], now["tail"][carrying] - flow.first_slot, side="right") - 1
-    after = now["flow"][carrying] / needs["whole"][owner]
-    before = demand.arcs["flow"][carrying] / needs["whole"][owner]
-    changed = np.zeros(len(needs), bool)
-    changed[owner[(np.abs(after - before) > 1e-12) | (after <= 0)]] = True
-    kept = changed[owner] & (after > 1e-14)
-    place, period = np.divmod(demand.arcs["port"][carrying[kept]], periods)
-    shares = np.zeros(len(place), SHARE)
-    shares["request"], shares["server"] = needs["request"][owner[kept]], demand.servers[place]
-    shares["period"], shares["fraction"] = period, after[kept]
-    return needs["request"][changed], shares
 
 
 @inner

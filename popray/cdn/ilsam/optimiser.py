@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.graph import build_flow, masters_cost
+from popray.cdn.flow.graph import build_flow
+from popray.cdn.flow.reading import masters_cost
 from popray.cdn.flow.seating import seat_all
 from popray.cdn.ilsam.artr import Search, new_search, travel
 from popray.cdn.ilsam.board import Board, build_board
@@ -46,7 +47,7 @@ class Ilsam:
             return None
         trip, totals, arcs = search.trip[0], search.ledger.totals[0], len(subproblem.demand.arcs) + 50
         length = budget.effort * max(self.trip * arcs, min(self.least_work / _TRIPS, _LONGEST_TRIP * arcs))
-        strength, failures, work = Strength.for_effort(budget.effort), 0, 0.0
+        strength, failures, work = Strength(), 0, 0.0
         while not budget.expired:
             record = trip["best"]
             trip["daring"], trip["kicks"] = strength.daring, strength.kicks if failures else 0

@@ -11,13 +11,9 @@ _WINDOWED = 0.7  # the share of kicked iterations that are confined to a window 
 
 @dataclass
 class Strength:
-    daring: float  # the share of worse moves that ARTR accepts as a trip begins
+    daring: float = 0.15  # the share of worse moves that ARTR accepts as a trip begins
     kicks: int = _FEWEST_KICKS
     ties: int = 0  # iterations in a row that ended where they began
-
-    @classmethod
-    def for_effort(cls, effort: float) -> "Strength":
-        return cls(min(_MOST_DARING, 0.2 * effort**0.15))
 
     @property
     def exhausted(self) -> bool:

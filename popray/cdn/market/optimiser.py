@@ -26,6 +26,6 @@ class MarketFirst:
             board, passes = build_board(subproblem, np.inf), round(_PASSES * budget.effort**0.5)
             if trade(subproblem, board, generator, passes, _STEEPNESS, lambda: budget.expired):
                 change = route_change(subproblem, board.held)
-                if change.gain > subproblem.least_gain:
+                if change is not None and change.gain > subproblem.least_gain:
                     return change
         return None if budget.expired else self.otherwise(subproblem, generator, budget)

@@ -1,4 +1,4 @@
-"""Bandwidth for a toll in place of a limit: what rent is to disks, for moves too many to confirm by the flow."""
+"""Bandwidth for a toll in place of a limit, for moves that are too many to confirm by the flow."""
 
 from typing import NamedTuple
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from popray.arrays import Flags, Records
-from popray.cdn.flow.balance import balance
-from popray.cdn.flow.graph import Flow, build_flow, masters_cost, port_prices, rerouted
+from popray.cdn.flow.balance import UNFINISHED, balance
+from popray.cdn.flow.graph import Flow, build_flow
+from popray.cdn.flow.reading import arc_flows, masters_cost, port_prices, rerouted
 from popray.cdn.flow.seating import seat_all
 from popray.cdn.merge import FLIP, Change
 from popray.cdn.subproblem.extract import Subproblem
@@ -17,7 +18,7 @@ def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> C
     flips = np.empty(len(server), FLIP)
     flips["server"], flips["content"] = subproblem.demand.servers[server], subproblem.contents[content]
     flips["period"], flips["held"] = period, held[server, content, period]
-    requests, shares = rerouted(subproblem.demand, flow, periods)
+    requests, shares = rerouted(subproblem.demand, arc_flows(flow), periods)
     if len(subproblem.fixed) > 0:
         shares = np.concatenate([shares, subproblem.fixed[np.isin(subproblem.fixed["request"], requests)]])
         shares = shares[np.lexsort((shares["period"], shares["request"]))]
@@ -25,15 +26,19 @@ def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> C
     return Change(flips, requests, shares, subproblem.demand.servers[:servers], prices, gain)
 
 
-def route_change(subproblem: Subproblem, held: Flags) -> Change:
-    """The change to a new placement, with the best deliveries for it. Its gain leaves out the copies' distance."""
+def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
+    """The change to a new placement, with its best deliveries. The gain leaves out the copies' distance.
+
+    None if the routing takes too long, as it can when demand is far above the bandwidth.
+    """
     demand, (servers, _, periods) = subproblem.demand, held.shape
     place, period = np.divmod(demand.arcs["port"], periods)
     content = np.searchsorted(subproblem.contents, demand.needs["content"][:-1])
     content = np.repeat(content, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
     flow = build_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     seat_all(flow)
-    balance(flow, np.inf, np.inf)
+    if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:
+        return None
     copies = _copies(subproblem.held) - _copies(held)
     gain = (
         masters_cost(demand)
