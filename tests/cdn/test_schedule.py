@@ -27,7 +27,7 @@ def worth(desk, size, plans):
 def test_rivals_get_the_best_of_all_schedules():
     every_plan = np.array(list(product([False, True], repeat=CONTENTS * 4))).reshape(-1, CONTENTS, 4)
     for seed in range(100):
-        rng, desk = np.random.default_rng(seed), new_desk(CONTENTS, PERIODS)
+        rng, desk = np.random.default_rng(seed), new_desk(CONTENTS, PERIODS, CONTENTS)
         size, shape = rng.uniform(1, 3, CONTENTS), (CONTENTS, PERIODS)
         desk.must[:] = rng.random(shape) < 0.1
         desk.profit[:] = np.where(~desk.must & (rng.random(shape) < 0.1), -np.inf, rng.uniform(-2, 6, shape))

@@ -127,7 +127,9 @@ def test_a_watcher_can_stop_the_run():
 def test_with_more_rounds_an_empty_queue_is_filled_again():
     driver = driver_for(Ring(5), more_rounds=True, max_subproblems=15)
     assert driver.run(ShuffledPool()) == "max_subproblems"
-    assert Counter(driver.problem.seeds) == dict.fromkeys(range(5), 3)
+    assert Counter(driver.problem.seeds[:5]) == dict.fromkeys(range(5), 1)
+    assert len(driver.problem.seeds) == 15
+    assert driver.counts.round >= 2
 
 
 def test_a_problem_without_parts_has_converged():

@@ -81,7 +81,7 @@ def _fill_slot(flow: Flow, slot: int, amount: float, before: float) -> None:
     flow.state[0].work += end - first
     if amount == 0 and before == 0:
         return
-    tie = nodes[slot].price * (1 + 1e-12)
+    tie = nodes[slot].price + 1e-12 * abs(nodes[slot].price)  # rounding can leave a price just below 0
     best, stays = -1, abs(amount - before) <= 1e-14 * amount
     for index in range(first, end):
         edge = edges[index]
