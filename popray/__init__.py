@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from popray.cdn.instance import Instance
     from popray.cdn.plan import Plan
     from popray.checking import CheckResult, check
-    from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning
+    from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning, SearchFailed
     from popray.formats.instances import make_instance, read_instance, write_instance
     from popray.formats.plans import read_plan, write_plan
     from popray.formats.runs import write_result
@@ -36,6 +36,7 @@ __all__ = [
     "PoprayWarning",
     "Progress",
     "Result",
+    "SearchFailed",
     "__version__",
     "bound",
     "check",
@@ -56,7 +57,7 @@ _HOMES = {
     "cdn.instance": ["Instance"],
     "cdn.plan": ["Plan"],
     "checking": ["CheckResult", "check"],
-    "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning"],
+    "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning", "SearchFailed"],
     "formats.instances": ["make_instance", "read_instance", "write_instance"],
     "formats.plans": ["read_plan", "write_plan"],
     "formats.runs": ["write_result"],

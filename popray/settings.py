@@ -23,6 +23,7 @@ class Settings:
     r: int | None = None
     iterations: int | None = None
     bound: bool = False
+    deterministic: bool = False
 
     def __post_init__(self) -> None:
         self._number("time_limit")
@@ -33,8 +34,9 @@ class Settings:
         self._whole("iterations", 1)
         self._one_of("method", METHODS)
         self._one_of("preset", (None, *PRESETS))
-        if not isinstance(self.bound, bool):
-            raise _refusal("bound", self.bound, "True or False")
+        for name in ("bound", "deterministic"):
+            if not isinstance(getattr(self, name), bool):
+                raise _refusal(name, getattr(self, name), "True or False")
 
     @classmethod
     def of(cls, values: dict[str, Any]) -> "Settings":

@@ -31,8 +31,12 @@ class Master(NamedTuple):
 
 def build_master(model: Model, held: Flags, deliveries: Deliveries | None = None) -> Master:
     """The master for a valid placement and valid deliveries. With none, nothing is served."""
+    return master_of_shares(model, held, np.zeros(0, SHARE) if deliveries is None else as_shares(deliveries))
+
+
+def master_of_shares(model: Model, held: Flags, shares: Records) -> Master:
+    """The shares must be in order of request, and then of period."""
     servers, periods = len(model.disk), model.periods
-    shares = np.zeros(0, SHARE) if deliveries is None else as_shares(deliveries)
     stored = np.zeros((servers, periods))
     content, period, server = np.nonzero(held)
     np.add.at(stored, (server, period), model.contents["size"][content])

@@ -9,6 +9,7 @@ from popray.cdn.master import Master, least_gain, with_room
 from popray.cdn.merge import Change, merge
 from popray.cdn.model import Model
 from popray.cdn.nearness import nearest_stores
+from popray.cdn.saving import save_master
 from popray.cdn.subproblem.changes import replay
 from popray.cdn.subproblem.extract import Subproblem, extract
 from popray.popmusic.pool import Optimiser
@@ -48,6 +49,9 @@ class DeliveryProblem:
             repaired = replay(self._extract(change.servers), change.flips)
             gain = self._merge(change if repaired is None else repaired, least)
         return gain
+
+    def save(self) -> dict[str, np.ndarray]:
+        return save_master(self.master)
 
     def _merge(self, change: Change, least: float) -> float:
         self.master = with_room(self.master, len(change.shares))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-RUN_SETTINGS = ("time_limit", "max_subproblems", "seed", "workers", "r")
+RUN_SETTINGS = ("time_limit", "max_subproblems", "seed", "workers", "r", "deterministic")
 
 
 def path(text: str) -> Path:
@@ -28,6 +28,13 @@ def add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
     add("--workers", metavar="N", type=int, help="default: one for each core; 1 runs without Ray")
     add("--r", metavar="N", type=int, help="servers in a subproblem")
+    add(
+        "--deterministic",
+        action="store_const",
+        const=True,
+        help="the same plan for a seed on any number of workers, unless a time limit stops it",
+    )
+    add("--resume", action="store_true", help="go on from the checkpoint in --out")
 
 
 def add_output_flags(parser: argparse.ArgumentParser, *, format: str, default: str | None = None) -> None:

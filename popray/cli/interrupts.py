@@ -1,4 +1,4 @@
-"""Ctrl-C at any moment, with no traceback and no plan lost."""
+"""Ctrl-C or SIGTERM at any moment, with no traceback and no plan lost."""
 
 import _thread
 import math
@@ -13,7 +13,7 @@ GRACE_SECONDS = 10.0  # after one Ctrl-C, an impatient second one must not stop 
 
 
 class Interrupts:
-    """Turns Ctrl-C into KeyboardInterrupt, but only where that does no harm."""
+    """Turns either into KeyboardInterrupt, but only where that does no harm."""
 
     def __init__(self) -> None:
         self.pressed = False
@@ -22,27 +22,31 @@ class Interrupts:
 
     @contextmanager
     def installed(self, *, for_good: bool) -> Iterator[None]:
-        before, hook = signal.getsignal(signal.SIGINT), sys.unraisablehook
-        # A shell starts background jobs with Ctrl-C ignored, and they should stay so.
-        if threading.current_thread() is not threading.main_thread() or before is signal.SIG_IGN:
+        if threading.current_thread() is not threading.main_thread():
             yield
             return
+        # A shell starts background jobs with Ctrl-C ignored, and they should stay so.
+        before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        before = {number: handler for number, handler in before.items() if handler is not signal.SIG_IGN}
+        hook = sys.unraisablehook
 
         def press_again(unraisable: "sys.UnraisableHookArgs") -> None:
             # Python prints and drops what is raised in a finaliser or in one of the compiler's callbacks.
             if not isinstance(unraisable.exc_value, KeyboardInterrupt):
                 return hook(unraisable)
             self._raised_at = -math.inf
-            threading.Timer(0.02, _thread.interrupt_main).start()
+            threading.Timer(0.02, _thread.interrupt_main, list(before)[:1]).start()
 
-        signal.signal(signal.SIGINT, self._press)
+        for number in before:
+            signal.signal(number, self._press)
         sys.unraisablehook = press_again
         try:
             yield
         finally:
             sys.unraisablehook = hook
             # Python's own handler would print a traceback from the interpreter's shutdown.
-            signal.signal(signal.SIGINT, signal.SIG_DFL if for_good else before)
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if for_good else handler)
 
     @contextmanager
     def deferred(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """Writing a file so that a reader, or a crash, finds the old one or the new one and never a part."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterator
@@ -20,3 +21,13 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def leftovers(path: Path) -> list[Path]:
+    """What a process that was killed while it wrote `path` may have left."""
+    return list(path.parent.glob(f".{glob.escape(path.name)}.????????.tmp"))
+
+
+def remove_leftovers(path: Path) -> None:
+    for leftover in leftovers(path):
+        leftover.unlink(missing_ok=True)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from popray.errors import InputError
+from popray.formats.atomic import leftovers
+from popray.formats.checkpoints import CHECKPOINT, is_checkpoint
 
 _STAGING = ".popray-writing-"
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
@@ -22,6 +24,7 @@ class FolderKind:
     tables: tuple[str, ...]
     marker: str  # the file that is written last, so a folder that has it is complete
     is_ours: Callable[[str], bool]  # given the marker's text
+    checkpointed: bool = False  # it may also hold a checkpoint, from before there was anything else
 
     @property
     def files(self) -> set[str]:
@@ -67,10 +70,14 @@ class FolderKind:
     def _check_contents(self, folder: Path, force: bool) -> None:
         real = folder.resolve()
         names = {name for name in os.listdir(real) if not name.startswith(_STAGING)} - _LITTER
+        ours = set()
+        if self.checkpointed:
+            names -= {leftover.name for leftover in leftovers(real / CHECKPOINT)}
+            ours = {CHECKPOINT} if is_checkpoint(real / CHECKPOINT) else set()
         if not names:
             return
-        foreign = {name for name in names if name not in self.files or not (real / name).is_file()}
-        if foreign or not self._written_by_us(real):
+        foreign = {name for name in names - ours if name not in self.files or not (real / name).is_file()}
+        if foreign or not (names == ours or self._written_by_us(real)):
             raise InputError(
                 f'{folder} holds "{min(foreign or names)}", which is not part of {self.noun}. '
                 "popray never overwrites such a folder: choose a new or empty one."
@@ -78,7 +85,8 @@ class FolderKind:
         if not force:
             raise InputError(
                 f"{folder} already holds {self.noun}. "
-                "Choose another folder, or replace it with --force (force=True in Python)."
+                "Choose another folder, or replace it with --force (force=True in Python)"
+                + (", or go on with it with --resume." if ours else ".")
             )
 
     def _written_by_us(self, folder: Path) -> bool:

@@ -41,7 +41,9 @@ def _is_our_summary(text: str) -> bool:
     return isinstance(summary, dict) and summary.get("written_by") == "popray"
 
 
-RUN = FolderKind("an earlier run", ("placement", "deliveries", "trace"), "summary.json", _is_our_summary)
+RUN = FolderKind(
+    "an earlier run", ("placement", "deliveries", "trace"), "summary.json", _is_our_summary, checkpointed=True
+)
 
 # The mark tells an instance that a seed can make again from one that somebody measured or typed.
 GENERATED = FolderKind(

@@ -1,10 +1,10 @@
 """POPMUSIC with several subproblems in flight."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import count
 
 import numpy as np
 
@@ -13,160 +13,209 @@ from popray.popmusic.events import Progress
 from popray.popmusic.pool import Job, Outcome, Pool
 from popray.popmusic.problem import Problem
 from popray.popmusic.rules import Rules
-from popray.popmusic.seeds import SeedQueue
-from popray.popmusic.trace import Row, Trace
+from popray.popmusic.state import Flight, RunState, Snapshot
+from popray.popmusic.trace import Row
 
 Watch = Callable[[Progress], bool | None]
 
 _TICK = 0.25  # seconds between reports when nothing happens
 _GRACE = 0.4  # seconds past the time limit in which jobs hand in what they have
-_ATTEMPTS = 3  # for a seed whose subproblem raises or kills its worker
-
-
-@dataclass
-class Counts:
-    submitted: int = 0
-    subproblems: int = 0  # solved, with or without a gain
-    gains: int = 0
-    conflicts: int = 0  # results that were dropped at the merge
-    lost: int = 0
-    round: int = 0
-
-
-class _Flight(NamedTuple):
-    parts: list[int]
-    gains: int  # merged before it left
+_ERRORS, _LOSSES = 3, 8  # in a row for one seed, that end the run
+_SAVING = 0.01  # the share of the time for checkpoints, if that puts them between so many seconds apart:
+_SOONEST, _LATEST = 5.0, 20.0
 
 
 class Driver:
-    def __init__(self, problem: Problem, rules: Rules, began: float, watch: Watch) -> None:
-        """`began` is the `time.monotonic()` at which the run's clock reads 0."""
-        self.problem, self.rules, self._began, self._watch = problem, rules, began, watch
-        self.counts, self.trace, self.start_cost = Counts(), Trace(), problem.cost
-        self.seeds = SeedQueue(self._all_parts())
-        self._flights: dict[int, _Flight] = {}
+    """Merges each result as it arrives, and gives the worker a new subproblem at once."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rules: Rules,
+        began: float,
+        watch: Watch,
+        keep: Callable[[Snapshot], None] | None = None,
+        state: RunState | None = None,
+    ) -> None:
+        """`began` is the `time.monotonic()` at which the clock reads 0, and `keep` stores a checkpoint.
+
+        A restored `state` continues a run; the problem must then hold the solution that was saved with it.
+        """
+        self.problem, self.rules, self._began, self._watch, self._keep = problem, rules, began, watch, keep
+        self.state = state or RunState(problem.cost)
+        self.counts, self.seeds, self.trace = self.state.counts, self.state.seeds, self.state.trace
+        if state is None:
+            self.seeds.add(self._all_parts())
+        self._unsent = list(self.state.flights.values())
+        self._away: dict[int, Flight] = {}  # by job number
+        self._job_numbers = count(1)
         self._failures: Counter[int] = Counter()
-        self._called_off = False
-        self.trace.add(Row(self.seconds, problem.cost, "start", queued=len(self.seeds)), always=True)
+        self._called_off, self._next_checkpoint, self._workers = False, 0.0, 1
+        self.record("start" if state is None else "resume", problem.cost)
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
     def run(self, pool: Pool) -> str:
-        """Search until a stop rule holds, and return its name."""
-        while not (stop := self._stop()):
-            while pool.room and self._may_submit() and (parts := self._claim(pool)):
-                self._submit(pool, parts)
-            outcomes = pool.collect(_TICK)
-            for outcome in outcomes:
-                self._settle(pool, outcome)
-            if not outcomes:
-                self._report(pool, 0.0)
-        return stop
+        """Search until a stop rule holds, and return its name. However it ends, a checkpoint is saved."""
+        try:
+            while not (stop := self._stop()):
+                if self.seconds >= self._next_checkpoint:
+                    self.checkpoint()
+                self._feed(pool)
+                outcomes, self._workers = pool.collect(_TICK), pool.workers
+                for outcome in outcomes:
+                    if flight := self._away.pop(outcome.number, None):  # else a second answer, or a late one
+                        self._receive(flight, outcome)
+                if not outcomes:
+                    self._report(0.0)
+            return stop
+        finally:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        if self._keep is None:
+            self._next_checkpoint = math.inf
+            return
+        began = self.seconds
+        values, arrays = self.state.snapshot(began)
+        arrays |= {f"solution.{name}": array for name, array in self.problem.save().items()}
+        self._keep(Snapshot(values, arrays))
+        self._next_checkpoint = self.seconds + min(max((self.seconds - began) / _SAVING, _SOONEST), _LATEST)
+
+    def record(self, event: str, cost: float) -> None:
+        """Add a row to the trace that is not about a subproblem."""
+        seconds, counts = self.state.earlier_seconds + self.seconds, self.counts
+        row = Row(
+            seconds, cost, event, subproblem=counts.subproblems, round=counts.round, queued=len(self.seeds)
+        )
+        self.trace.add(row, always=True)
 
     def _stop(self) -> str | None:
         if self._called_off:
             return "callback"
-        if self.seconds >= self.rules.time_limit + (_GRACE if self._flights else 0.0):
+        if self.seconds >= self.rules.time_limit + (_GRACE if self._away else 0.0):
             return "time_limit"
         if self.counts.subproblems >= self.rules.max_subproblems:
             return "max_subproblems"
-        if not self.seeds and not self._flights and not (self.rules.more_rounds and self.problem.parts):
+        if not self.seeds and not self.state.flights and not (self.rules.more_rounds and self.problem.parts):
             return "converged"
         return None
 
-    def _may_submit(self) -> bool:
-        under_way = self.counts.subproblems + len(self._flights)
-        return under_way < self.rules.max_subproblems and self.seconds < self.rules.time_limit
+    def _feed(self, pool: Pool) -> None:
+        while pool.room and self._may_submit(len(self._away)):
+            in_reserve = len(self._away) >= pool.workers  # such a job can wait for a proper neighbourhood
+            flight = self._unsent.pop(0) if self._unsent else self._claim(pool.workers, in_reserve)
+            if flight is None:
+                return
+            self._submit(pool, flight)
+
+    def _receive(self, flight: Flight, outcome: Outcome) -> None:
+        if outcome.lost or outcome.error is not None:
+            self.seeds.put_first(flight.parts[0])
+            self._land(flight)
+            self._note_failure(flight, outcome)
+        else:
+            self._settle(flight, outcome)
+
+    def _may_submit(self, under_way: int) -> bool:
+        within_limit = self.counts.subproblems + under_way < self.rules.max_subproblems
+        return within_limit and self.seconds < self.rules.time_limit
 
     def _all_parts(self) -> list[int]:
         generator = np.random.default_rng([self.rules.random_seed, 0, self.counts.round])
         return generator.permutation(self.problem.parts).tolist()
 
-    def _claim(self, pool: Pool) -> list[int] | None:
+    def _claim(self, lanes: int, strict: bool) -> Flight | None:
+        """`lanes` is how many subproblems should fit side by side."""
+        counts = self.counts
         if not self.seeds and self.rules.more_rounds:
-            self.counts.round += 1
+            counts.round += 1
             self.seeds.add(self._all_parts())
-        size = self.rules.size_in(self.counts.round, self.problem.parts // pool.workers)
-        all_busy = (
-            len(self._flights) >= pool.workers
-        )  # a job held in reserve can wait for a proper neighbourhood
-        return self.seeds.claim(self.problem.nearest, size, self.rules.strict or all_busy)
+        size = self.rules.size_in(counts.round, self.problem.parts // lanes)
+        if (parts := self.seeds.claim(self.problem.nearest, size, strict or self.rules.strict)) is None:
+            return None
+        counts.claimed += 1
+        flight = self.state.flights[counts.claimed] = Flight(
+            counts.claimed, parts, counts.round, counts.gains
+        )
+        return flight
 
-    def _submit(self, pool: Pool, parts: list[int]) -> None:
-        number = self.counts.submitted = self.counts.submitted + 1
-        self._flights[number] = _Flight(parts, self.counts.gains)
+    def _submit(self, pool: Pool, flight: Flight) -> None:
         job = Job(
-            number=number,
+            number=next(self._job_numbers),
             optimiser=self.problem.optimiser,
-            subproblem=self.problem.extract(parts),
-            random_seed=(self.rules.random_seed, 1, number),
-            effort=self.rules.effort_in(self.counts.round),
+            subproblem=self.problem.extract(flight.parts),
+            random_seed=(self.rules.random_seed, 1, flight.ticket),
+            effort=self.rules.effort_in(flight.round),
             seconds=self.rules.time_limit - self.seconds,
         )
+        self._away[job.number] = flight
         pool.submit(job)
 
-    def _settle(self, pool: Pool, outcome: Outcome) -> None:
-        if (flight := self._flights.pop(outcome.number, None)) is None:
-            return  # a second answer, or one that was given up on
-        seed_part, *others = flight.parts
+    def _land(self, flight: Flight) -> None:
+        del self.state.flights[flight.ticket]
         self.seeds.release(flight.parts)
-        gain = 0.0
-        if outcome.lost or outcome.error is not None:
-            event = self._retry(seed_part, outcome)
-        else:
-            self.counts.subproblems += 1
-            self._failures.pop(seed_part, None)
-            gain = 0.0 if outcome.change is None else self.problem.merge(outcome.change)
-            event = "gain" if gain > 0 else "none" if outcome.change is None else "conflict"
-        if event == "gain":
+
+    def _settle(self, flight: Flight, outcome: Outcome) -> None:
+        seed_part, *others = flight.parts
+        gain = 0.0 if outcome.change is None else self.problem.merge(outcome.change)
+        if gain > 0:
+            event = "gain"
             self.counts.gains += 1
             self.seeds.add([*others, seed_part])
-        elif event == "none" and self.counts.round > 0:
-            self.seeds.discard(others)
-        elif event == "conflict":
+        elif outcome.change is not None:
+            event = "conflict"
             self.counts.conflicts += 1
             if self.counts.gains > flight.gains:  # on the same master it would only fail again
                 self.seeds.add([seed_part])
-        self.trace.add(
-            Row(
-                seconds=self.seconds,
-                cost=self.problem.cost,
-                event=event,
-                gain=gain,
-                subproblem=self.counts.subproblems,
-                seed_part=seed_part,
-                parts=len(flight.parts),
-                round=self.counts.round,
-                queued=len(self.seeds),
-                worker=outcome.worker,
-                worker_seconds=outcome.seconds,
-            )
-        )
-        self._report(pool, gain)
+        else:
+            event = "none"
+            if flight.round > 0:  # better to move on to a harder round than to try its near twins
+                self.seeds.discard(others)
+        self._land(flight)
+        self.counts.subproblems += 1
+        self._failures.pop(seed_part, None)
+        self._trace(event, gain, flight, outcome)
+        self._report(gain)
 
-    def _retry(self, seed_part: int, outcome: Outcome) -> str:
-        self.seeds.add([seed_part])
+    def _note_failure(self, flight: Flight, outcome: Outcome) -> None:
+        seed_part = flight.parts[0]
         self.counts.lost += outcome.lost
         self._failures[seed_part] += 1
-        if self._failures[seed_part] >= _ATTEMPTS:
+        self._trace("lost" if outcome.lost else "error", 0.0, flight, outcome)
+        if self._failures[seed_part] >= (_LOSSES if outcome.lost else _ERRORS):
             cause = outcome.error or "Each time, its worker died or hung. Check the machine's memory."
-            raise PoprayError(
-                f"The subproblem of part {seed_part} failed {_ATTEMPTS} times in a row.\n{cause}"
-            )
-        return "lost" if outcome.lost else "error"
+            times = self._failures[seed_part]
+            raise PoprayError(f"The subproblem of part {seed_part} failed {times} times in a row.\n{cause}")
 
-    def _report(self, pool: Pool, gain: float) -> None:
+    def _trace(self, event: str, gain: float, flight: Flight, outcome: Outcome) -> None:
+        row = Row(
+            seconds=self.state.earlier_seconds + self.seconds,
+            cost=self.problem.cost,
+            event=event,
+            gain=gain,
+            subproblem=self.counts.subproblems,
+            seed_part=flight.parts[0],
+            parts=len(flight.parts),
+            round=flight.round,
+            queued=len(self.seeds),
+            worker=outcome.worker,
+            worker_seconds=outcome.seconds,
+        )
+        self.trace.add(row)
+
+    def _report(self, gain: float) -> None:
         progress = Progress(
             phase="searching",
             seconds=self.seconds,
             cost=self.problem.cost,
-            start_cost=self.start_cost,
+            start_cost=self.state.start_cost,
             gain=gain,
             subproblems=self.counts.subproblems,
             queued=len(self.seeds),
-            busy=len(self._flights),
-            workers=pool.workers,
+            busy=len(self._away),
+            workers=self._workers,
         )
         self._called_off |= bool(self._watch(progress))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
 from popray.popmusic.pool import Optimiser
 
 
@@ -29,3 +31,6 @@ class Problem(Protocol):
 
         Other changes may have been merged since its subproblem was extracted.
         """
+
+    def save(self) -> dict[str, np.ndarray]:
+        """The master, for a checkpoint."""

@@ -8,9 +8,9 @@ _LOOK_AHEAD = 256  # seeds
 
 
 class SeedQueue:
-    def __init__(self, parts: Iterable[int] = ()) -> None:
+    def __init__(self, parts: Iterable[int] = (), taken: Iterable[int] = ()) -> None:
         self._order: OrderedDict[int, None] = OrderedDict.fromkeys(parts)
-        self._taken: set[int] = set()
+        self._taken: set[int] = set(taken)
 
     def __len__(self) -> int:
         return len(self._order)
@@ -21,6 +21,10 @@ class SeedQueue:
     def add(self, parts: Iterable[int]) -> None:
         """Put at the back those that are not in the queue."""
         self._order.update(dict.fromkeys(parts))
+
+    def put_first(self, part: int) -> None:
+        self._order[part] = None
+        self._order.move_to_end(part, last=False)
 
     def discard(self, parts: Iterable[int]) -> None:
         for part in parts:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 _MOST_ROWS = 50_000
@@ -10,7 +11,7 @@ _MOST_ROWS = 50_000
 class Row(NamedTuple):
     seconds: float  # on the run's clock, when the result was dealt with
     cost: float  # of the master, afterwards
-    event: str  # start, gain, none, conflict, lost, error or end
+    event: str  # start, resume, gain, none, conflict, lost, error or end
     gain: float = 0.0
     subproblem: int = 0  # how many had been solved by then
     seed_part: int = -1
@@ -40,3 +41,17 @@ class Trace:
 
     def table(self) -> pa.Table:
         return pa.table([list(column) for column in zip(*self.rows, strict=True)], schema=SCHEMA)
+
+    def packed(self) -> np.ndarray:
+        """The rows as the bytes of an Arrow stream."""
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, SCHEMA) as writer:
+            writer.write_table(self.table())
+        return np.frombuffer(sink.getvalue(), np.uint8)
+
+    @classmethod
+    def unpacked(cls, packed: np.ndarray, stride: int) -> "Trace":
+        trace = cls()
+        trace.rows = [Row(**row) for row in pa.ipc.open_stream(packed.tobytes()).read_all().to_pylist()]
+        trace.stride = stride
+        return trace

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from popray.cli import flags, wording
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
+from popray.errors import PoprayError, SearchFailed
 from popray.settings import METHODS, PRESETS, Settings
 
 if TYPE_CHECKING:
@@ -17,14 +18,16 @@ DESCRIPTION = """\
 Builds a first plan, then improves it a few neighbouring servers at a time, on
 every core. With no limit, it ends when no neighbourhood gains any more. With
 --time-limit, it goes on searching harder until the time is spent. Ctrl-C saves
-the best plan so far.
+the best plan so far, and --resume goes on after that or after a crash.
 
-Writes the tables placement and deliveries, trace.parquet and summary.json."""
+Writes the tables placement and deliveries, trace.parquet, summary.json and
+checkpoint.npz."""
 EXAMPLES = """\
 examples:
   popray solve demo                                  into a new folder under runs/
   popray solve demo --time-limit 60 --out plan       the best that a minute finds
   popray solve demo --start plan --out plan --force  improve that plan in place
+  popray solve demo --out plan --resume              go on with the run in plan/
   popray solve demo --preset paper --format csv      the published method, as CSV"""
 
 _STOPS = {
@@ -60,26 +63,35 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.progress import progress_display
         from popray.cli.saving import Destination
         from popray.formats.instances import read_instance
+        from popray.resuming import Checkpoints
         from popray.solver import run
 
-    settings = Settings(
-        **flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations", "bound"])
-    )
+    given = flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations", "bound"])
+    Settings.of(given)  # so that a bad flag is refused before anything is read
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)
     say(f"{arguments.instance}: {wording.size_of(instance)}")
+    try:
+        checkpoints = Checkpoints(destination.checkpoints(), instance, arguments.resume)
+        with progress_display(context.began) as show:
 
-    with progress_display(context.began) as show:
+            def watch(progress: "Progress") -> None:
+                if progress.phase == "checking":
+                    interrupts.hold()
+                show(progress)
 
-        def watch(progress: "Progress") -> None:
-            if progress.phase == "checking":
-                interrupts.hold()
-            show(progress)
+            settings, start = checkpoints.settings(given), arguments.start
+            result = run(
+                instance, settings, start=start, watch=watch, began=context.began, checkpoints=checkpoints
+            )
+            interrupts.hold()
+        summary = destination.save(result)
+    except SearchFailed as failure:
+        folder = destination.save(failure.result)["folder"]
+        raise PoprayError(f"{str(failure).rstrip()}\nThe best plan so far is saved in {folder}.") from failure
+    finally:
+        destination.abandon()
 
-        result = run(instance, settings, start=arguments.start, watch=watch, began=context.began)
-        interrupts.hold()
-
-    summary = destination.save(result)
     for note in result.notes:
         say(f"note: {note}")
     interrupted = interrupts.pressed or result.stop == "interrupted"

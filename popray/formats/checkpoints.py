@@ -1,0 +1,73 @@
+"""A checkpoint on disk: one zip of numpy arrays, one of which is a JSON header. Nothing in it is pickled."""
+
+import json
+import warnings
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from popray.errors import InputError, PoprayWarning
+from popray.formats.atomic import remove_leftovers, write_atomically
+from popray.formats.tables import PathLike
+from popray.popmusic.state import Snapshot
+
+CHECKPOINT = "checkpoint.npz"
+CHECKPOINT_FORMAT = 1
+_HEADER = "popray"
+
+
+class CheckpointFile:
+    def __init__(self, path: PathLike, after_save: Callable[[], object] = lambda: None) -> None:
+        self.path, self._after_save = Path(path), after_save
+        self._warned = False
+
+    def save(self, snapshot: Snapshot) -> None:
+        """If this fails, the run goes on after one warning, and the last good checkpoint stays."""
+        header = json.dumps({"format": CHECKPOINT_FORMAT, **snapshot.values}).encode()
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            remove_leftovers(self.path)
+            with write_atomically(self.path) as temporary, temporary.open("wb") as file:
+                np.savez(
+                    file, allow_pickle=False, **{_HEADER: np.frombuffer(header, np.uint8)}, **snapshot.arrays
+                )
+            self._after_save()
+            self._warned = False
+        except OSError as error:
+            if not self._warned:
+                cause = error.strerror or error
+                message = (
+                    f"cannot save {self.path}: {cause}. The run goes on, and any earlier checkpoint stays."
+                )
+                warnings.warn(message, PoprayWarning, stacklevel=2)
+            self._warned = True
+
+    def load(self) -> Snapshot | None:
+        """None if there is no checkpoint."""
+        if not self.path.exists():
+            return None
+        try:
+            with self.path.open("rb") as opened, np.load(opened, allow_pickle=False) as file:
+                values = json.loads(file[_HEADER].tobytes())
+                if values["format"] > CHECKPOINT_FORMAT:
+                    raise InputError(
+                        f"{self.path} has format {values['format']}, and this popray reads up to "
+                        f"{CHECKPOINT_FORMAT}. Upgrade popray."
+                    )
+                return Snapshot(values, {name: file[name] for name in file.files if name != _HEADER})
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{self.path} is damaged, or is not a checkpoint. Remove it to begin again; "
+                "--start can begin from a plan that was saved beside it."
+            ) from error
+
+
+def is_checkpoint(path: Path) -> bool:
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as file:
+        return f"{_HEADER}.npy" in file.namelist()
+    return False
