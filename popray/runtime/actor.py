@@ -14,8 +14,11 @@ class Worker:
     def __init__(self) -> None:
         self._name = f"{socket.gethostname()}:{os.getpid()}"
 
-    def prepare(self, parcel: bytes, environment: dict[str, str]) -> str:
-        """Get ready for jobs. Returns this worker's name."""
+    def pulse(self) -> str:
+        """This worker's name. Answered during a job too, unless the process is frozen or cut off."""
+        return self._name
+
+    def prepare(self, parcel: bytes, environment: dict[str, str]) -> None:
         os.environ.update(environment)
         if (prepare := pickle.loads(parcel)) is not None:
             prepare()
@@ -23,7 +26,6 @@ class Worker:
         from popray.runtime.parcels import pack
 
         self._pack = pack
-        return self._name
 
     def run(self, number: int, parcel: bytes, waited: float) -> bytes:
         """Turn a packed job, which has been queued for `waited` seconds, into a packed outcome."""

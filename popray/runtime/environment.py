@@ -23,6 +23,7 @@ _PRIVATE = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` has the working folder copied for each worker
     "RAY_process_group_cleanup_enabled": "0",  # keeps workers in the one group that the keeper kills
     "RAY_worker_niceness": "0",  # or any other busy program starves the actors
+    "RAY_kill_worker_timeout_milliseconds": "500",  # until a frozen actor gets SIGKILL
 }
 
 _QUIET = {
@@ -52,8 +53,24 @@ def private_environment() -> dict[str, str]:
         **_QUIET,
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_TMPDIR": os.environ.get("RAY_TMPDIR", ""),
-        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+        "PYTHONPATH": _import_path(),
         # Ray gets a home folder of its own, and these two would move with it.
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
     }
+
+
+def joining_environment() -> dict[str, str]:
+    """This process's environment, with its token and job settings, for the process that joins a cluster."""
+    return {
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "RAY_gcs_server_port_wait_time_s": "1",  # one attempt to connect, not twenty
+        "RAY_gcs_server_request_timeout_seconds": "15",
+        **os.environ,
+        **ONE_THREAD,
+        "PYTHONPATH": _import_path(),
+    }
+
+
+def _import_path() -> str:
+    return os.pathsep.join(os.path.abspath(folder) for folder in sys.path)

@@ -91,10 +91,10 @@ class HybridPool:
             case Ready(actors):
                 with self._starting:  # a quick crew can report before `_start` has stored it
                     self._actors = actors
-            case Done(number, parcel):
+            case Done(number, parcel) if number in self._away:
                 self._away.remove(number)
                 self._ended.append(pickle.loads(parcel))
-            case Lost(number, worker):
+            case Lost(number, worker) if number in self._away:
                 self._away.remove(number)
                 self._ended.append(Outcome(number, worker, 0.0, lost=True))
             case Failed(cause):
@@ -105,9 +105,12 @@ class HybridPool:
         self._ended += [Outcome(number, "nobody", 0.0, lost=True) for number in sorted(self._away)]
         self._away.clear()
         self.close()
+        self._announce(cause)
+
+    def _announce(self, cause: str) -> None:
         warnings.warn(
             f"Ray is not available ({cause}), so the run goes on in one process. "
             "To do without Ray from the start, ask for one worker (--workers 1).",
             PoprayWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

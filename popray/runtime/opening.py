@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 
 from popray.errors import InputError
@@ -14,29 +14,40 @@ from popray.runtime.messages import Crew, Report
 
 @contextmanager
 def open_pool(
-    workers: int, *, prepare: Callable[[], None] | None = None, patience: float = 1.0
+    workers: int,
+    *,
+    prepare: Callable[[], None] | None = None,
+    patience: float = 1.0,
+    address: str | None = None,
 ) -> Iterator[Pool]:
     """A pool that runs up to `workers` jobs at once. Leaving the block abandons the jobs in flight.
 
     One worker is this process. More are Ray actors, started in the background once the pool has been
     open for `patience` seconds; until one has called `prepare`, jobs run in this process.
+
+    With an `address`, all are actors on that cluster, asked for at once and used as they get CPUs.
+    Raises PoprayError if it cannot be joined.
     """
     if workers < 1:
         raise InputError(f"workers is {workers}: it must be at least 1")
-    if workers == 1:
+    if workers == 1 and address is None:
         yield InProcessPool()
         return
 
+    from popray.runtime.cluster import ClusterPool
+    from popray.runtime.hosted.crew import HostedCrew
     from popray.runtime.hybrid import HybridPool
     from popray.runtime.parcels import pack
 
-    start_crew = _crew_in_session if _session_is_open() else _private_crew
-    pool = HybridPool(partial(start_crew, workers, pack(prepare)))
-    try:
-        pool.start(patience)
-        yield pool
-    finally:
-        pool.close()
+    if address is None:
+        start_crew = _crew_in_session if _session_is_open() else HostedCrew
+        with closing(HybridPool(partial(start_crew, workers, pack(prepare)))) as local:
+            local.start(patience)
+            yield local
+    else:
+        with closing(ClusterPool(partial(HostedCrew, workers, pack(prepare), address=address))) as cluster:
+            cluster.join()
+            yield cluster
 
 
 def _session_is_open() -> bool:
@@ -47,9 +58,3 @@ def _crew_in_session(workers: int, prepare: bytes, report: Report) -> Crew:
     from popray.runtime.crew import ActorCrew
 
     return ActorCrew(workers, prepare, report, runtime_env={"env_vars": ONE_THREAD})
-
-
-def _private_crew(workers: int, prepare: bytes, report: Report) -> Crew:
-    from popray.runtime.private.crew import PrivateCrew
-
-    return PrivateCrew(workers, prepare, report)

@@ -11,9 +11,9 @@ import pytest
 from popray.errors import InputError, PoprayWarning
 from popray.popmusic.pool import Job, Outcome
 from popray.runtime import open_pool
+from popray.runtime.hosted.spool import Spool
 from popray.runtime.hybrid import HybridPool
 from popray.runtime.messages import Done, Failed, Ready
-from popray.runtime.private.spool import Spool
 
 
 def invert(number):

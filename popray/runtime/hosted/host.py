@@ -1,6 +1,6 @@
-"""The process that opens the private Ray session and runs its crew.
+"""The process that starts a private Ray or joins a cluster, and runs the crew.
 
-python -m popray.runtime.private.host SOCKET_DESCRIPTOR FOLDER
+python -m popray.runtime.hosted.host SOCKET_DESCRIPTOR FOLDER
 """
 
 import os
@@ -12,9 +12,11 @@ from pathlib import Path
 import ray
 
 from popray.runtime.crew import ActorCrew
-from popray.runtime.messages import Failed
-from popray.runtime.private.channel import Channel
-from popray.runtime.private.trimming import trim_ray
+from popray.runtime.environment import ONE_THREAD
+from popray.runtime.hosted.channel import Channel
+from popray.runtime.hosted.joining import join_cluster
+from popray.runtime.hosted.trimming import trim_ray
+from popray.runtime.messages import Failed, Ready
 
 MEGABYTE = 2**20
 
@@ -24,10 +26,15 @@ def main(descriptor: int, folder: str) -> None:
     channel = Channel(socket.socket(fileno=descriptor))
     messages = channel.messages()
     try:
-        size, prepare, home = next(messages)
-        channel.send(Path(folder))
-        _start_ray(size, folder)
-        crew = ActorCrew(size, prepare, channel.send, environment={"HOME": home})
+        size, prepare, home, address = next(messages)
+        if address is None:
+            channel.send(Path(folder))
+            _start_ray(size, folder)
+            crew = ActorCrew(size, prepare, channel.send, environment={"HOME": home})
+        else:
+            join_cluster(address, Path(folder))
+            channel.send(Ready(0))
+            crew = ActorCrew(size, prepare, channel.send, runtime_env={"env_vars": ONE_THREAD})
         for order in messages:
             crew.relay(order)
     except Exception as error:

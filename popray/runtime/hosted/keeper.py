@@ -1,7 +1,7 @@
 """Starts the host, and leaves no process or file of it behind, whatever happens to the driver.
 
 Run as a script on the standard library alone, so that it is listening within milliseconds:
-    keeper.py DRIVER_PID SOCKET_DESCRIPTOR
+    keeper.py DRIVER_PID SOCKET_DESCRIPTOR private|cluster
 """
 
 import ctypes
@@ -19,13 +19,13 @@ LONGEST_BASE = 24  # bytes. A socket's path has 103 on macOS, and our folder and
 PR_SET_CHILD_SUBREAPER = 36
 
 
-def main(driver: int, channel: int) -> None:
+def main(driver: int, channel: int, private: bool) -> None:
     alarm = _watch_signals()
     if sys.platform == "linux":  # orphans become our children, so that we can wait until they are gone
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     folder = _make_folder()
     try:
-        host = _start_host(folder, channel)
+        host = _start_host(folder, channel, private)
         try:
             stop = False
             while not stop and os.getppid() == driver and host.poll() is None:
@@ -60,13 +60,16 @@ def _make_folder() -> Path:
     sys.exit(f"no folder for its sockets: set RAY_TMPDIR to a writable path of at most {LONGEST_BASE} bytes")
 
 
-def _start_host(folder: Path, channel: int) -> subprocess.Popen[bytes]:
-    # Without this file in its home, a head asks the cloud metadata services what it runs on.
-    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+def _start_host(folder: Path, channel: int, private: bool) -> subprocess.Popen[bytes]:
+    environment = dict(os.environ)
+    if private:
+        # Without this file in its home, a head asks the cloud metadata services what it runs on.
+        (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+        environment.update(HOME=str(folder), RAY_TMPDIR=str(folder))
     with (folder / "host.log").open("wb") as log:
         host = subprocess.Popen(
-            [sys.executable, "-P", "-m", "popray.runtime.private.host", str(channel), str(folder)],
-            env={**os.environ, "HOME": str(folder), "RAY_TMPDIR": str(folder)},
+            [sys.executable, "-P", "-m", "popray.runtime.hosted.host", str(channel), str(folder)],
+            env=environment,
             pass_fds=[channel],
             stdout=log,
             stderr=log,
@@ -86,4 +89,4 @@ def _kill_group(group: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), int(sys.argv[2]))
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "private")

@@ -1,0 +1,83 @@
+"""Joining a cluster from one of its nodes, or saying why that cannot be done."""
+
+import os
+import re
+import shutil
+import socket
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import ray
+from ray._private import services
+
+import popray
+from popray.errors import PoprayError
+
+KNOCKING_SECONDS = 4.0
+
+
+def join_cluster(address: str, folder: Path) -> None:
+    address = _find_head(address)
+    # Ray would go on trying for a minute or more in either case.
+    _knock(address)
+    if not services.find_node_ids():
+        raise PoprayError(
+            f"This machine is not a node of the Ray cluster at {address}. "
+            "Run the command on one of its nodes, or send it there with `popray submit`."
+        )
+    try:
+        ray.init(address=address, log_to_driver=False, runtime_env=_shipment(folder))
+    except Exception as error:
+        raise PoprayError(explain(error, address)) from error
+
+
+def explain(error: BaseException, address: str) -> str:
+    """Why `ray.init` failed, and the remedy."""
+    if isinstance(error, ray.exceptions.AuthenticationError):
+        return (
+            f"The Ray cluster at {address} did not let popray in: its token is missing here, or wrong. "
+            "Put what `ray get-auth-token` prints on the head in RAY_AUTH_TOKEN or ~/.ray/auth_token, "
+            "and give RAY_AUTH_MODE the value that it has there."
+        )
+    cause = " ".join(str(error.__cause__ or error).split())
+    if len(versions := re.findall(r"Ray: (\S+) Python: (\S+)", cause)) == 2:
+        theirs, ours = (f"Ray {release} on Python {python}" for release, python in versions)
+        return (
+            f"The cluster at {address} runs {theirs}, but this is {ours}. "
+            "Install popray in the Python environment that the cluster was started from."
+        )
+    return (
+        f"popray could not join a Ray cluster at {address} ({cause[:160]}). Check that `ray status` "
+        "works here, and that the port is the head's own (usually 6379), not its dashboard's."
+    )
+
+
+def _find_head(address: str) -> str:
+    try:
+        return str(services.canonicalize_bootstrap_address(address)) if address == "auto" else address
+    except (ConnectionError, ValueError) as error:
+        raise PoprayError(
+            "No Ray cluster was found on this machine, or in RAY_ADDRESS as HOST:PORT. "
+            "Start one with `ray start`, or leave out --address to work on this machine alone."
+        ) from error
+
+
+def _knock(address: str) -> None:
+    try:
+        head = urlsplit(f"//{address}")
+        socket.create_connection((head.hostname, head.port or 0), KNOCKING_SECONDS).close()
+    except (OSError, ValueError) as error:
+        raise PoprayError(
+            f"No Ray cluster answers at {address} ({getattr(error, 'strerror', None) or error}). "
+            "Give the HOST:PORT that `ray start --head` printed, and check it with `ray status`."
+        ) from error
+
+
+def _shipment(folder: Path) -> dict[str, Any] | None:
+    """The runtime environment that gives the actors this very popray, whatever their nodes have."""
+    if '"py_modules"' in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", ""):
+        return None  # a submitted job's modules are inherited, and Ray refuses to add to them
+    copy = folder / "popray"
+    shutil.copytree(Path(popray.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    return {"py_modules": [str(copy)]}
