@@ -28,12 +28,19 @@ _LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a har
 def with_defaults(settings: Settings) -> Settings:
     paper = settings.preset == "paper"
     as_printed = paper or settings.method == "ilsam"
+    cores = None if settings.address else usable_cores()  # a cluster's may change during the run
     return replace(
         settings,
-        workers=(settings.workers or usable_cores()) if settings.method == "popmusic" else 1,
+        workers=(settings.workers or cores) if settings.method == "popmusic" else 1,
         r=settings.r or (_PAPER_R if paper else _R),
         iterations=settings.iterations or (_PAPER_ITERATIONS if as_printed else _ITERATIONS),
     )
+
+
+def most_workers(instance: Instance, settings: Settings) -> int:
+    """Unless the settings say, as many as there can be subproblems with no server in common."""
+    assert settings.r is not None
+    return settings.workers or math.ceil(len(instance.servers) / settings.r)
 
 
 def searches(settings: Settings) -> bool:

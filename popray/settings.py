@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -18,6 +19,7 @@ class Settings:
     max_subproblems: int | None = None
     seed: int = 0
     workers: int | None = None
+    address: str | None = None
     method: str = "popmusic"
     preset: str | None = None
     r: int | None = None
@@ -30,6 +32,7 @@ class Settings:
         self._whole("max_subproblems", 0)
         self._whole("seed", 0, optional=False)
         self._whole("workers", 1)
+        self._address()
         self._whole("r", 1)
         self._whole("iterations", 1)
         self._one_of("method", METHODS)
@@ -62,6 +65,13 @@ class Settings:
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
             raise _refusal(name, value, f"a whole number, {least} or more")
         object.__setattr__(self, name, int(value))
+
+    def _address(self) -> None:
+        if self.address is not None and not re.fullmatch(r"auto|([\w.-]+|\[[\w:]+\]):\d+", str(self.address)):
+            raise InputError(  # without the value: a URL can hold a password
+                "address (--address) must be auto, or the head's HOST:PORT as `ray start` printed it. "
+                "For a dashboard's URL, use `popray submit`."
+            )
 
     def _one_of(self, name: str, choices: tuple[str | None, ...]) -> None:
         if getattr(self, name) not in choices:

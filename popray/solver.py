@@ -99,8 +99,10 @@ def run(
         notes.append("There was no checkpoint to resume, so the run began afresh.")
     patient = (seconds() + limit) / 2 if methods.searches(settings) else limit  # leave the search half
     patience = _patience(instance, settings, limit - seconds())
+    workers = methods.most_workers(instance, settings)
+    opened = open_pool(workers, prepare=prepare_worker, patience=patience, address=settings.address)
     try:
-        with prover, open_pool(settings.workers or 1, prepare=prepare_worker, patience=patience) as pool:
+        with prover, opened as pool:
             model = build_model(instance)
             if checkpoints is not None and saved is not None:
                 master = load_master(model, checkpoints.solution)

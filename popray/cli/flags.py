@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-RUN_SETTINGS = ("time_limit", "max_subproblems", "seed", "workers", "r", "deterministic")
+RUN_SETTINGS = ("time_limit", "max_subproblems", "seed", "workers", "address", "r", "deterministic")
 
 
 def path(text: str) -> Path:
@@ -27,6 +27,7 @@ def add_run_flags(parser: argparse.ArgumentParser) -> None:
     add("--max-subproblems", metavar="N", type=int, help="stop after this many subproblems")
     add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
     add("--workers", metavar="N", type=int, help="default: one for each core; 1 runs without Ray")
+    add("--address", metavar="RAY", help="from a node of a Ray cluster, use that cluster: auto, or HOST:PORT")
     add("--r", metavar="N", type=int, help="servers in a subproblem")
     add(
         "--deterministic",
