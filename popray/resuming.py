@@ -41,7 +41,7 @@ class Checkpoints:
         }
 
     def settings(self, given: dict[str, Any]) -> Settings:
-        """The search's own settings are the saved ones; so is what is left of its limits, unless one is given."""
+        """The search keeps its saved settings, and what is left of its limits unless one is given."""
         asked = Settings.of(given)
         if self.saved is None:
             return asked

@@ -1,6 +1,6 @@
 """ARTR: record-to-record travel with adaptive memory, the local search inside ILSAM.
 
-A move is accepted if its cost stays within a random deviation, which shrinks to nothing over a *trip*.
+A move is accepted if it adds at most a random deviation, which shrinks to nothing over a *trip*.
 The memory shares the work among the moves by what each has gained for it.
 """
 

@@ -75,7 +75,7 @@ def build_board(subproblem: Subproblem, tolerance: float) -> Board:
         pinned=subproblem.pinned.flatten(),
         gain=np.zeros(cells + 1),
         copies=copies,
-        free=subproblem.space * _FIT - size @ subproblem.held,
+        free=subproblem.space * _FIT - np.einsum("k,jkt->jt", size, subproblem.held),
         size=size,
         first=subproblem.catalogue["first"].copy(),
         copy_price=subproblem.copy_price,

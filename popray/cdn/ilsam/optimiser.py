@@ -48,6 +48,7 @@ class Ilsam:
         trip, totals, arcs = search.trip[0], search.ledger.totals[0], len(subproblem.demand.arcs) + 50
         length = budget.effort * max(self.trip * arcs, min(self.least_work / _TRIPS, _LONGEST_TRIP * arcs))
         strength, failures, work = Strength(), 0, 0.0
+        first = trip["deviation"]
         while not budget.expired:
             record = trip["best"]
             trip["daring"], trip["kicks"] = strength.daring, strength.kicks if failures else 0
@@ -57,6 +58,7 @@ class Ilsam:
                 strength.window(generator, subproblem.held.shape[2]) if failures else None,
             )
             _make_trip(search, length, budget)
+            trip["deviation"] = np.clip(trip["deviation"], 1e-3 * first, 1e4 * first)  # steering may run away
             strength.learn(totals["cost"] - record, tie=1e-3 * trip["deviation"] + trip["epsilon"])
             if totals["cost"] > trip["best"] + _BAND * trip["deviation"]:
                 travel(search, 0.0)

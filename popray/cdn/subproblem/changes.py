@@ -43,7 +43,7 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
     gain = (
         masters_cost(demand)
         - flow.state["bound"][0]
-        + subproblem.copy_price @ copies @ subproblem.catalogue["size"]
+        + np.einsum("j,jk,k", subproblem.copy_price, copies, subproblem.catalogue["size"])
     )
     return change_of(subproblem, held, flow, float(gain))
 
