@@ -39,8 +39,9 @@ def measure(instance: popray.Instance, seconds: float, **settings: Any) -> str:
     times = trace["seconds"][counted]
     span = times[-1] - times[0]
     solved = counted & (trace["seconds"] > times[0] + 0.05)
+    busy = trace["worker_seconds"][solved].sum() / span
     return (
-        f"{solved.sum() / span:5.1f} subproblems a second, {trace['worker_seconds'][solved].sum() / span:.2f} "
+        f"{solved.sum() / span:5.1f} subproblems a second, {busy:.2f} "
         f"workers busy, cost {result.cost:,.0f}, checkpoints {sum(saving) / result.seconds:.2%} of the time"
     )
 

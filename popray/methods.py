@@ -1,7 +1,7 @@
 """What each method and preset means: its start, its subproblems and its stop."""
 
 import math
-from collections.abc import Callable
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +16,15 @@ from popray.cdn.master import Master
 from popray.cdn.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.router import route_placement
+from popray.popmusic.pool import Budget
 from popray.popmusic.rules import Rules
 from popray.runtime import usable_cores
 from popray.settings import Settings
 
 _PAPER_R, _PAPER_ITERATIONS, _PAPER_TRIP = 6, 40, 10.0
 _R, _LARGEST_R, _ITERATIONS = 8, 24, 1
+_RAY_PAYS = 4.0  # seconds of run; in less, Ray would hardly have started
+_MANY_SERVERS = 64  # with so many, a run to the end takes longer than that
 _LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a harder search
 
 
@@ -47,16 +50,15 @@ def searches(settings: Settings) -> bool:
     return settings.method in ("popmusic", "ilsam")
 
 
-def first_plan(
-    instance: Instance, model: Model, settings: Settings, out_of_time: Callable[[], bool]
-) -> Master:
+def first_plan(instance: Instance, model: Model, settings: Settings, budget: Budget) -> Master:
     if settings.method == "lru":
         return simulate_lru(instance, model)
     if settings.method == "hnh" or settings.preset == "paper":
-        return route_placement(model, place_online(instance, model, out_of_time), out_of_time)
-    return route_placement(
-        model, construct(instance, model, np.random.default_rng(settings.seed), out_of_time), out_of_time
-    )
+        held = place_online(instance, model, budget.deadline)
+    else:
+        held = construct(instance, model, np.random.default_rng(settings.seed), lambda: budget.expired)
+    last_chance = Budget(deadline=max(budget.deadline, time.monotonic() + 1.0))  # enough for most routings
+    return route_placement(model, held, lambda: last_chance.expired)
 
 
 def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
@@ -70,8 +72,7 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
     return DeliveryProblem(model, master, MarketFirst(Ilsam(settings.iterations, least_work=least_work)))
 
 
-def rules_for(settings: Settings, reserve: float) -> Rules:
-    """`reserve` is the seconds to leave at the end of the time limit."""
+def rules_for(model: Model, settings: Settings) -> Rules:
     assert settings.r is not None
     paper = settings.preset == "paper"
     return Rules(
@@ -79,7 +80,24 @@ def rules_for(settings: Settings, reserve: float) -> Rules:
         largest=_LARGEST_R,
         random_seed=settings.seed,
         strict=paper,
-        time_limit=math.inf if settings.time_limit is None else settings.time_limit - reserve,
+        time_limit=math.inf if settings.time_limit is None else settings.time_limit - _closing_seconds(model),
         max_subproblems=math.inf if settings.max_subproblems is None else settings.max_subproblems,
         more_rounds=settings.time_limit is not None and not paper,
     )
+
+
+def patience(instance: Instance, settings: Settings, seconds_left: float) -> float:
+    """How long the run stays in this process before it starts Ray."""
+    assert settings.r is not None
+    if settings.time_limit is None and len(instance.servers) <= settings.r:
+        return math.inf  # there is only ever one subproblem, and not for long
+    if settings.max_subproblems is not None and settings.max_subproblems < 100:
+        return 2.0
+    if settings.time_limit is not None:
+        return 0.0 if seconds_left >= _RAY_PAYS else math.inf
+    return 0.0 if len(instance.servers) >= _MANY_SERVERS else 2.0
+
+
+def _closing_seconds(model: Model) -> float:
+    """A guess at the last routing, check and writing, less what a run may take past its limit."""
+    return max(0.0, 8e-6 * float(model.requests["on_time"].sum()) - 1.0)

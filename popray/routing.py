@@ -18,7 +18,7 @@ from popray.formats.instances import read_instance
 from popray.formats.plans import number_placement
 from popray.formats.tables import PathLike
 from popray.result import Routed
-from popray.solver import checked_plan
+from popray.vetting import checked_plan
 
 
 def route(instance: Instance | PathLike, plan: Plan | PathLike) -> Routed:

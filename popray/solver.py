@@ -4,34 +4,34 @@ import math
 import os
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from popray import methods
 from popray.bounding import Prover
-from popray.cdn.checker import CheckResult, check_plan
 from popray.cdn.instance import Instance
-from popray.cdn.master import Master, build_master, held_of, plan_of
-from popray.cdn.model import Model, build_model
-from popray.cdn.plan import Deliveries, NumberedPlan, Plan
+from popray.cdn.master import plan_of
+from popray.cdn.model import build_model
+from popray.cdn.plan import Plan
+from popray.cdn.problem import DeliveryProblem
 from popray.cdn.router import reroute
 from popray.cdn.saving import load_master
 from popray.cdn.warmup import ensure_compiled, prepare_worker
 from popray.errors import InputError, PoprayError, SearchFailed
 from popray.formats.checkpoints import CheckpointFile
 from popray.formats.instances import read_instance
-from popray.formats.plans import number_plan
 from popray.formats.tables import PathLike
 from popray.popmusic.batches import BatchDriver
 from popray.popmusic.driver import Driver, Watch
 from popray.popmusic.events import Progress
+from popray.popmusic.pool import Budget, Pool
 from popray.popmusic.state import RunState, Snapshot
 from popray.result import Result
 from popray.resuming import Checkpoints
 from popray.runtime import open_pool
 from popray.settings import Settings
-
-_RAY_PAYS = 8.0  # seconds of run, below which starting Ray costs about what it brings
-_MANY_SERVERS = 64  # with so many, a run to the end takes longer than that
+from popray.vetting import Start, checked_plan, checked_start
 
 
 def solve(
@@ -78,131 +78,127 @@ def run(
 ) -> Result:
     """As `solve`, but `watch` also sees each phase, and the time limit counts from `began`."""
     began = time.monotonic() if began is None else began
-    watch = watch or (lambda progress: None)
-    settings = methods.with_defaults(settings)
-    limit = math.inf if settings.time_limit is None else settings.time_limit
+    return _Run(instance, methods.with_defaults(settings), watch or (lambda _: None), began, checkpoints)(
+        start
+    )
 
-    def seconds() -> float:
-        return time.monotonic() - began
 
-    def keep(snapshot: Snapshot) -> None:
-        assert checkpoints is not None
-        checkpoints.keep(snapshot, settings, seconds())
+@dataclass
+class _Run:
+    instance: Instance
+    settings: Settings
+    watch: Watch
+    began: float
+    checkpoints: Checkpoints | None
+    notes: list[str] = field(default_factory=list)
 
-    saved = None if checkpoints is None else checkpoints.saved
-    given = None if start is None or saved is not None else _checked_start(instance, start)
-    ensure_compiled(lambda: watch(Progress("compiling", seconds())))
-    prover = Prover(instance, settings, began, lambda: watch(Progress("compiling", seconds())))
-    watch(Progress("constructing", seconds()))
-    notes, driver, failure = [], None, None
-    if checkpoints is not None and checkpoints.resume and saved is None:
-        notes.append("There was no checkpoint to resume, so the run began afresh.")
-    patient = (seconds() + limit) / 2 if methods.searches(settings) else limit  # leave the search half
-    patience = _patience(instance, settings, limit - seconds())
-    workers = methods.most_workers(instance, settings)
-    opened = open_pool(workers, prepare=prepare_worker, patience=patience, address=settings.address)
-    try:
-        with prover, opened as pool:
-            model = build_model(instance)
-            if checkpoints is not None and saved is not None:
-                master = load_master(model, checkpoints.solution)
-            elif given is not None:
-                master = _master_of(model, given[0])
-            else:
-                master = methods.first_plan(instance, model, settings, lambda: seconds() > patient)
-            problem = methods.problem_for(model, master, settings)
-            driver = (BatchDriver if settings.deterministic else Driver)(
-                problem,
-                methods.rules_for(settings, _closing_seconds(model)),
-                began,
-                watch,
-                None if checkpoints is None else keep,
-                None if saved is None else RunState.restore(saved),
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def deadline(self) -> float:
+        return math.inf if self.settings.time_limit is None else self.began + self.settings.time_limit
+
+    @property
+    def saved(self) -> Snapshot | None:
+        return None if self.checkpoints is None else self.checkpoints.saved
+
+    def __call__(self, plan: Plan | PathLike | None) -> Result:
+        instance, settings = self.instance, self.settings
+        start = None if plan is None or self.saved is not None else checked_start(instance, plan)
+        ensure_compiled(partial(self._announce, "compiling"))
+        prover = Prover(instance, settings, self.began, partial(self._announce, "compiling"))
+        self._announce("constructing")
+        opened = open_pool(
+            methods.most_workers(instance, settings),
+            prepare=prepare_worker,
+            patience=methods.patience(instance, settings, self.deadline - time.monotonic()),
+            address=settings.address,
+        )
+        driver, failure = None, None
+        try:
+            with prover, opened as pool:
+                problem = self._first_problem(start)
+                driver = self._driver(problem)
+                stop = "constructed"
+                if methods.searches(settings):
+                    stop = self._search(problem, driver, pool, unrouted=start is not None)
+        except (KeyboardInterrupt, PoprayError) as error:
+            if driver is None or isinstance(error, InputError):
+                raise
+            stop, failure = ("failed", error) if isinstance(error, PoprayError) else ("interrupted", None)
+        result = self._conclude(problem, driver, start, stop, prover.finish(stop, self.notes))
+        if failure is not None:
+            raise SearchFailed(str(failure), result) from failure
+        return result
+
+    def _announce(self, phase: str) -> None:
+        self.watch(Progress(phase, self.seconds))
+
+    def _half_of_the_rest(self) -> Budget:
+        return Budget(deadline=(time.monotonic() + self.deadline) / 2)
+
+    def _first_problem(self, start: Start | None) -> DeliveryProblem:
+        model, searches = build_model(self.instance), methods.searches(self.settings)
+        budget = self._half_of_the_rest() if searches else Budget(deadline=self.deadline)
+        if self.checkpoints is not None and self.saved is not None:
+            return methods.problem_for(model, load_master(model, self.checkpoints.solution), self.settings)
+        if self.checkpoints is not None and self.checkpoints.resume:
+            self.notes.append("There was no checkpoint to resume, so the run began afresh.")
+        if start is None:
+            master = methods.first_plan(self.instance, model, self.settings, budget)
+        else:
+            master = start.master(model)
+        if searches and time.monotonic() >= self.deadline:
+            self.notes.append(
+                f"The time limit passed before there was a plan. That took {self.seconds:.1f} s."
             )
-            stop = "constructed"
-            if methods.searches(settings):
-                if saved is None and seconds() >= limit:
-                    notes.append(
-                        f"The time limit passed before there was a plan. The first took {seconds():.1f} s."
-                    )
-                elif given is not None:
-                    problem.master = reroute(model, problem.master, lambda: seconds() > patient)
-                stop = driver.run(pool)
-                if settings.preset != "paper" and driver.counts.gains > 0:
-                    problem.master = reroute(model, problem.master, lambda: seconds() > limit + 0.5)
-    except (KeyboardInterrupt, PoprayError) as error:
-        if driver is None or isinstance(error, InputError):
-            raise
-        stop, failure = ("failed", error) if isinstance(error, PoprayError) else ("interrupted", None)
+        return methods.problem_for(model, master, self.settings)
 
-    bound = prover.finish(stop, notes)
-    watch(
-        Progress("checking", seconds(), problem.cost, driver.state.start_cost, 0.0, driver.counts.subproblems)
-    )
-    plan = plan_of(problem.master)
-    checked = checked_plan(instance, plan)
-    if given is not None and given[1].cost < checked.cost:  # by rounding alone
-        plan, checked = given
-    driver.record("end", checked.cost)
-    result = Result(
-        plan=plan.named(instance),
-        cost=checked.cost,
-        terms=checked.terms,
-        service=checked.service,
-        notes=notes,
-        instance=instance.source,
-        trace=driver.trace.table(),
-        start_cost=given[1].cost if given is not None else max(driver.state.start_cost, checked.cost),
-        subproblems=driver.counts.subproblems,
-        seconds=seconds(),
-        stop=stop,
-        settings=settings,
-        bound=bound,
-    )
-    if failure is not None:
-        raise SearchFailed(str(failure), result) from failure
-    return result
+    def _driver(self, problem: DeliveryProblem) -> Driver:
+        def keep(snapshot: Snapshot) -> None:
+            assert self.checkpoints is not None
+            self.checkpoints.keep(snapshot, self.settings, self.seconds)
 
+        kind = BatchDriver if self.settings.deterministic else Driver
+        rules = methods.rules_for(problem.model, self.settings)
+        state = None if self.saved is None else RunState.restore(self.saved)
+        return kind(problem, rules, self.began, self.watch, None if self.checkpoints is None else keep, state)
 
-def checked_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
-    """The checker's verdict on a plan that popray made, which must be valid."""
-    checked = check_plan(instance, plan)
-    if not checked.valid:
-        raise PoprayError(
-            f"popray made a plan that breaks a rule, which is a bug: {checked.violations[0].message}"
+    def _search(self, problem: DeliveryProblem, driver: Driver, pool: Pool, unrouted: bool) -> str:
+        if unrouted:  # a user's deliveries may not be the best for their placement
+            budget = self._half_of_the_rest()
+            problem.master = reroute(problem.model, problem.master, lambda: budget.expired)
+        stop = driver.run(pool)
+        if self.settings.preset != "paper" and driver.counts.gains > 0:
+            problem.master = reroute(
+                problem.model, problem.master, lambda: time.monotonic() > self.deadline + 0.5
+            )
+        return stop
+
+    def _conclude(
+        self, problem: DeliveryProblem, driver: Driver, start: Start | None, stop: str, bound: float | None
+    ) -> Result:
+        start_cost, subproblems = driver.state.start_cost, driver.counts.subproblems
+        self.watch(Progress("checking", self.seconds, problem.cost, start_cost, 0.0, subproblems))
+        plan = plan_of(problem.master)
+        checked = checked_plan(self.instance, plan)
+        if start is not None and start.checked.cost < checked.cost:  # by rounding alone
+            plan, checked = start
+        driver.record("end", checked.cost)
+        return Result(
+            plan=plan.named(self.instance),
+            cost=checked.cost,
+            terms=checked.terms,
+            service=checked.service,
+            notes=self.notes,
+            instance=self.instance.source,
+            trace=driver.trace.table(),
+            start_cost=max(start_cost, checked.cost) if start is None else start.checked.cost,
+            subproblems=subproblems,
+            seconds=self.seconds,
+            stop=stop,
+            settings=self.settings,
+            bound=bound,
         )
-    return checked
-
-
-def _checked_start(instance: Instance, start: Plan | PathLike) -> tuple[NumberedPlan, CheckResult]:
-    plan = number_plan(instance, start)
-    checked = check_plan(instance, plan)
-    if not checked.valid:
-        first = checked.violations[0]
-        raise InputError(
-            f"{'The start plan' if isinstance(start, Plan) else start} breaks the rule {first.rule}: "
-            f"{first.message} `popray check` lists all that is wrong, and `popray route` makes a valid plan "
-            "from its placement."
-        )
-    return plan, checked
-
-
-def _master_of(model: Model, plan: NumberedPlan) -> Master:
-    """Drops the shares of requests that need nothing: a flow in MB cannot price them."""
-    needed = model.requests["on_time"][plan.deliveries.request] > 0
-    deliveries = Deliveries(*(column[needed] for column in plan.deliveries))
-    return build_master(model, held_of(model, plan.placement), deliveries)
-
-
-def _patience(instance: Instance, settings: Settings, seconds_left: float) -> float:
-    """How long the run stays in this process before it starts Ray."""
-    if settings.max_subproblems is not None and settings.max_subproblems < 100:
-        return 2.0
-    if settings.time_limit is not None:
-        return 0.0 if seconds_left >= _RAY_PAYS / 2 else math.inf
-    return 0.0 if len(instance.servers) >= _MANY_SERVERS else 2.0
-
-
-def _closing_seconds(model: Model) -> float:
-    """A guess at the last routing, check and writing, less what a run may take past its limit."""
-    return max(0.0, 8e-6 * float(model.requests["on_time"].sum()) - 1.0)

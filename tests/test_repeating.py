@@ -21,7 +21,7 @@ RUN = {"deterministic": True, "max_subproblems": 24, "seed": 5, "r": 4}
 
 
 class UnrulyPool:
-    """Answers in any order, loses some jobs, answers some twice, and is interrupted after `lasting` answers."""
+    """Answers in any order, loses some jobs, answers some twice, and is interrupted after `lasting`."""
 
     def __init__(self, workers, faults=0.0, lasting=None):
         self.workers, self.faults, self.lasting = workers, faults, lasting

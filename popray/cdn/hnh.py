@@ -4,7 +4,8 @@ Before each period it values every content at every server from the requests tha
 An exact generalised assignment then fills the disks, with at least one replica of each content.
 """
 
-from collections.abc import Callable
+import math
+import time
 
 import numpy as np
 from scipy import optimize, sparse
@@ -21,19 +22,21 @@ _NODES = 200  # of branch and bound, in one period; the assignment is exact unle
 _HOMES = 3  # servers offered to a content that pays nowhere, besides those that hold it
 
 
-def place_online(instance: Instance, model: Model, out_of_time: Callable[[], bool]) -> Flags:
+def place_online(instance: Instance, model: Model, deadline: float = math.inf) -> Flags:
     """If time runs out, the remaining periods keep what they can of the latest placement."""
     fallback = pack(instance)
     held = fallback.copy()
     size, nobody = model.contents["size"], np.zeros(len(model.disk), np.bool_)
     for period in range(1, model.periods):
-        if out_of_time():
+        if (seconds := deadline - time.monotonic()) <= 0:
             held[:, period:] = held[:, period - 1, None]
             return pack(instance, held)
         before = np.ascontiguousarray(held[:, period - 1])
         profit = np.where(before, 1e-6 * size[:, None], -np.outer(size, model.copy_price))
         _add_savings(model, before, period, nobody, profit)
-        chosen = _assign(instance, period, profit, before | fallback[:, period])
+        chosen = _assign(
+            instance, period, profit, before | fallback[:, period], 4 * seconds / (3 + model.periods - period)
+        )
         held[:, period] = fallback[:, period] if chosen is None else chosen
     return held
 
@@ -61,7 +64,7 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
                 break
 
 
-def _assign(instance: Instance, period: int, profit: Floats, homes: Flags) -> Flags | None:
+def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, seconds: float) -> Flags | None:
     """The most profitable placement for one period, [content, server]. `homes` includes one that fits."""
     size, disk = instance.contents.size_mb, instance.servers.disk_mb
     pinned, movable = pinned_replicas(instance, period)
@@ -85,7 +88,7 @@ def _assign(instance: Instance, period: int, profit: Floats, homes: Flags) -> Fl
                 1e3 * share, ub=1e3 * np.maximum(0.0, free) / np.where(disk > 0, disk, 1.0)
             ),
         ],
-        options={"node_limit": _NODES},
+        options={"node_limit": _NODES, "time_limit": seconds},
     )
     if result.x is None:
         return None

@@ -40,7 +40,7 @@ def _exercise() -> None:
     subproblem = problem.extract([0, 1])
     trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), 1, 1.0, lambda: False)
     route_placement(problem.model, problem.master.held)
-    place_online(instance, problem.model, lambda: False)
+    place_online(instance, problem.model)
     mean_round_trips(problem.model.network, 0)
 
 

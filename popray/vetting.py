@@ -1,0 +1,48 @@
+"""Plans on their way into and out of the search go through the checker."""
+
+from typing import NamedTuple
+
+from popray.cdn.checker import CheckResult, check_plan
+from popray.cdn.instance import Instance
+from popray.cdn.master import Master, build_master, held_of
+from popray.cdn.model import Model
+from popray.cdn.plan import Deliveries, NumberedPlan, Plan
+from popray.errors import InputError, PoprayError
+from popray.formats.plans import number_plan
+from popray.formats.tables import PathLike
+
+
+class Start(NamedTuple):
+    """A user's valid plan."""
+
+    plan: NumberedPlan
+    checked: CheckResult
+
+    def master(self, model: Model) -> Master:
+        """Drops the shares of requests that need nothing: a flow in MB cannot price them."""
+        needed = model.requests["on_time"][self.plan.deliveries.request] > 0
+        deliveries = Deliveries(*(column[needed] for column in self.plan.deliveries))
+        return build_master(model, held_of(model, self.plan.placement), deliveries)
+
+
+def checked_start(instance: Instance, start: Plan | PathLike) -> Start:
+    plan = number_plan(instance, start)
+    checked = check_plan(instance, plan)
+    if not checked.valid:
+        first = checked.violations[0]
+        raise InputError(
+            f"{'The start plan' if isinstance(start, Plan) else start} breaks the rule {first.rule}: "
+            f"{first.message} `popray check` lists all that is wrong, and `popray route` makes a valid plan "
+            "from its placement."
+        )
+    return Start(plan, checked)
+
+
+def checked_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
+    """The checker's verdict on a plan that popray made, which must be valid."""
+    checked = check_plan(instance, plan)
+    if not checked.valid:
+        raise PoprayError(
+            f"popray made a plan that breaks a rule, which is a bug: {checked.violations[0].message}"
+        )
+    return checked
