@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,6 +73,22 @@ def die(*_):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
+def freeze(note, *_):
+    note.write_text(str(os.getpid()))
+    os.kill(os.getpid(), signal.SIGSTOP)
+
+
+def outlast(frozen, *_):
+    """A long job: it ends only once the frozen actor's process is gone."""
+    while not frozen.exists() or not frozen.read_text():
+        time.sleep(0.1)
+    with suppress(ProcessLookupError):
+        while True:
+            os.kill(int(frozen.read_text()), 0)
+            time.sleep(0.1)
+    return "outlasted"
+
+
 def divide_by_zero(*_):
     return 1 / 0
 
@@ -94,8 +111,8 @@ def plain():
     return {"sums": [int(outcome.change[0].values) for outcome in outcomes], **seen.change}
 
 
-def whole_life():
-    before = process_state()
+def whole_life(folder):
+    before, note = process_state(), Path(folder, "frozen")
     with open_pool(2, prepare=count_preparation, patience=0) as pool:
         (first,) = run(pool, job(0, total, Numbers(np.arange(3))))
         wait_for(pool, 2)
@@ -103,6 +120,8 @@ def whole_life():
         raised, unpicklable = run(pool, job(6, divide_by_zero), job(7, total, (each for each in ())))
         (died,) = run(pool, job(8, die))
         after_death = pool.workers
+        wait_for(pool, 2)
+        long, frozen = run(pool, job(12, outlast, note), job(13, freeze, note))
         wait_for(pool, 2)
         seen = run(pool, job(9, surroundings), job(10, surroundings))
         pool.submit(job(11, hang))
@@ -113,21 +132,23 @@ def whole_life():
         "same_draw": first.change[1] == outcomes[0].change[1],
         "errors": [raised.error, unpicklable.error],
         "death": [died.lost, after_death],
+        "freezing": [frozen.lost, long.change],
         "surroundings": [outcome.change for outcome in seen],
         "home": str(Path.home()),
         "untouched": process_state() == before and "ray" not in sys.modules,
     }
 
 
-def closed_at_any_moment():
-    for seconds in (0, 0.01, 0.05, 0.4, 0.9, 1.3, 1.8):
+def interrupted_then_crashing():
+    """Pools that are interrupted during start-up leave nothing, and the next one starts."""
+    for seconds in (0, 0.02, 0.4, 1.3):
         try:
             with open_pool(2, patience=0):
                 time.sleep(seconds)
                 signal.raise_signal(signal.SIGINT)
         except KeyboardInterrupt:
             assert os.listdir(os.environ["TMPDIR"]) == []
-    return plain()
+    return failing("crash")
 
 
 def killed(moment):

@@ -8,12 +8,13 @@ from queue import SimpleQueue
 
 import pytest
 
-from popray.errors import InputError, PoprayWarning
+from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.popmusic.pool import Job, Outcome
-from popray.runtime import open_pool
+from popray.runtime import cluster, open_pool
 from popray.runtime.hosted.spool import Spool
 from popray.runtime.hybrid import HybridPool
-from popray.runtime.messages import Done, Failed, Ready
+from popray.runtime.messages import Done, Failed, Lost, Ready
+from popray.settings import Settings
 
 
 def invert(number):
@@ -98,6 +99,71 @@ def test_a_failed_crew_loses_its_jobs_and_warns_once(hybrid):
     with pytest.warns(PoprayWarning, match="no sockets") as caught:
         assert [(outcome.number, outcome.lost) for outcome in pool.collect(0)] == [(1, True)]
     assert (len(caught), pool.workers, pool.room, crew.closed) == (1, 1, 1, True)
+
+
+def test_late_and_repeated_results_are_dropped(hybrid):
+    pool, crew = hybrid
+    crew.report(Ready(2))
+    pool.collect(0)
+    pool.submit(invert(1))
+    pool.submit(invert(2))
+    done = Done(2, pickle.dumps(Outcome(2, "actor", 0.0)))
+    for news in (Lost(1, "actor"), Done(1, b"too late"), done, done, Lost(2, "actor")):
+        crew.report(news)
+    assert [(outcome.number, outcome.lost) for outcome in pool.collect(0)] == [(1, True), (2, False)]
+    assert pool.room == 3
+
+
+def joined():
+    crews = []
+
+    def start(report):
+        report(Ready(0))
+        crews.append(IdleCrew(report))
+        return crews[0]
+
+    pool = cluster.ClusterPool(start)
+    pool.join()
+    return pool, crews[0]
+
+
+def test_on_a_cluster_the_driver_works_only_after_a_wait_and_a_warning(monkeypatch):
+    pool, crew = joined()
+    monkeypatch.setattr(cluster, "WAITING_SECONDS", 1e6)
+    assert (pool.collect(0), pool.room) == ([], 0)
+    monkeypatch.setattr(cluster, "WAITING_SECONDS", 0)
+    with pytest.warns(PoprayWarning, match="this process works until"):
+        pool.collect(0)
+    pool.submit(invert(2))
+    crew.report(Ready(1))
+    assert [outcome.worker for outcome in pool.collect(0)] == ["driver"]
+    pool.submit(invert(3))
+    assert crew.jobs == [3]
+
+
+def test_a_cluster_on_which_no_worker_can_start_ends_the_run():
+    pool, crew = joined()
+    crew.report(Failed("No module named 'numba'"))
+    with pytest.raises(PoprayError, match=r"numba.*dependencies"):
+        pool.collect(0)
+
+
+def test_a_cluster_that_is_lost_later_leaves_the_run_to_the_driver():
+    pool, crew = joined()
+    crew.report(Ready(1))
+    pool.collect(0)
+    pool.submit(invert(1))
+    crew.report(Failed("the head is gone"))
+    with pytest.warns(PoprayWarning, match="the head is gone"):
+        assert [outcome.lost for outcome in pool.collect(0)] == [True]
+    assert pool.room == 1
+
+
+@pytest.mark.parametrize("address", ["", "local", "head", "ray://head:10001", "http://me:secret@head:8265"])
+def test_an_address_that_is_not_a_heads_is_refused_and_not_repeated(address):
+    with pytest.raises(InputError, match="HOST:PORT") as caught:
+        Settings(address=address)
+    assert "secret" not in str(caught.value)
 
 
 def test_the_spool_reuses_only_released_files(tmp_path):

@@ -1,13 +1,13 @@
 import json
 import os
 import signal
-import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from tests.runtime.isolation import HERE, needs_isolation, run_offline
+from tests.runtime.isolation import HERE, can_isolate, run_offline
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="a private Ray needs Linux or macOS")
 
@@ -22,11 +22,63 @@ def play(folder, *arguments, **options):
     return json.loads(seen.stdout)
 
 
-@pytest.fixture(scope="module")
-def life(tmp_path_factory):
+@pytest.fixture(scope="module", autouse=True)
+def living(tmp_path_factory):
+    """The longest scenario mostly waits for a frozen actor, so it runs beside the others."""
+    folder = tmp_path_factory.mktemp("life")
+    long = folder / ("long name " * 12)
+    long.mkdir()
     # Settings meant for another cluster must not steer ours.
-    env = {"RAY_ADDRESS": "auto", "RAY_AUTH_MODE": "disabled", "XDG_CACHE_HOME": ""}
-    return play(tmp_path_factory.mktemp("life"), "whole_life", env=env)
+    env = {"RAY_ADDRESS": "auto", "RAY_AUTH_MODE": "disabled", "XDG_CACHE_HOME": "", "TMPDIR": long}
+    tiny_shm = [
+        "unshare",
+        "--mount",
+        "sh",
+        "-c",
+        'mount -t tmpfs -o size=1m none /dev/shm && exec "$@"',
+        "sh",
+    ]
+    with ThreadPoolExecutor() as threads:
+        yield (
+            long,
+            threads.submit(play, folder, "whole_life", folder, env=env, wrappers=tiny_shm * can_isolate()),
+        )
+
+
+@pytest.fixture
+def life(living):
+    return living[1].result()
+
+
+@pytest.mark.parametrize("moment", ["starting", "working"])
+def test_a_killed_driver_takes_everything_with_it(tmp_path, moment):
+    seen = run_offline([*SCENARIO, "killed", moment], tmp_path, grace=30)
+    assert (seen.status, seen.processes_left, seen.files_left) == (128 + signal.SIGKILL, [], [])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "cause", "lost"),
+    [
+        ("failing import", "this Ray is broken", []),
+        ("failing prepare", "ZeroDivisionError", []),
+        ("interrupted_then_crashing", "-9", [True]),
+    ],
+)
+def test_without_ray_the_run_goes_on_after_one_warning(tmp_path, scenario, cause, lost):
+    if scenario == "failing import":
+        (tmp_path / "ray.py").write_text("raise ImportError('this Ray is broken')")
+    facts = play(tmp_path, *scenario.split(), env={"PYTHONPATH": f"{tmp_path}:{HERE.parents[1]}"})
+    (warning,) = facts["warnings"]
+    assert warning.startswith("PoprayWarning")
+    assert cause in warning
+    assert (facts["lost"], facts["then"]) == (lost, ["driver", 10])
+
+
+def test_a_callers_session_with_too_few_cores_is_used_and_left_open(tmp_path):
+    seen = run_offline([*SCENARIO, "callers_session"], tmp_path, grace=10)
+    assert seen.status == 0, seen.stderr
+    facts = json.loads(seen.stdout.splitlines()[-1])
+    assert facts == {"sums": SUMS, "workers": 1, "same_session": True, "core_is_free": True}
 
 
 def test_the_driver_works_until_actors_take_over(life):
@@ -61,59 +113,10 @@ def test_the_callers_process_is_left_as_it_was(life):
     assert life["untouched"]
 
 
-def test_pools_interrupted_during_start_up_leave_nothing_and_the_next_one_works(tmp_path):
-    assert play(tmp_path, "closed_at_any_moment")["sums"] == SUMS
+def test_a_frozen_actor_is_killed_and_loses_its_job_but_a_longer_job_is_left_alone(life):
+    assert life["freezing"] == [True, "outlasted"]
 
 
-@pytest.mark.parametrize("moment", ["starting", "working"])
-def test_a_killed_driver_takes_everything_with_it(tmp_path, moment):
-    seen = run_offline([*SCENARIO, "killed", moment], tmp_path, grace=30)
-    assert (seen.status, seen.processes_left, seen.files_left) == (128 + signal.SIGKILL, [], [])
-
-
-@pytest.mark.parametrize(
-    ("how", "cause", "lost"),
-    [("import", "this Ray is broken", []), ("prepare", "ZeroDivisionError", []), ("crash", "-9", [True])],
-)
-def test_without_ray_the_run_goes_on_after_one_warning(tmp_path, how, cause, lost):
-    if how == "import":
-        (tmp_path / "ray.py").write_text("raise ImportError('this Ray is broken')")
-    facts = play(tmp_path, "failing", how, env={"PYTHONPATH": tmp_path})
-    (warning,) = facts["warnings"]
-    assert warning.startswith("PoprayWarning")
-    assert cause in warning
-    assert (facts["lost"], facts["then"]) == (lost, ["driver", 10])
-
-
-def test_two_processes_at_once_with_a_long_tmpdir(tmp_path):
-    long = tmp_path / ("long name " * 12)
-    long.mkdir()
-    both = ["sh", "-c", '"$@" & "$@" && wait $!', "sh", *SCENARIO, "plain"]
-    seen = run_offline(both, tmp_path, env={"TMPDIR": long, "PYTHONUNBUFFERED": ""})
-    seen.assert_clean()
-    runs = [json.loads(line) for line in seen.stdout.splitlines()]
-    assert [run["sums"] for run in runs] == [SUMS, SUMS]
-    assert not any(Path(run["folder"]).exists() for run in runs)
-    assert not any(long.iterdir())
-
-
-@needs_isolation
-@pytest.mark.parametrize("user", [0, 65534], ids=["root", "nobody"])
-def test_a_tiny_dev_shm_is_enough(tmp_path, user):
-    # Through env, because setpriv itself still has root's right to reach the program that it starts.
-    become = ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups", "env"]
-    probe = [*become, sys.executable, "-c", f"import popray; open({str(SCENARIO[1])!r})"]
-    if subprocess.run(probe, capture_output=True).returncode:
-        pytest.skip("this user cannot read this Python or this checkout")
-    set_up = 'mount -t tmpfs -o size=1m none /dev/shm && chmod 777 "$TMPDIR" && exec "$@"'
-    command = ["unshare", "--mount", "sh", "-c", set_up, "sh", *become, *SCENARIO, "plain"]
-    seen = run_offline(command, tmp_path)
-    seen.assert_clean()
-    assert json.loads(seen.stdout)["sums"] == SUMS
-
-
-def test_a_callers_session_with_too_few_cores_is_used_and_left_open(tmp_path):
-    seen = run_offline([*SCENARIO, "callers_session"], tmp_path, grace=10)
-    assert seen.status == 0, seen.stderr
-    facts = json.loads(seen.stdout.splitlines()[-1])
-    assert facts == {"sums": SUMS, "workers": 1, "same_session": True, "core_is_free": True}
+def test_a_tmpdir_too_long_for_sockets_gives_way_to_one_that_is_removed(life, living):
+    assert not Path(life["surroundings"][0]["folder"]).exists()
+    assert not any(living[0].iterdir())

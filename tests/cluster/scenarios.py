@@ -1,0 +1,90 @@
+"""scenarios.py NAME [ARGUMENT...]: uses the test cluster from one of its machines."""
+
+import json
+import os
+import signal
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from popray import PoprayError
+from popray.runtime import open_pool
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def freeze(*_):
+    os.kill(os.getpid(), signal.SIGSTOP)
+
+
+def await_power_cut(*_):
+    Path(os.environ["TMPDIR"], "doomed").touch()  # the test kills the node on which it finds this
+    time.sleep(1000)
+
+
+class TroubledPool:
+    """Turns certain jobs into faults, and holds the run back wherever it must have both its workers."""
+
+    FAULTS = ((5, die), (13, freeze), (14, await_power_cut))
+    FULL_STRENGTH = (1, 13, 15)
+
+    def __init__(self, pool):
+        self._pool, self._held, self._away = pool, [], set()
+
+    def __getattr__(self, name):
+        return getattr(self._pool, name)
+
+    def submit(self, job):
+        while job.number in self.FULL_STRENGTH and (self._away or self._pool.workers < 2):
+            self._held = self.collect(1.0)
+        self._away.add(job.number)
+        self._pool.submit(replace(job, optimiser=dict(self.FAULTS).get(job.number, job.optimiser)))
+
+    def collect(self, timeout):
+        outcomes, self._held = self._held + self._pool.collect(timeout), []
+        self._away -= {outcome.number for outcome in outcomes}
+        return outcomes
+
+
+def process_state():
+    return dict(os.environ), [signal.getsignal(number) for number in signal.valid_signals()]
+
+
+def troubled(*words):
+    """The command line, with faults on the way."""
+    import popray.cli
+    import popray.solver
+
+    @contextmanager
+    def open_troubled_pool(*arguments, **options):
+        before = process_state()
+        with open_pool(*arguments, **options) as pool:
+            yield TroubledPool(pool)
+        assert process_state() == before
+        assert "ray" not in sys.modules
+
+    popray.solver.open_pool = open_troubled_pool
+    sys.exit(popray.cli.main(list(words)))
+
+
+def refusals(cases):
+    """What each attempt to join is told. A case is an address and changes to the environment."""
+    told, usual = {}, dict(os.environ)
+    for name, (address, changes) in json.loads(cases).items():
+        os.environ.clear()
+        os.environ.update({key: value for key, value in (usual | changes).items() if value is not None})
+        try:
+            with open_pool(1, address=address):
+                told[name] = "let in"
+        except PoprayError as error:
+            told[name] = str(error)
+    print(json.dumps(told))
+
+
+if __name__ == "__main__":
+    assert os.environ.get("POPRAY_TEST_NETWORK") == "bridge", "run this on the test cluster"
+    globals()[sys.argv[1]](*sys.argv[2:])
