@@ -107,9 +107,7 @@ class _Run:
     def __call__(self, plan: Plan | PathLike | None) -> Result:
         instance, settings = self.instance, self.settings
         start = None if plan is None or self.saved is not None else checked_start(instance, plan)
-        ensure_compiled(partial(self._announce, "compiling"))
         prover = Prover(instance, settings, self.began, partial(self._announce, "compiling"))
-        self._announce("constructing")
         opened = open_pool(
             methods.most_workers(instance, settings),
             prepare=prepare_worker,
@@ -119,6 +117,9 @@ class _Run:
         driver, failure = None, None
         try:
             with prover, opened as pool:
+                # Only now, so that a cluster that refuses says so at once, and its nodes compile meanwhile.
+                ensure_compiled(partial(self._announce, "compiling"))
+                self._announce("constructing")
                 problem = self._first_problem(start)
                 driver = self._driver(problem)
                 stop = "constructed"
