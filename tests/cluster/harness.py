@@ -49,7 +49,7 @@ class Cluster:
         (self._root / "nsswitch.conf").write_text("passwd: files\ngroup: files\nhosts: files\n")
         self._switch = Machine("switch")
         self._machines.append(self._switch)
-        self._switch.ip("link add bridge0 type bridge", "link set bridge0 up")
+        self._switch.ip("link add name bridge0 type bridge", "link set dev bridge0 up")
         self.head, self.client = self._machine("head"), self._machine("client")
         self._start_ray(
             self.head, "--head", "--num-cpus=0", "--port=6379", f"--dashboard-host={self.head_ip}"
@@ -82,7 +82,7 @@ class Cluster:
     def kill_node(self, index):
         """Pull the plug of `nodes[index]`: it does not even get to close its connections."""
         node = self.nodes.pop(index)
-        self._switch.ip(f"link set {node.name} down")
+        self._switch.ip(f"link set dev {node.name} down")
         node.destroy()
 
     def add_node(self):
@@ -124,10 +124,10 @@ class Cluster:
         machine = Machine(name, mounts=mounts, env=self._environment(is_node), cwd=cwd)
         self._machines.append(machine)
         self._switch.ip(
-            f"link add {name} type veth peer name eth0 netns {machine.pid}",
-            f"link set {name} master bridge0 up",
+            f"link add name {name} type veth peer name eth0 netns {machine.pid}",
+            f"link set dev {name} master bridge0 up",
         )
-        machine.ip(f"address add {NETWORK}.{HOSTS[name]}/24 dev eth0", "link set eth0 up")
+        machine.ip(f"address add {NETWORK}.{HOSTS[name]}/24 dev eth0", "link set dev eth0 up")
         return machine
 
     def _environment(self, is_node):

@@ -16,7 +16,7 @@ def obstacle():
     """Why machines cannot be made here, or None."""
     if sys.platform != "linux" or not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
         return "a test cluster needs Linux with unshare, nsenter and ip"
-    probe = [*UNSHARE, "sh", "-ec", "ip link add b type bridge; ip link add v type veth peer name w"]
+    probe = [*UNSHARE, "sh", "-ec", "ip link add name b0 type bridge; ip link add name v0 type veth"]
     done = subprocess.run(probe, capture_output=True, text=True)
     return f"a test cluster needs root, bridges and veth: {done.stderr.strip()}" if done.returncode else None
 
