@@ -46,7 +46,7 @@ class ActorCrew:
         # An actor's second thread gives its pulse while the first is in a job.
         self._kind: Any = ray.remote(Worker).options(num_cpus=1, max_concurrency=2, runtime_env=runtime_env)
         self._waiting: deque[tuple[Order, float]] = deque()
-        self._false_starts = 0
+        self._false_starts, self._may_hire = 0, True
         self._next_beat = time.monotonic() + BEAT_SECONDS
         self._inbox: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="popray-crew", daemon=True)
@@ -87,6 +87,7 @@ class ActorCrew:
         return self._beat
 
     def _beat(self) -> None:
+        self._may_hire = True
         for member in self._roster.beat(bool(self._waiting)):
             self._drop(member)
         for member in self._roster.members:
@@ -95,7 +96,7 @@ class ActorCrew:
 
     def _hire(self) -> None:
         # One that has no CPU yet stays in Ray's queue, where an autoscaler sees it and a new node gets it.
-        for _ in range(self._roster.vacancies):
+        for _ in range(self._roster.vacancies if self._may_hire else 0):
             self._roster.members.add(member := Member(self._kind.remote()))
             self._then(member, member.actor.pulse.remote(), self._prepare)
 
@@ -125,10 +126,11 @@ class ActorCrew:
         self._drop(member)
 
     def _count_false_start(self, error: BaseException) -> None:
-        if isinstance(error, ray.exceptions.RayTaskError):  # it would raise in the next actor too
-            raise PoprayError(f"a worker could not get ready: {error.cause!r}")
+        self._may_hire = False  # until the next beat: a node that fails at once must not be flooded
         if self._roster.ready:
             return  # others work, so the trouble is with one node
+        if isinstance(error, ray.exceptions.RayTaskError):  # it would raise in the next actor too
+            raise PoprayError(f"a worker could not get ready: {error.cause!r}")
         self._false_starts += 1
         placed = sum(member.name is not None for member in self._roster.members)
         if self._false_starts >= FALSE_STARTS * max(2, placed):

@@ -11,7 +11,6 @@ from urllib.parse import urlsplit
 import ray
 from ray._private import services
 
-import popray
 from popray.errors import PoprayError
 
 KNOCKING_SECONDS = 4.0
@@ -29,10 +28,10 @@ def join_cluster(address: str, folder: Path) -> None:
     try:
         ray.init(address=address, log_to_driver=False, runtime_env=_shipment(folder))
     except Exception as error:
-        raise PoprayError(explain(error, address)) from error
+        raise PoprayError(_explain(error, address)) from error
 
 
-def explain(error: BaseException, address: str) -> str:
+def _explain(error: BaseException, address: str) -> str:
     """Why `ray.init` failed, and the remedy."""
     if isinstance(error, ray.exceptions.AuthenticationError):
         return (
@@ -79,5 +78,5 @@ def _shipment(folder: Path) -> dict[str, Any] | None:
     if '"py_modules"' in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", ""):
         return None  # a submitted job's modules are inherited, and Ray refuses to add to them
     copy = folder / "popray"
-    shutil.copytree(Path(popray.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(__file__).parents[2], copy, ignore=shutil.ignore_patterns("__pycache__"))
     return {"py_modules": [str(copy)]}
