@@ -28,16 +28,21 @@ _MANY_SERVERS = 64  # with so many, a run to the end takes longer than that
 _LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a harder search
 
 
-def with_defaults(settings: Settings) -> Settings:
+def with_defaults(instance: Instance, settings: Settings) -> Settings:
     paper = settings.preset == "paper"
     as_printed = paper or settings.method == "ilsam"
     cores = None if settings.address else usable_cores()  # a cluster's may change during the run
     return replace(
         settings,
         workers=(settings.workers or cores) if settings.method == "popmusic" else 1,
-        r=settings.r or (_PAPER_R if paper else _R),
+        r=settings.r or (_PAPER_R if paper else _R * _scarcity(len(instance.contents))),
         iterations=settings.iterations or (_PAPER_ITERATIONS if as_printed else _ITERATIONS),
     )
+
+
+def _scarcity(contents: int) -> int:
+    """With very few contents a server has little to decide, so a subproblem needs more servers."""
+    return max(1, 4 // max(1, contents))
 
 
 def most_workers(instance: Instance, settings: Settings) -> int:
@@ -77,7 +82,7 @@ def rules_for(model: Model, settings: Settings) -> Rules:
     paper = settings.preset == "paper"
     return Rules(
         size=settings.r,
-        largest=_LARGEST_R,
+        largest=_LARGEST_R * _scarcity(len(model.contents)),
         random_seed=settings.seed,
         strict=paper,
         time_limit=math.inf if settings.time_limit is None else settings.time_limit - _closing_seconds(model),

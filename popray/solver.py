@@ -78,9 +78,9 @@ def run(
 ) -> Result:
     """As `solve`, but `watch` also sees each phase, and the time limit counts from `began`."""
     began = time.monotonic() if began is None else began
-    return _Run(instance, methods.with_defaults(settings), watch or (lambda _: None), began, checkpoints)(
-        start
-    )
+    return _Run(
+        instance, methods.with_defaults(instance, settings), watch or (lambda _: None), began, checkpoints
+    )(start)
 
 
 @dataclass

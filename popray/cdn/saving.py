@@ -56,7 +56,7 @@ def fingerprint(instance: Instance) -> str:
                 digest.update(memoryview(names.buffers()[2] or b"")[offsets[0] : offsets[-1]])
         elif isinstance(value, np.ndarray):
             digest.update(f"{len(value)}:".encode())
-            digest.update(np.nan_to_num(value, nan=-1e300) if value.dtype.kind == "f" else value)
+            digest.update((np.nan_to_num(value, nan=-1e300) if value.dtype.kind == "f" else value).data)
         else:
             digest.update(f"{None if value is None else float(value)!r};".encode())
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import popray
+from popray.cdn import construction
 from popray.cdn.checker import check_plan
 from popray.cdn.ilsam.artr import travel
 from popray.cdn.ilsam.optimiser import Ilsam, begin_search
@@ -66,11 +67,10 @@ def test_the_market_gains_on_a_large_catalogue_and_keeps_the_master_sound(catalo
     assert_sound(instance, problem)
 
 
-def test_the_market_beats_moves_on_a_few_contents(catalogue):
-    problem = routed_problem(catalogue, random_placement(catalogue, 0))
-    subproblem = problem.extract(range(problem.parts))
-    market = MarketFirst(lambda *_: None)(subproblem, np.random.default_rng(0), Budget())
-    assert market.gain > Ilsam()(subproblem, np.random.default_rng(0), Budget()).gain
+def test_the_market_makes_a_cheaper_first_plan_than_the_servers_do_in_turn(catalogue, monkeypatch):
+    with_market = popray.solve(catalogue, workers=1, max_subproblems=0).cost
+    monkeypatch.setattr(construction, "is_fine_grained", lambda *_: False)
+    assert with_market < 0.99 * popray.solve(catalogue, workers=1, max_subproblems=0).cost
 
 
 def test_a_routing_with_no_time_is_valid_though_demand_is_far_above_the_bandwidth():

@@ -81,7 +81,7 @@ def test_the_seed_of_a_lost_job_is_tried_again():
     driver = driver_for(Ring(6))
     order = list(driver.seeds)
     driver.run(ShuffledPool(lose={1}))
-    assert driver.problem.seeds == [*order, order[0]]
+    assert driver.problem.seeds == [order[0], *order]
     assert (driver.counts.subproblems, driver.counts.lost) == (6, 1)
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.arrays import Flags, Floats, Ints, Records
-from popray.cdn.flow.balance import BALANCED, balance
+from popray.cdn.flow.balance import BALANCED, UNFINISHED, balance
 from popray.cdn.flow.graph import Flow, begin_trial, undo_trial
+from popray.cdn.flow.outlook import least_rise
 from popray.cdn.flow.seating import seat, set_arc
 from popray.cdn.ilsam.board import Board, revalue, settle
 from popray.cdn.subproblem.copying import total_ms
@@ -19,6 +20,7 @@ _TOTALS = record(
     key="u8",  # a hash of the accepted placement
 )
 _KNOWN = record(key="u8", bound="f8")
+_GLANCE = 1000.0  # work in which most trials are decided
 UNCHANGED, SCREENED, REFUSED, ACCEPTED = 0, 1, 2, 3
 
 
@@ -80,9 +82,13 @@ def decide(board: Board, flow: Flow, ledger: Ledger, ceiling: float) -> int:
     hopeless = not (copying < np.inf) or tally.orphans > 0 or (known.key == key and known.bound > routing)
     if verdict == SCREENED and not hopeless and flow.state[0].bound + tally.delivery <= routing:
         _reroute(board, flow, ledger)
-        balanced = balance(flow, routing, ledger.longest if ceiling < np.inf else np.inf) == BALANCED
-        known.key, known.bound = key, flow.state[0].bound
-        if balanced:
+        ended, rise = balance(flow, routing, _GLANCE), 0.0
+        if ended == UNFINISHED:
+            rise = least_rise(flow, periods)
+            if flow.state[0].bound + rise <= routing:
+                ended, rise = balance(flow, routing, ledger.longest if ceiling < np.inf else np.inf), 0.0
+        known.key, known.bound = key, flow.state[0].bound + rise
+        if ended == BALANCED:
             verdict = ACCEPTED
             totals.copying, totals.key = totals.copying + copying, key
             totals.cost = flow.state[0].bound + totals.copying
