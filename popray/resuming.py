@@ -24,7 +24,7 @@ class Checkpoints:
         self.saved = file.load() if resume else None
         if self.saved is not None and self.saved.values.get("instance") != self._fingerprint:
             raise InputError(
-                f"{file.path} belongs to another instance, or this one has changed since. Resume with the "
+                f"{file.name} belongs to another instance, or this one has changed since. Resume with the "
                 "instance that the run began with, or begin a new run; --start can take over a plan."
             )
 
@@ -50,7 +50,7 @@ class Checkpoints:
         for name in _OF_THE_SEARCH:
             if name in given and getattr(asked, name) != saved[name]:
                 raise InputError(
-                    f"{self._file.path} is of a run with {name} = {saved[name]!r}, not {given[name]!r}. "
+                    f"{self._file.name} is of a run with {name} = {saved[name]!r}, not {given[name]!r}. "
                     f"Leave --{name} out to resume it, or begin a new run."
                 )
         kept = {name: saved[name] for name in _OF_THE_SEARCH}

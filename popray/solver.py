@@ -22,6 +22,7 @@ from popray.errors import InputError, PoprayError, SearchFailed
 from popray.formats.checkpoints import CheckpointFile
 from popray.formats.instances import read_instance
 from popray.formats.tables import PathLike
+from popray.formats.uris import locate
 from popray.popmusic.batches import BatchDriver
 from popray.popmusic.driver import Driver, Watch
 from popray.popmusic.events import Progress
@@ -39,7 +40,7 @@ def solve(
     *,
     start: Plan | PathLike | None = None,
     callback: Callable[[Progress], bool | None] | None = None,
-    checkpoint: PathLike | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     **settings: Any,
 ) -> Result:
@@ -56,6 +57,8 @@ def solve(
         raise InputError("resume needs the file to go on from: give it as checkpoint.")
     checkpoints = None
     if checkpoint is not None:
+        if not isinstance(locate(checkpoint), os.PathLike):
+            raise InputError("checkpoint must be a local file. `popray solve --out URI` keeps one at a URI.")
         if os.path.lexists(checkpoint) and not resume:
             raise InputError(f"{checkpoint} exists. Go on from it with resume=True, or name another file.")
         checkpoints = Checkpoints(CheckpointFile(checkpoint), instance, resume)

@@ -10,6 +10,7 @@ from popray.cdn.plan import Deliveries, NumberedPlan, Plan
 from popray.errors import InputError, PoprayError
 from popray.formats.plans import number_plan
 from popray.formats.tables import PathLike
+from popray.formats.uris import locate
 
 
 class Start(NamedTuple):
@@ -31,9 +32,9 @@ def checked_start(instance: Instance, start: Plan | PathLike) -> Start:
     if not checked.valid:
         first = checked.violations[0]
         raise InputError(
-            f"{'The start plan' if isinstance(start, Plan) else start} breaks the rule {first.rule}: "
-            f"{first.message} `popray check` lists all that is wrong, and `popray route` makes a valid plan "
-            "from its placement."
+            f"{'The start plan' if isinstance(start, Plan) else locate(start)} breaks the rule "
+            f"{first.rule}: {first.message} `popray check` lists all that is wrong, and "
+            "`popray route` makes a valid plan from its placement."
         )
     return Start(plan, checked)
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from popray.formats.uris import Place, locate
+
 RUN_SETTINGS = ("time_limit", "max_subproblems", "seed", "workers", "address", "r", "deterministic")
 
 
@@ -14,9 +16,15 @@ def path(text: str) -> Path:
     return Path(text)
 
 
+def place(text: str) -> Place:
+    """A folder here, or the URI of one."""
+    path(text)
+    return locate(text)
+
+
 def add_instance(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "instance", metavar="INSTANCE", type=path, help="a folder with instance.toml and its tables"
+        "instance", metavar="INSTANCE", type=place, help="a folder or URI with instance.toml and its tables"
     )
 
 
@@ -41,10 +49,16 @@ def add_run_flags(parser: argparse.ArgumentParser) -> None:
 def add_output_flags(parser: argparse.ArgumentParser, *, format: str, default: str | None = None) -> None:
     """`default` says where the output goes without --out. If it is None, --out is required."""
     add = parser.add_argument_group("output").add_argument
-    where = "a new or empty folder" + (f" (default: {default})" if default else "")
-    add("--out", metavar="DIR", type=path, required=default is None, help=where)
+    where = "a new or empty folder, or its URI" + (f" (default: {default})" if default else "")
+    add("--out", metavar="DIR", type=place, required=default is None, help=where)
     add("--format", choices=("parquet", "csv"), default=format, help=f"of the tables (default: {format})")
     add("--force", action="store_true", help="replace popray's earlier output in --out, never other files")
+
+
+def add_head(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--address", metavar="URL", required=True, help="the head's dashboard, such as http://HEAD:8265"
+    )
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:

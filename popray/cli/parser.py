@@ -7,6 +7,7 @@ from popray import __version__
 from popray.cli.command import Reply
 from popray.cli.commands import COMMANDS
 from popray.errors import InputError
+from popray.formats.uris import without_credentials
 
 DESCRIPTION = """\
 Plans a content delivery network at least cost: which server holds which content
@@ -44,7 +45,7 @@ class _Parser(argparse.ArgumentParser):
         raise Answered(Reply({"help": text}, text.splitlines()))
 
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see `{self.prog} --help`)")
+        raise InputError(f"{without_credentials(message)} (see `{self.prog} --help`)")
 
 
 class _Version(argparse.Action):

@@ -1,6 +1,8 @@
 """Where a plan goes: settled before the work starts, so that a long run is not lost at its end."""
 
 import argparse
+import shutil
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,18 +10,26 @@ from typing import Any
 from popray.errors import InputError, PoprayError
 from popray.formats.checkpoints import CHECKPOINT, CheckpointFile
 from popray.formats.folders import check_writable
+from popray.formats.remote import RemoteFolder, holds, remove
 from popray.formats.runs import RUN, RUNS, Planned, new_run_folder, write_result
+from popray.formats.uris import Place, Uri
+
+
+def run_name(instance: Place) -> str:
+    """What a new folder under runs/ is called after."""
+    return (instance if isinstance(instance, Uri) else instance.absolute()).name.strip(".") or "run"
 
 
 class Destination:
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self._out: Path | None = arguments.out
+        self._out: Place | None = arguments.out
         self._format: str = arguments.format
         self._resume: bool = getattr(arguments, "resume", False)
         self._force: bool = arguments.force or self._resume
         self._checkpointed = False  # the folder's checkpoint is this run's
         self._made = False
-        self._name: str = arguments.instance.absolute().name.strip(".") or "run"
+        self._scratch: Path | None = None  # where the checkpoint for a URI is made
+        self._name = run_name(arguments.instance)
         if self._out is None:
             if self._resume:
                 raise InputError("--resume needs the folder of the run to go on with: give it as --out.")
@@ -31,11 +41,15 @@ class Destination:
         """Where the run keeps its checkpoint. Without --out, this settles the new folder."""
         if self._out is None:
             self._out, self._made = new_run_folder(self._name), True
+        if isinstance(self._out, Uri):
+            return self._remote_checkpoints(self._out)
         return CheckpointFile(self._out / CHECKPOINT, lambda: setattr(self, "_checkpointed", True))
 
     def abandon(self) -> None:
-        """Leave no empty folder behind."""
-        if self._made and self._out is not None:
+        """Leave no empty or temporary folder behind."""
+        if self._scratch is not None:
+            shutil.rmtree(self._scratch, ignore_errors=True)
+        if self._made and isinstance(self._out, Path):
             with suppress(OSError):
                 self._out.rmdir()
 
@@ -45,10 +59,10 @@ class Destination:
             return self._save_under_runs(result)
         try:
             # A folder that holds only this run's checkpoint is not an earlier run.
-            only_ours = self._checkpointed and not (self._out / RUN.marker).exists()
+            only_ours = self._checkpointed and not holds(self._out, RUN.marker)
             summary = write_result(result, self._out, self._format, self._force or only_ours)
             if not (self._checkpointed or self._resume):
-                (self._out / CHECKPOINT).unlink(missing_ok=True)
+                remove(self._out, CHECKPOINT)
             return summary
         except InputError as error:  # something else took the folder meanwhile
             problem = str(error)
@@ -59,6 +73,18 @@ class Destination:
         except PoprayError:
             raise PoprayError(f"{problem} The plan was not saved.") from None
         raise PoprayError(f"{problem} The plan was saved in {folder} instead.")
+
+    def _remote_checkpoints(self, uri: Uri) -> CheckpointFile:
+        self._scratch = Path(tempfile.mkdtemp(prefix="popray-"))
+        remote, path = RemoteFolder(uri), self._scratch / CHECKPOINT
+        if self._resume and CHECKPOINT in remote.entries():
+            remote.download(CHECKPOINT, path)
+
+        def upload() -> None:
+            remote.upload(path)
+            self._checkpointed = True
+
+        return CheckpointFile(path, upload, name=f"{str(uri).rstrip('/')}/{CHECKPOINT}")
 
     def _save_under_runs(self, result: Planned) -> dict[str, Any]:
         try:

@@ -1,6 +1,7 @@
 """A checkpoint on disk: one zip of numpy arrays, one of which is a JSON header. Nothing in it is pickled."""
 
 import json
+import os
 import warnings
 import zipfile
 from collections.abc import Callable
@@ -11,7 +12,6 @@ import numpy as np
 
 from popray.errors import InputError, PoprayWarning
 from popray.formats.atomic import remove_leftovers, write_atomically
-from popray.formats.tables import PathLike
 from popray.popmusic.state import Snapshot
 
 CHECKPOINT = "checkpoint.npz"
@@ -20,8 +20,15 @@ _HEADER = "popray"
 
 
 class CheckpointFile:
-    def __init__(self, path: PathLike, after_save: Callable[[], object] = lambda: None) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        after_save: Callable[[], object] = lambda: None,
+        name: str | None = None,
+    ) -> None:
+        """`name` is what messages call the file, if `path` is only a copy of it."""
         self.path, self._after_save = Path(path), after_save
+        self.name = name or str(self.path)
         self._warned = False
 
     def save(self, snapshot: Snapshot) -> None:
@@ -40,7 +47,7 @@ class CheckpointFile:
             if not self._warned:
                 cause = error.strerror or error
                 message = (
-                    f"cannot save {self.path}: {cause}. The run goes on, and any earlier checkpoint stays."
+                    f"cannot save {self.name}: {cause}. The run goes on, and any earlier checkpoint stays."
                 )
                 warnings.warn(message, PoprayWarning, stacklevel=2)
             self._warned = True
@@ -54,7 +61,7 @@ class CheckpointFile:
                 values = json.loads(file[_HEADER].tobytes())
                 if values["format"] > CHECKPOINT_FORMAT:
                     raise InputError(
-                        f"{self.path} has format {values['format']}, and this popray reads up to "
+                        f"{self.name} has format {values['format']}, and this popray reads up to "
                         f"{CHECKPOINT_FORMAT}. Upgrade popray."
                     )
                 return Snapshot(values, {name: file[name] for name in file.files if name != _HEADER})
@@ -62,7 +69,7 @@ class CheckpointFile:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
-                f"{self.path} is damaged, or is not a checkpoint. Remove it to begin again; "
+                f"{self.name} is damaged, or is not a checkpoint. Remove it to begin again; "
                 "--start can begin from a plan that was saved beside it."
             ) from error
 

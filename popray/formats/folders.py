@@ -11,8 +11,9 @@ from pathlib import Path
 from popray.errors import InputError
 from popray.formats.atomic import leftovers
 from popray.formats.checkpoints import CHECKPOINT, is_checkpoint
+from popray.formats.remote import STAGING, RemoteFolder, stand_in, writable
+from popray.formats.uris import Place, Uri
 
-_STAGING = ".popray-writing-"
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
 
 
@@ -30,22 +31,28 @@ class FolderKind:
     def files(self) -> set[str]:
         return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in ("csv", "parquet")}
 
-    def check(self, folder: Path, force: bool) -> None:
+    def check(self, folder: Place, force: bool) -> None:
         """Raise InputError unless `writing` could be used now. Leaves nothing behind."""
+        if isinstance(folder, Uri):
+            return self._check_remote(folder, force)
         with _as_bad_input(folder):
             if os.path.isdir(os.path.realpath(folder)):
                 self._check_contents(folder, force)
         check_writable(folder)
 
     @contextmanager
-    def writing(self, folder: Path, force: bool) -> Iterator[Path]:
+    def writing(self, folder: Place, force: bool) -> Iterator[Path]:
         """Give an empty folder to fill. Only if that succeeds do its files replace those of `folder`."""
         self.check(folder, force)
+        if isinstance(folder, Uri):
+            with writable(folder, self.files, last=self.marker) as staging:
+                yield staging
+            return
         folder = folder.resolve()  # it may be a link to a folder that is not there yet
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         # Inside, not beside: `folder` may be a mount point or the only place that can be written.
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+        staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
         try:
             yield staging
         except BaseException:
@@ -64,12 +71,30 @@ class FolderKind:
         for name in self.files - fresh:
             (folder / name).unlink(missing_ok=True)
         os.replace(staging / self.marker, folder / self.marker)
-        for leftover in folder.glob(f"{_STAGING}*"):
+        for leftover in folder.glob(f"{STAGING}*"):
             shutil.rmtree(leftover, ignore_errors=True)
+
+    def _check_remote(self, uri: Uri, force: bool) -> None:
+        """Judge a local likeness of the folder, in which only the files that are read have any content."""
+        with stand_in(uri) as likeness, _as_bad_input(uri):
+            remote = RemoteFolder(uri)
+            for name, is_file in remote.entries().items():
+                if not is_file:
+                    (likeness / name).mkdir(exist_ok=True)
+                    if name.startswith(STAGING) and self.marker in remote.entries(name):
+                        (likeness / name / self.marker).touch()
+                elif name in (self.marker, CHECKPOINT):
+                    remote.download(name, likeness / name)
+                else:
+                    (likeness / name).touch()
+            self._check_contents(likeness, force)
+            (likeness / "probe").write_bytes(b"probe")
+            with remote.staged([likeness / "probe"]):
+                pass
 
     def _check_contents(self, folder: Path, force: bool) -> None:
         real = folder.resolve()
-        names = {name for name in os.listdir(real) if not name.startswith(_STAGING)} - _LITTER
+        names = {name for name in os.listdir(real) if not name.startswith(STAGING)} - _LITTER
         ours = set()
         if self.checkpointed:
             names -= {leftover.name for leftover in leftovers(real / CHECKPOINT)}
@@ -93,7 +118,7 @@ class FolderKind:
         marker = folder / self.marker
         if marker.exists():
             return self.is_ours(marker.read_text(encoding="utf-8", errors="replace"))
-        return any(folder.glob(f"{_STAGING}*/{self.marker}"))  # killed while moving files in
+        return any(folder.glob(f"{STAGING}*/{self.marker}"))  # killed while moving files in
 
 
 def check_writable(folder: Path) -> None:
@@ -101,17 +126,18 @@ def check_writable(folder: Path) -> None:
     with _as_bad_input(folder):
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
-        with tempfile.TemporaryDirectory(prefix=_STAGING, dir=existing) as rehearsal:
+        with tempfile.TemporaryDirectory(prefix=STAGING, dir=existing) as rehearsal:
             inside = Path(rehearsal, target.relative_to(existing))
             inside.mkdir(parents=True, exist_ok=True)
             (inside / "probe").write_bytes(b"probe")
 
 
 @contextmanager
-def _as_bad_input(folder: Path) -> Iterator[None]:
+def _as_bad_input(folder: Place) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}. Choose another output folder."
-        ) from error
+        remedy = "Choose another output folder."
+        if isinstance(folder, Uri):
+            remedy = "Check the URI and this machine's credentials for it."
+        raise InputError(f"cannot write to {folder}: {error.strerror}. {remedy}") from error

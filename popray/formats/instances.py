@@ -10,31 +10,37 @@ from popray.cdn.instance import Costs, Instance
 from popray.formats.assembly import Tables, assemble
 from popray.formats.atomic import write_atomically
 from popray.formats.columns import default_column
+from popray.formats.remote import readable
 from popray.formats.schema import CONTENTS, LATENCY, REPLICAS, REQUESTS, SERVERS, Schema
 from popray.formats.settings import SETTINGS_FILE, read_settings, settings_text, take_settings
 from popray.formats.tables import (
     PathLike,
     TableLike,
     existing_folder,
+    file_names,
     read_optional_table,
     read_table,
     take_table,
 )
-from popray.formats.writing import prepare_folder, write_table
+from popray.formats.uris import locate
+from popray.formats.writing import prepared_folder, write_table
+
+INSTANCE_FILES = file_names(SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS) | {SETTINGS_FILE}
 
 
 def read_instance(path: PathLike) -> Instance:
-    """Read and validate an instance folder. Raises `InputError` with the file, the line and a remedy."""
-    folder = existing_folder(path, "instance")
-    settings = read_settings(folder)
-    tables = Tables(
-        servers=read_table(folder, SERVERS),
-        contents=read_table(folder, CONTENTS),
-        requests=read_table(folder, REQUESTS),
-        latency=read_optional_table(folder, LATENCY),
-        replicas=read_optional_table(folder, REPLICAS),
-    )
-    return assemble(settings, tables, str(folder))
+    """Read and validate an instance folder or URI. `InputError` gives the file, line and remedy."""
+    place = locate(path)
+    with readable(place, INSTANCE_FILES) as folder:
+        settings = read_settings(existing_folder(folder, "instance"))
+        tables = Tables(
+            servers=read_table(folder, SERVERS),
+            contents=read_table(folder, CONTENTS),
+            requests=read_table(folder, REQUESTS),
+            latency=read_optional_table(folder, LATENCY),
+            replicas=read_optional_table(folder, REPLICAS),
+        )
+        return assemble(settings, tables, str(place))
 
 
 def make_instance(
@@ -68,19 +74,21 @@ def make_instance(
 
 def write_instance(instance: Instance, folder: PathLike, format: str = "csv") -> None:
     """Write an instance as "csv" or "parquet", in place of any instance that the folder holds."""
-    target = prepare_folder(folder, format)
-    replicas = instance.replicas if len(instance.replicas.content) else None
-    for schema, rows in (
-        (SERVERS, instance.servers),
-        (CONTENTS, instance.contents),
-        (REQUESTS, instance.requests),
-        (LATENCY, instance.latency),
-        (REPLICAS, replicas),
-    ):
-        write_table(None if rows is None else _by_name(rows, schema, instance), target, schema.name, format)
-    # Last, so that a new folder whose writing was cut short is not taken for an instance.
-    with write_atomically(target / SETTINGS_FILE) as temporary:
-        temporary.write_text(settings_text(instance), encoding="utf-8")
+    with prepared_folder(folder, format, INSTANCE_FILES, last=SETTINGS_FILE) as target:
+        replicas = instance.replicas if len(instance.replicas.content) else None
+        for schema, rows in (
+            (SERVERS, instance.servers),
+            (CONTENTS, instance.contents),
+            (REQUESTS, instance.requests),
+            (LATENCY, instance.latency),
+            (REPLICAS, replicas),
+        ):
+            write_table(
+                None if rows is None else _by_name(rows, schema, instance), target, schema.name, format
+            )
+        # Last, so that a new folder whose writing was cut short is not taken for an instance.
+        with write_atomically(target / SETTINGS_FILE) as temporary:
+            temporary.write_text(settings_text(instance), encoding="utf-8")
 
 
 def _by_name(rows: Any, schema: Schema, instance: Instance) -> pa.Table:

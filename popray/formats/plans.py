@@ -1,6 +1,8 @@
 """Plans from and to a folder, and from names to an instance's row numbers."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -9,40 +11,48 @@ import pyarrow.compute as pc
 from popray.cdn.instance import Instance
 from popray.cdn.plan import Deliveries, NumberedPlan, Placement, Plan
 from popray.errors import InputError
+from popray.formats.remote import readable
 from popray.formats.schema import DELIVERIES, FORMAT, PLACEMENT
 from popray.formats.settings import require_known_format
-from popray.formats.tables import PathLike, Table, existing_folder, read_table, take_table
-from popray.formats.writing import prepare_folder, write_table
+from popray.formats.tables import PathLike, Table, existing_folder, file_names, read_table, take_table
+from popray.formats.uris import locate
+from popray.formats.writing import prepared_folder, write_table
+
+_TABLES = file_names(PLACEMENT, DELIVERIES)
+PLAN_FILES = _TABLES | {"summary.json"}
 
 
 def read_plan(folder: PathLike) -> Plan:
     """Read a plan's two tables. Its names are not looked up until it meets an instance."""
-    return Plan(_placement(folder).to_arrow(), _deliveries(folder).to_arrow())
+    with _at_hand(folder) as local:
+        return Plan(_placement(local).to_arrow(), _deliveries(local).to_arrow())
 
 
 def read_placement(plan: Plan | PathLike) -> pa.Table:
     """The placement alone, by name. A folder need not have deliveries."""
-    return _placement(plan).to_arrow()
+    with _at_hand(plan) as local:
+        return _placement(local).to_arrow()
 
 
 def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
     """Look a plan's names up in an instance. An unknown name or period raises `InputError`."""
-    held, sent = _placement(plan), _deliveries(plan)
-    servers = instance.servers.name
-    return NumberedPlan(
-        Placement(
-            content=held.look_up("content", instance.contents.name, "the instance's contents"),
-            server=held.look_up("server", servers, "the instance's servers"),
-            first_period=held.periods("first_period", instance.periods),
-            last_period=held.periods("last_period", instance.periods),
-        ),
-        Deliveries(
-            request=sent.look_up("request", instance.requests.name, "the instance's requests"),
-            server=sent.look_up("server", servers, "the instance's servers"),
-            period=sent.periods("period", instance.periods),
-            fraction=sent["fraction"],
-        ),
-    )
+    with _at_hand(plan) as local:
+        held, sent = _placement(local), _deliveries(local)
+        servers = instance.servers.name
+        return NumberedPlan(
+            Placement(
+                content=held.look_up("content", instance.contents.name, "the instance's contents"),
+                server=held.look_up("server", servers, "the instance's servers"),
+                first_period=held.periods("first_period", instance.periods),
+                last_period=held.periods("last_period", instance.periods),
+            ),
+            Deliveries(
+                request=sent.look_up("request", instance.requests.name, "the instance's requests"),
+                server=sent.look_up("server", servers, "the instance's servers"),
+                period=sent.periods("period", instance.periods),
+                fraction=sent["fraction"],
+            ),
+        )
 
 
 def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placement, pa.Array]:
@@ -50,8 +60,9 @@ def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placeme
 
     Its periods may lie past the instance's last.
     """
-    held = _placement(plan)
-    server = held.look_up("server", instance.servers.name, "the instance's servers")
+    with _at_hand(plan) as local:
+        held = _placement(local)
+        server = held.look_up("server", instance.servers.name, "the instance's servers")
     content = pc.index_in(held["content"], instance.contents.name).fill_null(-1).to_numpy()
     columns = (content, server, held["first_period"], held["last_period"])
     unknown = pc.unique(held["content"].filter(content < 0))
@@ -60,12 +71,22 @@ def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placeme
 
 def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
     """Write a plan as "parquet" or "csv", in place of any plan that the folder holds."""
-    target = prepare_folder(folder, format)
-    write_table(plan.placement, target, PLACEMENT.name, format)
-    write_table(plan.deliveries, target, DELIVERIES.name, format)
+    with prepared_folder(folder, format, _TABLES) as target:
+        write_table(plan.placement, target, PLACEMENT.name, format)
+        write_table(plan.deliveries, target, DELIVERIES.name, format)
 
 
-def _placement(plan: Plan | PathLike) -> Table:
+@contextmanager
+def _at_hand(plan: Plan | PathLike) -> Iterator[Plan | Path]:
+    """Names are looked up within the block, because an error finds its line by reading the file again."""
+    if isinstance(plan, Plan):
+        yield plan
+    else:
+        with readable(locate(plan), PLAN_FILES) as folder:
+            yield folder
+
+
+def _placement(plan: Plan | Path) -> Table:
     if isinstance(plan, Plan):
         table = take_table(plan.placement, PLACEMENT)
     else:
@@ -74,13 +95,13 @@ def _placement(plan: Plan | PathLike) -> Table:
     return table
 
 
-def _deliveries(plan: Plan | PathLike) -> Table:
+def _deliveries(plan: Plan | Path) -> Table:
     if isinstance(plan, Plan):
         return take_table(plan.deliveries, DELIVERIES)
     return read_table(_plan_folder(plan), DELIVERIES)
 
 
-def _plan_folder(path: PathLike) -> Path:
+def _plan_folder(path: Path) -> Path:
     folder = existing_folder(path, "plan")
     summary = folder / "summary.json"
     try:

@@ -1,7 +1,6 @@
 """The folders that hold a command's work: a run (a plan, its trace and summary) or an instance."""
 
 import json
-import os
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +16,8 @@ from popray.formats.atomic import write_atomically
 from popray.formats.folders import FolderKind
 from popray.formats.instances import write_instance
 from popray.formats.plans import write_plan
+from popray.formats.tables import PathLike
+from popray.formats.uris import Place, Uri, locate
 from popray.formats.writing import write_table
 
 RUNS = Path("runs")
@@ -56,15 +57,17 @@ IMPORTED = replace(GENERATED, noun="an imported instance", is_ours=lambda text: 
 
 
 def write_result(
-    result: Planned, folder: str | os.PathLike[str], format: str = "parquet", force: bool = False
+    result: Planned, folder: PathLike, format: str = "parquet", force: bool = False
 ) -> dict[str, Any]:
     """Save what `solve` or `route` returned, as the command line does, and return what summary.json holds.
 
     An earlier run is replaced only with `force`, and any other files never: both raise InputError.
     """
-    summary = result.summary() | {"folder": os.fspath(folder), "written_by": "popray"}
+    place = locate(folder)
+    shown = folder if isinstance(folder, str) and not isinstance(place, Uri) else str(place)
+    summary = result.summary() | {"folder": shown, "written_by": "popray"}
     trace: pa.Table | None = getattr(result, "trace", None)
-    with RUN.writing(Path(folder), force) as staging:
+    with RUN.writing(place, force) as staging:
         write_plan(result.plan, staging, format)
         if trace is not None:
             write_table(trace, staging, "trace", "parquet")
@@ -72,17 +75,17 @@ def write_result(
     return summary
 
 
-def write_generated(instance: Instance, folder: Path, format: str, force: bool, command: str) -> None:
+def write_generated(instance: Instance, folder: Place, format: str, force: bool, command: str) -> None:
     """Save an instance, headed by the command that makes it again."""
     _write_headed(GENERATED, _GENERATED_BY + command, instance, folder, format, force)
 
 
-def write_imported(instance: Instance, folder: Path, format: str, force: bool, command: str) -> None:
+def write_imported(instance: Instance, folder: Place, format: str, force: bool, command: str) -> None:
     _write_headed(IMPORTED, _IMPORTED_BY + command, instance, folder, format, force)
 
 
 def _write_headed(
-    kind: FolderKind, heading: str, instance: Instance, folder: Path, format: str, force: bool
+    kind: FolderKind, heading: str, instance: Instance, folder: Place, format: str, force: bool
 ) -> None:
     with kind.writing(folder, force) as staging:
         write_instance(instance, staging, format)

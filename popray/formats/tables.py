@@ -18,10 +18,11 @@ from popray.formats.columns import default_column, parse_column
 from popray.formats.names import quoted, suggestion
 from popray.formats.schema import Schema
 from popray.formats.source import Source
+from popray.formats.uris import Uri
 
 FORMATS = ("csv", "parquet")
 
-PathLike = str | os.PathLike[str]
+PathLike = str | os.PathLike[str] | Uri  # text may be a URI too
 TableLike = Any  # an Arrow table, a data frame or a dict of columns
 
 
@@ -82,8 +83,11 @@ class Table:
         )
 
 
-def existing_folder(path: PathLike, kind: str) -> Path:
-    folder = Path(path)
+def file_names(*schemas: Schema) -> frozenset[str]:
+    return frozenset(f"{schema.name}.{format}" for schema in schemas for format in FORMATS)
+
+
+def existing_folder(folder: Path, kind: str) -> Path:
     if not os.path.isdir(folder):
         problem = "is a file" if os.path.exists(folder) else "does not exist"
         raise InputError(f"{folder} {problem}. Give the folder that holds the {kind}'s tables.")

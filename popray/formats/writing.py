@@ -1,5 +1,7 @@
 """The one writer of tables."""
 
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,15 +12,21 @@ import pyarrow.parquet as pq
 from popray.errors import InputError
 from popray.formats.atomic import write_atomically
 from popray.formats.names import guard, quoted
+from popray.formats.remote import writable
 from popray.formats.tables import FORMATS, PathLike
+from popray.formats.uris import locate
 
 
-def prepare_folder(path: PathLike, format: str) -> Path:
+@contextmanager
+def prepared_folder(
+    path: PathLike, format: str, names: Collection[str], last: str | None = None
+) -> Iterator[Path]:
+    """Give a local folder to write in. At a URI, its files then replace `names`, and `last` goes last."""
     if format not in FORMATS:
         raise InputError(f'The format is {quoted(format)}. Use "csv" or "parquet".')
-    folder = Path(path)
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    with writable(locate(path), names, last) as folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
 
 
 def write_table(table: pa.Table | None, folder: Path, name: str, format: str) -> None:

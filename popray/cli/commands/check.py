@@ -26,7 +26,7 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
     parser.add_argument(
-        "plan", metavar="PLAN", nargs="?", type=flags.path, help="a folder with placement and deliveries"
+        "plan", metavar="PLAN", nargs="?", type=flags.place, help="a folder with placement and deliveries"
     )
 
 

@@ -21,7 +21,7 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
-    parser.add_argument("plan", metavar="PLAN", type=flags.path, help="a folder with a placement table")
+    parser.add_argument("plan", metavar="PLAN", type=flags.place, help="a folder with a placement table")
     flags.add_output_flags(parser, format="parquet")
 
 

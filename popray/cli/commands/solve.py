@@ -1,7 +1,8 @@
 """popray solve"""
 
 import argparse
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from popray.cli import flags, wording
 from popray.cli.command import Context, Reply, Status
@@ -11,7 +12,6 @@ from popray.settings import METHODS, PRESETS, Settings
 
 if TYPE_CHECKING:
     from popray.popmusic.events import Progress
-    from popray.result import Result
 
 SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "lru: what caches do, as a baseline",
     )
     add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
-    add("--start", metavar="PLAN", type=flags.path, help="begin from this plan, and never end worse")
+    add("--start", metavar="PLAN", type=flags.place, help="begin from this plan, and never end worse")
     add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
     add("--bound", action="store_true", help="also prove how far above optimal the plan is, at most")
     flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
@@ -95,21 +95,21 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     for note in result.notes:
         say(f"note: {note}")
     interrupted = interrupts.pressed or result.stop == "interrupted"
-    return Reply(
-        summary, _closing(result, summary["folder"]), Status.INTERRUPTED if interrupted else Status.DONE
-    )
+    return Reply(summary, closing(summary), Status.INTERRUPTED if interrupted else Status.DONE)
 
 
-def _closing(result: "Result", folder: str) -> list[str]:
-    gain = wording.saving(result.start_cost, result.cost)
+def closing(summary: Mapping[str, Any]) -> list[str]:
+    """From the summary alone, which is all that comes back of a submitted run."""
+    cost, start_cost, stop = summary["cost"], summary["start_cost"], summary["stop"]
+    solved = wording.counted(summary["subproblems"], "subproblem")
     return wording.aligned(
         [
-            *wording.cost_rows(result.cost, result.terms),
-            ("Gain", f"{gain} on the first plan's {wording.amount(result.start_cost)}"),
-            *wording.bound_rows(result.bound, result.gap),
-            *wording.service_rows(result.service),
-            ("Search", f"{wording.counted(result.subproblems, 'subproblem')} in {result.seconds:.1f} s"),
-            ("Stopped", _STOPS.get(result.stop, result.stop)),
-            ("Saved in", folder),
+            *wording.cost_rows(cost, summary["terms"]),
+            ("Gain", f"{wording.saving(start_cost, cost)} on the first plan's {wording.amount(start_cost)}"),
+            *wording.bound_rows(summary["bound"], summary["gap"]),
+            *wording.service_rows(summary["service"]),
+            ("Search", f"{solved} in {summary['seconds']:.1f} s"),
+            ("Stopped", _STOPS.get(stop, stop)),
+            ("Saved in", summary["folder"]),
         ]
     )

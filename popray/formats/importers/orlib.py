@@ -5,6 +5,7 @@ of opening that warehouse. A period lasts 8 s, so that one Mbps carries one unit
 """
 
 import math
+import os
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,11 @@ from popray.cdn.instance import Instance
 from popray.errors import InputError
 from popray.formats.instances import make_instance
 from popray.formats.names import quoted
-from popray.formats.tables import PathLike
 
 _PLACEHOLDER = "capacity"  # stands where the number would, in files that are published at several
 
 
-def read_orlib_cap(path: PathLike, capacity: float | None = None) -> Instance:
+def read_orlib_cap(path: str | os.PathLike[str], capacity: float | None = None) -> Instance:
     """`capacity` replaces that of every warehouse. Raises `InputError` with the line and a remedy."""
     if capacity is not None and not 0 < capacity < math.inf:
         raise InputError(f"capacity (--capacity) is {capacity!r}. Make it a finite number above 0.")

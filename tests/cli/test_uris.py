@@ -1,0 +1,140 @@
+"""Instances, plans and output folders at a URI."""
+
+import json
+import subprocess
+from functools import partial
+
+import pyarrow.fs
+import pytest
+
+import popray
+from popray.formats.remote import RemoteFolder
+from popray.formats.uris import Uri, locate
+from tests.formats import s3
+
+
+@pytest.fixture(scope="module")
+def bucket():
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        subprocess.Popen(s3.SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server,
+    ):
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        yield partial(s3.uri, int(server.stdout.readline()))
+
+
+def files_at(uri):
+    system, root = pyarrow.fs.FileSystem.from_uri(uri)
+    found = system.get_file_info(pyarrow.fs.FileSelector(root))
+    return {info.base_name: system.open_input_file(info.path).read() for info in found}
+
+
+def test_a_run_goes_from_s3_to_s3_and_no_credential_is_shown_or_kept(cli, cities, bucket):
+    instance, out = bucket("whole/cities"), bucket("whole/plan")
+    popray.write_instance(popray.read_instance(cities), instance)
+    solved = cli("solve --workers 1 --json --out", out, instance)
+    assert (solved.status, solved.json["cost"]) == (0, pytest.approx(300))
+    assert (solved.json["instance"], solved.json["folder"]) == ("s3://whole/cities", "s3://whole/plan")
+    files = files_at(out)
+    assert {name.split(".")[0] for name in files} == {
+        "placement",
+        "deliveries",
+        "trace",
+        "summary",
+        "checkpoint",
+    }
+    assert json.loads(files["summary.json"]) == solved.json
+
+    checked, refused = cli("check", instance, out), cli("solve --workers 1 --out", out, instance)
+    assert (checked.status, refused.status) == (0, 2)
+    assert "s3://whole/plan already holds an earlier run" in refused.err
+    seen = repr([solved, checked, refused, files])
+    assert s3.SECRET not in seen
+    assert s3.KEY not in seen
+
+
+def test_a_run_that_dies_leaves_a_checkpoint_in_s3_for_another_machine(cli, bucket, monkeypatch):
+    def die(*_):
+        raise MemoryError
+
+    cli("generate --servers 12 --periods 6 --out day")
+    solve = "solve day --workers 1 --deterministic --r 3 --max-subproblems"
+    with monkeypatch.context() as patch:
+        patch.setattr("popray.cli.saving.write_result", die)
+        assert cli(f"{solve} 4 --out", bucket("lost/plan")).status == 1
+    assert set(files_at(bucket("lost/plan"))) == {"checkpoint.npz"}
+
+    resumed = cli(f"{solve} 8 --resume --json --out", bucket("lost/plan"))
+    assert (resumed.status, resumed.json["notes"]) == (0, [])
+    assert resumed.json["subproblems"] > 4
+
+    cli("generate --servers 12 --periods 6 --seed 1 --out day --force")
+    other = cli(f"{solve} 8 --resume --out", bucket("lost/plan"))
+    assert "s3://lost/plan/checkpoint.npz belongs to another instance" in other.err
+
+
+def test_a_bucket_that_cannot_be_written_is_refused_before_the_work(cli, cities, bucket):
+    ran = cli("solve cities --out", bucket("absent/plan", create=False))
+    assert ran.status == 2
+    assert ran.err.startswith("error: cannot write to s3://absent/plan: ")
+
+
+def test_force_replaces_a_run_at_a_uri_but_never_other_files(cli, cities, tmp_path):
+    out = tmp_path / "a plan"
+    assert cli("solve cities --workers 1 --out", out.as_uri()).status == 0
+    assert cli("solve cities --method hnh --format csv --force --out", out.as_uri()).status == 0
+    names = {path.name for path in out.iterdir()}
+    assert names == {"placement.csv", "deliveries.csv", "trace.parquet", "summary.json"}
+
+    (out / "notes.txt").write_text("mine")
+    ran = cli("solve cities --force --out", out.as_uri())
+    assert ran.status == 2
+    assert f'{out.as_uri()} holds "notes.txt"' in ran.err
+
+
+def test_an_upload_that_is_cut_short_can_be_replaced(cities, from_rio, tmp_path, monkeypatch):
+    def cut(*_):
+        raise OSError("the link is down")
+
+    routed, out = popray.route(cities, from_rio), (tmp_path / "out").as_uri()
+    popray.write_result(routed, out)
+    with monkeypatch.context() as patch:
+        patch.setattr(RemoteFolder, "move", cut)
+        with pytest.raises(OSError, match="the link is down"):
+            popray.write_result(routed, out, force=True)
+    assert popray.write_result(routed, out, force=True)["folder"] == out
+    assert set(files_at(out)) == {"placement.parquet", "deliveries.parquet", "summary.json"}
+
+
+def test_an_error_in_a_table_names_the_uri_and_the_line(cli, cities, from_rio):
+    (from_rio / "deliveries.csv").write_text("request,server,period,fraction\n0,oslo,1,1\n")
+    ran = cli("check", cities.as_uri(), from_rio.as_uri())
+    assert ran.err.startswith(f"error: {from_rio.as_uri()}/deliveries.csv, line 2: ")
+
+
+@pytest.mark.parametrize(
+    ("words", "told"),
+    [
+        (["check", "nosuch://key:hush@bucket/day?sig=hush"], "cannot read nosuch://bucket/day"),
+        (["check", "a", "b", "nosuch://key:hush@bucket/day?sig=hush"], "arguments: nosuch://bucket/day"),
+        (["check", "file:///no/such/folder"], "file:///no/such/folder does not exist"),
+    ],
+)
+def test_a_bad_uri_is_bad_input_and_keeps_its_secret(cli, words, told):
+    ran = cli("", *words)
+    assert ran.status == 2
+    assert told in ran.err
+    assert "hush" not in ran.err
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("s3://key:a/b+c@bucket/day", "s3://bucket/day"),
+        ("s3://key:a@b?c@bucket/day?role=x@y", "s3://bucket/day"),
+        ("abfs://container@account.example/day?sig=hush", "abfs://container@account.example/day"),
+        ("hdfs://host:8020/day", "hdfs://host:8020/day"),
+    ],
+)
+def test_a_uri_prints_without_its_login_or_query(text, shown):
+    assert (f"{locate(text)}", repr(Uri(text))) == (shown, f"<Uri {shown}>")
