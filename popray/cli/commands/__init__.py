@@ -4,7 +4,7 @@ Each has the texts SUMMARY, DESCRIPTION and EXAMPLES, `add_arguments(parser)` an
 `execute(arguments, context) -> Reply`. Only `execute` imports the library, so that --help is instant.
 """
 
-from popray.cli.commands import bound, check, generate, import_, route, solve
+from popray.cli.commands import bound, check, generate, import_, job, route, solve, submit
 
 COMMANDS = {
     "solve": solve,
@@ -13,4 +13,6 @@ COMMANDS = {
     "bound": bound,
     "generate": generate,
     "import": import_,
+    "submit": submit,
+    "job": job,
 }
