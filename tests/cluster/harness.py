@@ -140,6 +140,7 @@ class Cluster:
             "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache",
             "POPRAY_CACHE_DIR": os.environ.get("POPRAY_CACHE_DIR"),
             "POPRAY_TEST_NETWORK": "bridge",
+            "AWS_EC2_METADATA_DISABLED": "true",  # or Arrow's S3 client may ask a metadata address
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": self.token,
             "RAY_USAGE_STATS_ENABLED": 0,

@@ -1,0 +1,55 @@
+#!/bin/bash
+# One run, on a Ray cluster that lasts as long as the allocation. With popray's environment activated,
+# and that and --out on a file system that the nodes share:
+#
+#   sbatch deploy/slurm.sh INSTANCE --out DIR [more flags of popray solve]
+#
+# Three minutes before the allocation ends, Slurm's signal makes popray save its best plan.
+# The same line again, or a requeue, goes on from the checkpoint.
+#
+#SBATCH --job-name=popray
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=1
+#SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:TERM@180
+#SBATCH --requeue
+set -euo pipefail
+
+# A token for this job alone. srun hands it on in the environment, which other users cannot read.
+RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+
+port=${POPRAY_PORT:-6379}
+address=$(hostname):$port
+servers=()
+trap 'kill "${servers[@]}" 2>/dev/null || true; wait' EXIT
+
+# This script runs on the first node, which is the head. One of its cores is left to popray's driver.
+ray start --block --head --port="$port" --include-dashboard=false --num-cpus=$((SLURM_CPUS_ON_NODE - 1)) &
+servers+=($!)
+until ray health-check --address="$address" 2>/dev/null; do
+    if ! kill -0 "${servers[0]}" 2>/dev/null || ((SECONDS > 300)); then
+        echo "Ray's head did not start at $address" >&2
+        exit 1
+    fi
+    sleep 2
+done
+
+# Nothing waits for these: the run takes on each node as it joins, and outlives any that fails.
+others=$((SLURM_JOB_NUM_NODES - 1))
+if ((others > 0)); then
+    srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" --cpu-bind=none \
+        --kill-on-bad-exit=0 ray start --block --address="$address" &
+    servers+=($!)
+fi
+
+# In the background, because bash acts on a signal only when no command is in the foreground.
+popray solve --address "$address" --resume "$@" &
+solver=$!
+trap 'kill -TERM "$solver" 2>/dev/null || true' TERM INT
+while kill -0 "$solver" 2>/dev/null; do
+    wait "$solver" || true # a signal ends the wait, but not yet the run
+done
+wait "$solver"

@@ -1,0 +1,114 @@
+"""Jobs on a real cluster, from a client whose folders no node can read."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+
+import pyarrow.parquet as pq
+import pytest
+import yaml
+
+import popray
+from tests.cluster.harness import CHECKOUT
+from tests.formats import s3
+
+POPRAY = [sys.executable, "-m", "popray"]
+INSTANCE = CHECKOUT / "instances/disk-20"
+ODD = 'it\'s $(touch x); "é" *'
+BROKEN_ACTORS = """
+from popray.popmusic.pool import Job
+Job.run = lambda *_: 1 / 0
+"""
+
+
+@pytest.fixture(scope="module")
+def client(cluster):
+    """Runs `popray ACTION --address ... WORDS` on the client."""
+    popray.solve(INSTANCE, workers=1, max_subproblems=0)  # so that no node has to compile
+    shutil.copytree(INSTANCE, cluster.client_folder / ODD)
+
+    def run(action, *words, status=0, **options):
+        argv = [*POPRAY, *action.split(), "--address", cluster.jobs_url, "--json", *words]
+        ran = cluster.run_on_client(argv, **options)
+        assert ran.returncode == status, ran.stderr
+        assert cluster.token not in ran.stdout + ran.stderr
+        return json.loads(ran.stdout), ran.stderr
+
+    return run
+
+
+def in_logs(cluster, secret):
+    (logs,) = cluster.disk_of(cluster.head).glob("ray/session_2*/logs")
+    return [path.name for path in logs.rglob("*") if path.is_file() and secret.encode() in path.read_bytes()]
+
+
+def test_a_detached_job_uses_both_nodes_and_is_stopped_fetched_and_resumed(cluster, client):
+    out = f"{ODD} plan"
+    solve = ["--", "solve", ODD, "--out", out, "--r=3", "--workers=2", "--time-limit=600"]
+    job = client("submit --detach", *solve)[0]["id"]
+    while True:  # until ten subproblems were solved after both workers came
+        seen = client(f"job logs {job}")[0]
+        assert seen["state"] in ("pending", "running"), seen["log"]
+        solved = [int(n.replace(",", "")) for n in re.findall(r"busy \d/2  solved ([\d,]+)", seen["log"])]
+        if solved and solved[-1] >= solved[0] + 10:
+            break
+        time.sleep(2)
+    assert client(f"job stop {job}")[0]["state"] == "stopped"
+
+    stopped, folder = client(f"job fetch {job}")[0], cluster.client_folder / out
+    assert (stopped["stop"], stopped["instance"], stopped["job"]) == ("interrupted", ODD, job)
+    assert stopped == json.loads((folder / "summary.json").read_text())
+    assert popray.check(INSTANCE, folder).cost == pytest.approx(stopped["cost"])
+    workers = pq.read_table(folder / "trace.parquet")["worker"].to_pylist()
+    assert {worker.partition(":")[0] for worker in workers} >= {node.name for node in cluster.nodes}
+
+    goal = stopped["subproblems"] + 6
+    resumed, progress = client("submit", *solve, "--resume", f"--max-subproblems={goal}")
+    assert (resumed["stop"], resumed["notes"], resumed["folder"]) == ("max_subproblems", [], out)
+    assert resumed["start_cost"] == pytest.approx(stopped["start_cost"])
+    assert "searching" in progress
+    checked = popray.check(INSTANCE, folder)
+    assert checked.valid
+    assert checked.cost == pytest.approx(resumed["cost"])
+    assert in_logs(cluster, cluster.token) == []
+
+
+def test_a_job_whose_workers_fail_shows_their_error_and_brings_the_best_plan(cluster, client):
+    broken = cluster.client_folder / "broken"
+    shutil.copytree(CHECKOUT / "popray", broken / "popray")
+    with (broken / "popray/runtime/actor.py").open("a") as file:
+        file.write(BROKEN_ACTORS)
+    solve = ["--", "solve", ODD, "--out=failed", "--workers=1"]
+    told = client("submit", *solve, status=1, env={"PYTHONPATH": broken})[0]["error"]
+    assert "ZeroDivisionError" in told
+    assert told.endswith("The best plan so far is saved in failed.")
+    assert popray.check(INSTANCE, cluster.client_folder / "failed").valid
+
+
+@pytest.mark.parametrize(("token", "told"), [("guess", "refuses the token"), (None, "needs a token")])
+def test_the_head_turns_away_a_client_without_its_token(client, token, told):
+    assert told in client("job status popray-1", status=2, env={"RAY_AUTH_TOKEN": token})[0]["error"]
+
+
+def test_a_job_in_s3_is_resumed_by_the_rayjobs_command_from_the_bucket_alone(cluster, client):
+    with cluster.popen_on_head(s3.SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+        port = int(server.stdout.readline())
+        instance, out = s3.uri(port, "bucket/instance"), s3.uri(port, "bucket/plan")
+        cluster.run_on_head([*POPRAY, "generate", "--servers=12", "--out", instance], check=True)
+        first, said = client("submit", "--", "solve", instance, "--out", out, "--max-subproblems=2")
+        assert (first["instance"], first["folder"]) == ("s3://bucket/instance", "s3://bucket/plan")
+        assert s3.SECRET not in said + str(first)
+        assert in_logs(cluster, s3.SECRET) == []
+
+        entrypoint = yaml.safe_load((CHECKOUT / "deploy/rayjob.yaml").read_text())["spec"]["entrypoint"]
+        real = {"s3://BUCKET/instance": instance, "s3://BUCKET/plan": out}
+        words = [real.get(word, word) for word in shlex.split(entrypoint)[1:]]
+        ran = cluster.run_on_head([*POPRAY, *words, "--max-subproblems=5", "--json"], check=True)
+    resumed = json.loads(ran.stdout)
+    assert resumed["notes"] == []
+    assert resumed["subproblems"] >= 5
+    assert resumed["start_cost"] == pytest.approx(first["start_cost"])
