@@ -53,7 +53,9 @@ class ClusterPool(HybridPool):
         return outcomes
 
     def _announce(self, cause: str) -> None:
-        if not self._has_had_actors:
+        if "Failed to connect to GCS" in cause:  # Ray's last words run to a paragraph
+            cause = "its head no longer answers"
+        elif not self._has_had_actors:
             raise PoprayError(
                 f"No worker could start on the Ray cluster: {cause}. Its nodes need popray's dependencies, "
                 "in the versions that this machine has."

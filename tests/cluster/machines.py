@@ -2,7 +2,6 @@
 
 import shlex
 import shutil
-import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -37,8 +36,8 @@ class Machine:
     def __init__(self, name, *, mounts=(), env=None, cwd="/"):
         self.name, self.env, self.cwd = name, env or {}, cwd
         set_up = [["hostname", name], ["ip", "link", "set", "lo", "up"], *(["mount", *m] for m in mounts)]
-        # The shell is process 1: it buries orphans until `cat` sees the end of our pipe.
-        script = "; ".join([*(shlex.join(map(str, step)) for step in set_up), "echo up", "cat", "exit"])
+        # The shell is process 1: it buries orphans until a line, or the end, comes down our pipe.
+        script = "; ".join([*(shlex.join(map(str, step)) for step in set_up), "echo up", "head -n 1", "exit"])
         self._holder = subprocess.Popen(
             [*UNSHARE, "sh", "-ec", script],
             stdin=subprocess.PIPE,
@@ -79,8 +78,6 @@ class Machine:
         subprocess.run([*enter, "ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
 
     def destroy(self):
-        with suppress(psutil.NoSuchProcess):
-            self._init.send_signal(signal.SIGKILL)
-        self._holder.stdin.close()
-        self._holder.stdout.close()
-        self._holder.wait()
+        """When process 1 ends, the kernel sends all the others SIGKILL."""
+        if self.alive:
+            self._holder.communicate(b"\n")

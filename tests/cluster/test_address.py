@@ -87,11 +87,13 @@ def test_a_node_that_cannot_join_is_told_why_and_what_to_do(cluster, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(OLD_RAY)
     cases = {
         "closed port": (f"{cluster.head_ip}:9", {}),
+        "dashboard": (cluster.jobs_url.removeprefix("http://"), {}),
         "no token": (cluster.gcs_address, {"RAY_AUTH_TOKEN": None}),
         "wrong token": (cluster.gcs_address, {"RAY_AUTH_TOKEN": "not-the-token"}),
     }
     told = refusals(cluster.run_on_head, cases)
     assert "No Ray cluster answers" in told["closed port"]
+    assert "is a web server" in told["dashboard"]
     assert "ray get-auth-token" in told["no token"]
     assert "ray get-auth-token" in told["wrong token"]
     assert "not-the-token" not in told["wrong token"]

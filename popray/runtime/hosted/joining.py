@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -14,6 +15,7 @@ from ray._private import services
 from popray.errors import PoprayError
 
 KNOCKING_SECONDS = 4.0
+GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
 
 def join_cluster(address: str, folder: Path) -> None:
@@ -46,10 +48,8 @@ def _explain(error: BaseException, address: str) -> str:
             f"The cluster at {address} runs {theirs}, but this is {ours}. "
             "Install popray in the Python environment that the cluster was started from."
         )
-    return (
-        f"popray could not join a Ray cluster at {address} ({cause[:160]}). Check that `ray status` "
-        "works here, and that the port is the head's own (usually 6379), not its dashboard's."
-    )
+    cause = cause.partition(" Last connection error")[0][:300]  # a traceback follows
+    return f"popray could not join a Ray cluster at {address} ({cause}). Check that `ray status` works here."
 
 
 def _find_head(address: str) -> str:
@@ -65,12 +65,19 @@ def _find_head(address: str) -> str:
 def _knock(address: str) -> None:
     try:
         head = urlsplit(f"//{address}")
-        socket.create_connection((head.hostname, head.port or 0), KNOCKING_SECONDS).close()
+        door = socket.create_connection((head.hostname, head.port or 0), KNOCKING_SECONDS)
     except (OSError, ValueError) as error:
         raise PoprayError(
             f"No Ray cluster answers at {address} ({getattr(error, 'strerror', None) or error}). "
             "Give the HOST:PORT that `ray start --head` printed, and check it with `ray status`."
         ) from error
+    with door, suppress(OSError):  # a head that uses TLS hangs up
+        door.sendall(GRPC_GREETING)
+        if door.recv(5) == b"HTTP/":
+            raise PoprayError(
+                f"{address} is a web server, perhaps Ray's dashboard. Give the head's own port "
+                "(usually 6379), or use the dashboard's URL with `popray submit`."
+            )
 
 
 def _shipment(folder: Path) -> dict[str, Any] | None:
