@@ -27,7 +27,7 @@ class Destination:
         self._resume: bool = getattr(arguments, "resume", False)
         self._force: bool = arguments.force or self._resume
         self._checkpointed = False  # the folder's checkpoint is this run's
-        self._made = False
+        self._made, self._had_runs = False, RUNS.exists()
         self._scratch: Path | None = None  # where the checkpoint for a URI is made
         self._name = run_name(arguments.instance)
         if self._out is None:
@@ -52,6 +52,8 @@ class Destination:
         if self._made and isinstance(self._out, Path):
             with suppress(OSError):
                 self._out.rmdir()
+                if not self._had_runs:
+                    RUNS.rmdir()
 
     def save(self, result: Planned) -> dict[str, Any]:
         """Write the result and return its summary."""

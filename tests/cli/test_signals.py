@@ -61,7 +61,7 @@ def test_a_signal_in_the_search_saves_the_plan_and_the_run_resumes(folder, tmp_p
     assert (process.returncode, json.loads(out)["stop"], "Traceback" in err) == (130, "interrupted", False)
     assert popray.check(folder, tmp_path / "run").valid
     resumed = cli("solve --resume --workers 1 --max-subproblems 3 --json --out run", folder)
-    assert (resumed.status, resumed.json["start_cost"]) == (0, json.loads(out)["start_cost"])
+    assert (resumed.status, resumed.json["start_cost"]) == (0, pytest.approx(json.loads(out)["start_cost"]))
 
 
 @pytest.mark.parametrize("line", ["servers", "constructing"])

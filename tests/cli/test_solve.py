@@ -89,10 +89,10 @@ def test_a_run_is_improved_in_place_only_with_force(cli, from_rio):
 
 
 def test_the_plan_is_kept_elsewhere_if_its_folder_is_taken_meanwhile(cli, during):
-    during("checking", lambda: Path("run").write_text("mine"))
+    during("checking", lambda: Path("run/notes").write_text("mine"))
     ran = cli(f"{SOLVE} --out run")
     (kept,) = Path("runs").iterdir()
-    assert (ran.status, Path("run").read_text()) == (1, "mine")
+    assert (ran.status, Path("run/notes").read_text()) == (1, "mine")
     assert str(kept) in ran.err
     assert cli("check cities", kept).status == 0
 
