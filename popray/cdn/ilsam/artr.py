@@ -26,7 +26,7 @@ _TRIP = record(
     kicks="i8",  # moves still to be accepted almost whatever they cost
     best="f8",  # the least cost of all trips
     epsilon="f8",  # a smaller gain is rounding
-    trifle="f8",  # a smaller loss does not count as worse
+    notable="f8",  # a loss that counts as worse however large the deviation is
     moves="i8",
     daring="f8",  # the share of worse moves to accept, at first
 )
@@ -81,7 +81,7 @@ def travel(search: Search, work: float) -> None:
         spent = board.tally[0].work + search.flow.state[0].work - began + _MOVE_WORK
         trip.left, work = trip.left - spent, work - spent
         _remember(search, move, max(0.0, before - totals.cost), spent)
-        worse = totals.cost > before + trip.trifle
+        worse = totals.cost > before + min(0.01 * trip.deviation, trip.notable)
         if (
             trip.left > _COOLING * trip.length
             and trip.kicks <= 0

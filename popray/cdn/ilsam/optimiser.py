@@ -87,7 +87,7 @@ def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget:
     hand = new_hand(board, subproblem.neighbours, new_dice(generator))
     search = new_search(board, desk, hand, flow, ledger, subproblem.least_gain)
     search.trip["deviation"] = _FIRST_DEVIATION * _worth_of_a_replica(board)
-    search.trip["trifle"] = 0.05 * search.trip["deviation"]
+    search.trip["notable"] = search.trip["deviation"]
     return search
 
 
