@@ -29,7 +29,8 @@ trap 'kill "${servers[@]}" 2>/dev/null || true; wait' EXIT
 # This script runs on the first node, which is the head. One of its cores is left to popray's driver.
 ray start --block --head --port="$port" --include-dashboard=false --num-cpus=$((SLURM_CPUS_ON_NODE - 1)) &
 servers+=($!)
-until ray health-check --address="$address" 2>/dev/null; do
+# The head answers before its node can take a driver, so try being one.
+until { ray health-check --address="$address" && python -c "import ray; ray.init('$address')"; } 2>/dev/null; do
     if ! kill -0 "${servers[0]}" 2>/dev/null || ((SECONDS > 300)); then
         echo "Ray's head did not start at $address" >&2
         exit 1

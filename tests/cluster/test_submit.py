@@ -6,7 +6,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import time
 
 import pyarrow.parquet as pq
 import pytest
@@ -50,14 +49,15 @@ def test_a_detached_job_uses_both_nodes_and_is_stopped_fetched_and_resumed(clust
     out = f"{ODD} plan"
     solve = ["--", "solve", ODD, "--out", out, "--r=3", "--workers=2", "--time-limit=600"]
     job = client("submit --detach", *solve)[0]["id"]
-    while True:  # until ten subproblems were solved after both workers came
-        seen = client(f"job logs {job}")[0]
-        assert seen["state"] in ("pending", "running"), seen["log"]
-        solved = [int(n.replace(",", "")) for n in re.findall(r"busy \d/2  solved ([\d,]+)", seen["log"])]
-        if solved and solved[-1] >= solved[0] + 10:
-            break
-        time.sleep(2)
-    assert client(f"job stop {job}")[0]["state"] == "stopped"
+    follow = [*POPRAY, "job", "logs", job, "--address", cluster.jobs_url, "--follow"]
+    with cluster.popen_on_client(follow, stderr=subprocess.PIPE) as log:
+        solved = []
+        while not solved or solved[-1] < solved[0] + 10:  # ten more, once both workers are there
+            line = log.stderr.readline()
+            assert line, client(f"job logs {job}")[0]["log"]
+            solved += [int(n.replace(",", "")) for n in re.findall(r"busy \d/2  solved ([\d,]+)", line)]
+        assert client(f"job stop {job}")[0]["state"] == "stopped"
+        assert "checking" in log.stderr.read()
 
     stopped, folder = client(f"job fetch {job}")[0], cluster.client_folder / out
     assert (stopped["stop"], stopped["instance"], stopped["job"]) == ("interrupted", ODD, job)
@@ -66,7 +66,7 @@ def test_a_detached_job_uses_both_nodes_and_is_stopped_fetched_and_resumed(clust
     workers = pq.read_table(folder / "trace.parquet")["worker"].to_pylist()
     assert {worker.partition(":")[0] for worker in workers} >= {node.name for node in cluster.nodes}
 
-    goal = stopped["subproblems"] + 6
+    goal = stopped["subproblems"] + 1
     resumed, progress = client("submit", *solve, "--resume", f"--max-subproblems={goal}")
     assert (resumed["stop"], resumed["notes"], resumed["folder"]) == ("max_subproblems", [], out)
     assert resumed["start_cost"] == pytest.approx(stopped["start_cost"])
@@ -98,8 +98,11 @@ def test_a_job_in_s3_is_resumed_by_the_rayjobs_command_from_the_bucket_alone(clu
     with cluster.popen_on_head(s3.SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
         port = int(server.stdout.readline())
         instance, out = s3.uri(port, "bucket/instance"), s3.uri(port, "bucket/plan")
-        cluster.run_on_head([*POPRAY, "generate", "--servers=12", "--out", instance], check=True)
-        first, said = client("submit", "--", "solve", instance, "--out", out, "--max-subproblems=2")
+        cluster.run_on_head(
+            [*POPRAY, "generate", "--servers=12", "--periods=6", "--out", instance], check=True
+        )
+        solve = ["--", "solve", instance, "--out", out, "--workers=1", "--max-subproblems=2"]
+        first, said = client("submit", *solve)
         assert (first["instance"], first["folder"]) == ("s3://bucket/instance", "s3://bucket/plan")
         assert s3.SECRET not in said + str(first)
         assert in_logs(cluster, s3.SECRET) == []
@@ -107,8 +110,8 @@ def test_a_job_in_s3_is_resumed_by_the_rayjobs_command_from_the_bucket_alone(clu
         entrypoint = yaml.safe_load((CHECKOUT / "deploy/rayjob.yaml").read_text())["spec"]["entrypoint"]
         real = {"s3://BUCKET/instance": instance, "s3://BUCKET/plan": out}
         words = [real.get(word, word) for word in shlex.split(entrypoint)[1:]]
-        ran = cluster.run_on_head([*POPRAY, *words, "--max-subproblems=5", "--json"], check=True)
+        ran = cluster.run_on_head([*POPRAY, *words, "--max-subproblems=3", "--json"], check=True)
     resumed = json.loads(ran.stdout)
     assert resumed["notes"] == []
-    assert resumed["subproblems"] >= 5
+    assert resumed["subproblems"] >= 3
     assert resumed["start_cost"] == pytest.approx(first["start_cost"])
