@@ -9,7 +9,7 @@ import popray
 from popray.cdn import construction
 from popray.cdn.checker import check_plan
 from popray.cdn.ilsam.artr import travel
-from popray.cdn.ilsam.optimiser import Ilsam, begin_search
+from popray.cdn.ilsam.optimiser import begin_search
 from popray.cdn.ilsam.strength import Strength
 from popray.cdn.market.optimiser import MarketFirst
 from popray.cdn.market.trading import is_fine_grained
