@@ -20,9 +20,9 @@ from popray.popmusic.driver import Driver
 def measure(instance: popray.Instance, seconds: float, **settings: Any) -> str:
     saving, save = [], Driver.checkpoint
 
-    def timed(driver: Driver) -> None:
+    def timed(driver: Driver, **named: Any) -> None:
         began = time.monotonic()
-        save(driver)
+        save(driver, **named)
         saving.append(time.monotonic() - began)
 
     Driver.checkpoint = timed  # type: ignore[method-assign, assignment]

@@ -85,7 +85,7 @@ class Prover:
         """The bound, once it converges or time is up; at once if the user is what stopped the search."""
         if self._work is None:
             return None
-        if stop not in ("interrupted", "callback", "failed"):
+        if stop not in ("interrupted", "callback", "failed", "time_limit"):
             with suppress(KeyboardInterrupt):
                 self._work.wait()
         self._work.stop()

@@ -80,12 +80,13 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
 def rules_for(model: Model, settings: Settings) -> Rules:
     assert settings.r is not None
     paper = settings.preset == "paper"
+    limit = math.inf if settings.time_limit is None else settings.time_limit
     return Rules(
         size=settings.r,
         largest=_LARGEST_R * _scarcity(len(model.contents)),
         random_seed=settings.seed,
         strict=paper,
-        time_limit=math.inf if settings.time_limit is None else settings.time_limit - _closing_seconds(model),
+        time_limit=max(0.75 * limit, limit - _closing_seconds(model)),
         max_subproblems=math.inf if settings.max_subproblems is None else settings.max_subproblems,
         more_rounds=settings.time_limit is not None and not paper,
     )

@@ -109,6 +109,10 @@ class _Run:
 
     def __call__(self, plan: Plan | PathLike | None) -> Result:
         instance, settings = self.instance, self.settings
+        if plan is not None and not methods.searches(settings):
+            raise InputError(
+                f"The method {settings.method} builds its own plan. Leave out --start, or --method."
+            )
         start = None if plan is None or self.saved is not None else checked_start(instance, plan)
         prover = Prover(instance, settings, self.began, partial(self._announce, "compiling"))
         opened = open_pool(
@@ -128,13 +132,15 @@ class _Run:
                 stop = "constructed"
                 if methods.searches(settings):
                     stop = self._search(problem, driver, pool, unrouted=start is not None)
-        except (KeyboardInterrupt, PoprayError) as error:
+        except (KeyboardInterrupt, PoprayError, MemoryError) as error:
             if driver is None or isinstance(error, InputError):
                 raise
-            stop, failure = ("failed", error) if isinstance(error, PoprayError) else ("interrupted", None)
+            stop, failure = (
+                ("interrupted", None) if isinstance(error, KeyboardInterrupt) else ("failed", error)
+            )
         result = self._conclude(problem, driver, start, stop, prover.finish(stop, self.notes))
         if failure is not None:
-            raise SearchFailed(str(failure), result) from failure
+            raise SearchFailed(str(failure) or "The search ran out of memory.", result) from failure
         return result
 
     def _announce(self, phase: str) -> None:
@@ -179,6 +185,8 @@ class _Run:
             problem.master = reroute(
                 problem.model, problem.master, lambda: time.monotonic() > self.deadline + 0.5
             )
+            if self.settings.time_limit is not None or not self.settings.deterministic:
+                driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
         return stop
 
     def _conclude(

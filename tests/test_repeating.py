@@ -194,3 +194,19 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(instance, checkpoint, monke
 def test_a_checkpoint_holds_only_plain_arrays(checkpoint):
     assert all(name.endswith(".npy") for name in zipfile.ZipFile(checkpoint).namelist())
     assert {array.dtype.kind for array in CheckpointFile(checkpoint).load().arrays.values()} <= set("iuf")
+
+
+def test_resuming_a_finished_run_never_gives_a_dearer_plan(instance, tmp_path):
+    settings = {"workers": 1, "checkpoint": tmp_path / "run.npz"}
+    finished = popray.solve(instance, time_limit=1.5, deterministic=True, **settings)
+    assert popray.solve(instance, resume=True, **settings).cost <= finished.cost * (1 + 1e-12)
+
+
+def test_running_out_of_memory_in_the_search_keeps_the_best_plan(solve_on):
+    class Starved(UnrulyPool):
+        def submit(self, job):
+            raise MemoryError
+
+    with pytest.raises(popray.SearchFailed, match="out of memory") as failure:
+        solve_on(Starved(1))
+    assert len(failure.value.result.placement) > 0

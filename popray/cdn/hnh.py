@@ -16,6 +16,7 @@ from popray.cdn.model import Model, backlog_price, delivery_price, due
 from popray.cdn.network import to_nearest
 from popray.cdn.packing import pack, pinned_replicas
 from popray.compiled import kernel
+from popray.errors import NoPlanError
 
 _FORECAST = 0.3  # the share of a content's remaining life for which its past demand is expected to go on
 _NODES = 200  # of branch and bound, in one period; the assignment is exact unless it runs out of them
@@ -30,7 +31,11 @@ def place_online(instance: Instance, model: Model, deadline: float = math.inf) -
     for period in range(1, model.periods):
         if (seconds := deadline - time.monotonic()) <= 0:
             held[:, period:] = held[:, period - 1, None]
-            return pack(instance, held)
+            try:
+                return pack(instance, held)
+            except NoPlanError:
+                held[:, period:] = fallback[:, period:]
+                return held
         before = np.ascontiguousarray(held[:, period - 1])
         profit = np.where(before, 1e-6 * size[:, None], -np.outer(size, model.copy_price))
         _add_savings(model, before, period, nobody, profit)

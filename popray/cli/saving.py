@@ -25,7 +25,7 @@ class Destination:
         self._out: Place | None = arguments.out
         self._format: str = arguments.format
         self._resume: bool = getattr(arguments, "resume", False)
-        self._force: bool = arguments.force or self._resume
+        self._force: bool = arguments.force
         self._checkpointed = False  # the folder's checkpoint is this run's
         self._made, self._had_runs = False, RUNS.exists()
         self._scratch: Path | None = None  # where the checkpoint for a URI is made
@@ -35,6 +35,8 @@ class Destination:
                 raise InputError("--resume needs the folder of the run to go on with: give it as --out.")
             check_writable(RUNS)
         else:
+            # Without a checkpoint there is nothing to go on with, and a plan there is some other run's.
+            self._force = self._force or (self._resume and holds(self._out, CHECKPOINT))
             RUN.check(self._out, self._force)
 
     def checkpoints(self) -> CheckpointFile:

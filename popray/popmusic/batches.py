@@ -22,9 +22,9 @@ class BatchDriver(Driver):
         self._arrived: dict[int, Outcome] = {}  # by ticket
         self._between_steps = True
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, *, even_mid_batch: bool = False) -> None:
         # From any other state a resumed run would take other steps, so the last checkpoint stays.
-        if self._between_steps:
+        if self._between_steps or even_mid_batch:
             super().checkpoint()
 
     def _feed(self, pool: Pool) -> None:

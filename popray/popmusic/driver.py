@@ -21,6 +21,7 @@ Watch = Callable[[Progress], bool | None]
 _TICK = 0.25  # seconds between reports when nothing happens
 _GRACE = 0.4  # seconds past the time limit in which jobs hand in what they have
 _ERRORS, _LOSSES = 3, 8  # in a row for one seed, that end the run
+_LONGEST_JOB = 10.0  # seconds, in the later rounds, which only a time limit has; it bounds what a crash loses
 _SAVING = 0.01  # the share of the time for checkpoints, if that puts them between so many seconds apart:
 _SOONEST, _LATEST = 5.0, 20.0
 
@@ -74,7 +75,7 @@ class Driver:
         finally:
             self.checkpoint()
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, *, even_mid_batch: bool = False) -> None:
         if self._keep is None:
             self._next_checkpoint = math.inf
             return
@@ -149,7 +150,7 @@ class Driver:
             subproblem=self.problem.extract(flight.parts),
             random_seed=(self.rules.random_seed, 1, flight.ticket),
             effort=self.rules.effort_in(flight.round),
-            seconds=self.rules.time_limit - self.seconds,
+            seconds=min(self.rules.time_limit - self.seconds, _LONGEST_JOB if flight.round else math.inf),
         )
         self._away[job.number] = flight
         pool.submit(job)

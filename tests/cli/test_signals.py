@@ -98,3 +98,13 @@ def test_a_driver_killed_at_random_moments_resumes_and_leaves_no_process(folder)
     done = subprocess.run(command, capture_output=True, text=True, cwd=OFFLINE.parent.parent)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "2 kills" in done.stdout
+
+
+def test_resume_does_not_replace_a_plan_that_has_no_checkpoint(cli, cities):
+    assert cli("solve cities --method lru --out run").status == 0
+    assert cli("solve cities --resume --workers 1 --out run").status == 2
+
+
+def test_a_method_without_a_search_refuses_a_start(cli, cities, from_rio):
+    ran = cli("solve cities --method hnh --start from-rio --out run")
+    assert (ran.status, "builds its own plan" in ran.err) == (2, True)
