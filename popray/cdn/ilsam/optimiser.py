@@ -26,7 +26,7 @@ from popray.popmusic.pool import Budget
 _SLICE = 3e5  # between looks at the clock
 _TRIPS = 10  # into which the least work is divided
 _LONGEST_TRIP = 4000  # work for each arc; a very small subproblem needs no more
-_FIRST_DEVIATION = 0.02  # of the worth of a replica
+_FIRST_DEVIATION = 0.04, 0.25  # of the worth of a replica; drawn between these, as no one value suits all
 _BAND = 2  # deviations above the record, within which the next iteration goes on from where this one ended
 _STIR = 0.15  # of the price of a copy: a change in gain that makes a server choose again
 _RIVALS = 6  # contents that a server plans together
@@ -86,8 +86,9 @@ def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget:
     desk = new_desk(len(board.size), board.held.shape[2], _RIVALS)
     hand = new_hand(board, subproblem.neighbours, new_dice(generator))
     search = new_search(board, desk, hand, flow, ledger, subproblem.least_gain)
-    search.trip["deviation"] = _FIRST_DEVIATION * _worth_of_a_replica(board)
-    search.trip["notable"] = search.trip["deviation"]
+    worth = _worth_of_a_replica(board)
+    search.trip["deviation"] = worth * np.exp(generator.uniform(*np.log(_FIRST_DEVIATION)))
+    search.trip["notable"] = worth * min(_FIRST_DEVIATION)
     return search
 
 
