@@ -42,7 +42,7 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
 
 def _scarcity(contents: int) -> int:
     """With very few contents a server has little to decide, so a subproblem needs more servers."""
-    return max(1, 4 // max(1, contents))
+    return {1: 8, 2: 2}.get(contents, 1)
 
 
 def most_workers(instance: Instance, settings: Settings) -> int:

@@ -1,25 +1,26 @@
-"""Prints the figures in docs/ray.md. Linux only: tests/offline python tests/runtime/measure.py"""
+"""Prints the figures in docs/ray.md. Linux only: tests/offline python -m benchmarks.ray_overhead"""
 
 import math
 import os
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from popray.popmusic.pool import Job
+from popray.popmusic.pool import Job, Pool
 from popray.runtime import open_pool
 
 
-def burn(subproblem, *_):
+def burn(subproblem: Any, *_: object) -> int:
     until = time.thread_time() + subproblem[0]
     while time.thread_time() < until:
         sum(range(2000))
     return os.getsid(0)
 
 
-def ray_cpu_seconds(session):
+def ray_cpu_seconds(session: int) -> float:
     ticks = 0
     for stat in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):
@@ -28,7 +29,7 @@ def ray_cpu_seconds(session):
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def work(pool, count, seconds, megabytes):
+def work(pool: Pool, count: int, seconds: float, megabytes: float) -> Any:
     subproblem = (seconds, np.ones(int(megabytes * 2**17)))
     sent, outcomes = 0, []
     while len(outcomes) < count:
@@ -39,7 +40,7 @@ def work(pool, count, seconds, megabytes):
     return outcomes
 
 
-def main():
+def main() -> None:
     began = time.monotonic()
     with open_pool(2, patience=0) as pool:
         while pool.workers < 2:
