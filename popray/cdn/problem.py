@@ -16,6 +16,7 @@ from popray.popmusic.pool import Optimiser
 
 _WIDTH = 3  # a request is offered the own servers up to so many that hold its content,
 _MOST = 64  # but no more than so many in all
+_FEW_ARCS = 30_000  # in so small an instance, all are offered: tight bandwidth may need the farthest
 _RING = 3  # the ring reaches to so many times as many servers as the subproblem has
 
 
@@ -24,6 +25,7 @@ class DeliveryProblem:
         self.model, self.master, self.optimiser, self._closed = model, master, optimiser, closed
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.parts = len(self.stores)
+        self._slots = int(model.requests["on_time"].sum())
         self._nearest: dict[tuple[int, int], list[int]] = {}
 
     @property
@@ -62,13 +64,14 @@ class DeliveryProblem:
         if not self._closed and len(own) < self.parts:
             around = self.nearest(int(np.searchsorted(self.stores, own[0])), _RING * len(own))
             ring = np.setdiff1d(self.stores[list(around)], own)
+        width = _MOST if self._slots * len(own) <= _FEW_ARCS else _WIDTH
         return extract(
             self.model,
             self.master,
             own,
             ring,
             closed=self._closed,
-            width=_WIDTH,
+            width=width,
             most=_MOST,
         )
 

@@ -173,7 +173,8 @@ class Driver:
                 self.seeds.add([seed_part])
         else:
             event = "none"
-            if flight.round > 0:  # better to move on to a harder round than to try its near twins
+            whole = self.rules.more_rounds and len(flight.parts) == self.problem.parts
+            if flight.round > 0 or whole:  # better to move on to a harder round than to try its near twins
                 self.seeds.discard(others)
         self._land(flight)
         self.counts.subproblems += 1
