@@ -68,7 +68,7 @@ def whole_graph(model: Model, held: Flags) -> tuple[Graph, float]:
     slot = np.repeat(np.arange(len(slots)), np.diff(demand.slots["first_arc"]))
     edges = [
         (np.arange(len(needs)), sink, needs["unserved"], needs["volume"]),
-        (owner, np.arange(first_slot, first_port), slots["wait"], needs["limit"][owner]),
+        (owner, np.arange(first_slot, first_port), slots["wait"], slots["limit"]),
         (first_slot + slot, first_port + arcs["port"], arcs["cost"], needs["limit"][owner[slot]]),
         (np.arange(first_port, sink), sink, 0.0, demand.capacity),
     ]
