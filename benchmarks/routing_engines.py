@@ -69,7 +69,7 @@ def whole_graph(model: Model, held: Flags) -> tuple[Graph, float]:
     edges = [
         (np.arange(len(needs)), sink, needs["unserved"], needs["volume"]),
         (owner, np.arange(first_slot, first_port), slots["wait"], slots["limit"]),
-        (first_slot + slot, first_port + arcs["port"], arcs["cost"], needs["limit"][owner[slot]]),
+        (first_slot + slot, first_port + arcs["port"], arcs["cost"], slots["limit"][slot]),
         (np.arange(first_port, sink), sink, 0.0, demand.capacity),
     ]
     columns = zip(*(np.broadcast_arrays(*group) for group in edges), strict=True)
