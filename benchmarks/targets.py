@@ -38,7 +38,9 @@ def main(words: Sequence[str] | None = None) -> None:
     rows, shown = [], []
     for goal in goals:
         keys = [run.key for run in goal.runs(arguments.seeds)]
-        records = [saved[key] for key in keys] if set(keys) <= saved.keys() else []
+        records = [saved[key] for key in keys if key in saved]
+        if {record.method for record in records} != {run.method for run in goal.runs(arguments.seeds)}:
+            records = []  # a row may lack some seeds, which it shows, but no method
         rows.append(_row(goal, records))
         shown += records
     met, run = sum(row[-1].startswith("met") for row in rows), sum(row[-1] != "not run" for row in rows)

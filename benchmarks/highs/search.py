@@ -23,6 +23,7 @@ from popray.cdn.packing import pack
 from popray.cdn.router import route_placement
 from popray.formats.atomic import write_atomically
 
+_START_SECONDS = 4.0
 Report = Callable[[dict[str, Any], Flags | None], None]  # an event, and the placement if it is a new one
 
 
@@ -30,7 +31,9 @@ def search(instance: Instance, report: Report, deadline: float, seed: int, most_
     """`deadline` is on time.time(), which other processes share."""
     model = build_model(instance)
     # On all but small instances HiGHS finds no usable plan by itself, so it is given one that took no search.
-    starts = (route_placement(model, held) for held in (pack(instance), simulate_lru(instance, model).held))
+    # Single replicas overload their servers, which is slow to route exactly, so the routing has a deadline.
+    placements, enough = (simulate_lru(instance, model).held, pack(instance)), time.time() + _START_SECONDS
+    starts = (route_placement(model, held, lambda: time.time() > enough) for held in placements)
     start = min(starts, key=lambda master: master.cost[0])
     best = float(start.cost[0])
     report({"event": "start", "cost": best}, start.held)
