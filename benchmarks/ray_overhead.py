@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from popray.popmusic.pool import Job, Pool
+from popray.popmusic.pool import Job, Outcome, Pool
 from popray.runtime import open_pool
 
 
@@ -31,6 +31,7 @@ def ray_cpu_seconds(session: int) -> float:
 
 def work(pool: Pool, count: int, seconds: float, megabytes: float) -> Any:
     subproblem = (seconds, np.ones(int(megabytes * 2**17)))
+    outcomes: list[Outcome]
     sent, outcomes = 0, []
     while len(outcomes) < count:
         while pool.room and sent < count:
