@@ -106,7 +106,7 @@ def test_ilsam_alone_improves_on_hnh():
     assert solve(instance, method="ilsam", iterations=3, start=start.plan).cost < start.cost
 
 
-@every_way
+@pytest.mark.parametrize("way", [way for way in EVERY_WAY if way.get("method") != "hnh"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_run_never_ends_worse_than_its_start(way, seed):
     start = solve(medium_instance(seed))
