@@ -19,8 +19,6 @@ import numba
 import numpy as np
 from filelock import FileLock
 
-from popray.deferred import INNER_PIPELINE, KERNEL_PIPELINE
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # its annotations lack the options that we use
@@ -35,7 +33,7 @@ def record(**fields: Any) -> np.dtype:
 
 def inner(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    compiled = _njit(no_cpython_wrapper=True, pipeline_class=INNER_PIPELINE, **_OPTIONS)(function)
+    compiled = _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
     resolve = compiled.get_call_template
     # Left to itself, numba compiles a copy for each constant argument and each width of integer.
     compiled.get_call_template = lambda arguments, named: resolve(tuple(map(_plain, arguments)), named)
@@ -57,7 +55,7 @@ def kernel(function: Function) -> Function:
     users_choice = _config.CACHE_LOCATOR_CLASSES
     _config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"  # read once, by the decorator
     try:
-        return cast(Function, _njit(cache=True, pipeline_class=KERNEL_PIPELINE, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
     finally:
         _config.CACHE_LOCATOR_CLASSES = users_choice
 
