@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from popray.cdn.plan import Plan
     from popray.checking import CheckResult, check
     from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning, SearchFailed
+    from popray.experiments.conducting import experiment
+    from popray.experiments.progress import ExperimentProgress
+    from popray.experiments.results import Experiment
     from popray.formats.instances import make_instance, read_instance, write_instance
     from popray.formats.plans import read_plan, write_plan
     from popray.formats.runs import write_result
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Bound",
     "CheckResult",
+    "Experiment",
+    "ExperimentProgress",
     "InputError",
     "Instance",
     "NoPlanError",
@@ -40,6 +45,7 @@ __all__ = [
     "__version__",
     "bound",
     "check",
+    "experiment",
     "generate",
     "make_instance",
     "read_instance",
@@ -58,6 +64,9 @@ _HOMES = {
     "cdn.plan": ["Plan"],
     "checking": ["CheckResult", "check"],
     "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning", "SearchFailed"],
+    "experiments.conducting": ["experiment"],
+    "experiments.progress": ["ExperimentProgress"],
+    "experiments.results": ["Experiment"],
     "formats.instances": ["make_instance", "read_instance", "write_instance"],
     "formats.plans": ["read_plan", "write_plan"],
     "formats.runs": ["write_result"],

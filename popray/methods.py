@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,11 +32,12 @@ _LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a har
 def with_defaults(instance: Instance, settings: Settings) -> Settings:
     paper = settings.preset == "paper"
     as_printed = paper or settings.method == "ilsam"
+    usual_r = _PAPER_R if paper else _R * _scarcity(len(instance.contents))
     cores = None if settings.address else usable_cores()  # a cluster's may change during the run
     return replace(
         settings,
         workers=(settings.workers or cores) if settings.method == "popmusic" else 1,
-        r=settings.r or (_PAPER_R if paper else _R * _scarcity(len(instance.contents))),
+        r=settings.r_for(int(np.count_nonzero(instance.servers.disk_mb))) or usual_r,
         iterations=settings.iterations or (_PAPER_ITERATIONS if as_printed else _ITERATIONS),
     )
 
@@ -68,11 +70,13 @@ def first_plan(instance: Instance, model: Model, settings: Settings, budget: Bud
 
 def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
     assert settings.iterations is not None
+    if settings.preset == "paper":
+        # On the whole instance ILSAM hands in each gain, so that the trace shows it, and is sent out again.
+        whole = settings.method == "ilsam"
+        as_printed = Ilsam(settings.iterations, _PAPER_TRIP, least_work=0.0, content_with_a_gain=whole)
+        return (WholeProblem if whole else partial(DeliveryProblem, closed=True))(model, master, as_printed)
     if settings.method == "ilsam":
         return WholeProblem(model, master, MarketFirst(Ilsam(settings.iterations)))
-    if settings.preset == "paper":
-        as_printed = Ilsam(settings.iterations, _PAPER_TRIP, least_work=0.0, content_with_a_gain=False)
-        return DeliveryProblem(model, master, as_printed, closed=True)
     least_work = max(Ilsam.least_work, _LEAST_ROUND / model.network.stores)
     return DeliveryProblem(model, master, MarketFirst(Ilsam(settings.iterations, least_work=least_work)))
 
@@ -87,8 +91,11 @@ def rules_for(model: Model, settings: Settings) -> Rules:
         random_seed=settings.seed,
         strict=paper,
         time_limit=max(0.75 * limit, limit - _closing_seconds(model)),
-        max_subproblems=math.inf if settings.max_subproblems is None else settings.max_subproblems,
+        max_subproblems=settings.most_subproblems(model.network.stores),
         more_rounds=settings.time_limit is not None and not paper,
+        variant=settings.variant,
+        far_part=settings.far_part,
+        least_gain=settings.least_gain or 0.0,
     )
 
 

@@ -2,6 +2,7 @@
 
 import platform
 from dataclasses import asdict, dataclass
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -41,7 +42,7 @@ class Routed:
             "terms": self.terms,
             "service": self.service,
             "notes": self.notes,
-            "versions": _versions(),
+            "versions": dict(_versions()),
         }
 
     def __repr__(self) -> str:
@@ -85,6 +86,7 @@ class Result(Routed):
         )
 
 
+@cache
 def _versions() -> dict[str, str | None]:
     versions: dict[str, str | None] = {"popray": popray.__version__, "python": platform.python_version()}
     for name in ("ray", "numba", "numpy", "scipy", "pyarrow"):

@@ -1,6 +1,6 @@
 """Tying a checkpoint to its instance and settings, and taking a run up again from one."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,11 @@ from popray.formats.checkpoints import CheckpointFile
 from popray.popmusic.state import Snapshot
 from popray.settings import Settings
 
-_OF_THE_SEARCH = ("seed", "method", "preset", "r", "iterations", "deterministic")
+_OF_THE_SEARCH = (
+    *("seed", "method", "preset", "r", "iterations", "deterministic"),
+    *("variant", "r_rule", "far_part", "least_gain"),
+)
+_WORK_LIMITS = ("max_subproblems", "subproblems_per_part")
 
 
 class Checkpoints:
@@ -45,24 +49,22 @@ class Checkpoints:
         asked = Settings.of(given)
         if self.saved is None:
             return asked
-        saved = self.saved.values["settings"]
+        saved = asdict(Settings()) | self.saved.values["settings"]  # a checkpoint may be older than a setting
         given = {name: value for name, value in given.items() if value is not None}
         for name in _OF_THE_SEARCH:
             if name in given and getattr(asked, name) != saved[name]:
                 raise InputError(
                     f"{self._file.name} is of a run with {name} = {saved[name]!r}, not {given[name]!r}. "
-                    f"Leave --{name} out to resume it, or begin a new run."
+                    f"Leave --{name.replace('_', '-')} out to resume it, or begin a new run."
                 )
         kept = {name: saved[name] for name in _OF_THE_SEARCH}
-        if asked.time_limit is None and asked.max_subproblems is None:
-            kept |= {
-                "time_limit": self.saved.values["seconds_left"],
-                "max_subproblems": saved["max_subproblems"],
-            }
-        return Settings.of(given | kept)
+        if not given.keys() & {"time_limit", *_WORK_LIMITS}:
+            kept |= {name: saved[name] for name in _WORK_LIMITS}
+            kept["time_limit"] = self.saved.values["seconds_left"]
+        return replace(asked, **kept)
 
     def keep(self, snapshot: Snapshot, settings: Settings, seconds: float) -> None:
         left = None if settings.time_limit is None else max(0.0, settings.time_limit - seconds)
-        kept = {name: asdict(settings)[name] for name in (*_OF_THE_SEARCH, "max_subproblems")}
+        kept = {name: getattr(settings, name) for name in (*_OF_THE_SEARCH, *_WORK_LIMITS)}
         values = {"instance": self._fingerprint, "settings": kept, "seconds_left": left}
         self._file.save(Snapshot(values | snapshot.values, snapshot.arrays))

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +12,10 @@ from popray.errors import InputError
 
 METHODS = ("popmusic", "ilsam", "hnh", "lru")
 PRESETS = ("paper",)
+VARIANTS = ("classic", "fast", "slow")
+
+_R_RULE = re.compile(r"(?:(\d{1,6}(?:\.\d+)?)\*)?(n|sqrt\(n\)|log\(n\))")
+_GROWTH: dict[str, Callable[[float], float]] = {"n": float, "sqrt(n)": math.sqrt, "log(n)": math.log2}
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,11 @@ class Settings:
     iterations: int | None = None
     bound: bool = False
     deterministic: bool = False
+    variant: str = "classic"
+    r_rule: str | None = None
+    far_part: bool = False
+    subproblems_per_part: float | None = None
+    least_gain: float | None = None
 
     def __post_init__(self) -> None:
         self._number("time_limit")
@@ -37,7 +47,14 @@ class Settings:
         self._whole("iterations", 1)
         self._one_of("method", METHODS)
         self._one_of("preset", (None, *PRESETS))
-        for name in ("bound", "deterministic"):
+        self._one_of("variant", VARIANTS)
+        if self.r_rule is not None and not _R_RULE.fullmatch(str(self.r_rule).replace(" ", "")):
+            raise _refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
+        self._number("subproblems_per_part")
+        self._number("least_gain")
+        if self.least_gain is not None and self.least_gain > 1:
+            raise _refusal("least_gain", self.least_gain, "a share of the cost, such as 0.0001")
+        for name in ("bound", "deterministic", "far_part"):
             if not isinstance(getattr(self, name), bool):
                 raise _refusal(name, getattr(self, name), "True or False")
 
@@ -48,7 +65,23 @@ class Settings:
             guesses = difflib.get_close_matches(name, names, 1)
             hint = f"Did you mean {guesses[0]}?" if guesses else f"The settings are {', '.join(names)}."
             raise InputError(f"There is no setting named {name!r}. {hint}")
+        if values.get("r") is not None and values.get("r_rule") is not None:
+            raise InputError("r (--r) and r_rule (--r-rule) are both given. Leave one out.")
         return cls(**values)
+
+    def r_for(self, parts: int) -> int | None:
+        """None if the settings leave r open."""
+        if self.r is not None or self.r_rule is None:
+            return self.r
+        rule = _R_RULE.fullmatch(self.r_rule.replace(" ", ""))
+        assert rule is not None
+        return max(2, round(float(rule[1] or 1) * _GROWTH[rule[2]](max(1, parts))))
+
+    def most_subproblems(self, parts: int) -> float:
+        most = math.inf if self.max_subproblems is None else self.max_subproblems
+        if self.subproblems_per_part is None:
+            return most
+        return min(most, math.ceil(round(min(self.subproblems_per_part, 1e15) * parts, 9)))
 
     def _number(self, name: str) -> None:
         value = getattr(self, name)

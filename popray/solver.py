@@ -11,8 +11,8 @@ from typing import Any
 from popray import methods
 from popray.bounding import Prover
 from popray.cdn.instance import Instance
-from popray.cdn.master import plan_of
-from popray.cdn.model import build_model
+from popray.cdn.master import Master, plan_of
+from popray.cdn.model import Model, build_model
 from popray.cdn.plan import Plan
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.router import reroute
@@ -78,12 +78,15 @@ def run(
     watch: Watch | None = None,
     began: float | None = None,
     checkpoints: Checkpoints | None = None,
+    ready: tuple[Model, Master] | None = None,
 ) -> Result:
-    """As `solve`, but `watch` also sees each phase, and the time limit counts from `began`."""
+    """As `solve`, but `watch` also sees each phase, and the time limit counts from `began`.
+
+    `ready` takes the place of the first plan, and of the time that it takes.
+    """
     began = time.monotonic() if began is None else began
-    return _Run(
-        instance, methods.with_defaults(instance, settings), watch or (lambda _: None), began, checkpoints
-    )(start)
+    settings = methods.with_defaults(instance, settings)
+    return _Run(instance, settings, watch or (lambda _: None), began, checkpoints, ready)(start)
 
 
 @dataclass
@@ -93,6 +96,7 @@ class _Run:
     watch: Watch
     began: float
     checkpoints: Checkpoints | None
+    ready: tuple[Model, Master] | None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -150,6 +154,8 @@ class _Run:
         return Budget(deadline=(time.monotonic() + self.deadline) / 2)
 
     def _first_problem(self, start: Start | None) -> DeliveryProblem:
+        if self.ready is not None:
+            return methods.problem_for(*self.ready, self.settings)
         model, searches = build_model(self.instance), methods.searches(self.settings)
         budget = self._half_of_the_rest() if searches else Budget(deadline=self.deadline)
         if self.checkpoints is not None and self.saved is not None:

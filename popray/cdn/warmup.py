@@ -32,6 +32,12 @@ def prepare_worker() -> None:
     _search(sample_instance())
 
 
+def load_kernels() -> None:
+    """Of a whole run, and not only of its subproblems."""
+    ensure_compiled()
+    _exercise()
+
+
 def _exercise() -> None:
     instance = sample_instance()
     problem, change = _search(instance)

@@ -6,8 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from popray.formats.uris import Place, locate
+from popray.settings import METHODS, PRESETS, VARIANTS
 
-RUN_SETTINGS = ("time_limit", "max_subproblems", "seed", "workers", "address", "r", "deterministic")
+RUN_SETTINGS = (
+    *("time_limit", "max_subproblems", "subproblems_per_part", "seed", "workers", "address", "deterministic"),
+    *("r", "r_rule", "variant", "far_part", "least_gain"),
+)
+METHOD_SETTINGS = ("method", "preset", "iterations")
+_FOR_ONE = (
+    "from the command's start",
+    "the random seed (default: 0)",
+    "subproblems at once",
+    "go on from the checkpoint in --out",
+)
+_FOR_SEVERAL = (
+    "from when it gets its core",
+    "the only seed, in place of --seeds",
+    "runs at once",
+    "changes nothing: an experiment always goes on with what --out holds",
+)
 
 
 def path(text: str) -> Path:
@@ -28,31 +45,75 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_run_flags(parser: argparse.ArgumentParser) -> None:
+def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """The flags of any POPMUSIC run, whatever its problem. `Settings` has their defaults and ranges."""
-    add = parser.add_argument_group("the run").add_argument
-    add("--time-limit", metavar="S", type=float, help="spend this many seconds, from the command's start")
+    add = parser.add_argument_group("each run" if several else "the run").add_argument
+    since, seed, workers, resume = _FOR_SEVERAL if several else _FOR_ONE
+    add("--time-limit", metavar="S", type=float, help=f"spend this many seconds, {since}")
     add("--max-subproblems", metavar="N", type=int, help="stop after this many subproblems")
-    add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
-    add("--workers", metavar="N", type=int, help="default: one for each core; 1 runs without Ray")
+    add("--subproblems-per-part", metavar="X", type=float, help="stop after X subproblems for each server")
+    add("--seed", metavar="N", type=int, help=seed)
+    add(
+        "--workers", metavar="N", type=int, help=f"{workers} (default: one for each core); 1 runs without Ray"
+    )
     add("--address", metavar="RAY", help="from a node of a Ray cluster, use that cluster: auto, or HOST:PORT")
-    add("--r", metavar="N", type=int, help="servers in a subproblem")
     add(
         "--deterministic",
         action="store_const",
         const=True,
         help="the same plan for a seed on any number of workers, unless a time limit stops it",
     )
-    add("--resume", action="store_true", help="go on from the checkpoint in --out")
+    add("--resume", action="store_true", help=resume)
+    add = parser.add_argument_group("the subproblems, and the queue O of their seeds").add_argument
+    add("--r", metavar="N", type=int, help="servers in a subproblem")
+    add(
+        "--r-rule",
+        metavar="RULE",
+        help="r from the number of servers, such as 'sqrt(n)', '2*log(n)' or '0.05*n'",
+    )
+    add("--far-part", action="store_const", const=True, help="one server of each subproblem is from far off")
+    add(
+        "--variant",
+        choices=VARIANTS,
+        help="fast: a failure drops all its servers from O; slow: a gain puts back every server",
+    )
+    add(
+        "--least-gain", metavar="SHARE", type=float, help="of the cost; a smaller gain puts nothing back in O"
+    )
 
 
-def add_output_flags(parser: argparse.ArgumentParser, *, format: str, default: str | None = None) -> None:
+def add_method_flags(parser: argparse.ArgumentParser, *, several: bool = False) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group("the method")
+    add = group.add_argument
+    add(
+        "--method",
+        choices=METHODS,
+        help="popmusic (default): search by neighbourhoods; ilsam: search the whole instance at once; "
+        "hnh: only the paper's first plan, built period by period; "
+        "lru: what caches do, as a baseline",
+    )
+    add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
+    if several:
+        add("--start", metavar="PLAN", help="begin from this plan; or hnh, made once and left off the clock")
+    else:
+        add("--start", metavar="PLAN", type=place, help="begin from this plan, and never end worse")
+    add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
+    return group
+
+
+def add_output_flags(
+    parser: argparse.ArgumentParser,
+    *,
+    format: str,
+    default: str | None = None,
+    force: str = "replace popray's earlier output in --out, never other files",
+) -> None:
     """`default` says where the output goes without --out. If it is None, --out is required."""
     add = parser.add_argument_group("output").add_argument
     where = "a new or empty folder, or its URI" + (f" (default: {default})" if default else "")
     add("--out", metavar="DIR", type=place, required=default is None, help=where)
     add("--format", choices=("parquet", "csv"), default=format, help=f"of the tables (default: {format})")
-    add("--force", action="store_true", help="replace popray's earlier output in --out, never other files")
+    add("--force", action="store_true", help=force)
 
 
 def add_head(parser: argparse.ArgumentParser) -> None:

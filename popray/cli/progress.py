@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, Protocol
 
 from rich.console import Console
 from rich.live import Live
@@ -15,6 +16,18 @@ from popray.cli.wording import COMPILING, amount, saving
 from popray.popmusic.events import Progress
 
 LINE_EVERY_SECONDS = 5.0
+
+Describe = Callable[[Any], str]
+
+
+class Moment(Protocol):
+    """The progress of a run or of an experiment."""
+
+    @property
+    def phase(self) -> str: ...
+
+    @property
+    def seconds(self) -> float: ...
 
 
 def describe(progress: Progress) -> str:
@@ -35,49 +48,51 @@ def describe(progress: Progress) -> str:
 class TimedLines:
     """A line at each change of phase and every few seconds: enough for a log, and no more."""
 
-    def __init__(self) -> None:
-        self._last: Progress | None = None
+    def __init__(self, describe: Describe = describe) -> None:
+        self._describe = describe
+        self._last: Moment | None = None
 
-    def show(self, progress: Progress) -> None:
+    def show(self, progress: Moment) -> None:
         last = self._last
         if last and last.phase == progress.phase and progress.seconds < last.seconds + LINE_EVERY_SECONDS:
             return
         self._last = progress
-        say(f"[{progress.seconds:6.1f} s] {describe(progress)}")
+        say(f"[{progress.seconds:6.1f} s] {self._describe(progress)}")
 
 
 class LiveLine:
     """Drawn by rich's own thread, so the clock runs on through phases that report nothing."""
 
-    def __init__(self, began: float) -> None:
-        self._began = began
-        self._latest = Progress("starting", 0.0)
+    def __init__(self, began: float, describe: Describe = describe) -> None:
+        self._began, self._describe = began, describe
+        self._latest: Moment | None = None
         self._spinner = Spinner("line")
 
-    def show(self, progress: Progress) -> None:
+    def show(self, progress: Moment) -> None:
         self._latest = progress
 
     def __rich__(self) -> Spinner:
-        self._spinner.update(text=Text(f"{time.monotonic() - self._began:.0f} s  {describe(self._latest)}"))
+        words = "starting" if self._latest is None else self._describe(self._latest)
+        self._spinner.update(text=Text(f"{time.monotonic() - self._began:.0f} s  {words}"))
         return self._spinner
 
 
 @contextmanager
-def progress_display(began: float) -> Iterator[Callable[[Progress], None]]:
+def progress_display(began: float, describe: Describe = describe) -> Iterator[Callable[[Moment], None]]:
     """Give the function that shows each report."""
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     if sys.stderr and sys.stderr.isatty() and not console.is_dumb_terminal:
-        line = LiveLine(began)
+        line = LiveLine(began, describe)
         with Live(line, console=console, transient=True):
             yield _with_notice(line.show)
     else:
-        yield _with_notice(TimedLines().show)
+        yield _with_notice(TimedLines(describe).show)
 
 
-def _with_notice(show: Callable[[Progress], None]) -> Callable[[Progress], None]:
+def _with_notice(show: Callable[[Moment], None]) -> Callable[[Moment], None]:
     told = False
 
-    def show_with_notice(progress: Progress) -> None:
+    def show_with_notice(progress: Moment) -> None:
         nonlocal told
         if progress.phase == "compiling" and not told:
             told = True

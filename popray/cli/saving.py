@@ -3,7 +3,8 @@
 import argparse
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,23 @@ from popray.formats.uris import Place, Uri
 def run_name(instance: Place) -> str:
     """What a new folder under runs/ is called after."""
     return (instance if isinstance(instance, Uri) else instance.absolute()).name.strip(".") or "run"
+
+
+@contextmanager
+def run_folder(out: Place | None, name: str) -> Iterator[Place]:
+    """Give `out`, or else a new folder under runs/, which goes again if nothing is put in it."""
+    if out is not None:
+        yield out
+        return
+    check_writable(RUNS)
+    had_runs, folder = RUNS.exists(), new_run_folder(name)
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+            if not had_runs:
+                RUNS.rmdir()
 
 
 class Destination:

@@ -33,14 +33,11 @@ class CheckpointFile:
 
     def save(self, snapshot: Snapshot) -> None:
         """If this fails, the run goes on after one warning, and the last good checkpoint stays."""
-        header = json.dumps({"format": CHECKPOINT_FORMAT, **snapshot.values}).encode()
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             remove_leftovers(self.path)
-            with write_atomically(self.path) as temporary, temporary.open("wb") as file:
-                np.savez(
-                    file, allow_pickle=False, **{_HEADER: np.frombuffer(header, np.uint8)}, **snapshot.arrays
-                )
+            with write_atomically(self.path) as temporary:
+                write_checkpoint(snapshot, temporary)
             self._after_save()
             self._warned = False
         except OSError as error:
@@ -72,6 +69,12 @@ class CheckpointFile:
                 f"{self.name} is damaged, or is not a checkpoint. Remove it to begin again; "
                 "--start can begin from a plan that was saved beside it."
             ) from error
+
+
+def write_checkpoint(snapshot: Snapshot, path: Path) -> None:
+    header = json.dumps({"format": CHECKPOINT_FORMAT, **snapshot.values}).encode()
+    with path.open("wb") as file:
+        np.savez(file, allow_pickle=False, **{_HEADER: np.frombuffer(header, np.uint8)}, **snapshot.arrays)
 
 
 def is_checkpoint(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """Folders on any of pyarrow's file systems. Files are staged locally, so no reader or writer knows."""
 
+import os
 import secrets
 import shutil
 import tempfile
@@ -89,6 +90,16 @@ class RemoteFolder:
 
 def holds(place: Place, name: str) -> bool:
     return (place / name).exists() if isinstance(place, Path) else name in RemoteFolder(place).entries()
+
+
+def names_in(place: Place) -> set[str]:
+    """Of files and folders. A folder that does not exist is empty."""
+    if isinstance(place, Uri):
+        return set(RemoteFolder(place).entries())
+    try:
+        return set(os.listdir(place))
+    except FileNotFoundError:
+        return set()
 
 
 def remove(place: Place, name: str) -> None:

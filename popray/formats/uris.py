@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]{1,30}://"  # two letters at least: C:// is a Windows drive
 # A secret key often holds a "/" that nobody escaped. A name without a password is an Azure container.
@@ -28,6 +28,10 @@ class Uri:
     @property
     def name(self) -> str:
         return PurePosixPath(str(self)).name
+
+    def __truediv__(self, name: str) -> "Uri":
+        scheme, login, path, query = _WHOLE.findall(self.text)[0]
+        return Uri(f"{scheme}{login}{path.rstrip('/')}/{quote(name)}{query}")
 
     def scrub(self, message: str) -> str:
         """Take this URI's credentials out of a message that a library or a server wrote."""

@@ -17,13 +17,17 @@ from popray.formats.tables import FORMATS, PathLike
 from popray.formats.uris import locate
 
 
+def require_format(format: str) -> None:
+    if format not in FORMATS:
+        raise InputError(f'The format is {quoted(format)}. Use "csv" or "parquet".')
+
+
 @contextmanager
 def prepared_folder(
     path: PathLike, format: str, names: Collection[str], last: str | None = None
 ) -> Iterator[Path]:
     """Give a local folder to write in. At a URI, its files then replace `names`, and `last` goes last."""
-    if format not in FORMATS:
-        raise InputError(f'The format is {quoted(format)}. Use "csv" or "parquet".')
+    require_format(format)
     with writable(locate(path), names, last) as folder:
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
@@ -34,7 +38,7 @@ def write_table(table: pa.Table | None, folder: Path, name: str, format: str) ->
     if table is not None:
         with write_atomically(folder / f"{name}.{format}") as temporary:
             if format == "csv":
-                _write_csv(table, temporary)
+                write_csv(table, temporary)
             else:
                 pq.write_table(table, temporary, compression="zstd")
     for other in FORMATS:
@@ -42,7 +46,7 @@ def write_table(table: pa.Table | None, folder: Path, name: str, format: str) ->
             (folder / f"{name}.{other}").unlink(missing_ok=True)
 
 
-def _write_csv(table: pa.Table, path: Path) -> None:
+def write_csv(table: pa.Table, path: Path) -> None:
     needs_quotes = False
     for index, field in enumerate(table.schema):
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type

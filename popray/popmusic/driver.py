@@ -22,6 +22,7 @@ _TICK = 0.25  # seconds between reports when nothing happens
 _GRACE = 0.4  # seconds past the time limit in which jobs hand in what they have
 _ERRORS, _LOSSES = 3, 8  # in a row for one seed, that end the run
 _LONGEST_JOB = 10.0  # seconds, in the later rounds, which only a time limit has; it bounds what a crash loses
+_NOT_FAR, _DRAWS = 8, 64  # a far part is not among so many times r nearest; draws to find a free one
 _SAVING = 0.01  # the share of the time for checkpoints, if that puts them between so many seconds apart:
 _SOONEST, _LATEST = 5.0, 20.0
 
@@ -138,10 +139,19 @@ class Driver:
         if (parts := self.seeds.claim(self.problem.nearest, size, strict or self.rules.strict)) is None:
             return None
         counts.claimed += 1
+        if self.rules.far_part and len(parts) > 1:
+            parts[-1] = self.seeds.exchange(parts[-1], self._far_from(parts[0], size))
         flight = self.state.flights[counts.claimed] = Flight(
             counts.claimed, parts, counts.round, counts.gains
         )
         return flight
+
+    def _far_from(self, seed_part: int, size: int) -> list[int]:
+        """Some parts at random, none of them among the seed's nearest."""
+        total = self.problem.parts
+        near = set(self.problem.nearest(seed_part, max(size, min(total // 2, _NOT_FAR * size))))
+        generator = np.random.default_rng([self.rules.random_seed, 2, self.counts.claimed])
+        return [part for part in generator.integers(total, size=_DRAWS).tolist() if part not in near]
 
     def _submit(self, pool: Pool, flight: Flight) -> None:
         job = Job(
@@ -160,12 +170,12 @@ class Driver:
         self.seeds.release(flight.parts)
 
     def _settle(self, flight: Flight, outcome: Outcome) -> None:
-        seed_part, *others = flight.parts
+        seed_part = flight.parts[0]
         gain = 0.0 if outcome.change is None else self.problem.merge(outcome.change)
         if gain > 0:
             event = "gain"
             self.counts.gains += 1
-            self.seeds.add([*others, seed_part])
+            self._requeue(flight, gain > self.rules.least_gain * abs(self.problem.cost))
         elif outcome.change is not None:
             event = "conflict"
             self.counts.conflicts += 1
@@ -173,14 +183,24 @@ class Driver:
                 self.seeds.add([seed_part])
         else:
             event = "none"
-            whole = self.rules.more_rounds and len(flight.parts) == self.problem.parts
-            if flight.round > 0 or whole:  # better to move on to a harder round than to try its near twins
-                self.seeds.discard(others)
+            self._requeue(flight, False)
         self._land(flight)
         self.counts.subproblems += 1
         self._failures.pop(seed_part, None)
         self._trace(event, gain, flight, outcome)
         self._report(gain)
+
+    def _requeue(self, flight: Flight, gained: bool) -> None:
+        seed_part, *others = flight.parts
+        if gained:
+            self.seeds.add([*others, seed_part])
+            if self.rules.variant == "slow":
+                self.seeds.add(range(self.problem.parts))
+            return
+        # Under a time limit it is better to move on to a harder round than to try a failure's near twins.
+        whole = self.rules.more_rounds and len(flight.parts) == self.problem.parts
+        if self.rules.variant == "fast" or flight.round > 0 or whole:
+            self.seeds.discard(others)
 
     def _note_failure(self, flight: Flight, outcome: Outcome) -> None:
         seed_part = flight.parts[0]

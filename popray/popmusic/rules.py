@@ -13,6 +13,9 @@ class Rules:
     time_limit: float = math.inf  # seconds on the run's clock
     max_subproblems: float = math.inf
     more_rounds: bool = False  # when O empties, fill it again and search harder
+    variant: str = "classic"  # fast: a failure drops all its parts from O. slow: a gain puts back every part
+    far_part: bool = False  # the last part of a neighbourhood gives way to one drawn from far off
+    least_gain: float = 0.0  # of the cost. A smaller gain is merged, but O goes on as after a failure
 
     def size_in(self, round_: int, share: int) -> int:
         return max(

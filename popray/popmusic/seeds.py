@@ -52,6 +52,13 @@ class SeedQueue:
         parts = [part for part in nearest(best[0], 2 * size) if part not in self._taken][:size]
         return self._take(parts) if 3 * len(parts) >= size else None
 
+    def exchange(self, part: int, candidates: Iterable[int]) -> int:
+        """Give back a taken part for the first of the candidates that is free, if one is."""
+        other = next((candidate for candidate in candidates if candidate not in self._taken), part)
+        self._taken.remove(part)
+        self._taken.add(other)
+        return other
+
     def release(self, parts: Iterable[int]) -> None:
         self._taken.difference_update(parts)
 

@@ -15,8 +15,8 @@ WAITING_SECONDS = 30.0  # for an actor, before this process does the work meanwh
 
 
 class ClusterPool(HybridPool):
-    def __init__(self, start_crew: Callable[[Report], Crew]) -> None:
-        super().__init__(start_crew)
+    def __init__(self, start_crew: Callable[[Report], Crew], long_jobs: bool = False) -> None:
+        super().__init__(start_crew, long_jobs)
         self._has_had_actors = False
         self._alone_since = time.monotonic()
         self._may_work_here = False
@@ -44,9 +44,11 @@ class ClusterPool(HybridPool):
             self._alone_since = time.monotonic()
         elif not self._may_work_here and time.monotonic() - self._alone_since >= WAITING_SECONDS:
             self._may_work_here = True
+            meanwhile = "waits" if self._long_jobs else "works"
             warnings.warn(
                 f"No worker on the Ray cluster has been ready for {WAITING_SECONDS:.0f} s, so this process "
-                "works until one is. A new node first compiles the search; `ray status` shows free CPUs.",
+                f"{meanwhile} until one is. A new node first compiles the search; "
+                "`ray status` shows free CPUs.",
                 PoprayWarning,
                 stacklevel=2,
             )

@@ -20,8 +20,8 @@ class HybridPool:
     News is read only inside `collect`, so `workers` and `room` never change under the caller.
     """
 
-    def __init__(self, start_crew: Callable[[Report], Crew]) -> None:
-        self._start_crew = start_crew
+    def __init__(self, start_crew: Callable[[Report], Crew], long_jobs: bool = False) -> None:
+        self._start_crew, self._long_jobs = start_crew, long_jobs
         self._crew: Crew | None = None
         self._starting = threading.Lock()
         self._closed = threading.Event()
@@ -49,7 +49,7 @@ class HybridPool:
     @property
     def room(self) -> int:
         if not self._actors:
-            return self._here.room
+            return self._here.room if self._failed or not self._long_jobs else 0
         # A spare job lets an actor go on while the driver merges. More would only grow stale.
         spare = (self._actors + 2) // 4
         return max(0, self._actors + spare - len(self._away))

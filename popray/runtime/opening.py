@@ -19,6 +19,7 @@ def open_pool(
     prepare: Callable[[], None] | None = None,
     patience: float = 1.0,
     address: str | None = None,
+    long_jobs: bool = False,
 ) -> Iterator[Pool]:
     """A pool that runs up to `workers` jobs at once. Leaving the block abandons the jobs in flight.
 
@@ -27,6 +28,9 @@ def open_pool(
 
     With an `address`, all are actors on that cluster, asked for at once and used as they get CPUs.
     Raises PoprayError if it cannot be joined.
+
+    With `long_jobs` the pool has no room until it has an actor, unless Ray fails: a long job in this
+    process would keep the actors that come meanwhile waiting.
     """
     if workers < 1:
         raise InputError(f"workers is {workers}: it must be at least 1")
@@ -40,17 +44,18 @@ def open_pool(
     from popray.runtime.parcels import pack
 
     if address is None:
-        start_crew = _crew_in_session if _session_is_open() else HostedCrew
-        with closing(HybridPool(partial(start_crew, workers, pack(prepare)))) as local:
+        start_crew = _crew_in_session if session_is_open() else HostedCrew
+        with closing(HybridPool(partial(start_crew, workers, pack(prepare)), long_jobs)) as local:
             local.start(patience)
             yield local
     else:
-        with closing(ClusterPool(partial(HostedCrew, workers, pack(prepare), address=address))) as cluster:
+        on_cluster = partial(HostedCrew, workers, pack(prepare), address=address)
+        with closing(ClusterPool(on_cluster, long_jobs)) as cluster:
             cluster.join()
             yield cluster
 
 
-def _session_is_open() -> bool:
+def session_is_open() -> bool:
     return "ray" in sys.modules and sys.modules["ray"] is not None and sys.modules["ray"].is_initialized()
 
 

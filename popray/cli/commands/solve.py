@@ -8,7 +8,7 @@ from popray.cli import flags, wording
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
 from popray.errors import PoprayError, SearchFailed
-from popray.settings import METHODS, PRESETS, Settings
+from popray.settings import Settings
 
 if TYPE_CHECKING:
     from popray.popmusic.events import Progress
@@ -42,17 +42,7 @@ _STOPS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
     flags.add_run_flags(parser)
-    add = parser.add_argument_group("the method").add_argument
-    add(
-        "--method",
-        choices=METHODS,
-        help="popmusic (default): search by neighbourhoods; ilsam: search the whole instance at once; "
-        "hnh: only the paper's first plan, built period by period; "
-        "lru: what caches do, as a baseline",
-    )
-    add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
-    add("--start", metavar="PLAN", type=flags.place, help="begin from this plan, and never end worse")
-    add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
+    add = flags.add_method_flags(parser).add_argument
     add("--bound", action="store_true", help="also prove how far above optimal the plan is, at most")
     flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
 
@@ -66,7 +56,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.resuming import Checkpoints
         from popray.solver import run
 
-    given = flags.given(arguments, [*flags.RUN_SETTINGS, "method", "preset", "iterations", "bound"])
+    given = flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "bound"])
     Settings.of(given)  # so that a bad flag is refused before anything is read
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)

@@ -1,0 +1,172 @@
+"""What an experiment asks for: instances × named settings × random seeds. Light to import."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from popray.errors import InputError
+from popray.formats.uris import Place, Uri, locate
+from popray.settings import Settings
+
+HNH = "hnh"  # as a start: made once for each instance, and left off the clock
+PAPERS_SEEDS = (3, 5, 7, 11, 13)
+MOST_RUNS = 1_000_000
+
+_NOT_FOR_A_SETTING = {
+    "seed": "List the seeds as seeds.",
+    "workers": "Each run gets one core, and --workers says how many run at once.",
+    "address": "All runs share one cluster: give it as --address.",
+    "bound": "A bound belongs to the instance and not to a run: use `popray bound`.",
+}
+
+
+class Run(NamedTuple):
+    instance: str
+    setting: str
+    seed: int
+
+
+@dataclass(frozen=True)
+class Setting:
+    values: Settings  # its seed is the run's to choose
+    start: Place | str | None = None  # a plan, HNH, or None for the method's own first plan
+    seeds: tuple[int, ...] | None = None  # in place of the experiment's
+    instances: tuple[str, ...] | None = None  # likewise
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Setting":
+        values = {name: value for name, value in given.items() if value is not None}
+        start, seeds, only = (values.pop(name, None) for name in ("start", "seeds", "instances"))
+        for name in values.keys() & _NOT_FOR_A_SETTING.keys():
+            raise InputError(f"{name} cannot be part of a setting. {_NOT_FOR_A_SETTING[name]}")
+        if only is not None and not (
+            isinstance(only, list | tuple) and all(isinstance(n, str) for n in only)
+        ):
+            raise InputError(f"instances is {only!r}. Make it a list of the instances' names.")
+        settings = Settings.of(values)
+        by_work = settings.time_limit is None or settings.most_subproblems(1) < math.inf
+        return cls(
+            replace(settings, workers=1, deterministic=settings.deterministic or by_work),
+            _start(start, settings),
+            None if seeds is None else parse_seeds(seeds),
+            None if only is None else tuple(only),
+        )
+
+    def changes(self) -> dict[str, Any]:
+        """The values that are not the default, so that a setting added later outdates no saved run."""
+        usual = asdict(Settings(workers=1))
+        return {name: value for name, value in asdict(self.values).items() if value != usual[name]}
+
+
+@dataclass(frozen=True)
+class Design:
+    instances: Mapping[str, Any]  # by name: a Place, an Instance, or a dict of `generate`'s arguments
+    settings: Mapping[str, Setting]
+    seeds: tuple[int, ...]
+    marks: tuple[float, ...] | None = None  # seconds
+
+    def __post_init__(self) -> None:
+        _check_names("instance", self.instances)
+        _check_names("setting", self.settings)
+        for name, setting in self.settings.items():
+            for unknown in set(setting.instances or ()) - self.instances.keys():
+                raise InputError(
+                    f"The setting {name!r} names the instance {unknown!r}, which the experiment lacks. "
+                    f"It has {', '.join(self.instances)}."
+                )
+        total = sum(
+            len(s.instances or self.instances) * len(s.seeds or self.seeds) for s in self.settings.values()
+        )
+        if total > MOST_RUNS:
+            raise InputError(f"That would be {total:,} runs. Ask for at most {MOST_RUNS:,} at a time.")
+
+
+def by_folder_name(folders: Iterable[Any]) -> dict[str, Place]:
+    found: dict[str, Place] = {}
+    for folder in folders:
+        if not isinstance(folder, str | os.PathLike | Uri) or folder == "":
+            raise InputError(
+                f"{folder!r} is not a folder. To give anything else, name it: instances={{'name': instance}}."
+            )
+        place = locate(folder)
+        name = place.name if isinstance(place, Uri) else os.path.basename(os.path.abspath(place))
+        if not _same(found.setdefault(name, place), place):
+            raise InputError(
+                f"{found[name]} and {place} would have the same name in the tables. "
+                "Rename one, or give each a name of its own in an experiment file."
+            )
+    return found
+
+
+def name_for(values: Mapping[str, Any]) -> str:
+    """Of a setting that its user did not name."""
+    settings = Setting.of(values).values
+    return "-".join(filter(None, [settings.method, settings.preset]))
+
+
+def parse_seeds(given: Any) -> tuple[int, ...]:
+    """From "3,5,10-20", a number, or any iterable of either. Repeats are dropped."""
+    single = isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable)
+    seeds: dict[int, None] = {}
+    for item in [given] if single else given:
+        for piece in str(item).split(",") if isinstance(item, str | Integral) else [repr(item)]:
+            found = re.fullmatch(r"\s*([0-9]{1,18})\s*(?:[-–]\s*([0-9]{1,18})\s*)?", piece)
+            span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+            if not span:
+                raise InputError(
+                    f"seeds (--seeds) has {piece!r}. Give whole numbers and rising ranges, as in 3,5,10-20."
+                )
+            if len(seeds) + len(span) > MOST_RUNS:
+                raise InputError(f"seeds (--seeds) are too many. Ask for at most {MOST_RUNS:,} at a time.")
+            seeds.update(dict.fromkeys(span))
+    if not seeds:
+        raise InputError("seeds (--seeds) is empty. Give at least one, as in 3,5,10-20.")
+    return tuple(seeds)
+
+
+def parse_marks(given: Any) -> tuple[float, ...]:
+    try:
+        items = [given] if isinstance(given, Real) else given.split(",") if isinstance(given, str) else given
+        marks = tuple(sorted({float(item) for item in items}))
+    except (TypeError, ValueError):
+        marks = ()
+    if not marks or not all(0 < mark < math.inf for mark in marks):
+        raise InputError(f"marks (--marks) is {given!r}. Give seconds above 0, as in 1,5,30.")
+    return marks
+
+
+def _start(given: Any, settings: Settings) -> Place | str | None:
+    searches = settings.method in ("popmusic", "ilsam")
+    if given is None:
+        return HNH if searches and settings.preset == "paper" else None
+    if not searches:
+        raise InputError(f"The method {settings.method} builds its own plan. Leave out start, or method.")
+    if not isinstance(given, str | os.PathLike | Uri) or given == "":
+        raise InputError(f'start is {given!r}. Make it "{HNH}", or the folder of a plan.')
+    return HNH if given == HNH else locate(given)
+
+
+def _same(one: Place, other: Place) -> bool:
+    if isinstance(one, Uri) or isinstance(other, Uri):
+        return one == other
+    return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _check_names(noun: str, names: Iterable[Any]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"Each {noun} needs some text as its name, and one has {name!r}.")
+        if re.search("[\ud800-\udfff]", name):
+            raise InputError(f"The {noun} {name!r} has a name that is not valid Unicode. Rename it.")
+        if seen.setdefault(name.casefold(), name) != name:
+            raise InputError(
+                f"The {noun}s {seen[name.casefold()]!r} and {name!r} differ only in case, "
+                "so on some systems they would share a folder. Rename one."
+            )
+    if not seen:
+        raise InputError(f"The experiment has no {noun}. Give at least one.")

@@ -1,0 +1,85 @@
+"""An experiment's instances and start plans, each read and checked once, before any run."""
+
+import hashlib
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from popray.cdn.instance import Instance
+from popray.cdn.plan import Plan
+from popray.cdn.saving import fingerprint
+from popray.errors import InputError
+from popray.experiments.design import Design
+from popray.formats.instances import read_instance
+from popray.formats.names import quoted, suggestion
+from popray.formats.uris import Place
+from popray.generator import generate
+from popray.vetting import checked_start
+
+
+@dataclass(frozen=True)
+class Loaded:
+    instances: dict[str, Instance]
+    plans: dict[tuple[str, str], Plan]  # by instance and setting: the user's start
+    manifest: dict[str, Any]  # all that the tables need, and that tells whether a saved run is still wanted
+
+
+def load(design: Design) -> Loaded:
+    instances = {name: _instance(name, given) for name, given in design.instances.items()}
+    plans: dict[tuple[str, str], Plan] = {}
+    settings = {}
+    for name, setting in design.settings.items():
+        starts: dict[str, str | None] = {}
+        for instance in setting.instances or instances:
+            if isinstance(setting.start, Place):
+                numbered = checked_start(instances[instance], setting.start).plan
+                plans[instance, name] = numbered.named(instances[instance])
+                columns = (np.ascontiguousarray(column) for table in numbered for column in table)
+                starts[instance] = hashlib.sha256(b"".join(column.data for column in columns)).hexdigest()
+            else:
+                starts[instance] = setting.start
+        settings[name] = {
+            "values": setting.changes(),
+            "seeds": list(setting.seeds or design.seeds),
+            "starts": starts,
+        }
+    described = {
+        name: {
+            "source": instance.source,
+            "fingerprint": fingerprint(instance),
+            "servers": len(instance.servers),
+            "parts": int(np.count_nonzero(instance.servers.disk_mb)),
+        }
+        for name, instance in instances.items()
+    }
+    return Loaded(instances, plans, {"instances": described, "settings": settings, "marks": design.marks})
+
+
+def _instance(name: str, given: Any) -> Instance:
+    if isinstance(given, Instance):
+        return given
+    if isinstance(given, Place):
+        return read_instance(given)
+    try:
+        return _generated(given)
+    except InputError as error:
+        raise InputError(f"instance {quoted(name)}: {error}") from None
+
+
+def _generated(recipe: Any) -> Instance:
+    known = inspect.signature(generate).parameters
+    if not isinstance(recipe, Mapping):
+        raise InputError("give a folder, an Instance, or the arguments of `generate`.")
+    for key, value in recipe.items():
+        if key not in known:
+            raise InputError(
+                f"{quoted(key)} means nothing here{suggestion(str(key), known)}. Use {', '.join(known)}."
+            )
+        if isinstance(value, list | dict):
+            raise InputError(f"{key} is {quoted(value)}. Give one value, and another instance for the next.")
+    if "servers" not in recipe:
+        raise InputError("servers is missing. Say how many to generate.")
+    return generate(**recipe)
