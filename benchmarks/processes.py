@@ -31,7 +31,7 @@ class Ended:
 
 
 def default_memory_gb() -> float:
-    return psutil.virtual_memory().total / 2e9
+    return psutil.virtualmemory_of().total / 2e9
 
 
 def supervise(command: list[str], seconds: float, memory_gb: float) -> Ended:
@@ -46,7 +46,7 @@ def supervise(command: list[str], seconds: float, memory_gb: float) -> Ended:
         family = {root}
         try:
             while process.poll() is None and killed_for is None:
-                peak, left = max(peak, _memory(root, family)), began + seconds - time.monotonic()
+                peak, left = max(peak, memory_of(root, family)), began + seconds - time.monotonic()
                 if peak > memory_gb * 1e9 or left <= 0:
                     killed_for = "time" if left <= 0 else "memory"
                 else:
@@ -60,7 +60,7 @@ def supervise(command: list[str], seconds: float, memory_gb: float) -> Ended:
         return Ended(process.returncode, out.read(), err.read(), taken, peak / 1e6, killed_for)
 
 
-def _memory(root: psutil.Process, family: set[psutil.Process]) -> int:
+def memory_of(root: psutil.Process, family: set[psutil.Process]) -> int:
     """In bytes. Adds new descendants to `family`, where they stay even if their parent ends."""
     with suppress(psutil.Error):
         family.update(root.children(recursive=True))
