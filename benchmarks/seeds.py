@@ -56,7 +56,7 @@ def side_by_side(instance: popray.Instance, seeds: int) -> None:
         f"{seeds} seeds: {alone:.1f} s one after another, {together:.1f} s at once: {alone / together:.2f}×"
     )
     print(
-        f"workers ready after {first.progress.seconds:.1f} s; from then until the last run, cores {shares} busy"
+        f"workers ready after {first.progress.seconds:.1f} s; then cores {shares} busy"
     )
 
 
@@ -65,7 +65,7 @@ def many(seeds: int) -> None:
     wall, own, samples = watched(tiny, seeds, seeds // 10, max_subproblems=1)
     overhead = (wall * usable_cores() - own) / seeds
     print(
-        f"{seeds} tiny runs of {own / seeds:.3f} s: {wall:.1f} s, so {overhead:.3f} core-seconds of overhead each"
+        f"{seeds} tiny runs of {own / seeds:.3f} s: {wall:.1f} s, so {overhead:.3f} core-s of overhead each"
     )
     print("MB, by runs done:", ", ".join(f"{s.progress.done}: {s.memory_mb:.0f}" for s in samples[1:-1]))
 
