@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -16,7 +16,7 @@ from popray.cdn.warmup import ensure_compiled
 from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.experiments import tasks
 from popray.experiments.design import HNH, Design, Run
-from popray.experiments.folder import Folder, folder_name, label_of
+from popray.experiments.folder import Folder, instance_path, label_of, start_path
 from popray.experiments.ledger import Ledger
 from popray.experiments.loading import Loaded, load
 from popray.experiments.progress import ExperimentProgress, Forecast
@@ -91,7 +91,7 @@ def conduct(design: Design, out: Place, means: Means, watch: Watch) -> Experimen
     folder.manifest()  # refuses a folder that is not an experiment's
     loaded = load(design)
     with folder.claimed():
-        ledger = Ledger(folder, loaded.manifest)
+        ledger = Ledger(folder, loaded.manifest, design.elsewhere)
         if ledger.outdated and not means.force:
             raise InputError(ledger.complaint())
         try:
@@ -106,30 +106,12 @@ def conduct(design: Design, out: Place, means: Means, watch: Watch) -> Experimen
 
 
 def _lay_out(folder: Folder, design: Design, loaded: Loaded, ledger: Ledger) -> None:
-    """Instances that have no folder of their own get one here, so that their plans can be checked."""
-    before, now = (folder.manifest() or {}).get("instances", {}), loaded.manifest["instances"]
-    unsaved = {}
+    command, writers = f"popray experiment (version {popray.__version__})", {}
     for name in (name for name, given in design.instances.items() if not isinstance(given, Place)):
-        path = PurePosixPath("instances", folder_name(name))
-        now[name]["source"] = str(folder.at(path))
-        loaded.instances[name] = replace(loaded.instances[name], source=now[name]["source"])
-        if before.get(name, {}).get("fingerprint") != now[name]["fingerprint"] or not folder.has(
-            path / "instance.toml"
-        ):
-            unsaved[name] = folder.at(path)
-    if not before:
-        folder.write_manifest(loaded.manifest)  # from here on, the folder is known for an experiment's
-    for run in ledger.outdated:
-        folder.forget(run)
-    for name, place in unsaved.items():
-        write_generated(
-            loaded.instances[name],
-            place,
-            "parquet",
-            True,
-            f"popray experiment (version {popray.__version__})",
-        )
-    folder.write_manifest(loaded.manifest)
+        source = loaded.manifest["instances"][name]["source"] = str(folder.at(instance_path(name)))
+        instance = loaded.instances[name] = replace(loaded.instances[name], source=source)
+        writers[name] = partial(write_generated, instance, format="parquet", force=True, command=command)
+    folder.lay_out(loaded.manifest, ledger.outdated, writers)
 
 
 @dataclass(frozen=True)
@@ -184,7 +166,7 @@ class _Conductor:
     def succeed(self, task: Task, answer: Any) -> None:
         if not isinstance(task, Run):
             self._starts[task] = answer
-            with self._folder.writing(_start_path(task)) as file:
+            with self._folder.writing(start_path(task)) as file:
                 write_checkpoint(Snapshot({"instance": self._fingerprint(task)}, answer), file)
             return
         summary = answer.summary() | {"experiment": label_of(self._ledger.manifest, task)}
@@ -223,7 +205,7 @@ class _Conductor:
         progress = ExperimentProgress(
             phase=phase,
             seconds=time.monotonic() - self._began,
-            done=len(ledger.finished),
+            done=len(ledger.finished) + ledger.elsewhere,
             failed=len(ledger.errors),
             running=len(running),
             left=ledger.open - len(running),
@@ -232,7 +214,7 @@ class _Conductor:
         return bool(self._watch(progress))
 
     def _saved_start(self, instance: str) -> tasks.Arrays | None:
-        path = _start_path(instance)
+        path = start_path(instance)
         if not self._folder.has(path):
             return None
         with suppress(InputError), readable(self._folder.at(path.parent), [path.name]) as local:
@@ -243,10 +225,6 @@ class _Conductor:
 
     def _fingerprint(self, instance: str) -> str:
         return self._ledger.manifest["instances"][instance]["fingerprint"]
-
-
-def _start_path(instance: str) -> PurePosixPath:
-    return PurePosixPath("starts", f"{folder_name(instance)}.npz")
 
 
 def _in_order(ledger: Ledger) -> list[Run]:

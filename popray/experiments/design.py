@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -68,6 +68,9 @@ class Design:
     settings: Mapping[str, Setting]
     seeds: tuple[int, ...]
     marks: tuple[float, ...] | None = None  # seconds
+    # Of the machine that submitted it: where it keeps each instance, and the labels of the runs that it has.
+    sources: Mapping[str, str] = field(default_factory=dict)
+    elsewhere: Mapping[Run, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _check_names("instance", self.instances)

@@ -5,7 +5,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -18,15 +18,14 @@ from popray.errors import InputError
 from popray.experiments.design import Run
 from popray.formats.atomic import remove_leftovers, write_atomically
 from popray.formats.folders import check_writable
-from popray.formats.remote import names_in, readable, remove, writable
-from popray.formats.runs import RUN, Planned, write_result
+from popray.formats.remote import CHECK_THE_URI, holds, names_in, readable, remove, writable
+from popray.formats.runs import GENERATED, RUN, Planned, write_result
 from popray.formats.settings import require_known_format
 from popray.formats.uris import Place
 
 MANIFEST = "experiment.json"
 EXPERIMENT_FORMAT = 1
 _TRACE = "trace.parquet"
-_ERROR = ".error.txt"  # after the name that the run's folder would have had
 _LONGEST_NAME = 80
 
 
@@ -40,8 +39,25 @@ def path_of(run: Run) -> PurePosixPath:
     return PurePosixPath("runs", folder_name(run.instance), folder_name(run.setting), f"seed-{run.seed}")
 
 
+def error_path(run: Run) -> PurePosixPath:
+    return PurePosixPath(f"{path_of(run)}.error.txt")
+
+
 def best_path(instance: str) -> PurePosixPath:
     return PurePosixPath("best", folder_name(instance))
+
+
+def instance_path(instance: str) -> PurePosixPath:
+    return PurePosixPath("instances", folder_name(instance))
+
+
+def start_path(instance: str) -> PurePosixPath:
+    return PurePosixPath("starts", f"{folder_name(instance)}.npz")
+
+
+def is_whole_run(names: set[str]) -> bool:
+    tables = {name.partition(".")[0] for name in names & RUN.files}
+    return RUN.marker in names and tables.issuperset(RUN.tables)
 
 
 def runs_of(manifest: Mapping[str, Any]) -> list[Run]:
@@ -72,12 +88,16 @@ class Folder:
     def at(self, path: PurePosixPath | str) -> Place:
         return self.place / str(path)
 
+    def names(self, path: PurePosixPath) -> set[str]:
+        return names_in(self.at(path))
+
     def manifest(self) -> dict[str, Any] | None:
         """None if the folder is new or empty. Raises InputError if it holds anything but an experiment."""
         try:
             names = {name for name in names_in(self.place) if not name.startswith(".")} - {"Thumbs.db"}
         except OSError as error:
-            raise InputError(f"cannot use {self.place}: {error.strerror}. Choose another folder.") from error
+            remedy = "Choose another folder." if isinstance(self.place, Path) else CHECK_THE_URI
+            raise InputError(f"cannot use {self.place}: {error.strerror}. {remedy}") from error
         if not names:
             return None
         found = self._json(self.place, MANIFEST) if MANIFEST in names else None
@@ -92,10 +112,10 @@ class Folder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Two commands in one folder would make the same runs. At a URI nothing can tell."""
+        check_writable(self.place)
         if not isinstance(self.place, Path):
             yield
             return
-        check_writable(self.place)
         self.place.resolve().mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.place / ".lock")
         try:
@@ -110,6 +130,24 @@ class Folder:
             yield
         finally:
             lock.release()
+
+    def lay_out(
+        self,
+        manifest: Mapping[str, Any],
+        outdated: Iterable[Run],
+        writers: Mapping[str, Callable[[Place], object]],
+    ) -> None:
+        """`writers` save the instances that have no folder of their own, so that plans can be checked."""
+        before, now = (self.manifest() or {}).get("instances", {}), manifest["instances"]
+        if not before:
+            self.write_manifest(manifest)  # from here on, the folder is known for an experiment's
+        for run in outdated:
+            self.forget(run)
+        for name, write in writers.items():
+            is_same = before.get(name, {}).get("fingerprint") == now[name]["fingerprint"]
+            if not (is_same and self.has(instance_path(name) / GENERATED.marker)):
+                write(self.at(instance_path(name)))
+        self.write_manifest(manifest)
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         whole = {"format": EXPERIMENT_FORMAT, "written_by": "popray", **manifest}
@@ -131,9 +169,7 @@ class Folder:
 
     def summary(self, path: PurePosixPath) -> dict[str, Any] | None:
         """Of the run that lies there, if it is whole."""
-        names = names_in(self.at(path))
-        tables = {name.partition(".")[0] for name in names & RUN.files}
-        if RUN.marker not in names or not tables.issuperset(RUN.tables):
+        if not is_whole_run(self.names(path)):
             return None
         summary = self._json(self.at(path), RUN.marker)
         return summary if summary is not None and "experiment" in summary else None
@@ -148,17 +184,13 @@ class Folder:
                     f"{local / _TRACE} is damaged. Delete it, and the same command makes that run again."
                 ) from error
 
-    def error(self, run: Run) -> str | None:
-        path = path_of(run)
-        name = path.name + _ERROR
-        if not self.has(path.parent / name):
-            return None
-        with readable(self.at(path.parent), [name]) as local:
-            return (local / name).read_text(encoding="utf-8", errors="replace").strip()
+    def error(self, run: Run) -> str:
+        path = error_path(run)
+        with readable(self.at(path.parent), [path.name]) as local:
+            return (local / path.name).read_text(encoding="utf-8", errors="replace").strip()
 
     def has(self, path: PurePosixPath) -> bool:
-        place = self.at(path)
-        return place.exists() if isinstance(place, Path) else path.name in names_in(self._parent(path))
+        return holds(self._parent(path), path.name)
 
     def save(self, run: Run, result: Planned, format: str) -> dict[str, Any]:
         self.forget(run)
@@ -166,17 +198,16 @@ class Folder:
 
     def save_error(self, run: Run, error: str) -> None:
         self.forget(run)
-        self.write_text(f"{path_of(run)}{_ERROR}", error.rstrip() + "\n")
+        self.write_text(error_path(run), error.rstrip() + "\n")
 
     def forget(self, run: Run) -> None:
         path = path_of(run)
         self.clear(path)
-        if self.has(path.with_name(path.name + _ERROR)):
-            remove(self.at(path.parent), path.name + _ERROR)
+        remove(self.at(path.parent), error_path(run).name)
 
     def clear(self, path: PurePosixPath) -> None:
         """Remove a run's files, and no others. Without its summary, what is left is never taken for a run."""
-        for name in sorted(names_in(self.at(path)) & RUN.files, key=lambda name: name != RUN.marker):
+        for name in sorted(self.names(path) & RUN.files, key=lambda name: name != RUN.marker):
             remove(self.at(path), name)
 
     def copy(self, run: Run, path: PurePosixPath) -> None:
@@ -201,7 +232,8 @@ class Folder:
 
     @staticmethod
     def _json(place: Place, name: str) -> dict[str, Any] | None:
-        with suppress(OSError, ValueError), readable(place, [name]) as local:
+        """None if it is damaged. A failed download raises, or a finished run would be taken for lost."""
+        with readable(place, [name]) as local, suppress(OSError, ValueError):
             found = json.loads((local / name).read_bytes())
             return found if isinstance(found, dict) else None
         return None

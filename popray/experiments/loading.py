@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from popray.cdn.plan import Plan
 from popray.cdn.saving import fingerprint
 from popray.errors import InputError
 from popray.experiments.design import Design
+from popray.experiments.ledger import UNREAD
 from popray.formats.instances import read_instance
 from popray.formats.names import quoted, suggestion
-from popray.formats.uris import Place
+from popray.formats.uris import Place, Uri
 from popray.generator import generate
 from popray.vetting import checked_start
 
@@ -27,26 +28,35 @@ class Loaded:
     manifest: dict[str, Any]  # all that the tables need, and that tells whether a saved run is still wanted
 
 
-def load(design: Design) -> Loaded:
-    instances = {name: _instance(name, given) for name, given in design.instances.items()}
+def load(design: Design, *, uris: bool = True) -> Loaded:
+    """Without `uris`, all that depends on one is UNREAD in the manifest, which then serves only a ledger."""
+
+    def at_hand(given: object) -> bool:
+        return uris or not isinstance(given, Uri)
+
+    instances = {name: _instance(name, given) for name, given in design.instances.items() if at_hand(given)}
+    instances |= {name: replace(instances[name], source=source) for name, source in design.sources.items()}
     plans: dict[tuple[str, str], Plan] = {}
     settings = {}
     for name, setting in design.settings.items():
         starts: dict[str, str | None] = {}
-        for instance in setting.instances or instances:
-            if isinstance(setting.start, Place):
+        for instance in setting.instances or design.instances:
+            if not isinstance(setting.start, Place):
+                starts[instance] = setting.start
+            elif instance in instances and at_hand(setting.start):
                 numbered = checked_start(instances[instance], setting.start).plan
                 plans[instance, name] = numbered.named(instances[instance])
                 columns = (np.ascontiguousarray(column) for table in numbered for column in table)
                 starts[instance] = hashlib.sha256(b"".join(column.data for column in columns)).hexdigest()
             else:
-                starts[instance] = setting.start
+                starts[instance] = UNREAD
         settings[name] = {
             "values": setting.changes(),
             "seeds": list(setting.seeds or design.seeds),
             "starts": starts,
         }
-    described = {
+    described: dict[str, Any] = {name: {"fingerprint": UNREAD} for name in design.instances}
+    described |= {
         name: {
             "source": instance.source,
             "fingerprint": fingerprint(instance),

@@ -17,7 +17,7 @@ from popray.experiments.marks import costs_at, marks_for
 from popray.experiments.tables import Table, summary_tables
 from popray.formats.remote import readable
 from popray.formats.tables import PathLike
-from popray.formats.uris import locate
+from popray.formats.uris import Place, locate
 from popray.formats.writing import write_csv
 from popray.popmusic.trace import SCHEMA
 from popray.settings import Settings
@@ -46,11 +46,15 @@ _RUNS_SCHEMA = pa.schema(
 class Experiment:
     """The runs that an experiment's folder holds, and their tables."""
 
-    folder: str
+    _place: Place  # a URI with its login and its query, which `folder` leaves out
     runs: pa.Table  # as runs.csv
     best: dict[str, dict[str, Any]]  # by instance: the cheapest run's setting, seed, cost and folder
     _tables: list[Table]
     _counts: dict[str, int]
+
+    @property
+    def folder(self) -> str:
+        return str(self._place)
 
     @property
     def failed(self) -> int:
@@ -62,7 +66,7 @@ class Experiment:
         return self._counts["missing"]
 
     def traces(self) -> pa.Table:
-        with readable(locate(self.folder), [_TRACES]) as local, (local / _TRACES).open("rb") as file:
+        with readable(self._place, [_TRACES]) as local, (local / _TRACES).open("rb") as file:
             return pq.read_table(file)
 
     def tables(self, style: str = "text") -> str:
@@ -119,7 +123,7 @@ def write_results(ledger: Ledger) -> Experiment:
         "failed": len(ledger.errors),
         "missing": ledger.open,
     }
-    return Experiment(str(folder.place), runs, _copy_best(ledger), tables, counts)
+    return Experiment(folder.place, runs, _copy_best(ledger), tables, counts)
 
 
 def write_runs_table(ledger: Ledger) -> pa.Table:

@@ -11,7 +11,7 @@ from pathlib import Path
 from popray.errors import InputError
 from popray.formats.atomic import leftovers
 from popray.formats.checkpoints import CHECKPOINT, is_checkpoint
-from popray.formats.remote import STAGING, RemoteFolder, stand_in, writable
+from popray.formats.remote import CHECK_THE_URI, STAGING, RemoteFolder, stand_in, writable
 from popray.formats.uris import Place, Uri
 
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
@@ -33,10 +33,10 @@ class FolderKind:
 
     def check(self, folder: Place, force: bool) -> None:
         """Raise InputError unless `writing` could be used now. Leaves nothing behind."""
-        if isinstance(folder, Uri):
-            return self._check_remote(folder, force)
         with _as_bad_input(folder):
-            if os.path.isdir(os.path.realpath(folder)):
+            if isinstance(folder, Uri):
+                self._check_remote(folder, force)
+            elif os.path.isdir(os.path.realpath(folder)):
                 self._check_contents(folder, force)
         check_writable(folder)
 
@@ -76,7 +76,7 @@ class FolderKind:
 
     def _check_remote(self, uri: Uri, force: bool) -> None:
         """Judge a local likeness of the folder, in which only the files that are read have any content."""
-        with stand_in(uri) as likeness, _as_bad_input(uri):
+        with stand_in(uri) as likeness:
             remote = RemoteFolder(uri)
             for name, is_file in remote.entries().items():
                 if not is_file:
@@ -88,9 +88,6 @@ class FolderKind:
                 else:
                     (likeness / name).touch()
             self._check_contents(likeness, force)
-            (likeness / "probe").write_bytes(b"probe")
-            with remote.staged([likeness / "probe"]):
-                pass
 
     def _check_contents(self, folder: Path, force: bool) -> None:
         real = folder.resolve()
@@ -121,8 +118,13 @@ class FolderKind:
         return any(folder.glob(f"{STAGING}*/{self.marker}"))  # killed while moving files in
 
 
-def check_writable(folder: Path) -> None:
+def check_writable(folder: Place) -> None:
     """Rehearse in the nearest folder that exists: permission bits miss read-only disks and long names."""
+    if isinstance(folder, Uri):
+        with stand_in(folder) as local, _as_bad_input(folder):
+            (local / "probe").write_bytes(b"probe")
+            with RemoteFolder(folder).staged([local / "probe"]):
+                return
     with _as_bad_input(folder):
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
@@ -137,7 +139,5 @@ def _as_bad_input(folder: Place) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        remedy = "Choose another output folder."
-        if isinstance(folder, Uri):
-            remedy = "Check the URI and this machine's credentials for it."
+        remedy = CHECK_THE_URI if isinstance(folder, Uri) else "Choose another output folder."
         raise InputError(f"cannot write to {folder}: {error.strerror}. {remedy}") from error

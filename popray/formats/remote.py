@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import pyarrow as pa
 import pyarrow.fs
@@ -15,7 +16,10 @@ from popray.errors import InputError
 from popray.formats.uris import Place, Uri
 
 STAGING = ".popray-writing-"  # begins the name of whatever is not yet complete, here and on a local disk
+CHECK_THE_URI = "Check the URI and this machine's credentials for it."
 _BLOCK = 8 << 20
+# To open one can mean asking a server for the region and another for credentials.
+_OPEN: WeakKeyDictionary[Uri, tuple[pyarrow.fs.FileSystem, str]] = WeakKeyDictionary()
 
 
 class RemoteFolder:
@@ -24,8 +28,7 @@ class RemoteFolder:
     def __init__(self, uri: Uri) -> None:
         self._uri = uri
         with self._scrubbed():
-            self._system, root = pyarrow.fs.FileSystem.from_uri(uri.text)
-        self._root = root.rstrip("/")
+            self._system, self._root = _opened(uri)
 
     def entries(self, within: str = "") -> dict[str, bool]:
         """Each name, and whether it is a file's. A folder that does not exist is empty."""
@@ -88,6 +91,17 @@ class RemoteFolder:
             raise OSError(None, self._uri.scrub(str(error)).strip().rstrip(".")) from None
 
 
+def _opened(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
+    if uri.within is not None:
+        parent, name = uri.within
+        system, root = _opened(parent)
+        return system, f"{root}/{name}"
+    if (opened := _OPEN.get(uri)) is None:
+        system, root = pyarrow.fs.FileSystem.from_uri(uri.text)
+        opened = _OPEN[uri] = system, root.rstrip("/")
+    return opened
+
+
 def holds(place: Place, name: str) -> bool:
     return (place / name).exists() if isinstance(place, Path) else name in RemoteFolder(place).entries()
 
@@ -132,9 +146,7 @@ def readable(place: Place, names: Collection[str]) -> Iterator[Path]:
             for name in found.keys() & set(names):
                 remote.download(name, local / name)
         except OSError as error:
-            raise InputError(
-                f"cannot read {place}: {error.strerror}. Check the URI and this machine's credentials for it."
-            ) from None
+            raise InputError(f"cannot read {place}: {error.strerror}. {CHECK_THE_URI}") from None
         if not found:
             raise InputError(f"{place} does not exist, or is empty. Give the folder that holds the tables.")
         yield local

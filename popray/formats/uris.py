@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, unquote
 
@@ -18,6 +18,7 @@ class Uri:
     """Prints without its login and its query, where keys and signatures go. Only `text` has them."""
 
     text: str
+    within: "tuple[Uri, str] | None" = field(default=None, compare=False)  # what `/` made it of
 
     def __str__(self) -> str:
         return _WHOLE.sub(r"\1\3", self.text)
@@ -31,7 +32,7 @@ class Uri:
 
     def __truediv__(self, name: str) -> "Uri":
         scheme, login, path, query = _WHOLE.findall(self.text)[0]
-        return Uri(f"{scheme}{login}{path.rstrip('/')}/{quote(name)}{query}")
+        return Uri(f"{scheme}{login}{path.rstrip('/')}/{quote(name)}{query}", (self, name))
 
     def scrub(self, message: str) -> str:
         """Take this URI's credentials out of a message that a library or a server wrote."""

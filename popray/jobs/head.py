@@ -17,7 +17,7 @@ _SILENCE_SECONDS = 120.0  # an upload must fit in this as a whole, so it is give
 _URL = re.compile(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?(/[\w.~%:/-]*)?", re.A)
 TOO_BIG = (
     "Put the instance where the cluster can read it and give its URI, such as s3://bucket/instance. "
-    "The same goes for --start, and for --out with --resume."
+    "The same goes for --start, and for the --out of a solve with --resume."
 )
 
 

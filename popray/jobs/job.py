@@ -3,9 +3,8 @@
 import json
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import urlencode
 
@@ -15,6 +14,7 @@ from popray.jobs.head import Head, NotFound, Unavailable
 
 LABELS = "popray"  # the key of Ray's metadata under which an order's labels are kept
 OUTAGE_SECONDS = 60.0  # how long a head may be silent before following it is given up
+_INTERRUPTED = 130
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class State:
     @property
     def ended(self) -> bool:
         return self.name in ("succeeded", "failed", "stopped")
+
+    @property
+    def stopped(self) -> bool:
+        """Through Ray, or by a signal from elsewhere, which Ray counts as a failure."""
+        return self.name == "stopped" or self.exit_code == _INTERRUPTED
 
 
 class Job:
@@ -60,9 +65,9 @@ class Job:
 
     def reply(self, state: State) -> dict[str, Any] | None:
         """What the command printed for --json. None if it has not got that far."""
-        if entry.REPLY not in self._list(state, "*"):
+        if not self.files(state, entry.REPLY):
             return None
-        text = b"".join(self.head.blocks(self._url(state, entry.REPLY))).decode(errors="replace")
+        text = b"".join(self.blocks(state, entry.REPLY)).decode(errors="replace")
         try:
             reply: dict[str, Any] = json.loads(text)
         except ValueError:
@@ -71,26 +76,20 @@ class Job:
             reply["error"] = self.head.scrub(reply["error"])
         return reply
 
-    def results(self, state: State) -> set[str]:
-        """The names in the job's output folder."""
-        return self._list(state, f"{entry.OUT}/*")
-
-    def download(self, state: State, name: str, target: Path) -> None:
-        with target.open("wb") as file:
-            file.writelines(self.head.blocks(self._url(state, f"{entry.OUT}/{name}")))
-
-    def _list(self, state: State, pattern: str) -> set[str]:
+    def files(self, state: State, pattern: str) -> set[str]:
+        """The paths that match, within the job's folder on the head. A folder's ends in a slash."""
         if state.node is None:
             return set()
-        query = urlencode({"node_id": state.node, "glob": f"{entry.shelf(self.id)}/{pattern}"})
+        root = f"{entry.shelf(self.id)}/"
+        query = urlencode({"node_id": state.node, "glob": root + pattern})
         groups = self.head.ask("GET", f"/api/v0/logs?{query}")["data"]["result"]
-        return {PurePosixPath(path).name for paths in groups.values() for path in paths}
+        return {path.removeprefix(root) for paths in groups.values() for path in paths}
 
-    def _url(self, state: State, name: str) -> str:
+    def blocks(self, state: State, name: str) -> Iterator[bytes]:
         path = f"{entry.shelf(self.id)}/{name}"
         # Left to itself, Ray sends the last thousand lines, and gives up after 30 s.
         query = urlencode({"node_id": state.node, "filename": path, "lines": -1, "timeout": 24 * 3600})
-        return f"/api/v0/logs/file?{query}"
+        return self.head.blocks(f"/api/v0/logs/file?{query}")
 
     def _ask(self, method: str, tail: str) -> dict[str, Any]:
         try:

@@ -27,7 +27,7 @@ class Order:
     """A popray command as the cluster should run it."""
 
     words: Sequence[str] = field(repr=False)  # all but --out. A URI among them may hold credentials
-    files: Mapping[str, Path]  # what travels, by its path in the job's folder
+    files: Mapping[str, Path | bytes] = field(repr=False)  # what travels, by its path in the job's folder
     out: Uri | None  # None keeps the results on the head, to be fetched
     labels: Mapping[str, str | None]  # kept with the job, for all who have the token to read
 

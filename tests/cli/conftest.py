@@ -1,10 +1,13 @@
 import json
+import os
+import threading
 from dataclasses import dataclass
 
 import pytest
 
 from popray import make_instance, write_instance
 from popray.cli import main
+from tests.cli.fake_head import TOKEN, FakeHead
 
 
 @dataclass
@@ -58,3 +61,16 @@ def from_rio(tmp_path):
     (folder / "placement.csv").write_text("content,server,first_period,last_period\nfilm,rio,0,2\n")
     (folder / "deliveries.csv").write_text("request,server,period,fraction\n0,rio,1,1\n")
     return folder
+
+
+@pytest.fixture
+def head(monkeypatch, tmp_path):
+    for name in ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN_PATH"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    for name, value in {"RAY_AUTH_TOKEN": TOKEN, "HOME": str(tmp_path), "no_proxy": "*"}.items():
+        monkeypatch.setenv(name, value)
+    with FakeHead() as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()

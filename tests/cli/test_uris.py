@@ -3,6 +3,7 @@
 import json
 import subprocess
 from functools import partial
+from pathlib import Path
 
 import pyarrow.fs
 import pytest
@@ -23,10 +24,11 @@ def bucket():
         yield partial(s3.uri, int(server.stdout.readline()))
 
 
-def files_at(uri):
+def files_at(uri, recursive=False):
     system, root = pyarrow.fs.FileSystem.from_uri(uri)
-    found = system.get_file_info(pyarrow.fs.FileSelector(root))
-    return {info.base_name: system.open_input_file(info.path).read() for info in found}
+    found = system.get_file_info(pyarrow.fs.FileSelector(root, recursive=recursive))
+    paths = (info.path for info in found if info.is_file or not recursive)
+    return {path.removeprefix(f"{root}/"): system.open_input_file(path).read() for path in paths}
 
 
 def test_a_run_goes_from_s3_to_s3_and_no_credential_is_shown_or_kept(cli, cities, bucket):
@@ -73,10 +75,53 @@ def test_a_run_that_dies_leaves_a_checkpoint_in_s3_for_another_machine(cli, buck
     assert "s3://lost/plan/checkpoint.npz belongs to another instance" in other.err
 
 
-def test_a_bucket_that_cannot_be_written_is_refused_before_the_work(cli, cities, bucket):
-    ran = cli("solve cities --out", bucket("absent/plan", create=False))
+def test_an_experiment_in_s3_goes_on_from_a_partial_one_and_ends_as_a_local_one(cli, cities, bucket):
+    out, instances = bucket("many/out"), {"cities": cities, "made-up": {"servers": 4, "periods": 3}}
+    options = {"seeds": "1-2", "workers": 1, "preset": "paper", "max_subproblems": 2}
+    part = popray.experiment(instances, out, callback=lambda progress: progress.done == 1, **options)
+    assert 0 < part.missing < 4
+    whole, local = (popray.experiment(instances, place, **options) for place in (out, "local"))
+    assert whole.summary()["reused"] == 4 - part.missing
+    assert whole.runs.drop("seconds") == local.runs.drop("seconds")
+    assert whole.traces()["cost"] == local.traces()["cost"]
+    assert popray.check(bucket("many/out/instances/made-up"), bucket("many/out/best/made-up")).valid
+
+    files = files_at(out, recursive=True)
+    here = [path.relative_to("local").as_posix() for path in Path("local").rglob("[!.]*") if path.is_file()]
+    assert sorted(files) == sorted(here)
+    changed = cli("experiment cities --seeds 1 --preset paper --workers 1 --out", out)
+    assert (changed.status, files_at(out, recursive=True)) == (2, files)
+    assert "s3://many/out holds 1 finished run from before a change" in changed.err
+    assert s3.SECRET not in repr([whole, whole.summary(), changed, files])
+
+
+def test_an_experiment_in_s3_retries_a_failed_run_but_not_one_that_it_cannot_read(
+    cli, cities, bucket, monkeypatch
+):
+    def cut(remote, name, target, download=RemoteFolder.download):
+        if name == "summary.json":
+            raise OSError(None, "the link is down")
+        download(remote, name, target)
+
+    out, command = bucket("flaky/out"), "experiment cities --seeds 1 --workers 1 --json --out"
+    with monkeypatch.context() as patch:
+        patch.setattr("popray.experiments.tasks.MakeRun.__call__", lambda _: 1 / 0)
+        assert cli(command, out).json["failed"] == 1
+    assert b"ZeroDivision" in files_at(out, recursive=True)["runs/cities/popmusic/seed-1.error.txt"]
+    assert cli(command, out).json["done"] == 1
+    files = files_at(out, recursive=True)
+    assert not [name for name in files if "error" in name]
+
+    monkeypatch.setattr(RemoteFolder, "download", cut)
+    assert "the link is down" in cli(command, out).err
+    assert files_at(out, recursive=True) == files
+
+
+@pytest.mark.parametrize("command", ["solve", "experiment"])
+def test_a_bucket_that_cannot_be_written_is_refused_before_the_work(cli, cities, bucket, command):
+    ran = cli(f"{command} cities --out", bucket("absent/plan", create=False))
     assert ran.status == 2
-    assert ran.err.startswith("error: cannot write to s3://absent/plan: ")
+    assert ran.err.splitlines()[-1].startswith("error: cannot write to s3://absent/plan: ")
 
 
 def test_force_replaces_a_run_at_a_uri_but_never_other_files(cli, cities, tmp_path):

@@ -29,20 +29,18 @@ def await_power_cut(*_):
 class TroubledPool:
     """Turns certain jobs into faults, and holds the run back wherever it must have both its workers."""
 
-    FAULTS = ((5, die), (13, freeze), (14, await_power_cut))
-    FULL_STRENGTH = (1, 13, 15)
-
-    def __init__(self, pool):
+    def __init__(self, pool, faults, full_strength):
         self._pool, self._held, self._away = pool, [], set()
+        self._faults, self._full_strength = faults, full_strength
 
     def __getattr__(self, name):
         return getattr(self._pool, name)
 
     def submit(self, job):
-        while job.number in self.FULL_STRENGTH and (self._away or self._pool.workers < 2):
+        while job.number in self._full_strength and (self._away or self._pool.workers < 2):
             self._held = self.collect(1.0)
         self._away.add(job.number)
-        self._pool.submit(replace(job, optimiser=dict(self.FAULTS).get(job.number, job.optimiser)))
+        self._pool.submit(replace(job, optimiser=self._faults.get(job.number, job.optimiser)))
 
     def collect(self, timeout):
         outcomes, self._held = self._held + self._pool.collect(timeout), []
@@ -57,17 +55,23 @@ def process_state():
 def troubled(*words):
     """The command line, with faults on the way."""
     import popray.cli
+    import popray.experiments.conducting
     import popray.solver
+
+    module, *trouble = {
+        "solve": (popray.solver, {5: die, 13: freeze, 14: await_power_cut}, (1, 13, 15)),
+        "experiment": (popray.experiments.conducting, {3: await_power_cut}, (1,)),
+    }[words[0]]
 
     @contextmanager
     def open_troubled_pool(*arguments, **options):
         before = process_state()
         with open_pool(*arguments, **options) as pool:
-            yield TroubledPool(pool)
+            yield TroubledPool(pool, *trouble)
         assert process_state() == before
         assert "ray" not in sys.modules
 
-    popray.solver.open_pool = open_troubled_pool
+    module.open_pool = open_troubled_pool
     sys.exit(popray.cli.main(list(words)))
 
 

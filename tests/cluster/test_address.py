@@ -3,10 +3,13 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
+import pyarrow.csv
 import pyarrow.parquet as pq
+import pytest
 
 import popray
 from tests.cluster.harness import CHECKOUT
@@ -37,11 +40,9 @@ def actors_on(node):
     return actors_on(node)
 
 
-def test_a_run_that_loses_actors_and_a_node_and_gains_a_node_ends_as_if_undisturbed(cluster):
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
-    words = ["solve", INSTANCE, "--address=auto", "--deterministic", "--out=troubled", *flags]
+def lose_a_node(cluster, words, meanwhile):
+    """Runs a troubled command, in which one node is replaced. Gives its output and `meanwhile`'s answer."""
     popray.solve(INSTANCE, workers=1, max_subproblems=0)  # so that no node has to compile
-    names = [node.name for node in cluster.nodes]
 
     def doomed():
         assert run.poll() is None, run.stdout.read()
@@ -53,28 +54,59 @@ def test_a_run_that_loses_actors_and_a_node_and_gains_a_node_ends_as_if_undistur
     try:
         (victim,) = eventually(doomed)
         cluster.kill_node(cluster.nodes.index(victim))
-        newcomer = cluster.add_node()
-        undisturbed = popray.solve(INSTANCE, workers=1, deterministic=True, **SETTINGS)
+        cluster.add_node()
+        answer = meanwhile()
         said = run.communicate(timeout=180)[0]
     finally:
         run.kill()
         cluster.restore()
     assert run.returncode == 0, said
+    return said, answer
+
+
+def assert_same(plan, other):
+    assert plan.placement.to_pylist() == other.placement.to_pylist()
+    assert plan.deliveries.to_pylist() == other.deliveries.to_pylist()
+
+
+def test_a_run_that_loses_actors_and_a_node_and_gains_a_node_ends_as_if_undisturbed(cluster):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
+    words = ["solve", INSTANCE, "--address=auto", "--deterministic", "--out=troubled", *flags]
+    names = [node.name for node in cluster.nodes]
+    said, undisturbed = lose_a_node(
+        cluster, words, lambda: popray.solve(INSTANCE, workers=1, deterministic=True, **SETTINGS)
+    )
 
     folder = cluster.disk_of(cluster.head) / "troubled"
     plan = popray.read_plan(folder)
     assert popray.check(INSTANCE, plan).valid
     assert undisturbed.cost < undisturbed.start_cost
-    assert plan.placement.to_pylist() == undisturbed.placement.to_pylist()
-    assert plan.deliveries.to_pylist() == undisturbed.deliveries.to_pylist()
+    assert_same(plan, undisturbed)
 
     rows = [row for row in pq.read_table(folder / "trace.parquet").to_pylist() if row["worker"]]
     lost = [row["worker"] for row in rows if row["event"] == "lost" and row["worker"] != "nobody"]
     assert len(lost) == len(set(lost)) == 3
     solvers = {row["worker"].partition(":")[0] for row in rows if row["event"] != "lost"}
-    assert solvers == {*names, newcomer.name}
+    assert solvers == {*names, cluster.nodes[-1].name}
     assert cluster.token not in said + (folder / "summary.json").read_text()
     eventually(lambda: not any(map(actors_on, cluster.nodes)))
+
+
+def test_an_experiment_that_loses_a_node_gives_every_seed_the_plan_that_it_gets_alone(cluster):
+    seeds, flags = range(1, 7), ["--seeds=1-6", "--max-subproblems=6", "--r=3", "--out=many"]
+    solve = partial(popray.solve, INSTANCE, workers=1, deterministic=True, max_subproblems=6, r=3)
+    words = ["experiment", INSTANCE, "--address=auto", *flags]
+    _, alone = lose_a_node(cluster, words, lambda: [solve(seed=seed) for seed in seeds])
+
+    folder = cluster.disk_of(cluster.head) / "many"
+    rows = pyarrow.csv.read_csv(folder / "runs.csv").to_pylist()
+    assert [(row["seed"], row["status"]) for row in rows] == [(seed, "done") for seed in seeds]
+    assert len({result.cost for result in alone}) > 1
+    for row, result in zip(rows, alone, strict=True):
+        plan = popray.read_plan(folder / row["folder"])
+        checked = popray.check(INSTANCE, plan)
+        assert (checked.valid, checked.cost) == (True, pytest.approx(row["cost"]))
+        assert_same(plan, result)
 
 
 def refusals(run, cases):

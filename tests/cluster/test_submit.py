@@ -77,6 +77,23 @@ def test_a_detached_job_uses_both_nodes_and_is_stopped_fetched_and_resumed(clust
     assert in_logs(cluster, cluster.token) == []
 
 
+def test_a_submitted_experiment_adds_the_missing_runs_to_a_folder_here(cluster, client):
+    out = cluster.client_folder / "many"
+    popray.experiment(cluster.client_folder / ODD, out, seeds=1, max_subproblems=2, workers=1)
+    summary, progress = client(
+        "submit", "--", "experiment", ODD, "--seeds=1-3", "--max-subproblems=2", "--out=many"
+    )
+    assert (summary["done"], summary["reused"], summary["folder"]) == (3, 1, "many")
+    assert "3 done" in progress
+    runs = {path.parent: json.loads(path.read_text()) for path in sorted(out.glob("runs/*/*/*/summary.json"))}
+    assert [run.get("job") for run in runs.values()] == [None, summary["job"], summary["job"]]
+    for folder, run in list(runs.items())[1:]:
+        assert (run["instance"], cluster.client_folder / run["folder"]) == (ODD, folder)
+        checked = popray.check(INSTANCE, folder)
+        assert (checked.valid, checked.cost) == (True, pytest.approx(run["cost"]))
+    assert summary["best"][ODD]["cost"] == min(run["cost"] for run in runs.values())
+
+
 def test_a_job_whose_workers_fail_shows_their_error_and_brings_the_best_plan(cluster, client):
     broken = cluster.client_folder / "broken"
     shutil.copytree(CHECKOUT / "popray", broken / "popray")

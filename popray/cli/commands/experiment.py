@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seeds", metavar="LIST", help="numbers and ranges, such as 1-10,42 (default: 3,5,7,11,13)")
     add("--marks", metavar="S,S", help="the seconds at which to read each run's cost")
+    add("--sent", action="store_true", help=argparse.SUPPRESS)  # INSTANCE is a design from `popray submit`
     flags.add_run_flags(parser, several=True)
     flags.add_method_flags(parser, several=True)
     flags.add_output_flags(
@@ -50,23 +51,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def design_of(arguments: argparse.Namespace) -> "Design":
     from popray.experiments.reading import make_design
+    from popray.experiments.sending import read_sent_design
 
+    if arguments.sent:
+        return read_sent_design(arguments.instances[0])
+    if arguments.resume and arguments.out is None:
+        raise InputError("--resume needs the folder of the experiment to go on with: give it as --out.")
     names = {*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "start"} - {"workers", "address"}
     common = flags.given(arguments, sorted(names))
     return make_design(arguments.instances, seeds=arguments.seeds, marks=arguments.marks, common=common)
 
 
+def name_of(arguments: argparse.Namespace) -> str:
+    from popray.cli.saving import run_name
+
+    return run_name(arguments.instances[0]).removesuffix(".toml")
+
+
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         from popray.cli.progress import progress_display
-        from popray.cli.saving import run_folder, run_name
+        from popray.cli.saving import run_folder
         from popray.experiments.conducting import Means, conduct
 
     means = Means(arguments.workers, arguments.address, arguments.format, arguments.force)
-    design = design_of(arguments)
-    if arguments.resume and arguments.out is None:
-        raise InputError("--resume needs the folder of the experiment to go on with: give it as --out.")
-    name = run_name(arguments.instances[0]).removesuffix(".toml")
+    design, name = design_of(arguments), name_of(arguments)
     with run_folder(arguments.out, name) as out, progress_display(context.began, describe) as show:
 
         def watch(progress: "ExperimentProgress") -> None:
@@ -109,7 +118,9 @@ def closing(summary: Mapping[str, Any]) -> list[str]:
         rows.append(("Failed", "{instance}, {setting}, seed {seed}: {error}".format_map(failure)))
     if summary["failed"] > _MOST_FAILURES:
         rows.append(("Failed", f"{summary['failed'] - _MOST_FAILURES:,} more, in runs.csv"))
-    if summary["failed"] or summary["missing"]:
+    if summary.get("running"):
+        rows.append(("To go on", f"job {summary['job']} is still running: fetch it again for the others"))
+    elif summary["failed"] or summary["missing"]:
         rows.append(("To go on", f"the same command, with --out {summary['folder']}, makes only the others"))
     for best in list(summary["best"].values())[:_MOST_ROWS]:
         cost = wording.amount(best["cost"])

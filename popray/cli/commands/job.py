@@ -37,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("status", _status, "say how the job is doing")
     logs = add("logs", _logs, "print what the job has printed")
     logs.add_argument("--follow", action="store_true", help="go on, on standard error, until the job ends")
-    fetch = add("fetch", _fetch, "bring back its results, or the checkpoint of a job that has none")
+    fetch = add("fetch", _fetch, "bring back its results, or what it has saved so far")
     fetch.add_argument("--out", metavar="DIR", type=flags.place, help="default: the submitted --out")
-    fetch.add_argument("--force", action="store_true", help="replace an earlier run there, never other files")
-    add("stop", _stop, "stop the job, and wait while it saves its best plan")
+    fetch.add_argument("--force", action="store_true", help="replace earlier runs there, never other files")
+    add("stop", _stop, "stop the job, and wait while it saves what it has")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

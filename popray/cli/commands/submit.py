@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
-from popray.cli.commands import solve
 from popray.cli.streams import say
 from popray.errors import InputError, PoprayError
 
@@ -18,16 +17,15 @@ Sends a command, its files and popray itself to a Ray cluster, shows its progres
 and brings the results into its --out. No shared file system is needed. A URI is
 read or written by the cluster, with the cluster's credentials.
 
-Ctrl-C stops the job and fetches its best plan. The token comes from
-RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
+The command is `solve` or `experiment`. Ctrl-C stops the job and fetches its best
+plan, or the runs that have ended. The token comes from RAY_AUTH_TOKEN,
+RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
 EXAMPLES = """\
 examples:
   popray submit --address http://head:8265 -- solve demo --out plan
   popray submit --address http://head:8265 --detach -- solve demo --time-limit 3600
-  popray submit --address http://head:8265 -- solve s3://b/day --out s3://b/plan --resume"""
-
-# Each takes `solve`'s run flags, and has `closing(summary)`.
-SUBMITTABLE = {"solve": solve}
+  popray submit --address http://head:8265 -- solve s3://b/day --out s3://b/plan --resume
+  popray submit --address http://head:8265 -- experiment mon tue --seeds 1-100 --out many"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,11 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--detach", action="store_true", help="print the job's id and leave; see `popray job`")
     add("--python", metavar="PATH", default="python", help="the Python that runs Ray on the cluster")
     add("--install", action="store_true", help="have the nodes install popray's dependencies with pip")
-    add("command", metavar="-- solve ...", nargs=argparse.REMAINDER, help="the command, with its own flags")
+    add("command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="solve or experiment, with flags")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
-    name, typed = _parse(arguments.command)
     with context.interrupts.deferred():
         from popray.cli.collecting import collect, command_for
         from popray.cli.ordering import order_for
@@ -48,14 +45,14 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.jobs.job import Follower
         from popray.jobs.submission import start, upload
 
+    name, typed = _parse(arguments.command)
     head = Head(arguments.address)
     try:
-        order = order_for(name, typed)
+        order, force = order_for(name, typed)
         job = upload(head, order)
     except KeyboardInterrupt:
         return _interrupted("interrupted; no job was started")
 
-    force = typed.force or typed.resume
     fetch = command_for("fetch", job, *["--force"] * force)
     follower = Follower(job, say)
     try:
@@ -78,12 +75,13 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         if context.interrupts.pressed:
             return _interrupted(str(error))
         raise
-    whole = state.name == "succeeded" and not context.interrupts.pressed
-    return Reply(reply.data, reply.lines, Status.DONE if whole else Status.INTERRUPTED)
+    cut_short = state.stopped or context.interrupts.pressed
+    return Reply(reply.data, reply.lines, Status.INTERRUPTED if cut_short else reply.status)
 
 
 def _parse(words: list[str]) -> tuple[str, argparse.Namespace]:
     from popray.cli.parser import build_parser
+    from popray.cli.submittable import SUBMITTABLE
 
     words = words[words[:1] == ["--"] :]
     if not words or words[0] not in SUBMITTABLE:
@@ -94,7 +92,7 @@ def _parse(words: list[str]) -> tuple[str, argparse.Namespace]:
 
 
 def _stop(job: "Job", follower: "Follower") -> "State":
-    say(f"Stopping job {job.id} to fetch its best plan. After ten seconds, another Ctrl-C stops the waiting.")
+    say(f"Stopping job {job.id} to fetch what it has. After ten seconds, another Ctrl-C stops the waiting.")
     job.stop()
     return follower.until_ended()
 
