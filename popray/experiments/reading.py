@@ -1,7 +1,6 @@
 """A design from a call's arguments, or from an experiment file with the arguments laid over it."""
 
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +19,7 @@ from popray.experiments.design import (
 )
 from popray.formats.names import quoted, suggestion
 from popray.formats.settings import SETTINGS_FILE, require_known_format
+from popray.formats.toml_files import read_toml
 from popray.formats.uris import Place, Uri, locate
 
 _KEYS = ("format", "seeds", "marks", "instances", "defaults", "settings")
@@ -71,12 +71,7 @@ def is_experiment_file(item: object) -> bool:
 def _read(path: Path, seeds: Any, marks: Any, common: Mapping[str, Any]) -> Design:
     if path.name == SETTINGS_FILE:
         raise InputError(f"{path} is part of an instance. Give its folder, {path.parent}.")
-    try:
-        file = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
-    except ValueError as error:
-        raise InputError(f"{path} cannot be read: {error}. It must be valid TOML, in UTF-8.") from error
+    file, _ = read_toml(path)
     with _within(path):
         require_known_format(file.get("format", 1), "")
         for key in file.keys() - set(_KEYS):

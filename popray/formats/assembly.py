@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.instance import Contents, Instance, Replicas, Requests, Servers
-from popray.errors import InputError
+from popray.formats.doubts import doubt_demand, doubt_sizes, doubt_twins
 from popray.formats.fit import require_room
+from popray.formats.limits import MOST_PERIODS, require_size
 from popray.formats.links import link_servers, require_coordinates
 from popray.formats.names import quoted
+from popray.formats.problems import Problems
 from popray.formats.schema import LAST_PERIOD
 from popray.formats.settings import Settings
-from popray.formats.tables import Table
+from popray.formats.table import Table
 
 
 class Tables(NamedTuple):
@@ -22,24 +24,41 @@ class Tables(NamedTuple):
     replicas: Table | None
 
 
-def assemble(settings: Settings, tables: Tables, source: str | None = None) -> Instance:
+def require_plannable(settings: Settings, servers: Table, contents: Table, where: object) -> None:
+    require_size(
+        servers=len(servers["server"]),
+        contents=len(contents["content"]),
+        periods=settings.periods or 1,
+        where=where,
+    )
+
+
+def assemble(settings: Settings, tables: Tables, problems: Problems, source: str | None = None) -> Instance:
+    """Raises what is wrong, together with the `problems` that reading gathered."""
+    horizon = settings.periods or MOST_PERIODS
     servers = _servers(tables.servers)
-    contents = _contents(tables, settings.periods)
+    contents = _contents(tables, horizon)
     if tables.latency is None:
         require_coordinates(tables.servers)
     instance = Instance(
-        periods=settings.periods,
+        periods=horizon,
         period_seconds=settings.period_seconds,
         ms_per_km=settings.ms_per_km,
         costs=settings.costs,
         servers=servers,
         contents=contents,
-        requests=_requests(tables, contents, settings.periods),
+        requests=_requests(tables, contents, horizon),
         latency=link_servers(tables.latency, tables.servers, settings.periods) if tables.latency else None,
         replicas=_replicas(tables, contents),
         source=source,
     )
-    require_room(instance, tables.servers.source, tables.contents.source)
+    if tables.servers.has_every_row and servers.disk_mb.any():
+        require_room(instance, tables.servers.source, tables.contents.source)
+    problems.raise_any()
+    doubt_twins(tables.servers, "server")
+    doubt_twins(tables.contents, "content")
+    doubt_sizes(instance, tables.contents.source, tables.servers.source)
+    doubt_demand(instance, tables.requests.source, tables.servers.source)
     return instance
 
 
@@ -52,10 +71,11 @@ def _servers(table: Table) -> Servers:
         latitude=table["latitude"],
         longitude=table["longitude"],
     )
-    if not servers.serving.any():
-        raise InputError(
-            f"{table.source}: no server is serving. "
-            "Give at least one of them both a disk_mb and a bandwidth_mbps above 0."
+    may_serve = (servers.disk_mb != 0) & (servers.bandwidth_mbps != 0)  # once its bad cells are corrected
+    if table.has_every_row and not may_serve.any():
+        table.source.fault(
+            "no server is serving. Give at least one of them both a disk_mb and a bandwidth_mbps above 0.",
+            in_header=False,
         )
     return servers
 
@@ -68,7 +88,7 @@ def _contents(tables: Tables, horizon: int) -> Contents:
     return Contents(
         name=table.unique_names("content"),
         size_mb=table["size_mb"],
-        origin=table.look_up("origin", tables.servers["server"], tables.servers.source.name),
+        origin=table.refer("origin", tables.servers, "server"),
         first_period=first,
         last_period=last,
         keep_origin=table["keep_origin"],
@@ -77,11 +97,12 @@ def _contents(tables: Tables, horizon: int) -> Contents:
 
 def _requests(tables: Tables, contents: Contents, horizon: int) -> Requests:
     table = tables.requests
-    content = table.look_up("content", contents.name, tables.contents.source.name)
+    content = table.refer("content", tables.contents, "content")
     period = table.periods("period", horizon)
-    first, last = contents.first_period[content], contents.last_period[content]
+    # The entry that is appended is for an unknown content, −1.
+    first, last = (np.append(ends, -1)[content] for ends in (contents.first_period, contents.last_period))
     table.source.refuse(
-        (period < first) | (period > last),
+        ((period < first) | (period > last)) & (period >= 0) & (first >= 0) & (first <= last),
         lambda row: (
             f"period {period[row]} is outside the life of content {quoted(table['content'][row])}, which is "
             f"periods {first[row]} to {last[row]}. Move the request, or widen that life in "
@@ -91,7 +112,7 @@ def _requests(tables: Tables, contents: Contents, horizon: int) -> Requests:
     return Requests(
         name=table.unique_names("request"),
         content=content,
-        site=table.look_up("site", tables.servers["server"], tables.servers.source.name),
+        site=table.refer("site", tables.servers, "server"),
         period=period,
         max_rate_mbps=table["max_rate_mbps"],
         count=table["count"],
@@ -104,10 +125,11 @@ def _requests(tables: Tables, contents: Contents, horizon: int) -> Requests:
 def _replicas(tables: Tables, contents: Contents) -> Replicas:
     if tables.replicas is None:
         return Replicas(np.empty(0, np.int32), np.empty(0, np.int32))
-    names = tables.servers["server"]
-    content = tables.replicas.look_up("content", contents.name, tables.contents.source.name)
-    server = tables.replicas.look_up("server", names, tables.servers.source.name)
+    content = tables.replicas.refer("content", tables.contents, "content")
+    server = tables.replicas.refer("server", tables.servers, "server")
+    known = (content >= 0) & (server >= 0)
+    content, server = content[known], server[known]
     # A row that repeats another, or the origin, says nothing new.
-    _, rows = np.unique(content.astype(np.int64) * len(names) + server, return_index=True)
+    _, rows = np.unique(content.astype(np.int64) * len(tables.servers["server"]) + server, return_index=True)
     rows = rows[server[rows] != contents.origin[content[rows]]]
     return Replicas(content[rows], server[rows])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from popray.arrays import Floats
 from popray.cdn.instance import Instance
-from popray.errors import InputError
 from popray.formats.names import quoted
 from popray.formats.source import Source
 
@@ -12,57 +12,69 @@ _MOST_NAMED = 5
 
 
 def require_room(instance: Instance, servers: Source, contents: Source) -> None:
-    _require_a_large_enough_disk(instance, servers, contents)
-    _require_room_for_pins(instance, servers)
-    _require_room_in_all(instance, servers, contents)
-
-
-def _require_a_large_enough_disk(instance: Instance, servers: Source, contents: Source) -> None:
-    size, largest = instance.contents.size_mb, instance.servers.disk_mb.max()
+    """A disk that was already reported as bad counts as endless, and such a content as empty."""
+    given = instance.contents
+    disk = np.where(instance.servers.disk_mb < 0, np.inf, instance.servers.disk_mb)
     contents.refuse(
-        size > largest * _ALLOWANCE,
+        too_large := given.size_mb > disk.max() * _ALLOWANCE,
         lambda row: (
-            f"content {quoted(instance.contents.name[row])} cannot fit anywhere: it takes "
-            f"{size[row]:,.10g} MB and the largest disk has {largest:,.10g}. "
+            f"content {quoted(given.name[row])} cannot fit anywhere: it takes "
+            f"{given.size_mb[row]:,.10g} MB and the largest disk has {disk.max():,.10g}. "
             f"Lower size_mb, or raise disk_mb in {servers.name}."
         ),
     )
+    has_life = (given.first_period >= 0) & (given.first_period <= given.last_period)
+    size = np.where(has_life & ~too_large & (given.size_mb > 0), given.size_mb, 0)
+    if _has_room_for_pins(instance, size, disk, servers):
+        _require_room_in_all(instance, size, disk, servers, contents)
 
 
-def _require_room_for_pins(instance: Instance, servers: Source) -> None:
+def _has_room_for_pins(instance: Instance, sizes: Floats, disk: Floats, servers: Source) -> bool:
     """A pin is a replica that the `start` or `origin` rule demands."""
-    contents, replicas, disk = instance.contents, instance.replicas, instance.servers.disk_mb
+    contents, replicas = instance.contents, instance.replicas
     content = np.concatenate((np.arange(len(contents), dtype=np.int32), replicas.content))
     server = np.concatenate((contents.origin, replicas.server))
-    first, size = contents.first_period[content], contents.size_mb[content]
+    known = (server >= 0) & (sizes[content] > 0)
+    content, server = content[known], server[known]
+    tight = (np.bincount(server, sizes[content], len(disk)) > disk * _ALLOWANCE)[server]
+    content, server = content[tight], server[tight]
+    first, size = contents.first_period[content], sizes[content]
     kept = contents.keep_origin[content] & (server == contents.origin[content])
     last = np.where(kept, contents.last_period[content], first)
 
+    overfull_in = np.full(len(disk), -1)
     for period in np.unique(first):  # a disk's load rises only when a pin begins
         pinned = (first <= period) & (period <= last)
         load = np.bincount(server[pinned], size[pinned], len(disk))
-        if (overfull := load > disk * _ALLOWANCE).any():
-            row = int(overfull.argmax())
-            held = content[pinned & (server == row)]
-            names = ", ".join(quoted(name) for name in contents.name.take(held[:_MOST_NAMED]))
-            more = f" and {len(held) - _MOST_NAMED:,} more" if len(held) > _MOST_NAMED else ""
-            raise servers.error(
-                row,
-                f"server {quoted(instance.servers.name[row])} cannot fit what it must hold in period "
-                f"{period} as an origin or a listed replica: {load[row]:,.10g} MB ({names}{more}), with "
-                f"disk_mb {disk[row]:,.10g}. Raise disk_mb, or move an origin or a replica elsewhere.",
-            )
+        overfull_in[(load > disk * _ALLOWANCE) & (overfull_in < 0)] = period
+
+    def problem(row: int) -> str:
+        period = overfull_in[row]
+        held = content[(first <= period) & (period <= last) & (server == row)]
+        names = ", ".join(quoted(name) for name in contents.name.take(held[:_MOST_NAMED]))
+        more = f" and {len(held) - _MOST_NAMED:,} more" if len(held) > _MOST_NAMED else ""
+        return (
+            f"server {quoted(instance.servers.name[row])} cannot fit what it must hold in period "
+            f"{period} as an origin or a listed replica: {sizes[held].sum():,.10g} MB ({names}{more}), with "
+            f"disk_mb {disk[row]:,.10g}. Raise disk_mb, or move an origin or a replica elsewhere."
+        )
+
+    servers.refuse(overfull_in >= 0, problem)
+    return bool((overfull_in < 0).all())
 
 
-def _require_room_in_all(instance: Instance, servers: Source, contents: Source) -> None:
-    catalogue, ends = instance.contents, instance.periods + 1
-    born = np.bincount(catalogue.first_period, catalogue.size_mb, ends)
-    gone = np.bincount(catalogue.last_period + 1, catalogue.size_mb, ends)
-    alive, disk = np.cumsum(born - gone), instance.servers.disk_mb.sum()
-    if (overfull := alive > disk * _ALLOWANCE).any():
+def _require_room_in_all(
+    instance: Instance, size: Floats, disk: Floats, servers: Source, contents: Source
+) -> None:
+    catalogue, ends, known = instance.contents, instance.periods + 1, size > 0
+    born = np.bincount(catalogue.first_period[known], size[known], ends)
+    gone = np.bincount(catalogue.last_period[known] + 1, size[known], ends)
+    alive = np.cumsum(born - gone)
+    if (overfull := alive > disk.sum() * _ALLOWANCE).any():
         period = int(overfull.argmax())
-        raise InputError(
-            f"{contents}: the contents alive in period {period} cannot fit: they take "
-            f"{alive[period]:,.10g} MB and all disks together have {disk:,.10g}. "
-            f"Raise disk_mb in {servers.name}, or shorten some lives."
+        contents.fault(
+            f"the contents alive in period {period} cannot fit: they take "
+            f"{alive[period]:,.10g} MB and all disks together have {disk.sum():,.10g}. "
+            f"Raise disk_mb in {servers.name}, or shorten some lives.",
+            in_header=False,
         )

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from popray.cdn.instance import Costs, Instance
-from popray.formats.assembly import Tables, assemble
+from popray.formats.assembly import Tables, assemble, require_plannable
 from popray.formats.atomic import write_atomically
 from popray.formats.columns import default_column
+from popray.formats.problems import Problems
 from popray.formats.remote import readable
 from popray.formats.schema import CONTENTS, LATENCY, REPLICAS, REQUESTS, SERVERS, Schema
 from popray.formats.settings import SETTINGS_FILE, read_settings, settings_text, take_settings
@@ -29,18 +30,21 @@ INSTANCE_FILES = file_names(SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS) | {S
 
 
 def read_instance(path: PathLike) -> Instance:
-    """Read and validate an instance folder or URI. `InputError` gives the file, line and remedy."""
+    """Read and validate an instance folder or URI. `InputError` lists its problems, with their lines."""
     place = locate(path)
     with readable(place, INSTANCE_FILES) as folder:
-        settings = read_settings(existing_folder(folder, "instance"))
+        problems = Problems()
+        settings = read_settings(existing_folder(folder, "instance"), problems)
+        servers, contents = read_table(folder, SERVERS, problems), read_table(folder, CONTENTS, problems)
+        require_plannable(settings, servers, contents, folder)
         tables = Tables(
-            servers=read_table(folder, SERVERS),
-            contents=read_table(folder, CONTENTS),
-            requests=read_table(folder, REQUESTS),
-            latency=read_optional_table(folder, LATENCY),
-            replicas=read_optional_table(folder, REPLICAS),
+            servers=servers,
+            contents=contents,
+            requests=read_table(folder, REQUESTS, problems),
+            latency=read_optional_table(folder, LATENCY, problems),
+            replicas=read_optional_table(folder, REPLICAS, problems),
         )
-        return assemble(settings, tables, str(place))
+        return assemble(settings, tables, problems, str(place))
 
 
 def make_instance(
@@ -59,17 +63,20 @@ def make_instance(
 
     The columns are those of the files. None, or a data frame's missing value, is an empty cell.
     """
+    problems = Problems()
     settings = take_settings(
-        {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs}
+        {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs},
+        problems,
     )
     tables = Tables(
-        servers=take_table(servers, SERVERS),
-        contents=take_table(contents, CONTENTS),
-        requests=take_table(requests, REQUESTS),
-        latency=None if latency is None else take_table(latency, LATENCY),
-        replicas=None if replicas is None else take_table(replicas, REPLICAS),
+        servers=take_table(servers, SERVERS, problems),
+        contents=take_table(contents, CONTENTS, problems),
+        requests=take_table(requests, REQUESTS, problems),
+        latency=None if latency is None else take_table(latency, LATENCY, problems),
+        replicas=None if replicas is None else take_table(replicas, REPLICAS, problems),
     )
-    return assemble(settings, tables)
+    require_plannable(settings, tables.servers, tables.contents, "the instance")
+    return assemble(settings, tables, problems)
 
 
 def write_instance(instance: Instance, folder: PathLike, format: str = "csv") -> None:

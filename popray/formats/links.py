@@ -1,11 +1,14 @@
 """Tests that every pair of servers has one round trip in every period."""
 
 import numpy as np
+import pyarrow.compute as pc
 
-from popray.arrays import Ints
+from popray.arrays import Flags, Ints, group_starts
 from popray.cdn.instance import EVERY_PERIOD, Latency
+from popray.formats.columns import BAD_PERIOD
+from popray.formats.limits import MOST_PERIODS
 from popray.formats.names import quoted
-from popray.formats.tables import Table
+from popray.formats.table import Table
 
 
 def require_coordinates(servers: Table) -> None:
@@ -18,19 +21,24 @@ def require_coordinates(servers: Table) -> None:
     )
 
 
-def link_servers(table: Table, servers: Table, horizon: int) -> Latency:
+def link_servers(table: Table, servers: Table, horizon: int | None) -> Latency:
     listed = Latency(
-        source=table.look_up("source", servers["server"], servers.source.name),
-        target=table.look_up("target", servers["server"], servers.source.name),
+        source=table.refer("source", servers, "server"),
+        target=table.refer("target", servers, "server"),
         rtt_ms=table["rtt_ms"],
-        period=table.periods("period", horizon),
+        period=table.periods("period", horizon or MOST_PERIODS),
     )
-    latency = _without_repeats(listed, table)
-    _require_connected(latency, horizon, table, servers)
+    known = (listed.source >= 0) & (listed.target >= 0) & (listed.period != BAD_PERIOD)
+    latency = _without_repeats(listed, known & (listed.rtt_ms >= 0), table)
+    names = servers["server"]
+    # An island may be only the echo of a fault that is already reported.
+    are_names_sound = servers.lists_every("server") and 0 < len(names) == pc.count_distinct(names).as_py()
+    if known.all() and table.has_every_row and are_names_sound:
+        _require_connected(latency, horizon or int(latency.period.max(initial=0)) + 1, table, servers)
     return latency
 
 
-def _without_repeats(latency: Latency, table: Table) -> Latency:
+def _without_repeats(latency: Latency, known: Flags, table: Table) -> Latency:
     order = np.lexsort((latency.period, latency.target, latency.source))
     keys = np.stack((latency.source, latency.target, latency.period))[:, order]
     is_new = np.ones(len(order), bool)
@@ -39,7 +47,7 @@ def _without_repeats(latency: Latency, table: Table) -> Latency:
     first[order] = order[is_new][np.cumsum(is_new) - 1]
     rtt = latency.rtt_ms
     table.source.refuse(
-        rtt != rtt[first],
+        (rtt != rtt[first]) & known & known[first],
         lambda row: (
             f"the round trip from {quoted(table['source'][row])} to {quoted(table['target'][row])} is "
             f"{rtt[row]} here and {rtt[first[row]]} on {table.source.position(int(first[row]))}. "
@@ -56,10 +64,13 @@ def _require_connected(latency: Latency, horizon: int, table: Table, servers: Ta
     island = _islands(len(servers["server"]), latency.source[always], latency.target[always])
     if not island.any():
         return
+    order, starts = np.argsort(latency.period), group_starts(latency.period + 1, horizon + 1)
     for period in range(horizon):
-        now = latency.period == period
+        now = order[starts[period + 1] : starts[period + 2]]
         joined = _islands(island.max() + 1, island[latency.source[now]], island[latency.target[now]])
-        _refuse_islands(joined[island], "" if always.all() else f" in period {period}", table, servers)
+        if joined.any():
+            _refuse_islands(joined[island], "" if always.all() else f" in period {period}", table, servers)
+            return
 
 
 def _refuse_islands(island: Ints, when: str, table: Table, servers: Table) -> None:

@@ -3,13 +3,14 @@
 import difflib
 import json
 from collections.abc import Iterable
-from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 _FORMULA = r"'*[=+\-@\t\r]"
-_MOST_NAMES_COMPARED = 50_000
+_MOST_NAMES_SEARCHED = 500_000
+_MOST_NAMES_COMPARED = 500
+_LONGEST_COMPARED = 120
 _LONGEST_SHOWN = 80
 
 
@@ -34,7 +35,23 @@ def quoted(value: object) -> str:
 def suggestion(wrong: str, names: Iterable[str] | pa.Array) -> str:
     """` (did you mean "lisbon"?)`, or nothing if no name is close."""
     if isinstance(names, pa.Array):
-        names = names[:_MOST_NAMES_COMPARED].to_pylist()
-    folded = {name.casefold(): name for name in islice(names, _MOST_NAMES_COMPARED)}
-    close = difflib.get_close_matches(wrong.strip().casefold(), folded, n=1)
+        names = _shortlist(wrong.strip().lower(), names[:_MOST_NAMES_SEARCHED].drop_null())
+    folded = {name.casefold()[-_LONGEST_COMPARED:]: name for name in names}
+    close = difflib.get_close_matches(wrong.strip().casefold()[-_LONGEST_COMPARED:], folded, n=1)
     return f" (did you mean {quoted(folded[close[0]])}?)" if close else ""
+
+
+def _shortlist(wrong: str, names: pa.Array) -> list[str]:
+    """difflib is too slow for a long list. A slip leaves the start of a name, or its end, as it was."""
+    found = []
+    for shares, step in ((pc.starts_with, 1), (pc.ends_with, -1)):
+        left, lowered, length = names, pc.utf8_lower(names), 0
+        while len(left) > _MOST_NAMES_COMPARED and length < min(len(wrong), _LONGEST_COMPARED):
+            length += 1
+            alike = shares(lowered, wrong[::step][:length][::step])
+            if not (count := alike.true_count):
+                break
+            if count < len(left):
+                left, lowered = left.filter(alike), lowered.filter(alike)
+        found += left[:_MOST_NAMES_COMPARED].to_pylist()
+    return found

@@ -11,10 +11,13 @@ import pyarrow.compute as pc
 from popray.cdn.instance import Instance
 from popray.cdn.plan import Deliveries, NumberedPlan, Placement, Plan
 from popray.errors import InputError
+from popray.formats.matching import find
+from popray.formats.problems import Problems, gathering
 from popray.formats.remote import readable
 from popray.formats.schema import DELIVERIES, FORMAT, PLACEMENT
 from popray.formats.settings import require_known_format
-from popray.formats.tables import PathLike, Table, existing_folder, file_names, read_table, take_table
+from popray.formats.table import Table
+from popray.formats.tables import PathLike, existing_folder, file_names, read_table, take_table
 from popray.formats.uris import locate
 from popray.formats.writing import prepared_folder, write_table
 
@@ -24,20 +27,20 @@ PLAN_FILES = _TABLES | {"summary.json"}
 
 def read_plan(folder: PathLike) -> Plan:
     """Read a plan's two tables. Its names are not looked up until it meets an instance."""
-    with _at_hand(folder) as local:
-        return Plan(_placement(local).to_arrow(), _deliveries(local).to_arrow())
+    with _at_hand(folder) as local, gathering() as problems:
+        return Plan(_placement(local, problems).to_arrow(), _deliveries(local, problems).to_arrow())
 
 
 def read_placement(plan: Plan | PathLike) -> pa.Table:
     """The placement alone, by name. A folder need not have deliveries."""
-    with _at_hand(plan) as local:
-        return _placement(local).to_arrow()
+    with _at_hand(plan) as local, gathering() as problems:
+        return _placement(local, problems).to_arrow()
 
 
 def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
     """Look a plan's names up in an instance. An unknown name or period raises `InputError`."""
-    with _at_hand(plan) as local:
-        held, sent = _placement(local), _deliveries(local)
+    with _at_hand(plan) as local, gathering() as problems:
+        held, sent = _placement(local, problems), _deliveries(local, problems)
         servers = instance.servers.name
         return NumberedPlan(
             Placement(
@@ -60,10 +63,10 @@ def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placeme
 
     Its periods may lie past the instance's last.
     """
-    with _at_hand(plan) as local:
-        held = _placement(local)
+    with _at_hand(plan) as local, gathering() as problems:
+        held = _placement(local, problems)
         server = held.look_up("server", instance.servers.name, "the instance's servers")
-    content = pc.index_in(held["content"], instance.contents.name).fill_null(-1).to_numpy()
+    content = find(held["content"], instance.contents.name)
     columns = (content, server, held["first_period"], held["last_period"])
     unknown = pc.unique(held["content"].filter(content < 0))
     return Placement(*(column[content >= 0] for column in columns)), unknown
@@ -78,7 +81,7 @@ def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
 
 @contextmanager
 def _at_hand(plan: Plan | PathLike) -> Iterator[Plan | Path]:
-    """Names are looked up within the block, because an error finds its line by reading the file again."""
+    """Names are looked up within the block, so that an error names a URI rather than its local copy."""
     if isinstance(plan, Plan):
         yield plan
     else:
@@ -86,19 +89,19 @@ def _at_hand(plan: Plan | PathLike) -> Iterator[Plan | Path]:
             yield folder
 
 
-def _placement(plan: Plan | Path) -> Table:
+def _placement(plan: Plan | Path, problems: Problems) -> Table:
     if isinstance(plan, Plan):
-        table = take_table(plan.placement, PLACEMENT)
+        table = take_table(plan.placement, PLACEMENT, problems)
     else:
-        table = read_table(_plan_folder(plan), PLACEMENT)
+        table = read_table(_plan_folder(plan), PLACEMENT, problems)
     table.require_order(table["first_period"], table["last_period"])
     return table
 
 
-def _deliveries(plan: Plan | Path) -> Table:
+def _deliveries(plan: Plan | Path, problems: Problems) -> Table:
     if isinstance(plan, Plan):
-        return take_table(plan.deliveries, DELIVERIES)
-    return read_table(_plan_folder(plan), DELIVERIES)
+        return take_table(plan.deliveries, DELIVERIES, problems)
+    return read_table(_plan_folder(plan), DELIVERIES, problems)
 
 
 def _plan_folder(path: Path) -> Path:
@@ -108,7 +111,7 @@ def _plan_folder(path: Path) -> Path:
         values = json.loads(summary.read_bytes())
     except FileNotFoundError:
         return folder
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{summary} cannot be read: {error}. Correct it, or remove it.") from error
     if isinstance(values, dict):
         require_known_format(values.get("format", FORMAT), f"{summary}: ")

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.fs
 
 from popray.errors import InputError
+from popray.formats.problems import STAND_IN
 from popray.formats.uris import Place, Uri
 
 STAGING = ".popray-writing-"  # begins the name of whatever is not yet complete, here and on a local disk
@@ -127,10 +128,15 @@ def remove(place: Place, name: str) -> None:
 def stand_in(uri: Uri) -> Iterator[Path]:
     """Give an empty temporary folder. Complaints about it, or about its files, name the URI instead."""
     with tempfile.TemporaryDirectory(prefix="popray-") as folder:
+        shown = str(uri).rstrip("/")
+        before = STAND_IN.get()
+        STAND_IN.set((folder, shown))
         try:
             yield Path(folder)
         except InputError as error:
-            raise InputError(str(error).replace(folder, str(uri).rstrip("/"))) from None
+            raise InputError(str(error).replace(folder, shown)) from None
+        finally:
+            STAND_IN.set(before)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from popray.cdn.instance import EVERY_PERIOD
+from popray.formats.limits import MOST_CONTENTS, MOST_ROWS, MOST_SERVERS
 
 FORMAT = 1  # of instances and of plans
 LARGEST_WHOLE = 2**31 - 1
@@ -37,16 +38,26 @@ POSITIVE = Range(above_low=True)
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["name", "number", "period", "flag"]
+    kind: Literal["name", "text", "number", "period", "flag"]  # optional text defaults to ""
     required: bool = True
     default: float = math.nan  # of an optional column; an optional name defaults to its row's number
     allowed: Range = Range()
+    aliases: tuple[str, ...] = ()  # other headers that it may have, the best first
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "period")
 
 
 @dataclass(frozen=True)
 class Schema:
     name: str
     columns: tuple[Column, ...]
+    most_rows: int = MOST_ROWS
+
+    @property
+    def required(self) -> list[str]:
+        return [column.name for column in self.columns if column.required]
 
     @property
     def column_names(self) -> list[str]:
@@ -63,6 +74,7 @@ SERVERS = Schema(
         Column("latitude", "number", required=False, allowed=Range(-90, 90)),
         Column("longitude", "number", required=False, allowed=Range(-180, 180)),
     ),
+    MOST_SERVERS,
 )
 CONTENTS = Schema(
     "contents",
@@ -74,6 +86,7 @@ CONTENTS = Schema(
         Column("last_period", "period", required=False, default=LAST_PERIOD),
         Column("keep_origin", "flag", required=False, default=False),
     ),
+    MOST_CONTENTS,
 )
 REQUESTS = Schema(
     "requests",

@@ -1,86 +1,33 @@
 """The one reader of tables: from CSV, Parquet or memory to checked columns that remember their source."""
 
+import difflib
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from popray.arrays import Ints
 from popray.errors import InputError
-from popray.formats import csv_files
-from popray.formats.columns import default_column, parse_column
-from popray.formats.names import quoted, suggestion
+from popray.formats import csv_files, parquet_files
+from popray.formats.columns import as_array, default_column, parse_columns
+from popray.formats.doubts import doubt_totals
+from popray.formats.headers import find_layout, vet_header
+from popray.formats.limits import SPLIT_IT, require_at_most
+from popray.formats.names import quoted
+from popray.formats.problems import Problems, gathering, warn
 from popray.formats.schema import Schema
 from popray.formats.source import Source
+from popray.formats.streams import is_parquet
+from popray.formats.table import Table
 from popray.formats.uris import Uri
 
 FORMATS = ("csv", "parquet")
 
 PathLike = str | os.PathLike[str] | Uri  # text may be a URI too
 TableLike = Any  # an Arrow table, a data frame or a dict of columns
-
-
-@dataclass(frozen=True)
-class Table:
-    """Every column of a schema, each valid by itself. The methods test one column against others."""
-
-    source: Source
-    columns: dict[str, Any]
-
-    def __getitem__(self, column: str) -> Any:
-        return self.columns[column]
-
-    def to_arrow(self) -> pa.Table:
-        return pa.table(self.columns)
-
-    def unique_names(self, column: str) -> pa.Array:
-        names = self[column]
-        if len(pc.unique(names)) < len(names):
-            first = pc.index_in(names, names).to_numpy()
-            self.source.refuse(
-                first != np.arange(len(names)),
-                lambda row: (
-                    f"{column} {quoted(names[row])} is repeated: it is also on "
-                    f"{self.source.position(int(first[row]))}. Rename or remove one of them."
-                ),
-            )
-        return names
-
-    def look_up(self, column: str, names: pa.Array, listed_in: str) -> Ints:
-        """The position in `names` of each cell of a column."""
-        cells = self[column]
-        found = np.array(pc.index_in(cells, names).fill_null(-1).to_numpy(), np.int32)
-        self.source.refuse(
-            found < 0,
-            lambda row: (
-                f"{column} {quoted(cells[row])} is not in {listed_in}"
-                f"{suggestion(cells[row].as_py(), names)}. Correct the name, or add it there."
-            ),
-        )
-        return found
-
-    def periods(self, column: str, horizon: int) -> Ints:
-        periods = self[column]
-        self.source.refuse(
-            periods >= horizon,
-            lambda row: (
-                f"{column} {periods[row]} is outside the horizon. "
-                f"The instance has periods = {horizon}, so use 0 to {horizon - 1}."
-            ),
-        )
-        return periods
-
-    def require_order(self, first: Ints, last: Ints) -> None:
-        self.source.refuse(
-            first > last,
-            lambda row: f"first_period {first[row]} is after last_period {last[row]}. Swap or correct them.",
-        )
 
 
 def file_names(*schemas: Schema) -> frozenset[str]:
@@ -94,101 +41,115 @@ def existing_folder(folder: Path, kind: str) -> Path:
     return folder
 
 
-def find_table(folder: Path, schema: Schema) -> Path | None:
-    found = [path for format in FORMATS if os.path.lexists(path := folder / f"{schema.name}.{format}")]
-    if len(found) > 1:
-        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Remove one of them.")
-    return found[0] if found else None
+def read_file(path: Path, schema: Schema) -> Table:
+    """A file from anywhere. Unlike in popray's own tables, spaces around a name in CSV are dropped."""
+    with gathering() as problems:
+        table = _read(Source(path.name, path, problems=problems), schema, trim=True)
+    return replace(table, source=replace(table.source, problems=None))
 
 
-def read_table(folder: Path, schema: Schema) -> Table:
-    path = find_table(folder, schema)
-    if path is None:
-        raise InputError(
-            f"{folder} has no {schema.name}.csv or {schema.name}.parquet. "
-            f"Add one with the columns {_required(schema)}."
-        )
-    source = Source(path.name, path)
-    try:
-        if source.is_csv:
-            table = csv_files.read_text(path, _known_columns(csv_files.read_header(path), schema, source))
-        else:
-            with pq.ParquetFile(path) as file:
-                table = file.read(_known_columns(file.schema_arrow.names, schema, source))
-            table.validate(full=True)  # Parquet's text is not tested for UTF-8 as it is read
-    except (OSError, UnicodeError, pa.ArrowException) as error:
-        raise InputError(
-            f"{path} cannot be read ({str(error).strip()}). Check that it is a whole, readable "
-            f"{'CSV' if source.is_csv else 'Parquet'} file."
-        ) from error
-    return _parse(table.column_names, table.column, schema, source)
+def read_header(path: Path, schema: Schema) -> list[str]:
+    return parquet_files.read_names(path) if is_parquet(path) else find_layout(path, schema).header
 
 
-def read_optional_table(folder: Path, schema: Schema) -> Table | None:
-    return read_table(folder, schema) if find_table(folder, schema) else None
+def read_table(folder: Path, schema: Schema, problems: Problems) -> Table:
+    """A table of an instance or a plan. One that cannot be read at all has no rows."""
+    found = _files(folder, schema)
+    path = found[0] if found else folder / f"{schema.name}.csv"
+    source = Source(path.name, path, problems=problems)
+    with problems.noting(source):
+        if len(found) > 1:
+            raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Remove one of them.")
+        if not found:
+            remedy = f"Add one with the columns {', '.join(schema.required)}."
+            raise InputError(
+                f"{folder} has no {schema.name}.csv or {schema.name}.parquet. "
+                f"{_misnamed(folder, schema) or remedy}"
+            )
+        return _read(source, schema, trim=False)
+    return _parse({}, {}, schema, source, has_every_row=False)
 
 
-def take_table(data: TableLike, schema: Schema) -> Table:
-    source = Source(f"the {schema.name} table")
+def read_optional_table(folder: Path, schema: Schema, problems: Problems) -> Table | None:
+    if _files(folder, schema):
+        return read_table(folder, schema, problems)
+    if remedy := _misnamed(folder, schema):
+        warn(f"{folder} has no {schema.name} table. {remedy}")
+    return None
+
+
+def take_table(data: TableLike, schema: Schema, problems: Problems) -> Table:
+    source = Source(f"the {schema.name} table", problems=problems)
+    with problems.noting(source):
+        return _take(data, schema, source)
+    return _parse({}, {}, schema, source, has_every_row=False)
+
+
+def _files(folder: Path, schema: Schema) -> list[Path]:
+    return [path for format in FORMATS if os.path.lexists(path := folder / f"{schema.name}.{format}")]
+
+
+def _misnamed(folder: Path, schema: Schema) -> str | None:
+    """The remedy, if some file seems meant as this table: Latency.csv, latencies.csv, latency.xlsx."""
+    with suppress(OSError):
+        stems = {name.lower().partition(".")[0]: name for name in sorted(os.listdir(folder)) if "." in name}
+        for stem in difflib.get_close_matches(schema.name, stems, n=1, cutoff=0.75):
+            return f"{quoted(stems[stem])} is not read: if it is that table, save it as {schema.name}.csv."
+    return None
+
+
+def _read(source: Source, schema: Schema, trim: bool) -> Table:
+    path = source.path
+    assert path is not None
+    if is_parquet(path) or path.suffix == ".parquet":
+        header = parquet_files.read_names(path)
+        headers = {name: header[place] for name, place in vet_header(header, schema, source).items()}
+        table = parquet_files.read_columns(path, list(headers.values()), schema.most_rows)
+        return _parse({name: table[typed] for name, typed in headers.items()}, headers, schema, source)
+    layout = find_layout(path, schema)
+    source = replace(source, header_line=layout.line, delimiter=layout.dialect.delimiter)
+    places = vet_header(layout.header, schema, source)
+    cells, source, has_every_row = csv_files.read_columns(layout, schema, places, source, trim)
+    headers = {name: layout.header[place] for name, place in places.items()}
+    return _parse(cells, headers, schema, source, has_every_row)
+
+
+def _take(data: TableLike, schema: Schema, source: Source) -> Table:
     if isinstance(data, pa.Table | pa.RecordBatch):
-        header = data.column_names
+        keys = data.column_names
     elif isinstance(data, Mapping):
-        header = list(data)
+        keys = list(data)
     elif hasattr(data, "columns"):
-        header = list(data.columns)
+        keys = list(data.columns)
     else:
         raise InputError(
             f"{source} is a {type(data).__name__}. Give an Arrow table, a data frame or a dict of columns."
         )
-    return _parse(_known_columns(header, schema, source), lambda name: data[name], schema, source)
-
-
-def _known_columns(header: Sequence[Any], schema: Schema, source: Source) -> list[str]:
-    where = f"{source}, {source.position(-1)}" if source.is_csv else source
-    for column in schema.columns:
-        if header.count(column.name) > 1:
-            raise InputError(f'{where}: the column "{column.name}" is repeated. Keep one of them.')
-        if column.required and column.name not in header:
-            unknown = [str(name) for name in header if name not in schema.column_names]
-            close = suggestion(column.name, unknown).replace("did you mean", "is it")
+    # A repeated column cannot be fetched by its name, so the header's faults are not left for later.
+    with gathering() as problems:
+        places = vet_header([str(key) for key in keys], schema, replace(source, problems=problems))
+    cells = {name: data[keys[place]] for name, place in places.items()}
+    for name, its in cells.items():
+        if isinstance(its, str | bytes) or not hasattr(its, "__len__"):
             raise InputError(
-                f'{where}: the column "{column.name}" is missing{close}. '
-                f"The table needs the columns {_required(schema)}."
+                f"{source}: {name} is the single value {quoted(its)}. Give a list, one for each row."
             )
-    return [name for name in schema.column_names if name in header]
-
-
-def _required(schema: Schema) -> str:
-    return ", ".join(column.name for column in schema.columns if column.required)
-
-
-def _parse(present: list[str], cells_of: Callable[[str], Any], schema: Schema, source: Source) -> Table:
-    columns: dict[str, Any] = {}
-    for column in schema.columns:
-        if column.name in present:
-            columns[column.name] = parse_column(
-                _as_array(cells_of(column.name), column.name, source), column, source
-            )
-    lengths = {name: len(values) for name, values in columns.items()}
-    if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        require_at_most(len(its), schema.most_rows, "rows", source, SPLIT_IT)
+    if len({len(its) for its in cells.values()}) > 1:
+        listed = ", ".join(f"{name} has {len(its)}" for name, its in cells.items())
         raise InputError(f"{source}: the columns differ in length ({listed}). Give each one cell a row.")
-    rows = lengths[present[0]]
-    absent = {c.name: default_column(c, rows) for c in schema.columns if c.name not in present}
-    return Table(source, columns | absent)
+    return _parse(cells, {name: str(keys[place]) for name, place in places.items()}, schema, source)
 
 
-def _as_array(cells: Any, name: str, source: Source) -> pa.Array:
-    if isinstance(cells, str | bytes) or not hasattr(cells, "__len__"):
-        raise InputError(
-            f"{source}: {name} is the single value {quoted(cells)}. Give a list, one for each row."
-        )
-    if not isinstance(cells, pa.Array | pa.ChunkedArray):
-        try:
-            cells = pa.array(cells)
-        except (pa.ArrowException, TypeError, OverflowError):
-            # Mixed types: as text, the cell at fault is found and reported like one in a file.
-            cells = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
-    if isinstance(cells, pa.ChunkedArray):
-        cells = cells.combine_chunks()
-    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+def _parse(
+    cells: dict[str, Any], headers: dict[str, str], schema: Schema, source: Source, has_every_row: bool = True
+) -> Table:
+    for name in cells:  # in place, so that each column is held only once
+        cells[name] = as_array(cells[name], name, source)
+    rows = max(map(len, cells.values()), default=0)
+    columns = parse_columns(cells, schema, source)
+    absent = {c.name: default_column(c, rows) for c in schema.columns if c.name not in columns}
+    table = Table(source, columns | absent, headers, has_every_row)
+    if source.is_csv:
+        doubt_totals(table, schema)
+    return table
