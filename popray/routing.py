@@ -14,6 +14,7 @@ from popray.cdn.packing import pack
 from popray.cdn.plan import Plan
 from popray.cdn.router import route_placement
 from popray.cdn.warmup import ensure_compiled
+from popray.formats.fit import require_memory_to_plan
 from popray.formats.instances import read_instance
 from popray.formats.plans import number_placement
 from popray.formats.tables import PathLike
@@ -35,6 +36,7 @@ def run_routing(
 ) -> Routed:
     if not isinstance(instance, Instance):
         instance = read_instance(instance)
+    require_memory_to_plan(instance)
     placement, unknown = number_placement(instance, plan)
     ensure_compiled(compiling)
     model = build_model(instance)

@@ -85,6 +85,7 @@ def run(
     `ready` takes the place of the first plan, and of the time that it takes.
     """
     began = time.monotonic() if began is None else began
+    require_memory_to_plan(instance)
     settings = methods.with_defaults(instance, settings)
     return _Run(instance, settings, watch or (lambda _: None), began, checkpoints, ready)(start)
 

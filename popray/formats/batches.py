@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from popray.arrays import Floats
 from popray.errors import InputError
-from popray.formats import csv_files, parquet_files
+from popray.formats import csv_rows, parquet_files
 from popray.formats.columns import as_array, as_text, is_numeric
 from popray.formats.dialects import Record
 from popray.formats.headers import find_layout, vet_header
@@ -75,10 +75,10 @@ def _from_csv(path: Path, schema: Schema, on_bad_row: Callable[[str], None] | No
 
     def on_ragged(record: Record) -> None:
         if on_bad_row is None:
-            raise InputError(csv_files.raggedness(record, layout))
+            raise InputError(csv_rows.raggedness(record, layout))
         on_bad_row(layout.dialect.delimiter.join(record.cells))
 
-    for rows in csv_files.read_rows(layout, schema, list(places.values()), on_ragged, trim=True):
+    for rows in csv_rows.read_rows(layout, schema, list(places.values()), on_ragged, trim=True):
         if len(rows.lines):
             cells = {name: column.combine_chunks() for name, column in zip(places, rows.cells, strict=True)}
             yield Batch(cells, headers, done, replace(source, lines=[rows.lines], first_row=done))

@@ -4,6 +4,7 @@ import numpy as np
 
 from popray.arrays import Floats
 from popray.cdn.instance import Instance
+from popray.formats.limits import require_memory
 from popray.formats.names import quoted
 from popray.formats.source import Source
 
@@ -27,6 +28,17 @@ def require_room(instance: Instance, servers: Source, contents: Source) -> None:
     size = np.where(has_life & ~too_large & (given.size_mb > 0), given.size_mb, 0)
     if _has_room_for_pins(instance, size, disk, servers):
         _require_room_in_all(instance, size, disk, servers, contents)
+
+
+def require_memory_to_plan(instance: Instance) -> None:
+    """Not tested on reading, because an instance may be read here and planned on a larger machine."""
+    contents, periods, servers = len(instance.contents), instance.periods, len(instance.servers)
+    require_memory(
+        periods * (contents * servers + 4 * contents + 24 * servers),
+        f"planning {contents:,} contents × {periods:,} periods × {servers:,} servers",
+        instance.source or "the instance",
+        "Use fewer and longer periods, fewer contents, or a larger machine.",
+    )
 
 
 def _has_room_for_pins(instance: Instance, sizes: Floats, disk: Floats, servers: Source) -> bool:

@@ -25,7 +25,7 @@ _DECIMAL = {
     for mark, other in _OTHER.items()
 }
 _ANY = re.compile("|".join([rf"^[+-]?([0-9]+\.?{_EXPONENT}|inf)$", *_GROUPED.values(), *_DECIMAL.values()]))
-_NO_TEXT = pa.scalar(None, pa.string())
+_NO_TEXT = pa.nulls(1, pa.string())[0]  # pa.scalar would load pandas
 
 
 class Numbers(NamedTuple):

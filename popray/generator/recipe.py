@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from popray.errors import InputError
+from popray.formats.limits import require_size
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Recipe:
                 f"That would be {self.requests:,} requests, and at most {_MOST_REQUESTS:,} can be generated. "
                 "Ask for fewer servers, or fewer requests per server."
             )
+        require_size(servers=self.servers, contents=self.contents, periods=self.periods, where="the instance")
         require_choice("topology", self.topology, TOPOLOGIES)
         require_choice("geography", self.geography, GEOGRAPHIES)
         require_choice("latency", self.latency, LATENCIES)
