@@ -20,6 +20,7 @@ from popray.cdn.saving import load_master
 from popray.cdn.warmup import ensure_compiled, prepare_worker
 from popray.errors import InputError, PoprayError, SearchFailed
 from popray.formats.checkpoints import CheckpointFile
+from popray.formats.fit import require_memory_to_plan
 from popray.formats.instances import read_instance
 from popray.formats.tables import PathLike
 from popray.formats.uris import locate
