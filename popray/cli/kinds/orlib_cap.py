@@ -1,0 +1,32 @@
+"""popray import orlib-cap"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from popray.cli import flags, wording
+
+if TYPE_CHECKING:
+    from popray.formats.importers.imported import Imported
+
+SUMMARY = "an OR-Library capacitated warehouse file"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", type=flags.path, help="such as cap41.txt")
+    parser.add_argument(
+        "--capacity", metavar="N", type=float, help="of every warehouse (default: those in the file)"
+    )
+
+
+def read(arguments: argparse.Namespace) -> "Imported":
+    from popray.formats.importers.imported import Imported
+    from popray.formats.importers.orlib import read_orlib_cap
+
+    instance = read_orlib_cap(arguments.file, arguments.capacity)
+    customers = len(instance.requests)
+    return Imported(instance, {"warehouses": len(instance.servers) - customers - 1, "customers": customers})
+
+
+def describe(imported: "Imported") -> list[wording.Row]:
+    warehouses, customers = imported.read["warehouses"], imported.read["customers"]
+    return [("Read", f"{wording.counted(warehouses, 'warehouse')}, {wording.counted(customers, 'customer')}")]
