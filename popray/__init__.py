@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from popray.experiments.conducting import experiment
     from popray.experiments.progress import ExperimentProgress
     from popray.experiments.results import Experiment
+    from popray.formats.importers.logs.importing import import_logs
     from popray.formats.instances import make_instance, read_instance, write_instance
     from popray.formats.plans import read_plan, write_plan
     from popray.formats.runs import write_result
@@ -47,6 +48,7 @@ __all__ = [
     "check",
     "experiment",
     "generate",
+    "import_logs",
     "make_instance",
     "read_instance",
     "read_plan",
@@ -67,6 +69,7 @@ _HOMES = {
     "experiments.conducting": ["experiment"],
     "experiments.progress": ["ExperimentProgress"],
     "experiments.results": ["Experiment"],
+    "formats.importers.logs.importing": ["import_logs"],
     "formats.instances": ["make_instance", "read_instance", "write_instance"],
     "formats.plans": ["read_plan", "write_plan"],
     "formats.runs": ["write_result"],

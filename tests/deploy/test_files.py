@@ -19,7 +19,8 @@ from popray.jobs import entry
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-BESIDES_RAY = {requirement for requirement in REQUIRED if not requirement.startswith("ray")}
+# A cluster only solves, so it can do without the airports that importers look up.
+BESIDES_RAY = {requirement for requirement in REQUIRED if not requirement.startswith(("ray", "airportsdata"))}
 MANIFESTS = ["raycluster.yaml", "rayjob.yaml"]
 
 

@@ -13,6 +13,8 @@ Makes an instance from files in another format, and says what it read, skipped
 and assumed. `popray import KIND --help` lists the flags of each kind."""
 EXAMPLES = """\
 examples:
+  popray import logs cloudfront/ --out monday
+  popray import logs next-day/ --like monday --out tuesday
   popray import orlib-cap cap41.txt --out cap41
   popray import orlib-cap capa.txt --capacity 8000 --out capa-8000"""
 
@@ -38,6 +40,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     instance = imported.instance
     context.interrupts.hold()
     command = f"popray import {arguments.kind} (version {__version__})"
+    command += f"\n# {imported.heading}" if imported.heading else ""
     write_imported(instance, arguments.out, arguments.format, arguments.force, command)
     rows = [
         *kind.describe(imported),

@@ -4,8 +4,9 @@ Each has the text SUMMARY, `add_arguments(parser)`, `read(arguments) -> Imported
 which words what was read as rows. Only `read` imports the library, so that --help is instant.
 """
 
-from popray.cli.kinds import orlib_cap
+from popray.cli.kinds import logs, orlib_cap
 
 KINDS = {
+    "logs": logs,
     "orlib-cap": orlib_cap,
 }

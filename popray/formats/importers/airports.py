@@ -8,9 +8,9 @@ _FASTLY = re.compile(r"cache-(?:[a-z0-9-]+-([A-Z]{3})|([a-z]{3})\d+)")  # cache-
 _CODE = re.compile(r"([a-z]{3})\d*")
 _NUMBERING = re.compile(r"[a-z]?\d+")
 # Words for a machine's job. Many are also the code of some airfield, which is never what they mean here.
-_ROLES = frozenset(
-    """all api app aws box cache cdn colo com dc dev edge gcp img lab net new nod node old org out pop
-    prod proxy raw run server site srv ssl tmp top vps web www""".split()
+_ROLES = re.compile(
+    r"(?:all|api|app|aws|box|cache|cdn|colo|com|dc|dev|edge|gcp|img|lab|net|new|node|old|org|out|pop|prod"
+    r"|proxy|raw|run|server|site|srv|ssl|tmp|top|vps|web|www)\d*"
 )
 
 
@@ -19,7 +19,7 @@ def airport_code(site: str) -> str | None:
     if code := vendor_code(site):
         return code
     words = [word for word in re.split(r"[-_ ]+", site.lower().split(".")[0]) if word]
-    telling = [w for w in words if w.rstrip("0123456789") not in _ROLES and not _NUMBERING.fullmatch(w)]
+    telling = [w for w in words if not _ROLES.fullmatch(w) and not _NUMBERING.fullmatch(w)]
     found = _CODE.fullmatch(telling[0]) if len(telling) == 1 else None
     return found[1].upper() if found else None
 
@@ -28,7 +28,7 @@ def vendor_code(site: str) -> str | None:
     """The code in the name that CloudFront or Fastly gives to one of a city's several machines."""
     found = _CLOUDFRONT.fullmatch(site) or _FASTLY.fullmatch(site)
     code = (found[1] or found[2]) if found else None
-    return code.upper() if code and code.lower() not in _ROLES else None
+    return code.upper() if code and not _ROLES.fullmatch(code.lower()) else None
 
 
 def place_of(site: str) -> tuple[float, float] | None:

@@ -14,6 +14,7 @@ class Imported:
     read: dict[str, Any] = field(default_factory=dict)  # figures and names, fit for JSON
     skipped: dict[str, int] = field(default_factory=dict)  # how many, for each reason
     assumed: dict[str, str] = field(default_factory=dict)  # a sentence for each thing that the files lack
+    heading: str = ""  # a comment for the top of instance.toml
 
     def summary(self) -> dict[str, Any]:
         return {"read": self.read, "skipped": self.skipped, "assumed": self.assumed}

@@ -1,0 +1,80 @@
+"""Times `popray import logs` on made-up logs of each format, at a quarter of the length and at all of it.
+
+    python -m benchmarks.logs [--lines N] [--formats NAME ...] [--compress gz|zst] [--distinct]
+
+Each log is written to the temporary folder, which needs room for it (5 GB), and is removed afterwards.
+Exits with 1 if a target is missed, or if the import's totals are not those of the log.
+"""
+
+import argparse
+import json
+import math
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from benchmarks.made_logs import FORMATS, requests, write_log
+from benchmarks.processes import supervise
+
+_SECONDS_A_LINE = 60 / 10_000_000
+_MOST_MIB = 2048
+_MOST_GROWTH = 4 * 1.25  # of the time, for four times the lines
+# The kernel's own high-water mark, which no brief peak escapes. Not ru_maxrss: a child inherits that.
+_COMMAND = """\
+import re, sys
+from popray.cli import main
+status = main(sys.argv[1:])
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], file=sys.stderr)
+sys.exit(status)"""
+
+
+def measure(format: str, lines: int, arguments: argparse.Namespace) -> tuple[float, float, float]:
+    """The file's MB, and the import's seconds and MiB."""
+    expected = {"requests": 0, "bytes": 0}
+
+    def counted() -> Iterator[pa.Table]:
+        for table in requests(lines, 1_000_000, 40, day=0, distinct=arguments.distinct):
+            demand = table.filter((pc.field("method") == "GET") & (pc.field("status") < 300))
+            expected["requests"] += len(demand)
+            expected["bytes"] += pc.sum(demand["bytes"]).as_py()
+            yield table
+
+    with tempfile.TemporaryDirectory() as scratch:
+        log = Path(scratch, "FRA.log" + (f".{arguments.compress}" if arguments.compress else ""))
+        write_log(log, format, counted())
+        words = ["import", "logs", str(log), f"--out={scratch}/out", "--json"]
+        ended = supervise([sys.executable, "-c", _COMMAND, *words], 600, math.inf)
+        if ended.status != 0:
+            sys.exit(f"{format}: {ended.err}")
+        found = json.loads(ended.out)["read"]["demand"]
+        if any(found[what] != total for what, total in expected.items()):
+            sys.exit(f"{format}: the import found {found}, but the log has {expected}")
+        return log.stat().st_size / 1e6, ended.seconds, int(ended.err.split()[-1]) / 1024
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--lines", type=int, default=10_000_000, help="default: 10,000,000")
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS, help="default: all")
+    parser.add_argument("--compress", choices=("gz", "zst"), help="default: plain text")
+    parser.add_argument("--distinct", action="store_true", help="every line asks for another content")
+    arguments = parser.parse_args()
+    print("| format | file, MB | a quarter, s | all, s | growth | peak, MiB | targets |\n" + "|---" * 7 + "|")
+    verdicts = []
+    for format in arguments.formats:
+        short = measure(format, arguments.lines // 4, arguments)[1]
+        size, seconds, peak = measure(format, arguments.lines, arguments)
+        growth = seconds / short
+        met = seconds <= _SECONDS_A_LINE * arguments.lines and peak <= _MOST_MIB and growth <= _MOST_GROWTH
+        figures = f"{size:,.0f} | {short:.1f} | {seconds:.1f} | {growth:.1f}× | {peak:,.0f}"
+        print(f"| {format} | {figures} | {'met' if met else 'missed'} |", flush=True)
+        verdicts.append(met)
+    sys.exit(0 if all(verdicts) else 1)
+
+
+if __name__ == "__main__":
+    main()

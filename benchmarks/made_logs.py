@@ -1,0 +1,146 @@
+"""Made-up access logs in each format. Run as a module, it writes the tutorial's two days again."""
+
+import gzip
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+MONDAY = 1_772_409_600  # 2026-03-02, in UTC
+SITES = (
+    "IAD FRA NRT GRU SIN SYD LHR SEA BOM JNB ATL ORD DFW LAX MIA JFK YUL BOG EZE SCL AMS CDG MAD MXP ARN WAW "
+    "VIE DUB LIS IST DXB CAI LOS NBO DEL BKK HKG ICN MNL AKL"
+)
+_EVENING_UTC = (1, 19, 11, 23, 12, 9)  # at the first six sites; the others take turns
+_CHUNK = 200_000
+_AGENT = (
+    "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36"
+)
+
+_CLOUDFRONT_FIELDS = (
+    "date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status cs(Referer) "
+    "cs(User-Agent) cs-uri-query cs(Cookie) x-edge-result-type x-edge-request-id x-host-header cs-protocol "
+    "cs-bytes time-taken x-forwarded-for ssl-protocol ssl-cipher x-edge-response-result-type "
+    "cs-protocol-version fle-status fle-encrypted-fields c-port time-to-first-byte "
+    "x-edge-detailed-result-type sc-content-type sc-content-len sc-range-start sc-range-end"
+)
+HEADS = {
+    "cloudfront": f"#Version: 1.0\n#Fields: {_CLOUDFRONT_FIELDS}\n",
+    "csv": "timestamp,site,client_ip,method,url,status,bytes\n",
+}
+LINES = {
+    "cloudfront": (
+        "<date> <clock> <site>50-C1 <bytes> <client> <method> cdn.example.com <path> <status> - "
+        f"{_AGENT.replace(' ', '%20')} <query> - Hit {'r' * 54}== www.example.com https 231 0.034 - TLSv1.3 "
+        "TLS_AES_128_GCM_SHA256 Hit HTTP/2.0 - - 50123 0.034 Hit video/mp4 <bytes> - -"
+    ).replace(" ", "\t"),
+    "fastly": (
+        '{"timestamp":"<date>T<clock>+0000","client_ip":"<client>","geo_country":"nowhere","geo_city":"none",'
+        '"host":"cdn.example.com","url":"<path>?<query>","request_method":"<method>",'
+        f'"request_protocol":"HTTP/2","request_referer":"","request_user_agent":"{_AGENT}",'
+        '"response_state":"HIT","response_status":<status>,"response_reason":"OK",'
+        '"response_body_size":<bytes>,"fastly_server":"cache-abc1234-<site>","fastly_is_edge":true}'
+    ),
+    "cloudflare": (
+        '{"CacheCacheStatus":"hit","ClientIP":"<client>","ClientRequestHost":"cdn.example.com",'
+        '"ClientRequestMethod":"<method>","ClientRequestURI":"<path>?<query>",'
+        f'"ClientRequestUserAgent":"{_AGENT}","EdgeColoCode":"<site>","EdgeEndTimestamp":<seconds>223456789,'
+        '"EdgeResponseBytes":<bytes>,"EdgeResponseStatus":<status>,"EdgeStartTimestamp":<seconds>123456789,'
+        '"RayID":"0123456789abcdef"}'
+    ),
+    "combined": (
+        '<client> - - [<day>/Mar/2026:<clock> +0000] "<method> <path>?<query> HTTP/1.1" <status> <bytes> '
+        f'"https://www.example.com/" "{_AGENT}"'
+    ),
+    "csv": "<date>T<clock>.<milli>Z,<site>,<client>,<method>,<path>?<query>,<status>,<bytes>",
+}
+FORMATS = (*LINES, "parquet")
+
+
+def requests(
+    lines: int, contents: int, sites: int, day: int, *, distinct: bool = False
+) -> Iterator[pa.Table]:
+    """A day's requests in no order of time. Sizes and each site's taste are the same on every day."""
+    lasting, rng = np.random.default_rng(0), np.random.default_rng(day + 1)
+    size = np.maximum(1000, lasting.lognormal(np.log(2e7), 0.7, contents)).astype(np.int64)
+    favourite = lasting.integers(contents, size=sites)
+    liking, traffic = (1 / np.arange(1, n + 1) ** power for n, power in ((contents, 1.0), (sites, 0.5)))
+    for done in range(0, lines, _CHUNK):
+        n = min(_CHUNK, lines - done)
+        site = rng.choice(sites, n, p=traffic / traffic.sum())
+        content = rng.choice(contents, n, p=liking / liking.sum())
+        content = np.where(rng.random(n) < 0.3, (content + favourite[site]) % contents, content)
+        hour = np.take(_EVENING_UTC, site, mode="wrap") + rng.normal(0, 4, n)
+        status = rng.choice([200, 206, 304, 404], n, p=[0.88, 0.04, 0.06, 0.02])
+        is_head = rng.random(n) < 0.01
+        sent = np.select([is_head | (status > 300), status == 206], [300, size[content] // 4], size[content])
+        name = pa.array(done + np.arange(n) if distinct else content).cast(pa.string())
+        yield pa.table(
+            {
+                "timestamp": pa.array(
+                    MONDAY + 86_400 * day + (hour % 24 * 3600).astype(np.int64), "timestamp[s]"
+                ),
+                "site": pa.array(SITES.split()).take(site),
+                "method": pa.array(["GET", "HEAD"]).take(is_head.astype(np.int8)),
+                "path": pc.binary_join_element_wise("/videos/clip-", name, ".mp4", ""),
+                "status": status,
+                "bytes": sent,
+            }
+        )
+
+
+def write_log(path: Path, format: str, tables: Iterator[pa.Table], *, sessions: bool = True) -> None:
+    """Compressed if the name ends in .gz or .zst. With `sessions`, each line has a query of its own."""
+    if format == "parquet":
+        first = next(tables)
+        with pq.ParquetWriter(path, first.schema) as writer:
+            writer.write_table(first)
+            for table in tables:
+                writer.write_table(table)
+        return
+    is_gzip = path.suffix == ".gz"
+    with (
+        gzip.GzipFile(path, "wb", 1 if sessions else 9, mtime=0)
+        if is_gzip
+        else pa.output_stream(path) as file
+    ):
+        file.write(HEADS.get(format, "").encode())
+        for number, table in enumerate(tables):
+            file.write(_spelt(table, LINES[format] + "\n", number * _CHUNK if sessions else None))
+
+
+def _spelt(table: pa.Table, template: str, first_session: int | None) -> pa.Buffer:
+    values = {name: table[name].combine_chunks().cast(pa.string()) for name in table.column_names}
+    stamp, rows = values["timestamp"], np.arange(len(table))
+
+    def digits(numbers: np.ndarray) -> pa.Array:
+        return pa.array(numbers).cast(pa.string())
+
+    session = None if first_session is None else digits(first_session + rows)
+    values |= {
+        "date": pc.utf8_slice_codeunits(stamp, 0, 10),
+        "day": pc.utf8_slice_codeunits(stamp, 8, 10),
+        "clock": pc.utf8_slice_codeunits(stamp, 11, 19),
+        "milli": digits(100 + rows % 900),
+        "seconds": table["timestamp"].combine_chunks().cast(pa.int64()).cast(pa.string()),
+        "client": pc.binary_join_element_wise("192.0.2.", digits(rows % 250 + 1), ""),
+        "query": "-" if session is None else pc.binary_join_element_wise("session=", session, ""),
+    }
+    pieces = [values[piece] if place % 2 else piece for place, piece in enumerate(re.split("[<>]", template))]
+    lines = pc.binary_join_element_wise(*pieces, "")
+    return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
+
+
+if __name__ == "__main__":
+    for day, name in enumerate(["monday", "tuesday"]):
+        tables = (table.sort_by("timestamp") for table in requests(4000, 60, 6, day))
+        write_log(
+            Path(__file__).parents[1] / f"instances/samples/{name}.log.gz",
+            "cloudfront",
+            tables,
+            sessions=False,
+        )
