@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from popray.experiments.progress import ExperimentProgress
     from popray.experiments.results import Experiment
     from popray.formats.importers.logs.importing import import_logs
+    from popray.exporting import Exported, export
     from popray.formats.instances import make_instance, read_instance, write_instance
     from popray.formats.plans import read_plan, write_plan
     from popray.formats.runs import write_result
     from popray.generator import generate
+    from popray.networks import import_latency, import_topology
     from popray.popmusic.events import Progress
     from popray.result import Result
     from popray.routing import route
@@ -34,6 +36,7 @@ __all__ = [
     "CheckResult",
     "Experiment",
     "ExperimentProgress",
+    "Exported",
     "InputError",
     "Instance",
     "NoPlanError",
@@ -47,8 +50,11 @@ __all__ = [
     "bound",
     "check",
     "experiment",
+    "export",
     "generate",
+    "import_latency",
     "import_logs",
+    "import_topology",
     "make_instance",
     "read_instance",
     "read_plan",
@@ -70,10 +76,12 @@ _HOMES = {
     "experiments.progress": ["ExperimentProgress"],
     "experiments.results": ["Experiment"],
     "formats.importers.logs.importing": ["import_logs"],
+    "exporting": ["Exported", "export"],
     "formats.instances": ["make_instance", "read_instance", "write_instance"],
     "formats.plans": ["read_plan", "write_plan"],
     "formats.runs": ["write_result"],
     "generator": ["generate"],
+    "networks": ["import_latency", "import_topology"],
     "popmusic.events": ["Progress"],
     "result": ["Result"],
     "routing": ["route"],

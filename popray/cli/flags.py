@@ -105,6 +105,7 @@ def add_output_flags(
     parser: argparse.ArgumentParser,
     *,
     format: str,
+    formats: tuple[str, ...] = ("parquet", "csv"),
     default: str | None = None,
     force: str = "replace popray's earlier output in --out, never other files",
 ) -> None:
@@ -112,7 +113,7 @@ def add_output_flags(
     add = parser.add_argument_group("output").add_argument
     where = "a new or empty folder, or its URI" + (f" (default: {default})" if default else "")
     add("--out", metavar="DIR", type=place, required=default is None, help=where)
-    add("--format", choices=("parquet", "csv"), default=format, help=f"of the tables (default: {format})")
+    add("--format", choices=formats, default=format, help=f"of the tables (default: {format})")
     add("--force", action="store_true", help=force)
 
 

@@ -26,10 +26,11 @@ class FolderKind:
     marker: str  # the file that is written last, so a folder that has it is complete
     is_ours: Callable[[str], bool]  # given the marker's text
     checkpointed: bool = False  # it may also hold a checkpoint, from before there was anything else
+    endings: tuple[str, ...] = ("csv", "parquet")
 
     @property
     def files(self) -> set[str]:
-        return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in ("csv", "parquet")}
+        return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in self.endings}
 
     def check(self, folder: Place, force: bool) -> None:
         """Raise InputError unless `writing` could be used now. Leaves nothing behind."""

@@ -1,4 +1,4 @@
-"""The folders that hold a command's work: a run (a plan, its trace and summary) or an instance."""
+"""The folders that hold a command's work: a run (a plan, its trace and summary), an export or an instance."""
 
 import json
 import time
@@ -44,6 +44,14 @@ def _is_our_summary(text: str) -> bool:
 
 RUN = FolderKind(
     "an earlier run", ("placement", "deliveries", "trace"), "summary.json", _is_our_summary, checkpointed=True
+)
+
+EXPORT = FolderKind(
+    "an earlier export",
+    ("schedule", "routing"),
+    "export.json",
+    _is_our_summary,
+    endings=("csv", "json", "parquet"),
 )
 
 # The mark tells an instance that a seed can make again from one that somebody measured or typed.

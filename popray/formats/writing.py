@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from popray.errors import InputError
 from popray.formats.atomic import write_atomically
+from popray.formats.json_files import write_json
 from popray.formats.names import guard, quoted
 from popray.formats.remote import writable
 from popray.formats.tables import FORMATS, PathLike
@@ -39,6 +40,8 @@ def write_table(table: pa.Table | None, folder: Path, name: str, format: str) ->
         with write_atomically(folder / f"{name}.{format}") as temporary:
             if format == "csv":
                 write_csv(table, temporary)
+            elif format == "json":
+                write_json(table, temporary)
             else:
                 pq.write_table(table, temporary, compression="zstd")
     for other in FORMATS:
@@ -51,8 +54,14 @@ def write_csv(table: pa.Table, path: Path) -> None:
     for index, field in enumerate(table.schema):
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         if kind in (pa.string(), pa.large_string(), pa.string_view()):
-            names = guard(table.column(index).cast(pa.string()))
-            needs_quotes |= bool(pc.any(pc.match_substring_regex(names, '[",\r\n]')).as_py())
+            names = table.column(index)
+            if pa.types.is_dictionary(field.type):  # a few names may fill millions of rows
+                coded = names.combine_chunks()
+                distinct = guard(coded.dictionary.cast(pa.string()))
+                names = pa.DictionaryArray.from_arrays(coded.indices, distinct)
+            else:
+                names = distinct = guard(names.cast(pa.string()))
+            needs_quotes |= bool(pc.any(pc.match_substring_regex(distinct, '[",\r\n]')).as_py())
             table = table.set_column(index, field.name, names)
     # pyarrow quotes all text or none, and prints the shortest digits that read back as the same float.
     options = pyarrow.csv.WriteOptions(

@@ -4,13 +4,14 @@ Each has the texts SUMMARY, DESCRIPTION and EXAMPLES, `add_arguments(parser)` an
 `execute(arguments, context) -> Reply`. Only `execute` imports the library, so that --help is instant.
 """
 
-from popray.cli.commands import bound, check, experiment, generate, import_, job, route, solve, submit
+from popray.cli.commands import bound, check, experiment, export, generate, import_, job, route, solve, submit
 
 COMMANDS = {
     "solve": solve,
     "experiment": experiment,
     "check": check,
     "route": route,
+    "export": export,
     "bound": bound,
     "generate": generate,
     "import": import_,

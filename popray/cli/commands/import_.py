@@ -15,6 +15,8 @@ EXAMPLES = """\
 examples:
   popray import logs cloudfront/ --out monday
   popray import logs next-day/ --like monday --out tuesday
+  popray import latency pings.csv --out pinged
+  popray import topology Geant2012.graphml --demand monday --out on-geant
   popray import orlib-cap cap41.txt --out cap41
   popray import orlib-cap capa.txt --capacity 8000 --out capa-8000"""
 

@@ -4,9 +4,11 @@ Each has the text SUMMARY, `add_arguments(parser)`, `read(arguments) -> Imported
 which words what was read as rows. Only `read` imports the library, so that --help is instant.
 """
 
-from popray.cli.kinds import logs, orlib_cap
+from popray.cli.kinds import latency, logs, orlib_cap, topology
 
 KINDS = {
     "logs": logs,
+    "latency": latency,
+    "topology": topology,
     "orlib-cap": orlib_cap,
 }

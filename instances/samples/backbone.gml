@@ -1,0 +1,13 @@
+graph [
+  node [ id 0 label "Frankfurt" Latitude 50.11 Longitude 8.68 ]
+  node [ id 1 label "London" Latitude 51.51 Longitude -0.13 ]
+  node [ id 2 label "New York" Latitude 40.71 Longitude -74.01 ]
+  node [ id 3 label "San Francisco" Latitude 37.77 Longitude -122.42 ]
+  node [ id 4 label "Singapore" Latitude 1.35 Longitude 103.82 ]
+  node [ id 5 label "Exchange" ]
+  edge [ source 0 target 5 ]
+  edge [ source 5 target 1 ]
+  edge [ source 1 target 2 ]
+  edge [ source 1 target 2 ]
+  edge [ source 2 target 3 ]
+]

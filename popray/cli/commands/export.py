@@ -1,0 +1,64 @@
+"""popray export"""
+
+import argparse
+
+from popray.cli import flags, wording
+from popray.cli.command import Context, Reply
+
+SUMMARY = "write a plan as copies, deletions and routing weights"
+DESCRIPTION = """\
+Writes a valid plan as two tables to act on.
+
+  schedule   period, action, content, from, to
+             start: `to` has the content as the period begins
+             copy: during the period, from the nearest holder
+             delete: `from` drops the content as the period ends
+  routing    period, site, content, server, share
+             the shares of one period, site and content add up to 1
+
+Exits with 1, and writes nothing, if the plan breaks a rule."""
+EXAMPLES = """\
+examples:
+  popray export demo plan --out actions
+  popray export plan --format json --out actions     for the instance that it names"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "instance",
+        metavar="INSTANCE",
+        nargs="?",
+        type=flags.place,
+        help="a folder or URI (default: the one that the plan's summary.json names)",
+    )
+    parser.add_argument(
+        "plan", metavar="PLAN", type=flags.place, help="a folder with placement and deliveries"
+    )
+    flags.add_output_flags(parser, format="csv", formats=("csv", "json", "parquet"))
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.exporting import export
+        from popray.formats.runs import EXPORT
+
+    EXPORT.check(arguments.out, arguments.force)
+    exported = export(arguments.instance, arguments.plan)
+    context.interrupts.hold()
+    summary = exported.write(arguments.out, arguments.format, arguments.force)
+    actions = summary["actions"]
+    steps = (
+        wording.counted(actions["start"], "starting replica"),
+        wording.counted(actions["copy"], "copy", "copies"),
+        wording.counted(actions["delete"], "deletion"),
+    )
+    weights = wording.counted(summary["weights"], "weight")
+    if exported.unserved_share > 0:
+        weights += f"; {wording.percent(exported.unserved_share)} of demand is never served, and has none"
+    rows = [
+        ("Instance", summary["instance"]),
+        ("Schedule", ", ".join(steps)),
+        ("Routing", weights),
+        ("Saved in", f"{summary['folder']}: {', '.join(summary['files'])}"),
+    ]
+    return Reply(summary, wording.aligned(rows))

@@ -1,0 +1,67 @@
+"""A placement as the actions that bring it about."""
+
+import numpy as np
+import pyarrow as pa
+
+from popray.arrays import Ints
+from popray.cdn.checker.pairs import pair_keys
+from popray.cdn.instance import Instance
+from popray.cdn.plan import Placement
+from popray.exporting.sources import Sources
+
+ACTIONS = ("start", "copy", "delete")  # in their order within a period
+_START, _COPY, _DELETE = range(3)
+_NOBODY = -1
+
+
+def schedule_of(instance: Instance, placement: Placement) -> pa.Table:
+    """A start is due as its period begins, a copy during it, and a deletion as it ends."""
+    stays = _stays(placement, instance.periods)
+    content, server, first, last = stays
+    copied = first > instance.contents.first_period[content]
+    ends = last < instance.periods - 1  # what follows the horizon is the next plan's affair
+    deletions = np.count_nonzero(ends)
+
+    period = np.concatenate((first - copied, last[ends]))
+    action = np.concatenate((np.where(copied, _COPY, _START), np.full(deletions, _DELETE)))
+    what = np.concatenate((content, content[ends]))
+    source = np.concatenate((_sources(instance, stays, np.flatnonzero(copied)), server[ends]))
+    target = np.concatenate((server, np.full(deletions, _NOBODY)))
+    order = np.lexsort((action, period))  # stable, so contents and servers keep the instance's order
+    return pa.table(
+        {
+            "period": period[order],
+            "action": _named(action[order], pa.array(ACTIONS)),
+            "content": _named(what[order], instance.contents.name),
+            "from": _named(source[order], instance.servers.name),
+            "to": _named(target[order], instance.servers.name),
+        }
+    )
+
+
+def _stays(placement: Placement, periods: int) -> Placement:
+    """Rows that overlap or touch, joined; in order of content, server and period."""
+    keys = pair_keys(placement.content, placement.server)
+    order = np.lexsort((placement.first_period, keys))
+    content, server, first, last = (column[order] for column in placement)
+    # Each replica gets a stretch of one time line to itself, so one running maximum serves them all.
+    offset = np.cumsum(np.diff(keys[order], prepend=-1) > 0) * (periods + 1)
+    reach = np.maximum.accumulate(offset + last)
+    begins = np.ones(len(order), bool)
+    begins[1:] = (offset + first)[1:] > reach[:-1] + 1
+    until = (reach - offset)[np.roll(begins, -1)]
+    return Placement(content[begins], server[begins], first[begins], until.astype(np.int32))
+
+
+def _sources(instance: Instance, stays: Placement, copies: np.ndarray) -> Ints:
+    content, server, first, last = stays
+    source = np.full(len(content), _NOBODY, np.int32)
+    sources = Sources(instance)
+    for period in np.unique(first[copies] - 1).tolist():
+        now, held = copies[first[copies] == period + 1], (first <= period) & (period <= last)
+        source[now] = sources.nearest(period, content[now], server[now], content[held], server[held])
+    return source
+
+
+def _named(rows: np.ndarray, names: pa.Array) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(pa.array(rows, pa.int32(), mask=rows == _NOBODY), names)
