@@ -55,9 +55,7 @@ def side_by_side(instance: popray.Instance, seeds: int) -> None:
     print(
         f"{seeds} seeds: {alone:.1f} s one after another, {together:.1f} s at once: {alone / together:.2f}×"
     )
-    print(
-        f"workers ready after {first.progress.seconds:.1f} s; then cores {shares} busy"
-    )
+    print(f"workers ready after {first.progress.seconds:.1f} s; then cores {shares} busy")
 
 
 def many(seeds: int) -> None:

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from popray.experiments.conducting import experiment
     from popray.experiments.progress import ExperimentProgress
     from popray.experiments.results import Experiment
-    from popray.formats.importers.logs.importing import import_logs
     from popray.exporting import Exported, export
+    from popray.formats.importers.logs.importing import import_logs
     from popray.formats.instances import make_instance, read_instance, write_instance
     from popray.formats.plans import read_plan, write_plan
     from popray.formats.runs import write_result

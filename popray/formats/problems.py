@@ -34,6 +34,7 @@ class _Kind(NamedTuple):
 class Problems:
     def __init__(self) -> None:
         self._kinds: list[_Kind] = []
+        self._files: list[str] = []  # in the order in which they were read
 
     def add(self, file: object, message: str, place: int = 0) -> None:
         self.add_alike(file, [(place, message)], 1)
@@ -45,6 +46,7 @@ class Problems:
     @contextmanager
     def noting(self, file: object) -> Iterator[None]:
         """An InputError ends the block, and is kept for later."""
+        self._files.append(str(file))
         try:
             yield
         except OverLimit:
@@ -67,7 +69,7 @@ class Problems:
         kinds = self._kinds[:MOST_LISTED]
         turns = sorted((turn, index) for index, kind in enumerate(kinds) for turn in range(len(kind.first)))
         last_turn = {index: turn for turn, index in turns[:MOST_LISTED]}
-        files = [kind.file for kind in kinds]
+        files = [*self._files, *(kind.file for kind in kinds)]
         listed = []
         for turn, index in turns[:MOST_LISTED]:
             file, first, total = kinds[index]

@@ -119,11 +119,7 @@ def test_the_callback_sees_the_counts_and_can_stop_it(day):
     seen = []
     stopped = run(callback=lambda progress: seen.append(progress) or progress.done == 2)
     assert {progress.done + progress.running + progress.left for progress in seen} == {3}
-    assert [progress.seconds_left is None for progress in seen if progress.phase == "running"] == [
-        True,
-        False,
-        False,
-    ]
+    assert [progress.seconds_left is None for progress in seen[:-1]] == [not p.done for p in seen[:-1]]
     assert stopped.missing == 1
 
 

@@ -121,6 +121,7 @@ def test_costs_are_validated_however_they_are_given():
         make_instance(periods=2, costs=Costs(backlog_factor=1), **TABLES)
 
 
+@pytest.mark.filterwarnings("ignore::popray.errors.PoprayWarning")
 @pytest.mark.parametrize("format", ["csv", "parquet"])
 def test_an_instance_reads_back_as_it_was_written_over_another(tmp_path, format):
     write_worked(tmp_path)
@@ -130,6 +131,7 @@ def test_an_instance_reads_back_as_it_was_written_over_another(tmp_path, format)
         assert contents_of(read_instance(tmp_path)) == contents_of(instance)
 
 
+@pytest.mark.filterwarnings("ignore::popray.errors.PoprayWarning")
 @example(["007", "NA", "1e3", "null", " x "])
 @example(["=1+1", "'=1+1", "''@x", "'plain", "-", "\tx", "\rx", 'a,"b"\n'])
 @given(st.lists(st.text("'=+-@\t\r\n,\" é0", min_size=1, max_size=4), min_size=1, max_size=5, unique=True))

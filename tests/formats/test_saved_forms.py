@@ -135,7 +135,7 @@ def test_outer_spaces_that_were_written_without_quotes_are_kept(tmp_path):
     write_instance(named_servers([" a"]), tmp_path)
     header = "server,disk_mb,bandwidth_mbps,latitude,longitude\n"
     (tmp_path / "servers.csv").write_text(header + " a,1,1,0,0\n#b ,1,1,0,0\n ,1,1,0,0\n")
-    assert read_instance(tmp_path).servers.name.to_pylist() == [" a", "#b ", " "]
+    assert names_in(tmp_path) == [" a", "#b ", " "]
 
 
 @pytest.mark.parametrize(
@@ -151,6 +151,11 @@ def test_flags_have_many_spellings(tmp_path, words, meaning):
     assert set(read_instance(write_worked(tmp_path, contents)).contents.keep_origin[2:]) == {meaning}
 
 
+def names_in(folder):
+    with warnings.catch_warnings(action="ignore", category=PoprayWarning):  # of twins, and of no demand
+        return read_instance(folder).servers.name.to_pylist()
+
+
 NAMES = st.lists(
     st.text(st.sampled_from("'=\t\r\n,;\" #\0\ufeff\u00a0\x1a") | st.characters(codec="utf-8"), min_size=1),
     min_size=1,
@@ -159,7 +164,6 @@ NAMES = st.lists(
 )
 
 
-@pytest.mark.filterwarnings("ignore::popray.errors.PoprayWarning")
 @settings(max_examples=80)
 @given(NAMES, st.sampled_from(["csv", "parquet"]), st.sampled_from([1, 7, 1 << 17]))
 def test_any_names_read_back_wherever_the_blocks_end(names, format, block):
@@ -167,14 +171,13 @@ def test_any_names_read_back_wherever_the_blocks_end(names, format, block):
         patch.setattr(csv_rows, "_BLOCK_BYTES", block)
         patch.setattr(streams, "_CHUNK", block if block > 1000 else 64 + block)
         write_instance(named_servers(names), folder, format)
-        assert read_instance(folder).servers.name.to_pylist() == names
+        assert names_in(folder) == names
         plan = read_plan(write_worked(Path(folder) / "worked") / "plan")
         held = plan.placement.take([0] * len(names) * 9).set_column(0, "content", pa.array(names * 9))
         write_plan(type(plan)(held, plan.deliveries), folder, format)
         assert read_plan(folder).placement["content"].to_pylist() == names * 9
 
 
-@pytest.mark.filterwarnings("ignore::popray.errors.PoprayWarning")
 @given(NAMES, st.sampled_from(",;\t"), st.sampled_from(["utf-8-sig", "utf-16"]))
 def test_any_names_are_read_as_another_program_saved_them(names, delimiter, encoding):
     names = ["x" + name for name in names]
@@ -184,7 +187,7 @@ def test_any_names_are_read_as_another_program_saved_them(names, delimiter, enco
     with tempfile.TemporaryDirectory() as folder:
         write_instance(named_servers(names), folder)
         Path(folder, "servers.csv").write_bytes(text.getvalue().encode(encoding))
-        assert read_instance(folder).servers.name.to_pylist() == names
+        assert names_in(folder) == names
 
 
 @settings(max_examples=200)

@@ -11,6 +11,7 @@ from popray.formats.importers.networks.gazetteer import METRO_KM, Reading, km_be
 from popray.formats.importers.networks.network import Network
 
 _KM_PER_MS = 100.0  # light in fibre, there and back
+_CLOSE_MS = 5.0
 _WITNESSES, _FEWEST_WITNESSES = 5, 2
 _MOST_ANCHORS, _MOST_GUESSED = 500, 2_000
 
@@ -40,12 +41,13 @@ class Survey:
         return places[self.allows(node, places)]
 
     def allows(self, node: int, places: Floats) -> Flags:
-        """By majority, since a witness may itself be misplaced."""
+        """By vote, since a witness may itself be misplaced. A far one can tell little, so it weighs less."""
         if node not in self._witnesses:
             self._call_witnesses([node])
         points, rtt = self._witnesses[node]
         too_far = km_between(places, points) > rtt * _KM_PER_MS + 2 * METRO_KM
-        return (2 * too_far.sum(axis=1) <= len(rtt)) | (len(rtt) < _FEWEST_WITNESSES)
+        weight = 1 / (rtt + _CLOSE_MS)
+        return (2 * (too_far @ weight) <= weight.sum()) | (len(rtt) < _FEWEST_WITNESSES)
 
     def _call_witnesses(self, nodes: list[int]) -> None:
         trips = self._network.round_trips(np.array(nodes, np.int64), self._anchors)
