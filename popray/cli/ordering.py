@@ -27,7 +27,7 @@ def order_for(command: str, typed: argparse.Namespace) -> tuple[Order, bool]:
         "instance": packed.instance,
         "name": packed.name,
         "out": str(typed.out.absolute()) if isinstance(typed.out, Path) else None,
-        "uri": uri and str(uri),
+        "uri": None if uri is None else str(uri),
     }
     return Order(words, cargo.files, uri, labels), packed.force
 

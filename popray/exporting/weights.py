@@ -21,7 +21,7 @@ def weights_of(instance: Instance, deliveries: Deliveries) -> pa.Table:
         deliveries.server[sent],
     )
     keys, row = np.unique(np.ravel_multi_index(cells, shape), return_inverse=True)
-    amount = np.bincount(row, amount[sent])
+    amount = np.bincount(row, amount[sent]).astype(np.float64, copy=False)
     group = np.cumsum(np.diff(keys // len(servers), prepend=-1) > 0)
     period, site, content, server = (axis.astype(np.int32) for axis in np.unravel_index(keys, shape))
     return pa.table(

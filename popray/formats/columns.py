@@ -39,7 +39,8 @@ def parse_columns(cells: Mapping[str, pa.Array], schema: Schema, source: Source)
     for column in present:
         its = written.get(column.name, cells[column.name])
         if column.is_numeric:
-            parsed[column.name] = _numbers(its, read.pop(column.name, None) or certain(its), column, source)
+            numbers = read.pop(column.name) if column.name in read else certain(its)
+            parsed[column.name] = _numbers(its, numbers, column, source)
         elif column.kind == "flag":
             parsed[column.name] = _flags(as_text(its, column.name, source), column, source)
         else:

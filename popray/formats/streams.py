@@ -5,7 +5,7 @@ import io
 import os
 import stat
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -110,6 +110,7 @@ def _decompressed(path: Path, size: int) -> Chunks:
             raise InputError(f"{path} is {kind}.")
     try:
         with open(path, "rb") as file:
+            read: Callable[[int], bytes]
             if magic.startswith(_GZIP):  # Python's, unlike Arrow's, gives all that precedes the damage
                 read = gzip.GzipFile(fileobj=file).read1
             elif magic.startswith(_ZSTD):

@@ -59,7 +59,8 @@ def generate_on(
         servers[column] = pa.array(servers[column], from_pandas=True)  # NaN becomes an empty cell
     links = ground.links
     latency = {"source": names.take(links.source), "target": names.take(links.target), "rtt_ms": links.rtt_ms}
-    return make_instance(**tables | {"servers": servers}, latency=latency)
+    tables["servers"] = servers
+    return make_instance(**tables, latency=latency)
 
 
 def _recipe(

@@ -36,7 +36,7 @@ def size_servers(
         "the largest content" if demand.size_mb.max() > DISK_SHARE * catalogue else "a tenth of the contents"
     )
     low, high = figure(bandwidth[1:].min()), figure(bandwidth[1:].max())
-    defaults = {
+    defaults: dict[str, tuple[str, Any, str]] = {
         "disk": ("disk_mb", disk, f"{figure(disk)} MB at a site, which holds {why} (--disk)"),
         "bandwidth": (
             "bandwidth_mbps",

@@ -45,8 +45,10 @@ def bridged(links: Latency, names: list[str], points: Floats, path: Path, accoun
             for source, target, ms in bridges
         ]
     )
-    added = zip((links.source, links.target, links.rtt_ms), zip(*bridges, strict=True), strict=True)
-    return as_links(*(np.append(old, new) for old, new in added))
+    sources, targets, times = zip(*bridges, strict=True)
+    return as_links(
+        np.append(links.source, sources), np.append(links.target, targets), np.append(links.rtt_ms, times)
+    )
 
 
 def _by_distance(part: Ints, points: Floats) -> Iterator[Bridge]:

@@ -66,7 +66,7 @@ class _Matcher:
         self._exact = {name: node for node, name in enumerate(network.names)}
         self._index: dict[tuple[str, str], list[int]] = defaultdict(list)
         for node, (name, reading) in enumerate(zip(network.names, self._readings, strict=True)):
-            keys = {
+            keys: dict[str, Iterable[str | None]] = {
                 "name": [fold(name)],
                 "airport": [reading.airport],
                 "part": reading.parts,

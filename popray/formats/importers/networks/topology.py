@@ -46,7 +46,9 @@ def read_topology(
     ends = np.array([edge[:2] for edge in listed], np.int32).reshape(-1, 2)
     if not graph.is_directed():
         ends.sort(axis=1)
-    edges = Edges(*ends.T, [attributes(data, graph.graph.get("edge_default")) for *_, data in listed])
+    edges = Edges(
+        ends[:, 0], ends[:, 1], [attributes(data, graph.graph.get("edge_default")) for *_, data in listed]
+    )
     account.read |= {
         "file": str(path),
         "layout": f"{'a directed' if graph.is_directed() else 'an undirected'} {format} graph",
@@ -60,7 +62,7 @@ def read_topology(
     kept = order[np.unique(ends[order], axis=0, return_index=True)[1]]
     account.skip(graph.number_of_edges() - len(listed), "edges from a node to itself")
     account.skip(len(listed) - len(kept), "parallel edges (the quickest is kept)")
-    links = bridged(as_links(*ends[kept].T, rtt[kept]), names, points, path, account)
+    links = bridged(as_links(ends[kept, 0], ends[kept, 1], rtt[kept]), names, points, path, account)
     return Network(str(path), names, latitude, longitude, is_junction, links, account)
 
 
