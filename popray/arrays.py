@@ -17,3 +17,9 @@ def group_starts(keys: NDArray[Any], groups: int) -> Longs:
     starts = np.zeros(groups + 1, np.int64)
     np.cumsum(np.bincount(keys, minlength=groups), out=starts[1:])
     return starts
+
+
+def runs(starts: NDArray[Any], ends: NDArray[Any]) -> Longs:
+    """The numbers from each start up to its end, run after run."""
+    lengths = ends - starts
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())

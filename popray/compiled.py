@@ -46,7 +46,7 @@ def _plain(kind: Any) -> Any:
 
 
 def view(function: Function) -> Function:
-    """Like `inner`, for a function that returns part of an array, which only an inlined one may."""
+    """Like `inner`, but inlined: only then may it return part of an array, and its tuples are not copied."""
     return cast(Function, _njit(inline="always", **_OPTIONS)(function))
 
 

@@ -14,9 +14,11 @@ from popray.cdn.instance import Instance
 from popray.cdn.lru import simulate_lru
 from popray.cdn.market.optimiser import MarketFirst
 from popray.cdn.master import Master
-from popray.cdn.model import Model
+from popray.cdn.model import Model, build_model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.router import route_placement
+from popray.cdn.shards import usual_shards
+from popray.errors import InputError
 from popray.popmusic.pool import Budget
 from popray.popmusic.rules import Rules
 from popray.runtime import usable_cores
@@ -24,22 +26,58 @@ from popray.settings import Settings
 
 _PAPER_R, _PAPER_ITERATIONS, _PAPER_TRIP = 6, 40, 10.0
 _R, _LARGEST_R, _ITERATIONS = 8, 24, 1
+_LARGE_NETWORK = 256  # stores
+_WIDE_R, _WIDEST_R, _WIDE_TRIP = 20, 40, 300.0
+_WORTH_A_RETURN = 0.01  # of a wide neighbourhood's share of the cost: a gain that puts its parts back in O
+_CLUSTER_LANES = 8  # workers to plan for, where their number is not known
+_CELLS = 6_000_000  # servers × contents × periods in a subproblem
+_LONGEST_MARKET = 60.0  # seconds
 _RAY_PAYS = 4.0  # seconds of run; in less, Ray would hardly have started
 _MANY_SERVERS = 64  # with so many, a run to the end takes longer than that
 _LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a harder search
 
 
 def with_defaults(instance: Instance, settings: Settings) -> Settings:
-    paper = settings.preset == "paper"
+    paper, stores = settings.preset == "paper", int(np.count_nonzero(instance.servers.disk_mb))
     as_printed = paper or settings.method == "ilsam"
-    usual_r = _PAPER_R if paper else _R * _scarcity(len(instance.contents))
     cores = None if settings.address else usable_cores()  # a cluster's may change during the run
+    workers = (settings.workers or cores) if settings.method == "popmusic" else 1
+    whole_servers = paper or settings.method != "popmusic" or settings.far_part
+    if whole_servers and (settings.shards or 1) > 1:
+        raise InputError(
+            "shards (--shards) go with none of --method, --preset and --far-part. Leave one out."
+        )
+    shards = (
+        1 if whole_servers else max(1, min(settings.shards or usual_shards(instance), len(instance.contents)))
+    )
+    lanes = 2 if settings.deterministic else workers or _CLUSTER_LANES
+    r = settings.r_for(stores) or (_PAPER_R if paper else _usual_r(instance, stores, shards, lanes))
+    sweeping = not as_printed and (shards > 1 or _is_wide(stores, r))
+    least_gain = _WORTH_A_RETURN * min(1.0, r / stores) / max(1.0, shards / 2) if sweeping else 0.0
+    if sweeping and settings.time_limit is not None:
+        least_gain = 1.0  # the later rounds come back to every part
     return replace(
         settings,
-        workers=(settings.workers or cores) if settings.method == "popmusic" else 1,
-        r=settings.r_for(int(np.count_nonzero(instance.servers.disk_mb))) or usual_r,
+        workers=workers,
+        r=r,
+        shards=shards,
+        variant=settings.variant or ("fast" if sweeping else "classic"),
+        least_gain=least_gain if settings.least_gain is None else settings.least_gain,
         iterations=settings.iterations or (_PAPER_ITERATIONS if as_printed else _ITERATIONS),
     )
+
+
+def _usual_r(instance: Instance, stores: int, shards: int, lanes: int) -> int:
+    contents = len(instance.contents)
+    if shards > 1:
+        return min(stores, max(_R, int(_CELLS * shards / (2 * contents * instance.periods))), _LARGE_NETWORK)
+    wide = min(_WIDEST_R, stores // max(12, 3 * lanes), _CELLS // max(1, 10 * contents * instance.periods))
+    return max(_R * _scarcity(contents), wide if _is_wide(stores, wide) else 0)
+
+
+def _is_wide(stores: int, r: int) -> bool:
+    """A few long searches of wide neighbourhoods, in place of many short ones that overlap."""
+    return stores > _LARGE_NETWORK and r >= _WIDE_R
 
 
 def _scarcity(contents: int) -> int:
@@ -50,11 +88,22 @@ def _scarcity(contents: int) -> int:
 def most_workers(instance: Instance, settings: Settings) -> int:
     """Unless the settings say, as many as there can be subproblems with no server in common."""
     assert settings.r is not None
-    return settings.workers or math.ceil(len(instance.servers) / settings.r)
+    return settings.workers or math.ceil(len(instance.servers) / settings.r) * max(
+        1, (settings.shards or 1) // 2
+    )
 
 
 def searches(settings: Settings) -> bool:
     return settings.method in ("popmusic", "ilsam")
+
+
+def model_for(instance: Instance, settings: Settings) -> Model:
+    return build_model(instance, with_defaults(instance, settings).shards or 1)
+
+
+def threads(settings: Settings) -> int:
+    """For a first plan or a routing, while the workers have nothing to do."""
+    return min(settings.workers or usable_cores(), usable_cores())
 
 
 def first_plan(instance: Instance, model: Model, settings: Settings, budget: Budget) -> Master:
@@ -63,9 +112,11 @@ def first_plan(instance: Instance, model: Model, settings: Settings, budget: Bud
     if settings.method == "hnh" or settings.preset == "paper":
         held = place_online(instance, model, budget.deadline)
     else:
-        held = construct(instance, model, np.random.default_rng(settings.seed), lambda: budget.expired)
+        held = construct(
+            instance, model, np.random.default_rng(settings.seed), lambda: budget.expired, threads(settings)
+        )
     last_chance = Budget(deadline=max(budget.deadline, time.monotonic() + 1.0))  # enough for most routings
-    return route_placement(model, held, lambda: last_chance.expired)
+    return route_placement(model, held, lambda: last_chance.expired, threads(settings))
 
 
 def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
@@ -78,31 +129,40 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
     if settings.method == "ilsam":
         return WholeProblem(model, master, MarketFirst(Ilsam(settings.iterations)))
     least_work = max(Ilsam.least_work, _LEAST_ROUND / model.network.stores)
-    return DeliveryProblem(model, master, MarketFirst(Ilsam(settings.iterations, least_work=least_work)))
+    wide = (
+        settings.shards == 1
+        and settings.variant == "fast"
+        and _is_wide(model.network.stores, settings.r or 0)
+    )
+    ilsam = Ilsam(settings.iterations, _WIDE_TRIP if wide else Ilsam.trip, least_work)
+    return DeliveryProblem(model, master, MarketFirst(ilsam))
 
 
 def rules_for(model: Model, settings: Settings) -> Rules:
     assert settings.r is not None
-    paper = settings.preset == "paper"
+    assert settings.variant is not None
+    paper, sharded = settings.preset == "paper", len(model.shard_portion) > 1
     limit = math.inf if settings.time_limit is None else settings.time_limit
     return Rules(
-        size=settings.r,
+        size=settings.r * (2 if sharded else 1),
         largest=_LARGEST_R * _scarcity(len(model.contents)),
         random_seed=settings.seed,
-        strict=paper,
+        strict=paper or sharded,
         time_limit=max(0.75 * limit, limit - _closing_seconds(model)),
         max_subproblems=settings.most_subproblems(model.network.stores),
         more_rounds=settings.time_limit is not None and not paper,
         variant=settings.variant,
         far_part=settings.far_part,
         least_gain=settings.least_gain or 0.0,
+        paced=settings.variant == "fast" and settings.least_gain == 1,
+        longest_job=_LONGEST_MARKET if sharded else Rules.longest_job,
     )
 
 
 def patience(instance: Instance, settings: Settings, seconds_left: float) -> float:
     """How long the run stays in this process before it starts Ray."""
     assert settings.r is not None
-    if settings.time_limit is None and len(instance.servers) <= settings.r:
+    if settings.time_limit is None and len(instance.servers) <= settings.r and settings.shards == 1:
         return math.inf  # there is only ever one subproblem, and not for long
     if settings.max_subproblems is not None and settings.max_subproblems < 100:
         return 2.0

@@ -60,6 +60,7 @@ class Result(Routed):
     stop: str
     settings: Settings  # with the defaults filled in
     bound: float | None = None  # no valid plan costs less; None unless it was asked for
+    usage: dict[str, float] | None = None  # where the search's time went; None if there was no search
 
     @property
     def gap(self) -> float | None:
@@ -76,6 +77,7 @@ class Result(Routed):
             "subproblems": self.subproblems,
             "seconds": self.seconds,
             "stop": self.stop,
+            "usage": self.usage,
             "settings": asdict(self.settings),
         }
 

@@ -15,8 +15,10 @@ from popray.settings import Settings
 
 _OF_THE_SEARCH = (
     *("seed", "method", "preset", "r", "iterations", "deterministic"),
-    *("variant", "r_rule", "far_part", "least_gain"),
+    *("variant", "r_rule", "far_part", "least_gain", "shards"),
 )
+# What a checkpoint means that is older than these settings.
+_UNLESS_SAVED = asdict(Settings(variant="classic", least_gain=0, shards=1))
 _WORK_LIMITS = ("max_subproblems", "subproblems_per_part")
 
 
@@ -49,7 +51,7 @@ class Checkpoints:
         asked = Settings.of(given)
         if self.saved is None:
             return asked
-        saved = asdict(Settings()) | self.saved.values["settings"]  # a checkpoint may be older than a setting
+        saved = _UNLESS_SAVED | self.saved.values["settings"]
         given = {name: value for name, value in given.items() if value is not None}
         for name in _OF_THE_SEARCH:
             if name in given and getattr(asked, name) != saved[name]:

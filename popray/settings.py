@@ -31,11 +31,12 @@ class Settings:
     iterations: int | None = None
     bound: bool = False
     deterministic: bool = False
-    variant: str = "classic"
+    variant: str | None = None
     r_rule: str | None = None
     far_part: bool = False
     subproblems_per_part: float | None = None
     least_gain: float | None = None
+    shards: int | None = None
 
     def __post_init__(self) -> None:
         self._number("time_limit")
@@ -47,7 +48,8 @@ class Settings:
         self._whole("iterations", 1)
         self._one_of("method", METHODS)
         self._one_of("preset", (None, *PRESETS))
-        self._one_of("variant", VARIANTS)
+        self._one_of("variant", (None, *VARIANTS))
+        self._whole("shards", 1)
         if self.r_rule is not None and not _R_RULE.fullmatch(str(self.r_rule).replace(" ", "")):
             raise _refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
         self._number("subproblems_per_part")

@@ -12,7 +12,7 @@ from popray import methods
 from popray.bounding import Prover
 from popray.cdn.instance import Instance
 from popray.cdn.master import Master, plan_of
-from popray.cdn.model import Model, build_model
+from popray.cdn.model import Model
 from popray.cdn.plan import Plan
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.router import reroute
@@ -31,7 +31,7 @@ from popray.popmusic.pool import Budget, Pool
 from popray.popmusic.state import RunState, Snapshot
 from popray.result import Result
 from popray.resuming import Checkpoints
-from popray.runtime import open_pool
+from popray.runtime import BundlingPool, open_pool
 from popray.settings import Settings
 from popray.vetting import Start, checked_plan, checked_start
 
@@ -158,7 +158,7 @@ class _Run:
     def _first_problem(self, start: Start | None) -> DeliveryProblem:
         if self.ready is not None:
             return methods.problem_for(*self.ready, self.settings)
-        model, searches = build_model(self.instance), methods.searches(self.settings)
+        model, searches = methods.model_for(self.instance, self.settings), methods.searches(self.settings)
         budget = self._half_of_the_rest() if searches else Budget(deadline=self.deadline)
         if self.checkpoints is not None and self.saved is not None:
             return methods.problem_for(model, load_master(model, self.checkpoints.solution), self.settings)
@@ -187,11 +187,16 @@ class _Run:
     def _search(self, problem: DeliveryProblem, driver: Driver, pool: Pool, unrouted: bool) -> str:
         if unrouted:  # a user's deliveries may not be the best for their placement
             budget = self._half_of_the_rest()
-            problem.master = reroute(problem.model, problem.master, lambda: budget.expired)
-        stop = driver.run(pool)
+            problem.master = reroute(
+                problem.model, problem.master, lambda: budget.expired, methods.threads(self.settings)
+            )
+        stop = driver.run(BundlingPool(pool))
         if self.settings.preset != "paper" and driver.counts.gains > 0:
             problem.master = reroute(
-                problem.model, problem.master, lambda: time.monotonic() > self.deadline + 0.5
+                problem.model,
+                problem.master,
+                lambda: time.monotonic() > self.deadline + 0.5,
+                methods.threads(self.settings),
             )
             if self.settings.time_limit is not None or not self.settings.deterministic:
                 driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
@@ -221,4 +226,5 @@ class _Run:
             stop=stop,
             settings=self.settings,
             bound=bound,
+            usage=driver.usage.figures(),
         )

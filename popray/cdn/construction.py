@@ -1,46 +1,100 @@
-"""The default start: every server in turn takes what pays, bandwidth aside. A large catalogue then goes
-through the market.
+"""The default start: every server in turn takes what pays, bandwidth aside. Where a disk holds many
+contents, the market follows.
+
+A large instance is cut into *blocks*, each a region's servers and some shards, which know nothing of one
+another. The search mends their seams.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
-from popray.arrays import Flags
+from popray.arrays import Flags, Ints
 from popray.cdn.ilsam.board import build_board
 from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.instance import Instance
 from popray.cdn.market.trading import is_fine_grained, trade
-from popray.cdn.master import build_master
-from popray.cdn.model import Model
+from popray.cdn.master import blank_master
+from popray.cdn.model import Model, requests_at
+from popray.cdn.network import Network
 from popray.cdn.packing import pack
-from popray.cdn.subproblem.extract import extract
+from popray.cdn.subproblem.demand import AMPLE, Scope
+from popray.cdn.subproblem.extract import Cut, cut_out
+from popray.cdn.threads import Clock, share_out
 from popray.chance import new_dice
 
 _WIDTH = 12
 _RIVALS = 8
+_SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the market in the search
 _PASSES, _STEEPNESS = 8, 0.5  # of the market
 _BATCH = 64  # responses between looks at the clock
+_REGION = 500  # stores, in a network of more than two such
+_CELLS = 4_000_000  # in a block, where there are shards to make it so
+
+
+class _Block(NamedTuple):
+    sites: Ints
+    shards: Ints
+    generator: np.random.Generator
 
 
 def construct(
-    instance: Instance, model: Model, generator: np.random.Generator, out_of_time: Callable[[], bool]
+    instance: Instance, model: Model, generator: np.random.Generator, out_of_time: Clock, threads: int = 1
 ) -> Flags:
-    master = build_master(model, pack(instance))
-    own = generator.permutation(np.flatnonzero(model.network.store)).astype(np.int32)
-    whole = extract(model, master, own, own[:0], closed=False, width=_WIDTH, most=_WIDTH)
-    if whole.held.size > 0:
+    master = blank_master(model, pack(instance))
+    blocks = _blocks(model, generator)
+
+    def place(model: Model, block: _Block, out_of_time: Clock) -> None:
+        own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
+        requests = requests_at(model, block.sites, block.shards)
+        if len(own) == 0:
+            return
+        zeros = np.zeros(len(requests), np.int32)
+        scope = Scope(requests, zeros + AMPLE, zeros, _WIDTH, _WIDTH, further=False)
+        portion = float(model.shard_portion[block.shards].sum())
+        whole = cut_out(model, master, Cut(own, block.shards, portion), scope, block.sites[:0])
+        if whole.held.size == 0:
+            return
+        alone = len(block.shards) == len(model.shard_portion)
         board = build_board(whole, 0.1)
-        desk, dice = new_desk(len(board.size), model.periods, _RIVALS), new_dice(generator)
+        desk, dice = new_desk(len(board.size), model.periods, _RIVALS), new_dice(block.generator)
         sweep(board, desk, dice, 0, len(own), len(own))
-        for _ in range(0, 8 * len(own), _BATCH):
+        for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
             if out_of_time():
                 break
             sweep(board, desk, dice, 0, 0, _BATCH)
-        if is_fine_grained(board.held, whole.pinned) and not out_of_time():
+        if alone and is_fine_grained(board.held, whole.pinned) and not out_of_time():
             greedy = board.held.copy()
-            if not trade(whole, board, generator, _PASSES, _STEEPNESS, out_of_time):
+            if not trade(whole, board, block.generator, _PASSES, _STEEPNESS, out_of_time):
                 board.held[:] = greedy
-        master.held[whole.contents[None, :], :, own[:, None]] = board.held
-    return master.held
+        held[whole.contents[None, :], :, own[:, None]] = board.held
+
+    held = master.held.copy()  # so that every block sees the same master
+    share_out(place, model, blocks, out_of_time, threads)
+    return held
+
+
+def _blocks(model: Model, generator: np.random.Generator) -> list[_Block]:
+    regions, shards = _regions(model.network, generator), len(model.shard_portion)
+    cells = model.network.stores / len(regions) * len(model.contents) * model.periods
+    groups = np.array_split(np.arange(shards, dtype=np.int32), min(shards, int(cells // _CELLS) + 1))
+    pairs = [(sites, group) for sites in regions for group in groups]
+    generators = [generator] if len(pairs) == 1 else generator.spawn(len(pairs))
+    return [_Block(*pair, own) for pair, own in zip(pairs, generators, strict=True)]
+
+
+def _regions(network: Network, generator: np.random.Generator) -> list[Ints]:
+    """The sites around each of some random stores, the largest region first."""
+    servers = len(network.store)
+    if network.stores <= 2 * _REGION:
+        return [np.arange(servers, dtype=np.int32)]
+    near = network.near[0, :, :_WIDTH]
+    starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
+    links = sparse.csr_array((near["rtt"].ravel() + 1e-9, near["server"].ravel(), starts), (servers, servers))
+    centres = generator.choice(np.flatnonzero(network.store), network.stores // _REGION, replace=False)
+    region = dijkstra(links, False, centres, return_predecessors=True, min_only=True)[2]
+    order = np.argsort(region, kind="stable").astype(np.int32)  # those that reach no centre come together
+    return sorted(np.split(order, np.flatnonzero(np.diff(region[order])) + 1), key=len, reverse=True)

@@ -13,7 +13,7 @@ from popray.cdn.eviction import refill
 from popray.cdn.instance import Instance
 from popray.cdn.master import SHARE, Master, build_master
 from popray.cdn.model import Model
-from popray.cdn.network import Network, row_of
+from popray.cdn.network import Network, look_further
 from popray.cdn.packing import pack, pinned_replicas
 from popray.cdn.plan import Deliveries
 from popray.compiled import compile_once, inner, kernel
@@ -121,10 +121,12 @@ def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: F
     for neighbour in network.near[layer, site]:
         if holds[neighbour.server] and left[neighbour.server] > 0:
             return neighbour.server
-    nearest = -1
-    if network.near.shape[2] < network.stores:
-        row = network.rows[row_of(network, site, layer)]
-        for server in range(len(row)):
-            if holds[server] and left[server] > 0 and (nearest < 0 or row[server] < row[nearest]):
-                nearest = server
+    nearest, shortest, wanted = -1, np.inf, 1
+    radius = 0.0 if network.near.shape[2] < network.stores else np.inf
+    while radius < shortest:
+        count, radius = look_further(network, site, layer, holds, wanted)
+        for neighbour in network.found[0, :count]:
+            if holds[neighbour.server] and left[neighbour.server] > 0 and neighbour.rtt < shortest:
+                nearest, shortest = neighbour.server, neighbour.rtt
+        wanted *= 4
     return nearest

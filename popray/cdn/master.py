@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Longs, Records, group_starts
+from popray.arrays import Flags, Floats, Ints, Longs, Records
 from popray.cdn.model import Model, backlog_price, delivery_price, due
 from popray.cdn.network import round_trip, to_nearest
 from popray.cdn.plan import Deliveries, NumberedPlan, Placement
@@ -25,7 +25,7 @@ class Master(NamedTuple):
     accounts: Records  # [request] ACCOUNT: its run of shares, by period, and what they and its backlog cost
     shares: Records  # SHARE; a change appends to these, and `with_room` drops the retired ones
     used: Longs  # [1] of shares
-    latest: Ints  # [server] its newest share, or −1; `next` leads to the older ones
+    latest: Ints  # [shard, server] its newest share, or −1; `next` leads to the older ones
     cost: Floats  # [1]
 
 
@@ -36,24 +36,31 @@ def build_master(model: Model, held: Flags, deliveries: Deliveries | None = None
 
 def master_of_shares(model: Model, held: Flags, shares: Records) -> Master:
     """The shares must be in order of request, and then of period."""
+    master = blank_master(model, held)
+    counts = np.bincount(shares["request"], minlength=len(master.accounts))
+    master.accounts["first"], master.accounts["shares"] = np.cumsum(counts) - counts, counts
+    master = _compacted(model, master._replace(shares=shares), 0)
+    servers = len(model.disk)
+    _price_everything(model, master, np.arange(servers, dtype=np.int32), np.zeros(servers, np.bool_))
+    return master
+
+
+def blank_master(model: Model, held: Flags) -> Master:
+    """A placement to route. It has no cost yet: its backlog would need every site's farthest server."""
     servers, periods = len(model.disk), model.periods
-    stored = np.zeros((servers, periods))
-    content, period, server = np.nonzero(held)
-    np.add.at(stored, (server, period), model.contents["size"][content])
     master = Master(
         held=held,
-        copies=held.sum(axis=2, dtype=np.int32),
-        stored=stored,
+        copies=np.zeros(held.shape[:2], np.int32),
+        stored=np.zeros((servers, periods)),
         load=np.zeros((servers, periods)),
         price=np.zeros((servers, periods)),
         accounts=np.zeros(len(model.requests), ACCOUNT),
-        shares=shares,
+        shares=np.zeros(0, SHARE),
         used=np.zeros(1, np.int64),
-        latest=np.zeros(servers, np.int32),
-        cost=np.zeros(1),
+        latest=np.full((len(model.shard_portion), servers), -1, np.int32),
+        cost=np.full(1, np.inf),
     )
-    master = with_room(master, len(shares) + 1, shares)
-    _price_everything(model, master, np.arange(servers, dtype=np.int32), np.zeros(servers, np.bool_))
+    _count_replicas(model.contents, master)
     return master
 
 
@@ -67,28 +74,21 @@ def as_shares(deliveries: Deliveries) -> Records:
     return shares
 
 
-def with_room(master: Master, more: int, live: Records | None = None) -> Master:
+def with_room(model: Model, master: Master, more: int) -> Master:
     """The same plan, able to take `more` shares."""
-    if master.used[0] + more <= len(master.shares):
-        return master
-    if live is None:
-        live = _live_shares(master)
-    shares = np.zeros(len(live) + max(more, len(live) // 2) + 4096, SHARE)
-    shares[: len(live)] = live
-    used = np.array([len(live)], np.int64)
-    master = master._replace(
-        shares=shares, used=used, accounts=master.accounts.copy(), latest=master.latest.copy()
+    return master if master.used[0] + more <= len(master.shares) else _compacted(model, master, more)
+
+
+def _compacted(model: Model, master: Master, more: int) -> Master:
+    live = int(master.accounts["shares"].sum())
+    fresh = master._replace(
+        shares=np.zeros(live + max(more, live // 2) + 4096, SHARE),
+        used=np.zeros(1, np.int64),
+        accounts=master.accounts.copy(),
+        latest=np.full_like(master.latest, -1),
     )
-    starts = group_starts(live["request"], len(master.accounts))
-    master.accounts["first"], master.accounts["shares"] = starts[:-1], np.diff(starts)
-    _link_all(master)
-    return master
-
-
-def _live_shares(master: Master) -> Records:
-    shares = master.shares[: master.used[0]]
-    live = np.flatnonzero(shares["request"] != RETIRED)
-    return shares[live[np.argsort(shares["request"][live], kind="stable")]]
+    _move_in(model, fresh, master.shares)
+    return fresh
 
 
 def least_gain(master: Master) -> float:
@@ -97,20 +97,18 @@ def least_gain(master: Master) -> float:
 
 
 def plan_of(master: Master) -> NumberedPlan:
-    shares = _live_shares(master)
-    return NumberedPlan(
-        placement_of(master.held), Deliveries(*(shares[name].copy() for name in Deliveries._fields))
-    )
+    live = int(master.accounts["shares"].sum())
+    deliveries = Deliveries(*np.empty((3, live), np.int32), np.empty(live))
+    _list_deliveries(master, deliveries)
+    return NumberedPlan(placement_of(master.held), deliveries)
 
 
 def placement_of(held: Flags) -> Placement:
-    cells = np.array(np.nonzero(held), np.int32)
-    order = np.lexsort(cells[[1, 2, 0]])
-    content, period, server = cells[:, order]
-    joined = np.zeros(len(order) + 1, bool)  # whether a replica continues the one before it
-    joined[1:-1] = (np.diff(content) == 0) & (np.diff(server) == 0) & (np.diff(period) == 1)
-    opens, closes = ~joined[:-1], ~joined[1:]
-    return Placement(content[opens], server[opens], period[opens], period[closes])
+    """By content, then server, then period."""
+    held = np.ascontiguousarray(held)
+    rows = np.empty((4, np.count_nonzero(held)), np.int32)
+    placement = rows[:, : _list_replicas(held, Placement(*rows), np.empty(held.shape[2], np.int32))]
+    return Placement(*placement[:, np.lexsort(placement[[2, 1, 0]])].copy())
 
 
 def held_of(model: Model, placement: Placement) -> Flags:
@@ -121,19 +119,60 @@ def held_of(model: Model, placement: Placement) -> Flags:
     return held
 
 
-@inner
-def link(master: Master, index: int) -> None:
-    share = master.shares[index]
-    share.next = master.latest[share.server]
-    master.latest[share.server] = index
+@kernel
+def _count_replicas(contents: Records, master: Master) -> None:
+    for content in range(len(contents)):
+        for period in range(master.held.shape[1]):
+            for server, holds in enumerate(master.held[content, period]):
+                if holds:
+                    master.copies[content, period] += 1
+                    master.stored[server, period] += contents[content].size
 
 
 @kernel
-def _link_all(master: Master) -> None:
-    for server in range(len(master.latest)):
-        master.latest[server] = -1
-    for index in range(master.used[0]):
-        link(master, index)
+def _list_replicas(held: Flags, placement: Placement, open_row: Ints) -> int:
+    count = 0
+    for content in range(len(held)):
+        for period in range(held.shape[1]):
+            for server, holds in enumerate(held[content, period]):
+                if not holds:
+                    continue
+                if period == 0 or not held[content, period - 1, server]:
+                    placement.content[count], placement.server[count] = content, server
+                    placement.first_period[count], open_row[server] = period, count
+                    count += 1
+                placement.last_period[open_row[server]] = period
+    return count
+
+
+@kernel
+def _list_deliveries(master: Master, deliveries: Deliveries) -> None:
+    row = 0
+    for request in range(len(master.accounts)):
+        for share in shares_of(master, request):
+            deliveries.request[row], deliveries.server[row] = request, share.server
+            deliveries.period[row], deliveries.fraction[row] = share.period, share.fraction
+            row += 1
+
+
+@kernel
+def _move_in(model: Model, master: Master, shares: Records) -> None:
+    """Take each account's run from `shares`."""
+    for request in range(len(master.accounts)):
+        account = master.accounts[request]
+        lodge(model, master, request, shares[account.first : account.first + account.shares])
+
+
+@view
+def lodge(model: Model, master: Master, request: int, shares: Records) -> None:
+    """Append a request's shares, and point its account at them."""
+    latest = master.latest[model.contents[model.requests[request].content].shard]
+    master.accounts[request].first = master.used[0]
+    for share in shares:
+        index = master.used[0]
+        master.shares[index] = share
+        master.shares[index].next, latest[share.server] = latest[share.server], index
+        master.used[0] += 1
 
 
 @view
@@ -142,7 +181,7 @@ def shares_of(master: Master, request: int) -> Records:
     return master.shares[account.first : account.first + account.shares]
 
 
-@inner
+@view
 def volume(model: Model, share: Any) -> float:
     """In MB."""
     request = model.requests[share.request]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Records
+from popray.arrays import Flags, Floats, Ints, Records, runs
 from popray.cdn.master import (
     ACCOUNT,
     RETIRED,
     Master,
-    link,
+    lodge,
     price_copies,
     price_request,
     shares_of,
@@ -44,13 +44,13 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> fl
     """
     flips = change.flips
     flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
-    moved = np.unique(flips["server"])
+    moved, dropped = np.unique(flips["server"]), flips[~flips["held"]]
     # With a price on distance, a replica changes what every other server pays for its copies.
     copiers = np.arange(len(model.disk), dtype=np.int32) if model.prices.copy_per_ms > 0 else moved
     attempt = _Attempt(
         flips=flips,
         contents=np.unique(flips["content"]),
-        moved=moved,
+        thinned=np.unique(model.contents["shard"][dropped["content"]] * len(model.disk) + dropped["server"]),
         copiers=copiers,
         nobody=np.zeros(len(model.disk), np.bool_),
         requests=change.requests,
@@ -69,15 +69,13 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> fl
 
 def _senders(master: Master, requests: Ints) -> Ints:
     accounts = master.accounts[requests]
-    counts = accounts["shares"]
-    places = np.repeat(accounts["first"] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-    return master.shares["server"][places]
+    return master.shares["server"][runs(accounts["first"], accounts["first"] + accounts["shares"])]
 
 
 class _Attempt(NamedTuple):
     flips: Records
     contents: Ints  # of the flips
-    moved: Ints  # the servers of the flips
+    thinned: Ints  # shard × servers + server, where a replica is dropped
     copiers: Ints  # the servers whose copies may cost something else afterwards
     nobody: Flags
     requests: Ints
@@ -97,7 +95,7 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float)
             account.cost, account.behind = price_request(model, model.requests[request], shares)
             gain += master.accounts[request].cost - account.cost
         if gain > least_gain and _move_load(model, master, attempt):
-            _replace_shares(master, attempt)
+            _replace_shares(model, master, attempt)
             master.cost[0] -= gain
             return gain
     _toggle(model, master, attempt.flips)
@@ -156,8 +154,9 @@ def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
     if index < len(shares):
         return False
 
-    for server in attempt.moved:  # a dropped replica may have been given new requests meanwhile
-        index = master.latest[server]
+    for place in attempt.thinned:  # a dropped replica may have been given new requests meanwhile
+        shard, server = divmod(place, len(model.disk))
+        index = master.latest[shard, server]
         while index >= 0:
             share = master.shares[index]
             index = share.next
@@ -191,15 +190,10 @@ def _move_load(model: Model, master: Master, attempt: _Attempt) -> bool:
 
 
 @inner
-def _replace_shares(master: Master, attempt: _Attempt) -> None:
-    base = master.used[0]
+def _replace_shares(model: Model, master: Master, attempt: _Attempt) -> None:
     for position, account in enumerate(attempt.accounts):
         request = attempt.requests[position]
         for share in shares_of(master, request):
             share.request = RETIRED
         master.accounts[request] = account
-        master.accounts[request].first += base
-    for index in range(len(attempt.shares)):
-        master.shares[base + index] = attempt.shares[index]
-        link(master, base + index)
-    master.used[0] += len(attempt.shares)
+        lodge(model, master, request, attempt.shares[account.first : account.first + account.shares])

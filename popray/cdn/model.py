@@ -1,16 +1,17 @@
 """An instance as compiled code reads it, and the model's price formulas (see `docs/model.md`)."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Ints, Longs, Records, group_starts
+from popray.arrays import Floats, Ints, Longs, Records, group_starts, runs
 from popray.cdn.instance import Instance
-from popray.cdn.network import Network, audiences, build_network, find_farthest
+from popray.cdn.network import Network, audiences, build_network, farthest_from
+from popray.cdn.shards import deal
 from popray.compiled import inner, record
 
-CONTENT = record(size="f8", first="i4", last="i4", kept_at="i4")  # kept_at: the origin if it keeps, or −1
+# kept_at: the origin if it keeps, or −1
+CONTENT = record(size="f8", first="i4", last="i4", kept_at="i4", shard="i4")
 REQUEST = record(
     content="i4",
     site="i4",
@@ -40,8 +41,9 @@ class Model(NamedTuple):
     disk: Floats  # [server] MB
     bandwidth: Floats  # [server] MB a period; 0 unless serving
     copy_price: Floats  # [server]
-    site_start: Longs  # [site] into site_requests
-    site_requests: Ints  # the requests that need anything, by site
+    shard_portion: Floats  # [shard] the share of the disks that it can be expected to take
+    site_start: Longs  # [shard × servers + site] into site_requests
+    site_requests: Ints  # the requests that need anything, by shard and site
     audience_start: Longs  # [server] into audience
     audience: Ints  # the sites that have a server among their nearest
     network: Network
@@ -51,7 +53,7 @@ class Model(NamedTuple):
         return len(self.network.layer_of)
 
 
-def build_model(instance: Instance) -> Model:
+def build_model(instance: Instance, shards: int = 1) -> Model:
     servers, given, asked = instance.servers, instance.contents, instance.requests
     contents = np.empty(len(given), CONTENT)
     contents["size"], contents["first"], contents["last"] = (
@@ -60,6 +62,7 @@ def build_model(instance: Instance) -> Model:
         given.last_period,
     )
     contents["kept_at"] = np.where(given.keep_origin, given.origin, -1)
+    contents["shard"], shard_portion = deal(instance, shards)
 
     requests = np.empty(len(asked), REQUEST)
     pace = np.minimum(1.0, asked.max_rate_mbps * instance.period_seconds / 8 / given.size_mb[asked.content])
@@ -71,6 +74,7 @@ def build_model(instance: Instance) -> Model:
     requests["access"], requests["max_delay"] = asked.access_ms, asked.max_delay_ms
 
     needy = np.flatnonzero(requests["on_time"]).astype(np.int32)
+    place = contents["shard"].astype(np.int64)[asked.content[needy]] * len(servers) + asked.site[needy]
     network = build_network(instance)
     audience_start, audience = audiences(network)
     return Model(
@@ -80,12 +84,21 @@ def build_model(instance: Instance) -> Model:
         disk=servers.disk_mb.copy(),
         bandwidth=servers.bandwidth_mbps * instance.period_seconds / 8 * servers.serving,
         copy_price=servers.copy_price.copy(),
-        site_start=group_starts(asked.site[needy], len(servers)),
-        site_requests=needy[np.argsort(asked.site[needy], kind="stable")],
+        shard_portion=shard_portion,
+        site_start=group_starts(place, shards * len(servers)),
+        site_requests=needy[
+            np.argsort(place.astype(np.min_scalar_type(shards * len(servers))), kind="stable")
+        ],
         audience_start=audience_start,
         audience=audience,
         network=network,
     )
+
+
+def requests_at(model: Model, sites: Ints, shards: Ints) -> Ints:
+    """Those that need anything, ascending."""
+    places = (shards[:, None].astype(np.int64) * len(model.disk) + sites).ravel()
+    return np.sort(model.site_requests[runs(model.site_start[places], model.site_start[places + 1])])
 
 
 @inner
@@ -100,13 +113,15 @@ def delivery_price(prices: Prices, request: Any, rtt: float) -> float:
 @inner
 def backlog_price(model: Model, request: Any, period: int) -> float:
     """Of being the whole of a request behind at the end of a period."""
-    network, prices = model.network, model.prices
-    layer = network.layer_of[period]
-    if math.isnan(network.farthest[layer, request.site]):
-        find_farthest(network, request.site, layer)
-    dearest = delivery_price(prices, request, network.farthest[layer, request.site])
-    price = prices.backlog_factor * max(request.count, dearest)
-    return price * prices.unserved_factor if period == model.contents[request.content].last else price
+    farthest = farthest_from(model.network, request.site, model.network.layer_of[period])
+    price = usual_backlog_price(model.prices, request, farthest)
+    return price * model.prices.unserved_factor if period == model.contents[request.content].last else price
+
+
+@inner
+def usual_backlog_price(prices: Prices, request: Any, farthest: float) -> float:
+    """In any period but its content's last, where the farthest serving server is so many ms away."""
+    return prices.backlog_factor * max(request.count, delivery_price(prices, request, farthest))
 
 
 @inner

@@ -3,7 +3,8 @@
 import numpy as np
 
 from popray.arrays import Floats, Ints
-from popray.cdn.network import Network, row_of
+from popray.cdn.network import Network, far_trip
+from popray.cdn.paths import explore
 from popray.compiled import kernel
 
 
@@ -16,7 +17,8 @@ def nearest_stores(network: Network, server: int, count: int) -> Ints:
     stores, place = np.unique(near["server"], return_inverse=True)
     mean = weight @ radius + np.bincount(place.ravel(), (weight[:, None] * (near["rtt"] - radius)).ravel())
     best = np.argsort(mean, kind="stable")[:count]
-    if len(best) < min(count, network.stores) or (np.bincount(place.ravel())[best] < len(near)).any():
+    in_doubt = not network.searches and (np.bincount(place.ravel())[best] < len(near)).any()
+    if len(best) < min(count, network.stores) or in_doubt:  # a large network makes do with the bounds
         stores = np.flatnonzero(network.store)
         best = np.argsort(mean_round_trips(network, server)[stores], kind="stable")[:count]
     found = stores[best]
@@ -31,8 +33,12 @@ def mean_round_trips(network: Network, server: int) -> Floats:
 
 @kernel
 def _mean_row(network: Network, server: int, weight: Floats, mean: Floats) -> None:
+    found, stores = network.found[0], network.stores
     for layer in range(len(weight)):
-        row = network.rows[row_of(network, server, layer)]
-        for store in range(len(mean)):
-            if network.store[store]:
-                mean[store] += weight[layer] * row[store]
+        if len(network.points) > 0:
+            for store in range(len(mean)):
+                mean[store] += weight[layer] * far_trip(network, server, store, layer)
+        else:
+            count = explore(network.graph, server, layer, False, network.store, stores, stores, found)
+            for neighbour in found[:count]:
+                mean[neighbour.server] += weight[layer] * neighbour.rtt

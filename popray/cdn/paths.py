@@ -17,7 +17,7 @@ class Graph(NamedTuple):
     """The listed round trips, with the reverse of each row where that direction has none.
 
     Periods with the same rows share a *layer*. Block 0 holds the rows for every period, and block
-    1 + layer the rows that replace them in that layer.
+    1 + layer the rows that replace them in that layer. A second set of blocks has them all backwards.
     """
 
     start: Longs  # [block × servers + source] into links
@@ -42,30 +42,49 @@ def build_graph(instance: Instance) -> tuple[Graph, Ints]:
         backward = (block * servers + table.target) * servers + table.source
         keys, first = np.unique(np.concatenate([forward, backward]), return_index=True)
         rtt = np.tile(table.rtt_ms, 2)[first]
-    links = np.empty(len(keys), NEIGHBOUR)
-    links["server"], links["rtt"] = keys % servers, rtt
-    start = group_starts(keys // servers, (int(layer_of.max()) + 2) * servers)
+    blocks = int(layer_of.max()) + 2
+    row, target = np.divmod(keys, servers)
+    backwards = (blocks + row // servers) * servers + target
+    order = np.argsort(backwards, kind="stable")
+    links = np.empty(2 * len(keys), NEIGHBOUR)
+    links["server"], links["rtt"] = np.append(target, row[order] % servers), np.append(rtt, rtt[order])
+    start = group_starts(np.append(row, backwards), 2 * blocks * servers)
     in_block = np.diff(start[::servers])
     heap = new_heap(int(in_block[0] + in_block[1:].max()) + servers)
     return Graph(start, links, np.zeros(servers, _VISIT), np.zeros(1, np.int64), heap), layer_of
 
 
+def with_own_scratch(graph: Graph) -> Graph:
+    return graph._replace(
+        visits=np.zeros_like(graph.visits), stamp=np.zeros_like(graph.stamp), heap=np.empty_like(graph.heap)
+    )
+
+
 @inner
 def explore(
-    graph: Graph, site: int, layer: int, wanted: Flags, total: int, enough: int, found: Records
+    graph: Graph,
+    site: int,
+    layer: int,
+    backwards: bool,
+    wanted: Flags,
+    total: int,
+    enough: int,
+    found: Records,
 ) -> int:
-    """Write the round trips from `site` to wanted servers into `found`, unsorted, and count them.
+    """Write the round trips from `site` to wanted servers, or back, into `found`, and count them.
 
-    They include the `enough` nearest of the `total` that are wanted.
+    The listed ones come first, and then the `enough` nearest others in order. `total` is how many are
+    wanted, and if that is all, `wanted` is not read.
     """
     visits, links, servers = graph.visits, graph.links, len(graph.visits)
+    base, everyone = len(graph.start) // 2 if backwards else 0, total == servers
     graph.stamp[0] += 1
     search = graph.stamp[0]
     count = 0
     for block in (1 + layer, 0):
-        row = block * servers + site
+        row = base + block * servers + site
         for link in links[graph.start[row] : graph.start[row + 1]]:
-            if visits[link.server].listed != search and wanted[link.server]:
+            if visits[link.server].listed != search and (everyone or wanted[link.server]):
                 visits[link.server].listed = search
                 found[count].server, found[count].rtt = link.server, link.rtt
                 count += 1
@@ -76,13 +95,13 @@ def explore(
         distance, here, size = pop(graph.heap, size)
         if distance > visits[here].distance:
             continue
-        if wanted[here] and visits[here].listed != search:
+        if (everyone or wanted[here]) and visits[here].listed != search:
             found[count].server, found[count].rtt = here, distance
             count += 1
             missing -= 1
         graph.stamp[0] += 1
         for block in (1 + layer, 0):
-            row = block * servers + here
+            row = base + block * servers + here
             for link in links[graph.start[row] : graph.start[row + 1]]:
                 there = visits[link.server]
                 if there.replaced == graph.stamp[0]:
@@ -101,7 +120,7 @@ def list_nearest(graph: Graph, wanted: Flags, total: int, near: Records, found: 
     for layer in range(layers):
         for site in range(servers):
             size = 0
-            for neighbour in found[: explore(graph, site, layer, wanted, total, width, found)]:
+            for neighbour in found[: explore(graph, site, layer, False, wanted, total, width, found)]:
                 size = push(graph.heap, size, neighbour.rtt, neighbour.server)
             for neighbour in near[layer, site]:
                 neighbour.rtt, neighbour.server, size = pop(graph.heap, size)

@@ -1,4 +1,4 @@
-"""Content delivery as a POPMUSIC problem: a part is a server with a disk."""
+"""Content delivery as a POPMUSIC problem: a part is a server with a disk, or one shard of what it holds."""
 
 from collections.abc import Sequence
 
@@ -11,20 +11,23 @@ from popray.cdn.model import Model
 from popray.cdn.nearness import nearest_stores
 from popray.cdn.saving import save_master
 from popray.cdn.subproblem.changes import replay
-from popray.cdn.subproblem.extract import Subproblem, extract
+from popray.cdn.subproblem.extract import Cut, Subproblem, extract
 from popray.popmusic.pool import Optimiser
 
 _WIDTH = 3  # a request is offered the own servers up to so many that hold its content,
 _MOST = 64  # but no more than so many in all
 _FEW_ARCS = 30_000  # in so small an instance, all are offered: tight bandwidth may need the farthest
-_RING = 3  # the ring reaches to so many times as many servers as the subproblem has
+_RING = 3  # the ring reaches to so many times as many servers as the subproblem has,
+_WIDEST_RING = 24  # but has no more than so many, in a large network
+_LEAST_PORTION = 0.25  # of what is free, for a subproblem that shares its servers with others
 
 
 class DeliveryProblem:
     def __init__(self, model: Model, master: Master, optimiser: Optimiser, *, closed: bool = False) -> None:
         self.model, self.master, self.optimiser, self._closed = model, master, optimiser, closed
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
-        self.parts = len(self.stores)
+        self.shards = len(model.shard_portion)
+        self.parts = self.shards * len(self.stores)  # by shard, and then by store
         self._slots = int(model.requests["on_time"].sum())
         self._nearest: dict[tuple[int, int], list[int]] = {}
 
@@ -33,47 +36,59 @@ class DeliveryProblem:
         return float(self.master.cost[0])
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
-        # A list depends on its length alone, so that ties fall the same way whatever was asked before.
-        length = max(32, 1 << (count - 1).bit_length())
-        if (seed_part, length) not in self._nearest:
-            servers = nearest_stores(self.model.network, int(self.stores[seed_part]), length)
-            self._nearest[seed_part, length] = np.searchsorted(self.stores, servers).tolist()
-        return self._nearest[seed_part, length][:count]
+        """With shards, the same servers in two of them: so they trade disk, each time with another."""
+        shard, store = divmod(seed_part, len(self.stores))
+        if self.shards == 1:
+            return self._nearest_stores(store, count)
+        near, partner = self._nearest_stores(store, max(1, count // 2)), shard + 1 + store % (self.shards - 1)
+        return [one * len(self.stores) + place for one in (shard, partner % self.shards) for place in near]
 
     def extract(self, parts: Sequence[int]) -> Subproblem:
-        return self._extract(self.stores[list(parts)])
+        shards, stores = np.divmod(parts, len(self.stores))
+        return self._extract(self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards))
 
     def merge(self, change: Change) -> float:
         """A change that no longer fits, or has lost gain, keeps its placement and is routed afresh."""
         least = least_gain(self.master)
         gain = self._merge(change, max(least, 0.999 * change.gain))
         if gain == 0 and change.gain > least:
-            repaired = replay(self._extract(change.servers), change.flips)
+            repaired = self._repair(change)
             gain = self._merge(change if repaired is None else repaired, least)
         return gain
 
     def save(self) -> dict[str, np.ndarray]:
         return save_master(self.master)
 
+    def _repair(self, change: Change) -> Change | None:
+        contents = np.append(change.flips["content"], self.model.requests["content"][change.requests])
+        shards = np.unique(self.model.contents["shard"][contents])
+        return replay(self._extract(change.servers, shards, portion=1.0), change.flips)
+
     def _merge(self, change: Change, least: float) -> float:
-        self.master = with_room(self.master, len(change.shares))
+        self.master = with_room(self.model, self.master, len(change.shares))
         return max(0.0, merge(self.model, self.master, change, least))
 
-    def _extract(self, own: Ints) -> Subproblem:
+    def _nearest_stores(self, store: int, count: int) -> list[int]:
+        # A list depends on its length alone, so that ties fall the same way whatever was asked before.
+        length = max(32, 1 << (count - 1).bit_length())
+        if (store, length) not in self._nearest:
+            servers = nearest_stores(self.model.network, int(self.stores[store]), length)
+            self._nearest[store, length] = np.searchsorted(self.stores, servers).tolist()
+        return self._nearest[store, length][:count]
+
+    def _extract(self, own: Ints, shards: np.ndarray, portion: float | None = None) -> Subproblem:
         ring = own[:0]
-        if not self._closed and len(own) < self.parts:
-            around = self.nearest(int(np.searchsorted(self.stores, own[0])), _RING * len(own))
-            ring = np.setdiff1d(self.stores[list(around)], own)
+        if not self._closed and len(own) < len(self.stores):
+            reach = (
+                _RING * len(own)
+                if len(self.stores) <= 256
+                else min(_RING * len(own), len(own) + _WIDEST_RING)
+            )
+            around = self._nearest_stores(int(np.searchsorted(self.stores, own[0])), reach)
+            ring = np.setdiff1d(self.stores[around], own)
+        cut = Cut(own, shards.astype(np.int32), portion or max(_LEAST_PORTION, len(shards) / self.shards))
         width = _MOST if self._slots * len(own) <= _FEW_ARCS else _WIDTH
-        return extract(
-            self.model,
-            self.master,
-            own,
-            ring,
-            closed=self._closed,
-            width=width,
-            most=_MOST,
-        )
+        return extract(self.model, self.master, cut, ring, closed=self._closed, width=width, most=_MOST)
 
 
 class WholeProblem(DeliveryProblem):
@@ -87,4 +102,4 @@ class WholeProblem(DeliveryProblem):
         return [0]
 
     def extract(self, parts: Sequence[int]) -> Subproblem:
-        return self._extract(self.stores)
+        return self._extract(self.stores, np.arange(self.shards))

@@ -10,10 +10,11 @@ from popray.cdn.ilsam.board import build_board
 from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.instance import Instance
 from popray.cdn.market.trading import trade
-from popray.cdn.master import build_master
+from popray.cdn.master import build_master, plan_of
 from popray.cdn.merge import Change
 from popray.cdn.model import build_model
 from popray.cdn.nearness import mean_round_trips
+from popray.cdn.network import scout
 from popray.cdn.packing import pack
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.router import route_placement
@@ -48,6 +49,8 @@ def _exercise() -> None:
     route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model)
     mean_round_trips(problem.model.network, 0)
+    scout(problem.model.network, problem.stores)
+    plan_of(problem.master)
 
 
 def _search(instance: Instance) -> tuple[DeliveryProblem, Change]:

@@ -12,7 +12,7 @@ RUN_SETTINGS = (
     *("time_limit", "max_subproblems", "subproblems_per_part", "seed", "workers", "address", "deterministic"),
     *("r", "r_rule", "variant", "far_part", "least_gain"),
 )
-METHOD_SETTINGS = ("method", "preset", "iterations")
+METHOD_SETTINGS = ("method", "preset", "iterations", "shards")
 _FOR_ONE = (
     "from the command's start",
     "the random seed (default: 0)",
@@ -98,6 +98,7 @@ def add_method_flags(parser: argparse.ArgumentParser, *, several: bool = False) 
     else:
         add("--start", metavar="PLAN", type=place, help="begin from this plan, and never end worse")
     add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
+    add("--shards", metavar="N", type=int, help="parts to deal a large catalogue into; 1 keeps it whole")
     return group
 
 

@@ -24,7 +24,9 @@ class MakeStart(NamedTuple):
 
     def __call__(self) -> Arrays:
         model = build_model(self.instance)
-        return save_master(methods.first_plan(self.instance, model, Settings(method="hnh"), Budget()))
+        return save_master(
+            methods.first_plan(self.instance, model, Settings(method="hnh", workers=1), Budget())
+        )
 
 
 class MakeRun(NamedTuple):
@@ -36,7 +38,7 @@ class MakeRun(NamedTuple):
     def __call__(self) -> Result:
         ready = None
         if self.shared is not None:
-            model = build_model(self.instance)
+            model = methods.model_for(self.instance, self.settings)
             ready = model, load_master(model, self.shared)
         result = solver.run(self.instance, self.settings, start=self.plan, ready=ready)
         if result.stop == "interrupted":  # in the caller's own process; such a run is not finished

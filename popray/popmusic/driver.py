@@ -15,13 +15,14 @@ from popray.popmusic.problem import Problem
 from popray.popmusic.rules import Rules
 from popray.popmusic.state import Flight, RunState, Snapshot
 from popray.popmusic.trace import Row
+from popray.popmusic.usage import Usage
 
 Watch = Callable[[Progress], bool | None]
 
 _TICK = 0.25  # seconds between reports when nothing happens
 _GRACE = 0.4  # seconds past the time limit in which jobs hand in what they have
 _ERRORS, _LOSSES = 3, 8  # in a row for one seed, that end the run
-_LONGEST_JOB = 10.0  # seconds, in the later rounds, which only a time limit has; it bounds what a crash loses
+_OVERLAP, _SHORTEST_JOB = 2.0, 0.3  # visits to a part in one pass of the fast variant; seconds, however paced
 _NOT_FAR, _DRAWS = 8, 64  # a far part is not among so many times r nearest; draws to find a free one
 _SAVING = 0.01  # the share of the time for checkpoints, if that puts them between so many seconds apart:
 _SOONEST, _LATEST = 5.0, 20.0
@@ -53,6 +54,7 @@ class Driver:
         self._job_numbers = count(1)
         self._failures: Counter[int] = Counter()
         self._called_off, self._next_checkpoint, self._workers = False, 0.0, 1
+        self.usage = Usage()
         self.record("start" if state is None else "resume", problem.cost)
 
     @property
@@ -61,12 +63,14 @@ class Driver:
 
     def run(self, pool: Pool) -> str:
         """Search until a stop rule holds, and return its name. However it ends, a checkpoint is saved."""
+        self.usage.begin()
         try:
             while not (stop := self._stop()):
                 if self.seconds >= self._next_checkpoint:
-                    self.checkpoint()
+                    with self.usage.saving():
+                        self.checkpoint()
                 self._feed(pool)
-                outcomes, self._workers = pool.collect(_TICK), pool.workers
+                outcomes, self._workers = self.usage.collect(pool, _TICK), pool.workers
                 for outcome in outcomes:
                     if flight := self._away.pop(outcome.number, None):  # else a second answer, or a late one
                         self._receive(flight, outcome)
@@ -160,10 +164,20 @@ class Driver:
             subproblem=self.problem.extract(flight.parts),
             random_seed=(self.rules.random_seed, 1, flight.ticket),
             effort=self.rules.effort_in(flight.round),
-            seconds=min(self.rules.time_limit - self.seconds, _LONGEST_JOB if flight.round else math.inf),
+            seconds=self._seconds_for(flight, pool.workers),
         )
         self._away[job.number] = flight
         pool.submit(job)
+
+    def _seconds_for(self, flight: Flight, workers: int) -> float:
+        left, rules = self.rules.time_limit - self.seconds, self.rules
+        if flight.round > 0:
+            return min(left, rules.longest_job)
+        if not rules.paced:
+            return left
+        # The last seeds in O lie far apart, and each takes a subproblem to itself: hence the root.
+        subproblems = 1 + _OVERLAP * math.sqrt(len(self.seeds) * self.problem.parts) / rules.size
+        return min(left, max(_SHORTEST_JOB, left * workers / subproblems))
 
     def _land(self, flight: Flight) -> None:
         del self.state.flights[flight.ticket]
@@ -179,6 +193,7 @@ class Driver:
         elif outcome.change is not None:
             event = "conflict"
             self.counts.conflicts += 1
+            self.usage.dropped += 1
             if self.counts.gains > flight.gains:  # on the same master it would only fail again
                 self.seeds.add([seed_part])
         else:

@@ -8,6 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+HERE = "driver"  # as a worker's name: the driver's own thread
+
 
 @dataclass(frozen=True)
 class Budget:

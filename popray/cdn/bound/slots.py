@@ -95,22 +95,15 @@ def lay_out(
     ranges = np.empty(len(slots.slots), RANGE)
 
     complete = network.near.shape[2] == network.stores
-    # By site, so that each row of round trips is found once.
-    order = np.arange(len(requests)) if complete else np.argsort(requests["site"], kind="stable")
-    rough = model if complete else _with_listed_farthest(model)
-    step = _SLICE if complete else _SLICE_OF_ROWS
+    order = np.arange(len(requests))
+    # Its backlog is no dearer, and takes no search of the network to price.
+    rough = model._replace(network=network._replace(farthest=network.far_enough))
+    step = _SLICE if complete or len(network.points) > 0 else _SLICE_OF_ROWS
     for begin in range(0, len(order), step):
         if stopped():
             return None
         _fill(model, rough, starters, slots, ranges, order[begin : begin + step])
     return slots, ranges
-
-
-def _with_listed_farthest(model: Model) -> Model:
-    """A model whose backlog is no dearer, and takes no search of the network to price."""
-    network = model.network
-    farthest = [(near["rtt"] * network.serving[near["server"]]).max(axis=1) for near in network.near]
-    return model._replace(network=network._replace(farthest=np.array(farthest)))
 
 
 @kernel

@@ -62,8 +62,7 @@ def build_board(subproblem: Subproblem, tolerance: float) -> Board:
     cells, size = subproblem.held.size, subproblem.catalogue["size"].copy()
     offers = np.zeros(len(demand.arcs), _OFFER)
     choices = np.zeros(len(demand.slots), _CHOICE)
-    local = np.searchsorted(subproblem.contents, demand.needs["content"][:-1]).astype(np.int32)
-    _lay_out(subproblem, local, offers, choices)
+    _lay_out(subproblem, offers, choices)
     pairs = np.zeros(servers * contents + 1, _PAIR)
     pairs["tolerance"] = np.append(tolerance * (np.outer(subproblem.copy_price, size) + 1e-9), np.inf)
     holds = np.append(subproblem.held, True)
@@ -96,10 +95,10 @@ def build_board(subproblem: Subproblem, tolerance: float) -> Board:
 
 
 @kernel
-def _lay_out(subproblem: Subproblem, local: Ints, offers: Records, choices: Records) -> None:
+def _lay_out(subproblem: Subproblem, offers: Records, choices: Records) -> None:
     demand = subproblem.demand
     servers, contents, periods = subproblem.held.shape
-    for request, content in enumerate(local):
+    for request, content in enumerate(subproblem.content_of):
         need, end = demand.needs[request], demand.needs[request + 1].first_slot
         left = need.volume
         for index in range(need.first_slot, end):

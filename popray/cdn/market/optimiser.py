@@ -24,7 +24,9 @@ class MarketFirst:
     ) -> Change | None:
         if is_fine_grained(subproblem.held, subproblem.pinned):
             board, passes = build_board(subproblem, np.inf), round(_PASSES * budget.effort**0.5)
-            if trade(subproblem, board, generator, passes, _STEEPNESS, lambda: budget.expired):
+            if trade(
+                subproblem, board, generator, passes, _STEEPNESS, lambda: budget.expired, budget.deadline
+            ):
                 change = route_change(subproblem, board.held)
                 if change is not None and change.gain > subproblem.least_gain:
                     return change

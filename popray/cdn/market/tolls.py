@@ -25,8 +25,7 @@ class Tolls(NamedTuple):
 def new_tolls(subproblem: Subproblem, board: Board, steepness: float) -> Tolls:
     demand = subproblem.demand
     port, sent = demand.arcs["port"].copy(), demand.arcs["flow"].copy()
-    content = np.searchsorted(subproblem.contents, demand.needs["content"][:-1])
-    content = np.repeat(content, np.diff(demand.needs["first_slot"]))
+    content = np.repeat(subproblem.content_of, np.diff(demand.needs["first_slot"]))
     weight = board.choices["weight"]
     served = board.choices["winner"] >= 0
     typical = (weight * board.choices["best"])[served].sum() / max(weight[served].sum(), 1e-300) + 1e-12

@@ -4,6 +4,8 @@ Disks are let for rent, which frees each content to be placed by itself. The ren
 disks are about full, and gets steeper with each pass; at the end, whatever sticks out is evicted.
 """
 
+import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -36,21 +38,29 @@ def trade(
     passes: int,
     steepness: float,
     out_of_time: Callable[[], bool],
+    deadline: float = math.inf,
 ) -> bool:
-    """Move the board to a new placement, and say whether that fits the disks."""
+    """Move the board to a new placement, and say whether that fits the disks.
+
+    Passes that would end after the `deadline` are left out from the middle: the last is the steepest.
+    """
     servers, contents, periods = board.held.shape
     desk, dice, near = new_desk(contents, periods, 8), new_dice(generator), _near(subproblem)
     base = _clearing_rents(board, subproblem.space)
-    scale = (base + 0.2 * base.mean() + 1e-9) / subproblem.space
+    scale = (base + 0.2 * base.mean() + 1e-9) / np.maximum(subproblem.space, 1e-3 * board.size.min())
     tolls = new_tolls(subproblem, board, _TOLL_STEEPNESS)
-    for steep in np.geomspace(steepness, _STEEPEST, passes):
-        rents = Rents(base, steep * scale)
+    steeps = np.geomspace(steepness, _STEEPEST, passes)
+    while len(steeps) > 0:
+        rents, began = Rents(base, steeps[0] * scale), time.monotonic()
         for batch in np.array_split(generator.permutation(contents).astype(np.int32), _BATCHES):
             if out_of_time():
                 break
             bargain(board, desk, rents, tolls, near, dice, batch, _ZEAL)
             np.maximum(0.0, base - _STEERING * rents.slope * board.free, out=base)
             np.maximum(0.0, tolls.base - _STEERING * tolls.slope * tolls.spare, out=tolls.base)
+        now = time.monotonic()
+        affordable = int(np.clip((deadline - now) / (now - began + 1e-9) - 0.3, 0, len(steeps) - 1))
+        steeps = np.geomspace(steeps[0], _STEEPEST, affordable + 1)[1:]
     if not evict(board):
         return False
     sweep(board, desk, dice, 0, servers, 2 * servers)

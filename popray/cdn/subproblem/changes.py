@@ -33,8 +33,7 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
     """
     demand, (servers, _, periods) = subproblem.demand, held.shape
     place, period = np.divmod(demand.arcs["port"], periods)
-    content = np.searchsorted(subproblem.contents, demand.needs["content"][:-1])
-    content = np.repeat(content, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
+    content = np.repeat(subproblem.content_of, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
     flow = build_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     seat_all(flow)
     if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:

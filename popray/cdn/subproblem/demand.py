@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Ints, Longs, Records
+from popray.arrays import Flags, Floats, Ints, Longs, Records
 from popray.cdn.master import Master, shares_of
-from popray.cdn.model import Model, backlog_price, delivery_price, due, is_pinned
-from popray.cdn.network import row_of
+from popray.cdn.model import Model, delivery_price, due, is_pinned, usual_backlog_price
+from popray.cdn.network import Network, farthest_from, look_further, unlisted_trip
 from popray.cdn.paths import NEIGHBOUR
-from popray.compiled import inner, kernel, record
+from popray.compiled import inner, kernel, record, view
 from popray.heap import new_heap, pop, push
 
 # Prices are per MB. Each array ends with one more entry, that closes the last run.
@@ -56,8 +56,11 @@ class Scope(NamedTuple):
     requests: Ints  # ascending
     reach: Ints  # [request] how many holders that cannot move to offer each slot, counted as for AMPLE
     lateness: Ints  # [request] slots to add after the last that is on time or in use
+    # A request with none is not expected to fall behind, so a lower bound on the price of that will do.
     width: int  # own servers are offered, nearest first, whether or not they hold, until so many that do
     most: int  # or until so many in all
+    further: bool = True  # whether to look beyond a site's list of nearest stores
+    end: int = 1 << 30  # no slot is in this period or later
 
 
 class _Draft(NamedTuple):
@@ -73,7 +76,8 @@ class _Draft(NamedTuple):
     heap: Records
 
 
-def build_demand(model: Model, master: Master, own: Ints, scope: Scope) -> Demand:
+def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion: float = 1.0) -> Demand:
+    """`portion` is how much of the spare bandwidth these requests may take."""
     servers, periods = len(model.disk), model.periods
     needs = np.zeros(len(scope.requests) + 1, NEED)
     _lay_out(model, master, scope, needs)
@@ -97,7 +101,7 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope) -> Deman
             break
         room *= 3
     members, arcs = draft.servers[: draft.counts[0]].copy(), draft.arcs[: draft.counts[1]]
-    spare = np.maximum(0.0, model.bandwidth[members, None] - master.load[members]).ravel()
+    spare = portion * np.maximum(0.0, model.bandwidth[members, None] - master.load[members]).ravel()
     in_use = np.bincount(arcs["port"], arcs["flow"], len(members) * periods)
     return Demand(needs, slots, arcs, members, spare + in_use, master.price[members].ravel())
 
@@ -109,7 +113,7 @@ def _lay_out(model: Model, master: Master, scope: Scope, needs: Records) -> None
         last = request.period + request.on_time - 1
         if len(shares) > 0:
             last = max(last, shares[-1].period)
-        last = min(last + scope.lateness[position], model.contents[request.content].last)
+        last = min(last + scope.lateness[position], model.contents[request.content].last, scope.end - 1)
         needs[position + 1].first_slot = needs[position].first_slot + last - request.period + 1
 
 
@@ -123,15 +127,13 @@ def _fill(model: Model, master: Master, scope: Scope, draft: _Draft) -> bool:
         need.request, need.content = index, request.content
         need.whole = request.count * content.size
         need.volume = need.whole * due(request, content.last)
-        _price_waiting(model, request, need, slots)
+        _price_waiting(model, request, need, slots, scope.lateness[position] > 0)
         for offset, slot in enumerate(slots):
             if draft.counts[1] + len(draft.local) > len(draft.arcs):
                 return False
             slot.first_arc, slot.limit = draft.counts[1], need.whole * request.pace
             number = need.first_slot + offset
-            count, beyond = _find_servers(
-                model, master, draft, request, number, scope.reach[position], scope.width, scope.most
-            )
+            count, beyond = _find_servers(model, master, scope, draft, request, number, scope.reach[position])
             slot.beyond = (
                 delivery_price(model.prices, request, beyond) / need.whole if beyond < np.inf else beyond
             )
@@ -140,26 +142,35 @@ def _fill(model: Model, master: Master, scope: Scope, draft: _Draft) -> bool:
     return True
 
 
-@inner
-def _price_waiting(model: Model, request: Any, need: Any, slots: Records) -> None:
-    wait, zero = 0.0, 0.0
+@view
+def _price_waiting(model: Model, request: Any, need: Any, slots: Records, exactly: bool) -> None:
+    network, last = model.network, model.contents[request.content].last
+    wait, zero, price, layer = 0.0, 0.0, 0.0, -1
     need.later = np.inf
-    for offset in range(model.contents[request.content].last - request.period + 1):
+    for offset in range(last - request.period + 1):
         if offset < len(slots):
             slots[offset].period, slots[offset].wait = request.period + offset, wait
         elif offset == len(slots):
             need.later = wait - zero
         if offset == request.on_time - 1:
             zero = wait
-        wait += backlog_price(model, request, request.period + offset) / need.whole
+        if layer != network.layer_of[request.period + offset]:
+            layer = network.layer_of[request.period + offset]
+            rtt = (
+                farthest_from(network, request.site, layer)
+                if exactly
+                else network.far_enough[layer, request.site]
+            )
+            price = usual_backlog_price(model.prices, request, rtt) / need.whole
+        wait += price * model.prices.unserved_factor if request.period + offset == last else price
     need.unserved = wait - zero
     for slot in slots:
         slot.wait -= zero
 
 
-@inner
+@view
 def _find_servers(
-    model: Model, master: Master, draft: _Draft, request: Any, slot: int, reach: int, width: int, most: int
+    model: Model, master: Master, scope: Scope, draft: _Draft, request: Any, slot: int, reach: int
 ) -> tuple[int, float]:
     """List in `draft.found`, nearest first, the servers on offer to a slot.
 
@@ -169,8 +180,8 @@ def _find_servers(
     layer = network.layer_of[period]
     near, holds = network.near[layer, request.site], master.held[request.content, period]
     amount = request.count * content.size * request.pace
-    count, rank, waiting, rtt = 0, 0, -1, 0.0
-    left, own_left = reach, min(draft.own, most)
+    count, rank, waiting, rtt, radius = 0, 0, -1, 0.0, np.inf
+    left, width, own_left = reach, scope.width, min(draft.own, scope.most)
     while left > 0 or (reach == 0 and own_left > 0):
         if rank < len(near):
             server, rtt = near[rank].server, near[rank].rtt
@@ -178,15 +189,14 @@ def _find_servers(
             rank += 1
         else:
             if waiting < 0 and len(near) < network.stores:
-                if left < reach <= 2 * AMPLE:  # something was found: not worth a whole row
+                if left < reach <= 2 * AMPLE or not scope.further:  # what was found will do for now
                     break
-                waiting = 0
-                row = network.rows[row_of(network, request.site, layer)]
-                for other in range(len(row)):
-                    if (holds[other] or 0 <= draft.local[other] < draft.own) and draft.seen[other] != slot:
-                        waiting = push(draft.heap, waiting, row[other], other)
+                waiting, radius = _queue_further(
+                    network, draft, holds, request.site, layer, slot, left, scope.most
+                )
             if waiting <= 0:
-                return count, np.inf
+                rtt = radius
+                break
             rtt, server, waiting = pop(draft.heap, waiting)
         if own_left > 0 and 0 <= draft.local[server] < draft.own:
             width -= holds[server] and network.serving[server] and reach > 0
@@ -205,6 +215,26 @@ def _find_servers(
 
 
 @inner
+def _queue_further(
+    network: Network, draft: _Draft, holds: Flags, site: int, layer: int, slot: int, wanted: int, most: int
+) -> tuple[int, float]:
+    """Put on the heap holders beyond a site's list, and own servers if one of those holders is own too."""
+    size, radius, all_own = 0, np.inf, wanted == 0
+    if wanted > 0:
+        count, radius = look_further(network, site, layer, holds, wanted)
+        for other in network.found[0, :count]:
+            is_own = 0 <= draft.local[other.server] < draft.own
+            if (is_own or holds[other.server]) and draft.seen[other.server] != slot and other.rtt <= radius:
+                size = push(draft.heap, size, other.rtt, other.server)
+                draft.seen[other.server] = slot
+                all_own |= is_own and holds[other.server] and radius == np.inf
+    for server in draft.servers[: draft.own if all_own and draft.own <= most else 0]:
+        if draft.seen[server] != slot:
+            size = push(draft.heap, size, unlisted_trip(network, site, server, layer), server)
+    return size, radius
+
+
+@view
 def _add_arcs(model: Model, master: Master, draft: _Draft, need: Any, period: int, count: int) -> None:
     request, found, shares = model.requests[need.request], draft.found, shares_of(master, need.request)
     for share in shares:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Longs, Records
+from popray.arrays import Flags, Floats, Ints, Longs, Records, runs
 from popray.cdn.master import RETIRED, SHARE, Master, least_gain, shares_of
 from popray.cdn.model import Model
 from popray.cdn.subproblem.closing import close
 from popray.cdn.subproblem.copying import Copying, build_copying
 from popray.cdn.subproblem.demand import AMPLE, Demand, Scope, build_demand
-from popray.compiled import inner, kernel
+from popray.compiled import kernel, view
 
 _NEIGHBOURS = 12
 _SMALL = 3000  # slots; below this, every request is offered every period of its content's life
@@ -26,6 +26,7 @@ class Subproblem(NamedTuple):
 
     demand: Demand  # its servers begin with the own ones
     contents: Ints  # ascending
+    content_of: Ints  # [need] its place among those
     catalogue: Records  # [content] CONTENT
     held: Flags  # [own server, content, period]
     pinned: Flags  # likewise: the rules leave no choice
@@ -38,39 +39,65 @@ class Subproblem(NamedTuple):
     least_gain: float  # anything less is rounding
 
 
+class Cut(NamedTuple):
+    """What a subproblem may change."""
+
+    own: Ints  # servers
+    shards: Ints
+    portion: float  # of the disk and the bandwidth that are free
+
+
 def extract(
-    model: Model, master: Master, own: Ints, ring: Ints, *, closed: bool, width: int, most: int
+    model: Model, master: Master, cut: Cut, ring: Ints, *, closed: bool, width: int, most: int
 ) -> Subproblem:
     """`width` is how many own servers, nearest first, each request is offered."""
-    runs = [model.audience[model.audience_start[server] : model.audience_start[server + 1]] for server in own]
-    sites = np.unique(np.concatenate(runs))
-    requests, troubled = _gather(model, master, own, ring, sites[:0] if closed else sites)
-    asked = model.requests[requests]
-    lives = model.contents["last"][asked["content"]] - asked["period"] + 1
-    lateness = lives if lives.sum() <= _SMALL else 2 * troubled
+    own = cut.own
+    sites = np.unique(model.audience[runs(model.audience_start[own], model.audience_start[own + 1])])
+    requests, lateness = _gather(model, master, cut, ring, sites[:0] if closed else sites)
+    if len(requests) <= _SMALL:
+        asked = model.requests[requests]
+        lives = model.contents["last"][asked["content"]] - asked["period"] + 1
+        lateness = lives.astype(np.int32) if lives.sum() <= _SMALL else lateness
     reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
-    demand = build_demand(model, master, own, Scope(requests, reach, lateness.astype(np.int32), width, most))
-    demand, fixed = close(demand, len(own), model.periods) if closed else (demand, np.zeros(0, SHARE))
+    subproblem = cut_out(model, master, cut, Scope(requests, reach, lateness, width, most), sites)
+    if not closed:
+        return subproblem
+    demand, fixed = close(subproblem.demand, len(own), model.periods)
+    return subproblem._replace(demand=demand, fixed=fixed)
 
-    contents = np.union1d(asked["content"], np.flatnonzero(master.held[:, :, own].any(axis=(1, 2))))
-    contents = contents.astype(np.int32)
+
+def cut_out(model: Model, master: Master, cut: Cut, scope: Scope, sites: Ints) -> Subproblem:
+    """It has the contents that are asked for, or held by own servers. `sites` may copy from those."""
+    own = cut.own
+    demand = build_demand(model, master, own, scope, cut.portion)
+    asked = demand.needs["content"][:-1]
+    matters = np.zeros(len(model.contents), np.bool_)
+    matters[asked] = True
+    in_cut = np.zeros(len(model.shard_portion), np.bool_)
+    in_cut[cut.shards] = True
+    unasked = np.flatnonzero(in_cut[model.contents["shard"]] & ~matters)
+    matters[unasked] = master.held[unasked[None, :], :, own[:, None]].any(axis=(0, 2))
+    contents = np.flatnonzero(matters).astype(np.int32)
     catalogue = model.contents[contents]
     held = np.ascontiguousarray(master.held[contents[None, :], :, own[:, None]])
     period = np.arange(model.periods)
     first, last = catalogue["first"][:, None], catalogue["last"][:, None]
     dead = (period < first) | (period > last)
+    stored = master.stored[own] if in_cut.all() else np.einsum("k,jkt->jt", catalogue["size"], held)
+    free = model.disk[own, None] - master.stored[own]
     return Subproblem(
         demand=demand,
         contents=contents,
+        content_of=(np.cumsum(matters, dtype=np.int32) - 1)[asked],
         catalogue=catalogue,
         held=held,
         pinned=dead | (period == first) | (own[:, None] == catalogue["kept_at"])[:, :, None],
         elsewhere=(master.copies[contents] - held.sum(axis=0) + dead).astype(np.int32),
-        space=np.maximum(model.disk[own, None], master.stored[own] * (1 - 1e-9)),
+        space=np.maximum(stored + cut.portion * free, stored * (1 - 1e-9)),
         copy_price=model.copy_price[own],
         neighbours=_neighbours(model, own),
         copying=build_copying(model, master, own, contents, sites),
-        fixed=fixed,
+        fixed=np.zeros(0, SHARE),
         least_gain=least_gain(master),
     )
 
@@ -88,6 +115,7 @@ def _neighbours(model: Model, own: Ints) -> Ints:
 
 class _Gathering(NamedTuple):
     own: Ints
+    shards: Ints
     ring: Ints
     sites: Ints
     is_own: Flags  # [server]
@@ -97,46 +125,58 @@ class _Gathering(NamedTuple):
     total: Longs  # [1] of requests
 
 
-def _gather(model: Model, master: Master, own: Ints, ring: Ints, sites: Ints) -> tuple[Ints, Flags]:
-    """The subproblem's requests, and for each whether backlog is a real option."""
+def _gather(model: Model, master: Master, cut: Cut, ring: Ints, sites: Ints) -> tuple[Ints, Ints]:
+    """The subproblem's requests, and for each some lateness if backlog is a real option."""
+    own = cut.own
     is_own = np.zeros(len(model.disk), np.bool_)
     is_own[own] = model.network.serving[own]
     total = len(model.requests)
     nearest, count = np.empty(len(model.network.near)), np.zeros(1, np.int64)
     found = _Gathering(
-        own, ring, sites, is_own, nearest, np.zeros(total, np.bool_), np.empty(total, np.int32), count
+        own,
+        cut.shards,
+        ring,
+        sites,
+        is_own,
+        nearest,
+        np.zeros(total, np.bool_),
+        np.empty(total, np.int32),
+        count,
     )
     _collect(model, master, found)
     requests = np.sort(found.requests[: count[0]])
     troubled = np.zeros(len(requests), np.bool_)
     _find_troubled(model, master, requests, troubled)
-    return requests, troubled
+    return requests, 2 * troubled.astype(np.int32)
 
 
 @kernel
 def _collect(model: Model, master: Master, found: _Gathering) -> None:
-    for server in found.own:
-        _collect_served(master, found, server, -1.0)
-    for server in found.ring:
-        _collect_served(master, found, server, 0.0)
+    for shard in found.shards:
+        for server in found.own:
+            _collect_served(master, found, shard, server, -1.0)
+        for server in found.ring:
+            _collect_served(master, found, shard, server, 0.0)
     for site in found.sites:
         for layer in range(len(found.nearest)):
             found.nearest[layer] = np.nan
-        for request in model.site_requests[model.site_start[site] : model.site_start[site + 1]]:
-            if not found.chosen[request] and _is_attracted(model, master, found, site, request):
-                _choose(found, request)
+        for shard in found.shards:
+            place = shard * len(model.disk) + site
+            for request in model.site_requests[model.site_start[place] : model.site_start[place + 1]]:
+                if not found.chosen[request] and _is_attracted(model, master, found, site, request):
+                    _choose(found, request)
 
 
-@inner
+@view
 def _choose(found: _Gathering, request: int) -> None:
     found.chosen[request] = True
     found.requests[found.total[0]] = request
     found.total[0] += 1
 
 
-@inner
-def _collect_served(master: Master, found: _Gathering, server: int, price_above: float) -> None:
-    index = master.latest[server]
+@view
+def _collect_served(master: Master, found: _Gathering, shard: int, server: int, price_above: float) -> None:
+    index = master.latest[shard, server]
     while index >= 0:
         share = master.shares[index]
         index = share.next
@@ -145,7 +185,7 @@ def _collect_served(master: Master, found: _Gathering, server: int, price_above:
             _choose(found, share.request)
 
 
-@inner
+@view
 def _is_attracted(model: Model, master: Master, found: _Gathering, site: int, request: int) -> bool:
     if master.accounts[request].behind:
         return True
