@@ -61,7 +61,7 @@ class CountingProblem(DeliveryProblem):
 
 @dataclass(frozen=True)
 class Sleeper:
-    """Takes the recorded time, and gives some requests the shares that they have, as a change of that gain."""
+    """Takes the recorded time, and hands in shares as they were, as a change with the recorded gain."""
 
     seconds: float
     gain: float
