@@ -118,7 +118,7 @@ def machine() -> str:
             processor = found[1]
     return (
         f"{processor}, {usable_cores()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
-        f"{platform.system()}, Python {platform.pythonversion()}"
+        f"{platform.system()}, Python {platform.python_version()}"
     )
 
 
