@@ -14,10 +14,10 @@ import numpy as np
 
 from popray.arrays import Flags, Floats, Ints, Records
 from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.graph import Flow, build_flow
+from popray.cdn.flow.graph import Flow
 from popray.cdn.flow.greedy import route_greedily
 from popray.cdn.flow.reading import arc_flows, port_prices, rerouted
-from popray.cdn.flow.seating import seat_all
+from popray.cdn.flow.sifting import seated_flow
 from popray.cdn.master import Master, blank_master, master_of_shares
 from popray.cdn.model import Model
 from popray.cdn.subproblem.demand import AMPLE, Demand, Scope, build_demand
@@ -154,8 +154,7 @@ def _widen(model: Model, master: Master, scope: Scope, farther: Flags, later: Fl
 
 
 def _solve(demand: Demand, out_of_time: Clock) -> Flow | None:
-    flow = build_flow(demand, np.ones(len(demand.arcs), np.bool_))
-    seat_all(flow)
+    flow = seated_flow(demand, np.ones(len(demand.arcs), np.bool_))
     while balance(flow, np.inf, _SLICE) == UNFINISHED:
         if out_of_time():
             return None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from popray.cdn.construction import construct
+from popray.cdn.flow.sifting import sifted_prices
 from popray.cdn.hnh import place_online
 from popray.cdn.ilsam.board import build_board
 from popray.cdn.ilsam.optimiser import Ilsam
@@ -46,6 +47,7 @@ def _exercise() -> None:
     construct(instance, problem.model, np.random.default_rng(0), lambda: False)
     subproblem = problem.extract([0, 1])
     trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), 1, 1.0, lambda: False)
+    sifted_prices(subproblem.demand, np.ones(len(subproblem.demand.arcs), np.bool_))
     route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model)
     mean_round_trips(problem.model.network, 0)

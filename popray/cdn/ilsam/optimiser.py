@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.graph import build_flow
 from popray.cdn.flow.reading import masters_cost
-from popray.cdn.flow.seating import seat_all
+from popray.cdn.flow.sifting import seated_flow
 from popray.cdn.ilsam.artr import Search, new_search, travel
 from popray.cdn.ilsam.board import Board, build_board
 from popray.cdn.ilsam.moves import new_hand
@@ -77,8 +76,7 @@ def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget:
     if subproblem.held.size == 0:
         return None
     board = build_board(subproblem, _STIR)
-    flow = build_flow(subproblem.demand, board.holds[board.offers["cell"]])
-    seat_all(flow)
+    flow = seated_flow(subproblem.demand, board.holds[board.offers["cell"]])
     while balance(flow, np.inf, 10 * _SLICE) == UNFINISHED:
         if budget.expired:
             return None

@@ -4,9 +4,9 @@ import numpy as np
 
 from popray.arrays import Flags, Records
 from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.graph import Flow, build_flow
+from popray.cdn.flow.graph import Flow
 from popray.cdn.flow.reading import arc_flows, masters_cost, port_prices, rerouted
-from popray.cdn.flow.seating import seat_all
+from popray.cdn.flow.sifting import seated_flow
 from popray.cdn.merge import FLIP, Change
 from popray.cdn.subproblem.extract import Subproblem
 
@@ -34,8 +34,7 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
     demand, (servers, _, periods) = subproblem.demand, held.shape
     place, period = np.divmod(demand.arcs["port"], periods)
     content = np.repeat(subproblem.content_of, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
-    flow = build_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
-    seat_all(flow)
+    flow = seated_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:
         return None
     copies = _copies(subproblem.held) - _copies(held)
