@@ -27,8 +27,9 @@ from popray.settings import Settings
 _PAPER_R, _PAPER_ITERATIONS, _PAPER_TRIP = 6, 40, 10.0
 _R, _LARGEST_R, _ITERATIONS = 8, 24, 1
 _LARGE_NETWORK = 256  # stores
-_WIDE_R, _WIDEST_R, _WIDE_TRIP = 20, 40, 300.0
-_WORTH_A_RETURN = 0.01  # of a wide neighbourhood's share of the cost: a gain that puts its parts back in O
+_WIDE_R, _WIDEST_R, _WIDE_TRIP = 20, 40, 900.0
+_AMPLE_TIME, _FEW_LANES = 0.1, 4  # with so many core-seconds a store, on so few workers, narrow is better
+_WORTH_A_RETURN = 0.05  # of a wide neighbourhood's share of the cost: a gain that puts its parts back in O
 _CLUSTER_LANES = 8  # workers to plan for, where their number is not known
 _CELLS = 6_000_000  # servers × contents × periods in a subproblem
 _LONGEST_MARKET = 60.0  # seconds
@@ -51,7 +52,9 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
         1 if whole_servers else max(1, min(settings.shards or usual_shards(instance), len(instance.contents)))
     )
     lanes = 2 if settings.deterministic else workers or _CLUSTER_LANES
-    r = settings.r_for(stores) or (_PAPER_R if paper else _usual_r(instance, stores, shards, lanes))
+    r = settings.r_for(stores) or (
+        _PAPER_R if paper else _usual_r(instance, stores, shards, lanes, settings.time_limit)
+    )
     sweeping = not as_printed and (shards > 1 or _is_wide(stores, r))
     least_gain = _WORTH_A_RETURN * min(1.0, r / stores) / max(1.0, shards / 2) if sweeping else 0.0
     if sweeping and settings.time_limit is not None:
@@ -67,12 +70,13 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
     )
 
 
-def _usual_r(instance: Instance, stores: int, shards: int, lanes: int) -> int:
+def _usual_r(instance: Instance, stores: int, shards: int, lanes: int, time_limit: float | None) -> int:
     contents = len(instance.contents)
     if shards > 1:
         return min(stores, max(_R, int(_CELLS * shards / (2 * contents * instance.periods))), _LARGE_NETWORK)
     wide = min(_WIDEST_R, stores // max(12, 3 * lanes), _CELLS // max(1, 10 * contents * instance.periods))
-    return max(_R * _scarcity(contents), wide if _is_wide(stores, wide) else 0)
+    has_time = lanes <= _FEW_LANES and (time_limit or 0) * lanes >= _AMPLE_TIME * stores
+    return max(_R * _scarcity(contents), wide if _is_wide(stores, wide) and not has_time else 0)
 
 
 def _is_wide(stores: int, r: int) -> bool:
