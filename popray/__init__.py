@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from popray.generator import generate
     from popray.networks import import_latency, import_topology
     from popray.popmusic.events import Progress
+    from popray.reporting.writing import report
     from popray.result import Result
     from popray.routing import route
     from popray.solver import solve
@@ -58,6 +59,7 @@ __all__ = [
     "make_instance",
     "read_instance",
     "read_plan",
+    "report",
     "route",
     "solve",
     "write_instance",
@@ -83,6 +85,7 @@ _HOMES = {
     "generator": ["generate"],
     "networks": ["import_latency", "import_topology"],
     "popmusic.events": ["Progress"],
+    "reporting.writing": ["report"],
     "result": ["Result"],
     "routing": ["route"],
     "solver": ["solve"],

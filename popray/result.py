@@ -24,6 +24,7 @@ class Routed:
     service: dict[str, float]
     notes: list[str]  # sentences for the user
     instance: str | None  # the folder that the instance was read from
+    fingerprint: str  # of the instance
 
     @property
     def placement(self) -> pa.Table:
@@ -38,6 +39,7 @@ class Routed:
         return {
             "format": FORMAT,
             "instance": self.instance,
+            "fingerprint": self.fingerprint,
             "cost": self.cost,
             "terms": self.terms,
             "service": self.service,

@@ -13,6 +13,7 @@ from popray.cdn.model import build_model
 from popray.cdn.packing import pack
 from popray.cdn.plan import Plan
 from popray.cdn.router import route_placement
+from popray.cdn.saving import fingerprint
 from popray.cdn.warmup import ensure_compiled
 from popray.formats.fit import require_memory_to_plan
 from popray.formats.instances import read_instance
@@ -52,9 +53,8 @@ def run_routing(
     routed = plan_of(route_placement(model, held))
     checked = checked_plan(instance, routed)
     notes += _changes(instance, wishes, held)
-    return Routed(
-        routed.named(instance), checked.cost, checked.terms, checked.service, notes, instance.source
-    )
+    figures = checked.cost, checked.terms, checked.service
+    return Routed(routed.named(instance), *figures, notes, instance.source, fingerprint(instance))
 
 
 def _changes(instance: Instance, wishes: Flags, held: Flags) -> list[str]:

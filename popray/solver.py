@@ -16,7 +16,7 @@ from popray.cdn.model import Model
 from popray.cdn.plan import Plan
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.router import reroute
-from popray.cdn.saving import load_master
+from popray.cdn.saving import fingerprint, load_master
 from popray.cdn.warmup import ensure_compiled, prepare_worker
 from popray.errors import InputError, PoprayError, SearchFailed
 from popray.formats.checkpoints import CheckpointFile
@@ -219,6 +219,7 @@ class _Run:
             service=checked.service,
             notes=self.notes,
             instance=self.instance.source,
+            fingerprint=fingerprint(self.instance),
             trace=driver.trace.table(),
             start_cost=max(start_cost, checked.cost) if start is None else start.checked.cost,
             subproblems=subproblems,

@@ -47,3 +47,12 @@ def checked_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
             f"popray made a plan that breaks a rule, which is a bug: {checked.violations[0].message}"
         )
     return checked
+
+
+def require_valid(checked: CheckResult, consequence: str) -> None:
+    if not checked.valid:
+        raise PoprayError(
+            f"The plan is not valid (it breaks: {', '.join(checked.violation_counts)}), so {consequence}. "
+            f"For one, {checked.violations[0].message}. `popray check` lists the faults, and "
+            "`popray route` mends a plan to fit its instance."
+        )

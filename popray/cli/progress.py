@@ -12,8 +12,8 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from popray.cli.streams import say
-from popray.cli.wording import COMPILING, amount, saving
 from popray.popmusic.events import Progress
+from popray.wording import COMPILING, amount, saving
 
 LINE_EVERY_SECONDS = 5.0
 

@@ -105,15 +105,8 @@ def open_ledger(folder: PathLike) -> Ledger:
 
 def write_results(ledger: Ledger) -> Experiment:
     folder, runs = ledger.folder, write_runs_table(ledger)
-    marks, at_marks = marks_for(ledger), {}
     with _traces_writer(folder) as write:
-        for run in filter(ledger.finished.__contains__, ledger.runs):
-            trace = folder.trace(run)
-            write(run, trace)
-            limit = ledger.manifest["settings"][run.setting]["values"].get("time_limit")
-            at_marks[run] = costs_at(trace, marks, limit)
-    rows = runs.to_pylist()
-    tables = summary_tables(rows, marks, at_marks)
+        tables = tabulate(ledger, write)
     folder.write_text("tables.md", typesetting.typeset(tables, "markdown"))
     folder.write_text("tables.tex", typesetting.typeset(tables, "latex"))
     counts = {
@@ -126,9 +119,22 @@ def write_results(ledger: Ledger) -> Experiment:
     return Experiment(folder.place, runs, _copy_best(ledger), tables, counts)
 
 
+def tabulate(ledger: Ledger, visit: Callable[[Run, pa.Table], None]) -> list[Table]:
+    """Reads each finished run's trace, and shows it to `visit`."""
+    marks, at_marks = marks_for(ledger), {}
+    for run in filter(ledger.finished.__contains__, ledger.runs):
+        visit(run, trace := ledger.folder.trace(run))
+        limit = ledger.manifest["settings"][run.setting]["values"].get("time_limit")
+        at_marks[run] = costs_at(trace, marks, limit)
+    return summary_tables(rows_of(ledger), marks, at_marks)
+
+
+def rows_of(ledger: Ledger) -> list[dict[str, Any]]:
+    return [_row(ledger, run) for run in ledger.runs if run in ledger.finished or run in ledger.errors]
+
+
 def write_runs_table(ledger: Ledger) -> pa.Table:
-    ended = [run for run in ledger.runs if run in ledger.finished or run in ledger.errors]
-    table = pa.Table.from_pylist([_row(ledger, run) for run in ended], _RUNS_SCHEMA)
+    table = pa.Table.from_pylist(rows_of(ledger), _RUNS_SCHEMA)
     with ledger.folder.writing("runs.csv") as file:
         write_csv(table, file)
     return table

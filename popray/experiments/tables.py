@@ -1,5 +1,6 @@
 """The summary tables of an experiment, as numbers. `docs/experiments.md` defines each column."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
@@ -55,7 +56,7 @@ def _costs(group: Sequence[Row]) -> Row:
 
 def _effort(group: Sequence[Row]) -> Row:
     return {
-        "gain": fmean(-_difference(run["cost"], run["start_cost"]) for run in group) + 0.0,
+        "gain": fmean(-difference(run["cost"], run["start_cost"]) for run in group) + 0.0,
         "seconds": fmean(run["seconds"] for run in group),
         "subproblems_per_server": fmean(run["subproblems"] / max(1, run["parts"]) for run in group),
     }
@@ -77,7 +78,7 @@ def _settings(runs: Sequence[Row]) -> list[Row]:
         {
             "setting": group[0]["setting"],
             "runs": len(group),
-            "over_best": fmean(_difference(run["cost"], best[run["instance"]]) for run in group),
+            "over_best": fmean(difference(run["cost"], best[run["instance"]]) for run in group),
             **_effort(group),
         }
         for group in (groups if len(groups) > 1 else [])
@@ -103,17 +104,17 @@ def _wilcoxon(pairs: Sequence[tuple[float, float]]) -> Row:
     """Ranks shares and not amounts, or the largest instance would decide alone."""
     from scipy.stats import wilcoxon  # slow to import, and most experiments have one setting
 
-    shares = [_difference(one, max(one, other)) - _difference(other, max(one, other)) for one, other in pairs]
+    shares = [difference(one, max(one, other)) - difference(other, max(one, other)) for one, other in pairs]
     unequal = [share for share in shares if share]
     return {
         "pairs": len(pairs),
         "first_cheaper": sum(share < 0 for share in shares),
         "second_cheaper": sum(share > 0 for share in shares),
-        "median_difference": median(_difference(other, one) for one, other in pairs),
+        "median_difference": median(difference(other, one) for one, other in pairs),
         "p": float(wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1.0,
     }
 
 
-def _difference(cost: float, base: float) -> float:
+def difference(cost: float, base: float) -> float:
     """As a share of `base`, or of the cost itself if that is nothing."""
-    return 0.0 if abs(cost - base) <= _TIE * max(cost, base) else (cost - base) / (base or cost)
+    return 0.0 if math.isclose(cost, base, rel_tol=_TIE) else (cost - base) / abs(base or cost)

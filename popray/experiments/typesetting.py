@@ -1,12 +1,12 @@
 """Summary tables as plain text, Markdown or LaTeX. In each, a name stays text."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from popray.errors import InputError
 from popray.experiments.tables import Table
+from popray.wording import amount, printable
 
 TITLES = {
     "costs": "Cost over the seeds",
@@ -14,10 +14,6 @@ TITLES = {
     "settings": "Settings over all instances",
     "wilcoxon": "Wilcoxon signed-rank test, paired by instance and seed",
 }
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def _chance(value: float) -> str:
@@ -30,8 +26,8 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
         name: (name.replace("_", " "), "{:,}".format)
         for name in ("runs", "pairs", "first_cheaper", "second_cheaper")
     },
-    **{name: (name, _amount) for name in ("mean", "best", "worst")},
-    "deviation": ("std dev", _amount),
+    **{name: (name, amount) for name in ("mean", "best", "worst")},
+    "deviation": ("std dev", amount),
     "gain": ("gain on start", "{:.3%}".format),
     "seconds": ("seconds", "{:,.2f}".format),
     "subproblems_per_server": ("subproblems/server", "{:,.2f}".format),
@@ -62,9 +58,9 @@ class Grid(NamedTuple):
 
 def grid_of(table: Table) -> Grid:
     """The table must have rows."""
-    columns = {key: _COLUMNS.get(key, (f"{key} s", _amount)) for key in table.rows[0]}
+    columns = {key: _COLUMNS.get(key, (f"{key} s", amount)) for key in table.rows[0]}
     cells = [
-        ["-" if row[key] is None else _printable(show(row[key])) for key, (_, show) in columns.items()]
+        ["-" if row[key] is None else printable(show(row[key])) for key, (_, show) in columns.items()]
         for row in table.rows
     ]
     names = sum(show is str for _, show in columns.values())
@@ -76,11 +72,6 @@ def typeset(tables: Sequence[Table], style: str) -> str:
     if style not in styles:
         raise InputError(f"style is {style!r}. Make it {' or '.join(map(repr, styles))}.")
     return "\n".join("\n".join(styles[style](grid_of(table))) + "\n" for table in tables if table.rows)
-
-
-def _printable(text: str) -> str:
-    unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in unsafe else c for c in text)
 
 
 def _text(grid: Grid) -> list[str]:

@@ -8,11 +8,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.cdn.checker import CheckResult, check_plan
+from popray.cdn.checker import check_plan
 from popray.cdn.instance import Instance
 from popray.cdn.plan import Plan
-from popray.errors import InputError, PoprayError
-from popray.exporting.provenance import provenance
+from popray.errors import InputError
 from popray.exporting.schedule import ACTIONS, schedule_of
 from popray.exporting.weights import weights_of
 from popray.formats.instances import read_instance
@@ -23,6 +22,10 @@ from popray.formats.schema import FORMAT
 from popray.formats.tables import PathLike
 from popray.formats.uris import locate
 from popray.formats.writing import write_table
+from popray.provenance import find_instance, read_summary, require_cost
+from popray.vetting import require_valid
+
+_REMEDY = "Name both: popray export INSTANCE PLAN."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,20 +80,18 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
     With None for the instance, the plan's `summary.json` names it. A plan that breaks a rule raises
     `PoprayError`.
     """
-    recorded_cost = None
+    summary: dict[str, Any] = {}
     if instance is None:
-        instance, recorded_cost = provenance(plan)
+        if isinstance(plan, Plan):
+            raise InputError("A plan in memory does not name its instance. Give the instance too.")
+        summary = read_summary(locate(plan))
+        instance = find_instance(locate(plan), summary, _REMEDY)
     if not isinstance(instance, Instance):
         instance = read_instance(instance)
     numbered = number_plan(instance, plan)
     checked = check_plan(instance, numbered)
-    if recorded_cost is not None and not math.isclose(checked.cost, recorded_cost, rel_tol=1e-6):
-        raise InputError(
-            f"On {instance.source}, which its summary.json names, the plan costs {checked.cost:,.10g} and "
-            f"not the {recorded_cost:,.10g} recorded there, so one of the two has changed. "
-            "Name the instance that you mean: popray export INSTANCE PLAN."
-        )
-    _require_valid(checked)
+    require_cost(summary, instance, checked.cost, _REMEDY)
+    require_valid(checked, "nothing is exported")
     return Exported(
         schedule_of(instance, numbered.placement),
         weights_of(instance, numbered.deliveries),
@@ -99,13 +100,3 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
         instance.period_seconds,
         instance.source,
     )
-
-
-def _require_valid(checked: CheckResult) -> None:
-    if not checked.valid:
-        rules = ", ".join(checked.violation_counts)
-        raise PoprayError(
-            f"The plan is not valid (it breaks: {rules}), so nothing is exported. For one, "
-            f"{checked.violations[0].message}. `popray check` lists the faults, and `popray route` mends "
-            "a plan to fit its instance."
-        )

@@ -12,6 +12,7 @@ from popray.errors import InputError
 from popray.formats.atomic import leftovers
 from popray.formats.checkpoints import CHECKPOINT, is_checkpoint
 from popray.formats.remote import CHECK_THE_URI, STAGING, RemoteFolder, stand_in, writable
+from popray.formats.reports import REPORT, is_report
 from popray.formats.uris import Place, Uri
 
 _LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
@@ -71,6 +72,8 @@ class FolderKind:
             os.replace(staging / name, folder / name)
         for name in self.files - fresh:
             (folder / name).unlink(missing_ok=True)
+        if is_report(folder / REPORT):  # of what has just been replaced
+            (folder / REPORT).unlink()
         os.replace(staging / self.marker, folder / self.marker)
         for leftover in folder.glob(f"{STAGING}*"):
             shutil.rmtree(leftover, ignore_errors=True)
@@ -93,6 +96,7 @@ class FolderKind:
     def _check_contents(self, folder: Path, force: bool) -> None:
         real = folder.resolve()
         names = {name for name in os.listdir(real) if not name.startswith(STAGING)} - _LITTER
+        names -= {REPORT} if is_report(real / REPORT) else set()
         ours = set()
         if self.checkpointed:
             names -= {leftover.name for leftover in leftovers(real / CHECKPOINT)}

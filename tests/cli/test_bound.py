@@ -4,9 +4,9 @@ from unittest.mock import Mock
 import pytest
 
 import popray
+from popray import wording
 from popray.cdn.bound.ascent import Ascent
 from popray.cdn.bound.background import Background
-from popray.cli import wording
 
 pytestmark = pytest.mark.usefixtures("cities")
 

@@ -48,7 +48,7 @@ def test_the_examples_in_help_and_the_readme_use_real_flags():
         assert parser.parse_args(shlex.split(example)).execute is COMMANDS[example.split()[0]].execute
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/report.md"])
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "instances/disk-20", tmp_path / "instances/disk-20")
     monkeypatch.chdir(tmp_path)

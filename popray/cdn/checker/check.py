@@ -1,10 +1,11 @@
 """One pass over the horizon that tests every rule and adds up every term."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags
+from popray.arrays import Flags, Floats
 from popray.cdn.checker import rules
 from popray.cdn.checker.findings import Findings
 from popray.cdn.checker.holdings import holdings_by_period
@@ -17,8 +18,21 @@ from popray.cdn.instance import Instance
 from popray.cdn.plan import Deliveries, NumberedPlan
 
 
+class Examined(NamedTuple):
+    """The verdict, and what it was added up from."""
+
+    result: CheckResult
+    deliveries: Deliveries
+    delay_ms: Floats  # [delivery]
+    backlog: BacklogLedger
+
+
 def check_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
     """Price a plan by term, and list each rule that it breaks."""
+    return examine(instance, plan).result
+
+
+def examine(instance: Instance, plan: NumberedPlan) -> Examined:
     requests = instance.requests
     # A row of zero delivers nothing, so it can break nothing.
     deliveries = _select(plan.deliveries, plan.deliveries.fraction != 0)
@@ -47,7 +61,7 @@ def check_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
         "backlog": backlog.cost,
         "replication": copies.cost,
     }
-    return CheckResult(
+    result = CheckResult(
         valid=not findings.counts,
         cost=sum(terms.values()),
         terms=terms,
@@ -55,6 +69,7 @@ def check_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
         violation_counts=findings.counts,
         service=describe_service(instance, deliveries, delay_ms, backlog, copies),
     )
+    return Examined(result, deliveries, delay_ms, backlog)
 
 
 def _by_period(deliveries: Deliveries, periods: int) -> Iterator[Deliveries]:

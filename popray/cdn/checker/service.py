@@ -1,6 +1,7 @@
 """A plan in an operator's terms. A share or a delay of nothing at all is given as 0."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from popray.arrays import Flags, Floats
 from popray.cdn.checker.ledgers import BacklogLedger, CopyLedger
@@ -17,7 +18,7 @@ def describe_service(
     size_mb = instance.contents.size_mb[requests.content[sent.request]]
     return {
         "mean_delay_ms": _mean(delay_ms, served),
-        "p95_delay_ms": _quantile(delay_ms, served, 0.95),
+        "p95_delay_ms": float(delay_quantiles(instance, sent, delay_ms, [0.95])[0]),
         "late_share": _mean(is_late(instance, sent.request, delay_ms), served),
         "backlog_share": _mean(backlog.ever_behind, requests.count),
         "unserved_share": _mean(backlog.unserved, requests.count),
@@ -27,14 +28,15 @@ def describe_service(
     }
 
 
+def delay_quantiles(instance: Instance, sent: Deliveries, delay_ms: Floats, shares: ArrayLike) -> Floats:
+    served = instance.requests.count[sent.request] * np.maximum(0, sent.fraction)
+    if not served.sum() > 0:
+        return np.zeros(np.shape(shares))
+    order = np.argsort(delay_ms)
+    below = np.cumsum(served[order])
+    return delay_ms[order[np.searchsorted(below, np.multiply(shares, below[-1]))]]
+
+
 def _mean(values: Floats | Flags, weights: Floats) -> float:
     total = weights.sum()
     return float(np.sum(values * weights) / total) if total > 0 else 0.0
-
-
-def _quantile(values: Floats, weights: Floats, share: float) -> float:
-    if not weights.sum() > 0:
-        return 0.0
-    order = np.argsort(values)
-    below = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(below, share * below[-1])]])

@@ -4,11 +4,24 @@ Each has the texts SUMMARY, DESCRIPTION and EXAMPLES, `add_arguments(parser)` an
 `execute(arguments, context) -> Reply`. Only `execute` imports the library, so that --help is instant.
 """
 
-from popray.cli.commands import bound, check, experiment, export, generate, import_, job, route, solve, submit
+from popray.cli.commands import (
+    bound,
+    check,
+    experiment,
+    export,
+    generate,
+    import_,
+    job,
+    report,
+    route,
+    solve,
+    submit,
+)
 
 COMMANDS = {
     "solve": solve,
     "experiment": experiment,
+    "report": report,
     "check": check,
     "route": route,
     "export": export,

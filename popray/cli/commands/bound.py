@@ -2,7 +2,8 @@
 
 import argparse
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
 from popray.settings import Settings

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
 from popray.errors import InputError
@@ -125,4 +126,4 @@ def closing(summary: Mapping[str, Any]) -> list[str]:
     for best in list(summary["best"].values())[:_MOST_ROWS]:
         cost = wording.amount(best["cost"])
         rows.append(("Best", f"{best['folder']}: {cost}, by {best['setting']} with seed {best['seed']}"))
-    return lines + wording.aligned([*rows, ("Saved in", summary["folder"])])
+    return lines + wording.aligned([*rows, *wording.saved_rows(summary["folder"])])

@@ -2,8 +2,8 @@
 
 import argparse
 
-from popray import __version__
-from popray.cli import flags, wording
+from popray import __version__, wording
+from popray.cli import flags
 from popray.cli.command import Context, Reply
 
 SUMMARY = "make a seeded instance of any size"

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
 

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
 from popray.errors import PoprayError, SearchFailed
@@ -29,14 +30,6 @@ examples:
   popray solve demo --start plan --out plan --force  improve that plan in place
   popray solve demo --out plan --resume              go on with the run in plan/
   popray solve demo --preset paper --format csv      the published method, as CSV"""
-
-_STOPS = {
-    "converged": "no neighbourhood gains any more",
-    "time_limit": "the time limit was reached",
-    "max_subproblems": "the limit on subproblems was reached",
-    "interrupted": "interrupted; this is the best plan so far",
-    "constructed": "this method only builds a first plan",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,7 +92,7 @@ def closing(summary: Mapping[str, Any]) -> list[str]:
             *wording.bound_rows(summary["bound"], summary["gap"]),
             *wording.service_rows(summary["service"]),
             ("Search", f"{solved} in {summary['seconds']:.1f} s"),
-            ("Stopped", _STOPS.get(stop, stop)),
-            ("Saved in", summary["folder"]),
+            ("Stopped", wording.STOPS.get(stop, stop)),
+            *wording.saved_rows(summary["folder"]),
         ]
     )

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from popray.cli import wording
+from popray import wording
 from popray.cli.kinds import networks
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ import argparse
 import re
 from typing import TYPE_CHECKING
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 from popray.cli.kinds import networks
 
 if TYPE_CHECKING:

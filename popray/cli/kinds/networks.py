@@ -3,7 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 from popray.errors import InputError
 
 if TYPE_CHECKING:

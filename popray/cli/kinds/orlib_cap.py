@@ -3,7 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from popray.cli import flags, wording
+from popray import wording
+from popray.cli import flags
 
 if TYPE_CHECKING:
     from popray.formats.importers.imported import Imported

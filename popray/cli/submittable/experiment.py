@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from popray.cli import wording
+from popray import wording
 from popray.cli.commands.experiment import closing, design_of, name_of, status_of
 from popray.cli.streams import say
 from popray.errors import InputError

@@ -1,6 +1,8 @@
-"""Figures in an operator's language, for the commands' closing summaries."""
+"""Figures in an operator's language, for the commands' closing summaries and the report."""
 
 import math
+import shlex
+import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_FLOOR, Context
 from typing import TYPE_CHECKING
@@ -11,6 +13,15 @@ if TYPE_CHECKING:
 Row = tuple[str, str]
 
 COMPILING = "Compiling the search for this machine. This happens once; later runs skip it."
+STOPS = {
+    "converged": "no neighbourhood gains any more",
+    "time_limit": "the time limit was reached",
+    "max_subproblems": "the limit on subproblems was reached",
+    "callback": "its callback stopped it",
+    "failed": "it failed; this is the best plan so far",
+    "interrupted": "interrupted; this is the best plan so far",
+    "constructed": "this method only builds a first plan",
+}
 
 
 def amount(value: float) -> str:
@@ -22,6 +33,19 @@ def at_least(value: float) -> str:
     if 1 <= value < 1e15:
         return amount(math.floor(100 * value) / 100)
     return amount(float(Context(prec=4, rounding=ROUND_FLOOR).create_decimal(value)))
+
+
+def at_most(share: float) -> str:
+    """Rounded up, so that the claim stays true."""
+    digits = 1 if share >= 0.01 else 2
+    return f"{math.ceil(share * 10 ** (digits + 2)) / 10**digits:,.{digits}f}%"
+
+
+def printable(text: str) -> str:
+    if text.isprintable():
+        return text
+    unsafe = ("Cc", "Cf", "Cs", "Cn", "Zl", "Zp")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in unsafe else c for c in text)
 
 
 def percent(share: float) -> str:
@@ -69,9 +93,7 @@ def bound_rows(bound: float | None, gap: float | None) -> list[Row]:
         return []
     if gap is None:
         return [("Bound", "none above 0 was proved")]
-    digits = 1 if gap >= 0.01 else 2
-    most = math.ceil(gap * 10 ** (digits + 2)) / 10**digits  # rounded up, so that the claim stays true
-    return [("Bound", f"{at_least(bound)}, so the plan is at most {most:,.{digits}f}% above optimal")]
+    return [("Bound", f"{at_least(bound)}, so the plan is at most {at_most(gap)} above optimal")]
 
 
 def service_rows(service: Mapping[str, float]) -> list[Row]:
@@ -85,6 +107,11 @@ def service_rows(service: Mapping[str, float]) -> list[Row]:
         ("Copied", f"{amount(service['copied_gb'])} GB in {copies}"),
         ("Delivered", f"{amount(service['delivered_gb'])} GB"),
     ]
+
+
+def saved_rows(folder: str) -> list[Row]:
+    word = shlex.quote(f"./{folder}" if folder.startswith("-") else folder)
+    return [("Saved in", folder), ("To see it", f"popray report {word}")]
 
 
 def aligned(rows: Sequence[Row]) -> list[str]:

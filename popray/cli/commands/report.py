@@ -1,0 +1,41 @@
+"""popray report"""
+
+import argparse
+
+from popray import wording
+from popray.cli import flags
+from popray.cli.command import Context, Reply
+
+SUMMARY = "show a run or an experiment as one HTML page"
+DESCRIPTION = """\
+Writes one HTML file that opens with no network and can be mailed. For a run: the
+cost against LRU, the delays, a map, where disk and bandwidth are short, and what
+the search did. For an experiment: its tables, and cost against time.
+
+Needs matplotlib, which popray's extra `plot` installs."""
+EXAMPLES = """\
+examples:
+  popray report plan                                  into plan/report.html
+  popray report plan --instance moved/demo            if the instance has moved
+  popray report study --figures paper --format pdf    each figure as a file too"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", type=flags.place, help="of a run, a plan or an experiment")
+    add("--out", metavar="FILE", type=flags.place, help="default: report.html in DIR")
+    add("--instance", metavar="INSTANCE", type=flags.place, help="default: the one that the run names")
+    add("--content", metavar="NAME", help="the content to show first (default: the most requested)")
+    add("--figures", metavar="DIR", type=flags.place, help="also save each figure there")
+    add("--format", choices=("svg", "pdf", "png"), default="svg", help="of those figures (default: svg)")
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.reporting.writing import report
+
+    options = flags.given(arguments, ("out", "instance", "content", "figures", "format"))
+    page, *figures = report(arguments.folder, **options)
+    rows = [("Report", f"{page} ({page.stat().st_size / 1e6:.1f} MB)")]
+    rows += [("Figures", f"{len(figures)} in {arguments.figures}")] * bool(figures)
+    return Reply({"report": str(page), "figures": list(map(str, figures))}, wording.aligned(rows))

@@ -1,0 +1,30 @@
+"""Each figure of the report as a function, for papers and notebooks. `docs/report.md` lists them.
+
+from popray import plots
+
+plots.network("runs/mine", period=3).figure.savefig("network.pdf")
+"""
+
+from popray.reporting.figures.network import network
+from popray.reporting.figures.plan import bandwidth_use, content, costs, delays, disk_use
+from popray.reporting.figures.search import cost_over_time, queue_size, workers
+from popray.reporting.figures.study import cost_bands, spread, time_against_size
+from popray.reporting.run import Run
+from popray.reporting.study import Study
+
+__all__ = [
+    "Run",
+    "Study",
+    "bandwidth_use",
+    "content",
+    "cost_bands",
+    "cost_over_time",
+    "costs",
+    "delays",
+    "disk_use",
+    "network",
+    "queue_size",
+    "spread",
+    "time_against_size",
+    "workers",
+]

@@ -1,0 +1,39 @@
+"""Turning a figure's function into a file, or into SVG for the page."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from popray.formats.reports import MARK
+from popray.reporting.figures.style import SIZE
+
+_LOOK = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "popray", "pdf.fonttype": 42}
+_METADATA = {"svg": {"Creator": MARK, "Date": None}, "pdf": {"Creator": MARK}, "png": {"Software": MARK}}
+
+
+class Drawing(NamedTuple):
+    draw: Callable[[Any], object]  # given the axes
+    size: tuple[float, float] = SIZE
+
+    def rendered(self, format: str, metadata: dict[str, Any] | None = None) -> bytes:
+        file = io.BytesIO()
+        with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
+            if format == "svg":  # its text is drawn by the viewer, which has more fonts
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure(self.size, layout="constrained")
+            self.draw(figure.subplots())
+            figure.savefig(file, format=format, dpi=200, metadata=metadata or _METADATA[format])
+        return file.getvalue()
+
+    def inline(self) -> str:
+        svg = self.rendered("svg", dict.fromkeys(("Creator", "Date", "Format", "Type"))).decode()
+        return svg[svg.index("<svg") :]
+
+
+def height_for(rows: int) -> tuple[float, float]:
+    """The size of a figure in which so many rows have names."""
+    return SIZE[0], max(SIZE[1], 0.7 + 0.125 * rows)

@@ -1,0 +1,105 @@
+"""Figures of a plan: its cost, its delays, and what it asks of the servers."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from popray.arrays import Floats
+from popray.cdn.checker.service import delay_quantiles
+from popray.reporting import loads
+from popray.reporting.figures import style
+from popray.reporting.lives import Lives
+from popray.reporting.run import Run
+
+_TERMS = {"delivery": style.BLUE, "backlog": style.RED, "replication": style.SKY}
+
+
+def opened(run: Any) -> Run:
+    return run if isinstance(run, Run) else Run(run)
+
+
+def rivals(run: Run) -> dict[str, tuple[float, dict[str, float] | None]]:
+    """The plan's cost and those that it is held against, with their terms where these are known."""
+    known: dict[str, tuple[float, dict[str, float] | None]] = {}
+    if run.summary.get("bound"):
+        known["lower bound"] = run.summary["bound"], None
+    known["this plan"] = run.checked.cost, run.checked.terms
+    if run.summary.get("subproblems"):
+        known["first plan"] = run.summary["start_cost"], None
+    if run.lru is not None:
+        known["LRU caches"] = run.lru.cost, run.lru.terms
+    return known
+
+
+def costs(run: Any, ax: Axes | None = None) -> Axes:
+    """The cost by term, against the bound, the first plan and LRU."""
+    ax, known = style.axes(ax), rivals(opened(run))
+    for row, (cost, terms) in enumerate(known.values()):
+        sizes, colours = ([terms[t] for t in _TERMS], [*_TERMS.values()]) if terms else ([cost], [style.GREY])
+        ax.barh(row, sizes, 0.6, left=np.cumsum(sizes) - sizes, color=colours)
+    style.name_rows(ax, list(known))
+    ax.set(xlabel="cost", ylim=(len(known) - 0.5, -0.5))
+    ax.set_xlim(left=0)
+    style.plain_numbers(ax.xaxis, 3)
+    shown = _TERMS | ({"total only": style.GREY} if any(not terms for _, terms in known.values()) else {})
+    style.legend_below(ax, [Patch(color=colour) for colour in shown.values()], list(shown))
+    return ax
+
+
+def delays(run: Any, ax: Axes | None = None) -> Axes:
+    """The share of delivered requests that have at most each delay."""
+    ax, run, shares = style.axes(ax), opened(run), np.linspace(0, 1, 501)
+    delay = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
+    ax.step([0, *delay], [0, *shares], where="post", color=style.BLUE)
+    ax.set(xlabel="delay (ms)", ylabel="requests with at most that delay", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    ax.grid(alpha=0.25)
+    style.plain_numbers(ax.xaxis)
+    return ax
+
+
+def disk_use(run: Any, ax: Axes | None = None) -> Axes:
+    """The share of each server's disk that is taken, by period."""
+    run = opened(run)
+    return _draw_use(style.axes(ax), loads.disk_use(run), run.instance.periods, "disk taken")
+
+
+def bandwidth_use(run: Any, ax: Axes | None = None) -> Axes:
+    """The share of each server's bandwidth that is used, by period."""
+    run = opened(run)
+    return _draw_use(style.axes(ax), loads.bandwidth_use(run), run.instance.periods, "bandwidth used")
+
+
+def content(run: Any, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+    """Where one content is held, by period. By default, the most requested."""
+    ax, run = style.axes(ax), opened(run)
+    lives = Lives(run)
+    life = lives.of(lives.most_requested(1)[0] if name is None else lives.number_of(name))
+    label = "of the region's servers hold it" if life.is_by_region else "held"
+    _draw_grid(ax, life.held, run.instance.periods, len(life.rows), label)
+    style.name_rows(ax, life.rows, 0.5)
+    ax.set_title(style.short(life.content), parse_math=False, fontsize="medium")
+    return ax
+
+
+def _draw_use(ax: Axes, use: loads.Use, periods: int, label: str) -> Axes:
+    _draw_grid(ax, use.shares, periods, use.servers, label)
+    if use.names is None:
+        ax.set_ylabel("servers, the fullest first")
+        style.plain_numbers(ax.yaxis, whole=True)
+    else:
+        style.name_rows(ax, use.names, 0.5)
+    return ax
+
+
+def _draw_grid(ax: Axes, shares: Floats, periods: int, rows: int, label: str) -> None:
+    extent = (-0.5, periods - 0.5, rows, 0)
+    image = ax.imshow(
+        shares, style.SHARES, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
+    )
+    ax.figure.colorbar(image, ax=ax, label=label, format=PercentFormatter(1, 0), aspect=28, pad=0.03)
+    ax.set_xlabel("period")
+    style.plain_numbers(ax.xaxis, whole=True)

@@ -1,0 +1,114 @@
+"""Figures of what a search did. They need only its trace, so they serve any problem."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from popray.errors import InputError
+from popray.formats.runs import read_trace
+from popray.formats.uris import locate
+from popray.provenance import read_summary
+from popray.reporting.figures import style
+
+OUTCOMES = {
+    "gain": ("gain", style.BLUE),
+    "none": ("no gain", style.GREY),
+    "conflict": ("conflict", style.ORANGE),
+    "lost": ("worker lost", style.INK),
+    "error": ("error", style.PINK),
+}
+_MOST_BARS, _MOST_LANES, _BINS, _POINTS = 600, 12, 60, 1500
+
+
+def cost_over_time(run: Any, ax: Axes | None = None) -> Axes:
+    """The master's cost against time, with the bound where one was proved."""
+    ax, (trace, summary) = style.axes(ax), _story(run)
+    seconds, cost = _thinned(trace, "cost")
+    ax.step(seconds, cost, where="post", color=style.BLUE)
+    ax.plot(seconds[[0, -1]], cost[[0, -1]], "o", color=style.BLUE, markersize=4)
+    if summary.get("bound"):
+        style.legend_below(ax, [ax.axhline(summary["bound"], color=style.INK, ls=":")], ["lower bound"])
+    _time_axis(ax, trace, "cost")
+    style.plain_numbers(ax.yaxis)
+    return ax
+
+
+def queue_size(run: Any, ax: Axes | None = None) -> Axes:
+    """The number of seeds in O against time."""
+    ax, (trace, _) = style.axes(ax), _story(run)
+    ax.step(*_thinned(trace, "queued"), where="post", color=style.BLUE, linewidth=1)
+    _time_axis(ax, trace, "seeds in O")
+    ax.set_ylim(bottom=0)
+    style.plain_numbers(ax.yaxis, whole=True)
+    return ax
+
+
+def workers(run: Any, ax: Axes | None = None) -> Axes:
+    """Each worker's subproblems by their outcome; or, if they are too many, how many workers had each."""
+    ax, (trace, _) = style.axes(ax), _story(run)
+    jobs = trace.filter(pc.is_in(trace["event"], pa.array(list(OUTCOMES))))
+    event, end = np.array(jobs["event"].to_pylist()), jobs["seconds"].to_numpy()
+    begin, names = end - jobs["worker_seconds"].to_numpy(), jobs["worker"].to_pylist()
+    lanes = {name: lane for lane, name in enumerate(dict.fromkeys(names))}
+    present = [outcome for outcome in OUTCOMES if outcome in event]
+    if len(jobs) <= _MOST_BARS and len(lanes) <= _MOST_LANES:
+        _draw_lanes(ax, event, begin, end, np.array([lanes[name] for name in names]), present)
+        # A worker's own name is its host's, which a mailed report should not tell.
+        style.name_rows(ax, [name if name == "driver" else f"worker {n + 1}" for name, n in lanes.items()])
+        _time_axis(ax, trace, "")
+    else:
+        thinning = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))
+        _draw_stacks(ax, event, begin, end, thinning, present)
+        _time_axis(ax, trace, "workers busy")
+    if present:
+        patches = [Patch(color=OUTCOMES[outcome][1]) for outcome in present]
+        style.legend_below(ax, patches, [OUTCOMES[outcome][0] for outcome in present])
+    return ax
+
+
+def _draw_lanes(ax: Axes, event: Any, begin: Any, end: Any, lane: Any, present: list[str]) -> None:
+    for outcome in present:
+        its, colour = event == outcome, OUTCOMES[outcome][1]
+        for row in np.unique(lane[its]):
+            here = its & (lane == row)
+            spans = list(zip(begin[here], (end - begin)[here], strict=True))
+            ax.broken_barh(spans, (row - 0.3, 0.6), color=colour, linewidth=0)
+        if outcome not in ("gain", "none"):  # rare, and perhaps too short to see
+            ax.plot(end[its], lane[its] - 0.38, "v", color=colour, markersize=4)
+    ax.set_ylim(lane.max(initial=0) + 0.6, -0.6)
+
+
+def _draw_stacks(ax: Axes, event: Any, begin: Any, end: Any, thinning: float, present: list[str]) -> None:
+    edges, below = np.linspace(0, end.max(), _BINS + 1), np.zeros(_BINS)
+    for outcome in present:
+        its, colour = event == outcome, OUTCOMES[outcome][1]
+        worked = np.clip(edges[:, None] - begin[its], 0, (end - begin)[its]).sum(axis=1)
+        above = below + thinning * np.diff(worked) / np.diff(edges)
+        ax.stairs(above, edges, baseline=below, fill=True, color=colour)
+        if outcome in ("lost", "error"):
+            ax.plot(end[its][:_MOST_BARS], np.zeros(its.sum())[:_MOST_BARS], "^", color=colour, clip_on=False)
+        below = above
+
+
+def _story(run: Any) -> tuple[pa.Table, dict[str, Any]]:
+    if hasattr(run, "summary"):
+        trace, summary = getattr(run, "trace", None), run.summary() if callable(run.summary) else run.summary
+    else:
+        trace, summary = read_trace(locate(run)), read_summary(locate(run))
+    if trace is None:
+        raise InputError("This plan has no trace of a search. Give the result of `solve`, or its folder.")
+    return trace, summary
+
+
+def _thinned(trace: pa.Table, column: str) -> tuple[Any, Any]:
+    rows = np.unique(np.linspace(0, len(trace) - 1, min(len(trace), _POINTS)).round().astype(int))
+    return trace["seconds"].to_numpy()[rows], trace[column].to_numpy()[rows]
+
+
+def _time_axis(ax: Axes, trace: pa.Table, label: str) -> None:
+    ax.set(xlabel="time (s)", ylabel=label, xlim=(0, 1.03 * max(pc.max(trace["seconds"]).as_py(), 1e-3)))
+    style.plain_numbers(ax.xaxis)

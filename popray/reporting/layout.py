@@ -1,0 +1,89 @@
+"""Where each server is drawn, and which are drawn together."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from popray.arrays import Floats, Longs
+from popray.cdn.checker.round_trips import RoundTrips
+from popray.cdn.instance import Instance
+
+_LANDMARKS = 24
+_MOST_UNPLACED = 50  # servers with no coordinates that still leave a map
+
+
+class Layout(NamedTuple):
+    points: Floats  # [server, 2] longitude and latitude, or ms
+    is_map: bool
+
+
+def layout_of(instance: Instance) -> Layout:
+    points = np.column_stack([instance.servers.longitude, instance.servers.latitude])
+    unplaced = np.flatnonzero(np.isnan(points).any(axis=1))
+    if len(unplaced) > min(_MOST_UNPLACED, len(points) // 4):
+        return Layout(_by_round_trip(instance), False)
+    placed, trips = np.setdiff1d(np.arange(len(points)), unplaced), RoundTrips(instance)
+    for server in unplaced:
+        points[server] = points[placed[_from(trips, server, len(points))[placed].argmin()]]
+    return Layout(points, True)
+
+
+def cells_of(points: Floats, across: int) -> Longs:
+    """[server] the number of its square, among those of a grid that have any."""
+    side = max(np.ptp(points, axis=0).max() / across, 1e-9)
+    return np.unique(np.floor((points - points.min(axis=0)) / side), axis=0, return_inverse=True)[1].ravel()
+
+
+def regions_of(points: Floats, count: int) -> Longs:
+    """[server] the number of its region, of which there are at most `count`."""
+    distinct = np.unique(points, axis=0)
+    if len(distinct) <= count:
+        return np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    with warnings.catch_warnings(action="ignore"):  # of an empty region
+        region = kmeans2(points, count, minit="++", rng=0)[1]
+    return np.unique(region, return_inverse=True)[1]
+
+
+def group_names(instance: Instance, group: Longs, weight: Floats, servers: Longs) -> list[str]:
+    """Each group of these servers is called after its weightiest."""
+    order = np.lexsort((-weight, group))
+    first = order[np.diff(group[order], prepend=-1) > 0]
+    names, sizes = instance.servers.name.take(servers[first]).to_pylist(), np.bincount(group).tolist()
+    return [name if size == 1 else f"{name} +{size - 1:,}" for name, size in zip(names, sizes, strict=True)]
+
+
+def land_within(low: Floats, high: Floats, side: float) -> Floats:
+    """The middles of the squares that have an airport: a rough picture of inhabited land."""
+    import airportsdata
+
+    airports = np.array([(airport["lon"], airport["lat"]) for airport in airportsdata.load().values()])
+    inside = airports[((low <= airports) & (airports <= high)).all(axis=1)]
+    return (np.unique(np.floor(inside / side), axis=0) + 0.5) * side
+
+
+def _from(trips: RoundTrips, server: int, servers: int) -> Floats:
+    everyone = np.arange(servers, dtype=np.int32)
+    rtt = trips.between(np.full_like(everyone, server), everyone, np.zeros_like(everyone))
+    rtt[server] = 0.0
+    return rtt
+
+
+def _by_round_trip(instance: Instance) -> Floats:
+    """Multidimensional scaling from the round trips of a few landmarks, each the farthest from the others."""
+    trips, servers = RoundTrips(instance), len(instance.servers)
+    landmarks, rows = [0], [_from(trips, 0, servers)]
+    while len(landmarks) < _LANDMARKS and (gaps := np.min(rows, axis=0)).max() > 0:
+        landmarks.append(int(gaps.argmax()))
+        rows.append(_from(trips, landmarks[-1], servers))
+    squares = np.square(rows)
+    among = (squares[:, landmarks] + squares[:, landmarks].T) / 2
+    centring = np.eye(len(landmarks)) - 1 / len(landmarks)
+    values, vectors = np.linalg.eigh(-centring @ among @ centring / 2)
+    points = np.zeros((servers, 2))
+    for axis, which in enumerate(np.argsort(-values)[:2]):
+        if values[which] > 1e-9 * values.max():
+            points[:, axis] = vectors[:, which] @ (among.mean(axis=1)[:, None] - squares) / 2
+            points[:, axis] /= np.sqrt(values[which])
+    return points

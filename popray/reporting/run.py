@@ -1,0 +1,93 @@
+"""A plan with its instance, the checker's findings on it, and the story of its search where there is one."""
+
+import time
+import warnings
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+
+import pyarrow as pa
+
+from popray.arrays import Floats
+from popray.cdn.checker import CheckResult, check_plan, examine
+from popray.cdn.instance import Instance
+from popray.cdn.lru import simulate_lru
+from popray.cdn.master import held_of, plan_of
+from popray.cdn.model import Model, build_model
+from popray.cdn.router import route_placement
+from popray.cdn.warmup import ensure_compiled
+from popray.errors import NoPlanError, PoprayWarning
+from popray.formats.instances import read_instance
+from popray.formats.plans import number_plan
+from popray.formats.runs import read_trace
+from popray.formats.tables import PathLike
+from popray.formats.uris import locate
+from popray.provenance import find_instance, has_cost, is_made_for, read_summary, require_cost
+from popray.result import Routed
+from popray.runtime import usable_cores
+from popray.vetting import require_valid
+
+_REMEDY = "Name the instance that you mean with --instance (instance= in Python)."
+_ROUTING_SECONDS = 30.0
+_MOST_FOR_LRU = 2_000_000  # request rows
+
+
+class Run:
+    """What the figures of one run are drawn from: a `Result`, or the folder of a run or a plan.
+
+    It finds the instance by itself, unless that has moved or was never in a folder.
+    """
+
+    def __init__(self, source: Routed | PathLike, instance: Instance | PathLike | None = None) -> None:
+        plan: Any
+        if isinstance(source, Routed):
+            place, plan, summary, trace = None, source.plan, source.summary(), getattr(source, "trace", None)
+        else:
+            place = plan = locate(source)
+            summary, trace = read_summary(place), read_trace(place)
+        if instance is None:
+            self.instance = find_instance(place, summary, _REMEDY)
+        else:
+            self.instance = instance if isinstance(instance, Instance) else read_instance(instance)
+        self.plan = number_plan(self.instance, plan)
+        self.examined = examine(self.instance, self.plan)
+        self.checked = self.examined.result
+        if instance is None:
+            require_cost(summary, self.instance, self.checked.cost, _REMEDY)
+        elif not (is_made_for(summary, self.instance) and has_cost(summary, self.checked.cost)):
+            message = "The run was of another instance or plan, so its start, bound and search are left out."
+            warnings.warn(message, PoprayWarning, stacklevel=2)
+            summary, trace = {}, None
+        require_valid(self.checked, "it gets no report")
+        self.summary: dict[str, Any] = summary
+        self.trace: pa.Table | None = trace
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.instance.source or "").name or "an instance"
+
+    @cached_property
+    def lru(self) -> CheckResult | None:
+        """What caches would cost. None if the instance is too large to try that quickly."""
+        if len(self.instance.requests) > _MOST_FOR_LRU:
+            return None
+        try:
+            return check_plan(self.instance, plan_of(simulate_lru(self.instance, self._model)))
+        except NoPlanError:
+            return None
+
+    @cached_property
+    def bandwidth_prices(self) -> Floats | None:
+        """[server, period] the flow's dual price for each MB. None if the flow takes too long."""
+        model, deadline = self._model, time.monotonic() + _ROUTING_SECONDS
+        held = held_of(model, self.plan.placement)
+        master = route_placement(model, held, lambda: time.monotonic() > deadline, usable_cores())
+        return master.price if time.monotonic() <= deadline else None
+
+    @cached_property
+    def _model(self) -> Model:
+        ensure_compiled()
+        return build_model(self.instance)
+
+    def __repr__(self) -> str:
+        return f"<Run on {self.name}: cost {self.checked.cost:,.2f}>"

@@ -1,0 +1,149 @@
+"""The page of a run: the answer first, then the network, its shortages, and the search."""
+
+from functools import partial
+
+from popray import wording
+from popray.cdn.checker.service import delay_quantiles
+from popray.reporting import loads
+from popray.reporting.drawing import Drawing, height_for
+from popray.reporting.figures import plan
+from popray.reporting.figures.network import network
+from popray.reporting.interactive import Interactive
+from popray.reporting.markup import Html, card, columns, page, picture, section, table, tag, tiles
+from popray.reporting.rankings import bottlenecks, worst_sites
+from popray.reporting.run import Run
+from popray.reporting.search_section import search_drawings, search_section
+from popray.wording import amount, percent
+
+_PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
+
+
+class RunPage:
+    def __init__(self, run: Run, content: str | None = None) -> None:
+        self._run, self._content = run, content
+        self._searched = run.trace is not None and bool(run.summary.get("subproblems"))
+        stores = int((run.instance.servers.disk_mb > 0).sum())
+        by_server = height_for(stores if stores <= loads.MOST_NAMED else 0)
+        self.drawings = {
+            "costs": Drawing(partial(plan.costs, run), (5.0, 2.3)),
+            "delays": Drawing(partial(plan.delays, run), (5.0, 2.6)),
+            "network": Drawing(partial(network, run), (7.0, 3.8)),
+            "content": Drawing(partial(plan.content, run, name=content), height_for(min(stores, 32) + 2)),
+            "disk-use": Drawing(partial(plan.disk_use, run), by_server),
+            "bandwidth-use": Drawing(partial(plan.bandwidth_use, run), by_server),
+        } | (search_drawings(run) if self._searched else {})
+
+    def html(self) -> str:
+        run, interactive = self._run, Interactive(self._run, self._content)
+        sections = [
+            self._answer(),
+            section("The network", interactive.network(), interactive.content()),
+            self._shortages(),
+        ]
+        if self._searched:
+            sections.append(search_section(run.summary, run.trace, self.drawings))
+        subtitle = f"{wording.size_of(run.instance)} of {run.instance.period_seconds:,g} s"
+        return page(f"A plan for {run.name}", subtitle, sections, interactive.data())
+
+    def _answer(self) -> Html:
+        run, service = self._run, self._run.checked.service
+        shares = list(_PERCENTILES.values())
+        delays = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
+        rows = [("mean delay", service["mean_delay_ms"]), *zip(_PERCENTILES, delays, strict=True)]
+        figures = [
+            ("cost", amount(run.checked.cost)),
+            ("over their delay limit", percent(service["late_share"])),
+            ("fall behind", percent(service["backlog_share"])),
+            ("never served", percent(service["unserved_share"])),
+            (
+                f"in {wording.counted(service['copies'], 'copy', 'copies')}",
+                f"{amount(service['copied_gb'])} GB",
+            ),
+            ("delivered", f"{amount(service['delivered_gb'])} GB"),
+        ]
+        fairness = (
+            "LRU does not know the demand ahead, as this plan does: the saving on it is an upper limit."
+        )
+        if run.lru is None:
+            fairness = "LRU was not simulated here. `popray solve --method lru` does that."
+        return section(
+            "The answer",
+            tag("p", self._verdict(), class_="lead"),
+            tiles(figures),
+            columns(
+                tag(
+                    "div",
+                    picture("Cost", self.drawings["costs"]),
+                    self._costs(),
+                    tag("p", fairness, class_="note"),
+                ),
+                tag(
+                    "div",
+                    picture("Delay", self.drawings["delays"]),
+                    table([], [(label, f"{value:,.1f} ms") for label, value in rows]),
+                ),
+            ),
+        )
+
+    def _verdict(self) -> str:
+        run, cost = self._run, self._run.checked.cost
+        against = [
+            f"{percent(abs(1 - cost / other))} {'less' if cost < other else 'more'} than {words}"
+            for name, words in {"LRU caches": "LRU caching", "first plan": "the first plan"}.items()
+            if (other := plan.rivals(run).get(name, (0.0,))[0]) and abs(other - cost) > 1e-9 * other
+        ]
+        text = f"The plan is valid and costs {amount(cost)}" + f": {', and '.join(against)}" * bool(against)
+        if run.summary.get("gap") is None:
+            return f"{text}."
+        return f"{text}. It is at most {wording.at_most(run.summary['gap'])} above optimal."
+
+    def _costs(self) -> Html:
+        terms = list(self._run.checked.terms)
+        rows = [
+            [name, (wording.at_least if name == "lower bound" else amount)(cost)]
+            + [amount(parts[term]) if parts else "" for term in terms]
+            for name, (cost, parts) in plan.rivals(self._run).items()
+        ]
+        return table(["", "cost", *terms], rows)
+
+    def _shortages(self) -> Html:
+        sites = [
+            (
+                site.name,
+                f"{site.requests:,.0f}",
+                "-" if site.mean_delay_ms is None else f"{site.mean_delay_ms:,.1f}",
+                percent(site.late_share),
+                percent(site.backlog_share),
+            )
+            for site in worst_sites(self._run)
+        ]
+        banded = "Each row is the mean of servers that are about as full."
+        note = banded * (int((self._run.instance.servers.disk_mb > 0).sum()) > 2 * loads.BANDS)
+        return section(
+            "Where it is short",
+            columns(
+                picture("Disk", self.drawings["disk-use"], note),
+                picture("Bandwidth", self.drawings["bandwidth-use"], note),
+                card(
+                    "The worst-served sites",
+                    table(["site", "requests", "mean delay (ms)", "over limit", "fall behind"], sites),
+                    "By the share of requests that are over their delay limit or fall behind, and then by delay.",
+                ),
+                self._bottlenecks(),
+            ),
+        )
+
+    def _bottlenecks(self) -> Html:
+        title, found = "Where more bandwidth would pay most", bottlenecks(self._run)
+        if found is None:
+            return card(
+                title, tag("p", "Not known: the exact routing that gives these prices took too long.")
+            )
+        if not found:
+            return card(title, tag("p", "Nowhere: with this placement, more bandwidth would save nothing."))
+        rows = [(b.name, amount(b.bandwidth_mbps), f"{b.full_periods:,}", amount(b.saving)) for b in found]
+        return card(
+            title,
+            table(["server", "has (Mbps)", "periods full", "saving for each Mbps"], rows),
+            "From the dual prices of the best routing for this placement. Each further Mbps saves at most this.",
+        )

@@ -1,0 +1,83 @@
+"""The network as it is drawn, on the page and in a figure: nodes, their load and the main flows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.arrays import Floats, Longs
+from popray.reporting.layout import cells_of, group_names, land_within, layout_of
+from popray.reporting.loads import by_step, capacities, sent_mb, step_starts, volumes
+from popray.reporting.run import Run
+
+_MOST_APART = 40  # servers; of more, those in one square of the grid make one node
+_SQUARES, _LAND_SQUARES = 36, 110  # across the picture
+_FLOWS = 30  # in a step
+_LEAST_FOR_LAND = 12.0  # degrees across; closer up, airports outline nothing
+
+
+class Scene(NamedTuple):
+    is_map: bool
+    low: Floats  # [2] the picture's corner
+    high: Floats
+    land: Floats  # [square, 2]
+    land_side: float
+    names: list[str]  # [node]
+    points: Floats  # [node, 2]
+    capacity: Floats  # [node] MB a period
+    sent: Floats  # [node, step] MB a period
+    flows: list[list[tuple[int, int, float]]]  # [step] the sending node, the clients' node, MB a period
+    starts: Longs  # of the steps
+    is_merged: bool
+
+    @property
+    def busiest_step(self) -> int:
+        return int(self.sent.sum(axis=0).argmax())
+
+
+def scene_of(run: Run) -> Scene:
+    (points, is_map), servers = layout_of(run.instance), np.arange(len(run.instance.servers))
+    node = servers if len(servers) <= _MOST_APART else cells_of(points, _SQUARES)
+    sizes, by_server = np.bincount(node), by_step(sent_mb(run))
+    sent = np.zeros((len(sizes), by_server.shape[1]))
+    np.add.at(sent, node, by_server)
+    low, high = _frame(points)
+    side = (high - low).max() / _LAND_SQUARES
+    has_land = is_map and (high - low).max() >= _LEAST_FOR_LAND
+    return Scene(
+        is_map=is_map,
+        low=low,
+        high=high,
+        land=land_within(low + side, high - side, side) if has_land else np.empty((0, 2)),
+        land_side=side,
+        names=group_names(run.instance, node, by_server.sum(axis=1), servers),
+        points=np.column_stack([np.bincount(node, axis) / sizes for axis in points.T]),
+        capacity=np.bincount(node, capacities(run)).astype(np.float64),
+        sent=sent,
+        flows=_main_flows(run, node, len(sizes)),
+        starts=step_starts(run.instance.periods),
+        is_merged=len(sizes) < len(servers),
+    )
+
+
+def _frame(points: Floats) -> tuple[Floats, Floats]:
+    """With a margin, and neither much wider than high nor higher than wide."""
+    middle, (width, height) = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
+    width = max(1.12 * width, 1.4 * 1.2 * height, 1.0)
+    half = np.array([width, max(1.2 * height, width / 2.4)]) / 2
+    return middle - half, middle + half
+
+
+def _main_flows(run: Run, node: Longs, nodes: int) -> list[list[tuple[int, int, float]]]:
+    sent, starts = run.examined.deliveries, step_starts(run.instance.periods)
+    source, target = node[sent.server], node[run.instance.requests.site[sent.request]]
+    step, crossing = np.searchsorted(starts, sent.period, side="right") - 1, source != target
+    keys, which = np.unique(((step * nodes + source) * nodes + target)[crossing], return_inverse=True)
+    mb = np.bincount(which, volumes(run)[crossing], len(keys))
+    edges = np.searchsorted(keys, np.arange(len(starts)) * nodes * nodes).tolist()
+    return [
+        [
+            (*divmod(int(keys[at]) % (nodes * nodes), nodes), float(mb[at] / length))
+            for at in first + np.argsort(-mb[first:end], kind="stable")[:_FLOWS]
+        ]
+        for first, end, length in zip(edges[:-1], edges[1:], np.diff(starts), strict=True)
+    ]

@@ -1,0 +1,43 @@
+"""What a search did, as a section of a page."""
+
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from popray import wording
+from popray.reporting.drawing import Drawing
+from popray.reporting.figures import search
+from popray.reporting.markup import Html, card, columns, picture, section, table
+
+
+def search_drawings(run: Any) -> dict[str, Drawing]:
+    return {
+        figure.__name__.replace("_", "-"): Drawing(partial(figure, run))
+        for figure in (search.cost_over_time, search.workers, search.queue_size)
+    }
+
+
+def search_section(summary: dict[str, Any], trace: pa.Table, drawings: dict[str, Drawing]) -> Html:
+    events = Counter(trace["event"].to_pylist())
+    rows = [
+        ("time", f"{summary['seconds']:,.1f} s"),
+        ("stopped", wording.STOPS.get(summary["stop"], str(summary["stop"]))),
+        ("subproblems", f"{summary['subproblems']:,}"),
+        *((f"  {label}", f"{events[event]:,}") for event, (label, _) in search.OUTCOMES.items()),
+    ]
+    if usage := summary.get("usage"):
+        rows += [(f"{who} busy", wording.percent(usage[f"{who}_busy_share"])) for who in ("worker", "driver")]
+    is_thinned = events["gain"] + events["none"] + events["conflict"] < summary["subproblems"]
+    note = "The trace keeps an even sample of the subproblems, and the outcomes are of those." * is_thinned
+    conflict = "A conflict is a gain that no longer fitted the plan when it came back."
+    return section(
+        "The search",
+        columns(
+            picture("Cost against time", drawings["cost-over-time"]),
+            card("In figures", table([], rows), note),
+            picture("Workers", drawings["workers"], conflict),
+            picture("The queue O", drawings["queue-size"], "O holds the parts that may yet lead to a gain."),
+        ),
+    )

@@ -1,0 +1,42 @@
+"""An experiment's folder, as its figures and its page read it."""
+
+from typing import Any
+
+import numpy as np
+
+from popray.arrays import Floats
+from popray.errors import InputError
+from popray.experiments.results import Experiment, open_ledger, rows_of, tabulate
+from popray.formats.tables import PathLike
+
+
+class Study:
+    """What the figures of an experiment are drawn from: an `Experiment`, or its folder."""
+
+    def __init__(self, source: Experiment | PathLike) -> None:
+        self.ledger = open_ledger(source._place if isinstance(source, Experiment) else source)
+        if not self.ledger.finished:
+            raise InputError(f"{self.ledger.folder.place} has no finished run. Let the experiment go on.")
+        self.rows = rows_of(self.ledger)
+        self.done = [row for row in self.rows if row["status"] == "done"]
+        self.instances = list(dict.fromkeys(row["instance"] for row in self.done))
+        self.settings = list(dict.fromkeys(row["setting"] for row in self.done))
+        self._curves: dict[tuple[str, str], list[tuple[Floats, Floats]]] = {}
+        self.tables = tabulate(self.ledger, self._keep)
+
+    @property
+    def name(self) -> str:
+        return self.ledger.folder.place.name or "an experiment"
+
+    def curves(self, instance: str, setting: str) -> list[tuple[Floats, Floats]]:
+        """For each seed, the times at which the cost changed or the run ended, and the costs from then on."""
+        return self._curves.get((instance, setting), [])
+
+    def _keep(self, run: Any, trace: Any) -> None:
+        seconds, cost = trace["seconds"].to_numpy(), trace["cost"].to_numpy()
+        kept = np.diff(cost, prepend=np.inf) != 0
+        kept[-1] = True
+        self._curves.setdefault(run[:2], []).append((seconds[kept], cost[kept]))
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.name}: {len(self.done):,} runs>"
