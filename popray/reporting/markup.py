@@ -73,7 +73,8 @@ def page(title: str, subtitle: str, sections: Iterable[Html], data: dict[str, An
     footer = tag("footer", f"popray {popray.__version__}")
     body = tag("main", tag("header", tag("h1", title), tag("p", subtitle)), *sections, footer)
     return (
-        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="{MARK}">'
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta name="generator" content="{MARK}">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
         f"{tag('title', title)}<style>{css}</style></head><body>{body}{scripts}</body></html>\n"

@@ -127,7 +127,7 @@ class RunPage:
                 card(
                     "The worst-served sites",
                     table(["site", "requests", "mean delay (ms)", "over limit", "fall behind"], sites),
-                    "By the share of requests that are over their delay limit or fall behind, and then by delay.",
+                    "By the share of requests that are over their limit or fall behind, then by delay.",
                 ),
                 self._bottlenecks(),
             ),
@@ -145,5 +145,5 @@ class RunPage:
         return card(
             title,
             table(["server", "has (Mbps)", "periods full", "saving for each Mbps"], rows),
-            "From the dual prices of the best routing for this placement. Each further Mbps saves at most this.",
+            "From the dual prices of this placement's best routing. A further Mbps saves at most this.",
         )

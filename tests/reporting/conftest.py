@@ -10,7 +10,7 @@ def folder(tmp_path_factory):
     """`city` and its `plan`. Rio holds both contents; the odd server can send only half of what it is asked.
 
     Its 8 Mbps are 60 MB a period, or two of the four requests for the film. The other two come from Rio,
-    100 ms away and over their limit, for 100 + 1000 + 50 each. So a Mbps more, 7.5 MB, saves a quarter of that.
+    100 ms away and over their limit, for 100 + 1000 + 50 each. A Mbps more, 7.5 MB, saves a quarter of one.
     """
     folder = tmp_path_factory.mktemp("report")
     instance = popray.make_instance(
