@@ -13,8 +13,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from popray.bounding import Bound, bound
     from popray.cdn.instance import Instance
+    from popray.cdn.neighbourhood import Neighbourhood
     from popray.cdn.plan import Plan
     from popray.checking import CheckResult, check
+    from popray.contracts import check_problem
     from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning, SearchFailed
     from popray.experiments.conducting import experiment
     from popray.experiments.progress import ExperimentProgress
@@ -26,7 +28,12 @@ if TYPE_CHECKING:
     from popray.formats.runs import write_result
     from popray.generator import generate
     from popray.networks import import_latency, import_topology
+    from popray.optimising import Optimised, optimise
+    from popray.pmedian.problem import PMedian
+    from popray.popmusic.contract import ProblemCheck
     from popray.popmusic.events import Progress
+    from popray.popmusic.pool import Budget
+    from popray.popmusic.problem import Problem
     from popray.reporting.writing import report
     from popray.result import Result
     from popray.routing import route
@@ -34,22 +41,29 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bound",
+    "Budget",
     "CheckResult",
     "Experiment",
     "ExperimentProgress",
     "Exported",
     "InputError",
     "Instance",
+    "Neighbourhood",
     "NoPlanError",
+    "Optimised",
+    "PMedian",
     "Plan",
     "PoprayError",
     "PoprayWarning",
+    "Problem",
+    "ProblemCheck",
     "Progress",
     "Result",
     "SearchFailed",
     "__version__",
     "bound",
     "check",
+    "check_problem",
     "experiment",
     "export",
     "generate",
@@ -57,6 +71,7 @@ __all__ = [
     "import_logs",
     "import_topology",
     "make_instance",
+    "optimise",
     "read_instance",
     "read_plan",
     "report",
@@ -71,8 +86,10 @@ __all__ = [
 _HOMES = {
     "bounding": ["Bound", "bound"],
     "cdn.instance": ["Instance"],
+    "cdn.neighbourhood": ["Neighbourhood"],
     "cdn.plan": ["Plan"],
     "checking": ["CheckResult", "check"],
+    "contracts": ["check_problem"],
     "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning", "SearchFailed"],
     "experiments.conducting": ["experiment"],
     "experiments.progress": ["ExperimentProgress"],
@@ -84,7 +101,12 @@ _HOMES = {
     "formats.runs": ["write_result"],
     "generator": ["generate"],
     "networks": ["import_latency", "import_topology"],
+    "optimising": ["Optimised", "optimise"],
+    "pmedian.problem": ["PMedian"],
+    "popmusic.contract": ["ProblemCheck"],
     "popmusic.events": ["Progress"],
+    "popmusic.pool": ["Budget"],
+    "popmusic.problem": ["Problem"],
     "reporting.writing": ["report"],
     "result": ["Result"],
     "routing": ["route"],

@@ -15,6 +15,7 @@ from popray.cdn.lru import simulate_lru
 from popray.cdn.market.optimiser import MarketFirst
 from popray.cdn.master import Master
 from popray.cdn.model import Model, build_model
+from popray.cdn.neighbourhood import Placing
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.router import route_placement
 from popray.cdn.shards import usual_shards
@@ -33,8 +34,6 @@ _WORTH_A_RETURN = 0.05  # of a wide neighbourhood's share of the cost: a gain th
 _CLUSTER_LANES = 8  # workers to plan for, where their number is not known
 _CELLS = 6_000_000  # servers × contents × periods in a subproblem
 _LONGEST_MARKET = 60.0  # seconds
-_RAY_PAYS = 4.0  # seconds of run; in less, Ray would hardly have started
-_MANY_SERVERS = 64  # with so many, a run to the end takes longer than that
 _LEAST_ROUND = 8e7  # work for one pass over O: small instances can afford a harder search
 
 
@@ -43,6 +42,8 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
     as_printed = paper or settings.method == "ilsam"
     cores = None if settings.address else usable_cores()  # a cluster's may change during the run
     workers = (settings.workers or cores) if settings.method == "popmusic" else 1
+    if settings.optimiser is not None and not searches(settings):
+        raise InputError(f"The method {settings.method} has no subproblems. Leave out optimiser, or method.")
     whole_servers = paper or settings.method != "popmusic" or settings.far_part
     if whole_servers and (settings.shards or 1) > 1:
         raise InputError(
@@ -125,6 +126,11 @@ def first_plan(instance: Instance, model: Model, settings: Settings, budget: Bud
 
 def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
     assert settings.iterations is not None
+    if settings.optimiser is not None:
+        in_parts = partial(DeliveryProblem, closed=settings.preset == "paper")
+        return (WholeProblem if settings.method == "ilsam" else in_parts)(
+            model, master, Placing(settings.optimiser)
+        )
     if settings.preset == "paper":
         # On the whole instance ILSAM hands in each gain, so that the trace shows it, and is sent out again.
         whole = settings.method == "ilsam"
@@ -143,36 +149,22 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
 
 
 def rules_for(model: Model, settings: Settings) -> Rules:
-    assert settings.r is not None
-    assert settings.variant is not None
+    rules = settings.rules(model.network.stores)
     paper, sharded = settings.preset == "paper", len(model.shard_portion) > 1
-    limit = math.inf if settings.time_limit is None else settings.time_limit
-    return Rules(
-        size=settings.r * (2 if sharded else 1),
+    return replace(
+        rules,
+        size=rules.size * (2 if sharded else 1),
         largest=_LARGEST_R * _scarcity(len(model.contents)),
-        random_seed=settings.seed,
         strict=paper or sharded,
-        time_limit=max(0.75 * limit, limit - _closing_seconds(model)),
-        max_subproblems=settings.most_subproblems(model.network.stores),
-        more_rounds=settings.time_limit is not None and not paper,
-        variant=settings.variant,
-        far_part=settings.far_part,
-        least_gain=settings.least_gain or 0.0,
+        time_limit=max(0.75 * rules.time_limit, rules.time_limit - _closing_seconds(model)),
+        more_rounds=rules.more_rounds and not paper,
         paced=settings.variant == "fast" and settings.least_gain == 1,
         longest_job=_LONGEST_MARKET if sharded else Rules.longest_job,
     )
 
 
-def patience(instance: Instance, settings: Settings, seconds_left: float) -> float:
-    """How long the run stays in this process before it starts Ray."""
-    assert settings.r is not None
-    if settings.time_limit is None and len(instance.servers) <= settings.r and settings.shards == 1:
-        return math.inf  # there is only ever one subproblem, and not for long
-    if settings.max_subproblems is not None and settings.max_subproblems < 100:
-        return 2.0
-    if settings.time_limit is not None:
-        return 0.0 if seconds_left >= _RAY_PAYS else math.inf
-    return 0.0 if len(instance.servers) >= _MANY_SERVERS else 2.0
+def has_one_subproblem(instance: Instance, settings: Settings) -> bool:
+    return len(instance.servers) <= (settings.r or 0) and settings.shards == 1
 
 
 def _closing_seconds(model: Model) -> float:

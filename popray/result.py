@@ -1,15 +1,19 @@
 """What `solve` and `route` return."""
 
 import platform
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
 import popray
 from popray.cdn.plan import Plan
+from popray.formats.folders import FolderKind
+from popray.formats.plans import write_plan
+from popray.formats.runs import RUN
 from popray.formats.schema import FORMAT
 from popray.settings import Settings
 
@@ -18,6 +22,7 @@ from popray.settings import Settings
 class Routed:
     """A valid plan, with the checker's figures for it."""
 
+    _folder_kind: ClassVar[FolderKind] = RUN
     plan: Plan
     cost: float
     terms: dict[str, float]
@@ -44,16 +49,19 @@ class Routed:
             "terms": self.terms,
             "service": self.service,
             "notes": self.notes,
-            "versions": dict(_versions()),
+            "versions": dict(versions()),
         }
+
+    def _write(self, folder: Path, format: str) -> None:
+        write_plan(self.plan, folder, format)
 
     def __repr__(self) -> str:
         return f"<Routed: cost {self.cost:,.2f}>"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Routed):
-    """A valid plan, with the checker's figures for it and the story of the run that found it."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Searched:
+    """The story of a run, whatever its problem."""
 
     trace: pa.Table
     start_cost: float
@@ -61,8 +69,26 @@ class Result(Routed):
     seconds: float
     stop: str
     settings: Settings  # with the defaults filled in
+    usage: dict[str, float] | None  # where the search's time went; None if there was no search
+
+    def _story(self) -> dict[str, Any]:
+        figures = {
+            name: getattr(self, name) for name in ("start_cost", "subproblems", "seconds", "stop", "usage")
+        }
+        return figures | {"settings": self.settings.described()}
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: cost {self.trace['cost'][-1].as_py():,.2f} from {self.start_cost:,.2f}, "
+            f"{self.subproblems:,} subproblems in {self.seconds:.1f} s, stop {self.stop!r}>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Searched, Routed):
+    """A valid plan, with the checker's figures for it and the story of the run that found it."""
+
     bound: float | None = None  # no valid plan costs less; None unless it was asked for
-    usage: dict[str, float] | None = None  # where the search's time went; None if there was no search
 
     @property
     def gap(self) -> float | None:
@@ -72,30 +98,15 @@ class Result(Routed):
         return self.cost / self.bound - 1 if self.cost > self.bound else 0.0
 
     def summary(self) -> dict[str, Any]:
-        return super().summary() | {
-            "bound": self.bound,
-            "gap": self.gap,
-            "start_cost": self.start_cost,
-            "subproblems": self.subproblems,
-            "seconds": self.seconds,
-            "stop": self.stop,
-            "usage": self.usage,
-            "settings": asdict(self.settings),
-        }
-
-    def __repr__(self) -> str:
-        return (
-            f"<Result: cost {self.cost:,.2f} from {self.start_cost:,.2f}, {self.subproblems:,} subproblems "
-            f"in {self.seconds:.1f} s, stop {self.stop!r}>"
-        )
+        return super().summary() | {"bound": self.bound, "gap": self.gap} | self._story()
 
 
 @cache
-def _versions() -> dict[str, str | None]:
-    versions: dict[str, str | None] = {"popray": popray.__version__, "python": platform.python_version()}
+def versions() -> dict[str, str | None]:
+    found: dict[str, str | None] = {"popray": popray.__version__, "python": platform.python_version()}
     for name in ("ray", "numba", "numpy", "scipy", "pyarrow"):
         try:
-            versions[name] = metadata.version(name)
+            found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
-            versions[name] = None
-    return versions
+            found[name] = None
+    return found

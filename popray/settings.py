@@ -3,12 +3,14 @@
 import difflib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
 from popray.errors import InputError
+from popray.naming import name_of
+from popray.popmusic.rules import Rules
 
 METHODS = ("popmusic", "ilsam", "hnh", "lru")
 PRESETS = ("paper",)
@@ -37,6 +39,7 @@ class Settings:
     subproblems_per_part: float | None = None
     least_gain: float | None = None
     shards: int | None = None
+    optimiser: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         self._number("time_limit")
@@ -50,6 +53,8 @@ class Settings:
         self._one_of("preset", (None, *PRESETS))
         self._one_of("variant", (None, *VARIANTS))
         self._whole("shards", 1)
+        if self.optimiser is not None and not callable(self.optimiser):
+            raise InputError(f"optimiser is {self.optimiser!r}. Give a function, from Python.")
         if self.r_rule is not None and not _R_RULE.fullmatch(str(self.r_rule).replace(" ", "")):
             raise _refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
         self._number("subproblems_per_part")
@@ -61,7 +66,7 @@ class Settings:
                 raise _refusal(name, getattr(self, name), "True or False")
 
     @classmethod
-    def of(cls, values: dict[str, Any]) -> "Settings":
+    def of(cls, values: Mapping[str, Any]) -> "Settings":
         names = [field.name for field in fields(cls)]
         for name in values.keys() - names:
             guesses = difflib.get_close_matches(name, names, 1)
@@ -70,6 +75,26 @@ class Settings:
         if values.get("r") is not None and values.get("r_rule") is not None:
             raise InputError("r (--r) and r_rule (--r-rule) are both given. Leave one out.")
         return cls(**values)
+
+    def described(self) -> dict[str, Any]:
+        """As JSON can hold them."""
+        return vars(self) | {"optimiser": self.optimiser and name_of(self.optimiser)}
+
+    def rules(self, parts: int) -> Rules:
+        """Once r and the variant are filled in."""
+        assert self.r is not None
+        assert self.variant is not None
+        return Rules(
+            size=self.r,
+            largest=self.r,
+            random_seed=self.seed,
+            time_limit=math.inf if self.time_limit is None else self.time_limit,
+            max_subproblems=self.most_subproblems(parts),
+            more_rounds=self.time_limit is not None,
+            variant=self.variant,
+            far_part=self.far_part,
+            least_gain=self.least_gain or 0.0,
+        )
 
     def r_for(self, parts: int) -> int | None:
         """None if the settings leave r open."""

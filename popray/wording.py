@@ -5,7 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_FLOOR, Context
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from popray.cdn.instance import Instance
@@ -106,6 +106,14 @@ def service_rows(service: Mapping[str, float]) -> list[Row]:
         ("Backlog", f"{behind} of requests fall behind; {unserved} of demand is never served"),
         ("Copied", f"{amount(service['copied_gb'])} GB in {copies}"),
         ("Delivered", f"{amount(service['delivered_gb'])} GB"),
+    ]
+
+
+def search_rows(summary: Mapping[str, Any]) -> list[Row]:
+    return [
+        ("Search", f"{counted(summary['subproblems'], 'subproblem')} in {summary['seconds']:.1f} s"),
+        ("Stopped", STOPS.get(summary["stop"], summary["stop"])),
+        *saved_rows(summary["folder"]),
     ]
 
 

@@ -57,7 +57,7 @@ def _result(arguments: argparse.Namespace, ended: Ended, scratch: Path, began: f
     from popray.popmusic.trace import Row, Trace
     from popray.result import Result
     from popray.settings import Settings
-    from popray.solver import checked_plan
+    from popray.vetting import checked_plan
 
     instance = read_instance(arguments.instance)
     model = build_model(instance)

@@ -1,6 +1,6 @@
 """Content delivery as a POPMUSIC problem: a part is a server with a disk, or one shard of what it holds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from popray.cdn.master import Master, least_gain, with_room
 from popray.cdn.merge import Change, merge
 from popray.cdn.model import Model
 from popray.cdn.nearness import nearest_stores
-from popray.cdn.saving import save_master
+from popray.cdn.saving import load_master, save_master
 from popray.cdn.subproblem.changes import replay
 from popray.cdn.subproblem.extract import Cut, Subproblem, extract
 from popray.popmusic.pool import Optimiser
@@ -58,6 +58,9 @@ class DeliveryProblem:
 
     def save(self) -> dict[str, np.ndarray]:
         return save_master(self.master)
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self.master = load_master(self.model, arrays)
 
     def _repair(self, change: Change) -> Change | None:
         contents = np.append(change.flips["content"], self.model.requests["content"][change.requests])

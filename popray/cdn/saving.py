@@ -1,6 +1,7 @@
 """The master as plain arrays for a checkpoint, and the mark of the instance that it belongs to."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -25,7 +26,7 @@ def save_master(master: Master) -> dict[str, np.ndarray]:
     )
 
 
-def load_master(model: Model, arrays: dict[str, np.ndarray]) -> Master:
+def load_master(model: Model, arrays: Mapping[str, np.ndarray]) -> Master:
     placement = Placement(*(arrays[f"placement.{name}"] for name in Placement._fields))
     shares = np.zeros(len(arrays["deliveries.request"]), SHARE)
     for name in Deliveries._fields:

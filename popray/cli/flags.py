@@ -45,13 +45,13 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False, part: str = "server") -> None:
     """The flags of any POPMUSIC run, whatever its problem. `Settings` has their defaults and ranges."""
     add = parser.add_argument_group("each run" if several else "the run").add_argument
     since, seed, workers, resume = _FOR_SEVERAL if several else _FOR_ONE
     add("--time-limit", metavar="S", type=float, help=f"spend this many seconds, {since}")
     add("--max-subproblems", metavar="N", type=int, help="stop after this many subproblems")
-    add("--subproblems-per-part", metavar="X", type=float, help="stop after X subproblems for each server")
+    add("--subproblems-per-part", metavar="X", type=float, help=f"stop after X subproblems for each {part}")
     add("--seed", metavar="N", type=int, help=seed)
     add(
         "--workers", metavar="N", type=int, help=f"{workers} (default: one for each core); 1 runs without Ray"
@@ -65,17 +65,17 @@ def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False) -> 
     )
     add("--resume", action="store_true", help=resume)
     add = parser.add_argument_group("the subproblems, and the queue O of their seeds").add_argument
-    add("--r", metavar="N", type=int, help="servers in a subproblem")
+    add("--r", metavar="N", type=int, help=f"{part}s in a subproblem")
     add(
         "--r-rule",
         metavar="RULE",
-        help="r from the number of servers, such as 'sqrt(n)', '2*log(n)' or '0.05*n'",
+        help=f"r from the number of {part}s, such as 'sqrt(n)', '2*log(n)' or '0.05*n'",
     )
-    add("--far-part", action="store_const", const=True, help="one server of each subproblem is from far off")
+    add("--far-part", action="store_const", const=True, help=f"one {part} of each subproblem is from far off")
     add(
         "--variant",
         choices=VARIANTS,
-        help="fast: a failure drops all its servers from O; slow: a gain puts back every server",
+        help=f"fast: a failure drops all its {part}s from O; slow: a gain puts back every {part}",
     )
     add(
         "--least-gain", metavar="SHARE", type=float, help="of the cost; a smaller gain puts nothing back in O"

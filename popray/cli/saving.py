@@ -10,9 +10,9 @@ from typing import Any
 
 from popray.errors import InputError, PoprayError
 from popray.formats.checkpoints import CHECKPOINT, CheckpointFile
-from popray.formats.folders import check_writable
+from popray.formats.folders import FolderKind, check_writable
 from popray.formats.remote import RemoteFolder, holds, remove
-from popray.formats.runs import RUN, RUNS, Planned, new_run_folder, write_result
+from popray.formats.runs import RUN, RUNS, Savable, new_run_folder, write_result
 from popray.formats.uris import Place, Uri
 
 
@@ -39,23 +39,25 @@ def run_folder(out: Place | None, name: str) -> Iterator[Place]:
 
 
 class Destination:
-    def __init__(self, arguments: argparse.Namespace) -> None:
+    def __init__(
+        self, arguments: argparse.Namespace, kind: FolderKind = RUN, name: str | None = None
+    ) -> None:
         self._out: Place | None = arguments.out
         self._format: str = arguments.format
-        self._resume: bool = getattr(arguments, "resume", False)
+        self.resume: bool = getattr(arguments, "resume", False)
         self._force: bool = arguments.force
         self._checkpointed = False  # the folder's checkpoint is this run's
         self._made, self._had_runs = False, RUNS.exists()
         self._scratch: Path | None = None  # where the checkpoint for a URI is made
-        self._name = run_name(arguments.instance)
+        self._name = name or run_name(arguments.instance)
         if self._out is None:
-            if self._resume:
+            if self.resume:
                 raise InputError("--resume needs the folder of the run to go on with: give it as --out.")
             check_writable(RUNS)
         else:
             # Without a checkpoint there is nothing to go on with, and a plan there is some other run's.
-            self._force = self._force or (self._resume and holds(self._out, CHECKPOINT))
-            RUN.check(self._out, self._force)
+            self._force = self._force or (self.resume and holds(self._out, CHECKPOINT))
+            kind.check(self._out, self._force)
 
     def checkpoints(self) -> CheckpointFile:
         """Where the run keeps its checkpoint. Without --out, this settles the new folder."""
@@ -75,7 +77,7 @@ class Destination:
                 if not self._had_runs:
                     RUNS.rmdir()
 
-    def save(self, result: Planned) -> dict[str, Any]:
+    def save(self, result: Savable) -> dict[str, Any]:
         """Write the result and return its summary."""
         if self._out is None:
             return self._save_under_runs(result)
@@ -83,7 +85,7 @@ class Destination:
             # A folder that holds only this run's checkpoint is not an earlier run.
             only_ours = self._checkpointed and not holds(self._out, RUN.marker)
             summary = write_result(result, self._out, self._format, self._force or only_ours)
-            if not (self._checkpointed or self._resume):
+            if not (self._checkpointed or self.resume):
                 remove(self._out, CHECKPOINT)
             return summary
         except InputError as error:  # something else took the folder meanwhile
@@ -99,7 +101,7 @@ class Destination:
     def _remote_checkpoints(self, uri: Uri) -> CheckpointFile:
         self._scratch = Path(tempfile.mkdtemp(prefix="popray-"))
         remote, path = RemoteFolder(uri), self._scratch / CHECKPOINT
-        if self._resume and CHECKPOINT in remote.entries():
+        if self.resume and CHECKPOINT in remote.entries():
             remote.download(CHECKPOINT, path)
 
         def upload() -> None:
@@ -108,7 +110,7 @@ class Destination:
 
         return CheckpointFile(path, upload, name=f"{str(uri).rstrip('/')}/{CHECKPOINT}")
 
-    def _save_under_runs(self, result: Planned) -> dict[str, Any]:
+    def _save_under_runs(self, result: Savable) -> dict[str, Any]:
         try:
             return write_result(result, new_run_folder(self._name), self._format)
         except (InputError, OSError) as error:

@@ -8,10 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import pyarrow as pa
-
 import popray
-from popray.cdn.plan import Plan
+from popray.cdn.instance import Instance
 from popray.cdn.warmup import ensure_compiled
 from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.experiments import tasks
@@ -54,7 +52,7 @@ def experiment(
 ) -> Experiment:
     """Run instances × settings × seeds side by side into the folder `out`, skipping what it has already.
 
-    `instances` is folders, an experiment file, or a dict from names to instances. `settings` maps names to
+    `instances` is folders, an experiment file, or a dict from names to instances or problems. `settings` maps names to
     arguments of `solve`, and further keywords hold for all of them. `callback` sees the progress a few
     times a second, and stops the experiment by returning True. `docs/experiments.md` has the rest.
     """
@@ -107,21 +105,13 @@ def conduct(design: Design, out: Place, means: Means, watch: Watch) -> Experimen
 
 def _lay_out(folder: Folder, design: Design, loaded: Loaded, ledger: Ledger) -> None:
     command, writers = f"popray experiment (version {popray.__version__})", {}
-    for name in (name for name, given in design.instances.items() if not isinstance(given, Place)):
+    for name, given in design.instances.items():
+        if isinstance(given, Place) or not isinstance(loaded.instances[name], Instance):
+            continue
         source = loaded.manifest["instances"][name]["source"] = str(folder.at(instance_path(name)))
         instance = loaded.instances[name] = replace(loaded.instances[name], source=source)
         writers[name] = partial(write_generated, instance, format="parquet", force=True, command=command)
     folder.lay_out(loaded.manifest, ledger.outdated, writers)
-
-
-@dataclass(frozen=True)
-class _Labelled:
-    plan: Plan
-    trace: pa.Table
-    values: dict[str, Any]
-
-    def summary(self) -> dict[str, Any]:
-        return self.values
 
 
 class _Conductor:
@@ -169,9 +159,8 @@ class _Conductor:
             with self._folder.writing(start_path(task)) as file:
                 write_checkpoint(Snapshot({"instance": self._fingerprint(task)}, answer), file)
             return
-        summary = answer.summary() | {"experiment": label_of(self._ledger.manifest, task)}
-        self._folder.save(task, _Labelled(answer.plan, answer.trace, summary), self._means.format)
-        self._ledger.enter(task, summary)
+        label = label_of(self._ledger.manifest, task)
+        self._ledger.enter(task, self._folder.save(task, answer, label, self._means.format))
         self._forecast.learn(task, answer.seconds)
         self._close(task)
 
@@ -182,11 +171,13 @@ class _Conductor:
 
     def _work(self) -> None:
         address, workers = self._means.address, self._means.workers_for(len(self._runs))
-        with open_pool(workers, prepare=tasks.prepare, patience=0.0, address=address, long_jobs=True) as pool:
-            if address is None:
+        has_cdn = any(isinstance(subject, Instance) for subject in self._loaded.instances.values())
+        prepare = tasks.prepare if has_cdn else None
+        with open_pool(workers, prepare=prepare, patience=0.0, address=address, long_jobs=True) as pool:
+            if has_cdn and address is None:
                 ensure_compiled(lambda: self._report("compiling"))
-            if address is None and workers == 1:
-                tasks.prepare()
+                if workers == 1:
+                    tasks.prepare()
 
             def report() -> bool:
                 ready = pool.room or self._scheduler.busy

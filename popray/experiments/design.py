@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -58,13 +58,15 @@ class Setting:
 
     def changes(self) -> dict[str, Any]:
         """The values that are not the default, so that a setting added later outdates no saved run."""
-        usual = asdict(Settings(workers=1))
-        return {name: value for name, value in asdict(self.values).items() if value != usual[name]}
+        usual = Settings(workers=1).described()
+        return {name: value for name, value in self.values.described().items() if value != usual[name]}
 
 
 @dataclass(frozen=True)
 class Design:
-    instances: Mapping[str, Any]  # by name: a Place, an Instance, or a dict of `generate`'s arguments
+    instances: Mapping[
+        str, Any
+    ]  # by name: a Place, an Instance, a Problem, or a dict of `generate`'s arguments
     settings: Mapping[str, Setting]
     seeds: tuple[int, ...]
     marks: tuple[float, ...] | None = None  # seconds

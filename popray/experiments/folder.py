@@ -11,7 +11,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from popray.errors import InputError
@@ -19,13 +18,13 @@ from popray.experiments.design import Run
 from popray.formats.atomic import remove_leftovers, write_atomically
 from popray.formats.folders import check_writable
 from popray.formats.remote import CHECK_THE_URI, holds, names_in, readable, remove, writable
-from popray.formats.runs import GENERATED, RUN, Planned, write_result
+from popray.formats.runs import GENERATED, RUN, SOLUTION, TRACE, Savable, read_trace, write_run
 from popray.formats.settings import require_known_format
 from popray.formats.uris import Place
 
 MANIFEST = "experiment.json"
 EXPERIMENT_FORMAT = 1
-_TRACE = "trace.parquet"
+_RUN_FILES = RUN.files | SOLUTION.files
 _LONGEST_NAME = 80
 
 
@@ -56,8 +55,8 @@ def start_path(instance: str) -> PurePosixPath:
 
 
 def is_whole_run(names: set[str]) -> bool:
-    tables = {name.partition(".")[0] for name in names & RUN.files}
-    return RUN.marker in names and tables.issuperset(RUN.tables)
+    tables = {name.partition(".")[0] for name in names & _RUN_FILES}
+    return RUN.marker in names and (tables >= set(RUN.tables) or tables >= {"solution", "trace"})
 
 
 def runs_of(manifest: Mapping[str, Any]) -> list[Run]:
@@ -175,14 +174,9 @@ class Folder:
         return summary if summary is not None and "experiment" in summary else None
 
     def trace(self, run: Run) -> pa.Table:
-        with readable(self.at(path_of(run)), [_TRACE]) as local:
-            try:
-                with (local / _TRACE).open("rb") as file:
-                    return pq.ParquetFile(file).read(use_threads=False)
-            except (OSError, pa.ArrowException) as error:
-                raise InputError(
-                    f"{local / _TRACE} is damaged. Delete it, and the same command makes that run again."
-                ) from error
+        if (trace := read_trace(place := self.at(path_of(run)))) is None:
+            raise InputError(f"{place / TRACE} is gone. The same command makes that run again.")
+        return trace
 
     def error(self, run: Run) -> str:
         path = error_path(run)
@@ -192,9 +186,9 @@ class Folder:
     def has(self, path: PurePosixPath) -> bool:
         return holds(self._parent(path), path.name)
 
-    def save(self, run: Run, result: Planned, format: str) -> dict[str, Any]:
+    def save(self, run: Run, result: Savable, label: dict[str, Any], format: str) -> dict[str, Any]:
         self.forget(run)
-        return write_result(result, self.at(path_of(run)), format, force=True)
+        return write_run(result, self.at(path_of(run)), format, True, {"experiment": label})
 
     def save_error(self, run: Run, error: str) -> None:
         self.forget(run)
@@ -207,7 +201,7 @@ class Folder:
 
     def clear(self, path: PurePosixPath) -> None:
         """Remove a run's files, and no others. Without its summary, what is left is never taken for a run."""
-        for name in sorted(self.names(path) & RUN.files, key=lambda name: name != RUN.marker):
+        for name in sorted(self.names(path) & _RUN_FILES, key=lambda name: name != RUN.marker):
             remove(self.at(path), name)
 
     def copy(self, run: Run, path: PurePosixPath) -> None:
@@ -217,12 +211,12 @@ class Folder:
         if summary == there:
             return
         with (
-            readable(self.at(path_of(run)), RUN.files) as source,
-            writable(self.at(path), RUN.files, RUN.marker) as target,
+            readable(self.at(path_of(run)), _RUN_FILES) as source,
+            writable(self.at(path), _RUN_FILES, RUN.marker) as target,
         ):
             self.clear(path)
             target.mkdir(parents=True, exist_ok=True)
-            for name in set(os.listdir(source)) & RUN.files - {RUN.marker}:
+            for name in set(os.listdir(source)) & _RUN_FILES - {RUN.marker}:
                 shutil.copyfile(source / name, target / name)
             with write_atomically(target / RUN.marker) as temporary:
                 temporary.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

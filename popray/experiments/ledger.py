@@ -50,7 +50,7 @@ class Ledger:
 
     def enter(self, run: Run, summary: Mapping[str, Any]) -> None:
         figures = {name: summary[name] for name in _FIGURES}
-        self.finished[run] = figures | summary["terms"] | {"r": summary["settings"]["r"]}
+        self.finished[run] = figures | summary.get("terms", {}) | {"r": summary["settings"]["r"]}
 
     def complaint(self) -> str:
         count, changes = len(self.outdated), list(dict.fromkeys(self.outdated.values()))

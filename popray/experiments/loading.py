@@ -10,20 +10,21 @@ import numpy as np
 
 from popray.cdn.instance import Instance
 from popray.cdn.plan import Plan
-from popray.cdn.saving import fingerprint
 from popray.errors import InputError
 from popray.experiments.design import Design
 from popray.experiments.ledger import UNREAD
+from popray.experiments.subjects import describe, require_fit
 from popray.formats.instances import read_instance
 from popray.formats.names import quoted, suggestion
 from popray.formats.uris import Place, Uri
 from popray.generator import generate
+from popray.popmusic.problem import require_problem
 from popray.vetting import checked_start
 
 
 @dataclass(frozen=True)
 class Loaded:
-    instances: dict[str, Instance]
+    instances: dict[str, Any]  # each an Instance or a Problem
     plans: dict[tuple[str, str], Plan]  # by instance and setting: the user's start
     manifest: dict[str, Any]  # all that the tables need, and that tells whether a saved run is still wanted
 
@@ -41,6 +42,8 @@ def load(design: Design, *, uris: bool = True) -> Loaded:
     for name, setting in design.settings.items():
         starts: dict[str, str | None] = {}
         for instance in setting.instances or design.instances:
+            if instance in instances:
+                require_fit(instances[instance], setting)
             if not isinstance(setting.start, Place):
                 starts[instance] = setting.start
             elif instance in instances and at_hand(setting.start):
@@ -56,20 +59,15 @@ def load(design: Design, *, uris: bool = True) -> Loaded:
             "starts": starts,
         }
     described: dict[str, Any] = {name: {"fingerprint": UNREAD} for name in design.instances}
-    described |= {
-        name: {
-            "source": instance.source,
-            "fingerprint": fingerprint(instance),
-            "servers": len(instance.servers),
-            "parts": int(np.count_nonzero(instance.servers.disk_mb)),
-        }
-        for name, instance in instances.items()
-    }
+    described |= {name: describe(subject) for name, subject in instances.items()}
     return Loaded(instances, plans, {"instances": described, "settings": settings, "marks": design.marks})
 
 
-def _instance(name: str, given: Any) -> Instance:
+def _instance(name: str, given: Any) -> Any:
     if isinstance(given, Instance):
+        return given
+    if hasattr(given, "extract") and hasattr(given, "merge"):
+        require_problem(given)
         return given
     if isinstance(given, Place):
         return read_instance(given)
@@ -82,7 +80,7 @@ def _instance(name: str, given: Any) -> Instance:
 def _generated(recipe: Any) -> Instance:
     known = inspect.signature(generate).parameters
     if not isinstance(recipe, Mapping):
-        raise InputError("give a folder, an Instance, or the arguments of `generate`.")
+        raise InputError("give a folder, an Instance, a Problem, or the arguments of `generate`.")
     for key, value in recipe.items():
         if key not in known:
             raise InputError(

@@ -2,21 +2,19 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from popray import methods, solver
 from popray.cdn.instance import Instance
 from popray.cdn.model import build_model
 from popray.cdn.plan import Plan
 from popray.cdn.sample import sample_instance
-from popray.cdn.saving import load_master, save_master
+from popray.cdn.saving import save_master
 from popray.cdn.warmup import load_kernels
 from popray.errors import PoprayError
+from popray.experiments.subjects import Arrays, Subject, run_on
 from popray.popmusic.pool import Budget
-from popray.result import Result
+from popray.result import Searched
+from popray.running import Running
 from popray.settings import Settings
-
-Arrays = dict[str, np.ndarray]
 
 
 class MakeStart(NamedTuple):
@@ -30,23 +28,19 @@ class MakeStart(NamedTuple):
 
 
 class MakeRun(NamedTuple):
-    instance: Instance
+    subject: Subject
     settings: Settings
     plan: Plan | None  # the user's start
     shared: Arrays | None  # the start that MakeStart made
 
-    def __call__(self) -> Result:
-        ready = None
-        if self.shared is not None:
-            model = methods.model_for(self.instance, self.settings)
-            ready = model, load_master(model, self.shared)
-        result = solver.run(self.instance, self.settings, start=self.plan, ready=ready)
+    def __call__(self) -> Searched:
+        result = run_on(*self)
         if result.stop == "interrupted":  # in the caller's own process; such a run is not finished
             raise KeyboardInterrupt
         return result
 
 
-def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | Result | str:
+def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | Searched | str:
     """As a pool's optimiser. A failure that popray foresaw comes back as its message, with no traceback."""
     try:
         return task()
@@ -59,4 +53,4 @@ def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | Result | str:
 def prepare() -> None:
     """Load all that a run loads, so that a worker's first run is timed like its later ones."""
     load_kernels()
-    solver.run(sample_instance(), Settings(workers=1, max_subproblems=0))
+    solver.run(sample_instance(), Running(Settings(workers=1, max_subproblems=0)))

@@ -3,12 +3,12 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import count
 
 import numpy as np
 
-from popray.errors import PoprayError
+from popray.errors import InputError, PoprayError
 from popray.popmusic.events import Progress
 from popray.popmusic.pool import Job, Outcome, Pool
 from popray.popmusic.problem import Problem
@@ -45,7 +45,7 @@ class Driver:
         A restored `state` continues a run; the problem must then hold the solution that was saved with it.
         """
         self.problem, self.rules, self._began, self._watch, self._keep = problem, rules, began, watch, keep
-        self.state = state or RunState(problem.cost)
+        self.state = state or RunState(float(problem.cost))
         self.counts, self.seeds, self.trace = self.state.counts, self.state.seeds, self.state.trace
         if state is None:
             self.seeds.add(self._all_parts())
@@ -54,7 +54,7 @@ class Driver:
         self._job_numbers = count(1)
         self._failures: Counter[int] = Counter()
         self._called_off, self._next_checkpoint, self._workers = False, 0.0, 1
-        self.usage = Usage()
+        self.usage, self._is_merging = Usage(), False
         self.record("start" if state is None else "resume", problem.cost)
 
     @property
@@ -87,6 +87,10 @@ class Driver:
         began = self.seconds
         values, arrays = self.state.snapshot(began)
         arrays |= {f"solution.{name}": array for name, array in self.problem.save().items()}
+        values |= {
+            "parts": int(self.problem.parts),
+            "cost": None if self._is_merging else float(self.problem.cost),
+        }
         self._keep(Snapshot(values, arrays))
         self._next_checkpoint = self.seconds + min(max((self.seconds - began) / _SAVING, _SOONEST), _LATEST)
 
@@ -140,7 +144,7 @@ class Driver:
             counts.round += 1
             self.seeds.add(self._all_parts())
         size = self.rules.size_in(counts.round, self.problem.parts // lanes)
-        if (parts := self.seeds.claim(self.problem.nearest, size, strict or self.rules.strict)) is None:
+        if (parts := self.seeds.claim(self._nearest, size, strict or self.rules.strict)) is None:
             return None
         counts.claimed += 1
         if self.rules.far_part and len(parts) > 1:
@@ -149,6 +153,12 @@ class Driver:
             counts.claimed, parts, counts.round, counts.gains
         )
         return flight
+
+    def _nearest(self, seed_part: int, count: int) -> Sequence[int]:
+        parts = self.problem.nearest(seed_part, count)
+        if len(parts) == 0 or parts[0] != seed_part:
+            raise InputError(f"nearest({seed_part}, {count}) must begin with {seed_part}. Try check_problem.")
+        return parts
 
     def _far_from(self, seed_part: int, size: int) -> list[int]:
         """Some parts at random, none of them among the seed's nearest."""
@@ -160,7 +170,7 @@ class Driver:
     def _submit(self, pool: Pool, flight: Flight) -> None:
         job = Job(
             number=next(self._job_numbers),
-            optimiser=self.problem.optimiser,
+            optimiser=self.rules.optimiser or self.problem.optimiser,
             subproblem=self.problem.extract(flight.parts),
             random_seed=(self.rules.random_seed, 1, flight.ticket),
             effort=self.rules.effort_in(flight.round),
@@ -185,7 +195,9 @@ class Driver:
 
     def _settle(self, flight: Flight, outcome: Outcome) -> None:
         seed_part = flight.parts[0]
-        gain = 0.0 if outcome.change is None else self.problem.merge(outcome.change)
+        self._is_merging = True
+        gain = 0.0 if outcome.change is None else float(self.problem.merge(outcome.change))
+        self._is_merging = False
         if gain > 0:
             event = "gain"
             self.counts.gains += 1

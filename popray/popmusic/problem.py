@@ -1,27 +1,37 @@
 """What POPMUSIC needs to know of a problem."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
+from popray.errors import InputError
 from popray.popmusic.pool import Optimiser
+
+_MEMBERS = ("parts", "cost", "optimiser", "nearest", "extract", "merge", "save", "restore")
 
 
 class Problem(Protocol):
-    """Holds the master solution, whose parts are numbered from 0. Only the driver calls it."""
+    """Holds the master solution, whose parts are numbered from 0. `docs/problems.md` is the guide.
+
+    Only the driver calls it. It may also have `r`, the parts in a subproblem unless a run says otherwise.
+    """
 
     @property
-    def parts(self) -> int: ...
+    def parts(self) -> int:
+        """How many there are. It does not change."""
 
     @property
-    def cost(self) -> float: ...
+    def cost(self) -> float:
+        """Of the master. It is read after each subproblem, so it should be kept and not worked out."""
 
     @property
-    def optimiser(self) -> Optimiser: ...
+    def optimiser(self) -> Optimiser:
+        """Runs on a worker, and sees only its subproblem, its generator and its `Budget`."""
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
-        """Up to `count` parts, the nearest first, beginning with `seed_part`."""
+        """Up to `count` parts, the nearest first, beginning with `seed_part`. May change with the master."""
 
     def extract(self, parts: Sequence[int]) -> Any:
         """A subproblem that may change these parts and no others. Leaves the master as it is."""
@@ -33,4 +43,35 @@ class Problem(Protocol):
         """
 
     def save(self) -> dict[str, np.ndarray]:
-        """The master, for a checkpoint."""
+        """The master, for a checkpoint or a result."""
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Make what `save` gave the master, and work out its cost afresh."""
+
+
+def lacking(problem: object) -> list[str]:
+    return [name for name in _MEMBERS if not hasattr(problem, name)]
+
+
+def require_problem(problem: object) -> None:
+    if isinstance(problem, type):
+        raise InputError(
+            f"{problem.__name__} is a class. Give an object of it, which holds a first solution."
+        )
+    if missing := lacking(problem):
+        raise InputError(
+            f"{type(problem).__name__} is not a popray.Problem: it lacks {', '.join(missing)}. "
+            "docs/problems.md says what each must do."
+        )
+
+
+def saved_copy(problem: Problem) -> dict[str, np.ndarray]:
+    return {name: np.array(array) for name, array in problem.save().items()}
+
+
+def digest_of(problem: Problem) -> str:
+    """Of its kind, its cost and its master, which hardly any change to its data leaves as they were."""
+    digest = hashlib.sha256(f"{type(problem).__qualname__} {problem.parts} {float(problem.cost)!r}".encode())
+    for name, array in sorted(saved_copy(problem).items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()

@@ -2,6 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # it loads numpy, which --help can do without
+    from popray.popmusic.pool import Optimiser
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class Rules:
     least_gain: float = 0.0  # of the cost. A smaller gain is merged, but O goes on as after a failure
     paced: bool = False  # shorten the first round's subproblems, if it would not end within the time limit
     longest_job: float = 10.0  # seconds, in the later rounds; it bounds what a crash loses
+    optimiser: "Optimiser | None" = None  # in place of the problem's own
 
     def size_in(self, round_: int, share: int) -> int:
         return max(

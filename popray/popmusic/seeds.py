@@ -65,4 +65,4 @@ class SeedQueue:
     def _take(self, parts: list[int]) -> list[int]:
         del self._order[parts[0]]
         self._taken.update(parts)
-        return parts
+        return [int(part) for part in parts]  # a user's problem may count in numpy's integers

@@ -13,6 +13,14 @@ class Snapshot(NamedTuple):
     values: dict[str, Any]  # what JSON can hold
     arrays: dict[str, np.ndarray]
 
+    @property
+    def solution(self) -> dict[str, np.ndarray]:
+        """What the problem's `save` gave."""
+        found = self.arrays.items()
+        return {
+            name.removeprefix("solution."): array for name, array in found if name.startswith("solution.")
+        }
+
 
 @dataclass
 class Counts:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from popray.cdn.instance import Instance
 from popray.errors import InputError
@@ -14,20 +14,25 @@ from popray.formats.atomic import write_atomically
 from popray.formats.folders import check_writable
 from popray.formats.remote import holds
 from popray.formats.reports import REPORT, require_replaceable
+from popray.formats.runs import read_trace
 from popray.formats.settings import SETTINGS_FILE
 from popray.formats.tables import PathLike
 from popray.formats.uris import Place, Uri, locate
+from popray.optimising import Optimised
+from popray.provenance import read_summary
 from popray.result import Routed
-
-if TYPE_CHECKING:
-    from popray.reporting.run_page import RunPage
-    from popray.reporting.study_page import StudyPage
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
 
 
+class _Page(Protocol):
+    drawings: dict[str, Any]
+
+    def html(self) -> str: ...
+
+
 def report(
-    source: Routed | Experiment | PathLike,
+    source: Routed | Optimised | Experiment | PathLike,
     out: str | os.PathLike[str] | None = None,
     *,
     instance: Instance | PathLike | None = None,
@@ -44,7 +49,7 @@ def report(
 
     if format not in FIGURE_FORMATS:
         raise InputError(f"format is {format!r}. Make it {' or '.join(map(repr, FIGURE_FORMATS))}.")
-    found = source if isinstance(source, Routed) else _folder_of(source)
+    found = source if isinstance(source, Routed | Optimised) else _folder_of(source)
     path = _local(out) if out is not None else (found if isinstance(found, Path) else Path()) / REPORT
     folder = None if figures is None else _local(figures)
     require_replaceable(path)
@@ -75,23 +80,25 @@ def _local(name: str | os.PathLike[str]) -> Path:
     return place
 
 
-def _page_for(
-    source: Routed | Place, instance: Instance | PathLike | None, content: str | None
-) -> "RunPage | StudyPage":
+def _page_for(source: Any, instance: Instance | PathLike | None, content: str | None) -> _Page:
     from popray.reporting.run import Run
     from popray.reporting.run_page import RunPage
+    from popray.reporting.search_page import SearchPage
     from popray.reporting.study import Study
     from popray.reporting.study_page import StudyPage
 
-    with _as_bad_input("read", source):
-        is_experiment = not isinstance(source, Routed) and holds(source, MANIFEST)
-    if isinstance(source, Routed) or not is_experiment:
-        return RunPage(Run(source, instance), content)
-    if instance is not None or content is not None:
-        raise InputError(
-            f"--instance and --content are for one run. Give one, such as those in {source}/best."
-        )
-    return StudyPage(Study(source))
+    if isinstance(source, Optimised):
+        return SearchPage(source.summary(), source.trace)
+    if isinstance(source, Place):
+        with _as_bad_input("read", source):
+            is_experiment = holds(source, MANIFEST)
+        if is_experiment and (instance is not None or content is not None):
+            raise InputError(f"--instance and --content are for one run, such as those in {source}/best.")
+        if is_experiment:
+            return StudyPage(Study(source))
+        if "problem" in (summary := read_summary(source)) and (trace := read_trace(source)):
+            return SearchPage(summary, trace)
+    return RunPage(Run(source, instance), content)
 
 
 def _write(path: Path, data: bytes) -> None:

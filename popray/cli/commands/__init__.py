@@ -12,6 +12,7 @@ from popray.cli.commands import (
     generate,
     import_,
     job,
+    pmedian,
     report,
     route,
     solve,
@@ -28,6 +29,7 @@ COMMANDS = {
     "bound": bound,
     "generate": generate,
     "import": import_,
+    "pmedian": pmedian,
     "submit": submit,
     "job": job,
 }

@@ -2,17 +2,14 @@
 
 import argparse
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from popray import wording
 from popray.cli import flags
-from popray.cli.command import Context, Reply, Status
+from popray.cli.command import Context, Reply
 from popray.cli.streams import say
-from popray.errors import PoprayError, SearchFailed
 from popray.settings import Settings
-
-if TYPE_CHECKING:
-    from popray.popmusic.events import Progress
 
 SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
@@ -41,12 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
-    interrupts = context.interrupts
-    with interrupts.deferred():
-        from popray.cli.progress import progress_display
+    with context.interrupts.deferred():
+        from popray.cdn.saving import fingerprint
         from popray.cli.saving import Destination
+        from popray.cli.searching import search_and_save
         from popray.formats.instances import read_instance
-        from popray.resuming import Checkpoints
         from popray.solver import run
 
     given = flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "bound"])
@@ -54,45 +50,19 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)
     say(f"{arguments.instance}: {wording.size_of(instance)}")
-    try:
-        checkpoints = Checkpoints(destination.checkpoints(), instance, arguments.resume)
-        with progress_display(context.began) as show:
-
-            def watch(progress: "Progress") -> None:
-                if progress.phase == "checking":
-                    interrupts.hold()
-                show(progress)
-
-            settings, start = checkpoints.settings(given), arguments.start
-            result = run(
-                instance, settings, start=start, watch=watch, began=context.began, checkpoints=checkpoints
-            )
-            interrupts.hold()
-        summary = destination.save(result)
-    except SearchFailed as failure:
-        folder = destination.save(failure.result)["folder"]
-        raise PoprayError(f"{str(failure).rstrip()}\nThe best plan so far is saved in {folder}.") from failure
-    finally:
-        destination.abandon()
-
-    for note in result.notes:
-        say(f"note: {note}")
-    interrupted = interrupts.pressed or result.stop == "interrupted"
-    return Reply(summary, closing(summary), Status.INTERRUPTED if interrupted else Status.DONE)
+    search = partial(run, instance, start=arguments.start)
+    return search_and_save(search, closing, given, partial(fingerprint, instance), destination, context)
 
 
 def closing(summary: Mapping[str, Any]) -> list[str]:
     """From the summary alone, which is all that comes back of a submitted run."""
-    cost, start_cost, stop = summary["cost"], summary["start_cost"], summary["stop"]
-    solved = wording.counted(summary["subproblems"], "subproblem")
+    cost, start_cost = summary["cost"], summary["start_cost"]
     return wording.aligned(
         [
             *wording.cost_rows(cost, summary["terms"]),
             ("Gain", f"{wording.saving(start_cost, cost)} on the first plan's {wording.amount(start_cost)}"),
             *wording.bound_rows(summary["bound"], summary["gap"]),
             *wording.service_rows(summary["service"]),
-            ("Search", f"{solved} in {summary['seconds']:.1f} s"),
-            ("Stopped", wording.STOPS.get(stop, stop)),
-            *wording.saved_rows(summary["folder"]),
+            *wording.search_rows(summary),
         ]
     )

@@ -1,0 +1,79 @@
+"""popray pmedian"""
+
+import argparse
+import hashlib
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from popray import wording
+from popray.cli import flags
+from popray.cli.command import Context, Reply
+from popray.cli.streams import say
+from popray.settings import Settings
+
+SUMMARY = "choose the best N of some points: where should my servers go?"
+DESCRIPTION = """\
+Chooses N points so that the sum of weight x distance, from every point to the
+nearest chosen one, is least. FILE is a table with x and y, or with latitude and
+longitude (distances in km), and perhaps id and weight; or a TSPLIB file, whose
+distances are rounded down.
+
+Writes the tables medians and assignments, trace.parquet, summary.json and
+checkpoint.npz."""
+EXAMPLES = """\
+examples:
+  popray pmedian cities.csv -p 12 --out sites
+  popray pmedian pcb3038.tsp -p 100 --time-limit 25 --json"""
+
+_MOST_NAMED = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", type=flags.path, help="the points: CSV, Parquet or TSPLIB")
+    parser.add_argument("-p", metavar="N", type=int, required=True, help="how many to choose")
+    flags.add_run_flags(parser, part="median")
+    flags.add_output_flags(parser, format="csv", default="a new one under runs/")
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.cli.saving import Destination
+        from popray.cli.searching import search_and_save
+        from popray.formats.points import read_points
+        from popray.formats.runs import SOLUTION
+        from popray.locating import locate_medians
+        from popray.pmedian.problem import require_p
+
+    given = flags.given(arguments, flags.RUN_SETTINGS)
+    Settings.of(given)  # so that a bad flag is refused before anything is read
+    destination = Destination(arguments, SOLUTION, arguments.file.stem)
+    points = read_points(arguments.file)
+    require_p(arguments.p, len(points.ids))
+    weighted = (
+        f"weighted by {wording.printable(points.weighted_by)}" if points.weighted_by else "each of weight 1"
+    )
+    say(
+        f"{arguments.file}: {wording.counted(len(points.ids), 'point')}, {weighted}; {points.distance} distances"
+    )
+
+    def identity() -> str:
+        kind = f"{arguments.p} {points.distance}".encode()
+        return hashlib.sha256(kind + points.coordinates.tobytes() + points.weights.tobytes()).hexdigest()
+
+    search = partial(locate_medians, points, arguments.p)
+    return search_and_save(search, closing, given, identity, destination, context)
+
+
+def closing(summary: Mapping[str, Any]) -> list[str]:
+    medians, unit = summary["medians"], " km" * (summary["distance"] == "sphere")
+    named = ", ".join(wording.printable(str(median)) for median in medians[:_MOST_NAMED])
+    mean, longest = (wording.amount(summary[f"{which}_distance"]) + unit for which in ("mean", "longest"))
+    return wording.aligned(
+        [
+            ("Cost", wording.amount(summary["cost"])),
+            ("Distance", f"{mean} mean, {longest} at most"),
+            ("Medians", named + f" and {len(medians) - _MOST_NAMED:,} more" * (len(medians) > _MOST_NAMED)),
+            *wording.search_rows(summary),
+        ]
+    )

@@ -1,0 +1,165 @@
+"""p-median as a POPMUSIC problem: a part is a median with its clients."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from popray.arrays import Floats, Longs
+from popray.compiled import compile_once
+from popray.errors import InputError
+from popray.pmedian.geometry import DISTANCES, SPHERE, distances, embed
+from popray.pmedian.optimiser import Annealing, Change, Subproblem
+from popray.popmusic.pool import Budget
+
+_R, _RING = 60, 8  # medians in a subproblem; and those around each whose clients it may attract
+_FIRST_PASS = Annealing(most_offers=4e6, anneals=2)
+
+
+class _Master(NamedTuple):
+    medians: Longs  # [part] its point
+    tree: KDTree  # of the medians
+    owner: Longs  # [point] its part
+    straight: Floats  # [point] to its median
+    cost: float
+
+
+class PMedian:
+    """Choose `p` of the points so that Σ weight × distance to the nearest chosen one is least.
+
+    `distance` is "planar", "floored" (planar, rounded down) or "sphere", for which a point is a latitude
+    and a longitude, and a distance is in km. The first solution comes from one pass over all points,
+    which `budget` can cut short.
+    """
+
+    optimiser = Annealing()
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        p: int,
+        *,
+        weights: ArrayLike | None = None,
+        distance: str = "planar",
+        seed: int = 0,
+        budget: Budget | None = None,
+    ) -> None:
+        self._points, self._weight, self._metric = _vetted(points, p, weights, distance)
+        self.parts, self.r = int(p), int(p) if p <= _R // 2 else min(_R, int(p) // 2)
+        generator = np.random.default_rng([seed, 3])
+        self.restore({"medians": self._scattered(generator)})
+        if (change := _FIRST_PASS(self.extract(range(p)), generator, budget or Budget())) is not None:
+            self.merge(change)
+
+    @property
+    def cost(self) -> float:
+        return self._master.cost
+
+    @property
+    def medians(self) -> Longs:
+        """The numbers of the chosen points, ascending."""
+        return np.sort(self._master.medians)
+
+    def assignments(self) -> tuple[Longs, Floats]:
+        """For each point, the number of its median and the distance to that."""
+        return self._master.medians[self._master.owner], distances(self._master.straight, self._metric)
+
+    def nearest(self, seed_part: int, count: int) -> Sequence[int]:
+        tree = self._master.tree
+        near = np.atleast_1d(tree.query(tree.data[seed_part], min(count, self.parts))[1]).tolist()
+        return [seed_part, *(part for part in near if part != seed_part)][:count]
+
+    def extract(self, parts: Sequence[int]) -> Subproblem:
+        master, own = self._master, np.array(parts, np.int64)
+        ring = np.setdiff1d(master.tree.query(master.tree.data[own], min(_RING, self.parts))[1], own)
+        clients = np.flatnonzero(self._flags(own, ring)[master.owner])
+        sites = np.flatnonzero(self._flags(own)[master.owner[clients]] & ~np.isin(clients, master.medians))
+        medians, around = master.tree.data[own], master.tree.data[ring]
+        points, weight = self._points[clients], self._weight[clients]
+        return Subproblem(own, medians, around, points, weight, sites, clients[sites], self._metric)
+
+    def merge(self, change: Change) -> float:
+        master, medians = self._master, self._master.medians.copy()
+        medians[change.parts] = change.medians
+        if np.isin(np.delete(medians, change.parts), change.medians).any():
+            return 0.0
+        # A client leaves a median that stays only for a new one within twice its own distance of that.
+        gap = KDTree(self._points[change.medians]).query(master.tree.data)[0]
+        gap[change.parts] = 0.0
+        unsettled = np.flatnonzero(gap[master.owner] <= 2 * master.straight)
+        tree, owner, straight = KDTree(self._points[medians]), master.owner.copy(), master.straight.copy()
+        straight[unsettled], owner[unsettled] = tree.query(self._points[unsettled])
+        if (cost := self._price(straight)) >= master.cost * (1 - 1e-12):
+            return 0.0
+        self._master = _Master(medians, tree, owner, straight, cost)
+        return master.cost - cost
+
+    def save(self) -> dict[str, np.ndarray]:
+        """The owners too, since a point that is as near to two medians stays with the one it had."""
+        return {"medians": self._master.medians, "owner": self._master.owner}
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        medians = np.array(arrays["medians"], np.int64)
+        tree = KDTree(self._points[medians])
+        straight, owner = tree.query(self._points)
+        owner = np.array(arrays.get("owner", owner), np.int64)
+        if len(medians) != self.parts or len(owner) != len(straight):
+            raise ValueError("these arrays are of another problem")
+        self._master = _Master(medians, tree, owner, straight, self._price(straight))
+
+    def _price(self, straight: Floats) -> float:
+        return float(np.sum(self._weight * distances(straight, self._metric)))
+
+    def _flags(self, *parts: Longs) -> np.ndarray:
+        flags = np.zeros(self.parts, np.bool_)
+        flags[np.concatenate(parts)] = True
+        return flags
+
+    def _scattered(self, generator: np.random.Generator) -> Longs:
+        """A few at a time, each point with a chance in proportion to what it costs so far."""
+        straight, medians = np.full(len(self._points), np.ptp(self._points) + 1.0), np.empty(0, np.int64)
+        while len(medians) < self.parts:
+            draw = (self._weight * straight + 1e-100) / generator.exponential(size=len(straight))
+            draw[medians] = -1.0
+            count = min(self.parts - len(medians), 1 + len(medians) // 4)
+            new = np.argpartition(-draw, count - 1)[:count]
+            straight = np.minimum(straight, KDTree(self._points[new]).query(self._points)[0])
+            medians = np.append(medians, new)
+        return medians
+
+    def __repr__(self) -> str:
+        return f"<PMedian: {self.parts:,} of {len(self._points):,} points, cost {self.cost:,.2f}>"
+
+
+def ensure_compiled(notify: Callable[[], object]) -> None:
+    compile_once(__name__, lambda: PMedian(np.random.default_rng(0).random((60, 2)), 6), notify)
+
+
+def _vetted(
+    points: ArrayLike, p: int, weights: ArrayLike | None, distance: str
+) -> tuple[Floats, Floats, int]:
+    if distance not in DISTANCES:
+        raise InputError(f"distance is {distance!r}. Make it {' or '.join(map(repr, DISTANCES))}.")
+    try:
+        pairs = np.array(points, np.float64)
+        weight = np.ones(len(pairs)) if weights is None else np.array(weights, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"points and weights must be arrays of numbers: {error}.") from None
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not (np.abs(pairs) < 1e100).all():
+        raise InputError("points must have two finite coordinates in each row.")
+    if weight.shape != (len(pairs),) or not ((weight >= 0) & (weight < 1e100)).all():
+        raise InputError("weights must have a finite number, 0 or more, for each point.")
+    if (metric := DISTANCES.index(distance)) == SPHERE and (np.abs(pairs[:, 0]) > 90).any():
+        raise InputError("A latitude is beyond ±90. On the sphere, give the latitude first.")
+    require_p(p, len(pairs))
+    return embed(pairs, metric), weight, metric
+
+
+def require_p(p: object, points: int) -> None:
+    if isinstance(p, bool) or not isinstance(p, Integral) or not 1 <= int(p) <= points:
+        raise InputError(
+            f"p (-p) is {p!r}. Make it a whole number from 1 to {points:,}, the number of points."
+        )
