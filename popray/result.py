@@ -78,8 +78,9 @@ class Searched:
         return figures | {"settings": self.settings.described()}
 
     def __repr__(self) -> str:
+        cost = self.trace["cost"][-1].as_py()
         return (
-            f"<{type(self).__name__}: cost {self.trace['cost'][-1].as_py():,.2f} from {self.start_cost:,.2f}, "
+            f"<{type(self).__name__}: cost {cost:,.2f} from {self.start_cost:,.2f}, "
             f"{self.subproblems:,} subproblems in {self.seconds:.1f} s, stop {self.stop!r}>"
         )
 

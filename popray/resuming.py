@@ -49,8 +49,8 @@ class Checkpoints:
                 )
         if saved["optimiser"] != asked.described()["optimiser"]:
             raise InputError(
-                f"{self._file.name} is of a run with another optimiser: {saved['optimiser'] or 'the usual one'}. "
-                "Resume with that, or begin a new run."
+                f"{self._file.name} is of a run with another optimiser: "
+                f"{saved['optimiser'] or 'the usual one'}. Resume with that, or begin a new run."
             )
         kept = {name: saved[name] for name in _OF_THE_SEARCH}
         if not given.keys() & {"time_limit", *_WORK_LIMITS}:

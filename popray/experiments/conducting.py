@@ -52,9 +52,10 @@ def experiment(
 ) -> Experiment:
     """Run instances × settings × seeds side by side into the folder `out`, skipping what it has already.
 
-    `instances` is folders, an experiment file, or a dict from names to instances or problems. `settings` maps names to
-    arguments of `solve`, and further keywords hold for all of them. `callback` sees the progress a few
-    times a second, and stops the experiment by returning True. `docs/experiments.md` has the rest.
+    `instances` is folders, an experiment file, or a dict from names to instances or problems. `settings`
+    maps names to arguments of `solve`, and further keywords hold for all of them. `callback` sees the
+    progress a few times a second, and stops the experiment by returning True.
+    `docs/experiments.md` has the rest.
     """
     design = make_design(instances, settings=settings, seeds=seeds, marks=marks, common=common)
     return conduct(design, locate(out), Means(workers, address, format, force), callback or (lambda _: None))

@@ -42,7 +42,7 @@ def require_fit(subject: Subject, setting: Setting) -> None:
 
 
 def run_on(subject: Subject, settings: Settings, plan: Plan | None, shared: Arrays | None) -> Searched:
-    """`plan` is the user's start, and `shared` the one that the experiment made. The subject stays as it is."""
+    """`plan` is the user's start, and `shared` the one that the experiment made."""
     if not isinstance(subject, Instance):
         copy = pickle.loads(pack(subject))
         return optimising.run(lambda _: copy, copy.parts, Running(settings))

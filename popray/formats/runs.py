@@ -113,7 +113,7 @@ def read_trace(place: Place) -> pa.Table | None:
             return None
         except (OSError, KeyError, pa.ArrowException) as error:
             raise InputError(
-                f"{local / TRACE} is damaged. Restore it, or delete it: an experiment then makes that run again."
+                f"{local / TRACE} is damaged. Delete it; an experiment then makes that run again."
             ) from error
 
 

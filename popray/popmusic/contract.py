@@ -62,7 +62,7 @@ class Trial:
             if is_random and not self._has_drawn:
                 self._fault(
                     "generator",
-                    "the optimiser never drew from its generator, so every seed and every later round repeats "
+                    "the optimiser never drew from its generator, so every seed and every round repeats "
                     "the same search. Draw from it, or pass random=False if it needs no chance.",
                 )
             if not self._gains:

@@ -58,6 +58,12 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     assert popray.check(names["instance"], names["result"].plan).valid
 
 
+def test_the_pmedian_example_runs():
+    names = {}
+    exec("\n".join(blocks("docs/pmedian.md", "python")), names)
+    assert names["distances"].tolist() == [1, 0, 1, 0]
+
+
 def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs/library.md").read_text(encoding="utf-8")
     assert [name for name in popray.__all__ if not hasattr(popray, name)] == []

@@ -53,9 +53,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     weighted = (
         f"weighted by {wording.printable(points.weighted_by)}" if points.weighted_by else "each of weight 1"
     )
-    say(
-        f"{arguments.file}: {wording.counted(len(points.ids), 'point')}, {weighted}; {points.distance} distances"
-    )
+    say(f"{arguments.file}: {len(points.ids):,} points, {weighted}; {points.distance} distances")
 
     def identity() -> str:
         kind = f"{arguments.p} {points.distance}".encode()
