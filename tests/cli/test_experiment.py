@@ -43,10 +43,10 @@ def test_the_tables_and_the_best_plan_are_shown(cli, cities):
 def test_the_status_tells_of_a_failed_or_missing_run(cli, cities, monkeypatch, error, status):
     real = solver.run
 
-    def run(instance, settings, **more):
-        if settings.seed == 2:
+    def run(instance, running, **more):
+        if running.settings.seed == 2:
             raise error
-        return real(instance, settings, **more)
+        return real(instance, running, **more)
 
     monkeypatch.setattr(solver, "run", run)
     ran = cli("experiment cities --seeds 1-2 --workers 1 --method lru --out out")

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-TSPLIB = "NAME : t\nDIMENSION : 4\nEDGE_WEIGHT_TYPE : CEIL_2D\nNODE_COORD_SECTION\n7 0 0\n8 1 1\n9 2 2\n5 9e1 0\nEOF\n"
+TSPLIB = "DIMENSION : 4\nEDGE_WEIGHT_TYPE : CEIL_2D\nNODE_COORD_SECTION\n7 0 0\n8 1 1\n9 2 2\n5 9e1 0\nEOF\n"
 
 
 def test_tsplib_distances_are_floored_and_its_ids_come_back(cli):

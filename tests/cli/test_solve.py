@@ -19,13 +19,16 @@ def during(monkeypatch):
     def arrange(phase, action):
         run = solver.run
 
-        def run_with_action(*arguments, watch, **options):
+        def run_with_action(instance, running, **options):
+            watch = running.watch
+
             def watch_and_act(progress):
                 watch(progress)
                 if progress.phase == phase:
                     action()
 
-            return run(*arguments, watch=watch_and_act, **options)
+            running.watch = watch_and_act
+            return run(instance, running, **options)
 
         monkeypatch.setattr(solver, "run", run_with_action)
 

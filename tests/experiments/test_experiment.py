@@ -35,12 +35,13 @@ def solved(monkeypatch):
 
     seeds, real = Seeds(), solver.run
 
-    def noting(instance, settings, **more):
+    def noting(instance, running, **more):
+        settings = running.settings
         if settings.max_subproblems != 0:  # which is a worker's warm-up
             seeds.append(settings.seed)
             if settings.seed in seeds.faults:
                 raise seeds.faults[settings.seed]
-        return real(instance, settings, **more)
+        return real(instance, running, **more)
 
     monkeypatch.setattr(solver, "run", noting)
     return seeds
