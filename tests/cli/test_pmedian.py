@@ -42,7 +42,7 @@ def test_a_resumed_run_ends_as_an_undisturbed_one_and_only_on_its_own_points(cli
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (TSPLIB.replace("8 1 1", "8 1 one"), "line 6"),
+        (TSPLIB.replace("8 1 1", "8 1 one"), "line 5"),
         (TSPLIB.replace("8 1 1", "7 1 1"), "node 7 is repeated"),
         (TSPLIB.replace("8 1 1\n", ""), "DIMENSION is 4"),
         (TSPLIB.replace("CEIL_2D", "GEO"), "Save the points as CSV"),
