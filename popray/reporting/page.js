@@ -44,7 +44,7 @@ function drawMap() {
   const step = +slider.value;
   const [left, below] = [42, 46];
   const [across, up] = [0, 1].map((axis) => scene.high[axis] - scene.low[axis]);
-  const scale = Math.min((document.getElementById("map").clientWidth - left) / across, 520 / up);
+  const scale = Math.min((document.getElementById("map").clientWidth - left) / across, 600 / up);
   const [width, height] = [left + across * scale, up * scale];
   const at = ([x, y]) => [left + (x - scene.low[0]) * scale, (scene.high[1] - y) * scale];
   const svg = canvas("map", width, height + below);

@@ -56,7 +56,7 @@ class RunPage:
             ("fall behind", percent(service["backlog_share"])),
             ("never served", percent(service["unserved_share"])),
             (
-                f"in {wording.counted(service['copies'], 'copy', 'copies')}",
+                f"copied, in {wording.counted(service['copies'], 'copy', 'copies')}",
                 f"{amount(service['copied_gb'])} GB",
             ),
             ("delivered", f"{amount(service['delivered_gb'])} GB"),

@@ -14,7 +14,7 @@ from popray.reporting.markup import Html, card, columns, picture, section, table
 
 def search_drawings(run: Any) -> dict[str, Drawing]:
     return {
-        figure.__name__.replace("_", "-"): Drawing(partial(figure, run))
+        figure.__name__.replace("_", "-"): Drawing(partial(figure, run), (5.0, 2.8))
         for figure in (search.cost_over_time, search.workers, search.queue_size)
     }
 
@@ -23,14 +23,14 @@ def search_section(summary: dict[str, Any], trace: pa.Table, drawings: dict[str,
     events = Counter(trace["event"].to_pylist())
     rows = [
         ("time", f"{summary['seconds']:,.1f} s"),
-        ("stopped", wording.STOPS.get(summary["stop"], str(summary["stop"]))),
         ("subproblems", f"{summary['subproblems']:,}"),
         *((f"  {label}", f"{events[event]:,}") for event, (label, _) in search.OUTCOMES.items()),
     ]
     if usage := summary.get("usage"):
         rows += [(f"{who} busy", wording.percent(usage[f"{who}_busy_share"])) for who in ("worker", "driver")]
     is_thinned = events["gain"] + events["none"] + events["conflict"] < summary["subproblems"]
-    note = "The trace keeps an even sample of the subproblems, and the outcomes are of those." * is_thinned
+    note = f"Why it stopped: {wording.STOPS.get(summary['stop'], summary['stop'])}."
+    note += " The trace keeps an even sample of the subproblems, and the outcomes are of those." * is_thinned
     conflict = "A conflict is a gain that no longer fitted the plan when it came back."
     return section(
         "The search",

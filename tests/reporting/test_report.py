@@ -40,7 +40,7 @@ def test_the_numbers_are_the_checkers_and_the_traces(folder, page):
         ["0.0 ms"],
         ["100.0 ms"],
     )
-    assert rows["in 1 copy"] == ["0.03 GB"]
+    assert rows["copied, in 1 copy"] == ["0.03 GB"]
     trace = pq.read_table(folder / "plan/trace.parquet")
     assert rows["first plan"][0] == f"{trace['cost'][0].as_py():,.2f}"
     assert rows["no gain"] == [str(trace["event"].to_pylist().count("none"))]

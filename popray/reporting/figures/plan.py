@@ -43,7 +43,7 @@ def costs(run: Any, ax: Axes | None = None) -> Axes:
     style.name_rows(ax, list(known))
     ax.set(xlabel="cost", ylim=(len(known) - 0.5, -0.5))
     ax.set_xlim(left=0)
-    style.plain_numbers(ax.xaxis, 3)
+    style.plain_numbers(ax.xaxis, 4)
     shown = _TERMS | ({"total only": style.GREY} if any(not terms for _, terms in known.values()) else {})
     style.legend_below(ax, [Patch(color=colour) for colour in shown.values()], list(shown))
     return ax
@@ -54,7 +54,7 @@ def delays(run: Any, ax: Axes | None = None) -> Axes:
     ax, run, shares = style.axes(ax), opened(run), np.linspace(0, 1, 501)
     delay = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
     ax.step([0, *delay], [0, *shares], where="post", color=style.BLUE)
-    ax.set(xlabel="delay (ms)", ylabel="requests with at most that delay", ylim=(0, 1.02))
+    ax.set(xlabel="delay (ms)", ylabel="requests within that delay", ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
     ax.grid(alpha=0.25)
     style.plain_numbers(ax.xaxis)

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from popray.wording import printable
 
@@ -53,7 +54,8 @@ def name_rows(ax: Axes, names: Sequence[str], offset: float = 0.0) -> None:
 
 def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
     labels = [short(name) for name in names]
-    columns = max(1, min(len(labels), 52 // (max(map(len, labels)) + 6)))
+    in_one_row = sum(len(label) + 6 for label in labels) <= 62
+    columns = len(labels) if in_one_row else max(1, 56 // (max(map(len, labels)) + 6))
     beneath = ax.transAxes + _points(ax, 0, -32)
     legend = ax.legend(
         handles,
@@ -77,6 +79,4 @@ def plain_numbers(axis: Axis, ticks: int = 5, whole: bool = False) -> None:
 
 
 def _points(ax: Axes, right: float, up: float) -> Any:
-    from matplotlib.transforms import ScaledTranslation
-
     return ScaledTranslation(right / 72, up / 72, ax.figure.dpi_scale_trans)
