@@ -105,7 +105,7 @@ def main() -> None:
         }
     with tempfile.TemporaryDirectory() as out:  # so that no timed run pays for compiling
         popray("pmedian", ROOT / "instances/samples/cities.csv", "-p2", "--out", out)
-    rows, abouts = [], {}
+    rows, abouts = [], []
     for name, p in ((name, p) for name, (counts, *_) in TARGETS.items() for p in counts):
         saved = arguments.results / f"{name}-{p}.json"
         wanted, with_rival = (
@@ -117,11 +117,13 @@ def main() -> None:
         if saved.exists():
             result = json.loads(saved.read_text())
             rows.append(row_of(name, p, values[name, p], result))
-            abouts[result["about"]] = None
+            abouts.append(result["about"])
             print(" | ".join(rows[-1]), flush=True)
     headings = "points|p|published|popray|over it|its first solution|FasterPAM|seconds|peak MB|target"
     write_section(
-        arguments.page, "pmedian", [f"Measured on {'; '.join(abouts)}.", table(headings.split("|"), rows)]
+        arguments.page,
+        "pmedian",
+        [f"Measured on {'; '.join(dict.fromkeys(abouts))}.", table(headings.split("|"), rows)],
     )
 
 

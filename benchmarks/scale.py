@@ -53,7 +53,7 @@ def popray(*words: object) -> tuple[Result, Ended]:
     return json.loads(ended.out), ended
 
 
-def measure(name: str, trial: Trial, keep: Path | None) -> Result:
+def measure(name: str, trial: Trial, keep: Path | None, proof: Path) -> Result:
     with tempfile.TemporaryDirectory() as scratch:
         instance, plan = (Path(keep or scratch, name, part) for part in ("instance", "plan"))
         made, _ = popray(
@@ -63,9 +63,8 @@ def measure(name: str, trial: Trial, keep: Path | None) -> Result:
             "solve", instance, *trial.solve.split(), "--workers=2", "--seed=3", "--out", plan, "--force"
         )
         _, checked = popray("check", instance, plan)
-        bound = (
-            popray("bound", instance, "--time-limit", trial.bound_seconds)[0] if trial.bound_seconds else {}
-        )
+        if trial.bound_seconds and not proof.exists():  # it stays valid, whatever the search becomes
+            proof.write_text(json.dumps(popray("bound", instance, "--time-limit", trial.bound_seconds)[0]))
         return {
             "name": name,
             **made["instance"],
@@ -74,7 +73,7 @@ def measure(name: str, trial: Trial, keep: Path | None) -> Result:
             "seconds": solved.seconds,
             "peak_mb": solved.peak_mb,
             "check": checked.seconds,
-            "bound": bound.get("bound"),
+            "bound": json.loads(proof.read_text())["bound"] if trial.bound_seconds else None,
             "machine": machine(),
             "version": version(),
         }
@@ -133,7 +132,8 @@ def main() -> None:
     for name, file in files.items():
         wanted = any(fnmatch(name, pattern) for pattern in arguments.only) and not arguments.no_runs
         if wanted and (arguments.again or not file.exists()):
-            file.write_text(json.dumps(result := measure(name, TRIALS[name], arguments.keep)))
+            result = measure(name, TRIALS[name], arguments.keep, file.with_suffix(".bound"))
+            file.write_text(json.dumps(result))
             print(" | ".join(row_of(result)), flush=True)
     results = [json.loads(file.read_text()) for file in files.values() if file.exists()]
     machines, versions = (

@@ -51,10 +51,11 @@ def interference(r: int) -> list[Interference]:
         )
         driver = Driver(problem, replace(rules, max_subproblems=80), time.monotonic(), lambda _: None)
         driver.run(pool)
-        shares = (count / driver.counts.subproblems for count in (problem.repairs, driver.counts.conflicts))
-        found.append(
-            Interference(float(np.median(pool.in_flight)) / _SAMPLE, *shares, float(np.mean(pool.moved)))
+        repaired, dropped = (
+            n / driver.counts.subproblems for n in (problem.repairs, driver.counts.conflicts)
         )
+        in_flight, moved = float(np.median(pool.in_flight)) / _SAMPLE, float(np.mean(pool.moved))
+        found.append(Interference(in_flight, repaired, dropped, moved))
     return found
 
 
@@ -125,7 +126,9 @@ def main() -> None:
         print(" | ".join(rows[-1]), flush=True)
 
     lanes, worker = most_in_flight(problem, rules), float(np.mean([seconds for seconds, _ in recorded]))
-    driver = np.polynomial.Polynomial.fit(*zip(*costs, strict=True), deg=min(1, len(costs) - 1))
+    driver = np.polynomial.Polynomial.fit(
+        [x for x, _ in costs], [y for _, y in costs], min(1, len(costs) - 1)
+    )
     meetings = ((workers, at(measured, min(workers, lanes) * rules.size / parts)) for workers in _MODELLED)
     paragraphs = [
         f"Simulated on {machine()}, with popray {version()}. The recorded subproblems take {worker:.2f} s on "

@@ -37,7 +37,7 @@ def locate_medians(points: Points, p: int, running: Running) -> Located:
 
     def build(budget: Budget) -> PMedian:
         ensure_compiled(partial(running.announce, "compiling"))
-        given = {"weights": points.weights, "distance": points.distance}
+        given: dict[str, Any] = {"weights": points.weights, "distance": points.distance}
         built.append(PMedian(points.coordinates, p, seed=running.settings.seed, budget=budget, **given))
         return built[0]
 

@@ -98,7 +98,7 @@ class Running:
             self.notes.append("There was no checkpoint to resume, so the run began afresh.")
         kind = BatchDriver if self.settings.deterministic else Driver
         state = None if self.saved is None else RunState.restore(self.saved)
-        self._driver = kind(problem, rules, self.began, self.watch, self.checkpoints and keep, state)
+        self._driver = kind(problem, rules, self.began, self.watch, keep if self.checkpoints else None, state)
         return self._driver
 
     def carry_out(self, search: Callable[[], str], conclude: Callable[[Any, str], Ending]) -> Ending:

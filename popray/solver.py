@@ -109,6 +109,9 @@ class _Solving:
         checked = checked_plan(self.instance, plan)
         if start is not None and start.checked.cost < checked.cost:  # by rounding alone
             plan, checked = start
+        story = self.running.story(checked.cost, stop)
+        if start is not None:
+            story["start_cost"] = start.checked.cost
         return Result(
             plan=plan.named(self.instance),
             cost=checked.cost,
@@ -118,7 +121,7 @@ class _Solving:
             instance=self.instance.source,
             fingerprint=fingerprint(self.instance),
             bound=bound,
-            **self.running.story(checked.cost, stop) | ({"start_cost": start.checked.cost} if start else {}),
+            **story,
         )
 
     def _first_plan(self) -> tuple[Model, Master]:

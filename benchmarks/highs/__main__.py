@@ -54,6 +54,7 @@ def _result(arguments: argparse.Namespace, ended: Ended, scratch: Path, began: f
     from popray.cdn.model import build_model
     from popray.cdn.plan import Placement
     from popray.cdn.router import route_placement
+    from popray.cdn.saving import fingerprint
     from popray.popmusic.trace import Row, Trace
     from popray.result import Result
     from popray.settings import Settings
@@ -83,6 +84,8 @@ def _result(arguments: argparse.Namespace, ended: Ended, scratch: Path, began: f
         service=checked.service,
         notes=_notes({event["event"]: event for event in events}, ended),
         instance=instance.source,
+        fingerprint=fingerprint(instance),
+        usage=None,
         trace=trace.table(),
         start_cost=events[0]["cost"],
         subproblems=0,

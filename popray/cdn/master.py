@@ -98,7 +98,7 @@ def least_gain(master: Master) -> float:
 
 def plan_of(master: Master) -> NumberedPlan:
     live = int(master.accounts["shares"].sum())
-    deliveries = Deliveries(*np.empty((3, live), np.int32), np.empty(live))
+    deliveries = Deliveries._make([*np.empty((3, live), np.int32), np.empty(live)])
     _list_deliveries(master, deliveries)
     return NumberedPlan(placement_of(master.held), deliveries)
 

@@ -59,7 +59,7 @@ class Neighbourhood:
         """The sums of a value for each arc."""
         given, total = self._subproblem, np.zeros(self._subproblem.held.shape)
         demand = given.demand
-        server, period = np.divmod(demand.arcs["port"], total.shape[2])
+        server, period = np.divmod(demand.arcs["port"], given.space.shape[1])
         content = np.repeat(given.content_of, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
         own = server < len(total)
         np.add.at(total, (server[own], content[own], period[own]), values[own])

@@ -103,7 +103,7 @@ def _span_ends(model: Model, master: Master, needy: Ints) -> list[int]:
 def _mispriced(model: Model, master: Master, lateness: Ints) -> Ints:
     """The requests that fall behind, though the flow had only a lower bound on what that costs."""
     behind = np.flatnonzero(master.accounts["behind"] & (lateness == 0)).astype(np.int32)
-    understated = (model.network.farthest > model.network.far_enough * (1 + 1e-12)).any(axis=0)
+    understated = np.asarray((model.network.farthest > model.network.far_enough * (1 + 1e-12)).any(axis=0))
     return behind[understated[model.requests["site"][behind]]]
 
 

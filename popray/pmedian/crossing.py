@@ -19,7 +19,7 @@ def cross(one: Board, other: Board, least: float) -> Longs | None:
     links = np.ones(joining.sum(), np.bool_), (one.first[joining], other.first[joining])
     regions, region = connected_components(coo_array(links, shape=(len(differs),) * 2), directed=False)
     of_client = region[np.where(differs[one.first], one.first, other.first)]
-    rise = np.bincount(of_client, other.first_cost - one.first_cost, regions)
+    rise = np.bincount(of_client, other.first_cost - one.first_cost, regions).astype(np.float64)
     more = np.bincount(region, other.chosen.astype(np.int8) - one.chosen, regions).astype(np.int64)
     taken = ((more == 0) & (rise < 0)) | _balanced(rise, more)
     if rise[taken].sum() >= -least:

@@ -36,6 +36,7 @@ class PMedian:
     """
 
     optimiser = Annealing()
+    _master: _Master
 
     def __init__(
         self,

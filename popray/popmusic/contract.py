@@ -79,7 +79,7 @@ class Trial:
         with self._calling("pickling the problem, as an experiment does,", "pickle"):
             self._problem, self._spare = self._copy(self._given), self._copy(self._given)
         problem = self._problem
-        if not (isinstance(problem.parts, Integral) and problem.parts > 0 and _is_finite(problem.cost)):
+        if not (isinstance(problem.parts, Integral) and int(problem.parts) > 0 and _is_finite(problem.cost)):
             self._give_up("members", "parts must be a whole number above 0, and cost a finite number.")
         with self._calling("save"):
             if any(array.dtype.hasobject for array in saved_copy(problem).values()):
@@ -108,7 +108,7 @@ class Trial:
         seed, total = int(self._generator.integers(self._problem.parts)), self._problem.parts
         with self._calling("nearest"), self._leaving_the_master("nearest"):
             parts = list(self._problem.nearest(seed, r))
-        are_parts = all(isinstance(part, Integral) and 0 <= part < total for part in parts)
+        are_parts = all(isinstance(part, Integral) and 0 <= int(part) < total for part in parts)
         if not (are_parts and parts[:1] == [seed] and len(set(parts)) == len(parts) <= max(r, 2)):
             self._give_up(
                 "nearest",

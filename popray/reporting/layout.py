@@ -25,7 +25,7 @@ def layout_of(instance: Instance) -> Layout:
     if len(unplaced) > min(_MOST_UNPLACED, len(points) // 4):
         return Layout(_by_round_trip(instance), False)
     placed, trips = np.setdiff1d(np.arange(len(points)), unplaced), RoundTrips(instance)
-    for server in unplaced:
+    for server in unplaced.tolist():
         points[server] = points[placed[_from(trips, server, len(points))[placed].argmin()]]
     return Layout(points, True)
 

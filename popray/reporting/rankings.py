@@ -28,18 +28,17 @@ class Bottleneck(NamedTuple):
 
 def worst_sites(run: Run) -> list[Site]:
     """By the shares of requests that are late or behind, and then by delay: each as the checker means it."""
-    requests, (_, sent, delay_ms, backlog), sites = (
-        run.instance.requests,
-        run.examined,
-        len(run.instance.servers),
-    )
+    _, sent, delay_ms, backlog = run.examined
+    requests, sites = run.instance.requests, len(run.instance.servers)
     site, served = requests.site[sent.request], requests.count[sent.request] * sent.fraction
     asked, total = np.bincount(requests.site, requests.count, sites), np.bincount(site, served, sites)
-    delay = np.bincount(site, served * delay_ms, sites) / np.where(total > 0, total, 1)
-    late = np.bincount(site, served * is_late(run.instance, sent.request, delay_ms), sites)
-    late = late / np.where(total > 0, total, 1)
-    behind = np.bincount(requests.site, requests.count * backlog.ever_behind, sites)
-    behind = behind / np.where(asked > 0, asked, 1)
+    delay, late = (
+        np.bincount(site, served * values, sites) / np.where(total > 0, total, 1)
+        for values in (delay_ms, is_late(run.instance, sent.request, delay_ms))
+    )
+    behind = np.bincount(requests.site, requests.count * backlog.ever_behind, sites) / np.where(
+        asked > 0, asked, 1
+    )
     order = np.lexsort((-delay, -(late + behind)))
     names = run.instance.servers.name
     return [

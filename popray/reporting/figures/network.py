@@ -25,7 +25,8 @@ def network(run: Any, ax: Axes | None = None, *, period: int | None = None) -> A
     ax.plot(*scene.land.T, "s", color="#E6E6E6", markersize=2.4, markeredgewidth=0, zorder=0)
     ax.plot(*scene.points[~serving].T, ".", color="#666666", markersize=3, zorder=1)
     dots = ax.scatter(
-        *scene.points[serving].T,
+        scene.points[serving, 0],
+        scene.points[serving, 1],
         s=8 + min(160, 5000 / serving.sum()) * sent[serving] / max(scene.sent.max(), 1e-300),
         c=sent[serving] / scene.capacity[serving],
         cmap=style.SHARES,
@@ -69,7 +70,7 @@ def _draw_labels(ax: Axes, scene: Scene, step: int) -> None:
         ):
             taken.append((x, y, half))
             side = "left" if x < half else "right" if x > 1 - half else "center"
-            text = {"ha": side, "fontsize": "x-small", "parse_math": False, "zorder": 4}
+            text: dict[str, Any] = {"ha": side, "fontsize": "x-small", "parse_math": False, "zorder": 4}
             halo = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
             ax.annotate(
                 name, tuple(scene.points[node]), (0, 7), textcoords="offset points", bbox=halo, **text

@@ -32,7 +32,7 @@ def cost_bands(study: Any, ax: Axes | None = None, *, instance: str | None = Non
             costs = np.array([cost[np.searchsorted(seconds, times, "right") - 1] for seconds, cost in curves])
             look = style.look(number)
             ax.fill_between(times, costs.min(axis=0), costs.max(axis=0), color=look["color"], alpha=0.2, lw=0)
-            end = {"marker": style.marker(number), "markevery": [-1], "markersize": 4}
+            end: dict[str, Any] = {"marker": style.marker(number), "markevery": [-1], "markersize": 4}
             drawn[setting] = ax.plot(times, costs.mean(axis=0), **look, **end)[0]
     ax.set(xlabel="time (s)", ylabel="cost")
     ax.set_xlim(left=0)
@@ -70,7 +70,12 @@ def spread(study: Any, ax: Axes | None = None) -> Axes:
         best[row["instance"]] = min(row["cost"], best.get(row["instance"], np.inf))
     for number, setting in enumerate(study.settings):
         over = [difference(r["cost"], best[r["instance"]]) for r in study.done if r["setting"] == setting]
-        box = {"positions": [number], "widths": 0.6, "whis": (0, 100), "medianprops": {"color": style.INK}}
+        box: dict[str, Any] = {
+            "positions": [number],
+            "widths": 0.6,
+            "whis": (0, 100),
+            "medianprops": {"color": style.INK},
+        }
         ax.boxplot(over, orientation="horizontal", manage_ticks=False, **box)
         if len(over) <= _MOST_DOTS:
             heights = number + np.random.default_rng(0).uniform(-0.2, 0.2, len(over))
