@@ -12,7 +12,7 @@ from popray.cdn.hnh import place_online
 from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.instance import Instance
 from popray.cdn.lru import simulate_lru
-from popray.cdn.market.optimiser import MarketFirst
+from popray.cdn.market.optimiser import FOR_SHARDS, MarketFirst
 from popray.cdn.master import Master
 from popray.cdn.model import Model, build_model
 from popray.cdn.neighbourhood import Placing
@@ -138,6 +138,7 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
         return (WholeProblem if whole else partial(DeliveryProblem, closed=True))(model, master, as_printed)
     if settings.method == "ilsam":
         return WholeProblem(model, master, MarketFirst(Ilsam(settings.iterations)))
+    is_sharded = len(model.shard_portion) > 1
     least_work = max(Ilsam.least_work, _LEAST_ROUND / model.network.stores)
     wide = (
         settings.shards == 1
@@ -145,7 +146,9 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
         and _is_wide(model.network.stores, settings.r or 0)
     )
     ilsam = Ilsam(settings.iterations, _WIDE_TRIP if wide else Ilsam.trip, least_work)
-    return DeliveryProblem(model, master, MarketFirst(ilsam))
+    return DeliveryProblem(
+        model, master, MarketFirst(ilsam, FOR_SHARDS) if is_sharded else MarketFirst(ilsam)
+    )
 
 
 def rules_for(model: Model, settings: Settings) -> Rules:

@@ -16,7 +16,7 @@ from popray.cdn.ilsam.board import build_board
 from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.instance import Instance
-from popray.cdn.market.trading import is_fine_grained, trade
+from popray.cdn.market.trading import Terms, is_fine_grained, trade
 from popray.cdn.master import blank_master
 from popray.cdn.model import Model, requests_at
 from popray.cdn.network import Network
@@ -29,7 +29,7 @@ from popray.chance import new_dice
 _WIDTH = 12
 _RIVALS = 8
 _SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the market in the search
-_PASSES, _STEEPNESS = 8, 0.5  # of the market
+_MARKET = Terms(passes=8, steepness=0.5)
 _BATCH = 64  # responses between looks at the clock
 _REGION = 500  # stores, in a network of more than two such
 _CELLS = 4_000_000  # in a block, where there are shards to make it so
@@ -68,7 +68,7 @@ def construct(
             sweep(board, desk, dice, 0, 0, _BATCH)
         if alone and is_fine_grained(board.held, whole.pinned) and not out_of_time():
             greedy = board.held.copy()
-            if not trade(whole, board, block.generator, _PASSES, _STEEPNESS, out_of_time):
+            if not trade(whole, board, block.generator, _MARKET, out_of_time):
                 board.held[:] = greedy
         held[whole.contents[None, :], :, own[:, None]] = board.held
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from popray.arrays import Flags, Floats
 from popray.cdn.merge import Change
-from popray.cdn.subproblem.changes import route_change
+from popray.cdn.subproblem.changes import by_replica, route_change
 from popray.cdn.subproblem.extract import Subproblem
 from popray.popmusic.pool import Budget
 
@@ -28,7 +28,7 @@ class Neighbourhood:
     @cached_property
     def sent_mb(self) -> Floats:
         """[server, content, period] under the present plan."""
-        return self._by_cell(self._subproblem.demand.arcs["flow"])
+        return by_replica(self._subproblem, self._subproblem.demand.arcs["flow"])
 
     @cached_property
     def appeal(self) -> Floats:
@@ -36,7 +36,7 @@ class Neighbourhood:
         slots, arcs = self._subproblem.demand.slots, self._subproblem.demand.arcs
         slot = np.repeat(np.arange(len(slots) - 1), np.diff(slots["first_arc"]))
         mb, paid = (np.bincount(slot, arcs["flow"] * factor)[slot] for factor in (1.0, arcs["cost"]))
-        return self._by_cell(np.maximum(0.0, paid - mb * arcs["cost"]))
+        return by_replica(self._subproblem, np.maximum(0.0, paid - mb * arcs["cost"]))
 
     def gain(self, held: Flags) -> float:
         """Of this placement, with its best deliveries, on the present plan. −∞ if it breaks a rule."""
@@ -54,16 +54,6 @@ class Neighbourhood:
         if (np.einsum("k,jkt->jt", given.catalogue["size"], held) > given.space * (1 + 1e-8)).any():
             return "takes more than space_mb"
         return None
-
-    def _by_cell(self, values: Floats) -> Floats:
-        """The sums of a value for each arc."""
-        given, total = self._subproblem, np.zeros(self._subproblem.held.shape)
-        demand = given.demand
-        server, period = np.divmod(demand.arcs["port"], given.space.shape[1])
-        content = np.repeat(given.content_of, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
-        own = server < len(total)
-        np.add.at(total, (server[own], content[own], period[own]), values[own])
-        return total
 
     def __repr__(self) -> str:
         return "<Neighbourhood: {} servers, {} contents, {} periods>".format(*self.held.shape)

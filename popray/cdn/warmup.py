@@ -10,7 +10,7 @@ from popray.cdn.hnh import place_online
 from popray.cdn.ilsam.board import build_board
 from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.instance import Instance
-from popray.cdn.market.trading import trade
+from popray.cdn.market.trading import Terms, trade
 from popray.cdn.master import build_master, plan_of
 from popray.cdn.merge import Change
 from popray.cdn.model import build_model
@@ -46,7 +46,7 @@ def _exercise() -> None:
     problem.merge(change)
     construct(instance, problem.model, np.random.default_rng(0), lambda: False)
     subproblem = problem.extract([0, 1])
-    trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), 1, 1.0, lambda: False)
+    trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), Terms(1, 1.0), lambda: False)
     sifted_prices(subproblem.demand, np.ones(len(subproblem.demand.arcs), np.bool_))
     route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model)

@@ -7,6 +7,7 @@ disks are about full, and gets steeper with each pass; at the end, whatever stic
 import math
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from popray.cdn.ilsam.response import sweep
 from popray.cdn.ilsam.schedule import new_desk
 from popray.cdn.market.bargaining import Rents, bargain, evict
 from popray.cdn.market.tolls import new_tolls
+from popray.cdn.subproblem.changes import by_replica
 from popray.cdn.subproblem.extract import Subproblem
 from popray.chance import new_dice
 
@@ -23,8 +25,14 @@ _MANY = 16  # contents on a disk
 # A steepness is how many times its base a price rises by, when a whole disk or link more is used.
 _STEEPEST, _TOLL_STEEPNESS = 15.0, 2.0
 _STEERING = 0.2  # the share of a price's rise that passes into its base
-_ZEAL = 0.1  # moves in a pass, for each replica and period
 _BATCHES = 8  # in a pass; the rent is steered after each
+
+
+class Terms(NamedTuple):
+    passes: int
+    steepness: float  # of the rent, in the first pass
+    zeal: float = 0.1  # moves in a pass, for each replica and period
+    heavy: float = math.inf  # a replica that sends this share of a priced port's MB stays
 
 
 def is_fine_grained(held: Flags, pinned: Flags) -> bool:
@@ -35,8 +43,7 @@ def trade(
     subproblem: Subproblem,
     board: Board,
     generator: np.random.Generator,
-    passes: int,
-    steepness: float,
+    terms: Terms,
     out_of_time: Callable[[], bool],
     deadline: float = math.inf,
 ) -> bool:
@@ -46,16 +53,18 @@ def trade(
     """
     servers, contents, periods = board.held.shape
     desk, dice, near = new_desk(contents, periods, 8), new_dice(generator), _near(subproblem)
+    if terms.heavy < math.inf:
+        board.pinned.reshape(board.held.shape)[_heavy(subproblem, terms.heavy)] = True
     base = _clearing_rents(board, subproblem.space)
     scale = (base + 0.2 * base.mean() + 1e-9) / np.maximum(subproblem.space, 1e-3 * board.size.min())
     tolls = new_tolls(subproblem, board, _TOLL_STEEPNESS)
-    steeps = np.geomspace(steepness, _STEEPEST, passes)
+    steeps = np.geomspace(terms.steepness, _STEEPEST, terms.passes)
     while len(steeps) > 0:
         rents, began = Rents(base, steeps[0] * scale), time.monotonic()
         for batch in np.array_split(generator.permutation(contents).astype(np.int32), _BATCHES):
             if out_of_time():
                 break
-            bargain(board, desk, rents, tolls, near, dice, batch, _ZEAL)
+            bargain(board, desk, rents, tolls, near, dice, batch, terms.zeal)
             np.maximum(0.0, base - _STEERING * rents.slope * board.free, out=base)
             np.maximum(0.0, tolls.base - _STEERING * tolls.slope * tolls.spare, out=tolls.base)
         now = time.monotonic()
@@ -65,6 +74,15 @@ def trade(
         return False
     sweep(board, desk, dice, 0, servers, 2 * servers)
     return True
+
+
+def _heavy(subproblem: Subproblem, share: float) -> Flags:
+    """At its toll such a replica seems to gain nothing, yet without it there may be no bandwidth to be had."""
+    demand, (servers, _, periods) = subproblem.demand, subproblem.held.shape
+    price, capacity = (
+        by_port.reshape(-1, 1, periods)[:servers] for by_port in (demand.price, demand.capacity)
+    )
+    return (by_replica(subproblem, demand.arcs["flow"]) > share * capacity) & (price > 0)
 
 
 def _near(subproblem: Subproblem) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popray.arrays import Flags, Records
+from popray.arrays import Flags, Floats, Ints, Records
 from popray.cdn.flow.balance import UNFINISHED, balance
 from popray.cdn.flow.graph import Flow
 from popray.cdn.flow.reading import arc_flows, masters_cost, port_prices, rerouted
@@ -31,9 +31,7 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
 
     None if the routing takes too long, as it can when demand is far above the bandwidth.
     """
-    demand, (servers, _, periods) = subproblem.demand, held.shape
-    place, period = np.divmod(demand.arcs["port"], periods)
-    content = np.repeat(subproblem.content_of, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
+    demand, servers, (place, content, period) = subproblem.demand, len(held), _cells(subproblem)
     flow = seated_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:
         return None
@@ -44,6 +42,22 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
         + np.einsum("j,jk,k", subproblem.copy_price, copies, subproblem.catalogue["size"])
     )
     return change_of(subproblem, held, flow, float(gain))
+
+
+def by_replica(subproblem: Subproblem, values: Floats) -> Floats:
+    """[own server, content, period] the sums of a value for each arc."""
+    (place, content, period), shape = _cells(subproblem), subproblem.held.shape
+    own = place < shape[0]
+    cell = np.ravel_multi_index((place[own], content[own], period[own]), shape)
+    return np.bincount(cell, values[own], subproblem.held.size).astype(np.float64).reshape(shape)
+
+
+def _cells(subproblem: Subproblem) -> tuple[Ints, Ints, Ints]:
+    """Each arc's server, content and period, as the subproblem numbers them."""
+    demand = subproblem.demand
+    place, period = np.divmod(demand.arcs["port"], subproblem.held.shape[2])
+    content = np.repeat(subproblem.content_of, np.diff(demand.slots["first_arc"][demand.needs["first_slot"]]))
+    return place, content, period
 
 
 def _copies(held: Flags) -> np.ndarray:
