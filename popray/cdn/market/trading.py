@@ -77,7 +77,7 @@ def trade(
 
 
 def _heavy(subproblem: Subproblem, share: float) -> Flags:
-    """At its toll such a replica seems to gain nothing, yet without it there may be no bandwidth to be had."""
+    """At its toll such a replica seems to gain nothing, yet without it there may be too little bandwidth."""
     demand, (servers, _, periods) = subproblem.demand, subproblem.held.shape
     price, capacity = (
         by_port.reshape(-1, 1, periods)[:servers] for by_port in (demand.price, demand.capacity)
