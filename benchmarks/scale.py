@@ -39,7 +39,7 @@ TRIALS = {
     "catalogue": Trial(
         "--family catalogue --servers 200 --contents 50000 --periods 24 --requests-per-server 45000",
         "--time-limit 900",
-        900,
+        420,
     )
 }
 
