@@ -69,7 +69,7 @@ class Problems:
         kinds = self._kinds[:MOST_LISTED]
         turns = sorted((turn, index) for index, kind in enumerate(kinds) for turn in range(len(kind.first)))
         last_turn = {index: turn for turn, index in turns[:MOST_LISTED]}
-        files = [*self._files, *(kind.file for kind in kinds)]
+        files = [*(kind.file for kind in kinds if kind.file not in self._files), *self._files]
         listed = []
         for turn, index in turns[:MOST_LISTED]:
             file, first, total = kinds[index]
