@@ -10,7 +10,7 @@ solve: $(VENV)/.installed
 
 # The wrapper keeps the Ray that tests start from reaching anything beyond this machine.
 test: $(VENV)/.installed-dev
-	tests/offline $(BIN)/python -m pytest $(PYTEST_FLAGS)
+	tests/offline $(BIN)/python -m pytest -n 2 --dist loadgroup $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

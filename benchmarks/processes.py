@@ -31,7 +31,7 @@ class Ended:
 
 
 def default_memory_gb() -> float:
-    return psutil.virtualmemory_of().total / 2e9
+    return psutil.virtual_memory().total / 2e9
 
 
 def supervise(command: list[str], seconds: float, memory_gb: float) -> Ended:

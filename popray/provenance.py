@@ -21,7 +21,7 @@ from popray.formats.uris import Place, Uri, locate
 _LEVELS = 4  # above a run's folder; an experiment keeps its instances so far up
 
 
-def read_summary(place: Place) -> dict[str, Any]:
+def read_summary(place: Place, remedy: str = "Restore it, or remove it.") -> dict[str, Any]:
     """Empty for a plan that has none."""
     with readable(place, {RUN.marker}) as folder:
         path = existing_folder(folder, "plan") / RUN.marker
@@ -30,7 +30,7 @@ def read_summary(place: Place) -> dict[str, Any]:
         except FileNotFoundError:
             return {}
         except (OSError, ValueError, RecursionError) as error:
-            raise InputError(f"{path} cannot be read: {error}. Restore it, or remove it.") from error
+            raise InputError(f"{path} cannot be read: {error}. {remedy}") from error
     return summary if isinstance(summary, dict) else {}
 
 

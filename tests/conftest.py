@@ -10,6 +10,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Two lanes of about equal length, for `make test`. The tests that wait on other processes share one."""
+    for item in items:
+        waits = item.path.parent.name in ("cli", "cluster", "runtime") or item.path.stem == "test_library"
+        item.add_marker(pytest.mark.xdist_group("processes" if waits else "computing"))
+
+
 @pytest.fixture(scope="session")
 def reference() -> Path:
     """The folder of reference instances, whose costs were computed apart from popray."""

@@ -84,7 +84,7 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
     if instance is None:
         if isinstance(plan, Plan):
             raise InputError("A plan in memory does not name its instance. Give the instance too.")
-        summary = read_summary(locate(plan))
+        summary = read_summary(locate(plan), _REMEDY)
         instance = find_instance(locate(plan), summary, _REMEDY)
     if not isinstance(instance, Instance):
         instance = read_instance(instance)

@@ -91,9 +91,7 @@ def write_run(
     require_format(format)
     place = locate(folder)
     shown = folder if isinstance(folder, str) and not isinstance(place, Uri) else str(place)
-    summary = result.summary() | extra | {"folder": shown, "written_by": "popray"}
-    if summary.get("instance") and os.path.exists(summary["instance"]):
-        summary["instance_path"] = os.path.abspath(summary["instance"])
+    summary = with_instance_path(result.summary() | extra | {"folder": shown, "written_by": "popray"})
     trace: pa.Table | None = getattr(result, "trace", None)
     with result._folder_kind.writing(place, force) as staging:
         result._write(staging, format)
@@ -101,6 +99,12 @@ def write_run(
             write_table(trace, staging, "trace", "parquet")
         _write_text(staging / RUN.marker, json.dumps(summary, indent=2) + "\n")
     return summary
+
+
+def with_instance_path(summary: dict[str, Any]) -> dict[str, Any]:
+    """A summary names its instance as that was typed. This adds where that is, if it is on this machine."""
+    others, named = {key: summary[key] for key in summary if key != "instance_path"}, summary.get("instance")
+    return others | ({"instance_path": os.path.abspath(named)} if named and os.path.exists(named) else {})
 
 
 def read_trace(place: Place) -> pa.Table | None:

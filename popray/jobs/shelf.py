@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from popray.formats.runs import with_instance_path
 from popray.jobs.entry import OUT
 from popray.jobs.job import Job, State
 
@@ -31,6 +32,6 @@ class Shelf:
 
     def download_summary(self, path: str, target: Path, **changes: object) -> dict[str, Any]:
         """`changes` make it speak of this machine's folders, and not of the cluster's."""
-        summary: dict[str, Any] = json.loads(self.read(path)) | changes | {"job": self.job.id}
+        summary = with_instance_path(json.loads(self.read(path)) | changes | {"job": self.job.id})
         target.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         return summary

@@ -108,10 +108,11 @@ def test_a_file_with_folders_starts_and_recipes_comes_back_as_if_it_had_run_here
     here, fetched = contents("local"), contents("out")
     assert here.keys() == fetched.keys()
     assert rows("out") == rows("local")
+    times = {"seconds": None, "usage": None}
     for name in here:
         if name.endswith("summary.json"):
-            ours = json.loads(here[name]) | {"seconds": None, "job": ran.json["job"]}
-            assert json.loads(fetched[name]) | {"seconds": None} == ours
+            ours = json.loads(here[name]) | {"job": ran.json["job"]}
+            assert json.loads(fetched[name]) | times == ours | times
         elif name.startswith(("runs/", "best/", "instances/", "experiment")) and "trace" not in name:
             assert fetched[name] == here[name], name
     assert popray.check("out/instances/made-up", "out/best/made-up").valid

@@ -10,6 +10,7 @@ import pytest
 
 from popray import InputError, Plan, read_plan, write_plan, write_result
 from popray.formats import runs
+from popray.result import Routed
 
 PLAN = Plan(
     pa.table({"content": ["film"], "server": ["rio"], "first_period": [0], "last_period": [1]}),
@@ -25,6 +26,8 @@ class Solved:
 
     def summary(self):
         return {"format": 1, "cost": self.cost}
+
+    _folder_kind, _write = Routed._folder_kind, Routed._write
 
 
 def snapshot(folder):
