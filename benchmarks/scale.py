@@ -31,7 +31,7 @@ class Trial(NamedTuple):
 
 TRIALS = {
     f"{latency}-{servers}": Trial(
-        f"--servers {servers} --latency {latency}", "", servers / 15 * (servers in (300, 3000))
+        f"--servers {servers} --latency {latency}", "", servers / 4 * (servers in (300, 3000))
     )
     for latency in LATENCIES
     for servers in (30, 100, 300, 600, 3000, 10_000)
