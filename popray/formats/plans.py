@@ -31,12 +31,6 @@ def read_plan(folder: PathLike) -> Plan:
         return Plan(_placement(local, problems).to_arrow(), _deliveries(local, problems).to_arrow())
 
 
-def read_placement(plan: Plan | PathLike) -> pa.Table:
-    """The placement alone, by name. A folder need not have deliveries."""
-    with _at_hand(plan) as local, gathering() as problems:
-        return _placement(local, problems).to_arrow()
-
-
 def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
     """Look a plan's names up in an instance. An unknown name or period raises `InputError`."""
     with _at_hand(plan) as local, gathering() as problems:

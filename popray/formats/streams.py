@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from popray.errors import InputError
-from popray.formats.limits import LONGEST_LINE, MOST_STREAM_BYTES, SPLIT_IT, OverLimit
+from popray.formats.limits import LONGEST_LINE, SPLIT_IT, OverLimit
 
 Chunks = Generator[bytes, None, None]
 
@@ -40,14 +40,6 @@ def is_parquet(path: Path) -> bool:
 
 def is_compressed(path: Path) -> bool:
     return _magic(path).startswith((_GZIP, *_ZSTD))
-
-
-@contextmanager
-def open_bytes(
-    path: Path, most_bytes: int = MOST_STREAM_BYTES, longest_line: int | None = LONGEST_LINE
-) -> Iterator[BinaryIO]:
-    with as_stream(read_chunks(path, most_bytes, longest_line)) as stream:
-        yield stream
 
 
 @contextmanager

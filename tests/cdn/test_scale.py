@@ -1,6 +1,7 @@
 """What only large instances use, made to happen on small ones."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import popray
 from popray import methods
 from popray.cdn import construction, router
 from popray.cdn.checker import check_plan
+from popray.cdn.flow import sifting
 from popray.cdn.ilsam.optimiser import Ilsam
 from popray.cdn.lru import simulate_lru
 from popray.cdn.master import plan_of
@@ -160,5 +162,29 @@ def test_a_large_network_gets_wide_subproblems_unless_its_workers_need_more():
         return settings.r, settings.variant
 
     assert chosen(workers=2) == chosen(workers=64, deterministic=True) == (40, "fast")
-    assert chosen(workers=64) == (8, "classic")
+    assert chosen(workers=64) == chosen(workers=2, time_limit=60) == (8, "classic")
+    assert chosen(workers=2, time_limit=10) == (40, "fast")
     assert chosen(preset="paper") == (6, "classic")
+
+
+def test_sifting_a_crowded_flow_saves_paths_and_changes_no_cost(monkeypatch):
+    instance = popray.generate(
+        8, seed=2, family="catalogue", contents=3000, periods=3, requests_per_server=4000
+    )
+    narrow = instance.servers.bandwidth_mbps * np.where(np.arange(8) > 0, 0.3, 3.0)
+    instance = replace(instance, servers=replace(instance.servers, bandwidth_mbps=narrow))
+    model, paths, solve = build_model(instance), [], router._solve
+    held = construction.construct(instance, model, np.random.default_rng(0), lambda: True)
+
+    def counting(*arguments):
+        paths[-1] += (flow := solve(*arguments)).state["search"][0]
+        return flow
+
+    monkeypatch.setattr(router, "_solve", counting)
+    costs = []
+    for crowded in (sifting._CROWDED, np.inf):
+        monkeypatch.setattr(sifting, "_CROWDED", crowded)
+        paths.append(0)
+        costs.append(routing_cost(instance, router.route_placement(model, held)))
+    assert costs[0] == pytest.approx(costs[1], rel=1e-9)
+    assert paths[0] < paths[1] / 2

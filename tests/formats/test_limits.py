@@ -14,7 +14,7 @@ from popray.errors import InputError
 from popray.formats import limits
 from popray.formats.instances import read_instance
 from popray.formats.schema import Column, Schema
-from popray.formats.streams import open_bytes
+from popray.formats.streams import as_stream, read_chunks
 from popray.formats.tables import read_file
 from tests.formats.worked import write_worked
 
@@ -79,7 +79,7 @@ def test_size_and_rows_are_counted_after_decompression(tmp_path, pack):
         read_file(tmp_path / "t", NAMES)
     with (
         pytest.raises(InputError, match="limit of 400,000 bytes"),
-        open_bytes(tmp_path / "t", 400_000) as file,
+        as_stream(read_chunks(tmp_path / "t", 400_000)) as file,
     ):
         file.read()
 

@@ -2,7 +2,7 @@ import pytest
 
 from popray.errors import InputError
 from popray.formats.instances import read_instance
-from popray.formats.plans import number_plan, read_placement, read_plan, write_plan
+from popray.formats.plans import number_placement, number_plan, read_plan, write_plan
 from tests.formats.worked import write_worked
 
 
@@ -32,7 +32,8 @@ def test_fractions_are_written_in_full_and_the_other_format_is_replaced(tmp_path
 
 def test_a_placement_is_read_without_deliveries(tmp_path):
     folder = write_worked(tmp_path, ("plan/deliveries.csv", None, None)) / "plan"
-    assert read_placement(folder)["server"].to_pylist() == ["rio", "lisbon", "rio", "lisbon"]
+    placement, _ = number_placement(instance := read_instance(tmp_path), folder)
+    assert instance.servers.name.take(placement.server).to_pylist() == ["rio", "lisbon", "rio", "lisbon"]
 
 
 def test_an_unknown_format_is_refused_before_anything_is_made(tmp_path):

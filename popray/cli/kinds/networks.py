@@ -8,7 +8,7 @@ from popray.cli import flags
 from popray.errors import InputError
 
 if TYPE_CHECKING:
-    from popray.formats.importers.networks import Network
+    pass
 
 _GENERATED = ("seed", "family", "contents", "periods", "requests_per_server")
 _HOW = {"given": "as given", "name": "by name", "airport": "by airport", "city": "by city"}
@@ -43,18 +43,6 @@ def add_network_flags(parser: argparse.ArgumentParser) -> None:
     add("--topology", metavar="FILE", type=flags.path, help="a GraphML or GML file")
     _add_reading(group)
     _add_match(group)
-
-
-def network_of(arguments: argparse.Namespace) -> "Network | None":
-    if file := arguments.latency or arguments.topology:
-        from popray.formats.importers.networks import read_latency, read_topology
-
-        return (read_latency if arguments.latency else read_topology)(
-            file, arguments.unit, arguments.rtt_column
-        )
-    if arguments.unit or arguments.rtt_column or arguments.match:
-        raise InputError("--unit, --rtt-column and --match are about a network. Add --latency or --topology.")
-    return None
 
 
 def matches_of(arguments: argparse.Namespace) -> dict[str, str]:
