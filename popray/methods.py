@@ -28,7 +28,8 @@ from popray.settings import Settings
 _PAPER_R, _PAPER_ITERATIONS, _PAPER_TRIP = 6, 40, 10.0
 _R, _LARGEST_R, _ITERATIONS = 8, 24, 1
 _LARGE_NETWORK = 256  # stores
-_WIDE_R, _WIDEST_R, _WIDE_TRIP = 20, 40, 900.0
+_WIDE_R, _WIDEST_R = 20, 40
+_WIDE_TRIP, _WIDE_WORK = 900.0, 2e6  # work for each arc, and at most for each server
 _AMPLE_TIME, _FEW_LANES = 0.1, 4  # with so many core-seconds a store, on so few workers, narrow is better
 _WORTH_A_RETURN = 0.05  # of a wide neighbourhood's share of the cost: a gain that puts its parts back in O
 _CLUSTER_LANES = 8  # workers to plan for, where their number is not known
@@ -140,15 +141,17 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
         return WholeProblem(model, master, MarketFirst(Ilsam(settings.iterations)))
     is_sharded = len(model.shard_portion) > 1
     least_work = max(Ilsam.least_work, _LEAST_ROUND / model.network.stores)
-    wide = (
-        settings.shards == 1
-        and settings.variant == "fast"
-        and _is_wide(model.network.stores, settings.r or 0)
-    )
-    ilsam = Ilsam(settings.iterations, _WIDE_TRIP if wide else Ilsam.trip, least_work)
+    ilsam = Ilsam(settings.iterations, least_work=least_work)
+    if _sweeps_widely(model, settings):
+        ilsam = replace(ilsam, trip=_WIDE_TRIP, most_for_a_server=_WIDE_WORK)
     return DeliveryProblem(
         model, master, MarketFirst(ilsam, FOR_SHARDS) if is_sharded else MarketFirst(ilsam)
     )
+
+
+def _sweeps_widely(model: Model, settings: Settings) -> bool:
+    is_ours = settings.preset is None and len(model.shard_portion) == 1
+    return is_ours and settings.variant == "fast" and _is_wide(model.network.stores, settings.r or 0)
 
 
 def rules_for(model: Model, settings: Settings) -> Rules:
@@ -161,6 +164,7 @@ def rules_for(model: Model, settings: Settings) -> Rules:
         strict=paper or sharded,
         time_limit=max(0.75 * rules.time_limit, rules.time_limit - _closing_seconds(model)),
         more_rounds=rules.more_rounds and not paper,
+        fewest=_R if _sweeps_widely(model, settings) else None,
         paced=settings.variant == "fast" and settings.least_gain == 1,
         longest_job=_LONGEST_MARKET if sharded else Rules.longest_job,
     )

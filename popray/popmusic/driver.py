@@ -146,6 +146,8 @@ class Driver:
         size = self.rules.size_in(counts.round, self.problem.parts // lanes)
         if (parts := self.seeds.claim(self._nearest, size, strict or self.rules.strict)) is None:
             return None
+        if self.rules.fewest is not None and counts.round == 0:
+            parts = self.seeds.trim(parts, self.rules.fewest)
         counts.claimed += 1
         if self.rules.far_part and len(parts) > 1:
             parts[-1] = self.seeds.exchange(parts[-1], self._far_from(parts[0], size))

@@ -20,6 +20,7 @@ class Rules:
     variant: str = "classic"  # fast: a failure drops all its parts from O. slow: a gain puts back every part
     far_part: bool = False  # the last part of a neighbourhood gives way to one drawn from far off
     least_gain: float = 0.0  # of the cost. A smaller gain is merged, but O goes on as after a failure
+    fewest: int | None = None  # in the first round, a neighbourhood that has mostly left O may shrink to this
     paced: bool = False  # shorten the first round's subproblems, if it would not end within the time limit
     longest_job: float = 10.0  # seconds, in the later rounds; it bounds what a crash loses
     optimiser: "Optimiser | None" = None  # in place of the problem's own

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import accumulate, islice
 
 _LOOK_AHEAD = 256  # seeds
 
@@ -51,6 +51,13 @@ class SeedQueue:
             return None
         parts = [part for part in nearest(best[0], 2 * size) if part not in self._taken][:size]
         return self._take(parts) if 3 * len(parts) >= size else None
+
+    def trim(self, parts: list[int], fewest: int) -> list[int]:
+        """Give back a claimed neighbourhood's farthest parts, until half of the rest are in the queue."""
+        queued = accumulate((part in self._order for part in parts[1:]), initial=1)
+        kept = max(fewest, *(count for count, fresh in enumerate(queued, 1) if 2 * fresh >= count))
+        self.release(parts[kept:])
+        return parts[:kept]
 
     def exchange(self, part: int, candidates: Iterable[int]) -> int:
         """Give back a taken part for the first of the candidates that is free, if one is."""

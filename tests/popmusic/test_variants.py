@@ -84,3 +84,11 @@ def test_the_settings_reach_the_search_and_survive_a_resume(tmp_path):
         instance, subproblems_per_part=0.5, checkpoint=tmp_path / "c", resume=True, workers=1
     )
     assert (resumed.settings, resumed.cost) == (whole.settings, whole.cost)
+
+
+def test_a_neighbourhood_that_has_mostly_left_the_queue_shrinks():
+    driver = driver_for(ring := Ring(40), size=10, variant="fast", fewest=2)
+    driver.seeds.discard(range(3, 40))
+    driver.seeds.put_first(1)
+    driver.run(ShuffledPool())
+    assert ring.extracted == [[1, 2, 0, 3, 39, 4]]

@@ -37,6 +37,7 @@ class Ilsam:
     trip: float = 60.0  # the work of one iteration, for each arc of the subproblem
     least_work: float = 1e6  # but go on for so long, unless iterations keep ending where they began
     content_with_a_gain: bool = True  # stop at the first gain after that; the driver will come back
+    most_for_a_server: float = math.inf  # work in one iteration, however many arcs it has
 
     def __call__(
         self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
@@ -45,7 +46,8 @@ class Ilsam:
         if search is None:
             return None
         trip, totals, arcs = search.trip[0], search.ledger.totals[0], len(subproblem.demand.arcs) + 50
-        length = budget.effort * max(self.trip * arcs, min(self.least_work / _TRIPS, _LONGEST_TRIP * arcs))
+        usual = min(self.trip * arcs, self.most_for_a_server * len(subproblem.held))
+        length = budget.effort * max(usual, min(self.least_work / _TRIPS, _LONGEST_TRIP * arcs))
         strength, failures, work = Strength(), 0, 0.0
         first = trip["deviation"]
         while not budget.expired:
