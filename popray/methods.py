@@ -139,14 +139,21 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
         return (WholeProblem if whole else partial(DeliveryProblem, closed=True))(model, master, as_printed)
     if settings.method == "ilsam":
         return WholeProblem(model, master, MarketFirst(Ilsam(settings.iterations)))
-    is_sharded = len(model.shard_portion) > 1
     least_work = max(Ilsam.least_work, _LEAST_ROUND / model.network.stores)
     ilsam = Ilsam(settings.iterations, least_work=least_work)
     if _sweeps_widely(model, settings):
         ilsam = replace(ilsam, trip=_WIDE_TRIP, most_for_a_server=_WIDE_WORK)
-    return DeliveryProblem(
-        model, master, MarketFirst(ilsam, FOR_SHARDS) if is_sharded else MarketFirst(ilsam)
-    )
+    if len(model.shard_portion) > 1:
+        return DeliveryProblem(model, master, MarketFirst(ilsam, FOR_SHARDS), portion=_safe_portion(settings))
+    return DeliveryProblem(model, master, MarketFirst(ilsam))
+
+
+def _safe_portion(settings: Settings) -> float:
+    """n subproblems in flight overdraw what is free if each takes over about 1 / (e n) of what it finds."""
+    if settings.deterministic:  # all shards are then in flight at once
+        return 0.0
+    in_flight = 1.5 * (settings.workers or _CLUSTER_LANES)
+    return min(0.25, 1 / (math.e * (in_flight - 0.5)))
 
 
 def _sweeps_widely(model: Model, settings: Settings) -> bool:
@@ -162,7 +169,9 @@ def rules_for(model: Model, settings: Settings) -> Rules:
         size=rules.size * (2 if sharded else 1),
         largest=_LARGEST_R * _scarcity(len(model.contents)),
         strict=paper or sharded,
-        time_limit=max(0.75 * rules.time_limit, rules.time_limit - _closing_seconds(model)),
+        time_limit=max(
+            0.75 * rules.time_limit, rules.time_limit - _routing_seconds(model) - closing_seconds(model)
+        ),
         more_rounds=rules.more_rounds and not paper,
         fewest=_R if _sweeps_widely(model, settings) else None,
         paced=settings.variant == "fast" and settings.least_gain == 1,
@@ -174,6 +183,11 @@ def has_one_subproblem(instance: Instance, settings: Settings) -> bool:
     return len(instance.servers) <= (settings.r or 0) and settings.shards == 1
 
 
-def _closing_seconds(model: Model) -> float:
-    """A guess at the last routing, check and writing, less what a run may take past its limit."""
+def _routing_seconds(model: Model) -> float:
+    """A guess at the last routing, less what a run may take past its limit."""
     return max(0.0, 8e-6 * float(model.requests["on_time"].sum()) - 1.0)
+
+
+def closing_seconds(model: Model) -> float:
+    """Likewise at all that follows it: a checkpoint, the check and the writing."""
+    return max(0.0, 6e-6 * float(model.requests["on_time"].sum()) - 1.5)

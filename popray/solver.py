@@ -149,7 +149,7 @@ class _Solving:
             route(self.running.half_of_the_rest())
         stop = driver.run(BundlingPool(pool))
         if self.settings.preset != "paper" and driver.counts.gains > 0:
-            route(Budget(deadline=self.running.deadline + 0.5))
+            route(Budget(deadline=self.running.deadline + 0.5 - methods.closing_seconds(problem.model)))
             if self.settings.time_limit is not None or not self.settings.deterministic:
                 driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
         return stop

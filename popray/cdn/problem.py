@@ -19,11 +19,20 @@ _MOST = 64  # but no more than so many in all
 _FEW_ARCS = 30_000  # in so small an instance, all are offered: tight bandwidth may need the farthest
 _RING = 3  # the ring reaches to so many times as many servers as the subproblem has,
 _WIDEST_RING = 24  # but has no more than so many, in a large network
-_LEAST_PORTION = 0.25  # of what is free, for a subproblem that shares its servers with others
 
 
 class DeliveryProblem:
-    def __init__(self, model: Model, master: Master, optimiser: Optimiser, *, closed: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        master: Master,
+        optimiser: Optimiser,
+        *,
+        closed: bool = False,
+        portion: float = 0.0,
+    ) -> None:
+        """A subproblem of some shards may take their share of what is free, or `portion` if that is more."""
+        self._portion = portion
         self.model, self.master, self.optimiser, self._closed = model, master, optimiser, closed
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.shards = len(model.shard_portion)
@@ -89,7 +98,7 @@ class DeliveryProblem:
             )
             around = self._nearest_stores(int(np.searchsorted(self.stores, own[0])), reach)
             ring = np.setdiff1d(self.stores[around], own)
-        cut = Cut(own, shards.astype(np.int32), portion or max(_LEAST_PORTION, len(shards) / self.shards))
+        cut = Cut(own, shards.astype(np.int32), portion or max(self._portion, len(shards) / self.shards))
         width = _MOST if self._slots * len(own) <= _FEW_ARCS else _WIDTH
         return extract(self.model, self.master, cut, ring, closed=self._closed, width=width, most=_MOST)
 

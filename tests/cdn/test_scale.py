@@ -188,3 +188,9 @@ def test_sifting_a_crowded_flow_saves_paths_and_changes_no_cost(monkeypatch):
         costs.append(routing_cost(instance, router.route_placement(model, held)))
     assert costs[0] == pytest.approx(costs[1], rel=1e-9)
     assert paths[0] < paths[1] / 2
+
+
+def test_shards_that_are_all_in_flight_do_not_overdraw_the_disks(catalogue):
+    result = popray.solve(catalogue, workers=1, shards=16, deterministic=True, max_subproblems=8)
+    assert result.usage["conflicts"] == 0
+    assert result.cost < result.start_cost
