@@ -31,9 +31,14 @@ class _Period(NamedTuple):
 
 
 def simulate_lru(instance: Instance, model: Model) -> Master:
+    return build_master(model, *cache_contents(instance, model))
+
+
+def cache_contents(instance: Instance, model: Model) -> tuple[Flags, Deliveries]:
+    """What is held, [content, period, server], and what is delivered."""
     # Two periods reach every kernel.
     compile_once(__name__, lambda: _run(instance, model, min(2, model.periods)), lambda: None)
-    return build_master(model, *_run(instance, model, model.periods))
+    return _run(instance, model, model.periods)
 
 
 def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliveries]:

@@ -11,9 +11,10 @@ import pyarrow as pa
 from popray.arrays import Floats
 from popray.cdn.checker import CheckResult, check_plan, examine
 from popray.cdn.instance import Instance
-from popray.cdn.lru import simulate_lru
-from popray.cdn.master import held_of, plan_of
+from popray.cdn.lru import cache_contents
+from popray.cdn.master import held_of, placement_of
 from popray.cdn.model import Model, build_model
+from popray.cdn.plan import NumberedPlan
 from popray.cdn.router import route_placement
 from popray.cdn.warmup import ensure_compiled
 from popray.errors import NoPlanError, PoprayWarning
@@ -72,9 +73,10 @@ class Run:
         if len(self.instance.requests) > _MOST_FOR_LRU:
             return None
         try:
-            return check_plan(self.instance, plan_of(simulate_lru(self.instance, self._model)))
+            held, deliveries = cache_contents(self.instance, self._model)
         except NoPlanError:
             return None
+        return check_plan(self.instance, NumberedPlan(placement_of(held), deliveries))
 
     @cached_property
     def bandwidth_prices(self) -> Floats | None:
