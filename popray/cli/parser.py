@@ -18,6 +18,7 @@ a first session:
   popray generate --servers 20 --out demo     make an instance to try
   popray solve demo --out demo-plan           find a cheap plan for it
   popray check demo demo-plan                 verify and price that plan
+  popray report demo-plan                     see it as an HTML page
 
 `popray COMMAND --help` has more examples. Every command takes --json.
 

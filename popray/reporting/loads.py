@@ -8,7 +8,7 @@ from popray.arrays import Floats, Longs
 from popray.cdn.checker.holdings import holdings_by_period
 from popray.reporting.run import Run
 
-MOST_STEPS, MOST_NAMED, BANDS = 96, 32, 50
+MOST_STEPS, MOST_NAMED, BANDS = 96, 40, 50
 
 
 class Use(NamedTuple):

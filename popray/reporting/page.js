@@ -6,6 +6,7 @@ const FLOW = "#d55e00";
 const SOFT = "#555";
 
 const number = (value) => value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 2 : 0 });
+const widthOf = (id) => Math.max(280, document.getElementById(id).clientWidth);
 const colourOf = (share) => colours[Math.round(Math.min(1, share) * (colours.length - 1))];
 const short = (name, most) =>
   name.length <= most ? name : name.slice(0, most / 2 - 1) + "…" + name.slice(-most / 2);
@@ -44,7 +45,7 @@ function drawMap() {
   const step = +slider.value;
   const [left, below] = [42, 46];
   const [across, up] = [0, 1].map((axis) => scene.high[axis] - scene.low[axis]);
-  const scale = Math.min((document.getElementById("map").clientWidth - left) / across, 600 / up);
+  const scale = Math.min((widthOf("map") - left) / across, 600 / up);
   const [width, height] = [left + across * scale, up * scale];
   const at = ([x, y]) => [left + (x - scene.low[0]) * scale, (scene.high[1] - y) * scale];
   const svg = canvas("map", width, height + below);
@@ -108,7 +109,7 @@ function drawLabels(svg, nodes, points, radius, left, width) {
 
 function drawLife() {
   const life = lives[picker.value];
-  const width = Math.min(760, document.getElementById("life").clientWidth);
+  const width = Math.min(760, widthOf("life"));
   const [row, top, steps] = [15, 50, starts.length - 1];
   const bottom = top + row * life.rows.length;
   const svg = canvas("life", width, bottom + (life.isByRegion ? 58 : 36));

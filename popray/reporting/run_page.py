@@ -16,6 +16,7 @@ from popray.reporting.search_section import search_drawings, search_section
 from popray.wording import amount, percent
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
+_WHOLE = 1e5  # from here up, a tile or a column has no room for decimals
 
 
 class RunPage:
@@ -28,7 +29,9 @@ class RunPage:
             "costs": Drawing(partial(plan.costs, run), (5.0, 2.3)),
             "delays": Drawing(partial(plan.delays, run), (5.0, 2.6)),
             "network": Drawing(partial(network, run), (7.0, 3.8)),
-            "content": Drawing(partial(plan.content, run, name=content), height_for(min(stores, 32) + 2)),
+            "content": Drawing(
+                partial(plan.content, run, name=content), height_for(min(stores, loads.MOST_NAMED) + 2)
+            ),
             "disk-use": Drawing(partial(plan.disk_use, run), by_server),
             "bandwidth-use": Drawing(partial(plan.bandwidth_use, run), by_server),
         } | (search_drawings(run) if self._searched else {})
@@ -51,15 +54,15 @@ class RunPage:
         delays = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
         rows = [("mean delay", service["mean_delay_ms"]), *zip(_PERCENTILES, delays, strict=True)]
         figures = [
-            ("cost", amount(run.checked.cost)),
+            ("cost", _brief(run.checked.cost)),
             ("over their delay limit", percent(service["late_share"])),
             ("fall behind", percent(service["backlog_share"])),
             ("never served", percent(service["unserved_share"])),
             (
                 f"copied, in {wording.counted(service['copies'], 'copy', 'copies')}",
-                f"{amount(service['copied_gb'])} GB",
+                f"{_brief(service['copied_gb'])} GB",
             ),
-            ("delivered", f"{amount(service['delivered_gb'])} GB"),
+            ("delivered", f"{_brief(service['delivered_gb'])} GB"),
         ]
         fairness = (
             "LRU does not know the demand ahead, as this plan does: the saving on it is an upper limit."
@@ -100,8 +103,8 @@ class RunPage:
     def _costs(self) -> Html:
         terms = list(self._run.checked.terms)
         rows = [
-            [name, (wording.at_least if name == "lower bound" else amount)(cost)]
-            + [amount(parts[term]) if parts else "" for term in terms]
+            [name, wording.at_least(cost) if name == "lower bound" and cost < _WHOLE else _brief(cost)]
+            + [_brief(parts[term]) if parts else "" for term in terms]
             for name, (cost, parts) in plan.rivals(self._run).items()
         ]
         return table(["", "cost", *terms], rows)
@@ -147,3 +150,7 @@ class RunPage:
             table(["server", "has (Mbps)", "periods full", "saving for each Mbps"], rows),
             "From the dual prices of this placement's best routing. A further Mbps saves at most this.",
         )
+
+
+def _brief(value: float) -> str:
+    return f"{value:,.0f}" if _WHOLE <= value < 1e15 else amount(value)

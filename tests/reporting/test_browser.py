@@ -28,6 +28,7 @@ def opened(browser, path, width):
     tab.on("request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or trouble.append(r.url))
     tab.goto(path.as_uri())
     yield tab
+    tab.screenshot(full_page=True)  # which for a moment leaves the page no width
     assert tab.evaluate("document.documentElement.scrollWidth") <= width
     assert tab.locator("b").count() == 0
     assert trouble == []

@@ -1,5 +1,6 @@
 """Figures of what a search did. They need only its trace, so they serve any problem."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.patches import Patch
 from popray.errors import InputError
 from popray.formats.runs import read_trace
 from popray.formats.uris import locate
+from popray.popmusic.pool import HERE
 from popray.provenance import read_summary
 from popray.reporting.figures import style
 
@@ -42,7 +44,7 @@ def queue_size(run: Any, ax: Axes | None = None) -> Axes:
     ax, (trace, _) = style.axes(ax), _story(run)
     ax.step(*_thinned(trace, "queued"), where="post", color=style.BLUE, linewidth=1)
     _time_axis(ax, trace, "seeds in O")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.05 * max(1, pc.max(trace["queued"]).as_py()))
     style.plain_numbers(ax.yaxis, whole=True)
     return ax
 
@@ -57,8 +59,9 @@ def workers(run: Any, ax: Axes | None = None) -> Axes:
     present = [outcome for outcome in OUTCOMES if outcome in event]
     if len(jobs) <= _MOST_BARS and len(lanes) <= _MOST_LANES:
         _draw_lanes(ax, event, begin, end, np.array([lanes[name] for name in names]), present)
+        numbers = count(1)
         # A worker's own name is its host's, which a mailed report should not tell.
-        style.name_rows(ax, [name if name == "driver" else f"worker {n + 1}" for name, n in lanes.items()])
+        style.name_rows(ax, [name if name == HERE else f"worker {next(numbers)}" for name in lanes])
         _time_axis(ax, trace, "")
     else:
         thinning = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))
