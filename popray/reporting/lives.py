@@ -10,8 +10,8 @@ from popray.arrays import Floats, Longs, group_starts
 from popray.errors import InputError
 from popray.formats.matching import nearest
 from popray.formats.names import quoted
-from popray.reporting.layout import group_names, layout_of, regions_of
-from popray.reporting.loads import MOST_NAMED, by_step, sent_mb
+from popray.reporting.layout import group_names, regions_of
+from popray.reporting.loads import MOST_NAMED, by_step
 from popray.reporting.run import Run
 
 _REGIONS = 20
@@ -67,5 +67,5 @@ class Lives:
     def _regions(self) -> tuple[Longs, Longs, list[str]]:
         instance = self._run.instance
         stores = np.flatnonzero(instance.servers.disk_mb > 0)
-        region = regions_of(layout_of(instance).points[stores], _REGIONS)
-        return stores, region, group_names(instance, region, sent_mb(self._run).sum(axis=1)[stores], stores)
+        region = regions_of(self._run._layout.points[stores], _REGIONS)
+        return stores, region, group_names(instance, region, self._run._sent_mb.sum(axis=1)[stores], stores)

@@ -35,22 +35,8 @@ def capacities(run: Run) -> Floats:
     return servers.bandwidth_mbps * run.instance.period_seconds / 8 * servers.serving
 
 
-def volumes(run: Run) -> Floats:
-    """[delivery] MB."""
-    requests, sent = run.instance.requests, run.examined.deliveries
-    size = run.instance.contents.size_mb[requests.content[sent.request]]
-    return sent.fraction * requests.count[sent.request] * size
-
-
-def sent_mb(run: Run) -> Floats:
-    """[server, period]"""
-    sent, servers, periods = run.examined.deliveries, len(run.instance.servers), run.instance.periods
-    cell = sent.server.astype(np.int64) * periods + sent.period
-    return np.bincount(cell, volumes(run), servers * periods).astype(np.float64).reshape(servers, periods)
-
-
 def bandwidth_use(run: Run) -> Use:
-    return _use(run, sent_mb(run), capacities(run))
+    return _use(run, run._sent_mb, capacities(run))
 
 
 def disk_use(run: Run) -> Use:

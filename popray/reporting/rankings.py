@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.checker.prices import is_late
-from popray.reporting.loads import capacities, sent_mb
+from popray.reporting.loads import capacities
 from popray.reporting.run import Run
 
 _LISTED = 10
@@ -53,7 +53,7 @@ def bottlenecks(run: Run) -> list[Bottleneck] | None:
         return None
     servers = run.instance.servers
     saving = prices.sum(axis=1) * run.instance.period_seconds / 8 * servers.serving
-    full = (sent_mb(run) >= capacities(run)[:, None] * (1 - 1e-6)).sum(axis=1)
+    full = (run._sent_mb >= capacities(run)[:, None] * (1 - 1e-6)).sum(axis=1)
     order = np.argsort(-saving, kind="stable")[:_LISTED]
     return [
         Bottleneck(servers.name[at].as_py(), servers.bandwidth_mbps[at], int(full[at]), saving[at])

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from popray.arrays import Floats
@@ -24,6 +25,7 @@ from popray.formats.runs import read_trace
 from popray.formats.tables import PathLike
 from popray.formats.uris import locate
 from popray.provenance import find_instance, has_cost, is_made_for, read_summary, require_cost
+from popray.reporting.layout import Layout, layout_of
 from popray.result import Routed
 from popray.runtime import usable_cores
 from popray.vetting import require_valid
@@ -66,6 +68,25 @@ class Run:
     @property
     def name(self) -> str:
         return PurePath(self.instance.source or "").name or "an instance"
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout_of(self.instance)
+
+    @cached_property
+    def _volumes(self) -> Floats:
+        """[delivery] MB."""
+        requests, sent = self.instance.requests, self.examined.deliveries
+        size = self.instance.contents.size_mb[requests.content[sent.request]]
+        return sent.fraction * requests.count[sent.request] * size
+
+    @cached_property
+    def _sent_mb(self) -> Floats:
+        """[server, period]"""
+        sent, servers, periods = self.examined.deliveries, len(self.instance.servers), self.instance.periods
+        cell = sent.server.astype(np.int64) * periods + sent.period
+        totals = np.bincount(cell, self._volumes, servers * periods)
+        return totals.astype(np.float64).reshape(servers, periods)
 
     @cached_property
     def lru(self) -> CheckResult | None:

@@ -23,7 +23,7 @@ class RunPage:
     def __init__(self, run: Run, content: str | None = None) -> None:
         self._run, self._content = run, content
         self._searched = run.trace is not None and bool(run.summary.get("subproblems"))
-        stores = int((run.instance.servers.disk_mb > 0).sum())
+        self._stores = stores = int((run.instance.servers.disk_mb > 0).sum())
         by_server = height_for(stores if stores <= loads.MOST_NAMED else 0)
         self.drawings = {
             "costs": Drawing(partial(plan.costs, run), (5.0, 2.3)),
@@ -121,7 +121,7 @@ class RunPage:
             for site in worst_sites(self._run)
         ]
         banded = "Each row is the mean of servers that are about as full."
-        note = banded * (int((self._run.instance.servers.disk_mb > 0).sum()) > 2 * loads.BANDS)
+        note = banded * (self._stores > 2 * loads.BANDS)
         return section(
             "Where it is short",
             columns(

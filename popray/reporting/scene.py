@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.arrays import Floats, Longs
-from popray.reporting.layout import cells_of, group_names, land_within, layout_of
-from popray.reporting.loads import by_step, capacities, sent_mb, step_starts, volumes
+from popray.reporting.layout import cells_of, group_names, land_within
+from popray.reporting.loads import by_step, capacities, step_starts
 from popray.reporting.run import Run
 
 _MOST_APART = 40  # servers; of more, those in one square of the grid make one node
@@ -35,9 +35,9 @@ class Scene(NamedTuple):
 
 
 def scene_of(run: Run) -> Scene:
-    (points, is_map), servers = layout_of(run.instance), np.arange(len(run.instance.servers))
+    (points, is_map), servers = run._layout, np.arange(len(run.instance.servers))
     node = servers if len(servers) <= _MOST_APART else cells_of(points, _SQUARES)
-    sizes, by_server = np.bincount(node), by_step(sent_mb(run))
+    sizes, by_server = np.bincount(node), by_step(run._sent_mb)
     sent = np.zeros((len(sizes), by_server.shape[1]))
     np.add.at(sent, node, by_server)
     low, high = _frame(points)
@@ -72,7 +72,7 @@ def _main_flows(run: Run, node: Longs, nodes: int) -> list[list[tuple[int, int, 
     source, target = node[sent.server], node[run.instance.requests.site[sent.request]]
     step, crossing = np.searchsorted(starts, sent.period, side="right") - 1, source != target
     keys, which = np.unique(((step * nodes + source) * nodes + target)[crossing], return_inverse=True)
-    mb = np.bincount(which, volumes(run)[crossing], len(keys))
+    mb = np.bincount(which, run._volumes[crossing], len(keys))
     edges = np.searchsorted(keys, np.arange(len(starts)) * nodes * nodes).tolist()
     return [
         [

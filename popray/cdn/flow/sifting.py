@@ -32,8 +32,7 @@ def seated_flow(demand: Demand, open_arcs: Flags) -> Flow:
 
 def sifted_prices(demand: Demand, open_arcs: Flags) -> Floats:
     needs, price = len(demand.needs) - 1, demand.price
-    owner = np.repeat(np.arange(needs), np.diff(demand.needs["first_slot"]))
-    port, amount = np.empty(len(owner), np.int32), np.empty(len(owner))
+    port, amount = np.empty(len(demand.slots) - 1, np.int32), np.empty(len(demand.slots) - 1)
     regret, paid = np.empty(needs), np.empty(needs)
     for _ in range(_STEPS):
         _choose(demand, open_arcs, price, port, amount, np.full(len(price), True), regret, paid)
