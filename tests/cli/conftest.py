@@ -1,36 +1,10 @@
-import json
 import os
 import threading
-from dataclasses import dataclass
 
 import pytest
 
 from popray import make_instance, write_instance
-from popray.cli import main
 from tests.cli.fake_head import TOKEN, FakeHead
-
-
-@dataclass
-class Ran:
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
-
-
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Runs a command line in this process, in an empty folder. Further words are passed on unsplit."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, *words):
-        status = main([*line.split(), *map(str, words)])
-        return Ran(status, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

@@ -24,26 +24,8 @@ def folder(tmp_path_factory):
 
 
 def start(folder, out, *flags):
-    command = [
-        sys.executable,
-        "-m",
-        "popray",
-        "solve",
-        folder,
-        "--out",
-        out,
-        "--json",
-        "--workers",
-        "1",
-        *flags,
-    ]
-    return subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a test runner may ignore it
-    )
+    command = [sys.executable, "-m", "popray", "solve", folder, "--out", out, "--json", "--workers=1", *flags]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def wait_for(path, process):

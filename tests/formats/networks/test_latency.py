@@ -21,39 +21,39 @@ def read(folder, text, **options):
     return network, trips(network.names, network.links)
 
 
-@pytest.mark.parametrize(
-    ("text", "names"),
-    [
-        (MATRIX, "abc"),
-        (MATRIX.replace("\n", ",\r\n"), "abc"),
-        (MATRIX.replace(",", ";").replace(".", ","), "abc"),
-        (MATRIX.replace(",", "\t").encode("utf-16"), "abc"),
-        (gzip.compress(MATRIX.encode()), "abc"),
-        ("Pings in May\n\nfrom/to" + MATRIX, "abc"),
-        ("a b c\na 0 10.5 30\nb 10.5 0 15\nc 30 15 0\n", "abc"),
-        ("a,b,c\n0,10.5,30\n10.5,0,15\n30,15,0\n", "abc"),
-        ("a,0,10.5,30\nb,10.5,0,15\nc,30,15,0\n", "abc"),
-        (",C,A,B\na,30,0,10.5\nb,15,10.5,0\nc,0,30,15\n", "abc"),
-        (",a,b,c\na,-,10.5,30\nb,,-,15\nc,,,-\n", "abc"),
-        (",a,b,c\na,0\nb,10.5,0\nc,30,15,0\n", "abc"),
-        (",b,c\na,10.5,30\nb,0,15\nc,15,0\n", "abc"),
-        ("RTT (s),a,b,c\na,0,.0105,.03\nb,.0105,0,.015\nc,.03,.015,0\n", "abc"),
-        (",NA,007,EU\nNA,0,10.5,30\n007,10.5,0,15\nEU,30,15,0\n", ["NA", "007", "EU"]),
-        (",7,8,9\n7,0,10.5,30\n8,10.5,0,15\n9,30,15,0\n", "789"),
-        (",1,2,3\n1,,10.5,30\n2,10.5,,15\n3,30,15,\n", "123"),
-        ("0 10.5 30\n10.5  0 15\n30 15 0\n", ["n0", "n1", "n2"]),
-        (",10.5,30\n10.5,,15\n30,15,\n", ["n0", "n1", "n2"]),
-        ("# RTT from row to column\n0 10.5 30\n10.5 0 15\n30 15 0\n", ["n0", "n1", "n2"]),
-        (LONG, "abc"),
-        ("When;Dst;Src;Latency (s)\nx;b;a;0,0105\nx;c;b;0,015\nx;c;a;0,03\n", "abc"),
-        ("from,to,min,avg,max\na,b,1,10.5,99\nb,c,1,15,99\na,c,1,30,99\n", "abc"),
-        ("src,dst,value_us\na,b,10500\nb,c,15000\na,c,30000\n", "abc"),
-        ("probe,anchor,took\na,b,10.5\nb,c,15\na,c,30\n", "abc"),
-        ("a b 10.5\nb c 15\na c 30\n", "abc"),
-        ("1 2 10.5\n2 3 15\n1 3 30\n3 1 30\n2 1 10.5\n", "123"),
-        (LONG + "a,b,9\na,b,500\nb,c,\nc,a,timeout\n", "abc"),
-    ],
-)
+LAYOUTS = {
+    "matrix": (MATRIX, "abc"),
+    "trailing-commas": (MATRIX.replace("\n", ",\r\n"), "abc"),
+    "semicolons": (MATRIX.replace(",", ";").replace(".", ","), "abc"),
+    "utf-16-tabs": (MATRIX.replace(",", "\t").encode("utf-16"), "abc"),
+    "gzip": (gzip.compress(MATRIX.encode()), "abc"),
+    "title-line": ("Pings in May\n\nfrom/to" + MATRIX, "abc"),
+    "spaces": ("a b c\na 0 10.5 30\nb 10.5 0 15\nc 30 15 0\n", "abc"),
+    "no-row-labels": ("a,b,c\n0,10.5,30\n10.5,0,15\n30,15,0\n", "abc"),
+    "no-column-labels": ("a,0,10.5,30\nb,10.5,0,15\nc,30,15,0\n", "abc"),
+    "shuffled-columns": (",C,A,B\na,30,0,10.5\nb,15,10.5,0\nc,0,30,15\n", "abc"),
+    "upper-triangle": (",a,b,c\na,-,10.5,30\nb,,-,15\nc,,,-\n", "abc"),
+    "lower-triangle": (",a,b,c\na,0\nb,10.5,0\nc,30,15,0\n", "abc"),
+    "missing-column": (",b,c\na,10.5,30\nb,0,15\nc,15,0\n", "abc"),
+    "seconds": ("RTT (s),a,b,c\na,0,.0105,.03\nb,.0105,0,.015\nc,.03,.015,0\n", "abc"),
+    "awkward-names": (",NA,007,EU\nNA,0,10.5,30\n007,10.5,0,15\nEU,30,15,0\n", ["NA", "007", "EU"]),
+    "numeric-names": (",7,8,9\n7,0,10.5,30\n8,10.5,0,15\n9,30,15,0\n", "789"),
+    "numeric-names-empty-diagonal": (",1,2,3\n1,,10.5,30\n2,10.5,,15\n3,30,15,\n", "123"),
+    "no-labels": ("0 10.5 30\n10.5  0 15\n30 15 0\n", ["n0", "n1", "n2"]),
+    "no-labels-empty-diagonal": (",10.5,30\n10.5,,15\n30,15,\n", ["n0", "n1", "n2"]),
+    "comment-line": ("# RTT from row to column\n0 10.5 30\n10.5 0 15\n30 15 0\n", ["n0", "n1", "n2"]),
+    "long": (LONG, "abc"),
+    "long-in-seconds": ("When;Dst;Src;Latency (s)\nx;b;a;0,0105\nx;c;b;0,015\nx;c;a;0,03\n", "abc"),
+    "min-avg-max": ("from,to,min,avg,max\na,b,1,10.5,99\nb,c,1,15,99\na,c,1,30,99\n", "abc"),
+    "microseconds": ("src,dst,value_us\na,b,10500\nb,c,15000\na,c,30000\n", "abc"),
+    "unknown-headers": ("probe,anchor,took\na,b,10.5\nb,c,15\na,c,30\n", "abc"),
+    "triples": ("a b 10.5\nb c 15\na c 30\n", "abc"),
+    "numeric-triples": ("1 2 10.5\n2 3 15\n1 3 30\n3 1 30\n2 1 10.5\n", "123"),
+    "repeats-and-timeouts": (LONG + "a,b,9\na,b,500\nb,c,\nc,a,timeout\n", "abc"),
+}
+
+
+@pytest.mark.parametrize(("text", "names"), LAYOUTS.values(), ids=LAYOUTS)
 def test_every_layout_gives_the_same_round_trips(tmp_path, text, names):
     network, rtt = read(tmp_path, text)
     a, b, c = names
