@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 import popray
-from popray.formats.checkpoints import CHECKPOINT, CheckpointFile
+from popray.run.checkpoint.file import CHECKPOINT, CheckpointFile
 
 _MOST_LOST = 30.0  # seconds of work
 _GRACE = 10.0  # seconds for a killed driver's processes to follow it

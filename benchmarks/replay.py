@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.reading import rerouted
-from popray.cdn.master import Master, with_room
-from popray.cdn.merge import FLIP, Change, merge
-from popray.cdn.model import Model
+from popray.cdn.flow.results import rerouted
+from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem
+from popray.cdn.solution.master import Master, with_room
+from popray.cdn.solution.merge import FLIP, Change, merge
 from popray.cdn.subproblem.extract import Subproblem
-from popray.popmusic.pool import Budget, Job, Outcome
+from popray.common.budget import Budget
+from popray.popmusic.pool import Job, Outcome
 
 
 class Interference(NamedTuple):

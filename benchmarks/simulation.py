@@ -18,26 +18,28 @@ from benchmarks.measuring import machine, version
 from benchmarks.page import table, write_section
 from benchmarks.processes import ROOT
 from benchmarks.replay import CountingProblem, Interference, ReplayedProblem, StalePool
-from popray import methods
-from popray.cdn.ilsam.optimiser import Ilsam
-from popray.cdn.master import Master
-from popray.cdn.model import Model
+from popray.cdn.model.model import Model, build_model
+from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.solution.master import Master
 from popray.cdn.warmup import ensure_compiled
+from popray.common.budget import Budget
 from popray.popmusic.driver import Driver
-from popray.popmusic.pool import Budget
-from popray.popmusic.rules import Rules
+from popray.popmusic.driver_settings import DriverSettings
+from popray.run.settings import Settings
 from popray.runtime import BundlingPool, open_pool
-from popray.settings import Settings
+from popray.solver import methods
+from popray.solver.defaults import with_defaults
+from popray.solver.driver_setup import driver_settings
 
 _SAMPLE = 2000  # servers of the network on which real results meet
 _CROWDING = (0.05, 0.25, 0.5)  # shares of its servers in flight
 _MODELLED = (8, 64, 100, 128, 256, 1000)
 
 
-def start_of(instance: popray.Instance, r: int | None = None) -> tuple[Model, Master, Rules]:
-    settings = methods.with_defaults(instance, Settings(workers=2, r=r))
-    model = methods.model_for(instance, settings)
-    return model, methods.first_plan(instance, model, settings, Budget()), methods.rules_for(model, settings)
+def start_of(instance: popray.Instance, r: int | None = None) -> tuple[Model, Master, DriverSettings]:
+    settings = with_defaults(instance, Settings(workers=2, r=r))
+    model = build_model(instance, settings.shards or 1)
+    return model, methods.first_plan(instance, model, settings, Budget()), driver_settings(model, settings)
 
 
 def interference(r: int) -> list[Interference]:
@@ -64,7 +66,9 @@ def at(measured: list[Interference], in_flight: float) -> Interference:
     return Interference(*(float(np.interp(in_flight, points[:, 0], column)) for column in points.T))
 
 
-def replayed(problem: ReplayedProblem, rules: Rules, workers: int, seconds: float) -> dict[str, float]:
+def replayed(
+    problem: ReplayedProblem, rules: DriverSettings, workers: int, seconds: float
+) -> dict[str, float]:
     """To the end, or for so many seconds. The time that the first jobs take to go out counts."""
     with open_pool(workers, prepare=_get_ready, patience=0.0, long_jobs=True) as pool:
         while pool.workers < workers:
@@ -76,7 +80,7 @@ def replayed(problem: ReplayedProblem, rules: Rules, workers: int, seconds: floa
     return usage | {"subproblems": driver.counts.subproblems}
 
 
-def most_in_flight(problem: ReplayedProblem, rules: Rules) -> int:
+def most_in_flight(problem: ReplayedProblem, rules: DriverSettings) -> int:
     """How many neighbourhoods the driver finds before it has to wait for one to come back."""
     seeds, count = Driver(problem, rules, 0.0, lambda _: None).seeds, 0
     while seeds.claim(problem.nearest, rules.size, strict=False):

@@ -6,38 +6,39 @@
 The names in `__all__` are the public surface; `docs/library.md` describes them.
 """
 
-__version__ = "0.1.0"
+from popray.common.version import __version__
 
 # Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from popray.bounding import Bound, bound
-    from popray.cdn.instance import Instance
-    from popray.cdn.neighbourhood import Neighbourhood
-    from popray.cdn.plan import Plan
-    from popray.checking import CheckResult, check
-    from popray.contracts import check_problem
+    from popray.api.bound import Bound, bound
+    from popray.api.check import CheckResult, check
+    from popray.api.check_problem import check_problem
+    from popray.api.experiment import experiment
+    from popray.api.export import Exported, export
+    from popray.api.import_logs import import_logs
+    from popray.api.import_networks import import_latency, import_topology
+    from popray.api.optimise import optimise
+    from popray.api.report import report
+    from popray.api.route import route
+    from popray.api.solve import solve
+    from popray.cdn.model.instance import Instance
+    from popray.cdn.model.plan import Plan
+    from popray.cdn.subproblem.neighbourhood import Neighbourhood
+    from popray.common.budget import Budget
     from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning, SearchFailed
-    from popray.experiments.conducting import experiment
     from popray.experiments.progress import ExperimentProgress
     from popray.experiments.results import Experiment
-    from popray.exporting import Exported, export
-    from popray.formats.importers.logs.importing import import_logs
-    from popray.formats.instances import make_instance, read_instance, write_instance
-    from popray.formats.plans import read_plan, write_plan
-    from popray.formats.runs import write_result
     from popray.generator import generate
-    from popray.networks import import_latency, import_topology
-    from popray.optimising import Optimised, optimise
+    from popray.io.instance.files import make_instance, read_instance, write_instance
+    from popray.io.plans import read_plan, write_plan
     from popray.pmedian.problem import PMedian
-    from popray.popmusic.contract import ProblemCheck
-    from popray.popmusic.events import Progress
-    from popray.popmusic.pool import Budget
     from popray.popmusic.problem import Problem
-    from popray.reporting.writing import report
-    from popray.result import Result
-    from popray.routing import route
-    from popray.solver import solve
+    from popray.popmusic.problem_check import ProblemCheck
+    from popray.popmusic.progress import Progress
+    from popray.run.folder import write_result
+    from popray.run.generic import Optimised
+    from popray.solver.result import Result
 
 __all__ = [
     "Bound",
@@ -82,35 +83,36 @@ __all__ = [
     "write_result",
 ]
 
-# Loaded on first use, so that `popray --help` and each worker pay only for what they need.
+# Each name is imported on first use, so that `popray --help` and the workers load only what they need.
 _HOMES = {
-    "bounding": ["Bound", "bound"],
-    "cdn.instance": ["Instance"],
-    "cdn.neighbourhood": ["Neighbourhood"],
-    "cdn.plan": ["Plan"],
-    "checking": ["CheckResult", "check"],
-    "contracts": ["check_problem"],
+    "api.bound": ["Bound", "bound"],
+    "api.check": ["CheckResult", "check"],
+    "api.check_problem": ["check_problem"],
+    "api.experiment": ["experiment"],
+    "api.export": ["Exported", "export"],
+    "api.import_logs": ["import_logs"],
+    "api.import_networks": ["import_latency", "import_topology"],
+    "api.optimise": ["optimise"],
+    "api.report": ["report"],
+    "api.route": ["route"],
+    "api.solve": ["solve"],
+    "cdn.model.instance": ["Instance"],
+    "cdn.model.plan": ["Plan"],
+    "cdn.subproblem.neighbourhood": ["Neighbourhood"],
+    "common.budget": ["Budget"],
     "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning", "SearchFailed"],
-    "experiments.conducting": ["experiment"],
     "experiments.progress": ["ExperimentProgress"],
     "experiments.results": ["Experiment"],
-    "formats.importers.logs.importing": ["import_logs"],
-    "exporting": ["Exported", "export"],
-    "formats.instances": ["make_instance", "read_instance", "write_instance"],
-    "formats.plans": ["read_plan", "write_plan"],
-    "formats.runs": ["write_result"],
     "generator": ["generate"],
-    "networks": ["import_latency", "import_topology"],
-    "optimising": ["Optimised", "optimise"],
+    "io.instance.files": ["make_instance", "read_instance", "write_instance"],
+    "io.plans": ["read_plan", "write_plan"],
     "pmedian.problem": ["PMedian"],
-    "popmusic.contract": ["ProblemCheck"],
-    "popmusic.events": ["Progress"],
-    "popmusic.pool": ["Budget"],
     "popmusic.problem": ["Problem"],
-    "reporting.writing": ["report"],
-    "result": ["Result"],
-    "routing": ["route"],
-    "solver": ["solve"],
+    "popmusic.problem_check": ["ProblemCheck"],
+    "popmusic.progress": ["Progress"],
+    "run.folder": ["write_result"],
+    "run.generic": ["Optimised"],
+    "solver.result": ["Result"],
 }
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name

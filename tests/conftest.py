@@ -19,7 +19,7 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """Two lanes of about equal length, for `make test`. The tests that wait on other processes share one."""
     for item in items:
-        waits = item.path.parent.name in ("cli", "cluster", "runtime") or item.path.stem == "test_library"
+        waits = item.path.parent.name in ("cli", "cluster", "runtime") or item.path.match("api/test_solve.py")
         item.add_marker(pytest.mark.xdist_group("processes" if waits else "computing"))
 
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from benchmarks.processes import Ended, default_memory_gb, supervise
 
 if TYPE_CHECKING:
-    from popray.result import Result
+    from popray.solver.result import Result
 
 
 def main() -> None:
@@ -50,15 +50,15 @@ def _result(arguments: argparse.Namespace, ended: Ended, scratch: Path, began: f
     import numpy as np
 
     from popray import read_instance
-    from popray.cdn.master import held_of, plan_of
-    from popray.cdn.model import build_model
-    from popray.cdn.plan import Placement
-    from popray.cdn.router import route_placement
-    from popray.cdn.saving import fingerprint
-    from popray.popmusic.trace import Row, Trace
-    from popray.result import Result
-    from popray.settings import Settings
-    from popray.vetting import checked_plan
+    from popray.cdn.flow.router import route_placement
+    from popray.cdn.model.fingerprint import fingerprint
+    from popray.cdn.model.model import build_model
+    from popray.cdn.model.plan import Placement
+    from popray.cdn.solution.master import held_of, plan_of
+    from popray.popmusic.trace import Trace, TraceRow
+    from popray.run.settings import Settings
+    from popray.solver.result import Result
+    from popray.solver.validation import checked_plan
 
     instance = read_instance(arguments.instance)
     model = build_model(instance)
@@ -74,8 +74,8 @@ def _result(arguments: argparse.Namespace, ended: Ended, scratch: Path, began: f
     trace = Trace()
     for event in events:
         if "cost" in event:
-            trace.add(Row(event["time"] - began, event["cost"], event["event"]))
-    trace.add(Row(ended.seconds, checked.cost, "end"))
+            trace.add(TraceRow(event["time"] - began, event["cost"], event["event"]))
+    trace.add(TraceRow(ended.seconds, checked.cost, "end"))
     solved = events[-1]["event"] == "solved"
     return Result(
         plan=plan.named(instance),

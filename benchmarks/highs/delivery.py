@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.highs.placement import ABSENT
 from benchmarks.highs.programme import Programme
-from popray.arrays import Floats, Longs, Records
 from popray.cdn.checker.round_trips import RoundTrips
-from popray.cdn.instance import Instance
-from popray.cdn.model import Model
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model
+from popray.common.arrays import Floats, Longs, Records
 
 _LEAST_WIDTH = 3  # servers on offer to a slot, however large that makes the programme
 

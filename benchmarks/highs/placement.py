@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.highs.programme import Programme
-from popray.arrays import Flags, Longs
-from popray.cdn.instance import Instance
-from popray.cdn.model import Model
-from popray.cdn.packing import pinned_replicas
+from popray.cdn.initial.packing import pinned_replicas
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model
+from popray.common.arrays import Flags, Longs
 
 ABSENT = -1  # the column of a replica that no valid plan has
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from popray.arrays import Longs
+from popray.common.arrays import Longs
 
 
 class Programme:

@@ -14,14 +14,15 @@ from benchmarks.highs.delivery import add_deliveries
 from benchmarks.highs.placement import ABSENT, add_copies, add_replicas
 from benchmarks.highs.programme import Programme
 from popray import read_instance
-from popray.arrays import Flags
-from popray.cdn.instance import Instance
-from popray.cdn.lru import simulate_lru
-from popray.cdn.master import placement_of
-from popray.cdn.model import build_model
-from popray.cdn.packing import pack
-from popray.cdn.router import route_placement
-from popray.formats.atomic import write_atomically
+from popray.cdn.flow.router import route_placement
+from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.initial.packing import pack
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import build_model
+from popray.cdn.solution.master import placement_of
+from popray.common.arrays import Flags
+from popray.common.budget import budget_of
+from popray.io.folders.atomic import write_atomically
 
 _START_SECONDS = 4.0
 Report = Callable[[dict[str, Any], Flags | None], None]  # an event, and the placement if it is a new one
@@ -32,8 +33,8 @@ def search(instance: Instance, report: Report, deadline: float, seed: int, most_
     model = build_model(instance)
     # On all but small instances HiGHS finds no usable plan by itself, so it is given one that took no search.
     # Single replicas overload their servers, which is slow to route exactly, so the routing has a deadline.
-    placements, enough = (simulate_lru(instance, model).held, pack(instance)), time.time() + _START_SECONDS
-    starts = (route_placement(model, held, lambda: time.time() > enough) for held in placements)
+    placements, enough = (simulate_lru(instance, model).held, pack(instance)), budget_of(_START_SECONDS)
+    starts = (route_placement(model, held, enough) for held in placements)
     start = min(starts, key=lambda master: master.cost[0])
     best = float(start.cost[0])
     report({"event": "start", "cost": best}, start.held)

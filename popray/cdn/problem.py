@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from popray.arrays import Ints
-from popray.cdn.master import Master, least_gain, with_room
-from popray.cdn.merge import Change, merge
-from popray.cdn.model import Model
-from popray.cdn.nearness import nearest_stores
-from popray.cdn.saving import load_master, save_master
+from popray.cdn.model.model import Model
+from popray.cdn.model.nearest_stores import nearest_stores
+from popray.cdn.solution.master import Master, least_gain, with_room
+from popray.cdn.solution.merge import Change, merge
+from popray.cdn.solution.serialisation import load_master, save_master
 from popray.cdn.subproblem.changes import replay
 from popray.cdn.subproblem.extract import Cut, Subproblem, extract
+from popray.common.arrays import Ints
 from popray.popmusic.pool import Optimiser
 
 _WIDTH = 3  # a request is offered the own servers up to so many that hold its content,

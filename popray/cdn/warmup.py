@@ -4,24 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from popray.cdn.construction import construct
+from popray.cdn.flow.router import route_placement
 from popray.cdn.flow.sifting import sifted_prices
-from popray.cdn.hnh import place_online
-from popray.cdn.ilsam.board import build_board
-from popray.cdn.ilsam.optimiser import Ilsam
-from popray.cdn.instance import Instance
-from popray.cdn.market.trading import Terms, trade
-from popray.cdn.master import build_master, plan_of
-from popray.cdn.merge import Change
-from popray.cdn.model import build_model
-from popray.cdn.nearness import mean_round_trips
-from popray.cdn.network import scout
-from popray.cdn.packing import pack
+from popray.cdn.initial.construction import construct
+from popray.cdn.initial.hnh import place_online
+from popray.cdn.initial.packing import pack
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import build_model
+from popray.cdn.model.nearest_stores import mean_round_trips
+from popray.cdn.model.network import scout
+from popray.cdn.model.sample import sample_instance
 from popray.cdn.problem import DeliveryProblem
-from popray.cdn.router import route_placement
-from popray.cdn.sample import sample_instance
-from popray.compiled import compile_once
-from popray.popmusic.pool import Budget
+from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.search.lagrangian.passes import Terms, trade
+from popray.cdn.search.state import build_board
+from popray.cdn.solution.master import build_master, plan_of
+from popray.cdn.solution.merge import Change
+from popray.common.budget import Budget
+from popray.common.compiled import compile_once
 
 
 def ensure_compiled(notify: Callable[[], object] = lambda: None) -> None:
@@ -44,9 +44,9 @@ def _exercise() -> None:
     instance = sample_instance()
     problem, change = _search(instance)
     problem.merge(change)
-    construct(instance, problem.model, np.random.default_rng(0), lambda: False)
+    construct(instance, problem.model, np.random.default_rng(0), Budget())
     subproblem = problem.extract([0, 1])
-    trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), Terms(1, 1.0), lambda: False)
+    trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), Terms(1, 1.0), Budget())
     sifted_prices(subproblem.demand, np.ones(len(subproblem.demand.arcs), np.bool_))
     route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model)

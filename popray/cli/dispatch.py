@@ -4,9 +4,10 @@ import sys
 import traceback
 import warnings
 
+from popray.cli.argument_parser import Answered
 from popray.cli.command import Context, Reply, Status
 from popray.cli.interrupts import Interrupts
-from popray.cli.parser import Answered, build_parser
+from popray.cli.parser import build_parser
 from popray.cli.streams import as_json, as_text, reserved_stdout, say, write
 from popray.errors import InputError, PoprayError, PoprayWarning
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from popray.formats.uris import Place, locate
-from popray.settings import METHODS, PRESETS, VARIANTS
+from popray.io.folders.uris import Place, locate
+from popray.run.settings import METHODS, PRESETS, VARIANTS
 
 RUN_SETTINGS = (
     *("time_limit", "max_subproblems", "subproblems_per_part", "seed", "workers", "address", "deterministic"),

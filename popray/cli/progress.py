@@ -12,8 +12,9 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from popray.cli.streams import say
-from popray.popmusic.events import Progress
-from popray.wording import COMPILING, amount, saving
+from popray.common.formatting import amount, saving
+from popray.popmusic.progress import Progress
+from popray.reporting.summary_rows import COMPILING
 
 LINE_EVERY_SECONDS = 5.0
 

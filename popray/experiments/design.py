@@ -9,8 +9,8 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from popray.errors import InputError
-from popray.formats.uris import Place, Uri, locate
-from popray.settings import Settings
+from popray.io.folders.uris import Place, Uri, locate
+from popray.run.settings import Settings
 
 HNH = "hnh"  # as a start: made once for each instance, and left off the clock
 PAPERS_SEEDS = (3, 5, 7, 11, 13)

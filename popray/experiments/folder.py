@@ -15,12 +15,13 @@ from filelock import FileLock, Timeout
 
 from popray.errors import InputError
 from popray.experiments.design import Run
-from popray.formats.atomic import remove_leftovers, write_atomically
-from popray.formats.folders import check_writable
-from popray.formats.remote import CHECK_THE_URI, holds, names_in, readable, remove, writable
-from popray.formats.runs import GENERATED, RUN, SOLUTION, TRACE, Savable, read_trace, write_run
-from popray.formats.settings import require_known_format
-from popray.formats.uris import Place
+from popray.io.folders.atomic import remove_leftovers, write_atomically
+from popray.io.folders.output import check_writable
+from popray.io.folders.remote import CHECK_THE_URI, holds, names_in, readable, remove, writable
+from popray.io.folders.uris import Place
+from popray.io.instance.generated import GENERATED
+from popray.io.instance.settings_file import require_known_format
+from popray.run.folder import RUN, SOLUTION, TRACE, Savable, read_trace, write_run
 
 MANIFEST = "experiment.json"
 EXPERIMENT_FORMAT = 1

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Plan
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.experiments.design import Design
 from popray.experiments.ledger import UNREAD
 from popray.experiments.subjects import describe, require_fit
-from popray.formats.instances import read_instance
-from popray.formats.names import quoted, suggestion
-from popray.formats.uris import Place, Uri
 from popray.generator import generate
+from popray.io.folders.uris import Place, Uri
+from popray.io.instance.files import read_instance
+from popray.io.text.names import quoted, suggestion
 from popray.popmusic.problem import require_problem
-from popray.vetting import checked_start
+from popray.solver.validation import checked_start
 
 
 @dataclass(frozen=True)

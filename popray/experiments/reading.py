@@ -17,10 +17,10 @@ from popray.experiments.design import (
     parse_marks,
     parse_seeds,
 )
-from popray.formats.names import quoted, suggestion
-from popray.formats.settings import SETTINGS_FILE, require_known_format
-from popray.formats.toml_files import read_toml
-from popray.formats.uris import Place, Uri, locate
+from popray.io.folders.uris import Place, Uri, locate
+from popray.io.instance.settings_file import SETTINGS_FILE, require_known_format
+from popray.io.text.names import quoted, suggestion
+from popray.io.text.toml_files import read_toml
 
 _KEYS = ("format", "seeds", "marks", "instances", "defaults", "settings")
 _RIVALS = {"r": "r_rule", "r_rule": "r"}  # to give one is to take back the other

@@ -15,12 +15,11 @@ from popray.experiments.folder import EXPERIMENT_FORMAT, MANIFEST, Folder, best_
 from popray.experiments.ledger import Ledger
 from popray.experiments.marks import costs_at, marks_for
 from popray.experiments.tables import Table, summary_tables
-from popray.formats.remote import readable
-from popray.formats.tables import PathLike
-from popray.formats.uris import Place, locate
-from popray.formats.writing import write_csv
+from popray.io.folders.remote import readable
+from popray.io.folders.uris import PathLike, Place, locate
+from popray.io.tables.writer import write_csv
 from popray.popmusic.trace import SCHEMA
-from popray.settings import Settings
+from popray.run.settings import Settings
 
 _TRACES = "traces.parquet"
 _ROW_GROUP = 100_000

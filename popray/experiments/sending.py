@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from popray.experiments.design import Design, Run, Setting
-from popray.formats.uris import Place, locate
+from popray.io.folders.uris import Place, locate
 
 Send = Callable[[Place], str]  # gives what the other machine must call that folder
 

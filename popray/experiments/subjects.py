@@ -5,17 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from popray import methods, optimising, solver
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Plan
-from popray.cdn.saving import fingerprint, load_master
+from popray.cdn.model.fingerprint import fingerprint
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import build_model
+from popray.cdn.model.plan import Plan
+from popray.cdn.solution.serialisation import load_master
 from popray.errors import InputError
 from popray.experiments.design import Setting
 from popray.popmusic.problem import Problem, digest_of
-from popray.result import Searched
-from popray.running import Running
+from popray.run import generic
+from popray.run.context import RunContext
+from popray.run.result import SearchResult
+from popray.run.settings import Settings
 from popray.runtime.parcels import pack
-from popray.settings import Settings
+from popray.solver import runner
+from popray.solver.defaults import with_defaults
 
 Subject = Instance | Problem
 Arrays = dict[str, np.ndarray]
@@ -36,18 +40,18 @@ def describe(subject: Subject) -> dict[str, Any]:
 
 def require_fit(subject: Subject, setting: Setting) -> None:
     if not isinstance(subject, Instance):
-        optimising.require_general(setting.values)
+        generic.require_general(setting.values)
         if setting.start is not None:
             raise InputError("start is for CDN instances only: a Problem holds its own. Leave it out.")
 
 
-def run_on(subject: Subject, settings: Settings, plan: Plan | None, shared: Arrays | None) -> Searched:
+def run_on(subject: Subject, settings: Settings, plan: Plan | None, shared: Arrays | None) -> SearchResult:
     """`plan` is the user's start, and `shared` the one that the experiment made."""
     if not isinstance(subject, Instance):
         copy = pickle.loads(pack(subject))
-        return optimising.run(lambda _: copy, copy.parts, Running(settings))
+        return generic.run(lambda _: copy, copy.parts, RunContext(settings))
     ready = None
     if shared is not None:
-        model = methods.model_for(subject, settings)
+        model = build_model(subject, with_defaults(subject, settings).shards or 1)
         ready = model, load_master(model, shared)
-    return solver.run(subject, Running(settings), start=plan, ready=ready)
+    return runner.run(subject, RunContext(settings), start=plan, ready=ready)

@@ -2,19 +2,19 @@
 
 from typing import NamedTuple
 
-from popray import methods, solver
-from popray.cdn.instance import Instance
-from popray.cdn.model import build_model
-from popray.cdn.plan import Plan
-from popray.cdn.sample import sample_instance
-from popray.cdn.saving import save_master
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import build_model
+from popray.cdn.model.plan import Plan
+from popray.cdn.model.sample import sample_instance
+from popray.cdn.solution.serialisation import save_master
 from popray.cdn.warmup import load_kernels
+from popray.common.budget import Budget
 from popray.errors import PoprayError
 from popray.experiments.subjects import Arrays, Subject, run_on
-from popray.popmusic.pool import Budget
-from popray.result import Searched
-from popray.running import Running
-from popray.settings import Settings
+from popray.run.context import RunContext
+from popray.run.result import SearchResult
+from popray.run.settings import Settings
+from popray.solver import methods, runner
 
 
 class MakeStart(NamedTuple):
@@ -33,14 +33,14 @@ class MakeRun(NamedTuple):
     plan: Plan | None  # the user's start
     shared: Arrays | None  # the start that MakeStart made
 
-    def __call__(self) -> Searched:
+    def __call__(self) -> SearchResult:
         result = run_on(*self)
         if result.stop == "interrupted":  # in the caller's own process; such a run is not finished
             raise KeyboardInterrupt
         return result
 
 
-def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | Searched | str:
+def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | SearchResult | str:
     """As a pool's optimiser. A failure that popray foresaw comes back as its message, with no traceback."""
     try:
         return task()
@@ -53,4 +53,4 @@ def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | Searched | str:
 def prepare() -> None:
     """Load all that a run loads, so that a worker's first run is timed like its later ones."""
     load_kernels()
-    solver.run(sample_instance(), Running(Settings(workers=1, max_subproblems=0)))
+    runner.run(sample_instance(), RunContext(Settings(workers=1, max_subproblems=0)))

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from popray.common.formatting import amount, printable
 from popray.errors import InputError
 from popray.experiments.tables import Table
-from popray.wording import amount, printable
 
 TITLES = {
     "costs": "Cost over the seeds",

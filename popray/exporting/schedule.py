@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from popray.arrays import Ints
 from popray.cdn.checker.pairs import pair_keys
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Placement
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Placement
+from popray.common.arrays import Ints
 from popray.exporting.sources import Sources
 
 ACTIONS = ("start", "copy", "delete")  # in their order within a period

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from popray.arrays import Floats, Ints, Longs
 from popray.cdn.checker.pairs import find, pair_keys
 from popray.cdn.checker.round_trips import RoundTrips
-from popray.cdn.instance import EVERY_PERIOD, Instance, Latency
-from popray.generator.geography import nearest, unit_vectors
+from popray.cdn.model.instance import EVERY_PERIOD, Instance, Latency
+from popray.common.arrays import Floats, Ints, Longs
+from popray.common.geography import nearest, unit_vectors
 
 _PAIRS_AT_ONCE = 2_000_000
 _PAIRS_WORTH_A_TREE = 2_000

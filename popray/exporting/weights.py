@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Deliveries
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Deliveries
 
 
 def weights_of(instance: Instance, deliveries: Deliveries) -> pa.Table:

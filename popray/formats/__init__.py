@@ -1,1 +1,1 @@
-"""Files and tables, in and out."""
+"""An import path that release 0.1.0 documented. New code imports from `popray`."""

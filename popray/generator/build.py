@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.instance import Instance
-from popray.formats.instances import make_instance
+from popray.cdn.model.instance import Instance
 from popray.generator.capacity import size_bandwidth, size_disks
 from popray.generator.catalogue import make_catalogue
 from popray.generator.demand import make_demand
 from popray.generator.geography import Ground, Sites, adopt_sites, place_sites
 from popray.generator.recipe import FAMILIES, Recipe, require_choice
+from popray.io.instance.files import make_instance
 
 
 def generate(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popray.arrays import Floats
+from popray.common.arrays import Floats
 from popray.generator.catalogue import ORIGIN, Catalogue
 from popray.generator.demand import Demand
 from popray.generator.geography import Sites

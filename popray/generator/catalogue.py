@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Longs
+from popray.common.arrays import Floats, Longs
 from popray.generator.recipe import Recipe
 
 ORIGIN = 0  # the server that keeps everything, in an operator's day

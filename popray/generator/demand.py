@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popray.arrays import Floats, Longs
+from popray.common.arrays import Floats, Longs
 from popray.generator.catalogue import ORIGIN, Catalogue, crowd_content
 from popray.generator.geography import Sites
 from popray.generator.recipe import Recipe

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Longs
-from popray.cdn.instance import Latency
+from popray.cdn.model.instance import Latency
+from popray.common.arrays import Flags, Floats, Longs
+from popray.common.geography import nearest, unit_vectors
 from popray.generator.recipe import Recipe
 
 _SOUTH_WEST, _NORTH_EAST = (-35.0, -120.0), (55.0, 130.0)  # roughly where people live
@@ -66,19 +67,3 @@ def place_sites(recipe: Recipe, rng: np.random.Generator) -> Sites:
 def _traffic(sites: int, rng: np.random.Generator) -> Floats:
     traffic = rng.lognormal(0, _TRAFFIC_SPREAD, sites)
     return traffic / traffic.mean()
-
-
-def unit_vectors(latitude: Floats, longitude: Floats) -> Floats:
-    north, east = np.radians(latitude), np.radians(longitude)
-    return np.column_stack((np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)))
-
-
-def great_circle_km(here: Floats, there: Floats) -> Floats:
-    return 2 * 6371 * np.arcsin(np.minimum(1, np.linalg.norm(here - there, axis=1) / 2))
-
-
-def nearest(points: Floats, to: Floats, count: int) -> Longs:
-    """For each row of `to`, the rows of up to `count` of the nearest `points`."""
-    from scipy.spatial import KDTree  # slow to load, and the command line imports this package for --help
-
-    return KDTree(points).query(to, range(1, min(count, len(points)) + 1))[1]

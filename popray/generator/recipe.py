@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from popray.errors import InputError
-from popray.formats.limits import require_size
+from popray.io.limits import require_size
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ import networkx as nx
 import numpy as np
 import pyarrow as pa
 
-from popray.arrays import Floats, Longs
-from popray.cdn.instance import EVERY_PERIOD
-from popray.generator.geography import Sites, great_circle_km, nearest
+from popray.cdn.model.instance import EVERY_PERIOD
+from popray.common.arrays import Floats, Longs
+from popray.common.geography import great_circle_km, nearest
+from popray.generator.geography import Sites
 from popray.generator.recipe import Recipe
 
 _NEIGHBOURS = 4

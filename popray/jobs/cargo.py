@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from popray.formats.instances import INSTANCE_FILES
-from popray.formats.plans import PLAN_FILES
-from popray.formats.tables import existing_folder
-from popray.formats.uris import Place, Uri
+from popray.io.folders.uris import Place, Uri
+from popray.io.instance.files import INSTANCE_FILES
+from popray.io.plans import PLAN_FILES
+from popray.io.tables.reader import existing_folder
 
 
 class Packed(NamedTuple):

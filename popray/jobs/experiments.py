@@ -18,12 +18,13 @@ from popray.experiments.folder import (
 )
 from popray.experiments.ledger import Ledger
 from popray.experiments.results import Experiment, write_results
-from popray.formats.runs import GENERATED, RUN
-from popray.formats.settings import require_known_format
-from popray.formats.uris import Place
+from popray.io.folders.uris import Place
+from popray.io.instance.generated import GENERATED
+from popray.io.instance.settings_file import require_known_format
 from popray.jobs import entry
 from popray.jobs.results import copy_run
 from popray.jobs.shelf import Shelf
+from popray.run.folder import RUN
 
 _PATTERNS = ("instances/*/*", "starts/*", "runs/*/*/*.txt", "runs/*/*/*/*")  # the rest is made from these
 

@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from typing import Any
 
-from popray.formats.atomic import write_atomically
-from popray.formats.checkpoints import CHECKPOINT
-from popray.formats.remote import remove, writable
-from popray.formats.runs import RUN
-from popray.formats.uris import Place
+from popray.io.folders.atomic import write_atomically
+from popray.io.folders.remote import remove, writable
+from popray.io.folders.uris import Place
 from popray.jobs.shelf import Shelf
+from popray.run.checkpoint.file import CHECKPOINT
+from popray.run.folder import RUN
 
 
 def fetch_run(shelf: Shelf, names: Collection[str], out: Place, force: bool) -> dict[str, Any]:

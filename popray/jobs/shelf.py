@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from popray.formats.runs import with_instance_path
 from popray.jobs.entry import OUT
 from popray.jobs.job import Job, State
+from popray.run.folder import with_instance_path
 
 
 class Brought(NamedTuple):

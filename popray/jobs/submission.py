@@ -11,9 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import popray
 from popray.errors import InputError, PoprayError
-from popray.formats.uris import Uri
+from popray.io.folders.uris import Uri
 from popray.jobs import entry
 from popray.jobs.head import TOO_BIG, Head, NotFound
 from popray.jobs.job import LABELS, Job
@@ -75,7 +74,7 @@ def _package_name(job: Job, part: str) -> str:
 
 def _own_code() -> dict[str, Path]:
     """popray always travels: it is small, and then a copy on the cluster cannot be the wrong one."""
-    source = Path(popray.__file__).parent
+    source = Path(__file__).parents[1]
     return {f"popray/{path.relative_to(source).as_posix()}": path for path in source.rglob("*.py")}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from popray.arrays import Flags, Floats, Longs
+from popray.common.arrays import Flags, Floats, Longs
 from popray.pmedian.swaps import Board
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from popray.arrays import Flags, Floats, Ints, Longs
-from popray.compiled import inner, kernel
+from popray.common.arrays import Flags, Floats, Ints, Longs
+from popray.common.compiled import inner, kernel
 from popray.pmedian.geometry import distance
 
 _GAPS = (3548, 1577, 701, 301, 132, 57, 23, 10, 4, 1)  # of a Shell sort

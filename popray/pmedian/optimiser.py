@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from popray.arrays import Floats, Longs
-from popray.chance import new_dice
+from popray.common.arrays import Floats, Longs
+from popray.common.budget import Budget
+from popray.common.random_numbers import new_random_state
 from popray.pmedian.crossing import cross
 from popray.pmedian.geometry import distances
 from popray.pmedian.offers import Clients, Offers, narrowed, offers_of
 from popray.pmedian.relaxation import Relaxation, relax
 from popray.pmedian.swaps import Board, anneal, board_of
-from popray.popmusic.pool import Budget
 
 _REACH = 4  # a client is offered the sites up to its so-manieth nearest median
 
@@ -46,7 +46,7 @@ class Annealing:
     def __call__(
         self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
     ) -> Change | None:
-        p, dice = len(subproblem.parts), new_dice(generator)
+        p, rng = len(subproblem.parts), new_random_state(generator)
         if not len(subproblem.sites) or budget.expired:
             return None
         offers, sample = self._offers(subproblem, generator)
@@ -54,12 +54,12 @@ class Annealing:
         before, least = board.cost, 1e-9 * board.cost
         if before == 0:
             return None
-        anneal(offers, board, 0.0, 0, dice, budget)
+        anneal(offers, board, 0.0, 0, rng, budget)
         steps, enough = int(self.steps * budget.effort**0.5), board.cost - least
         found = relax(offers, p, board.first_cost, board.second_cost, steps, enough, budget)
         if found.state["bound"][0] < enough:
             board = board_of(offers, self._search(offers, board, found, generator, budget))
-            anneal(offers, board, 0.0, 0, dice, budget)
+            anneal(offers, board, 0.0, 0, rng, budget)
         if board.cost >= before - least:
             return None
         arriving = sample[np.flatnonzero(board.chosen[p:])]
@@ -85,12 +85,12 @@ class Annealing:
     def _search(
         self, offers: Offers, board: Board, found: Relaxation, generator: np.random.Generator, budget: Budget
     ) -> Longs:
-        p, dice = len(board.medians), new_dice(generator)
+        p, rng = len(board.medians), new_random_state(generator)
         kept = board.chosen[:-1] | (found.share > 0.02)
         kept[np.argsort(-found.worth, kind="stable")[: self.core * p]] = True
         sites, core, share = np.flatnonzero(kept), narrowed(offers, kept), found.share[kept]
         best = board_of(core, np.searchsorted(sites, board.medians))
-        anneal(core, best, 0.0, 0, dice, budget)
+        anneal(core, best, 0.0, 0, rng, budget)
         rises = best.rise[~best.chosen & (best.rise > 0)]
         typical, least = np.median(rises) if len(rises) else 0.0, 1e-9 * best.cost
         for turn in range(int(self.anneals * budget.effort**0.5)):
@@ -99,7 +99,7 @@ class Annealing:
             favourites = np.argsort(-share * generator.uniform(0.5, 1, len(share)), kind="stable")[:p]
             trial = board_of(core, best.medians if turn % 2 else favourites)
             heat = typical * np.exp(generator.uniform(*np.log(self.heats)))
-            anneal(core, trial, heat, int(self.sweeps * budget.effort**0.5), dice, budget)
+            anneal(core, trial, heat, int(self.sweeps * budget.effort**0.5), rng, budget)
             best, trial = (trial, best) if trial.cost <= best.cost else (best, trial)
             if (medians := cross(best, trial, least)) is not None:
                 best = board_of(core, medians)

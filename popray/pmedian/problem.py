@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from popray.arrays import Floats, Longs
-from popray.compiled import compile_once
+from popray.common.arrays import Floats, Longs
+from popray.common.budget import Budget
+from popray.common.compiled import compile_once
 from popray.errors import InputError
 from popray.pmedian.geometry import DISTANCES, SPHERE, distances, embed
 from popray.pmedian.optimiser import Annealing, Change, Subproblem
-from popray.popmusic.pool import Budget
 
 _R, _RING = 60, 8  # medians in a subproblem; and those around each whose clients it may attract
 _FIRST_PASS = Annealing(most_offers=4e6, anneals=2)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Ints, Records
-from popray.compiled import inner, kernel, record
+from popray.common.arrays import Floats, Ints, Records
+from popray.common.budget import Budget
+from popray.common.compiled import inner, kernel, record
 from popray.pmedian.offers import Offers
-from popray.popmusic.pool import Budget
 
 _STATE = record(bound="f8", pace="f8", failures="i8", steps="i8")
 _SLICE = 2e7  # offers looked at between returns to Python

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Longs
-from popray.chance import Dice, uniform
-from popray.compiled import inner, kernel
+from popray.common.arrays import Flags, Floats, Ints, Longs
+from popray.common.budget import Budget
+from popray.common.compiled import inner, kernel
+from popray.common.random_numbers import RandomState, uniform
 from popray.pmedian.offers import Offers
-from popray.popmusic.pool import Budget
 
 _SLICE = 2e7  # offers looked at between returns to Python
 _COOLING = 0.15  # the last temperature, as a share of the first
@@ -58,15 +58,15 @@ def board_of(offers: Offers, medians: np.ndarray) -> Board:
     return board
 
 
-def anneal(offers: Offers, board: Board, heat: float, sweeps: int, dice: Dice, budget: Budget) -> None:
+def anneal(offers: Offers, board: Board, heat: float, sweeps: int, rng: RandomState, budget: Budget) -> None:
     """Cool from `heat` over so many sweeps, and then swap until no swap gains."""
     stride = max(1, int(_SLICE / max(1, len(offers.by_site.cost))))
     heats, least = heat * _COOLING ** np.linspace(0, 1, sweeps), 1e-11 * board.cost / len(board.medians)
     for done in range(0, sweeps, stride):
         if not budget.expired:
-            _sweep(offers, board, heats[done : done + stride], least, dice)
+            _sweep(offers, board, heats[done : done + stride], least, rng)
     for _ in range(100):
-        if not _sweep(offers, board, np.zeros(1), least, dice) or budget.expired:
+        if not _sweep(offers, board, np.zeros(1), least, rng) or budget.expired:
             break
 
 
@@ -77,7 +77,7 @@ def _seat_all(offers: Offers, board: Board) -> None:
 
 
 @kernel
-def _sweep(offers: Offers, board: Board, heats: Floats, least: float, dice: Dice) -> int:
+def _sweep(offers: Offers, board: Board, heats: Floats, least: float, rng: RandomState) -> int:
     """Try each site once at each temperature. Returns the number of swaps."""
     swaps = 0
     for heat in heats:
@@ -85,7 +85,7 @@ def _sweep(offers: Offers, board: Board, heats: Floats, least: float, dice: Dice
             if not board.chosen[site]:
                 rise, leaving = _best_swap(offers, board, site)
                 board.rise[site] = rise
-                if rise < -least or (rise < 12 * heat and rise + least < -heat * np.log(1 - uniform(dice))):
+                if rise < -least or (rise < 12 * heat and rise + least < -heat * np.log(1 - uniform(rng))):
                     _swap(offers, board, site, leaving)
                     swaps += 1
     return swaps

@@ -1,1 +1,1 @@
-"""POPMUSIC itself. Knows nothing of content delivery or of Ray."""
+"""POPMUSIC itself, for any `Problem`. It knows nothing of content delivery or of Ray."""

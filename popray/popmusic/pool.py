@@ -1,6 +1,5 @@
-"""What the driver asks of the place where subproblems run."""
+"""What the driver needs from the workers: jobs, their outcomes, and the `Pool` that runs them."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,19 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-HERE = "driver"  # as a worker's name: the driver's own thread
+from popray.common.budget import Budget
 
-
-@dataclass(frozen=True)
-class Budget:
-    """How hard, and until when, an optimiser may work."""
-
-    effort: float = 1.0  # 1 in the first round; grows each time O empties under a time limit
-    deadline: float = math.inf  # on this process's time.monotonic()
-
-    @property
-    def expired(self) -> bool:
-        return time.monotonic() >= self.deadline
+IN_DRIVER = "driver"  # the worker's name for a job that ran in the driver's own thread
 
 
 Optimiser = Callable[[Any, np.random.Generator, Budget], Any]
@@ -36,7 +25,7 @@ class Job:
     subproblem: Any
     random_seed: tuple[int, ...]
     effort: float
-    seconds: float  # left until the run's time limit, since clocks differ between machines; may be infinite
+    seconds: float  # that it may take. Not a deadline, because clocks differ between machines
 
     def run(self, worker: str) -> "Outcome":
         began = time.monotonic()

@@ -20,11 +20,11 @@ class Problem(Protocol):
 
     @property
     def parts(self) -> int:
-        """How many there are. It does not change."""
+        """The number of parts. It does not change."""
 
     @property
     def cost(self) -> float:
-        """Of the master. It is read after each subproblem, so it should be kept and not worked out."""
+        """The master's cost. It is read after each subproblem, so store it instead of computing it."""
 
     @property
     def optimiser(self) -> Optimiser:
@@ -43,13 +43,13 @@ class Problem(Protocol):
         """
 
     def save(self) -> dict[str, np.ndarray]:
-        """The master, for a checkpoint or a result."""
+        """The master as plain arrays, for a checkpoint or a result."""
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """Make what `save` gave the master, and work out its cost afresh."""
+        """Replace the master by arrays from `save`, and compute its cost from scratch."""
 
 
-def lacking(problem: object) -> list[str]:
+def missing_members(problem: object) -> list[str]:
     return [name for name in _MEMBERS if not hasattr(problem, name)]
 
 
@@ -58,7 +58,7 @@ def require_problem(problem: object) -> None:
         raise InputError(
             f"{problem.__name__} is a class. Give an object of it, which holds a first solution."
         )
-    if missing := lacking(problem):
+    if missing := missing_members(problem):
         raise InputError(
             f"{type(problem).__name__} is not a popray.Problem: it lacks {', '.join(missing)}. "
             "docs/problems.md says what each must do."
@@ -70,7 +70,7 @@ def saved_copy(problem: Problem) -> dict[str, np.ndarray]:
 
 
 def digest_of(problem: Problem) -> str:
-    """Of its kind, its cost and its master, which hardly any change to its data leaves as they were."""
+    """A hash of a problem's class, cost and master solution. Almost any change of data alters it."""
     digest = hashlib.sha256(f"{type(problem).__qualname__} {problem.parts} {float(problem.cost)!r}".encode())
     for name, array in sorted(saved_copy(problem).items()):
         digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())

@@ -1,44 +1,29 @@
-"""All that a run knows besides its solution, and the form in which that is saved."""
+"""All that the driver knows of a run besides its solution."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
-
-from popray.popmusic.seeds import SeedQueue
+from popray.popmusic.seed_queue import SeedQueue
 from popray.popmusic.trace import Trace
-
-
-class Snapshot(NamedTuple):
-    values: dict[str, Any]  # what JSON can hold
-    arrays: dict[str, np.ndarray]
-
-    @property
-    def solution(self) -> dict[str, np.ndarray]:
-        """What the problem's `save` gave."""
-        found = self.arrays.items()
-        return {
-            name.removeprefix("solution."): array for name, array in found if name.startswith("solution.")
-        }
 
 
 @dataclass
 class Counts:
-    claimed: int = 0  # with the random seed, this is the whole random state: each flight has its own stream
+    claimed: int = 0  # neighbourhoods. Each one's random stream comes from its number and the random seed
     subproblems: int = 0  # solved, with or without a gain
     gains: int = 0
     conflicts: int = 0  # results that were dropped at the merge
-    lost: int = 0
+    lost: int = 0  # jobs whose worker died or hung
     round: int = 0
 
 
-class Flight(NamedTuple):
-    """A neighbourhood that has been claimed and not yet settled."""
+class Claim(NamedTuple):
+    """A neighbourhood whose parts are reserved for one subproblem, until its result is merged or dropped."""
 
-    ticket: int
+    number: int
     parts: list[int]  # the seed first
     round: int
-    gains: int  # merged before it was claimed
+    gains: int  # how many had been merged when it was claimed
 
 
 @dataclass
@@ -46,29 +31,6 @@ class RunState:
     start_cost: float
     seeds: SeedQueue = field(default_factory=SeedQueue)
     counts: Counts = field(default_factory=Counts)
-    flights: dict[int, Flight] = field(default_factory=dict)  # by ticket, in order
+    claims: dict[int, Claim] = field(default_factory=dict)  # by number, in order
     trace: Trace = field(default_factory=Trace)
-    earlier_seconds: float = 0.0  # before it was resumed
-
-    def snapshot(self, seconds: float) -> Snapshot:
-        values = {
-            "start_cost": self.start_cost,
-            "seconds": self.earlier_seconds + seconds,
-            "counts": asdict(self.counts),
-            "flights": [flight._asdict() for flight in self.flights.values()],
-            "trace_stride": self.trace.stride,
-        }
-        return Snapshot(values, {"seeds": np.array(list(self.seeds), np.int64), "trace": self.trace.packed()})
-
-    @classmethod
-    def restore(cls, snapshot: Snapshot) -> "RunState":
-        values, arrays = snapshot
-        flights = [Flight(**flight) for flight in values["flights"]]
-        return cls(
-            start_cost=values["start_cost"],
-            seeds=SeedQueue(arrays["seeds"].tolist(), (part for flight in flights for part in flight.parts)),
-            counts=Counts(**values["counts"]),
-            flights={flight.ticket: flight for flight in flights},
-            trace=Trace.unpacked(arrays["trace"], values["trace_stride"]),
-            earlier_seconds=values["seconds"],
-        )
+    earlier_seconds: float = 0.0  # spent before the run was resumed

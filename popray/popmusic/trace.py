@@ -8,7 +8,7 @@ import pyarrow as pa
 _MOST_ROWS = 50_000
 
 
-class Row(NamedTuple):
+class TraceRow(NamedTuple):
     seconds: float  # on the run's clock, when the result was dealt with
     cost: float  # of the master, afterwards
     event: str  # start, resume, gain, none, conflict, lost, error or end
@@ -23,16 +23,16 @@ class Row(NamedTuple):
 
 
 _TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
-SCHEMA = pa.schema({name: _TYPES[kind] for name, kind in Row.__annotations__.items()})
+SCHEMA = pa.schema({name: _TYPES[kind] for name, kind in TraceRow.__annotations__.items()})
 
 
 class Trace:
     def __init__(self) -> None:
-        self.rows: list[Row] = []
+        self.rows: list[TraceRow] = []
         self.stride = 1  # one row is kept in this many
         self._offered = 0
 
-    def add(self, row: Row, *, always: bool = False) -> None:
+    def add(self, row: TraceRow, *, always: bool = False) -> None:
         self._offered += 1
         if always or self._offered % self.stride == 0:
             self.rows.append(row)
@@ -52,6 +52,6 @@ class Trace:
     @classmethod
     def unpacked(cls, packed: np.ndarray, stride: int) -> "Trace":
         trace = cls()
-        trace.rows = [Row(**row) for row in pa.ipc.open_stream(packed.tobytes()).read_all().to_pylist()]
+        trace.rows = [TraceRow(**row) for row in pa.ipc.open_stream(packed.tobytes()).read_all().to_pylist()]
         trace.stride = stride
         return trace

@@ -4,14 +4,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from popray.popmusic.pool import HERE, Outcome, Pool
+from popray.popmusic.pool import IN_DRIVER, Outcome, Pool
 
 
 class Usage:
-    """The driver's time is its thread's processor time, so waiting for a core is not held against it."""
+    """Sums the workers' and the driver's time. The driver's is CPU time, without waits for a core."""
 
     def __init__(self) -> None:
-        self._seconds = self._offered = self._worked = self._driven = self._saving = 0.0
+        self._seconds = self._worker_capacity = self._worker_seconds = self._driver_seconds = (
+            self._checkpoint_seconds
+        ) = 0.0
         self._results = self.dropped = 0
         self._since = time.monotonic(), time.thread_time()
 
@@ -22,11 +24,11 @@ class Usage:
         workers, before = pool.workers, time.thread_time()
         outcomes = pool.collect(timeout)
         now = time.monotonic(), time.thread_time()
-        worked_here = any(outcome.worker == HERE for outcome in outcomes)
+        worked_here = any(outcome.worker == IN_DRIVER for outcome in outcomes)
         self._seconds += now[0] - self._since[0]
-        self._offered += workers * (now[0] - self._since[0])
-        self._driven += (before if worked_here else now[1]) - self._since[1]
-        self._worked += sum(outcome.seconds for outcome in outcomes)
+        self._worker_capacity += workers * (now[0] - self._since[0])
+        self._driver_seconds += (before if worked_here else now[1]) - self._since[1]
+        self._worker_seconds += sum(outcome.seconds for outcome in outcomes)
         self._results += len(outcomes)
         self._since = now
         return outcomes
@@ -35,7 +37,7 @@ class Usage:
     def saving(self) -> Iterator[None]:
         began = time.monotonic(), time.thread_time()
         yield
-        self._saving += time.monotonic() - began[0]
+        self._checkpoint_seconds += time.monotonic() - began[0]
         self._since = self._since[0], self._since[1] + time.thread_time() - began[1]
 
     def figures(self) -> dict[str, float] | None:
@@ -44,11 +46,11 @@ class Usage:
             return None
         return {
             "search_seconds": self._seconds,
-            "worker_busy_share": min(1.0, self._worked / self._offered),
-            "driver_busy_share": min(1.0, (self._driven + self._saving) / self._seconds),
-            "checkpoint_share": min(1.0, self._saving / self._seconds),
-            "worker_seconds_per_subproblem": self._worked / self._results,
-            "driver_seconds_per_subproblem": self._driven / self._results,
+            "worker_busy_share": min(1.0, self._worker_seconds / self._worker_capacity),
+            "driver_busy_share": min(1.0, (self._driver_seconds + self._checkpoint_seconds) / self._seconds),
+            "checkpoint_share": min(1.0, self._checkpoint_seconds / self._seconds),
+            "worker_seconds_per_subproblem": self._worker_seconds / self._results,
+            "driver_seconds_per_subproblem": self._driver_seconds / self._results,
             "conflicts": self.dropped,
             "conflict_share": self.dropped / self._results,
         }

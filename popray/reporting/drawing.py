@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from popray.formats.reports import MARK
+from popray.io.folders.report_files import MARK
 from popray.reporting.figures.style import SIZE
 
 _LOOK = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "popray", "pdf.fonttype": 42}

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from popray import wording
+from popray.common import formatting
+from popray.common.formatting import printable
 from popray.reporting.figures.style import SHARES
 from popray.reporting.lives import Life, Lives
 from popray.reporting.markup import Html, card, tag
 from popray.reporting.run import Run
 from popray.reporting.scene import Scene, scene_of
-from popray.wording import printable
 
 _MOST_CONTENTS = 1000
 _DIGITS = np.array(list("0123456789abcdefghijk"))  # of a share, in twentieths
@@ -81,8 +81,9 @@ def _scene_data(scene: Scene) -> dict[str, Any]:
 def _life_data(life: Life) -> dict[str, Any]:
     twentieths = np.maximum(np.rint(life.held * (len(_DIGITS) - 1)), life.held > 0).astype(int)
     rows = "Each row is a region, named after its busiest server." if life.is_by_region else "Dark is held."
+    size, requests = formatting.amount(life.size_mb), formatting.counted(life.requests, "request")
     return {
-        "about": f"{wording.amount(life.size_mb)} MB, {wording.counted(life.requests, 'request')}. {rows}",
+        "about": f"{size} MB, {requests}. {rows}",
         "rows": [printable(name) for name in life.rows],
         "isByRegion": life.is_by_region,
         "held": ["".join(row) for row in _DIGITS[twentieths]],

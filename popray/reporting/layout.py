@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from popray.arrays import Floats, Longs
 from popray.cdn.checker.round_trips import RoundTrips
-from popray.cdn.instance import Instance
+from popray.cdn.model.instance import Instance
+from popray.common.arrays import Floats, Longs
 
 _LANDMARKS = 24
 _MOST_UNPLACED = 50  # servers with no coordinates that still leave a map

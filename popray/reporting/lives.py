@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from popray.arrays import Floats, Longs, group_starts
+from popray.common.arrays import Floats, Longs, group_starts
 from popray.errors import InputError
-from popray.formats.matching import nearest
-from popray.formats.names import quoted
+from popray.io.text.name_lookup import nearest
+from popray.io.text.names import quoted
 from popray.reporting.layout import group_names, regions_of
 from popray.reporting.loads import MOST_NAMED, by_step
 from popray.reporting.run import Run

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Longs
 from popray.cdn.checker.holdings import holdings_by_period
+from popray.common.arrays import Floats, Longs
 from popray.reporting.run import Run
 
 MOST_STEPS, MOST_NAMED, BANDS = 96, 40, 50

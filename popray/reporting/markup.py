@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import Any
 
-import popray
-from popray.formats.reports import MARK
+from popray.common.formatting import printable
+from popray.common.version import __version__
+from popray.io.folders.report_files import MARK
 from popray.reporting.drawing import Drawing
-from popray.wording import printable
 
 
 class Html(str):
@@ -70,7 +70,7 @@ def page(title: str, subtitle: str, sections: Iterable[Html], data: dict[str, An
     if data is not None:
         stored = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
         scripts = f'<script type="application/json" id="data">{stored}</script><script>{script}</script>'
-    footer = tag("footer", f"popray {popray.__version__}")
+    footer = tag("footer", f"popray {__version__}")
     body = tag("main", tag("header", tag("h1", title), tag("p", subtitle)), *sections, footer)
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

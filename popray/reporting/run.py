@@ -1,6 +1,5 @@
 """A plan with its instance, the checker's findings on it, and the story of its search where there is one."""
 
-import time
 import warnings
 from functools import cached_property
 from pathlib import PurePath
@@ -9,26 +8,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.arrays import Floats
 from popray.cdn.checker import CheckResult, check_plan, examine
-from popray.cdn.instance import Instance
-from popray.cdn.lru import cache_contents
-from popray.cdn.master import held_of, placement_of
-from popray.cdn.model import Model, build_model
-from popray.cdn.plan import NumberedPlan
-from popray.cdn.router import route_placement
+from popray.cdn.flow.router import route_placement
+from popray.cdn.initial.lru import cache_contents
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model, build_model
+from popray.cdn.model.plan import NumberedPlan
+from popray.cdn.solution.master import held_of, placement_of
 from popray.cdn.warmup import ensure_compiled
+from popray.common.arrays import Floats
+from popray.common.budget import budget_of
 from popray.errors import NoPlanError, PoprayWarning
-from popray.formats.instances import read_instance
-from popray.formats.plans import number_plan
-from popray.formats.runs import read_trace
-from popray.formats.tables import PathLike
-from popray.formats.uris import locate
-from popray.provenance import find_instance, has_cost, is_made_for, read_summary, require_cost
+from popray.io.folders.uris import PathLike, locate
+from popray.io.instance.files import read_instance
+from popray.io.plans import number_plan
 from popray.reporting.layout import Layout, layout_of
-from popray.result import Routed
+from popray.run.folder import read_summary, read_trace
 from popray.runtime import usable_cores
-from popray.vetting import require_valid
+from popray.solver.provenance import find_instance, has_cost, is_made_for, require_cost
+from popray.solver.result import Routed
+from popray.solver.validation import require_valid
 
 _REMEDY = "Name the instance that you mean with --instance (instance= in Python)."
 _ROUTING_SECONDS = 30.0
@@ -102,10 +101,10 @@ class Run:
     @cached_property
     def bandwidth_prices(self) -> Floats | None:
         """[server, period] the flow's dual price for each MB. None if the flow takes too long."""
-        model, deadline = self._model, time.monotonic() + _ROUTING_SECONDS
+        model, budget = self._model, budget_of(_ROUTING_SECONDS)
         held = held_of(model, self.plan.placement)
-        master = route_placement(model, held, lambda: time.monotonic() > deadline, usable_cores())
-        return master.price if time.monotonic() <= deadline else None
+        master = route_placement(model, held, budget, usable_cores())
+        return None if budget.expired else master.price
 
     @cached_property
     def _model(self) -> Model:

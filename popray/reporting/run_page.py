@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from popray import wording
 from popray.cdn.checker.service import delay_quantiles
-from popray.reporting import loads
+from popray.common import formatting
+from popray.common.formatting import amount, percent
+from popray.reporting import loads, summary_rows
 from popray.reporting.drawing import Drawing, height_for
 from popray.reporting.figures import plan
 from popray.reporting.figures.network import network
@@ -13,7 +14,6 @@ from popray.reporting.markup import Html, card, columns, page, picture, section,
 from popray.reporting.rankings import bottlenecks, worst_sites
 from popray.reporting.run import Run
 from popray.reporting.search_section import search_drawings, search_section
-from popray.wording import amount, percent
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
 _WHOLE = 1e5  # from here up, a tile or a column has no room for decimals
@@ -45,7 +45,7 @@ class RunPage:
         ]
         if self._searched:
             sections.append(search_section(run.summary, run.trace, self.drawings))
-        subtitle = f"{wording.size_of(run.instance)} of {run.instance.period_seconds:,g} s"
+        subtitle = f"{summary_rows.size_of(run.instance)} of {run.instance.period_seconds:,g} s"
         return page(f"A plan for {run.name}", subtitle, sections, interactive.data())
 
     def _answer(self) -> Html:
@@ -59,7 +59,7 @@ class RunPage:
             ("fall behind", percent(service["backlog_share"])),
             ("never served", percent(service["unserved_share"])),
             (
-                f"copied, in {wording.counted(service['copies'], 'copy', 'copies')}",
+                f"copied, in {formatting.counted(service['copies'], 'copy', 'copies')}",
                 f"{_brief(service['copied_gb'])} GB",
             ),
             ("delivered", f"{_brief(service['delivered_gb'])} GB"),
@@ -98,12 +98,12 @@ class RunPage:
         text = f"The plan is valid and costs {amount(cost)}" + f": {', and '.join(against)}" * bool(against)
         if run.summary.get("gap") is None:
             return f"{text}."
-        return f"{text}. It is at most {wording.at_most(run.summary['gap'])} above optimal."
+        return f"{text}. It is at most {formatting.at_most(run.summary['gap'])} above optimal."
 
     def _costs(self) -> Html:
         terms = list(self._run.checked.terms)
         rows = [
-            [name, wording.at_least(cost) if name == "lower bound" and cost < _WHOLE else _brief(cost)]
+            [name, formatting.at_least(cost) if name == "lower bound" and cost < _WHOLE else _brief(cost)]
             + [_brief(parts[term]) if parts else "" for term in terms]
             for name, (cost, parts) in plan.rivals(self._run).items()
         ]

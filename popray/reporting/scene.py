@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Longs
+from popray.common.arrays import Floats, Longs
 from popray.reporting.layout import cells_of, group_names, land_within
 from popray.reporting.loads import by_step, capacities, step_starts
 from popray.reporting.run import Run

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from popray import wording
+from popray.common import formatting
 from popray.reporting.markup import page, section, tiles
 from popray.reporting.search_section import search_drawings, search_section
 
@@ -18,7 +18,7 @@ class SearchPage:
         cost, start = self.summary["cost"], self.summary["start_cost"]
         figures = {"cost": cost, "first solution": start, "gain": start - cost}
         answer = section(
-            "The answer", tiles((name, wording.amount(value)) for name, value in figures.items())
+            "The answer", tiles((name, formatting.amount(value)) for name, value in figures.items())
         )
         search = search_section(self.summary, self.trace, self.drawings)
         return page(f"A run on {self.summary['problem']}", "", [answer, search])

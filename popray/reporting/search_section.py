@@ -6,7 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from popray import wording
+from popray.common import formatting
+from popray.reporting import summary_rows
 from popray.reporting.drawing import Drawing
 from popray.reporting.figures import search
 from popray.reporting.markup import Html, card, columns, picture, section, table
@@ -27,9 +28,11 @@ def search_section(summary: dict[str, Any], trace: pa.Table, drawings: dict[str,
         *((f"  {label}", f"{events[event]:,}") for event, (label, _) in search.OUTCOMES.items()),
     ]
     if usage := summary.get("usage"):
-        rows += [(f"{who} busy", wording.percent(usage[f"{who}_busy_share"])) for who in ("worker", "driver")]
+        rows += [
+            (f"{who} busy", formatting.percent(usage[f"{who}_busy_share"])) for who in ("worker", "driver")
+        ]
     is_thinned = events["gain"] + events["none"] + events["conflict"] < summary["subproblems"]
-    note = f"Why it stopped: {wording.STOPS.get(summary['stop'], summary['stop'])}."
+    note = f"Why it stopped: {summary_rows.STOPS.get(summary['stop'], summary['stop'])}."
     note += " The trace keeps an even sample of the subproblems, and the outcomes are of those." * is_thinned
     conflict = "A conflict is a gain that no longer fitted the plan when it came back."
     return section(

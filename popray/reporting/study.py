@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from popray.arrays import Floats
+from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.experiments.results import Experiment, open_ledger, rows_of, tabulate
-from popray.formats.tables import PathLike
+from popray.io.folders.uris import PathLike
 
 
 class Study:

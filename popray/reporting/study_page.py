@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from popray import wording
+from popray.common import formatting
 from popray.experiments.folder import folder_name
 from popray.experiments.tables import Table
 from popray.experiments.typesetting import grid_of
@@ -57,11 +57,11 @@ class StudyPage:
             rows = [[str(row[name]) for name in headings] for row in failed]
             sections.append(section("Failed runs", table(headings, rows, len(headings))))
         sizes = (
-            wording.counted(len(study.instances), "instance"),
-            wording.counted(len(study.settings), "setting"),
+            formatting.counted(len(study.instances), "instance"),
+            formatting.counted(len(study.settings), "setting"),
         )
         subtitle = (
-            f"{len(study.done):,} of {wording.counted(len(ledger.runs), 'run')} done: {', '.join(sizes)}"
+            f"{len(study.done):,} of {formatting.counted(len(ledger.runs), 'run')} done: {', '.join(sizes)}"
         )
         return page(f"The experiment {study.name}", subtitle, sections)
 

@@ -1,11 +1,11 @@
 """Sending short jobs to a worker several at a time, since each trip there costs milliseconds."""
 
 import math
-import time
 from dataclasses import replace
 from itertools import count
 
-from popray.popmusic.pool import HERE, Budget, Job, Outcome, Pool
+from popray.common.budget import Budget
+from popray.popmusic.pool import IN_DRIVER, Job, Outcome, Pool
 from popray.runtime.in_process import attempt
 
 _WORTH_A_TRIP = 0.04  # seconds
@@ -47,7 +47,9 @@ class BundlingPool:
                 outcomes += [replace(outcome, worker=ended.worker) for outcome in ended.change]
                 for outcome in ended.change:
                     mean = self._length + _MEMORY * (outcome.seconds - self._length)
-                    self._length = _WORTH_A_TRIP if ended.worker == HERE else min(mean, 2 * _WORTH_A_TRIP)
+                    self._length = (
+                        _WORTH_A_TRIP if ended.worker == IN_DRIVER else min(mean, 2 * _WORTH_A_TRIP)
+                    )
         return outcomes
 
     @property
@@ -69,4 +71,4 @@ def _run_all(jobs: list[Job], _: object, budget: Budget) -> list[Outcome]:
 
 
 def _spent(seconds: float, budget: Budget) -> float:
-    return seconds - (budget.deadline - time.monotonic()) if seconds < math.inf else 0.0
+    return seconds - budget.seconds_left if seconds < math.inf else 0.0

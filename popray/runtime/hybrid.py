@@ -9,7 +9,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 
 from popray.errors import PoprayWarning
-from popray.popmusic.pool import HERE, Job, Outcome
+from popray.popmusic.pool import IN_DRIVER, Job, Outcome
 from popray.runtime.in_process import InProcessPool
 from popray.runtime.messages import Crew, Done, Failed, Lost, News, Ready, Report
 
@@ -61,7 +61,7 @@ class HybridPool:
         try:
             self._crew.submit(job)
         except Exception:
-            self._ended.append(Outcome(job.number, HERE, 0.0, error=traceback.format_exc()))
+            self._ended.append(Outcome(job.number, IN_DRIVER, 0.0, error=traceback.format_exc()))
         else:
             self._away.add(job.number)
 

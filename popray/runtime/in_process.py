@@ -3,7 +3,7 @@
 import time
 import traceback
 
-from popray.popmusic.pool import HERE, Job, Outcome
+from popray.popmusic.pool import IN_DRIVER, Job, Outcome
 
 
 def attempt(job: Job, worker: str) -> Outcome:
@@ -36,4 +36,4 @@ class InProcessPool:
 
     def collect(self, timeout: float) -> list[Outcome]:
         job, self._job = self._job, None
-        return [] if job is None else [attempt(job, HERE)]
+        return [] if job is None else [attempt(job, IN_DRIVER)]

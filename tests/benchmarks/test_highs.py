@@ -4,9 +4,9 @@ import pytest
 
 from benchmarks.highs.search import search
 from popray.cdn.checker import check_plan
-from popray.cdn.master import plan_of
-from popray.cdn.model import build_model
-from popray.cdn.router import route_placement
+from popray.cdn.flow.router import route_placement
+from popray.cdn.model.model import build_model
+from popray.cdn.solution.master import plan_of
 from tests.cdn.cases import medium_instance, small_instance
 from tests.cdn.oracle import optimum
 

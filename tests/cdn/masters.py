@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from popray.cdn.checker import check_plan
-from popray.cdn.ilsam.optimiser import Ilsam
-from popray.cdn.master import plan_of
-from popray.cdn.model import build_model
-from popray.cdn.packing import pack
+from popray.cdn.flow.router import route_placement
+from popray.cdn.initial.packing import pack
+from popray.cdn.model.model import build_model
 from popray.cdn.problem import DeliveryProblem
-from popray.cdn.router import route_placement
-from popray.popmusic.pool import Budget
+from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.solution.master import plan_of
+from popray.common.budget import Budget
 
 
 def random_placement(instance, seed, density=0.3):

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize, sparse
 
-from popray.cdn.instance import EVERY_PERIOD, Instance
+from popray.cdn.model.instance import EVERY_PERIOD, Instance
 
 
 @cache

@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 
 import popray
-from popray import methods
-from popray.cdn import construction, router
 from popray.cdn.checker import check_plan
-from popray.cdn.flow import sifting
-from popray.cdn.ilsam.optimiser import Ilsam
-from popray.cdn.lru import simulate_lru
-from popray.cdn.master import plan_of
-from popray.cdn.model import build_model
+from popray.cdn.flow import router, sifting
+from popray.cdn.initial import construction
+from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.model.model import build_model
+from popray.cdn.model.shards import deal, usual_shards
 from popray.cdn.problem import DeliveryProblem
-from popray.cdn.shards import deal, usual_shards
-from popray.settings import Settings
+from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.solution.master import plan_of
+from popray.common.budget import Budget
+from popray.run.settings import Settings
+from popray.solver.defaults import with_defaults
 from tests.cdn.cases import medium_instance, wide_instance
 from tests.cdn.masters import assert_sound, optimise, random_placement
 from tests.cdn.oracle import best_routing, round_trips
@@ -95,7 +96,7 @@ def test_a_start_from_blocks_is_valid_near_the_whole_and_the_same_on_any_threads
     model = build_model(instance, shards)
 
     def start(threads):
-        return construction.construct(instance, model, np.random.default_rng(1), lambda: False, threads)
+        return construction.construct(instance, model, np.random.default_rng(1), Budget(), threads)
 
     whole = router.route_placement(model, start(1))
     monkeypatch.setattr(construction, "_REGION", 30)
@@ -158,7 +159,7 @@ def test_a_large_network_gets_wide_subproblems_unless_its_workers_need_more():
     instance = popray.generate(600, latency="coordinates", requests_per_server=1)
 
     def chosen(**given):
-        settings = methods.with_defaults(instance, Settings(**given))
+        settings = with_defaults(instance, Settings(**given))
         return settings.r, settings.variant
 
     assert chosen(workers=2) == chosen(workers=64, deterministic=True) == (40, "fast")
@@ -174,7 +175,7 @@ def test_sifting_a_crowded_flow_saves_paths_and_changes_no_cost(monkeypatch):
     narrow = instance.servers.bandwidth_mbps * np.where(np.arange(8) > 0, 0.3, 3.0)
     instance = replace(instance, servers=replace(instance.servers, bandwidth_mbps=narrow))
     model, paths, solve = build_model(instance), [], router._solve
-    held = construction.construct(instance, model, np.random.default_rng(0), lambda: True)
+    held = construction.construct(instance, model, np.random.default_rng(0), Budget(deadline=0.0))
 
     def counting(*arguments):
         paths[-1] += (flow := solve(*arguments)).state["search"][0]

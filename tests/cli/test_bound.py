@@ -4,9 +4,10 @@ from unittest.mock import Mock
 import pytest
 
 import popray
-from popray import wording
 from popray.cdn.bound.ascent import Ascent
-from popray.cdn.bound.background import Background
+from popray.cdn.bound.background import BackgroundAscent
+from popray.common import formatting
+from popray.reporting import summary_rows
 
 pytestmark = pytest.mark.usefixtures("cities")
 
@@ -32,7 +33,7 @@ def test_ctrl_c_keeps_the_bound_so_far(cli, monkeypatch):
             time.sleep(0.001)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Background, "wait", press_once_there_is_one)
+    monkeypatch.setattr(BackgroundAscent, "wait", press_once_there_is_one)
     ran = cli("bound cities --json")
     assert (ran.status, ran.json["stop"]) == (130, "interrupted")
     assert 0 < ran.json["bound"] <= 300
@@ -65,7 +66,7 @@ def test_solve_with_no_time_for_a_bound_has_no_gap(cli):
 
 
 def test_printed_figures_are_rounded_so_that_they_stay_true():
-    assert wording.bound_rows(1234.569, 0.0171) == [
+    assert summary_rows.bound_rows(1234.569, 0.0171) == [
         ("Bound", "1,234.56, so the plan is at most 1.8% above optimal")
     ]
-    assert wording.at_least(0.123456) == "0.1234"
+    assert formatting.at_least(0.123456) == "0.1234"

@@ -9,7 +9,8 @@ import pytest
 
 import popray
 from popray.cli.command import Reply
-from popray.cli.commands import COMMANDS, check
+from popray.cli.commands import check
+from popray.cli.parser import COMMANDS
 
 
 def python(*words, **options):

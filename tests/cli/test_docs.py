@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 
 import popray
-from popray.cli.commands import COMMANDS
-from popray.cli.parser import build_parser
+from popray.cli.parser import COMMANDS, build_parser
 
 ROOT = Path(__file__).parents[2]
 

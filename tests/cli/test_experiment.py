@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import popray
-from popray import solver
 from popray.runtime import usable_cores
+from popray.solver import runner
 from tests.runtime.isolation import run_offline
 
 KILL_HALFWAY = """
@@ -41,14 +41,14 @@ def test_the_tables_and_the_best_plan_are_shown(cli, cities):
     ("error", "status"), [(popray.NoPlanError("none fits"), 1), (KeyboardInterrupt(), 130)]
 )
 def test_the_status_tells_of_a_failed_or_missing_run(cli, cities, monkeypatch, error, status):
-    real = solver.run
+    real = runner.run
 
     def run(instance, running, **more):
         if running.settings.seed == 2:
             raise error
         return real(instance, running, **more)
 
-    monkeypatch.setattr(solver, "run", run)
+    monkeypatch.setattr(runner, "run", run)
     ran = cli("experiment cities --seeds 1-2 --workers 1 --method lru --out out")
     assert (ran.status, "1 of 2 done" in ran.out, str(error) in ran.out) == (status, True, True)
 

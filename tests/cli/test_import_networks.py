@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from popray import read_instance
-from tests.formats.networks.helpers import trips_of
+from tests.importers.networks.helpers import trips_of
 
 SAMPLES = Path(__file__).parents[2] / "instances/samples"
 FILES = [("latency", SAMPLES / "pings.csv"), ("topology", SAMPLES / "backbone.gml")]

@@ -2,7 +2,7 @@ import sys
 
 from popray import Progress
 from popray.cli.progress import progress_display
-from popray.wording import COMPILING
+from popray.reporting.summary_rows import COMPILING
 
 
 def searching(seconds):

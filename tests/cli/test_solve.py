@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from popray import solver
-from popray.settings import METHODS
+from popray.run.settings import METHODS
+from popray.solver import runner
 
 pytestmark = pytest.mark.usefixtures("cities")
 SOLVE = "solve cities --workers 1"
@@ -17,20 +17,20 @@ def during(monkeypatch):
     """Has an action done at each report of a phase, in the real solver."""
 
     def arrange(phase, action):
-        run = solver.run
+        run = runner.run
 
         def run_with_action(instance, running, **options):
-            watch = running.watch
+            watch = running.on_progress
 
             def watch_and_act(progress):
                 watch(progress)
                 if progress.phase == phase:
                     action()
 
-            running.watch = watch_and_act
+            running.on_progress = watch_and_act
             return run(instance, running, **options)
 
-        monkeypatch.setattr(solver, "run", run_with_action)
+        monkeypatch.setattr(runner, "run", run_with_action)
 
     return arrange
 
@@ -79,7 +79,7 @@ def test_a_bad_setting_exits_with_2_and_makes_no_folder(cli, flag):
 
 
 def test_an_unusable_folder_is_refused_before_solving(cli, monkeypatch):
-    monkeypatch.setattr(solver, "run", lambda *_, **__: pytest.fail("solved first"))
+    monkeypatch.setattr(runner, "run", lambda *_, **__: pytest.fail("solved first"))
     assert cli(f"{SOLVE} --out cities --force").status == 2
 
 

@@ -9,9 +9,9 @@ import pyarrow.fs
 import pytest
 
 import popray
-from popray.formats.remote import RemoteFolder
-from popray.formats.uris import Uri, locate
-from tests.formats import s3
+from popray.io.folders.remote import RemoteFolder
+from popray.io.folders.uris import Uri, locate
+from tests.io import s3
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +62,7 @@ def test_a_run_that_dies_leaves_a_checkpoint_in_s3_for_another_machine(cli, buck
     cli("generate --servers 12 --periods 6 --out day")
     solve = "solve day --workers 1 --deterministic --r 3 --max-subproblems"
     with monkeypatch.context() as patch:
-        patch.setattr("popray.cli.saving.write_result", die)
+        patch.setattr("popray.cli.destination.write_result", die)
         assert cli(f"{solve} 4 --out", bucket("lost/plan")).status == 1
     assert set(files_at(bucket("lost/plan"))) == {"checkpoint.npz"}
 

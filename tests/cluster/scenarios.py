@@ -55,12 +55,12 @@ def process_state():
 def troubled(*words):
     """The command line, with faults on the way."""
     import popray.cli
-    import popray.experiments.conducting
-    import popray.solver
+    import popray.experiments.runner
+    import popray.solver.runner
 
     module, *trouble = {
-        "solve": (popray.solver, {5: die, 13: freeze, 14: await_power_cut}, (1, 13, 15)),
-        "experiment": (popray.experiments.conducting, {3: await_power_cut}, (1,)),
+        "solve": (popray.solver.runner, {5: die, 13: freeze, 14: await_power_cut}, (1, 13, 15)),
+        "experiment": (popray.experiments.runner, {3: await_power_cut}, (1,)),
     }[words[0]]
 
     @contextmanager

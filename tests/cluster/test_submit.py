@@ -13,7 +13,7 @@ import yaml
 
 import popray
 from tests.cluster.harness import CHECKOUT
-from tests.formats import s3
+from tests.io import s3
 
 POPRAY = [sys.executable, "-m", "popray"]
 INSTANCE = CHECKOUT / "instances/disk-20"

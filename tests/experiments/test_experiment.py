@@ -9,9 +9,10 @@ import pytest
 from filelock import FileLock
 
 import popray
-from popray import InputError, NoPlanError, methods, solver
-from popray.experiments import conducting
+from popray import InputError, NoPlanError
+from popray.experiments import runner as experiment_runner
 from popray.experiments.results import open_ledger, write_results
+from popray.solver import methods, runner
 
 QUICK = {"workers": 1, "max_subproblems": 2, "r": 3, "preset": "paper", "iterations": 2}
 
@@ -33,7 +34,7 @@ def solved(monkeypatch):
         def __init__(self):
             self.faults = {}
 
-    seeds, real = Seeds(), solver.run
+    seeds, real = Seeds(), runner.run
 
     def noting(instance, running, **more):
         settings = running.settings
@@ -43,7 +44,7 @@ def solved(monkeypatch):
                 raise seeds.faults[settings.seed]
         return real(instance, running, **more)
 
-    monkeypatch.setattr(solver, "run", noting)
+    monkeypatch.setattr(runner, "run", noting)
     return seeds
 
 
@@ -225,9 +226,9 @@ def test_a_newer_format_is_refused(day):
 
 
 def test_no_more_runs_at_once_than_there_are_cores(monkeypatch):
-    monkeypatch.setattr(conducting, "usable_cores", lambda: 4)
-    assert conducting.Means(None, None, "csv", False).workers_for(100) == 4
-    assert conducting.Means(None, None, "csv", False).workers_for(3) == 3
-    assert conducting.Means(None, "auto", "csv", False).workers_for(100) == 100
+    monkeypatch.setattr(experiment_runner, "usable_cores", lambda: 4)
+    assert experiment_runner.Means(None, None, "csv", False).workers_for(100) == 4
+    assert experiment_runner.Means(None, None, "csv", False).workers_for(3) == 3
+    assert experiment_runner.Means(None, "auto", "csv", False).workers_for(100) == 100
     with pytest.warns(popray.PoprayWarning, match="using 4"):
-        assert conducting.Means(9, None, "csv", False).workers_for(100) == 4
+        assert experiment_runner.Means(9, None, "csv", False).workers_for(100) == 4

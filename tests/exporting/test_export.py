@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import popray
-from popray.cdn.instance import Latency
-from popray.cdn.plan import Deliveries, NumberedPlan, Placement
-from tests.formats.networks.helpers import haversine_ms, trips
-from tests.formats.worked import write_worked
+from popray.cdn.model.instance import Latency
+from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
+from tests.importers.networks.helpers import haversine_ms, trips
+from tests.io.worked import write_worked
 
 
 def rows(table):

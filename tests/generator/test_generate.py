@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from popray.cdn.checker import check_plan
-from popray.cdn.plan import Deliveries, NumberedPlan, Placement
+from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
 from popray.errors import InputError
-from popray.formats.instances import read_instance, write_instance
 from popray.generator import FAMILIES, GEOGRAPHIES, TOPOLOGIES, generate
+from popray.io.instance.files import read_instance, write_instance
 
 
 def stays_at_origin(instance):

@@ -124,8 +124,8 @@ def test_a_watcher_can_stop_the_run():
     assert driver.problem.cost == 997
 
 
-def test_with_more_rounds_an_empty_queue_is_filled_again():
-    driver = driver_for(Ring(5), more_rounds=True, max_subproblems=15)
+def test_with_refill_queue_an_empty_queue_is_filled_again():
+    driver = driver_for(Ring(5), refill_queue=True, max_subproblems=15)
     assert driver.run(ShuffledPool()) == "max_subproblems"
     assert Counter(driver.problem.seeds[:5]) == dict.fromkeys(range(5), 1)
     assert len(driver.problem.seeds) == 15
@@ -133,7 +133,7 @@ def test_with_more_rounds_an_empty_queue_is_filled_again():
 
 
 def test_a_problem_without_parts_has_converged():
-    assert driver_for(Ring(0), more_rounds=True).run(ShuffledPool()) == "converged"
+    assert driver_for(Ring(0), refill_queue=True).run(ShuffledPool()) == "converged"
 
 
 def test_each_job_has_its_own_random_seed():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from popray.popmusic.trace import Row, Trace
+from popray.popmusic.trace import Trace, TraceRow
 from tests.popmusic.toy import Ring, ShuffledPool, driver_for
 
 
@@ -15,10 +15,10 @@ def test_a_short_run_has_a_row_for_each_subproblem():
 
 def test_a_long_trace_is_thinned_evenly_and_keeps_its_ends():
     trace = Trace()
-    trace.add(Row(0, 0, "start"), always=True)
+    trace.add(TraceRow(0, 0, "start"), always=True)
     for second in range(1, 220_000):
-        trace.add(Row(second, 0, "none"))
-    trace.add(Row(220_000, 0, "end"), always=True)
+        trace.add(TraceRow(second, 0, "none"))
+    trace.add(TraceRow(220_000, 0, "end"), always=True)
     assert 20_000 < len(trace.rows) <= 50_000
     assert (trace.rows[0].event, trace.rows[-1].event) == ("start", "end")
     assert np.diff([row.seconds for row in trace.rows]).max() < 20
@@ -28,6 +28,6 @@ def test_a_last_row_survives_the_thinning_that_it_causes():
     for rows in (50_000, 50_001):
         trace = Trace()
         for second in range(rows):
-            trace.add(Row(second, 0, "none"))
-        trace.add(Row(rows, 0, "end"), always=True)
+            trace.add(TraceRow(second, 0, "none"))
+        trace.add(TraceRow(rows, 0, "end"), always=True)
         assert trace.rows[-1].event == "end"

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from popray.popmusic import usage
-from popray.popmusic.pool import HERE, Outcome
+from popray.popmusic.pool import IN_DRIVER, Outcome
 from tests.popmusic.toy import Ring, ShuffledPool, driver_for
 
 
@@ -23,7 +23,7 @@ def test_the_shares_by_a_scripted_clock(monkeypatch):
 
     meter = usage.Usage()
     passes(1, 1)
-    meter.collect(pool(1, HERE, 3, 3), 0)  # the driver's own thread as a worker is not the driver
+    meter.collect(pool(1, IN_DRIVER, 3, 3), 0)  # the driver's own thread as a worker is not the driver
     with meter.saving():
         passes(2, 0.5)
     meter.collect(pool(4, "actor", 4, 0.2), 0)

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 import popray
-from popray.settings import Settings
+from popray.run.settings import Settings
 from tests.popmusic.toy import Ring, ShuffledPool, driver_for
 
 
@@ -87,7 +87,7 @@ def test_the_settings_reach_the_search_and_survive_a_resume(tmp_path):
 
 
 def test_a_neighbourhood_that_has_mostly_left_the_queue_shrinks():
-    driver = driver_for(ring := Ring(40), size=10, variant="fast", fewest=2)
+    driver = driver_for(ring := Ring(40), size=10, variant="fast", smallest=2)
     driver.seeds.discard(range(3, 40))
     driver.seeds.put_first(1)
     driver.run(ShuffledPool())

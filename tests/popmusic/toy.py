@@ -5,8 +5,8 @@ import time
 from collections import Counter
 
 from popray.popmusic.driver import Driver
+from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.pool import Outcome
-from popray.popmusic.rules import Rules
 
 
 class Ring:
@@ -69,4 +69,4 @@ class ShuffledPool:
 
 
 def driver_for(problem, watch=lambda progress: None, *, size=3, **rules):
-    return Driver(problem, Rules(size=size, largest=2 * size, **rules), time.monotonic(), watch)
+    return Driver(problem, DriverSettings(size=size, largest=2 * size, **rules), time.monotonic(), watch)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import popray
 from popray import plots
-from popray.cdn.instance import Latency
+from popray.cdn.model.instance import Latency
 from popray.reporting import loads
 from popray.reporting.layout import layout_of
 from popray.reporting.lives import Lives

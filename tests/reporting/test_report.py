@@ -86,7 +86,7 @@ def test_only_a_report_is_replaced_and_a_new_run_removes_it(copy):
 
 @pytest.mark.parametrize(("format", "magic"), [("svg", b"<?xml"), ("pdf", b"%PDF"), ("png", b"\x89PNG")])
 def test_figures_are_saved_and_known_again(study, tmp_path, format, magic):
-    from popray.formats.reports import is_report
+    from popray.io.folders.report_files import is_report
 
     _, *figures = popray.report(study, tmp_path / "page.html", figures=tmp_path, format=format)
     assert len(figures) == 4

@@ -10,11 +10,11 @@ import pytest
 
 from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.popmusic.pool import Job, Outcome
+from popray.run.settings import Settings
 from popray.runtime import cluster, open_pool
 from popray.runtime.hosted.spool import Spool
 from popray.runtime.hybrid import HybridPool
 from popray.runtime.messages import Done, Failed, Lost, Ready
-from popray.settings import Settings
 
 
 def invert(number):

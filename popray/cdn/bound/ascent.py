@@ -5,13 +5,14 @@ import time
 
 import numpy as np
 
-from popray.arrays import Floats
-from popray.cdn.bound.holding import build_stores
+from popray.cdn.bound.placement import build_stores
 from popray.cdn.bound.relaxation import Relaxation
 from popray.cdn.bound.slots import lay_out, needy_requests, wanted_lateness
-from popray.cdn.bound.steps import new_climber, step
-from popray.cdn.instance import Instance
-from popray.cdn.model import build_model
+from popray.cdn.bound.subgradient import new_climber, step
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import build_model
+from popray.common.arrays import Floats
+from popray.common.budget import Budget
 
 _FIRST_ROUND, _LONGEST_ROUND = 100, 6400  # steps
 _LONGEST_STRIDE = 0.6  # about the share of its size by which a step changes a multiplier
@@ -25,16 +26,12 @@ _LEAST_SLOTS = 1 << 22  # late slots may take up this many, or as many as are on
 class Ascent:
     """`value` is a valid bound at every moment, also to another thread."""
 
-    def __init__(self, instance: Instance, deadline: float) -> None:
-        """`deadline` is on `time.monotonic()`."""
+    def __init__(self, instance: Instance, budget: Budget) -> None:
         self.value, self.iterations, self.converged = 0.0, 0, False
-        self._instance, self._deadline, self._cancelled = instance, deadline, False
-
-    def cancel(self) -> None:
-        self._cancelled = True
+        self._instance, self._budget = instance, budget
 
     def run(self) -> None:
-        if self._stopped():
+        if self._budget.expired:
             return
         model = build_model(self._instance)
         stores, requests = build_stores(self._instance, model), needy_requests(model)
@@ -43,7 +40,7 @@ class Ascent:
         steps, stride, grown = _FIRST_ROUND, _LONGEST_STRIDE, True
         while not self.converged:
             if relaxation is None or grown:
-                laid_out = lay_out(model, stores.starts, requests, lateness, self._stopped)
+                laid_out = lay_out(model, stores.starts, requests, lateness, self._budget)
                 if laid_out is None:
                     return
                 earlier, relaxation = relaxation, Relaxation(model, stores, *laid_out)
@@ -51,7 +48,7 @@ class Ascent:
                 del earlier, laid_out
             before, visits = self.value, self.iterations
             point = self._round(relaxation, point, steps, stride)
-            if self._stopped():
+            if self._budget.expired:
                 return
             wanted = wanted_lateness(relaxation.slots, most_late)
             grown, lateness = bool((wanted > relaxation.slots.needs["lateness"][:-1]).any()), wanted
@@ -70,7 +67,7 @@ class Ascent:
             # Leaves time to visit the mean.
             spent = (time.monotonic() - began) * (taken + 4) / (taken + 1)
             earlier = progress
-            progress = min(1.0, max((taken + 1) / steps, spent / max(self._deadline - began, 1e-9)))
+            progress = min(1.0, max((taken + 1) / steps, spent / max(self._budget.deadline - began, 1e-9)))
             weight = min(1.0, max(1 / (taken + 1), (progress - earlier) / _MEMORY))
             step(climber, relaxation.ranges, stride * _FALL**progress, taken, weight)
             taken += 1
@@ -81,13 +78,10 @@ class Ascent:
         return climber.mean
 
     def _visit(self, relaxation: Relaxation, point: Floats, slope: Floats) -> bool:
-        value = relaxation.evaluate(point, slope, self._stopped)
+        value = relaxation.evaluate(point, slope, self._budget)
         if value is None:
             return False
         self.iterations += 1
         if self.value < value < math.inf:
             self.value = value
         return True
-
-    def _stopped(self) -> bool:
-        return time.monotonic() >= self._deadline or self._cancelled

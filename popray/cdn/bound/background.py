@@ -4,20 +4,20 @@ Listing the round trips of a very large network takes many seconds, and cannot b
 """
 
 import threading
-import time
 
 from popray.cdn.bound.ascent import Ascent
-from popray.cdn.instance import Instance
+from popray.cdn.model.instance import Instance
+from popray.common.budget import Budget, CancellableBudget
 
 _LOOK = 0.1  # seconds between looks for Ctrl-C, which cannot end a wait on every platform
 _LAST_WAIT = 0.3  # seconds for a cancelled ascent to notice; its value can be read without that
 
 
-class Background:
-    def __init__(self, instance: Instance, deadline: float) -> None:
-        self.ascent = Ascent(instance, deadline)
+class BackgroundAscent:
+    def __init__(self, instance: Instance, budget: Budget) -> None:
+        self._budget = CancellableBudget(deadline=budget.deadline)
+        self.ascent = Ascent(instance, self._budget)
         self.error: Exception | None = None
-        self._deadline = deadline
         self._over = threading.Event()
 
     def start(self) -> None:
@@ -25,11 +25,11 @@ class Background:
 
     def wait(self) -> None:
         """Until the bound converges or time is up."""
-        while time.monotonic() < self._deadline and not self._over.wait(_LOOK):
+        while not self._budget.expired and not self._over.wait(_LOOK):
             pass
 
     def stop(self) -> None:
-        self.ascent.cancel()
+        self._budget.cancel()
         self._over.wait(_LAST_WAIT)
 
     def _run(self) -> None:

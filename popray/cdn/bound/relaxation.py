@@ -1,16 +1,16 @@
 """The model with demand, bandwidth, the life rule and large disks priced instead of enforced."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Floats, Records
-from popray.cdn.bound.holding import TOLERANCE, Shelf, Stores, hold_alone, new_shelf, take_stock
-from popray.cdn.bound.market import Market, buy, offer, sell
+from popray.cdn.bound.deliveries import Market, buy, offer, sell
+from popray.cdn.bound.placement import TOLERANCE, Shelf, Stores, hold_alone, new_shelf, take_stock
 from popray.cdn.bound.slots import RANGE, Slots
 from popray.cdn.bound.subsets import hold_together, listable, new_table
-from popray.cdn.model import Model
+from popray.cdn.model.model import Model
+from popray.common.arrays import Floats, Records
+from popray.common.budget import Budget
 
 _CELLS = 1 << 16  # content × period × server, worked on at once so that they stay in the processor's cache
 _SERVERS = 256  # scheduled exactly between looks at the clock
@@ -86,8 +86,8 @@ class Relaxation:
         point[self.first_slot + places] = multipliers[self.first_slot :]
         return np.clip(point, self.ranges["low"], self.ranges["high"])
 
-    def evaluate(self, multipliers: Floats, slope: Floats, stopped: Callable[[], bool]) -> float | None:
-        """A lower bound, for any multipliers within their ranges, or None if it is stopped first.
+    def evaluate(self, multipliers: Floats, slope: Floats, budget: Budget) -> float | None:
+        """A lower bound, for any multipliers within their ranges, or None if the budget expires first.
 
         Fills `slope` with a subgradient.
         """
@@ -103,7 +103,7 @@ class Relaxation:
         earned = float(((toll + levy[:, None]) * self._bandwidth).sum() + (rent * stores.room).sum())
 
         for begin in range(0, len(contents), len(self._shelf.gain)):
-            if stopped():
+            if budget.expired:
                 return None
             rows = slice(len(contents) - begin)
             gain, held, worth = self._shelf.gain[rows], self._shelf.held[rows], self._shelf.worth[rows]
@@ -114,7 +114,7 @@ class Relaxation:
             offer(self._prices, slots, contents, market, gain, begin)
             earned += hold_alone(stores, shelf, rent, reward, begin)
             for first in range(0, len(self._exact), _SERVERS):
-                if stopped():
+                if budget.expired:
                     return None
                 hold_together(stores, shelf, self._table, self._exact[first : first + _SERVERS])
             earned += float(worth.sum())

@@ -4,16 +4,16 @@ A request has a slot for each period in which something falls due, and for as ma
 has been found to want. Whatever is left out gets a price that it cannot be below.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Ints, Longs, Records, group_starts
-from popray.cdn.model import Model, backlog_price, delivery_price, due
-from popray.cdn.network import round_trip
-from popray.cdn.paths import NEIGHBOUR
-from popray.compiled import inner, kernel, record
+from popray.cdn.model.latency_graph import NEIGHBOUR
+from popray.cdn.model.model import Model, backlog_price, delivery_price, due
+from popray.cdn.model.network import round_trip
+from popray.common.arrays import Flags, Ints, Longs, Records, group_starts
+from popray.common.budget import Budget
+from popray.common.compiled import inner, kernel, record
 
 # Prices are for the whole of a request.
 SLOT = record(
@@ -68,9 +68,9 @@ def wanted_lateness(slots: Slots, most: int) -> Ints:
 
 
 def lay_out(
-    model: Model, starts: Flags, requests: Records, lateness: Ints, stopped: Callable[[], bool]
+    model: Model, starts: Flags, requests: Records, lateness: Ints, budget: Budget
 ) -> tuple[Slots, Records] | None:
-    """The slots and the RANGE of each one's multiplier, or None if it is stopped first."""
+    """The slots and the RANGE of each one's multiplier, or None if the budget expires first."""
     network, content = model.network, requests["content"]
     needs = np.zeros(len(requests) + 1, NEED)
     on_time = requests["on_time"]
@@ -100,7 +100,7 @@ def lay_out(
     rough = model._replace(network=network._replace(farthest=network.far_enough))
     step = _SLICE if complete or len(network.points) > 0 else _SLICE_OF_ROWS
     for begin in range(0, len(order), step):
-        if stopped():
+        if budget.expired:
             return None
         _fill(model, rough, starters, slots, ranges, order[begin : begin + step])
     return slots, ranges

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Records
-from popray.cdn.bound.holding import Shelf, Stores
-from popray.compiled import inner, kernel, record
+from popray.cdn.bound.placement import Shelf, Stores
+from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.compiled import inner, kernel, record
 
 MOST_CONTENTS = 62  # a subset is the bits of an integer
 _MOST_SUBSETS = 4096

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats
 from popray.cdn.checker import rules
 from popray.cdn.checker.findings import Findings
 from popray.cdn.checker.holdings import holdings_by_period
@@ -14,8 +13,9 @@ from popray.cdn.checker.prices import delivery_price
 from popray.cdn.checker.result import CheckResult
 from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.checker.service import describe_service
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Deliveries, NumberedPlan
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Deliveries, NumberedPlan
+from popray.common.arrays import Flags, Floats
 
 
 class Examined(NamedTuple):

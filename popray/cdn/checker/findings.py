@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from popray.arrays import Flags
 from popray.cdn.checker.result import Violation
-from popray.cdn.instance import Instance
+from popray.cdn.model.instance import Instance
+from popray.common.arrays import Flags
 
 RULES = ("life", "start", "origin", "disk", "holder", "window", "pace", "total", "bandwidth")
 MOST_LISTED = 20

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from popray.arrays import Floats, Ints
-from popray.cdn.instance import Instance
+from popray.cdn.model.instance import Instance
+from popray.common.arrays import Floats, Ints
 
 _EARTH_RADIUS_KM = 6371.0
 _CELLS_AT_ONCE = 2_000_000

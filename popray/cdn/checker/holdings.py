@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popray.arrays import Flags, Ints, Longs
 from popray.cdn.checker.pairs import find, pair_keys
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Placement
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Placement
+from popray.common.arrays import Flags, Ints, Longs
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from popray.arrays import Floats
 from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.prices import backlog_price, copy_price
 from popray.cdn.checker.round_trips import RoundTrips
-from popray.cdn.instance import Instance
+from popray.cdn.model.instance import Instance
+from popray.common.arrays import Floats
 
 # Adding up fractions leaves errors of this size. Pricing them would change no cost visibly, but would
 # need the farthest server of every site.

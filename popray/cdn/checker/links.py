@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from popray.arrays import Floats, Ints
 from popray.cdn.checker.pairs import find, pair_keys
-from popray.cdn.instance import EVERY_PERIOD, Latency
+from popray.cdn.model.instance import EVERY_PERIOD, Latency
+from popray.common.arrays import Floats, Ints
 
 _CELLS_AT_ONCE = 1_000_000
 _REACHES = np.array([2.0, 4.0, 8.0, 16.0, 32.0])  # of a bounded search, in typical links

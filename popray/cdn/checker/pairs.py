@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popray.arrays import Ints, Longs
+from popray.common.arrays import Ints, Longs
 
 
 def pair_keys(major: Ints, minor: Ints) -> Longs:

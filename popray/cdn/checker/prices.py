@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints
 from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.round_trips import RoundTrips
-from popray.cdn.instance import Instance
+from popray.cdn.model.instance import Instance
+from popray.common.arrays import Flags, Floats, Ints
 
 
 def is_late(instance: Instance, request: Ints, delay_ms: Floats) -> Flags:

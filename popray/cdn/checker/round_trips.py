@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from popray.arrays import Floats, Ints
 from popray.cdn.checker.globe import Globe
 from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.links import Links
-from popray.cdn.instance import EVERY_PERIOD, Instance
+from popray.cdn.model.instance import EVERY_PERIOD, Instance
+from popray.common.arrays import Floats, Ints
 
 _PAIRS_AT_ONCE = 2_000_000
 

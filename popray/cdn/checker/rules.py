@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from popray.arrays import Floats
 from popray.cdn.checker.findings import TOLERANCE, Findings
 from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.pairs import pair_keys
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Deliveries
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Deliveries
+from popray.common.arrays import Floats
 
 
 def check_life(instance: Instance, held: Holdings, findings: Findings) -> None:

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popray.arrays import Flags, Floats
 from popray.cdn.checker.ledgers import BacklogLedger, CopyLedger
 from popray.cdn.checker.prices import is_late
-from popray.cdn.instance import Instance
-from popray.cdn.plan import Deliveries
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Deliveries
+from popray.common.arrays import Flags, Floats
 
 
 def describe_service(

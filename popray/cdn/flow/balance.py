@@ -7,8 +7,8 @@ pulls flow in, or its price falls to nothing. Both searches stop at the first wa
 import numpy as np
 
 from popray.cdn.flow.graph import Flow, refile, save_edge, save_node
-from popray.compiled import inner, kernel
-from popray.heap import pop, push
+from popray.common.compiled import inner, kernel
+from popray.common.heap import pop, push
 
 BALANCED, TOO_DEAR, UNFINISHED = 0, 1, 2
 _CHOICE = 32  # ports

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Records
-from popray.cdn.subproblem.demand import Demand
-from popray.compiled import inner, kernel, record
-from popray.heap import new_heap
+from popray.cdn.flow.demand import Demand
+from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.compiled import inner, kernel, record
+from popray.common.heap import new_heap
 
 _NODE = record(
     price="f8",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from popray.arrays import Floats, Longs
-from popray.cdn.subproblem.demand import Demand
-from popray.compiled import kernel
+from popray.cdn.flow.demand import Demand
+from popray.common.arrays import Floats, Longs
+from popray.common.compiled import kernel
 
 
 def route_greedily(demand: Demand) -> tuple[Floats, Floats]:

@@ -7,13 +7,13 @@ Any prices will do for `balance` to begin from.
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Longs, runs
+from popray.cdn.flow.assignment import seat_all
 from popray.cdn.flow.balance import balance
+from popray.cdn.flow.demand import Demand
 from popray.cdn.flow.graph import Flow, build_flow
-from popray.cdn.flow.reading import port_prices
-from popray.cdn.flow.seating import seat_all
-from popray.cdn.subproblem.demand import Demand
-from popray.compiled import kernel
+from popray.cdn.flow.results import port_prices
+from popray.common.arrays import Flags, Floats, Ints, Longs, concatenated_ranges
+from popray.common.compiled import kernel
 
 _CROWDED = 64  # requests for each port that has any
 _LOOSE = 32  # requests for each port that is short, which may move in a step
@@ -65,8 +65,8 @@ def sifted_prices(demand: Demand, open_arcs: Flags) -> Floats:
 def _part(demand: Demand, needs: Longs) -> tuple[Demand, Longs, Longs]:
     """Of these requests alone; and the numbers of its arcs and slots in the whole."""
     first_slot, first_arc = demand.needs["first_slot"], demand.slots["first_arc"]
-    slots = runs(first_slot[needs], first_slot[needs + 1])
-    arcs = runs(first_arc[slots], first_arc[slots + 1])
+    slots = concatenated_ranges(first_slot[needs], first_slot[needs + 1])
+    arcs = concatenated_ranges(first_arc[slots], first_arc[slots + 1])
     part = demand._replace(
         needs=demand.needs[np.append(needs, -1)],
         slots=demand.slots[np.append(slots, -1)],

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Records
 from popray.cdn.flow.balance import UNFINISHED, balance
 from popray.cdn.flow.graph import Flow
-from popray.cdn.flow.reading import arc_flows, masters_cost, port_prices, rerouted
+from popray.cdn.flow.results import arc_flows, masters_cost, port_prices, rerouted
 from popray.cdn.flow.sifting import seated_flow
-from popray.cdn.merge import FLIP, Change
+from popray.cdn.solution.merge import FLIP, Change
 from popray.cdn.subproblem.extract import Subproblem
+from popray.common.arrays import Flags, Floats, Ints, Records
 
 
 def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> Change:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.arrays import Flags, Floats, Ints, Longs, Records, runs
-from popray.cdn.master import RETIRED, SHARE, Master, least_gain, shares_of
-from popray.cdn.model import Model
-from popray.cdn.subproblem.closing import close
-from popray.cdn.subproblem.copying import Copying, build_copying
-from popray.cdn.subproblem.demand import AMPLE, Demand, Scope, build_demand
-from popray.compiled import kernel, view
+from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
+from popray.cdn.model.model import Model
+from popray.cdn.solution.master import RETIRED, SHARE, Master, least_gain, shares_of
+from popray.cdn.subproblem.closed import close
+from popray.cdn.subproblem.copy_sources import Copying, build_copying
+from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges
+from popray.common.compiled import kernel, view
 
 _NEIGHBOURS = 12
 _SMALL = 3000  # slots; below this, every request is offered every period of its content's life
@@ -52,7 +52,9 @@ def extract(
 ) -> Subproblem:
     """`width` is how many own servers, nearest first, each request is offered."""
     own = cut.own
-    sites = np.unique(model.audience[runs(model.audience_start[own], model.audience_start[own + 1])])
+    sites = np.unique(
+        model.audience[concatenated_ranges(model.audience_start[own], model.audience_start[own + 1])]
+    )
     requests, lateness = _gather(model, master, cut, ring, sites[:0] if closed else sites)
     if len(requests) <= _SMALL:
         asked = model.requests[requests]

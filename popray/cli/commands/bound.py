@@ -2,11 +2,12 @@
 
 import argparse
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
-from popray.settings import Settings
+from popray.common import formatting
+from popray.reporting import summary_rows
+from popray.run.settings import Settings
 
 SUMMARY = "prove a cost that no plan is below"
 DESCRIPTION = """\
@@ -34,18 +35,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.bounding import run_bounding
-        from popray.formats.instances import read_instance
+        from popray.api.bound import run_bounding
+        from popray.io.instance.files import read_instance
 
     settings = Settings(time_limit=arguments.time_limit)
     instance = read_instance(arguments.instance)
-    say(f"{arguments.instance}: {wording.size_of(instance)}")
-    found = run_bounding(instance, settings, context.began, lambda: say(wording.COMPILING))
+    say(f"{arguments.instance}: {summary_rows.size_of(instance)}")
+    found = run_bounding(instance, settings, context.began, lambda: say(summary_rows.COMPILING))
     context.interrupts.hold()
     rows = [
-        ("Bound", f"no valid plan costs less than {wording.at_least(found.bound)}"),
-        ("Search", f"{wording.counted(found.iterations, 'iteration')} in {found.seconds:.1f} s"),
+        ("Bound", f"no valid plan costs less than {formatting.at_least(found.bound)}"),
+        ("Search", f"{formatting.counted(found.iterations, 'iteration')} in {found.seconds:.1f} s"),
         ("Stopped", _STOPS[found.stop]),
     ]
     status = Status.INTERRUPTED if found.stop == "interrupted" else Status.DONE
-    return Reply(found.summary(), wording.aligned(rows), status)
+    return Reply(found.summary(), summary_rows.aligned(rows), status)

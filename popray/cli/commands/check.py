@@ -3,9 +3,10 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
+from popray.common import formatting
+from popray.reporting import summary_rows
 
 if TYPE_CHECKING:
     from popray.cdn.checker import CheckResult
@@ -33,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.checking import check
-        from popray.formats.instances import read_instance
+        from popray.api.check import check
+        from popray.io.instance.files import read_instance
 
     instance = read_instance(arguments.instance)
     if arguments.plan is None:
@@ -44,16 +45,16 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
                 "cost": None,
                 "terms": None,
                 "violations": [],
-                "instance": wording.sizes(instance),
+                "instance": summary_rows.sizes(instance),
             },
-            [f"{arguments.instance} is a valid instance: {wording.size_of(instance)}."],
+            [f"{arguments.instance} is a valid instance: {summary_rows.size_of(instance)}."],
         )
 
     checked = check(instance, arguments.plan)
-    rows = wording.cost_rows(checked.cost, checked.terms) + wording.service_rows(checked.service)
+    rows = summary_rows.cost_rows(checked.cost, checked.terms) + summary_rows.service_rows(checked.service)
     return Reply(
-        checked.to_dict() | {"instance": wording.sizes(instance)},
-        [*_verdict(checked), "", *wording.aligned(rows)],
+        checked.to_dict() | {"instance": summary_rows.sizes(instance)},
+        [*_verdict(checked), "", *summary_rows.aligned(rows)],
         Status.DONE if checked.valid else Status.FAILED,
     )
 
@@ -61,10 +62,10 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 def _verdict(checked: "CheckResult") -> list[str]:
     if checked.valid:
         return ["The plan is valid."]
-    lines = [f"The plan is not valid: it breaks {wording.counted(len(checked.violation_counts), 'rule')}."]
+    lines = [f"The plan is not valid: it breaks {formatting.counted(len(checked.violation_counts), 'rule')}."]
     for rule, count in checked.violation_counts.items():
         listed = [violation.message for violation in checked.violations if violation.rule == rule]
-        lines += ["", f"{rule}, in {wording.counted(count, 'place')}:", *(f"  {text}" for text in listed)]
+        lines += ["", f"{rule}, in {formatting.counted(count, 'place')}:", *(f"  {text}" for text in listed)]
         if count > len(listed):
             lines.append(f"  and {count - len(listed):,} more")
     return lines

@@ -4,11 +4,12 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import say
+from popray.common import formatting
 from popray.errors import InputError
+from popray.reporting import summary_rows
 
 if TYPE_CHECKING:
     from popray.experiments.design import Design
@@ -64,16 +65,16 @@ def design_of(arguments: argparse.Namespace) -> "Design":
 
 
 def name_of(arguments: argparse.Namespace) -> str:
-    from popray.cli.saving import run_name
+    from popray.cli.destination import run_name
 
     return run_name(arguments.instances[0]).removesuffix(".toml")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
+        from popray.cli.destination import run_folder
         from popray.cli.progress import progress_display
-        from popray.cli.saving import run_folder
-        from popray.experiments.conducting import Means, conduct
+        from popray.experiments.runner import Means, conduct
 
     means = Means(arguments.workers, arguments.address, arguments.format, arguments.force)
     design, name = design_of(arguments), name_of(arguments)
@@ -85,7 +86,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
             show(progress)
 
         sizes = {"instance": design.instances, "setting": design.settings}
-        say(f"{out}: {', '.join(wording.counted(len(named), noun) for noun, named in sizes.items())}")
+        say(f"{out}: {', '.join(formatting.counted(len(named), noun) for noun, named in sizes.items())}")
         summary = conduct(design, out, means, watch).summary()
     return Reply(summary, closing(summary), status_of(summary))
 
@@ -95,7 +96,7 @@ def describe(progress: "ExperimentProgress") -> str:
     counts += [f"{progress.failed:,} failed"] * bool(progress.failed)
     parts = [progress.phase] * (progress.phase != "running") + [", ".join(counts)]
     if progress.seconds_left is not None:
-        parts.append(f"about {wording.duration(progress.seconds_left)} to go")
+        parts.append(f"about {formatting.duration(progress.seconds_left)} to go")
     return "  ".join(parts)
 
 
@@ -124,6 +125,6 @@ def closing(summary: Mapping[str, Any]) -> list[str]:
     elif summary["failed"] or summary["missing"]:
         rows.append(("To go on", f"the same command, with --out {summary['folder']}, makes only the others"))
     for best in list(summary["best"].values())[:_MOST_ROWS]:
-        cost = wording.amount(best["cost"])
+        cost = formatting.amount(best["cost"])
         rows.append(("Best", f"{best['folder']}: {cost}, by {best['setting']} with seed {best['seed']}"))
-    return lines + wording.aligned([*rows, *wording.saved_rows(summary["folder"])])
+    return lines + summary_rows.aligned([*rows, *summary_rows.saved_rows(summary["folder"])])

@@ -2,9 +2,10 @@
 
 import argparse
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
+from popray.common import formatting
+from popray.reporting import summary_rows
 
 SUMMARY = "write a plan as copies, deletions and routing weights"
 DESCRIPTION = """\
@@ -40,8 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.exporting import export
-        from popray.formats.runs import EXPORT
+        from popray.api.export import EXPORT, export
 
     EXPORT.check(arguments.out, arguments.force)
     exported = export(arguments.instance, arguments.plan)
@@ -49,17 +49,17 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     summary = exported.write(arguments.out, arguments.format, arguments.force)
     actions = summary["actions"]
     steps = (
-        wording.counted(actions["start"], "starting replica"),
-        wording.counted(actions["copy"], "copy", "copies"),
-        wording.counted(actions["delete"], "deletion"),
+        formatting.counted(actions["start"], "starting replica"),
+        formatting.counted(actions["copy"], "copy", "copies"),
+        formatting.counted(actions["delete"], "deletion"),
     )
-    weights = wording.counted(summary["weights"], "weight")
+    weights = formatting.counted(summary["weights"], "weight")
     if exported.unserved_share > 0:
-        weights += f"; {wording.percent(exported.unserved_share)} of demand is never served, and has none"
+        weights += f"; {formatting.percent(exported.unserved_share)} of demand is never served, and has none"
     rows = [
         ("Instance", summary["instance"]),
         ("Schedule", ", ".join(steps)),
         ("Routing", weights),
         ("Saved in", f"{summary['folder']}: {', '.join(summary['files'])}"),
     ]
-    return Reply(summary, wording.aligned(rows))
+    return Reply(summary, summary_rows.aligned(rows))

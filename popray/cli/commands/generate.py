@@ -2,9 +2,10 @@
 
 import argparse
 
-from popray import __version__, wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
+from popray.common.version import __version__
+from popray.reporting import summary_rows
 
 SUMMARY = "make a seeded instance of any size"
 DESCRIPTION = """\
@@ -56,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.formats.runs import GENERATED, write_generated
         from popray.generator import generate
+        from popray.io.instance.generated import GENERATED, write_generated
 
     GENERATED.check(arguments.out, arguments.force)
     recipe = flags.given(arguments, _RECIPE)
@@ -67,6 +68,6 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     command = f"popray generate {typed} (version {__version__})"
     write_generated(instance, arguments.out, arguments.format, arguments.force, command)
     return Reply(
-        {"folder": str(arguments.out), "instance": wording.sizes(instance), "settings": recipe},
-        [f"Wrote {arguments.out}: {wording.size_of(instance)}."],
+        {"folder": str(arguments.out), "instance": summary_rows.sizes(instance), "settings": recipe},
+        [f"Wrote {arguments.out}: {summary_rows.size_of(instance)}."],
     )

@@ -2,10 +2,11 @@
 
 import argparse
 
-from popray import __version__, wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
-from popray.cli.kinds import KINDS
+from popray.cli.import_kinds import KINDS
+from popray.common.version import __version__
+from popray.reporting import summary_rows
 
 SUMMARY = "make an instance from files in another format"
 DESCRIPTION = """\
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.formats.runs import IMPORTED, write_imported
+        from popray.io.instance.generated import IMPORTED, write_imported
 
     IMPORTED.check(arguments.out, arguments.force)
     kind = KINDS[arguments.kind]
@@ -50,11 +51,11 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         *_listed("Assumed", [f"{what}: {sentence}" for what, sentence in imported.assumed.items()]),
     ]
     return Reply(
-        {"folder": str(arguments.out), "instance": wording.sizes(instance), "kind": arguments.kind}
+        {"folder": str(arguments.out), "instance": summary_rows.sizes(instance), "kind": arguments.kind}
         | imported.summary(),
-        [*wording.aligned(rows), f"Wrote {arguments.out}: {wording.size_of(instance)}."],
+        [*summary_rows.aligned(rows), f"Wrote {arguments.out}: {summary_rows.size_of(instance)}."],
     )
 
 
-def _listed(label: str, texts: list[str]) -> list[wording.Row]:
+def _listed(label: str, texts: list[str]) -> list[summary_rows.Row]:
     return [("" if place else label, text) for place, text in enumerate(texts)]

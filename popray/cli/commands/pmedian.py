@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.streams import say
-from popray.settings import Settings
+from popray.common import formatting
+from popray.reporting import summary_rows
+from popray.run.settings import Settings
 
 SUMMARY = "choose the best N of some points: where should my servers go?"
 DESCRIPTION = """\
@@ -38,12 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.cli.saving import Destination
-        from popray.cli.searching import search_and_save
-        from popray.formats.points import read_points
-        from popray.formats.runs import SOLUTION
-        from popray.locating import locate_medians
+        from popray.api.pmedian import solve_pmedian
+        from popray.cli.destination import Destination
+        from popray.cli.single_run import search_and_save
+        from popray.io.points import read_points
         from popray.pmedian.problem import require_p
+        from popray.run.folder import SOLUTION
 
     given = flags.given(arguments, flags.RUN_SETTINGS)
     Settings.of(given)  # so that a bad flag is refused before anything is read
@@ -51,7 +52,9 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     points = read_points(arguments.file)
     require_p(arguments.p, len(points.ids))
     weighted = (
-        f"weighted by {wording.printable(points.weighted_by)}" if points.weighted_by else "each of weight 1"
+        f"weighted by {formatting.printable(points.weighted_by)}"
+        if points.weighted_by
+        else "each of weight 1"
     )
     say(f"{arguments.file}: {len(points.ids):,} points, {weighted}; {points.distance} distances")
 
@@ -59,19 +62,19 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         kind = f"{arguments.p} {points.distance}".encode()
         return hashlib.sha256(kind + points.coordinates.tobytes() + points.weights.tobytes()).hexdigest()
 
-    search = partial(locate_medians, points, arguments.p)
+    search = partial(solve_pmedian, points, arguments.p)
     return search_and_save(search, closing, given, identity, destination, context)
 
 
 def closing(summary: Mapping[str, Any]) -> list[str]:
     medians, unit = summary["medians"], " km" * (summary["distance"] == "sphere")
-    named = ", ".join(wording.printable(str(median)) for median in medians[:_MOST_NAMED])
-    mean, longest = (wording.amount(summary[f"{which}_distance"]) + unit for which in ("mean", "longest"))
-    return wording.aligned(
+    named = ", ".join(formatting.printable(str(median)) for median in medians[:_MOST_NAMED])
+    mean, longest = (formatting.amount(summary[f"{which}_distance"]) + unit for which in ("mean", "longest"))
+    return summary_rows.aligned(
         [
-            ("Cost", wording.amount(summary["cost"])),
+            ("Cost", formatting.amount(summary["cost"])),
             ("Distance", f"{mean} mean, {longest} at most"),
             ("Medians", named + f" and {len(medians) - _MOST_NAMED:,} more" * (len(medians) > _MOST_NAMED)),
-            *wording.search_rows(summary),
+            *summary_rows.search_rows(summary),
         ]
     )

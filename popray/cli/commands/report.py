@@ -2,9 +2,9 @@
 
 import argparse
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
+from popray.reporting import summary_rows
 
 SUMMARY = "show a run or an experiment as one HTML page"
 DESCRIPTION = """\
@@ -32,10 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.reporting.writing import report
+        from popray.api.report import report
 
     options = flags.given(arguments, ("out", "instance", "content", "figures", "format"))
     page, *figures = report(arguments.folder, **options)
     rows = [("Report", f"{page} ({page.stat().st_size / 1e6:.1f} MB)")]
     rows += [("Figures", f"{len(figures)} in {arguments.figures}")] * bool(figures)
-    return Reply({"report": str(page), "figures": list(map(str, figures))}, wording.aligned(rows))
+    return Reply({"report": str(page), "figures": list(map(str, figures))}, summary_rows.aligned(rows))

@@ -2,10 +2,10 @@
 
 import argparse
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.streams import say
+from popray.reporting import summary_rows
 
 SUMMARY = "find the best deliveries for a fixed placement"
 DESCRIPTION = """\
@@ -28,18 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.cli.saving import Destination
-        from popray.routing import run_routing
+        from popray.api.route import run_routing
+        from popray.cli.destination import Destination
 
     destination = Destination(arguments)
-    routed = run_routing(arguments.instance, arguments.plan, lambda: say(wording.COMPILING))
+    routed = run_routing(arguments.instance, arguments.plan, lambda: say(summary_rows.COMPILING))
     context.interrupts.hold()
     summary = destination.save(routed)
     for note in routed.notes:
         say(f"note: {note}")
     rows = [
-        *wording.cost_rows(routed.cost, routed.terms),
-        *wording.service_rows(routed.service),
+        *summary_rows.cost_rows(routed.cost, routed.terms),
+        *summary_rows.service_rows(routed.service),
         ("Saved in", summary["folder"]),
     ]
-    return Reply(summary, wording.aligned(rows))
+    return Reply(summary, summary_rows.aligned(rows))

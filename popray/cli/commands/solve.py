@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from popray import wording
 from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.streams import say
-from popray.settings import Settings
+from popray.common import formatting
+from popray.reporting import summary_rows
+from popray.run.settings import Settings
 
 SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
@@ -39,17 +40,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.cdn.saving import fingerprint
-        from popray.cli.saving import Destination
-        from popray.cli.searching import search_and_save
-        from popray.formats.instances import read_instance
-        from popray.solver import run
+        from popray.cdn.model.fingerprint import fingerprint
+        from popray.cli.destination import Destination
+        from popray.cli.single_run import search_and_save
+        from popray.io.instance.files import read_instance
+        from popray.solver.runner import run
 
     given = flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "bound"])
     Settings.of(given)  # so that a bad flag is refused before anything is read
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)
-    say(f"{arguments.instance}: {wording.size_of(instance)}")
+    say(f"{arguments.instance}: {summary_rows.size_of(instance)}")
     search = partial(run, instance, start=arguments.start)
     return search_and_save(search, closing, given, partial(fingerprint, instance), destination, context)
 
@@ -57,12 +58,15 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 def closing(summary: Mapping[str, Any]) -> list[str]:
     """From the summary alone, which is all that comes back of a submitted run."""
     cost, start_cost = summary["cost"], summary["start_cost"]
-    return wording.aligned(
+    return summary_rows.aligned(
         [
-            *wording.cost_rows(cost, summary["terms"]),
-            ("Gain", f"{wording.saving(start_cost, cost)} on the first plan's {wording.amount(start_cost)}"),
-            *wording.bound_rows(summary["bound"], summary["gap"]),
-            *wording.service_rows(summary["service"]),
-            *wording.search_rows(summary),
+            *summary_rows.cost_rows(cost, summary["terms"]),
+            (
+                "Gain",
+                f"{formatting.saving(start_cost, cost)} on the first plan's {formatting.amount(start_cost)}",
+            ),
+            *summary_rows.bound_rows(summary["bound"], summary["gap"]),
+            *summary_rows.service_rows(summary["service"]),
+            *summary_rows.search_rows(summary),
         ]
     )

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from popray.arrays import Floats
 from popray.cdn.checker.service import delay_quantiles
+from popray.common.arrays import Floats
 from popray.reporting import loads
 from popray.reporting.figures import style
 from popray.reporting.lives import Lives

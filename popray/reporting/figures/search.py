@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from popray.errors import InputError
-from popray.formats.runs import read_trace
-from popray.formats.uris import locate
-from popray.popmusic.pool import HERE
-from popray.provenance import read_summary
+from popray.io.folders.uris import locate
+from popray.popmusic.pool import IN_DRIVER
 from popray.reporting.figures import style
+from popray.run.folder import read_summary, read_trace
 
 OUTCOMES = {
     "gain": ("gain", style.BLUE),
@@ -61,7 +60,7 @@ def workers(run: Any, ax: Axes | None = None) -> Axes:
         _draw_lanes(ax, event, begin, end, np.array([lanes[name] for name in names]), present)
         numbers = count(1)
         # A worker's own name is its host's, which a mailed report should not tell.
-        style.name_rows(ax, [name if name == HERE else f"worker {next(numbers)}" for name in lanes])
+        style.name_rows(ax, [name if name == IN_DRIVER else f"worker {next(numbers)}" for name in lanes])
         _time_axis(ax, trace, "")
     else:
         thinning = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
 from popray.experiments.tables import difference
-from popray.formats.names import quoted
+from popray.io.text.names import quoted
 from popray.reporting.figures import style
 from popray.reporting.study import Study
 

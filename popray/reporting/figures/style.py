@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from popray.wording import printable
+from popray.common.formatting import printable
 
 SIZE = (5.0, 3.4)  # inches: a journal's column, half a laptop's page, or all of a phone's
 # The palette of Okabe and Ito.

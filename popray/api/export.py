@@ -1,0 +1,111 @@
+"""`popray.export`"""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.cdn.checker import check_plan
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Plan
+from popray.errors import InputError
+from popray.exporting.schedule import ACTIONS, schedule_of
+from popray.exporting.weights import weights_of
+from popray.io.folders.output import FolderKind, is_our_summary
+from popray.io.folders.uris import PathLike, locate
+from popray.io.instance.files import read_instance
+from popray.io.plans import number_plan
+from popray.io.schemas import FORMAT
+from popray.io.tables.writer import write_table
+from popray.io.text.names import quoted
+from popray.run.folder import read_summary
+from popray.solver.provenance import find_instance, require_cost
+from popray.solver.validation import require_valid
+
+_REMEDY = "Name both: popray export INSTANCE PLAN."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exported:
+    """A valid plan as two Arrow tables, whose names are dictionary-encoded."""
+
+    schedule: pa.Table  # period, action, content, from, to
+    routing: pa.Table  # period, site, content, server, share
+    cost: float
+    unserved_share: float  # of all demand; no weight says where it goes
+    period_seconds: float
+    instance: str | None  # the folder that the instance was read from
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of `export.json`."""
+        counts = {
+            row["values"]: row["counts"] for row in pc.value_counts(self.schedule["action"]).to_pylist()
+        }
+        return {
+            "format": FORMAT,
+            "instance": self.instance,
+            "cost": self.cost if math.isfinite(self.cost) else None,
+            "period_seconds": self.period_seconds,
+            "actions": {action: counts.get(action, 0) for action in ACTIONS},
+            "weights": len(self.routing),
+            "unserved_share": self.unserved_share,
+        }
+
+    def write(self, folder: PathLike, format: str = "csv", force: bool = False) -> dict[str, Any]:
+        """Save both tables as "csv", "json" or "parquet", and return what `export.json` holds.
+
+        An earlier export is replaced only with `force`, and any other files never: both raise InputError.
+        """
+        if format not in EXPORT.endings:
+            raise InputError(f'The format is {quoted(format)}. Use "csv", "json" or "parquet".')
+        place = locate(folder)
+        files = [f"{name}.{format}" for name in EXPORT.tables]
+        summary = self.summary() | {"folder": str(place), "files": files, "written_by": "popray"}
+        with EXPORT.writing(place, force) as staging:
+            write_table(self.schedule, staging, "schedule", format)
+            write_table(self.routing, staging, "routing", format)
+            (staging / EXPORT.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        return summary
+
+    def __repr__(self) -> str:
+        return f"<Exported: {len(self.schedule):,} actions, {len(self.routing):,} routing weights>"
+
+
+def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Exported:
+    """Turn a plan into what to copy and delete, and where to send each site's traffic.
+
+    With None for the instance, the plan's `summary.json` names it. A plan that breaks a rule raises
+    `PoprayError`.
+    """
+    summary: dict[str, Any] = {}
+    if instance is None:
+        if isinstance(plan, Plan):
+            raise InputError("A plan in memory does not name its instance. Give the instance too.")
+        summary = read_summary(locate(plan), _REMEDY)
+        instance = find_instance(locate(plan), summary, _REMEDY)
+    if not isinstance(instance, Instance):
+        instance = read_instance(instance)
+    numbered = number_plan(instance, plan)
+    checked = check_plan(instance, numbered)
+    require_cost(summary, instance, checked.cost, _REMEDY)
+    require_valid(checked, "nothing is exported")
+    return Exported(
+        schedule_of(instance, numbered.placement),
+        weights_of(instance, numbered.deliveries),
+        checked.cost,
+        checked.service["unserved_share"],
+        instance.period_seconds,
+        instance.source,
+    )
+
+
+EXPORT = FolderKind(
+    "an earlier export",
+    ("schedule", "routing"),
+    "export.json",
+    is_our_summary,
+    endings=("csv", "json", "parquet"),
+)

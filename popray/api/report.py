@@ -1,0 +1,114 @@
+"""`popray.report`"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+from popray.cdn.model.instance import Instance
+from popray.errors import InputError
+from popray.experiments.folder import MANIFEST
+from popray.experiments.results import Experiment
+from popray.io.folders.atomic import write_atomically
+from popray.io.folders.output import check_writable
+from popray.io.folders.remote import holds
+from popray.io.folders.report_files import REPORT, require_replaceable
+from popray.io.folders.uris import PathLike, Place, Uri, locate
+from popray.io.instance.settings_file import SETTINGS_FILE
+from popray.run.folder import read_summary, read_trace
+from popray.run.generic import Optimised
+from popray.solver.result import Routed
+
+FIGURE_FORMATS = ("svg", "pdf", "png")
+
+
+class _Page(Protocol):
+    drawings: dict[str, Any]
+
+    def html(self) -> str: ...
+
+
+def report(
+    source: Routed | Optimised | Experiment | PathLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    instance: Instance | PathLike | None = None,
+    content: str | None = None,
+    figures: str | os.PathLike[str] | None = None,
+    format: str = "svg",
+) -> list[Path]:
+    """Write one HTML page about a run or an experiment, and return its path and then those of any figures.
+
+    `out` is by default report.html, in the source's folder if that is local. With `figures`, each figure is
+    also saved in that folder, in `format`. Only files that an earlier report wrote are replaced.
+    """
+    import popray.reporting.figures  # noqa: F401  (says so if matplotlib is missing)
+
+    if format not in FIGURE_FORMATS:
+        raise InputError(f"format is {format!r}. Make it {' or '.join(map(repr, FIGURE_FORMATS))}.")
+    found = source if isinstance(source, Routed | Optimised) else _folder_of(source)
+    path = _local(out) if out is not None else (found if isinstance(found, Path) else Path()) / REPORT
+    folder = None if figures is None else _local(figures)
+    require_replaceable(path)
+    for place in filter(None, (path.parent, folder)):
+        check_writable(place)
+
+    page = _page_for(found, instance, content)
+    drawings = {folder / f"{name}.{format}": one for name, one in page.drawings.items()} if folder else {}
+    for file in drawings:
+        require_replaceable(file)
+    _write(path, page.html().encode())
+    for file, drawing in drawings.items():
+        _write(file, drawing.rendered(format))
+    return [path, *drawings]
+
+
+def _folder_of(source: Experiment | PathLike) -> Place:
+    place = source._place if isinstance(source, Experiment) else locate(source)
+    if isinstance(place, Path) and (not place.is_dir() or (place / SETTINGS_FILE).exists()):
+        what = "is an instance" if place.is_dir() else "is a file" if place.exists() else "does not exist"
+        raise InputError(f"{place} {what}. Give the --out of `popray solve` or `popray experiment`.")
+    return place
+
+
+def _local(name: str | os.PathLike[str]) -> Path:
+    if isinstance(place := locate(name), Uri):
+        raise InputError(f"A report is written on this machine, and {place} is a URI. Give a local path.")
+    return place
+
+
+def _page_for(source: Any, instance: Instance | PathLike | None, content: str | None) -> _Page:
+    from popray.reporting.run import Run
+    from popray.reporting.run_page import RunPage
+    from popray.reporting.search_page import SearchPage
+    from popray.reporting.study import Study
+    from popray.reporting.study_page import StudyPage
+
+    if isinstance(source, Optimised):
+        return SearchPage(source.summary(), source.trace)
+    if isinstance(source, Place):
+        with _as_bad_input("read", source):
+            is_experiment = holds(source, MANIFEST)
+        if is_experiment and (instance is not None or content is not None):
+            raise InputError(f"--instance and --content are for one run, such as those in {source}/best.")
+        if is_experiment:
+            return StudyPage(Study(source))
+        if "problem" in (summary := read_summary(source)) and (trace := read_trace(source)):
+            return SearchPage(summary, trace)
+    return RunPage(Run(source, instance), content)
+
+
+def _write(path: Path, data: bytes) -> None:
+    with _as_bad_input("write", path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with write_atomically(path) as temporary:
+            temporary.write_bytes(data)
+
+
+@contextmanager
+def _as_bad_input(verb: str, place: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot {verb} {place}: {error.strerror or error}.") from error

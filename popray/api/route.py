@@ -1,0 +1,84 @@
+"""`popray.route`: the best deliveries for a given placement."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.cdn.flow.router import route_placement
+from popray.cdn.initial.packing import pack
+from popray.cdn.model.fingerprint import fingerprint
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import build_model
+from popray.cdn.model.plan import Plan
+from popray.cdn.solution.master import held_of, plan_of
+from popray.cdn.warmup import ensure_compiled
+from popray.common.arrays import Flags
+from popray.io.folders.uris import PathLike
+from popray.io.instance.capacity_checks import require_memory_to_plan
+from popray.io.instance.files import read_instance
+from popray.io.plans import number_placement
+from popray.solver.result import Routed
+from popray.solver.validation import checked_plan
+
+
+def route(instance: Instance | PathLike, plan: Plan | PathLike) -> Routed:
+    """Serve an instance's requests from a plan's placement, at the least cost.
+
+    The placement may have been made for other demand. It is changed only as far as the rules require,
+    and the result's notes say how.
+    """
+    return run_routing(instance, plan, lambda: None)
+
+
+def run_routing(
+    instance: Instance | PathLike, plan: Plan | PathLike, compiling: Callable[[], object]
+) -> Routed:
+    if not isinstance(instance, Instance):
+        instance = read_instance(instance)
+    require_memory_to_plan(instance)
+    placement, unknown = number_placement(instance, plan)
+    ensure_compiled(compiling)
+    model = build_model(instance)
+    wishes = held_of(model, placement)
+    held = pack(instance, wishes)
+    notes = []
+    if len(unknown) > 0:
+        notes.append(f"Ignored {_some(unknown)} that the instance lacks.")
+    if (placement.last_period >= instance.periods).any():
+        notes.append(
+            f"Ignored what the placement holds after period {instance.periods - 1}, the instance's last."
+        )
+    routed = plan_of(route_placement(model, held))
+    checked = checked_plan(instance, routed)
+    notes += _changes(instance, wishes, held)
+    figures = checked.cost, checked.terms, checked.service
+    return Routed(routed.named(instance), *figures, notes, instance.source, fingerprint(instance))
+
+
+def _changes(instance: Instance, wishes: Flags, held: Flags) -> list[str]:
+    contents, period = instance.contents, np.arange(instance.periods)
+    free = (contents.first_period[:, None] < period) & (period <= contents.last_period[:, None])
+    added, dropped = np.asarray((held & ~wishes).any(axis=2)), np.asarray((wishes & ~held).any(axis=2))
+    new = np.asarray(~wishes.any(axis=(1, 2)))
+    homeless = new & ((held[np.arange(len(new)), :, contents.origin] < free).any(axis=1))
+    changes = [
+        (new & ~homeless, "Kept at their origin {} that the placement lacks."),
+        (
+            homeless,
+            "Found other servers for {} that the placement lacks, and that do not fit at their origin.",
+        ),
+        (~new & added.any(axis=1), "Added replicas of {}, as the rules life, start and origin require."),
+        (
+            (dropped & ~free).any(axis=1),
+            "Dropped replicas of {}, held outside their life or in its first period.",
+        ),
+        ((dropped & free).any(axis=1), "Dropped replicas of {}, which did not fit the disks."),
+    ]
+    return [text.format(_some(pc.filter(contents.name, which))) for which, text in changes if which.any()]
+
+
+def _some(names: pa.Array) -> str:
+    shown = ", ".join(f'"{name}"' for name in names[:3].to_pylist()) + (", …" if len(names) > 3 else "")
+    return f"{len(names):,} content{'s' if len(names) > 1 else ''} ({shown})"

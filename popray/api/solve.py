@@ -1,0 +1,43 @@
+"""`popray.solve`: one run on a CDN instance."""
+
+import os
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from popray.cdn.model.fingerprint import fingerprint
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.plan import Plan
+from popray.io.folders.uris import PathLike
+from popray.io.instance.files import read_instance
+from popray.popmusic.progress import Progress
+from popray.run.context import RunContext
+from popray.run.settings import Settings
+from popray.solver.result import Result
+from popray.solver.runner import run
+
+
+def solve(
+    instance: Instance | PathLike,
+    *,
+    start: Plan | PathLike | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    **settings: Any,
+) -> Result:
+    """Plan an instance at as low a cost as the settings allow. `docs/library.md` lists them.
+
+    The result is never dearer than `start`, a valid plan to begin from. `callback` is called with each
+    gain, and stops the run by returning True. With `checkpoint`, the run keeps its state in that file,
+    and with `resume` it goes on from there.
+    """
+    began = time.monotonic()
+    Settings.of(settings)  # so that a bad one is refused before anything is read
+    if not isinstance(instance, Instance):
+        instance = read_instance(instance)
+    context = RunContext.for_library_call(
+        settings, began, callback, checkpoint, resume, partial(fingerprint, instance)
+    )
+    return run(instance, context, start=start)

@@ -1,0 +1,114 @@
+"""Demand at given multipliers: the slots that requests buy, and those that holders sell.
+
+A slot's multiplier is the price at which both trade the whole of its request.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.cdn.bound.slots import Slots
+from popray.cdn.model.model import Prices, delivery_price, due
+from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.compiled import kernel
+
+_CRUMB = 1e-12  # of a request; to overlook it only lowers the bound
+
+
+class Market(NamedTuple):
+    price: Floats  # [slot]
+    excess: Floats  # [slot] the fraction bought, less the fraction sold
+    reach: Ints  # [slot] how many of its servers are near enough to gain from it
+    toll: Floats  # [period, server] the price of sending an MB; infinite where none can be sent
+    load: Floats  # [period, server] MB sold
+    levy: Floats  # [period] the price of buying an MB
+    bought: Floats  # [period] MB
+
+
+@kernel
+def buy(
+    slots: Slots, contents: Records, market: Market, order: Ints, price: Floats, begin: int, end: int
+) -> tuple[float, float]:
+    """Each request for these contents takes its cheapest slots. `order` and `price` are scratch.
+
+    Returns what they pay with their backlog, and the size of the terms that were added up.
+    """
+    paid, magnitude = 0.0, 0.0
+    for index in range(slots.first_request[begin], slots.first_request[end]):
+        request, need = slots.requests[index], slots.needs[index]
+        first, count = need.first_slot, slots.needs[index + 1].first_slot - need.first_slot
+        own, whole = slots.slots[first : first + count], request.count * contents[request.content].size
+        for offset in range(count):
+            price[offset] = market.price[first + offset] + whole * market.levy[own[offset].period]
+            place, asked = offset, price[offset] + own[offset].wait
+            while place > 0 and price[order[place - 1]] + own[order[place - 1]].wait > asked:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = offset
+
+        last_due, last = request.on_time - 1, contents[request.content].last
+        left = due(request, request.period + last_due)
+        # The rest of the last period's pace serves only to catch up on the periods before.
+        early = left - own[last_due].amount
+        for offset in order[:count]:
+            slot = own[offset]
+            taken = min(slot.amount, left) if price[offset] + slot.wait <= need.leave else 0.0
+            if offset != last_due and slot.period <= own[last_due].period:
+                taken = min(taken, early)
+                early -= taken
+            left -= taken
+            market.excess[first + offset] = taken
+            market.bought[slot.period] += taken * whole
+            waiting = (taken - (slot.amount if offset <= last_due else 0.0)) * slot.wait
+            paid += taken * price[offset] + waiting
+            magnitude += taken * price[offset] + abs(waiting)
+        if left > _CRUMB:
+            paid += left * need.leave
+            magnitude += left * need.leave
+            need.wants_later = own[count - 1].period < last
+    return paid, magnitude
+
+
+@kernel
+def offer(prices: Prices, slots: Slots, contents: Records, market: Market, gain: Floats, begin: int) -> None:
+    """Fill `gain`, [content − begin, period, server], with what a holder would make by selling."""
+    for row in range(len(gain)):
+        size = contents[begin + row].size
+        for index in range(slots.first_request[begin + row], slots.first_request[begin + row + 1]):
+            request = slots.requests[index]
+            whole = request.count * size
+            for place in range(slots.needs[index].first_slot, slots.needs[index + 1].first_slot):
+                slot, price = slots.slots[place], market.price[place]
+                links = slots.opening if slot.opening else slots.near
+                toll, gains, amount = market.toll[slot.period], gain[row, slot.period], slot.amount
+                reach = 0
+                for link in links[slot.first_link : slot.first_link + slot.links]:
+                    margin = price - delivery_price(prices, request, link.rtt)
+                    if margin <= 0:
+                        break
+                    server = np.uint32(link.server)
+                    gains[server] += amount * max(0.0, margin - whole * toll[server])
+                    reach += 1
+                market.reach[place] = reach
+
+
+@kernel
+def sell(prices: Prices, slots: Slots, contents: Records, market: Market, held: Flags, begin: int) -> None:
+    """The holders in `held`, [content − begin, period, server], sell all that they gain from."""
+    for row in range(len(held)):
+        size = contents[begin + row].size
+        for index in range(slots.first_request[begin + row], slots.first_request[begin + row + 1]):
+            request = slots.requests[index]
+            whole = request.count * size
+            for place in range(slots.needs[index].first_slot, slots.needs[index + 1].first_slot):
+                slot, price = slots.slots[place], market.price[place]
+                links = slots.opening if slot.opening else slots.near
+                toll, holds = market.toll[slot.period], held[row, slot.period]
+                for link in links[slot.first_link : slot.first_link + market.reach[place]]:
+                    server = np.uint32(link.server)
+                    if (
+                        holds[server]
+                        and price - delivery_price(prices, request, link.rtt) > whole * toll[server]
+                    ):
+                        market.excess[place] -= slot.amount
+                        market.load[slot.period, server] += whole * slot.amount

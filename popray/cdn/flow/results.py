@@ -1,0 +1,43 @@
+"""What a flow means for the plan."""
+
+import numpy as np
+
+from popray.cdn.flow.demand import Demand
+from popray.cdn.flow.graph import Flow
+from popray.cdn.solution.master import SHARE
+from popray.common.arrays import Floats, Ints, Records
+
+
+def arc_flows(flow: Flow) -> Floats:
+    return flow.edges["flow"][flow.first_arc :].copy()
+
+
+def port_prices(flow: Flow) -> Floats:
+    return np.maximum(0.0, flow.nodes["price"][flow.first_port : -2])
+
+
+def masters_cost(demand: Demand) -> float:
+    """What the master's deliveries cost, on the scale of the flow's bound."""
+    needs, slots, arcs = demand.needs, demand.slots, demand.arcs
+    arcs_in_slot = np.diff(slots["first_arc"])
+    unserved = np.repeat(needs["unserved"][:-1], np.diff(needs["first_slot"]))
+    saving = np.repeat(unserved - slots["wait"][:-1], arcs_in_slot) - arcs["cost"]
+    return float((needs["unserved"] * needs["volume"]).sum() - (saving * arcs["flow"]).sum())
+
+
+def rerouted(demand: Demand, sent: Floats, periods: int) -> tuple[Ints, Records]:
+    """The requests that these MB on the arcs serve otherwise than the master does, and all their shares."""
+    needs = demand.needs
+    carrying = np.flatnonzero((sent != 0) | (demand.arcs["flow"] != 0))
+    slot = np.searchsorted(demand.slots["first_arc"], carrying, side="right") - 1
+    owner = np.searchsorted(needs["first_slot"], slot, side="right") - 1
+    after = sent[carrying] / needs["whole"][owner]
+    before = demand.arcs["flow"][carrying] / needs["whole"][owner]
+    changed = np.zeros(len(needs), bool)
+    changed[owner[(np.abs(after - before) > 1e-12) | (after <= 0)]] = True
+    kept = changed[owner] & (after > 1e-14)
+    place, period = np.divmod(demand.arcs["port"][carrying[kept]], periods)
+    shares = np.zeros(len(place), SHARE)
+    shares["request"], shares["server"] = needs["request"][owner[kept]], demand.servers[place]
+    shares["period"], shares["fraction"] = period, after[kept]
+    return needs["request"][changed], shares

@@ -1,0 +1,101 @@
+"""The default start: every server in turn takes what pays, bandwidth aside. Where a disk holds many
+contents, the market follows.
+
+A large instance is cut into *blocks*, each a region's servers and some shards, which know nothing of one
+another. The search mends their seams.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from popray.cdn.flow.demand import AMPLE, Scope
+from popray.cdn.initial.packing import pack
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model, requests_at
+from popray.cdn.model.network import Network
+from popray.cdn.model.threads import share_out
+from popray.cdn.search.best_response import sweep
+from popray.cdn.search.lagrangian.passes import Terms, is_fine_grained, trade
+from popray.cdn.search.schedule import new_desk
+from popray.cdn.search.state import build_board
+from popray.cdn.solution.master import blank_master
+from popray.cdn.subproblem.extract import Cut, cut_out
+from popray.common.arrays import Flags, Ints
+from popray.common.budget import Budget
+from popray.common.random_numbers import new_random_state
+
+_WIDTH = 12
+_RIVALS = 8
+_SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the market in the search
+_MARKET = Terms(passes=8, steepness=0.5)
+_BATCH = 64  # responses between looks at the clock
+_REGION = 500  # stores, in a network of more than two such
+_CELLS = 4_000_000  # in a block, where there are shards to make it so
+
+
+class _Block(NamedTuple):
+    sites: Ints
+    shards: Ints
+    generator: np.random.Generator
+
+
+def construct(
+    instance: Instance, model: Model, generator: np.random.Generator, budget: Budget, threads: int = 1
+) -> Flags:
+    master = blank_master(model, pack(instance))
+    blocks = _blocks(model, generator)
+
+    def place(model: Model, block: _Block, budget: Budget) -> None:
+        own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
+        requests = requests_at(model, block.sites, block.shards)
+        if len(own) == 0:
+            return
+        zeros = np.zeros(len(requests), np.int32)
+        scope = Scope(requests, zeros + AMPLE, zeros, _WIDTH, _WIDTH, further=False)
+        portion = float(model.shard_portion[block.shards].sum())
+        whole = cut_out(model, master, Cut(own, block.shards, portion), scope, block.sites[:0])
+        if whole.held.size == 0:
+            return
+        alone = len(block.shards) == len(model.shard_portion)
+        board = build_board(whole, 0.1)
+        desk, rng = new_desk(len(board.size), model.periods, _RIVALS), new_random_state(block.generator)
+        sweep(board, desk, rng, 0, len(own), len(own))
+        for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
+            if budget.expired:
+                break
+            sweep(board, desk, rng, 0, 0, _BATCH)
+        if alone and is_fine_grained(board.held, whole.pinned) and not budget.expired:
+            greedy = board.held.copy()
+            if not trade(whole, board, block.generator, _MARKET, budget):
+                board.held[:] = greedy
+        held[whole.contents[None, :], :, own[:, None]] = board.held
+
+    held = master.held.copy()  # so that every block sees the same master
+    share_out(place, model, blocks, budget, threads)
+    return held
+
+
+def _blocks(model: Model, generator: np.random.Generator) -> list[_Block]:
+    regions, shards = _regions(model.network, generator), len(model.shard_portion)
+    cells = model.network.stores / len(regions) * len(model.contents) * model.periods
+    groups = np.array_split(np.arange(shards, dtype=np.int32), min(shards, int(cells // _CELLS) + 1))
+    pairs = [(sites, group) for sites in regions for group in groups]
+    generators = [generator] if len(pairs) == 1 else generator.spawn(len(pairs))
+    return [_Block(*pair, own) for pair, own in zip(pairs, generators, strict=True)]
+
+
+def _regions(network: Network, generator: np.random.Generator) -> list[Ints]:
+    """The sites around each of some random stores, the largest region first."""
+    servers = len(network.store)
+    if network.stores <= 2 * _REGION:
+        return [np.arange(servers, dtype=np.int32)]
+    near = network.near[0, :, :_WIDTH]
+    starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
+    links = sparse.csr_array((near["rtt"].ravel() + 1e-9, near["server"].ravel(), starts), (servers, servers))
+    centres = generator.choice(np.flatnonzero(network.store), network.stores // _REGION, replace=False)
+    region = dijkstra(links, False, centres, return_predecessors=True, min_only=True)[2]
+    order = np.argsort(region, kind="stable").astype(np.int32)  # those that reach no centre come together
+    return sorted(np.split(order, np.flatnonzero(np.diff(region[order])) + 1), key=len, reverse=True)

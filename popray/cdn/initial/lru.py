@@ -1,0 +1,137 @@
+"""The baseline that CDNs run: pull on a miss, evict the least recently used, send to the nearest holder.
+
+It is online: a period's deliveries and the next period's placement depend only on the requests so far, and
+on which contents begin or end next. `docs/benchmarks.md` gives the rules in full.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.cdn.initial.lru_eviction import refill
+from popray.cdn.initial.packing import pack, pinned_replicas
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model
+from popray.cdn.model.network import Network, look_further
+from popray.cdn.model.plan import Deliveries
+from popray.cdn.solution.master import SHARE, Master, build_master
+from popray.common.arrays import Flags, Floats, Ints, Records, group_starts
+from popray.common.compiled import compile_once, inner, kernel
+
+_CRUMB = 1e-13  # of a request: what is left of it after rounding
+
+
+class _Period(NamedTuple):
+    number: int
+    held: Flags  # [content, server]
+    left: Floats  # [server] MB of bandwidth
+    cache_of: Ints  # [site] the server that pulls for it
+    dry: Flags  # [content] none of its holders has bandwidth left
+    uses: Floats  # [content, server] requests that asked for it there, or were served from there
+
+
+def simulate_lru(instance: Instance, model: Model) -> Master:
+    return build_master(model, *cache_contents(instance, model))
+
+
+def cache_contents(instance: Instance, model: Model) -> tuple[Flags, Deliveries]:
+    """What is held, [content, period, server], and what is delivered."""
+    # Two periods reach every kernel.
+    compile_once(__name__, lambda: _run(instance, model, min(2, model.periods)), lambda: None)
+    return _run(instance, model, model.periods)
+
+
+def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliveries]:
+    contents, servers = len(model.contents), len(model.disk)
+    needy = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
+    arrival = model.requests["period"][needy]
+    arrivals = np.split(needy[np.argsort(arrival, kind="stable")], group_starts(arrival, model.periods)[1:-1])
+    held = np.zeros((contents, model.periods, servers), np.bool_)
+    now = pinned_replicas(instance, 0)[0]
+    last_used = np.zeros((contents, servers))
+    missing = np.ones(len(model.requests))
+    waiting, sent, packed = needy[:0], [], None
+    for number in range(periods):
+        held[:, number] = now
+        waiting = np.concatenate([waiting, arrivals[number]])
+        period = _Period(
+            number,
+            now,
+            left=model.bandwidth.copy(),
+            cache_of=np.empty(servers, np.int32),
+            dry=np.zeros(contents, np.bool_),
+            uses=np.zeros((contents, servers)),
+        )
+        shares = np.zeros(len(waiting) + servers, SHARE)  # a request splits only where a server fills up
+        made, unfinished = _serve(model, period, waiting, missing, shares)
+        sent.append(shares[:made])
+        waiting = waiting[:unfinished]
+        if number + 1 == periods:
+            break
+        # Time has no finer grain than a period, so within one the busier replica counts as the more recent.
+        used = period.uses > 0
+        last_used[used] = number + 2 - 1 / (1 + period.uses[used])
+        pinned, continuing = pinned_replicas(instance, number + 1)
+        kept, asked = now & continuing[:, None], used & continuing[:, None]
+        after = refill(model, number, kept, asked, pinned, last_used)
+        if after is None:  # the disks are so full that the last replicas have to be packed anew
+            packed = pack(instance) if packed is None else packed
+            after = refill(model, number, kept, asked, packed[:, number + 1], last_used)
+            assert after is not None  # all but the packed replicas can be evicted
+        now = after
+    shares = np.concatenate(sent)
+    return held, Deliveries(*(shares[name] for name in Deliveries._fields))
+
+
+@kernel
+def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares: Records) -> tuple[int, int]:
+    """Serve `waiting`, oldest first, and move the unfinished to its front.
+
+    Returns how many shares were made, and how many requests are unfinished.
+    """
+    network, layer = model.network, model.network.layer_of[period.number]
+    for site in range(len(period.cache_of)):
+        period.cache_of[site] = site
+        if not network.serving[site]:
+            period.cache_of[site] = _nearest_with(network, site, layer, network.serving, model.bandwidth)
+    made, unfinished = 0, 0
+    for index in waiting:
+        request = model.requests[index]
+        content, cache = model.contents[request.content], period.cache_of[request.site]
+        period.uses[request.content, cache] += request.count
+        wanted, whole_mb = min(request.pace, missing[index]), request.count * content.size
+        while wanted > 0 and not period.dry[request.content]:
+            server = _nearest_with(network, request.site, layer, period.held[request.content], period.left)
+            if server < 0:
+                period.dry[request.content] = True
+                break
+            fraction = min(wanted, period.left[server] / whole_mb)
+            period.left[server] = period.left[server] - fraction * whole_mb if fraction == wanted else 0.0
+            share = shares[made]
+            share.request, share.server, share.period, share.fraction = index, server, period.number, fraction
+            made += 1
+            wanted -= fraction
+            missing[index] -= fraction
+            if server != cache:
+                period.uses[request.content, server] += request.count
+        if missing[index] > _CRUMB and period.number < content.last:
+            waiting[unfinished] = index
+            unfinished += 1
+    return made, unfinished
+
+
+@inner
+def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: Floats) -> int:
+    """The nearest store that `holds` and has bandwidth `left`, or −1."""
+    for neighbour in network.near[layer, site]:
+        if holds[neighbour.server] and left[neighbour.server] > 0:
+            return neighbour.server
+    nearest, shortest, wanted = -1, np.inf, 1
+    radius = 0.0 if network.near.shape[2] < network.stores else np.inf
+    while radius < shortest:
+        count, radius = look_further(network, site, layer, holds, wanted)
+        for neighbour in network.found[0, :count]:
+            if holds[neighbour.server] and left[neighbour.server] > 0 and neighbour.rtt < shortest:
+                nearest, shortest = neighbour.server, neighbour.rtt
+        wanted *= 4
+    return nearest

@@ -1,0 +1,231 @@
+"""Exact round trips, in memory that grows in proportion to the number of servers.
+
+A *store* is a server with a disk. Each site keeps a sorted list of its nearest stores, which answers
+nearly every question. Beyond it, a search widens from the site. What many sites fetch from afar has few
+holders, so there a store's *column*, the round trips to it from every site, is the thing to keep.
+
+Which way a round trip is found never depends on what is kept, since the ways differ in rounding.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.latency_graph import (
+    NEIGHBOUR,
+    Graph,
+    build_graph,
+    explore,
+    list_nearest,
+    with_own_scratch,
+)
+from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
+from popray.common.compiled import inner, kernel, view
+from popray.common.geography import EARTH_RADIUS_KM, arc_length, unit_vectors
+
+_arc_length = inner(arc_length)
+
+_NEAR = 64  # stores in a site's list
+_ALL_NEAR = 256  # up to so many stores, the lists are complete
+_SMALL = 1024  # up to so many servers, a column is as cheap as a search
+_FEW_HOLDERS = 16
+_WIDENING = 4
+_SCOUTS = 16  # sites whose farthest servers stand in for everybody's
+_COLUMN_BYTES = 96 << 20
+
+
+class Network(NamedTuple):
+    layer_of: Ints  # [period]
+    store: Flags  # [server]
+    stores: int
+    serving: Flags  # [server]
+    near: Records  # [layer, site, rank] NEIGHBOUR
+    farthest: Floats  # [layer, site] ms to the farthest serving server; NaN until a search has found it
+    far_enough: Floats  # [layer, site] no more than that, and seldom much less
+    points: Floats  # [server, 3] on the unit sphere; empty if there is a latency table
+    ms_per_radian: float
+    graph: Graph
+    searches: bool  # whether it pays to search from a site before turning to a column
+    columns: Floats  # [place, site] ms
+    column_keys: Longs  # [place] layer × servers + store
+    found: Records  # [2, server] NEIGHBOUR, scratch
+
+
+def build_network(instance: Instance) -> Network:
+    servers = len(instance.servers)
+    store = instance.servers.disk_mb > 0
+    stores = int(np.count_nonzero(store))
+    graph, layer_of = build_graph(instance)
+    layers = int(layer_of.max()) + 1
+    few = stores <= _ALL_NEAR and layers * servers * stores <= 1 << 20
+    on_globe = instance.latency is None
+    places = 1 if on_globe else max(1, min(layers * servers, _COLUMN_BYTES // (8 * servers)))
+    network = Network(
+        layer_of=layer_of,
+        store=store,
+        stores=stores,
+        serving=instance.servers.serving.copy(),
+        near=np.empty((layers, servers, stores if few else min(stores, _NEAR)), NEIGHBOUR),
+        farthest=np.full((layers, servers), np.nan),
+        far_enough=np.zeros((layers, servers)),
+        points=unit_vectors(instance.servers.latitude, instance.servers.longitude)
+        if on_globe
+        else np.empty((0, 3)),
+        ms_per_radian=float(instance.ms_per_km) * EARTH_RADIUS_KM,
+        graph=graph,
+        searches=not on_globe and servers > _SMALL,
+        columns=np.empty((places, servers)),
+        column_keys=np.full(places, -1, np.int64),
+        found=np.empty((2, servers), NEIGHBOUR),
+    )
+    near, points = network.near, network.points
+    if on_globe:
+        chord, rank = KDTree(points[store]).query(points, range(1, near.shape[2] + 1))
+        near["server"], near["rtt"] = np.flatnonzero(store)[rank], arc_length(chord, network.ms_per_radian)
+    else:
+        list_nearest(graph, store, stores, near, network.found[0])
+    if near.shape[2] == stores:
+        network.farthest[:] = network.far_enough[:] = (near["rtt"] * network.serving[near["server"]]).max(2)
+    elif on_globe:
+        serving = points[network.serving]
+        chord = np.linalg.norm(points - serving[KDTree(serving).query(-points)[1]], axis=1)
+        network.farthest[:] = network.far_enough[:] = arc_length(chord, network.ms_per_radian)
+    else:
+        scout(network, np.unique(np.linspace(0, servers - 1, _SCOUTS).astype(np.int32)))
+    return network
+
+
+def for_another_thread(network: Network) -> Network:
+    return network._replace(
+        graph=with_own_scratch(network.graph),
+        columns=np.empty_like(network.columns),
+        column_keys=np.full_like(network.column_keys, -1),
+        found=np.empty_like(network.found),
+    )
+
+
+def audiences(network: Network) -> tuple[Longs, Ints]:
+    """For each server, the sites that have it in a list: where each server's run starts, and the runs."""
+    servers = len(network.store)
+    listed = np.sort(np.hstack(list(network.near["server"])), axis=1)  # [site, rank in any layer]
+    site, rank = np.nonzero(np.diff(listed, axis=1, prepend=np.int32(-1)))
+    server = listed[site, rank]
+    return group_starts(server, servers), site[np.argsort(server, kind="stable")].astype(np.int32)
+
+
+@kernel
+def scout(network: Network, sites: Ints) -> None:
+    """Raise `far_enough` by the round trips to these sites' farthest servers, of which a network has few."""
+    for layer in range(len(network.near)):
+        for site in sites:
+            outpost = _find_farthest(network, site, layer)
+            for other in range(len(network.store)):
+                rtt = far_trip(network, other, outpost, layer)
+                network.far_enough[layer, other] = max(network.far_enough[layer, other], rtt)
+
+
+@inner
+def farthest_from(network: Network, site: int, layer: int) -> float:
+    if math.isnan(network.farthest[layer, site]):
+        _find_farthest(network, site, layer)
+    return network.farthest[layer, site]
+
+
+@inner
+def _find_farthest(network: Network, site: int, layer: int) -> int:
+    found, stores, outpost, longest = network.found[1], network.stores, site, -1.0
+    for neighbour in found[
+        : explore(network.graph, site, layer, False, network.store, stores, stores, found)
+    ]:
+        if network.serving[neighbour.server] and neighbour.rtt > longest:
+            outpost, longest = neighbour.server, neighbour.rtt
+    network.farthest[layer, site] = longest
+    return outpost
+
+
+@inner
+def far_trip(network: Network, site: int, store: int, layer: int) -> float:
+    """A round trip by the coordinates, or by the store's column."""
+    if len(network.points) > 0:
+        a, b = network.points[site], network.points[store]
+        chord = math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
+        return _arc_length(chord, network.ms_per_radian)
+    servers, found = len(network.store), network.found[1]
+    key = layer * servers + store
+    place = key % len(network.column_keys)
+    if network.column_keys[place] != key:
+        network.column_keys[place] = key
+        count = explore(network.graph, store, layer, True, network.store, servers, servers, found)
+        for neighbour in found[:count]:
+            network.columns[place, neighbour.server] = neighbour.rtt
+    return network.columns[place, site]
+
+
+@inner
+def unlisted_trip(network: Network, site: int, store: int, layer: int) -> float:
+    if network.searches:
+        found, enough = network.found[1], _WIDENING * network.near.shape[2]
+        count = explore(network.graph, site, layer, False, network.store, network.stores, enough, found)
+        for neighbour in found[:count]:
+            if neighbour.server == store:
+                return neighbour.rtt
+    return far_trip(network, site, store, layer)
+
+
+@inner
+def look_further(network: Network, site: int, layer: int, holds: Flags, wanted: int) -> tuple[int, float]:
+    """List stores in `network.found[0]`, unsorted, with `wanted` holders beyond the site's list, or all.
+
+    Returns how many, and a round trip that no holder which was left out is nearer than.
+    """
+    found, holders = network.found[0], 0
+    if network.searches:
+        for server in range(len(holds)):
+            holders += holds[server]
+    enough, edge = network.near.shape[2], network.near[layer, site, -1].rtt
+    while holders > _FEW_HOLDERS:
+        enough *= _WIDENING
+        count = explore(network.graph, site, layer, False, network.store, network.stores, enough, found)
+        if count == network.stores:
+            return count, np.inf
+        radius, seen = found[count - 1].rtt, 0
+        for neighbour in found[:count]:
+            seen += holds[neighbour.server] and edge < neighbour.rtt <= radius
+        if seen >= wanted:
+            return count, radius
+    count = 0
+    for server in range(len(holds)):
+        if holds[server]:
+            found[count].server, found[count].rtt = server, far_trip(network, site, server, layer)
+            count += 1
+    return count, np.inf
+
+
+@inner
+def to_nearest(network: Network, site: int, period: int, holds: Flags, ignored: Flags) -> float:
+    """The round trip to the nearest store that `holds` and is not `ignored`; infinite if there is none."""
+    layer = network.layer_of[period]
+    for neighbour in network.near[layer, site]:
+        if holds[neighbour.server] and not ignored[neighbour.server]:
+            return neighbour.rtt
+    shortest, wanted, radius = np.inf, 1, 0.0 if network.near.shape[2] < network.stores else np.inf
+    while radius < shortest:
+        count, radius = look_further(network, site, layer, holds, wanted)
+        for neighbour in network.found[0, :count]:
+            if holds[neighbour.server] and not ignored[neighbour.server]:
+                shortest = min(shortest, neighbour.rtt)
+        wanted *= _WIDENING
+    return shortest
+
+
+@view
+def round_trip(network: Network, site: int, store: int, period: int) -> float:
+    layer, rtt = network.layer_of[period], -1.0
+    for neighbour in network.near[layer, site]:
+        if neighbour.server == store:
+            rtt = neighbour.rtt
+            break
+    return rtt if rtt >= 0 else unlisted_trip(network, site, store, layer)

@@ -1,0 +1,1 @@
+"""The optimisers of one subproblem, and the incremental state that they share."""

@@ -1,0 +1,77 @@
+"""A subproblem as a researcher's own optimiser sees it: a placement to improve, and its exact price."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from popray.cdn.solution.merge import Change
+from popray.cdn.subproblem.changes import by_replica, route_change
+from popray.cdn.subproblem.extract import Subproblem
+from popray.common.arrays import Flags, Floats
+from popray.common.budget import Budget
+
+
+class Neighbourhood:
+    """Some servers, and the contents that matter to them. `docs/problems.md` describes each array."""
+
+    def __init__(self, subproblem: Subproblem) -> None:
+        self._subproblem = subproblem
+        self.servers = subproblem.demand.servers[: len(subproblem.held)].copy()
+        self.contents = subproblem.contents.copy()
+        self.held, self.pinned = subproblem.held.copy(), subproblem.pinned.copy()
+        self.elsewhere, self.space_mb = subproblem.elsewhere.copy(), subproblem.space.copy()
+        self.size_mb, self.copy_price = subproblem.catalogue["size"].copy(), subproblem.copy_price.copy()
+
+    @cached_property
+    def sent_mb(self) -> Floats:
+        """[server, content, period] under the present plan."""
+        return by_replica(self._subproblem, self._subproblem.demand.arcs["flow"])
+
+    @cached_property
+    def appeal(self) -> Floats:
+        """[server, content, period] what a replica there would save in delivery, were its bandwidth free."""
+        slots, arcs = self._subproblem.demand.slots, self._subproblem.demand.arcs
+        slot = np.repeat(np.arange(len(slots) - 1), np.diff(slots["first_arc"]))
+        mb, paid = (np.bincount(slot, arcs["flow"] * factor)[slot] for factor in (1.0, arcs["cost"]))
+        return by_replica(self._subproblem, np.maximum(0.0, paid - mb * arcs["cost"]))
+
+    def gain(self, held: Flags) -> float:
+        """Of this placement, with its best deliveries, on the present plan. −∞ if it breaks a rule."""
+        change = None if self._fault(held) else route_change(self._subproblem, held)
+        return -math.inf if change is None else change.gain
+
+    def _fault(self, held: Flags) -> str | None:
+        given = self._subproblem
+        if not isinstance(held, np.ndarray) or held.shape != given.held.shape or held.dtype != np.bool_:
+            raise ValueError(f"A placement must be a numpy array of bools, of the shape {given.held.shape}.")
+        if ((held != given.held) & given.pinned).any():
+            return "changes a pinned cell"
+        if not (given.elsewhere + held.sum(axis=0)).all():
+            return "drops the last replica of a content"
+        if (np.einsum("k,jkt->jt", given.catalogue["size"], held) > given.space * (1 + 1e-8)).any():
+            return "takes more than space_mb"
+        return None
+
+    def __repr__(self) -> str:
+        return "<Neighbourhood: {} servers, {} contents, {} periods>".format(*self.held.shape)
+
+
+@dataclass(frozen=True)
+class Placing:
+    """An optimiser of subproblems, from one that only places."""
+
+    place: Callable[[Neighbourhood, np.random.Generator, Budget], Flags | None]
+
+    def __call__(
+        self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
+    ) -> Change | None:
+        neighbourhood = Neighbourhood(subproblem)
+        if (held := self.place(neighbourhood, generator, budget)) is None:
+            return None
+        if fault := neighbourhood._fault(held):
+            raise ValueError(f"The optimiser returned a placement that {fault}.")
+        change = route_change(subproblem, held)
+        return change if change is not None and change.gain > subproblem.least_gain else None

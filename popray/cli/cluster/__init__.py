@@ -1,0 +1,1 @@
+"""The commands `submit` and `job`, which run the other commands on a Ray cluster."""

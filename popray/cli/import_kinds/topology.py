@@ -1,0 +1,26 @@
+"""popray import topology"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from popray.cli.import_kinds import networks
+from popray.reporting import summary_rows
+
+if TYPE_CHECKING:
+    from popray.importers.imported import Imported
+
+SUMMARY = "a network in GraphML or GML"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    networks.add_kind_flags(parser, "such as one of the Internet Topology Zoo")
+
+
+def read(arguments: argparse.Namespace) -> "Imported":
+    from popray.api.import_networks import import_topology
+
+    return import_topology(arguments.file, **networks.options_of(arguments))
+
+
+def describe(imported: "Imported") -> list[summary_rows.Row]:
+    return networks.describe_network(imported.read, "Read")

@@ -1,0 +1,20 @@
+"""What an importer gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from popray.cdn.model.instance import Instance
+
+
+@dataclass(frozen=True)
+class Imported:
+    """An instance, and an account of how it came from the files."""
+
+    instance: Instance
+    read: dict[str, Any] = field(default_factory=dict)  # figures and names, fit for JSON
+    skipped: dict[str, int] = field(default_factory=dict)  # how many, for each reason
+    assumed: dict[str, str] = field(default_factory=dict)  # a sentence for each thing that the files lack
+    heading: str = ""  # a comment for the top of instance.toml
+
+    def summary(self) -> dict[str, Any]:
+        return {"read": self.read, "skipped": self.skipped, "assumed": self.assumed}

@@ -1,0 +1,100 @@
+"""What the user may say about a log, and about the instance to make of it."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, tzinfo
+from functools import cached_property
+from numbers import Real
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+
+from popray.errors import InputError
+from popray.importers.logs.fields import ALIASES
+from popray.importers.logs.times import fixed_zone, read_times
+from popray.io.text.names import quoted, suggestion
+
+_LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each is the flag of the same name. None leaves the choice to the importer, which reports it."""
+
+    period: float | None = None
+    start: str | datetime | None = None
+    end: str | datetime | None = None
+    top: int = 2000
+    disk: float | None = None
+    bandwidth: float | None = None
+    copy_price: float | None = None
+    origin: str | None = None
+    site: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    timezone: str | None = None
+    date_format: str | None = None
+    keep_query: bool = False
+    ignore_host: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("period", "top"):
+            self._require_number(name, least=1, whole=True)
+        for name in ("disk", "bandwidth", "copy_price"):
+            self._require_number(name, least=0, whole=False)
+        for name in self.columns:
+            if name not in ALIASES:
+                raise InputError(
+                    f"--column names the field {quoted(name)}{suggestion(name, ALIASES)}. "
+                    f"The fields are {', '.join(ALIASES)}."
+                )
+        if self.site is not None and not (self.site.strip() and self.site.isprintable()):
+            raise InputError(f"site (--site) is {quoted(self.site)}. Give a name, such as FRA.")
+        if self.date_format is not None:
+            try:
+                datetime.strptime(datetime(2001, 2, 3).strftime(self.date_format), self.date_format)
+            except (ValueError, re.error):
+                raise InputError(
+                    f"date_format (--date-format) is {quoted(self.date_format)}. Write it like %d/%m/%Y."
+                ) from None
+        if self.window[0] >= self.window[1]:
+            raise InputError("--end is not after --start. Swap or correct them.")
+
+    @cached_property
+    def zone(self) -> tzinfo:
+        """Of times that state none."""
+        if self.timezone is None:
+            return UTC
+        try:
+            return fixed_zone(self.timezone) or ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"timezone (--timezone) is {quoted(self.timezone)}. Give one such as Europe/Lisbon or +02:00."
+            ) from None
+
+    @cached_property
+    def window(self) -> tuple[float, float]:
+        """In seconds since 1970: the first moment to read, and the first to leave."""
+        return self._moment("start", -math.inf), self._moment("end", math.inf)
+
+    def _moment(self, name: str, default: float) -> float:
+        zone, value = self.zone, getattr(self, name)
+        if value is None:
+            return default
+        seconds = float(read_times(pa.array([str(value)]), zone, self.date_format).seconds[0])
+        if math.isnan(seconds):
+            raise InputError(
+                f"{name} (--{name}) is {quoted(value)}. Write it like 2026-03-02 or 2026-03-02T06:00+01:00."
+            )
+        return seconds
+
+    def _require_number(self, name: str, least: int, whole: bool) -> None:
+        value = getattr(self, name)
+        if value is None and name != "top":
+            return
+        if not isinstance(value, Real) or not least <= float(value) <= _LARGEST or (whole and value % 1):
+            raise InputError(
+                f"{name} (--{name.replace('_', '-')}) is {value!r}. "
+                f"Make it a {'whole ' * whole}number from {least} to {_LARGEST:g}."
+            )

@@ -1,0 +1,122 @@
+"""Latency matrices: where the labels are, if there are any, and which cell is whose."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+
+from popray.common.arrays import Floats
+from popray.errors import InputError
+from popray.importers.networks.measurements import Measurements
+from popray.io.tables.grids import HOLES, Grid
+from popray.io.text.names import quoted, suggestion, unguard
+
+_LAYOUTS = (
+    "Give a square matrix, with or without labels, or a long table with the columns source, target, rtt_ms."
+)
+
+
+def is_word(grid: Grid, cell: str) -> bool:
+    return not grid.is_number(cell) and cell.lower() not in HOLES
+
+
+def are_words(grid: Grid, cells: list[str]) -> bool:
+    """By majority: `NA` and `007` can be labels, and a damaged value is not one."""
+    return sum(is_word(grid, cell) for cell in cells) >= max(1, sum(map(grid.is_number, cells)))
+
+
+def read_matrix(grid: Grid) -> Measurements:
+    top, side = grid.rows[0].to_pylist(), [row[0].as_py() for row in grid.rows]
+    width = max(map(len, grid.rows[1:]))
+    has_top, has_side = _labelled_sides(grid, top, side, width)
+    _require_even_rows(grid, has_top)
+    values = grid.numbers(int(has_top), int(has_side))
+    has_corner = has_top and has_side and len(top) != width - 1
+    across = _labels(grid, top[has_corner:], "column") if has_top else []
+    down = _labels(grid, side[has_top:], "row") if has_side else []
+    if missing := max(0, len(across) - values.shape[1]):
+        values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
+
+    rows, columns = values.shape
+    if has_top and len(across) != columns:
+        raise InputError(f"{grid.path} has {len(across):,} column labels for {columns:,} columns. {_LAYOUTS}")
+    if rows != columns and not (has_top and has_side):
+        raise InputError(f"{grid.path} has {rows:,} rows and {columns:,} columns of values. {_LAYOUTS}")
+    if not (has_top or has_side):
+        _require_a_diagonal(grid, values)
+    down = down or across or [f"n{row}" for row in range(rows)]
+    across = _spelt_as(across or down, down)
+    if rows == columns and (stray := sorted(set(across) - set(down))):
+        raise InputError(
+            f"{grid.path}, line {grid.lines[0]}: the column {quoted(stray[0])} has no row"
+            f"{suggestion(stray[0], sorted(set(down) - set(across)))}. Label rows and columns alike, or, "
+            "if they are different places, give a long table with the columns source, target, rtt_ms."
+        )
+    number = {name: node for node, name in enumerate(dict.fromkeys(down + across))}
+    source, target = np.repeat(np.arange(rows), columns), np.tile([number[name] for name in across], rows)
+    layout = f"{'a labelled' if has_top or has_side else 'an unlabelled'} {rows:,} × {columns:,} matrix"
+    return Measurements(layout, list(number), source, target, values.ravel(), top[0] if has_corner else "")
+
+
+def _labelled_sides(grid: Grid, top: list[str], side: list[str], width: int) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, are labels."""
+    has_top, has_side = are_words(grid, top[1:]), are_words(grid, side[1:])
+    if has_top or has_side:
+        return has_top, has_side
+    # Labels that are numbers repeat along both sides, but so does the edge of any symmetric matrix.
+    labels = top if len(top) == width - 1 else top[1:]
+    if sorted(labels) != sorted(set(side[1:])) or len(labels) != len(side) - 1:
+        return False, False
+    if len(top) == width - 1 or is_word(grid, top[0]):
+        return True, True
+    if grid.is_number(top[0]):
+        return False, False
+    # The corner is empty, as it also is where a matrix with no labels leaves its diagonal empty.
+    has_diagonal = any(grid.is_number(row[at].as_py()) for at, row in enumerate(grid.rows) if at < len(row))
+    is_count = labels in ([str(first + at) for at in range(len(labels))] for first in (0, 1))
+    return (has_diagonal or is_count,) * 2
+
+
+def _require_even_rows(grid: Grid, has_top: bool) -> None:
+    """A cell that is left out moves the rest of its row under the wrong columns."""
+    lengths = np.array([len(row) for row in grid.rows[has_top:]])
+    usual = np.bincount(lengths).argmax()
+    if (lengths != usual).any() and (np.diff(lengths) != 1).any():  # the second is a lower triangle
+        row = int((lengths != usual).argmax())
+        raise InputError(
+            f"{grid.path}, line {grid.lines[row + has_top]}: this row has {lengths[row]:,} cells and others "
+            f"have {usual:,}. Give every row the same number, with NA where nothing was measured."
+        )
+
+
+def _require_a_diagonal(grid: Grid, values: Floats) -> None:
+    """Without labels, only the diagonal shows that row i and column i are one place."""
+    own, others = np.diag(values), values[~np.eye(len(values), dtype=bool)]
+    own, others = own[own >= 0], others[others > 0]
+    is_triangle = not (np.triu(values, 1) > 0).any() or not (np.tril(values, -1) > 0).any()
+    if len(own) and len(others) and np.median(own) > (0 if is_triangle else np.median(others) / 2):
+        raise InputError(
+            f"{grid.path} has no labels, and its diagonal is not near 0, so it may not be a whole matrix. "
+            "Write 0 on the diagonal, or label the rows and columns. A long table needs the header "
+            "source, target, rtt_ms."
+        )
+
+
+def _labels(grid: Grid, cells: list[str], kind: str) -> list[str]:
+    labels = unguard(pa.array(cells, pa.string())).to_pylist()
+    if "" in labels:
+        raise InputError(
+            f"{grid.path}: {kind} {labels.index('') + 1} of the values has no label. Give it one."
+        )
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(
+            f"{grid.path}: the {kind} label {quoted(repeated[0])} is repeated. Rename or remove one of them."
+        )
+    return labels
+
+
+def _spelt_as(labels: list[str], others: list[str]) -> list[str]:
+    """A label that differs from one of the others only in case is that one."""
+    free = {other.casefold(): other for other in sorted(set(others) - set(labels))}
+    known = set(others)
+    return [label if label in known else free.pop(label.casefold(), label) for label in labels]

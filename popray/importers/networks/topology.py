@@ -1,0 +1,105 @@
+"""A GraphML or GML topology, as a network."""
+
+import math
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from popray.common.arrays import Floats
+from popray.common.geography import unit_vectors
+from popray.errors import InputError
+from popray.importers.networks.bridges import bridged
+from popray.importers.networks.graphs import attributes, read_graph
+from popray.importers.networks.lengths import Edges, as_number, round_trips
+from popray.importers.networks.network import Account, Network, as_links, some
+from popray.importers.networks.units import require_unit
+from popray.io.limits import MOST_SERVERS, require_at_most
+
+Attributes = dict[str, tuple[str, Any]]
+
+
+def read_topology(
+    path: str | os.PathLike[str], unit: str | None = None, column: str | None = None
+) -> Network:
+    """`column` names the edges' attribute that is a round trip, and `unit` is that of any time on an edge."""
+    require_unit(unit)
+    path, account = Path(path), Account()
+    graph, format = read_graph(path)
+    require_at_most(len(graph), MOST_SERVERS, "nodes", path, "Import a part of the network.")
+    nodes = [attributes(data, graph.graph.get("node_default")) for _, data in graph.nodes(data=True)]
+    names = _names([_printable(node) for node in graph], nodes, account)
+    latitude, longitude = _coordinates(names, nodes, account)
+    points = unit_vectors(latitude, longitude)
+    is_junction = np.array([as_number(_first(node, "hyperedge")) == 1 for node in nodes])
+    if is_junction.all():
+        raise InputError(
+            f"{path}: every node is marked as a hyperedge, so none can be a server. Unmark some."
+        )
+    if is_junction.any():
+        account.assumed["junctions"] = f"a node marked hyperedge only joins links ({is_junction.sum():,})"
+
+    number = {node: at for at, node in enumerate(graph)}
+    listed = [(number[a], number[b], data) for a, b, data in graph.edges(data=True) if a != b]
+    ends = np.array([edge[:2] for edge in listed], np.int32).reshape(-1, 2)
+    if not graph.is_directed():
+        ends.sort(axis=1)
+    edges = Edges(
+        ends[:, 0], ends[:, 1], [attributes(data, graph.graph.get("edge_default")) for *_, data in listed]
+    )
+    account.read |= {
+        "file": str(path),
+        "layout": f"{'a directed' if graph.is_directed() else 'an undirected'} {format} graph",
+        "nodes": len(names),
+        "edges": graph.number_of_edges(),
+        "located_nodes": int(np.count_nonzero(~np.isnan(latitude))),
+    }
+    rtt = round_trips(edges, names, points, path, unit, column, account)
+
+    order = np.argsort(rtt, kind="stable")
+    kept = order[np.unique(ends[order], axis=0, return_index=True)[1]]
+    account.skip(graph.number_of_edges() - len(listed), "edges from a node to itself")
+    account.skip(len(listed) - len(kept), "parallel edges (the quickest is kept)")
+    links = bridged(as_links(ends[kept, 0], ends[kept, 1], rtt[kept]), names, points, path, account)
+    return Network(str(path), names, latitude, longitude, is_junction, links, account)
+
+
+def _first(node: Attributes, *keys: str) -> Any:
+    return next((node[key][1] for key in keys if key in node), None)
+
+
+def _printable(value: object) -> str:
+    """GML's escapes can spell half a character, which no table could hold."""
+    return " ".join(str(value).encode(errors="replace").decode().replace("\0", " ").split())
+
+
+def _names(ids: list[str], nodes: list[Attributes], account: Account) -> list[str]:
+    stated = [_first(node, "label", "name") for node in nodes]
+    labels = [
+        ("" if label is None else _printable(label)) or id or "node"
+        for label, id in zip(stated, ids, strict=True)
+    ]
+    uses = Counter(labels)
+    taken, names = {label for label in labels if uses[label] == 1}, []
+    for label, id in zip(labels, ids, strict=True):
+        name = label
+        while uses[label] > 1 and (name == label or name in taken):
+            name = f"{name} ({id})"
+        taken.add(name)
+        names.append(name)
+    if renamed := [name for name, label in zip(names, labels, strict=True) if name != label]:
+        account.assumed["names"] = f"a repeated label gets its node's id: {some(renamed)}"
+    return names
+
+
+def _coordinates(names: list[str], nodes: list[Attributes], account: Account) -> tuple[Floats, Floats]:
+    latitude = np.array([as_number(_first(node, "latitude", "lat")) for node in nodes])
+    longitude = np.array([as_number(_first(node, "longitude", "lon", "long", "lng")) for node in nodes])
+    # 0, 0 is in the sea, and is what a geocoder gives for a place that it cannot find.
+    usable = (abs(latitude) <= 90) & (abs(longitude) <= 180) & ((latitude != 0) | (longitude != 0))
+    has_one = np.array([_first(node, "latitude", "lat") is not None for node in nodes])
+    if wrong := [names[node] for node in np.flatnonzero(has_one & ~usable)]:
+        account.assumed["bad coordinates"] = f"ignored, as incomplete, out of range or 0, 0: {some(wrong)}"
+    return np.where(usable, latitude, math.nan), np.where(usable, longitude, math.nan)

@@ -1,0 +1,1 @@
+"""Reading and writing files: text, tables, folders, and popray's own formats."""

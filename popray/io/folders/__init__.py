@@ -1,0 +1,1 @@
+"""Folders, local or at a URI, and replacing their files safely."""

@@ -1,0 +1,38 @@
+"""Writing a file so that a reader, or a crash, finds the old one or the new one and never a part."""
+
+import glob
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a temporary path to write to, which becomes `path` if the block ends without an error."""
+    target = Path(path)
+    # Beside the target, because a rename is atomic only within one file system.
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:  # Windows syncs only what is open for writing
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def leftovers(path: Path) -> list[Path]:
+    """What a process that was killed while it wrote `path` may have left."""
+    return list(path.parent.glob(f".{glob.escape(path.name)}.????????.tmp"))
+
+
+def remove_leftovers(path: Path) -> None:
+    for leftover in leftovers(path):
+        leftover.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with write_atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")

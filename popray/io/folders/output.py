@@ -1,0 +1,157 @@
+"""Output folders: checked before the work starts, filled all at once, and never at a user's expense."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from popray.errors import InputError
+from popray.io.folders.atomic import leftovers
+from popray.io.folders.remote import CHECK_THE_URI, STAGING, RemoteFolder, stand_in, writable
+from popray.io.folders.report_files import REPORT, is_report
+from popray.io.folders.uris import Place, Uri
+
+_LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
+
+
+@dataclass(frozen=True)
+class FolderKind:
+    """One kind of folder that popray writes, and how to tell it from a user's own files."""
+
+    noun: str
+    tables: tuple[str, ...]
+    marker: str  # the file that is written last, so a folder that has it is complete
+    is_ours: Callable[[str], bool]  # given the marker's text
+    # Files that an unfinished command may have left to resume from: each name, and a test that it is ours.
+    progress_files: Mapping[str, Callable[[Path], bool]] = field(default_factory=dict)
+    endings: tuple[str, ...] = ("csv", "parquet")
+
+    @property
+    def files(self) -> set[str]:
+        return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in self.endings}
+
+    def check(self, folder: Place, force: bool) -> None:
+        """Raise InputError unless `writing` could be used now. Leaves nothing behind."""
+        with _as_bad_input(folder):
+            if isinstance(folder, Uri):
+                self._check_remote(folder, force)
+            elif os.path.isdir(os.path.realpath(folder)):
+                self._check_contents(folder, force)
+        check_writable(folder)
+
+    @contextmanager
+    def writing(self, folder: Place, force: bool) -> Iterator[Path]:
+        """Give an empty folder to fill. Only if that succeeds do its files replace those of `folder`."""
+        self.check(folder, force)
+        if isinstance(folder, Uri):
+            with writable(folder, self.files, last=self.marker) as staging:
+                yield staging
+            return
+        folder = folder.resolve()  # it may be a link to a folder that is not there yet
+        is_new = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        # Inside, not beside: `folder` may be a mount point or the only place that can be written.
+        staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
+        try:
+            yield staging
+        except BaseException:
+            shutil.rmtree(staging, ignore_errors=True)
+            if is_new:
+                with suppress(OSError):
+                    folder.rmdir()
+            raise
+        self._move_in(staging, folder)
+
+    def _move_in(self, staging: Path, folder: Path) -> None:
+        fresh = set(os.listdir(staging))
+        (folder / self.marker).unlink(missing_ok=True)
+        for name in fresh - {self.marker}:
+            os.replace(staging / name, folder / name)
+        for name in self.files - fresh:
+            (folder / name).unlink(missing_ok=True)
+        if is_report(folder / REPORT):  # of what has just been replaced
+            (folder / REPORT).unlink()
+        os.replace(staging / self.marker, folder / self.marker)
+        for leftover in folder.glob(f"{STAGING}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+    def _check_remote(self, uri: Uri, force: bool) -> None:
+        """Judge a local likeness of the folder, in which only the files that are read have any content."""
+        with stand_in(uri) as likeness:
+            remote = RemoteFolder(uri)
+            for name, is_file in remote.entries().items():
+                if not is_file:
+                    (likeness / name).mkdir(exist_ok=True)
+                    if name.startswith(STAGING) and self.marker in remote.entries(name):
+                        (likeness / name / self.marker).touch()
+                elif name in (self.marker, *self.progress_files):
+                    remote.download(name, likeness / name)
+                else:
+                    (likeness / name).touch()
+            self._check_contents(likeness, force)
+
+    def _check_contents(self, folder: Path, force: bool) -> None:
+        real = folder.resolve()
+        names = {name for name in os.listdir(real) if not name.startswith(STAGING)} - _LITTER
+        names -= {REPORT} if is_report(real / REPORT) else set()
+        ours = set()
+        for name, is_ours in self.progress_files.items():
+            names -= {leftover.name for leftover in leftovers(real / name)}
+            ours |= {name} if is_ours(real / name) else set()
+        if not names:
+            return
+        foreign = {name for name in names - ours if name not in self.files or not (real / name).is_file()}
+        if foreign or not (names == ours or self._written_by_us(real)):
+            raise InputError(
+                f'{folder} holds "{min(foreign or names)}", which is not part of {self.noun}. '
+                "popray never overwrites such a folder: choose a new or empty one."
+            )
+        if not force:
+            raise InputError(
+                f"{folder} already holds {self.noun}. "
+                "Choose another folder, or replace it with --force (force=True in Python)"
+                + (", or go on with it with --resume." if ours else ".")
+            )
+
+    def _written_by_us(self, folder: Path) -> bool:
+        marker = folder / self.marker
+        if marker.exists():
+            return self.is_ours(marker.read_text(encoding="utf-8", errors="replace"))
+        return any(folder.glob(f"{STAGING}*/{self.marker}"))  # killed while moving files in
+
+
+def check_writable(folder: Place) -> None:
+    """Rehearse in the nearest folder that exists: permission bits miss read-only disks and long names."""
+    if isinstance(folder, Uri):
+        with stand_in(folder) as local, _as_bad_input(folder):
+            (local / "probe").write_bytes(b"probe")
+            with RemoteFolder(folder).staged([local / "probe"]):
+                return
+    with _as_bad_input(folder):
+        target = Path(os.path.realpath(folder))
+        existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
+        with tempfile.TemporaryDirectory(prefix=STAGING, dir=existing) as rehearsal:
+            inside = Path(rehearsal, target.relative_to(existing))
+            inside.mkdir(parents=True, exist_ok=True)
+            (inside / "probe").write_bytes(b"probe")
+
+
+@contextmanager
+def _as_bad_input(folder: Place) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = CHECK_THE_URI if isinstance(folder, Uri) else "Choose another output folder."
+        raise InputError(f"cannot write to {folder}: {error.strerror}. {remedy}") from error
+
+
+def is_our_summary(text: str) -> bool:
+    try:
+        summary = json.loads(text)
+    except ValueError:
+        return False
+    return isinstance(summary, dict) and summary.get("written_by") == "popray"

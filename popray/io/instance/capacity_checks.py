@@ -1,0 +1,92 @@
+"""Quick proofs that the contents cannot fit on the disks. Passing them does not prove that they can."""
+
+import numpy as np
+
+from popray.cdn.model.instance import Instance
+from popray.common.arrays import Floats
+from popray.io.limits import require_memory
+from popray.io.tables.source import Source
+from popray.io.text.names import quoted
+
+_ALLOWANCE = 1 + 1e-6  # the model's tolerance on capacities
+_MOST_NAMED = 5
+
+
+def require_room(instance: Instance, servers: Source, contents: Source) -> None:
+    """A disk that was already reported as bad counts as endless, and such a content as empty."""
+    given = instance.contents
+    disk = np.where(instance.servers.disk_mb < 0, np.inf, instance.servers.disk_mb)
+    contents.refuse(
+        too_large := given.size_mb > disk.max() * _ALLOWANCE,
+        lambda row: (
+            f"content {quoted(given.name[row])} cannot fit anywhere: it takes "
+            f"{given.size_mb[row]:,.10g} MB and the largest disk has {disk.max():,.10g}. "
+            f"Lower size_mb, or raise disk_mb in {servers.name}."
+        ),
+    )
+    has_life = (given.first_period >= 0) & (given.first_period <= given.last_period)
+    size = np.where(has_life & ~too_large & (given.size_mb > 0), given.size_mb, 0)
+    if _has_room_for_pins(instance, size, disk, servers):
+        _require_room_in_all(instance, size, disk, servers, contents)
+
+
+def require_memory_to_plan(instance: Instance) -> None:
+    """Not tested on reading, because an instance may be read here and planned on a larger machine."""
+    contents, periods, servers = len(instance.contents), instance.periods, len(instance.servers)
+    require_memory(
+        periods * (contents * servers + 4 * contents + 24 * servers),
+        f"planning {contents:,} contents × {periods:,} periods × {servers:,} servers",
+        instance.source or "the instance",
+        "Use fewer and longer periods, fewer contents, or a larger machine.",
+    )
+
+
+def _has_room_for_pins(instance: Instance, sizes: Floats, disk: Floats, servers: Source) -> bool:
+    """A pin is a replica that the `start` or `origin` rule demands."""
+    contents, replicas = instance.contents, instance.replicas
+    content = np.concatenate((np.arange(len(contents), dtype=np.int32), replicas.content))
+    server = np.concatenate((contents.origin, replicas.server))
+    known = (server >= 0) & (sizes[content] > 0)
+    content, server = content[known], server[known]
+    tight = (np.bincount(server, sizes[content], len(disk)) > disk * _ALLOWANCE)[server]
+    content, server = content[tight], server[tight]
+    first, size = contents.first_period[content], sizes[content]
+    kept = contents.keep_origin[content] & (server == contents.origin[content])
+    last = np.where(kept, contents.last_period[content], first)
+
+    overfull_in = np.full(len(disk), -1)
+    for period in np.unique(first):  # a disk's load rises only when a pin begins
+        pinned = (first <= period) & (period <= last)
+        load = np.bincount(server[pinned], size[pinned], len(disk))
+        overfull_in[(load > disk * _ALLOWANCE) & (overfull_in < 0)] = period
+
+    def problem(row: int) -> str:
+        period = overfull_in[row]
+        held = content[(first <= period) & (period <= last) & (server == row)]
+        names = ", ".join(quoted(name) for name in contents.name.take(held[:_MOST_NAMED]))
+        more = f" and {len(held) - _MOST_NAMED:,} more" if len(held) > _MOST_NAMED else ""
+        return (
+            f"server {quoted(instance.servers.name[row])} cannot fit what it must hold in period "
+            f"{period} as an origin or a listed replica: {sizes[held].sum():,.10g} MB ({names}{more}), with "
+            f"disk_mb {disk[row]:,.10g}. Raise disk_mb, or move an origin or a replica elsewhere."
+        )
+
+    servers.refuse(overfull_in >= 0, problem)
+    return bool((overfull_in < 0).all())
+
+
+def _require_room_in_all(
+    instance: Instance, size: Floats, disk: Floats, servers: Source, contents: Source
+) -> None:
+    catalogue, ends, known = instance.contents, instance.periods + 1, size > 0
+    born = np.bincount(catalogue.first_period[known], size[known], ends)
+    gone = np.bincount(catalogue.last_period[known] + 1, size[known], ends)
+    alive = np.cumsum(born - gone)
+    if (overfull := alive > disk.sum() * _ALLOWANCE).any():
+        period = int(overfull.argmax())
+        contents.fault(
+            f"the contents alive in period {period} cannot fit: they take "
+            f"{alive[period]:,.10g} MB and all disks together have {disk.sum():,.10g}. "
+            f"Raise disk_mb in {servers.name}, or shorten some lives.",
+            in_header=False,
+        )

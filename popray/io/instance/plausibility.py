@@ -1,0 +1,64 @@
+"""Warnings of what is valid but surely not meant."""
+
+import numpy as np
+import pyarrow.compute as pc
+
+from popray.cdn.model.instance import Instance
+from popray.io.input_errors import warn
+from popray.io.tables.parsed_table import Table
+from popray.io.tables.source import Source
+from popray.io.text.name_lookup import visible
+from popray.io.text.names import quoted
+
+_OVERLOAD = 3  # demand, as a multiple of all that the servers can send
+
+
+def doubt_twins(table: Table, column: str) -> None:
+    names = table[column]
+    if (seen := visible(names)).equals(names):
+        return
+    first = pc.index_in(seen, seen).to_numpy()
+    table.source.doubt(
+        first != np.arange(len(names)),
+        lambda row: (
+            f"{column} {quoted(names[row])} differs from the one on {table.source.position(int(first[row]))} "
+            "only in spaces or in how an accent is stored. If they are the same, remove one."
+        ),
+    )
+
+
+def doubt_demand(instance: Instance, requests: Source, servers: Source) -> None:
+    asked, contents = instance.requests, instance.contents
+    if not asked.count.any():
+        if requests.path is not None:
+            warn(f"{requests} asks for nothing, so there is nothing to plan. Add rows with a count above 0.")
+        return
+    seconds = instance.period_seconds
+    with np.errstate(over="ignore", invalid="ignore"):
+        periods_left = contents.last_period[asked.content] - asked.period + 1
+        due = np.minimum(contents.size_mb[asked.content], asked.max_rate_mbps * periods_left * seconds / 8)
+        demand = float((asked.count * due).sum())
+        supply = float(instance.servers.bandwidth_mbps[instance.servers.serving].sum())
+    supply *= instance.periods * seconds / 8
+    if demand > _OVERLOAD * supply:
+        warn(
+            f"{requests}: demand is far above all bandwidth, so most will go unserved. The requests need "
+            f"{demand:,.6g} MB, and in all periods together the servers can send {supply:,.6g}. Check count, "
+            f"size_mb, period_seconds, and that bandwidth_mbps in {servers.name} is in megabits a second."
+        )
+
+
+def doubt_sizes(instance: Instance, contents: Source, servers: Source) -> None:
+    disk, size, origin = instance.servers.disk_mb, instance.contents.size_mb, instance.contents.origin
+    if np.count_nonzero(disk) < 2:
+        return
+    second, largest = np.argpartition(disk, -2)[-2:]
+    elsewhere = np.where(origin == largest, disk[second], disk[largest])
+    contents.doubt(
+        size > elsewhere * (1 + 1e-6),
+        lambda row: (
+            f"content {quoted(instance.contents.name[row])} fits no disk but its origin's, so it is never "
+            f"copied: it takes {size[row]:,.10g} MB and the largest other disk has {elsewhere[row]:,.10g}. "
+            f"Check size_mb, and disk_mb in {servers.name}."
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Tables in CSV, Parquet or memory. `reader` and `writer` are the entry points."""

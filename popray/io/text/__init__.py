@@ -1,0 +1,1 @@
+"""Text as people save it: compression, encodings, CSV dialects, numbers and names."""

@@ -1,0 +1,115 @@
+"""The settings that a user left open, chosen from the method and the instance's size."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.shards import usual_shards
+from popray.errors import InputError
+from popray.run.settings import Settings
+from popray.runtime import usable_cores
+
+DEFAULT_R = 8
+CLUSTER_WORKERS = 8  # to plan for on a cluster, whose size is not known beforehand
+_PAPER_R, _PAPER_ITERATIONS = 6, 40
+_LARGE_NETWORK = 256  # stores
+_WIDE_R, _WIDEST_R = 20, 40
+# With this many core-seconds for each store, on so few workers, narrow neighbourhoods beat wide ones.
+_AMPLE_TIME, _FEW_WORKERS = 0.1, 4
+# In a single pass, a gain puts its parts back in O only if it is this share of its neighbourhood's cost.
+_GAIN_WORTH_A_REVISIT = 0.05
+_MOST_CELLS = 6_000_000  # servers × contents × periods in a subproblem
+
+
+def with_defaults(instance: Instance, settings: Settings) -> Settings:
+    paper, stores = settings.preset == "paper", int(np.count_nonzero(instance.servers.disk_mb))
+    cores = None if settings.address else usable_cores()  # a cluster's may change during the run
+    workers = (settings.workers or cores) if settings.method == "popmusic" else 1
+    if settings.optimiser is not None and not has_search(settings):
+        raise InputError(f"The method {settings.method} has no subproblems. Leave out optimiser, or method.")
+    shards = _shards(instance, settings)
+    concurrency = 2 if settings.deterministic else workers or CLUSTER_WORKERS
+    r = settings.r_for(stores) or (
+        _PAPER_R if paper else _default_r(instance, stores, shards, concurrency, settings.time_limit)
+    )
+    settings = replace(settings, workers=workers, r=r, shards=shards)
+    single_pass, least_gain = is_single_pass(stores, settings), 0.0
+    if single_pass and settings.time_limit is not None:
+        least_gain = 1.0  # no gain puts parts back, because the later rounds revisit them all
+    elif single_pass:
+        least_gain = _GAIN_WORTH_A_REVISIT * min(1.0, r / stores) / max(1.0, shards / 2)
+    return replace(
+        settings,
+        variant=settings.variant or ("fast" if single_pass else "classic"),
+        least_gain=least_gain if settings.least_gain is None else settings.least_gain,
+        iterations=settings.iterations or (_PAPER_ITERATIONS if _follows_paper(settings) else 1),
+    )
+
+
+def has_search(settings: Settings) -> bool:
+    """False for the methods that only build a first plan."""
+    return settings.method in ("popmusic", "ilsam")
+
+
+def is_single_pass(stores: int, settings: Settings) -> bool:
+    """Whether the instance is so large that a round should visit each part about once."""
+    assert settings.r is not None
+    return not _follows_paper(settings) and (settings.shards != 1 or _is_wide(stores, settings.r))
+
+
+def has_wide_neighbourhoods(stores: int, settings: Settings) -> bool:
+    """Whether to make a few long searches of wide neighbourhoods, instead of many short overlapping ones."""
+    return is_single_pass(stores, settings) and settings.shards == 1 and settings.variant == "fast"
+
+
+def r_multiple(contents: int) -> int:
+    """With very few contents a server has little to decide, so a subproblem needs more servers."""
+    return {1: 8, 2: 2}.get(contents, 1)
+
+
+def most_workers(instance: Instance, settings: Settings) -> int:
+    """The settings' workers, or else as many as there can be subproblems with no part in common."""
+    assert settings.r is not None
+    shard_pairs = max(1, (settings.shards or 1) // 2)
+    return settings.workers or math.ceil(len(instance.servers) / settings.r) * shard_pairs
+
+
+def driver_threads(settings: Settings) -> int:
+    """The threads for a first plan or a whole routing, during which the workers are idle."""
+    return min(settings.workers or usable_cores(), usable_cores())
+
+
+def has_one_subproblem(instance: Instance, settings: Settings) -> bool:
+    return len(instance.servers) <= (settings.r or 0) and settings.shards == 1
+
+
+def _follows_paper(settings: Settings) -> bool:
+    return settings.preset == "paper" or settings.method == "ilsam"
+
+
+def _shards(instance: Instance, settings: Settings) -> int:
+    if settings.preset is None and settings.method == "popmusic" and not settings.far_part:
+        return max(1, min(settings.shards or usual_shards(instance), len(instance.contents)))
+    if (settings.shards or 1) > 1:
+        raise InputError(
+            "shards (--shards) go with none of --method, --preset and --far-part. Leave one out."
+        )
+    return 1
+
+
+def _default_r(
+    instance: Instance, stores: int, shards: int, concurrency: int, time_limit: float | None
+) -> int:
+    contents = len(instance.contents)
+    cells_per_server = contents * instance.periods
+    if shards > 1:
+        return min(stores, max(DEFAULT_R, int(_MOST_CELLS * shards / (2 * cells_per_server))), _LARGE_NETWORK)
+    wide = min(_WIDEST_R, stores // max(12, 3 * concurrency), _MOST_CELLS // max(1, 10 * cells_per_server))
+    has_time = concurrency <= _FEW_WORKERS and (time_limit or 0) * concurrency >= _AMPLE_TIME * stores
+    return max(DEFAULT_R * r_multiple(contents), wide if _is_wide(stores, wide) and not has_time else 0)
+
+
+def _is_wide(stores: int, r: int) -> bool:
+    return stores > _LARGE_NETWORK and r >= _WIDE_R

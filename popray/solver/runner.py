@@ -1,0 +1,131 @@
+"""One run on a CDN instance: the first plan, the search, the final routing and the check."""
+
+import math
+from functools import partial
+
+from popray.cdn.flow.router import reroute
+from popray.cdn.model.fingerprint import fingerprint
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model, build_model
+from popray.cdn.model.plan import Plan
+from popray.cdn.problem import DeliveryProblem
+from popray.cdn.solution.master import Master, plan_of
+from popray.cdn.solution.serialisation import load_master
+from popray.cdn.warmup import ensure_compiled, prepare_worker
+from popray.common.budget import Budget
+from popray.errors import InputError
+from popray.io.folders.uris import PathLike
+from popray.io.instance.capacity_checks import require_memory_to_plan
+from popray.popmusic.driver import Driver
+from popray.popmusic.pool import Pool
+from popray.run.checkpoint.contents import saved_solution
+from popray.run.context import RunContext
+from popray.runtime import BundlingPool, open_pool
+from popray.solver import methods
+from popray.solver.bound import ConcurrentBound
+from popray.solver.defaults import driver_threads, has_one_subproblem, has_search, most_workers, with_defaults
+from popray.solver.driver_setup import closing_seconds, driver_settings
+from popray.solver.result import Result
+from popray.solver.validation import checked_plan, checked_start
+
+_MANY_SERVERS = 64  # with so many, a run with no limit lasts long enough to repay starting Ray
+
+
+def run(
+    instance: Instance,
+    context: RunContext,
+    *,
+    start: Plan | PathLike | None = None,
+    ready: tuple[Model, Master] | None = None,
+) -> Result:
+    """`ready` is a first plan that was built beforehand, off the run's clock."""
+    require_memory_to_plan(instance)
+    context.settings = with_defaults(instance, context.settings)
+    runner = _Runner(instance, context, start, ready)
+    return context.execute(runner.search, runner.conclude)
+
+
+class _Runner:
+    def __init__(
+        self,
+        instance: Instance,
+        context: RunContext,
+        plan: Plan | PathLike | None,
+        ready: tuple[Model, Master] | None,
+    ) -> None:
+        self.instance, self.context, self.settings, self.ready = instance, context, context.settings, ready
+        if plan is not None and not has_search(self.settings):
+            raise InputError(
+                f"The method {self.settings.method} builds its own plan. Leave out --start, or --method."
+            )
+        self.start = None if plan is None or context.saved is not None else checked_start(instance, plan)
+        self.bound = ConcurrentBound(instance, context)
+
+    def search(self) -> str:
+        instance, settings, context = self.instance, self.settings, self.context
+        is_brief = settings.time_limit is None and has_one_subproblem(instance, settings)
+        opened = open_pool(
+            most_workers(instance, settings),
+            prepare=prepare_worker,
+            patience=math.inf if is_brief else context.patience(len(instance.servers) >= _MANY_SERVERS),
+            address=settings.address,
+        )
+        with self.bound, opened as pool:
+            # After opening the pool, so that a refused connection shows at once and the nodes compile too.
+            ensure_compiled(partial(context.announce, "compiling"))
+            context.announce("constructing")
+            problem = methods.problem_for(*(self.ready or self._first_plan()), settings)
+            driver = context.driver_for(problem, driver_settings(problem.model, settings))
+            return self._improve(problem, driver, pool) if has_search(settings) else "constructed"
+
+    def conclude(self, problem: DeliveryProblem, stop: str) -> Result:
+        bound, start = self.bound.finish(stop, self.context.notes), self.start
+        plan = plan_of(problem.master)
+        checked = checked_plan(self.instance, plan)
+        if start is not None and start.checked.cost < checked.cost:  # possible only through rounding
+            plan, checked = start
+        search_figures = self.context.search_figures(checked.cost, stop)
+        if start is not None:
+            search_figures["start_cost"] = start.checked.cost
+        checkpointer = self.context.checkpointer  # it has hashed the instance already
+        return Result(
+            plan=plan.named(self.instance),
+            cost=checked.cost,
+            terms=checked.terms,
+            service=checked.service,
+            notes=self.context.notes,
+            instance=self.instance.source,
+            fingerprint=fingerprint(self.instance) if checkpointer is None else checkpointer.identity(),
+            bound=bound,
+            **search_figures,
+        )
+
+    def _first_plan(self) -> tuple[Model, Master]:
+        context, searches = self.context, has_search(self.settings)
+        model = build_model(self.instance, self.settings.shards or 1)
+        if context.saved is not None:
+            return model, load_master(model, saved_solution(context.saved))
+        if self.start is None:
+            budget = context.half_of_time_left() if searches else context.budget
+            master = methods.first_plan(self.instance, model, self.settings, budget)
+        else:
+            master = self.start.master(model)
+        if searches and context.budget.expired:
+            context.notes.append(
+                f"The time limit passed before there was a plan. That took {context.seconds:.1f} s."
+            )
+        return model, master
+
+    def _improve(self, problem: DeliveryProblem, driver: Driver, pool: Pool) -> str:
+        def route(budget: Budget) -> None:
+            threads = driver_threads(self.settings)
+            problem.master = reroute(problem.model, problem.master, budget, threads)
+
+        if self.start is not None:  # a user's deliveries may not be the best for their placement
+            route(self.context.half_of_time_left())
+        stop = driver.run(BundlingPool(pool))
+        if self.settings.preset != "paper" and driver.counts.gains > 0:
+            route(Budget(deadline=self.context.budget.deadline + 0.5 - closing_seconds(problem.model)))
+            if self.settings.time_limit is not None or not self.settings.deterministic:
+                driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
+        return stop

@@ -1,0 +1,129 @@
+"""The lower bound against the optimum of a MIP."""
+
+import csv
+from functools import cache
+
+import numpy as np
+import pytest
+
+import popray
+from popray.cdn.bound import ascent, relaxation, subsets
+from popray.cdn.bound.placement import build_stores
+from popray.cdn.bound.slots import lay_out, needy_requests
+from popray.cdn.model import network
+from popray.cdn.model.model import build_model
+from popray.common.budget import Budget
+from tests.cdn.cases import small_instance
+from tests.cdn.oracle import optimum
+
+SEEDS = range(24)
+MIP_GAP = 1e-7
+
+
+def bound_after(instance, looks):
+    """The bound when it is stopped at this look at the clock, wherever that is."""
+    left = iter(range(looks))
+
+    class CountedBudget(Budget):
+        expired = property(lambda _: next(left, None) is None)
+
+    climb = ascent.Ascent(instance, CountedBudget())
+    climb.run()
+    return climb.value
+
+
+@cache
+def converged(seed):
+    return popray.bound(small_instance(seed))
+
+
+@pytest.fixture(params=["exact disks", "priced disks", "short lists"])
+def variant(request, monkeypatch):
+    """Has a small instance take the paths of a large catalogue, or of a large network."""
+    if request.param == "priced disks":
+        monkeypatch.setattr(subsets, "MOST_CONTENTS", 0)
+        monkeypatch.setattr(relaxation, "_CELLS", 60)
+    if request.param == "short lists":
+        monkeypatch.setattr(network, "_ALL_NEAR", 0)
+        monkeypatch.setattr(network, "_NEAR", 2)
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_it_is_below_the_optimum_wherever_it_is_stopped(seed):
+    instance = small_instance(seed)
+    values = [bound_after(instance, looks) for looks in (0, 3, 8, 41, 2000)]
+    assert values[0] == 0
+    assert values == sorted(values)
+    assert values[-1] <= optimum(instance) * (1 + MIP_GAP)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:12])
+def test_it_converges_below_the_optimum(seed):
+    assert converged(seed).stop == "converged"
+    assert converged(seed).bound <= optimum(small_instance(seed)) * (1 + MIP_GAP)
+
+
+def test_it_is_usually_close_to_the_optimum():
+    assert np.median([converged(seed).bound / optimum(small_instance(seed)) for seed in SEEDS[:12]]) > 0.99
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("seed", SEEDS[:8])
+def test_each_slope_is_a_plane_above_all_other_values(seed):
+    """It would not be if a request or a server chose less than its best, which would overstate the bound."""
+    instance, generator = small_instance(seed), np.random.default_rng(seed)
+    model = build_model(instance)
+    stores, requests = build_stores(instance, model), needy_requests(model)
+    lateness = generator.integers(0, 4, len(requests), np.int32)
+    relaxed = relaxation.Relaxation(
+        model, stores, *lay_out(model, stores.starts, requests, lateness, Budget())
+    )
+    ranges = relaxed.ranges
+    centre = ranges["unit"] * generator.lognormal(1, 2, len(ranges))
+    points = np.minimum(
+        ranges["low"] + centre * generator.lognormal(0, 0.1, (60, len(ranges))), ranges["high"]
+    )
+    slopes = np.empty_like(points)
+    values = np.array(
+        [relaxed.evaluate(point, slope, Budget()) for point, slope in zip(points, slopes, strict=True)]
+    )
+    for point, slope, value in zip(points, slopes, values, strict=True):
+        assert (values <= value + (points - point) @ slope + 1e-6 * np.abs(values).max()).all()
+
+
+def test_a_copy_that_only_the_life_rule_forces_is_charged():
+    """The newcomer fills its origin's disk in period 1, so the old content must move, at 2 × 10."""
+    instance = popray.make_instance(
+        periods=2,
+        servers={"server": ["a", "b"], "disk_mb": [10, 10], "bandwidth_mbps": [1, 1], "copy_price": [1, 2]},
+        contents={
+            "content": ["old", "new"],
+            "size_mb": [10, 10],
+            "origin": ["a", "a"],
+            "first_period": [0, 1],
+        },
+        requests={"content": ["old"], "site": ["a"], "period": [0], "max_rate_mbps": [1], "count": [0]},
+        latency={"source": ["a"], "target": ["b"], "rtt_ms": [5]},
+    )
+    assert 19.9 < popray.bound(instance).bound <= 20
+
+
+def test_demand_that_cannot_be_served_is_charged_in_full():
+    """Half is sent in all: 0.75 is behind at 2 after period 0, and 0.5 at 200 after period 1."""
+    instance = popray.make_instance(
+        periods=2,
+        period_seconds=8,
+        servers={"server": ["a"], "disk_mb": [4], "bandwidth_mbps": [1], "latitude": [0], "longitude": [0]},
+        contents={"content": ["c"], "size_mb": [4], "origin": ["a"]},
+        requests={"content": ["c"], "site": ["a"], "period": [0], "max_rate_mbps": [4]},
+    )
+    assert 101.4 < popray.bound(instance).bound <= 101.5
+
+
+@pytest.mark.parametrize(("name", "share"), [("roomy-30", 0.999), ("disk-30", 0.995), ("flash-30", 0.995)])
+def test_it_matches_the_reference_bounds(reference, name, share):
+    with (reference / "values.csv").open() as file:
+        row = next(row for row in csv.DictReader(file) if row["instance"] == name)
+    value = bound_after(popray.read_instance(reference / name), 700)
+    assert share * float(row["bound"]) <= value <= float(row["best_known"])

@@ -1,0 +1,141 @@
+import csv
+import gzip
+import io
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from popray import InputError
+from popray.importers.networks import read_latency
+from tests.importers.networks.helpers import saved, trips
+
+MATRIX = ",a,b,c\na,0,10.5,30\nb,10.5,0,15\nc,30,15,0\n"
+LONG = "source,target,rtt_ms\na,b,10.5\nb,c,15\na,c,30\n"
+
+
+def read(folder, text, **options):
+    network = read_latency(saved(folder, text), **options)
+    return network, trips(network.names, network.links)
+
+
+LAYOUTS = {
+    "matrix": (MATRIX, "abc"),
+    "trailing-commas": (MATRIX.replace("\n", ",\r\n"), "abc"),
+    "semicolons": (MATRIX.replace(",", ";").replace(".", ","), "abc"),
+    "utf-16-tabs": (MATRIX.replace(",", "\t").encode("utf-16"), "abc"),
+    "gzip": (gzip.compress(MATRIX.encode()), "abc"),
+    "title-line": ("Pings in May\n\nfrom/to" + MATRIX, "abc"),
+    "spaces": ("a b c\na 0 10.5 30\nb 10.5 0 15\nc 30 15 0\n", "abc"),
+    "no-row-labels": ("a,b,c\n0,10.5,30\n10.5,0,15\n30,15,0\n", "abc"),
+    "no-column-labels": ("a,0,10.5,30\nb,10.5,0,15\nc,30,15,0\n", "abc"),
+    "shuffled-columns": (",C,A,B\na,30,0,10.5\nb,15,10.5,0\nc,0,30,15\n", "abc"),
+    "upper-triangle": (",a,b,c\na,-,10.5,30\nb,,-,15\nc,,,-\n", "abc"),
+    "lower-triangle": (",a,b,c\na,0\nb,10.5,0\nc,30,15,0\n", "abc"),
+    "missing-column": (",b,c\na,10.5,30\nb,0,15\nc,15,0\n", "abc"),
+    "seconds": ("RTT (s),a,b,c\na,0,.0105,.03\nb,.0105,0,.015\nc,.03,.015,0\n", "abc"),
+    "awkward-names": (",NA,007,EU\nNA,0,10.5,30\n007,10.5,0,15\nEU,30,15,0\n", ["NA", "007", "EU"]),
+    "numeric-names": (",7,8,9\n7,0,10.5,30\n8,10.5,0,15\n9,30,15,0\n", "789"),
+    "numeric-names-empty-diagonal": (",1,2,3\n1,,10.5,30\n2,10.5,,15\n3,30,15,\n", "123"),
+    "no-labels": ("0 10.5 30\n10.5  0 15\n30 15 0\n", ["n0", "n1", "n2"]),
+    "no-labels-empty-diagonal": (",10.5,30\n10.5,,15\n30,15,\n", ["n0", "n1", "n2"]),
+    "comment-line": ("# RTT from row to column\n0 10.5 30\n10.5 0 15\n30 15 0\n", ["n0", "n1", "n2"]),
+    "long": (LONG, "abc"),
+    "long-in-seconds": ("When;Dst;Src;Latency (s)\nx;b;a;0,0105\nx;c;b;0,015\nx;c;a;0,03\n", "abc"),
+    "min-avg-max": ("from,to,min,avg,max\na,b,1,10.5,99\nb,c,1,15,99\na,c,1,30,99\n", "abc"),
+    "microseconds": ("src,dst,value_us\na,b,10500\nb,c,15000\na,c,30000\n", "abc"),
+    "unknown-headers": ("probe,anchor,took\na,b,10.5\nb,c,15\na,c,30\n", "abc"),
+    "triples": ("a b 10.5\nb c 15\na c 30\n", "abc"),
+    "numeric-triples": ("1 2 10.5\n2 3 15\n1 3 30\n3 1 30\n2 1 10.5\n", "123"),
+    "repeats-and-timeouts": (LONG + "a,b,9\na,b,500\nb,c,\nc,a,timeout\n", "abc"),
+}
+
+
+@pytest.mark.parametrize(("text", "names"), LAYOUTS.values(), ids=LAYOUTS)
+def test_every_layout_gives_the_same_round_trips(tmp_path, text, names):
+    network, rtt = read(tmp_path, text)
+    a, b, c = names
+    assert sorted(network.names) == sorted(names)
+    assert [rtt[pair] for pair in ((a, b), (b, a), (b, c), (a, c), (c, a), (b, b))] == [
+        10.5,
+        10.5,
+        15,
+        30,
+        30,
+        0,
+    ]
+
+
+def test_a_long_table_may_be_parquet_with_numbers_for_names(tmp_path):
+    table = pa.table({"src": [1, 2, 1], "dst": [2, 3, 3], "p99": [5.0, 7.0, None], "loss": [0, 0, 1]})
+    pq.write_table(table, tmp_path / "pings.parquet")
+    network = read_latency(tmp_path / "pings.parquet", column="p99")
+    assert trips(network.names, network.links)["1", "3"] == 12
+
+
+def test_directions_and_the_diagonal_are_kept_and_holes_are_filled(tmp_path):
+    network, rtt = read(tmp_path, ",a,b,c,d\na,2,10,0,NA\nb,12,0,5,\nc,-1,,0,\nd,,,,0\n")
+    assert network.names == ["a", "b", "c"]
+    assert [rtt[tuple(pair)] for pair in ("aa", "ab", "ba", "cb", "ac", "ca")] == [2, 10, 12, 5, 15, 17]
+    assert sorted(network.account.skipped.values()) == [1, 9]
+    assert network.account.read["asymmetric_pairs"] == 1
+    assert network.account.assumed.keys() == {"unit", "left out", "one direction", "holes", "diagonal"}
+
+
+def test_separate_groups_are_bridged_at_the_longest_round_trip(tmp_path):
+    network, rtt = read(tmp_path, "source,target,rtt_ms\na,b,10\nb,c,40\nx,y,5\n")
+    assert network.account.read["bridges"] == [{"source": "b", "target": "x", "rtt_ms": 40}]
+    assert rtt["a", "y"] == 55
+
+
+@pytest.mark.parametrize(("unit", "ms"), [("s", 170), ("ms", 0.17)])
+def test_the_unit_settles_small_values(tmp_path, unit, ms):
+    assert read(tmp_path, "0\t0.17\n0.17\t0\n", unit=unit)[1]["n0", "n1"] == ms
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0\t0.17\n0.17\t0\n", "--unit s"),
+        ("0\t17000\n17000\t0\n", "--unit us"),
+        (MATRIX.replace("15,0", "1S,0"), "line 4.*1S"),
+        (LONG.replace("15", "15 ms"), "line 3.*15 ms"),
+        (MATRIX.replace("b,10.5,", "b,"), "line 3.*3 cells"),
+        (MATRIX.replace("\nb", "\na"), '"a" is repeated'),
+        (",Lisbon,Rio\nLisboa,0,90\nRio,90,0\n", 'did you mean "Lisboa"'),
+        ("0,1,2,3\n1,0,2,3\n", "2 rows and 4 columns"),
+        (",10,20,30\n,,15,25\n,,,35\n,,,\n", "diagonal"),
+        ("1 2 10\n2 3 15\n1 3 30\n", "diagonal"),
+        ("source,target,a,b\nx,y,1,2\n", "--rtt-column"),
+        ("source,target,rtt_ms\n", "no round trip"),
+        ("", "network.txt"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+@given(
+    st.lists(
+        st.text("abé東 ,;\"'=-", min_size=1).map(lambda text: f"x{text}y"),
+        min_size=2,
+        max_size=6,
+        unique=True,
+    ),
+    st.data(),
+)
+def test_a_written_matrix_reads_back(tmp_path_factory, names, data):
+    values = {(a, b): data.draw(st.integers(4, 3000)) / 4 * (a != b) for a in names for b in names}
+    text = io.StringIO()
+    csv.writer(text).writerows([["", *names], *([a, *(values[a, b] for b in names)] for a in names)])
+    assert read(tmp_path_factory.mktemp("matrix"), text.getvalue())[1] == values
+
+
+def test_a_matrix_of_clients_by_two_regions_is_not_taken_for_triples(tmp_path):
+    network, rtt = read(
+        tmp_path, "client,east,west\n" + "".join(f"c{n},{n + 1},{n + 50}\n" for n in range(6))
+    )
+    assert (len(network.names), rtt["c5", "west"]) == (8, 55)

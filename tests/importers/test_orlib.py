@@ -1,0 +1,55 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+from popray import InputError
+from popray.importers.orlib import read_orlib_cap
+from tests.cdn.oracle import optimum
+
+SAMPLE = Path(__file__).parents[2] / "instances/samples/warehouses.txt"
+
+
+@pytest.mark.parametrize(
+    ("capacity", "cost"),
+    [
+        (None, 100 + 30 + 8 + 10 + 12),  # 15 units need both warehouses, and each customer takes its cheaper
+        (9, 100 + 30 + 8 + 10 + 12 + 1),  # one unit of the third customer moves, at 3 in place of 2
+        (15, 30 + 40 + 10 + 18),  # the second alone will do
+    ],
+)
+def test_the_optimum_is_that_of_the_warehouse_problem(capacity, cost):
+    assert optimum(read_orlib_cap(SAMPLE, capacity)) == pytest.approx(cost)
+
+
+def test_an_open_capacity_takes_the_given_one_however_the_lines_wrap(tmp_path):
+    (tmp_path / "cap.txt").write_bytes(b" 2 1\r\ncapacity 7. capacity\r\n5.\r\n\r\n3 6\r\n30")
+    assert optimum(read_orlib_cap(tmp_path / "cap.txt", 3)) == pytest.approx(7 + 6)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (b"", "line 1: the file ends before the number of warehouses"),
+        (b"1.5 1", "line 1: the number of warehouses is 1.5"),
+        (b"1 1\ncapacity 5\n1 1", "line 2: .* --capacity"),
+        (b"1 1\n5 five\n1 1", 'line 2: the fixed cost of warehouse 1 is "five"'),
+        (b"1 1\n5 5\n1\n-1", 'line 4: a cost of serving customer 1 is "-1"'),
+        (b"1 1\n5 5\n0 1", "line 3: customer 1 has no demand"),
+        (b"1 999999999999\n5 5\n1 1\n", "line 3: the file ends before the demand of customer 2"),
+        (b"1 1\n5 5\n1 1\n\n2 2", 'line 5: "2" comes after the last customer'),
+        (b"1 1\n5 5\n6 1", "need 6 and the warehouses hold only 5"),
+        (b"\x1f\x8b\x08", "not a text file"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_place(tmp_path, text, message):
+    (tmp_path / "cap.txt").write_bytes(text)
+    with pytest.raises(InputError, match=rf"cap\.txt.*{message}"):
+        read_orlib_cap(tmp_path / "cap.txt")
+
+
+def test_cap41_has_its_published_optimum(reference):
+    folder = reference.parent / "public/orlib-cap"
+    rows = csv.DictReader((folder / "optima.csv").read_text().splitlines())
+    published = next(float(row["optimum"]) for row in rows if row["file"] == "cap41.txt")
+    assert optimum(read_orlib_cap(folder / "cap41.txt")) == pytest.approx(published, rel=1e-7)
