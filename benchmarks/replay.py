@@ -74,8 +74,8 @@ class Sleeper:
         end, demand, change = time.monotonic() + self.seconds, subproblem.demand, None
         if self.gain > 0:
             own, periods = demand.servers[: len(subproblem.held)], subproblem.held.shape[2]
-            sent, cut = demand.arcs["flow"].copy(), int(self.moved * len(subproblem.content_of))
-            demand.arcs["flow"][: demand.slots["first_arc"][demand.needs["first_slot"][cut]]] = 0.0
+            sent, selection = demand.arcs["flow"].copy(), int(self.moved * len(subproblem.content_of))
+            demand.arcs["flow"][: demand.slots["first_arc"][demand.needs["first_slot"][selection]]] = 0.0
             prices = demand.price.reshape(-1, periods)[: len(own)]
             change = Change(np.zeros(0, FLIP), *rerouted(demand, sent, periods), own, prices, self.gain)
         time.sleep(max(0.0, end - time.monotonic()))

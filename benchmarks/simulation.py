@@ -48,7 +48,7 @@ def interference(r: int) -> list[Interference]:
     for crowding in _CROWDING:
         model, master, rules = start_of(instance, r)
         problem, pool = (
-            CountingProblem(model, master, Ilsam(trip=30)),
+            CountingProblem(model, master, Ilsam(work_per_arc=30)),
             StalePool(max(2, round(crowding * _SAMPLE / r))),
         )
         driver = Driver(problem, replace(rules, max_subproblems=80), time.monotonic(), lambda _: None)

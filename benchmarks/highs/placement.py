@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.highs.programme import Programme
-from popray.cdn.initial.packing import pinned_replicas
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
+from popray.cdn.model.rules import movable_in, required_in
 from popray.common.arrays import Flags, Longs
 
 ABSENT = -1  # the column of a replica that no valid plan has
@@ -16,7 +16,7 @@ def add_replicas(programme: Programme, instance: Instance, start: Flags) -> Long
     size, disk = instance.contents.size_mb, instance.servers.disk_mb
     pinned, allowed = np.zeros_like(start), start.copy()
     for number in range(instance.periods):
-        pinned[:, number], movable = pinned_replicas(instance, number)
+        pinned[:, number], movable = required_in(instance, number), movable_in(instance, number)
         allowed[:, number] |= movable[:, None] & (size[:, None] <= disk * (1 + 1e-9))
     content, period, server = np.nonzero(allowed)
     columns = programme.columns(0, start[allowed], low=pinned[allowed], whole=True)
@@ -45,12 +45,12 @@ def add_copies(programme: Programme, model: Model, holds: Longs, start: Flags, m
     before = holds[content, period, server]
     programme.add(rows[before != ABSENT], before[before != ABSENT])
 
-    network, per_ms = model.network, model.prices.copy_per_ms
+    network, per_ms = model.network, model.replica_prices.copy_per_ms
     sources = min(network.near.shape[2], max(2, most_arcs // max(1, len(rows)))) if per_ms > 0 else 1
     unpaid = start[content, period + 1, server] & ~start[content, period, server]
     for rank in range(sources):
         near = network.near[network.layer_of[period], server, rank]
-        price = model.contents["size"][content] * (model.copy_price[server] + per_ms * near["rtt"])
+        price = model.contents["size"][content] * (model.replica_prices.copy[server] + per_ms * near["rtt"])
         if rank == sources - 1:
             programme.add(rows, programme.columns(price, unpaid))
             break

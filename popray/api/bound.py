@@ -1,4 +1,4 @@
-"""`popray.bound`: a cost that no valid plan is below."""
+"""`popray.bound`: a lower bound on the cost of every valid plan."""
 
 import time
 from collections.abc import Callable
@@ -32,15 +32,15 @@ class Bound:
 def bound(instance: Instance | PathLike, *, time_limit: float | None = None) -> Bound:
     """Prove a lower bound on the cost of an instance's plans, and raise it until it converges.
 
-    The time limit, or a `KeyboardInterrupt`, ends that early with a bound that is lower and as valid.
+    The time limit, or a `KeyboardInterrupt`, ends that early with a lower but still valid bound.
     """
     began, settings = time.monotonic(), Settings(time_limit=time_limit)
     if not isinstance(instance, Instance):
         instance = read_instance(instance)
-    return run_bounding(instance, settings, began, lambda: None)
+    return compute_bound(instance, settings, began, lambda: None)
 
 
-def run_bounding(
+def compute_bound(
     instance: Instance, settings: Settings, began: float, compiling: Callable[[], object]
 ) -> Bound:
     ensure_compiled(compiling)

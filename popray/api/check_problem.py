@@ -1,4 +1,4 @@
-"""`popray.check_problem`"""
+"""`popray.check_problem`: testing a `Problem`, or an optimiser for the CDN problem, before a long run."""
 
 from popray.cdn.model.instance import Instance
 from popray.common.budget import Budget

@@ -10,8 +10,9 @@ from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.model import build_model
+from popray.cdn.model.model import Model, build_model
 from popray.cdn.model.plan import Plan
+from popray.cdn.model.rules import is_movable
 from popray.cdn.solution.master import held_of, plan_of
 from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Flags
@@ -29,10 +30,10 @@ def route(instance: Instance | PathLike, plan: Plan | PathLike) -> Routed:
     The placement may have been made for other demand. It is changed only as far as the rules require,
     and the result's notes say how.
     """
-    return run_routing(instance, plan, lambda: None)
+    return route_plan(instance, plan, lambda: None)
 
 
-def run_routing(
+def route_plan(
     instance: Instance | PathLike, plan: Plan | PathLike, compiling: Callable[[], object]
 ) -> Routed:
     if not isinstance(instance, Instance):
@@ -41,8 +42,8 @@ def run_routing(
     placement, unknown = number_placement(instance, plan)
     ensure_compiled(compiling)
     model = build_model(instance)
-    wishes = held_of(model, placement)
-    held = pack(instance, wishes)
+    wanted = held_of(model, placement)
+    held = pack(instance, wanted)
     notes = []
     if len(unknown) > 0:
         notes.append(f"Ignored {_some(unknown)} that the instance lacks.")
@@ -52,21 +53,21 @@ def run_routing(
         )
     routed = plan_of(route_placement(model, held))
     checked = checked_plan(instance, routed)
-    notes += _changes(instance, wishes, held)
+    notes += _changes(instance, model, wanted, held)
     figures = checked.cost, checked.terms, checked.service
     return Routed(routed.named(instance), *figures, notes, instance.source, fingerprint(instance))
 
 
-def _changes(instance: Instance, wishes: Flags, held: Flags) -> list[str]:
+def _changes(instance: Instance, model: Model, wanted: Flags, held: Flags) -> list[str]:
     contents, period = instance.contents, np.arange(instance.periods)
-    free = (contents.first_period[:, None] < period) & (period <= contents.last_period[:, None])
-    added, dropped = np.asarray((held & ~wishes).any(axis=2)), np.asarray((wishes & ~held).any(axis=2))
-    new = np.asarray(~wishes.any(axis=(1, 2)))
-    homeless = new & ((held[np.arange(len(new)), :, contents.origin] < free).any(axis=1))
+    free = is_movable(model.contents[:, None], period)
+    added, dropped = np.asarray((held & ~wanted).any(axis=2)), np.asarray((wanted & ~held).any(axis=2))
+    new = np.asarray(~wanted.any(axis=(1, 2)))
+    unplaced = new & ((held[np.arange(len(new)), :, contents.origin] < free).any(axis=1))
     changes = [
-        (new & ~homeless, "Kept at their origin {} that the placement lacks."),
+        (new & ~unplaced, "Kept at their origin {} that the placement lacks."),
         (
-            homeless,
+            unplaced,
             "Found other servers for {} that the placement lacks, and that do not fit at their origin.",
         ),
         (~new & added.any(axis=1), "Added replicas of {}, as the rules life, start and origin require."),

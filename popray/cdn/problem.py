@@ -9,16 +9,16 @@ from popray.cdn.model.nearest_stores import nearest_stores
 from popray.cdn.solution.master import Master, least_gain, with_room
 from popray.cdn.solution.merge import Change, merge
 from popray.cdn.solution.serialisation import load_master, save_master
-from popray.cdn.subproblem.changes import replay
-from popray.cdn.subproblem.extract import Cut, Subproblem, extract
+from popray.cdn.subproblem.changes import reapply
+from popray.cdn.subproblem.extract import Selection, Subproblem, extract
 from popray.common.arrays import Ints
 from popray.popmusic.pool import Optimiser
 
-_WIDTH = 3  # a request is offered the own servers up to so many that hold its content,
-_MOST = 64  # but no more than so many in all
-_FEW_ARCS = 30_000  # in so small an instance, all are offered: tight bandwidth may need the farthest
-_RING = 3  # the ring reaches to so many times as many servers as the subproblem has,
-_WIDEST_RING = 24  # but has no more than so many, in a large network
+_WIDTH = 3  # a slot has arcs to the nearest own servers until so many of them hold its content,
+_MOST = 64  # but to no more than so many in all
+_FEW_ARCS = 30_000  # below this, a slot has arcs to all own servers: tight bandwidth may need the farthest
+_RING = 3  # the own servers and the ring together are this multiple of the own servers,
+_WIDEST_RING = 24  # but in a large network the ring has at most so many
 
 
 class DeliveryProblem:
@@ -45,7 +45,7 @@ class DeliveryProblem:
         return float(self.master.cost[0])
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
-        """With shards, the same servers in two of them: so they trade disk, each time with another."""
+        """With shards, a neighbourhood is the same servers in two shards, so they can trade disk."""
         shard, store = divmod(seed_part, len(self.stores))
         if self.shards == 1:
             return self._nearest_stores(store, count)
@@ -57,7 +57,7 @@ class DeliveryProblem:
         return self._extract(self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards))
 
     def merge(self, change: Change) -> float:
-        """A change that no longer fits, or has lost gain, keeps its placement and is routed afresh."""
+        """Merge a change. If it no longer fits or has lost gain, reroute its placement and try again."""
         least = least_gain(self.master)
         gain = self._merge(change, max(least, 0.999 * change.gain))
         if gain == 0 and change.gain > least:
@@ -74,7 +74,7 @@ class DeliveryProblem:
     def _repair(self, change: Change) -> Change | None:
         contents = np.append(change.flips["content"], self.model.requests["content"][change.requests])
         shards = np.unique(self.model.contents["shard"][contents])
-        return replay(self._extract(change.servers, shards, portion=1.0), change.flips)
+        return reapply(self._extract(change.servers, shards, portion=1.0), change.flips)
 
     def _merge(self, change: Change, least: float) -> float:
         self.master = with_room(self.model, self.master, len(change.shares))
@@ -98,9 +98,11 @@ class DeliveryProblem:
             )
             around = self._nearest_stores(int(np.searchsorted(self.stores, own[0])), reach)
             ring = np.setdiff1d(self.stores[around], own)
-        cut = Cut(own, shards.astype(np.int32), portion or max(self._portion, len(shards) / self.shards))
+        selection = Selection(
+            own, shards.astype(np.int32), portion or max(self._portion, len(shards) / self.shards)
+        )
         width = _MOST if self._slots * len(own) <= _FEW_ARCS else _WIDTH
-        return extract(self.model, self.master, cut, ring, closed=self._closed, width=width, most=_MOST)
+        return extract(self.model, self.master, selection, ring, closed=self._closed, width=width, most=_MOST)
 
 
 class WholeProblem(DeliveryProblem):

@@ -12,12 +12,12 @@ from popray.cdn.initial.packing import pack
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import build_model
 from popray.cdn.model.nearest_stores import mean_round_trips
-from popray.cdn.model.network import scout
+from popray.cdn.model.network import bound_farthest
 from popray.cdn.model.sample import sample_instance
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.search.ilsam.optimiser import Ilsam
-from popray.cdn.search.lagrangian.passes import Terms, trade
-from popray.cdn.search.state import build_board
+from popray.cdn.search.lagrangian.passes import PassSettings, lagrangian_search
+from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import build_master, plan_of
 from popray.cdn.solution.merge import Change
 from popray.common.budget import Budget
@@ -25,7 +25,7 @@ from popray.common.compiled import compile_once
 
 
 def ensure_compiled(notify: Callable[[], object] = lambda: None) -> None:
-    """`notify` is called first if this takes long."""
+    """Compile the kernels unless they are cached. `notify` is called first if that is needed."""
     compile_once(__name__, _exercise, notify)
 
 
@@ -35,7 +35,7 @@ def prepare_worker() -> None:
 
 
 def load_kernels() -> None:
-    """Of a whole run, and not only of its subproblems."""
+    """Load the kernels of a whole run, not only those that a subproblem needs."""
     ensure_compiled()
     _exercise()
 
@@ -46,12 +46,18 @@ def _exercise() -> None:
     problem.merge(change)
     construct(instance, problem.model, np.random.default_rng(0), Budget())
     subproblem = problem.extract([0, 1])
-    trade(subproblem, build_board(subproblem, 1.0), np.random.default_rng(0), Terms(1, 1.0), Budget())
+    lagrangian_search(
+        subproblem,
+        build_search_state(subproblem, 1.0),
+        np.random.default_rng(0),
+        PassSettings(1, 1.0),
+        Budget(),
+    )
     sifted_prices(subproblem.demand, np.ones(len(subproblem.demand.arcs), np.bool_))
     route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model)
     mean_round_trips(problem.model.network, 0)
-    scout(problem.model.network, problem.stores)
+    bound_farthest(problem.model.network, problem.stores)
     plan_of(problem.master)
 
 

@@ -13,9 +13,9 @@ from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.search.ilsam.optimiser import Ilsam
-from popray.cdn.search.lagrangian.optimiser import FOR_SHARDS, MarketFirst
+from popray.cdn.search.lagrangian.optimiser import FOR_SHARDS, LagrangianFirst
 from popray.cdn.solution.master import Master
-from popray.cdn.subproblem.neighbourhood import Placing
+from popray.cdn.subproblem.neighbourhood import PlacementOptimiser
 from popray.common.budget import Budget, budget_of
 from popray.popmusic.pool import Optimiser
 from popray.run.settings import Settings
@@ -52,18 +52,18 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
 def _optimiser(model: Model, settings: Settings) -> Optimiser:
     assert settings.iterations is not None
     if settings.optimiser is not None:
-        return Placing(settings.optimiser)
+        return PlacementOptimiser(settings.optimiser)
     if settings.preset == "paper":
         # On the whole instance ILSAM returns at each gain and is called again, so that the trace shows it.
         whole = settings.method == "ilsam"
-        return Ilsam(settings.iterations, _PAPER_WORK_PER_ARC, least_work=0.0, content_with_a_gain=whole)
+        return Ilsam(settings.iterations, _PAPER_WORK_PER_ARC, least_work=0.0, stop_at_gain=whole)
     if settings.method == "ilsam":
-        return MarketFirst(Ilsam(settings.iterations))
+        return LagrangianFirst(Ilsam(settings.iterations))
     stores = model.network.stores
     ilsam = Ilsam(settings.iterations, least_work=max(Ilsam.least_work, _LEAST_WORK_PER_ROUND / stores))
     if has_wide_neighbourhoods(stores, settings):
-        ilsam = replace(ilsam, trip=_WIDE_WORK_PER_ARC, most_for_a_server=_WIDE_WORK_PER_SERVER)
-    return MarketFirst(ilsam) if settings.shards == 1 else MarketFirst(ilsam, FOR_SHARDS)
+        ilsam = replace(ilsam, work_per_arc=_WIDE_WORK_PER_ARC, most_work_per_server=_WIDE_WORK_PER_SERVER)
+    return LagrangianFirst(ilsam) if settings.shards == 1 else LagrangianFirst(ilsam, FOR_SHARDS)
 
 
 def _safe_portion(settings: Settings) -> float:

@@ -12,7 +12,7 @@ from popray.cdn.flow import router, sifting
 from popray.cdn.initial import construction
 from popray.cdn.initial.lru import simulate_lru
 from popray.cdn.model.model import build_model
-from popray.cdn.model.shards import deal, usual_shards
+from popray.cdn.model.shards import assign_shards, usual_shards
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.cdn.solution.master import plan_of
@@ -48,7 +48,10 @@ def test_the_farthest_server_is_bounded_from_below_without_a_search_from_every_s
     network = build_model(instance).network
     assert np.isnan(network.farthest).mean() > 0.9 or instance.latency is None
     for period, rtt in enumerate(round_trips(instance)):
-        farthest, bound = rtt[:, network.serving].max(axis=1), network.far_enough[network.layer_of[period]]
+        farthest, bound = (
+            rtt[:, network.serving].max(axis=1),
+            network.farthest_bound[network.layer_of[period]],
+        )
         assert (bound <= farthest + 1e-7).all()
         assert bound.mean() > 0.9 * farthest.mean()
 
@@ -60,7 +63,7 @@ def test_routing_is_exact_with_widening_searches_and_a_poor_bound_on_backlog(rep
         random_placement(instance, 1, replicas / len(instance.servers)),
         searching(build_model(instance)),
     )
-    model.network.far_enough[:] = 0.0
+    model.network.farthest_bound[:] = 0.0
     cost = routing_cost(instance, router.route_placement(model, held))
     assert cost == pytest.approx(best_routing(instance, held), rel=1e-7)
 
@@ -84,7 +87,7 @@ def test_routing_by_spans_costs_what_one_flow_does(catalogue, monkeypatch, bandw
     assert in_spans.cost[0] == pytest.approx(whole.cost[0], rel=1e-9)
     assert len(spans) >= 4
     assert (
-        whole.accounts["behind"].any()
+        whole.request_states["behind"].any()
         == (len({span.start for span in spans}) < len(spans))
         == (bandwidth < 1)
     )
@@ -110,7 +113,7 @@ def test_a_start_from_blocks_is_valid_near_the_whole_and_the_same_on_any_threads
 
 
 def test_shards_are_alike_in_number_and_in_what_they_take(catalogue):
-    shard, portion = deal(catalogue, 8)
+    shard, portion = assign_shards(catalogue, 8)
     assert np.bincount(shard).tolist() == [50] * 8
     assert portion.sum() == pytest.approx(1)
     assert portion.max() < 2 * portion.min()
@@ -134,8 +137,8 @@ def test_shards_side_by_side_change_their_own_contents_and_keep_the_master_sound
     )
     start = problem.cost
     for _ in range(3):
-        flights = [problem.nearest(rng.randrange(problem.parts), 12) for _ in range(3)]
-        for parts, subproblem in [(parts, problem.extract(parts)) for parts in flights]:
+        running = [problem.nearest(rng.randrange(problem.parts), 12) for _ in range(3)]
+        for parts, subproblem in [(parts, problem.extract(parts)) for parts in running]:
             if (change := optimise(problem, subproblem, seed)) is not None:
                 shard = model.contents["shard"][change.flips["content"]]
                 changed = shard * len(problem.stores) + np.searchsorted(
@@ -178,7 +181,7 @@ def test_sifting_a_crowded_flow_saves_paths_and_changes_no_cost(monkeypatch):
     held = construction.construct(instance, model, np.random.default_rng(0), Budget(deadline=0.0))
 
     def counting(*arguments):
-        paths[-1] += (flow := solve(*arguments)).state["search"][0]
+        paths[-1] += (flow := solve(*arguments)).progress["search"][0]
         return flow
 
     monkeypatch.setattr(router, "_solve", counting)

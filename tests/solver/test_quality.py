@@ -1,6 +1,5 @@
 """`popray.solve`: what it finds."""
 
-import csv
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ import popray
 from tests.cdn.cases import medium_instance, small_instance, wide_instance
 from tests.cdn.oracle import optimum
 from tests.io.worked import write_worked
+from tests.known import DATA, OPTIMA
 
 EVERY_WAY = [
     {},
@@ -30,24 +30,25 @@ def solve(instance, **settings):
     return result
 
 
-def known_optimum(reference, name):
-    rows = csv.DictReader((reference / "values.csv").read_text().splitlines())
-    return next(float(row["best_known"]) for row in rows if row["instance"] == name)
+def test_the_oracle_finds_a_known_optimum():
+    assert optimum(popray.read_instance(DATA / "tiny-3")) == pytest.approx(OPTIMA["tiny-3"])
 
 
-def test_the_oracle_finds_a_known_optimum(reference):
-    expected = known_optimum(reference, "tiny-3")
-    assert optimum(popray.read_instance(reference / "tiny-3")) == pytest.approx(expected)
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_checker_and_the_router_price_an_optimal_plan_at_the_optimum(name):
+    assert popray.check(DATA / name, DATA / name / "plan").cost == pytest.approx(OPTIMA[name], rel=1e-8)
+    assert popray.route(DATA / name, DATA / name / "plan").cost == pytest.approx(OPTIMA[name], rel=1e-8)
 
 
 @pytest.mark.parametrize("name", ["tiny-1", "tiny-2", "tiny-3"])
-def test_tiny_instances_end_within_one_percent_of_the_optimum(reference, name):
-    assert solve(reference / name).cost <= 1.01 * known_optimum(reference, name)
+def test_tiny_instances_end_within_one_percent_of_the_optimum(name):
+    assert solve(DATA / name).cost <= 1.01 * OPTIMA[name]
 
 
-def test_the_hardest_tiny_instance_ends_within_one_percent_on_one_of_a_few_seeds(reference):
-    costs = (solve(reference / "tiny-4", seed=seed).cost for seed in range(5))
-    assert any(cost <= 1.01 * known_optimum(reference, "tiny-4") for cost in costs)
+def test_the_hardest_tiny_instance_ends_near_the_optimum_on_every_seed():
+    gaps = [solve(DATA / "tiny-4", seed=seed).cost / OPTIMA["tiny-4"] - 1 for seed in range(5)]
+    assert np.median(gaps) < 0.015, gaps
+    assert max(gaps) < 0.04, gaps
 
 
 def test_small_instances_end_near_the_optimum_of_the_mip():

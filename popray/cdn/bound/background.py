@@ -1,6 +1,6 @@
-"""An ascent in a thread, so that the caller can search meanwhile, and leave when time is up.
+"""Running the ascent in a thread, so that the caller can search meanwhile and can always stop on time.
 
-Listing the round trips of a very large network takes many seconds, and cannot be stopped halfway.
+Listing the round trips of a very large network takes many seconds, and cannot be interrupted.
 """
 
 import threading
@@ -9,7 +9,7 @@ from popray.cdn.bound.ascent import Ascent
 from popray.cdn.model.instance import Instance
 from popray.common.budget import Budget, CancellableBudget
 
-_LOOK = 0.1  # seconds between looks for Ctrl-C, which cannot end a wait on every platform
+_POLL_SECONDS = 0.1  # on some platforms Ctrl-C does not interrupt a wait
 _LAST_WAIT = 0.3  # seconds for a cancelled ascent to notice; its value can be read without that
 
 
@@ -25,7 +25,7 @@ class BackgroundAscent:
 
     def wait(self) -> None:
         """Until the bound converges or time is up."""
-        while not self._budget.expired and not self._over.wait(_LOOK):
+        while not self._budget.expired and not self._over.wait(_POLL_SECONDS):
             pass
 
     def stop(self) -> None:

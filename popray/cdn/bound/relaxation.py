@@ -1,20 +1,29 @@
-"""The model with demand, bandwidth, the life rule and large disks priced instead of enforced."""
+"""The Lagrangian relaxation: demand, bandwidth, the rule `life` and large disks are priced, not enforced."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.bound.deliveries import Market, buy, offer, sell
-from popray.cdn.bound.placement import TOLERANCE, Shelf, Stores, hold_alone, new_shelf, take_stock
+from popray.cdn.bound.deliveries import DeliveryDuals, add_replica_gains, choose_slots, serve_slots
+from popray.cdn.bound.placement import (
+    CAPACITY_FACTOR,
+    Schedules,
+    StoreData,
+    count_usage,
+    new_schedules,
+    schedule_separately,
+)
 from popray.cdn.bound.slots import RANGE, Slots
-from popray.cdn.bound.subsets import hold_together, listable, new_table
+from popray.cdn.bound.subsets import listable, new_table, schedule_jointly
+from popray.cdn.model.costs import holding_costs
 from popray.cdn.model.model import Model
+from popray.cdn.model.rules import is_movable
+from popray.cdn.model.tolerances import BOUND_ROUNDING
 from popray.common.arrays import Floats, Records
 from popray.common.budget import Budget
 
 _CELLS = 1 << 16  # content × period × server, worked on at once so that they stay in the processor's cache
-_SERVERS = 256  # scheduled exactly between looks at the clock
-_ROUNDING = 1e-8  # of the terms' size; far more than sums of ten million doubles can be off by
+_SERVERS = 256  # scheduled exactly between checks of the clock
 
 
 class _Parts(NamedTuple):
@@ -23,8 +32,8 @@ class _Parts(NamedTuple):
     bandwidth: Floats  # [period, server]
     disk: Floats  # [period, server]
     life: Floats  # [content, period]
-    # Implied by the others. But where all servers are full, their tolls and every slot's price would have
-    # to climb in step, which takes thousands of iterations.
+    # A redundant constraint that speeds up the ascent. Without it, when all servers are full, every bandwidth
+    # price and slot price must rise together, which takes thousands of iterations.
     all_bandwidth: Floats  # [period]
     demand: Floats  # [slot]
 
@@ -32,15 +41,15 @@ class _Parts(NamedTuple):
 class Relaxation:
     """Its multipliers are one vector, laid out as `_Parts`."""
 
-    def __init__(self, model: Model, stores: Stores, slots: Slots, slot_ranges: Records) -> None:
+    def __init__(self, model: Model, stores: StoreData, slots: Slots, slot_ranges: Records) -> None:
         self.slots = slots
-        self._prices, self._stores = model.prices, stores
+        self._prices, self._replica_prices, self._stores = model.prices, model.replica_prices, stores
         contents, (periods, servers) = len(model.contents), stores.room.shape
-        self._bandwidth = model.bandwidth * TOLERANCE
+        self._bandwidth = model.bandwidth * CAPACITY_FACTOR
         self._table = new_table(periods)
         self._exact = np.flatnonzero(listable(stores, self._table) & model.network.store).astype(np.int32)
         rows = contents if len(self._exact) > 0 else _CELLS // (periods * servers)
-        self._shelf = new_shelf(max(1, min(contents, rows)), periods, servers)
+        self._schedules = new_schedules(max(1, min(contents, rows)), periods, servers)
         self._reach = np.zeros(len(slots.slots), np.int32)
         self._scratch = np.zeros(periods + 1, np.int32), np.zeros(periods + 1)
         self.first_slot = periods * (2 * servers + contents + 1)
@@ -60,7 +69,7 @@ class Relaxation:
         bandwidth[:, model.network.serving] = all_bandwidth[:] = np.inf
         disk[self._stores.room < contents["size"].sum()] = np.inf
         disk[:, self._exact] = disk[self._stores.room == 0] = 0.0
-        free = (contents["first"][:, None] < period) & (period <= contents["last"][:, None])
+        free = is_movable(contents[:, None], period)
         life[free & (contents["kept_at"] < 0)[:, None]] = np.inf
 
         bandwidth, disk, life, all_bandwidth, demand = self._split(self.ranges["unit"])
@@ -68,11 +77,13 @@ class Relaxation:
         asked = float(np.sum(requests["count"] * contents["size"][requests["content"]]))
         space = float(np.minimum(self._stores.room, contents["size"].sum()).sum())
         bandwidth[:] = all_bandwidth[:] = 0.1 * at_stake / asked if asked > 0 else 0.0
-        disk[:] = rent = (at_stake / space if space > 0 else 0.0) + 0.001 * self._stores.copy_rate.mean()
-        life[:] = 0.1 * rent * contents["size"][:, None]
+        disk[:] = disk_price = (
+            at_stake / space if space > 0 else 0.0
+        ) + 0.001 * self._stores.copy_rate.mean()
+        life[:] = 0.1 * disk_price * contents["size"][:, None]
 
     def start(self) -> Floats:
-        """Multipliers at which every slot is just worth selling from nearby, and a priced disk has rent."""
+        """Multipliers at which every slot is just worth serving from nearby, and disk has a price."""
         point = self.ranges["low"].copy()
         point[self.first_slot :] += self.ranges["unit"][self.first_slot :]
         self._split(point).disk[:] = self._split(self.ranges["unit"]).disk
@@ -86,38 +97,54 @@ class Relaxation:
         point[self.first_slot + places] = multipliers[self.first_slot :]
         return np.clip(point, self.ranges["low"], self.ranges["high"])
 
-    def evaluate(self, multipliers: Floats, slope: Floats, budget: Budget) -> float | None:
+    def evaluate(self, multipliers: Floats, subgradient: Floats, budget: Budget) -> float | None:
         """A lower bound, for any multipliers within their ranges, or None if the budget expires first.
 
-        Fills `slope` with a subgradient.
+        Fills `subgradient` with a subgradient.
         """
         stores, slots, contents = self._stores, self.slots, self._stores.contents
-        toll, rent, reward, levy, price = self._split(multipliers)
-        load, stored, lacking, sent, excess = self._split(slope)
-        load[:], stored[:], lacking[:] = -self._bandwidth, -stores.room, 1.0
+        bandwidth_price, disk_price, replica_price, period_price, price = self._split(multipliers)
+        load, stored, shortfall, sent, excess = self._split(subgradient)
+        load[:], stored[:], shortfall[:] = -self._bandwidth, -stores.room, 1.0
         sent[:] = -self._bandwidth.sum()
-        market = Market(
-            price, excess, self._reach, np.where(self._bandwidth > 0, toll, np.inf), load, levy, sent
+        duals = DeliveryDuals(
+            price,
+            excess,
+            self._reach,
+            np.where(self._bandwidth > 0, bandwidth_price, np.inf),
+            load,
+            period_price,
+            sent,
         )
-        paid = magnitude = float(reward.sum())
-        earned = float(((toll + levy[:, None]) * self._bandwidth).sum() + (rent * stores.room).sum())
+        paid = magnitude = float(replica_price.sum())
+        earned = float(
+            ((bandwidth_price + period_price[:, None]) * self._bandwidth).sum()
+            + (disk_price * stores.room).sum()
+        )
 
-        for begin in range(0, len(contents), len(self._shelf.gain)):
+        for begin in range(0, len(contents), len(self._schedules.gain)):
             if budget.expired:
                 return None
             rows = slice(len(contents) - begin)
-            gain, held, worth = self._shelf.gain[rows], self._shelf.held[rows], self._shelf.worth[rows]
-            shelf = Shelf(gain, held, worth, self._shelf.lead)
-            bought, terms = buy(slots, contents, market, *self._scratch, begin, begin + len(gain))
-            paid, magnitude = paid + bought, magnitude + terms
-            gain.fill(0.0)
-            offer(self._prices, slots, contents, market, gain, begin)
-            earned += hold_alone(stores, shelf, rent, reward, begin)
+            gain, held, value = (
+                self._schedules.gain[rows],
+                self._schedules.held[rows],
+                self._schedules.value[rows],
+            )
+            schedules = Schedules(gain, held, value, self._schedules.advantage)
+            requested, terms = choose_slots(slots, contents, duals, *self._scratch, begin, begin + len(gain))
+            paid, magnitude = paid + requested, magnitude + terms
+            gain[:] = -holding_costs(self._replica_prices, contents["size"][begin : begin + len(gain)])[
+                :, None
+            ]
+            add_replica_gains(self._prices, slots, contents, duals, gain, begin)
+            required = schedule_separately(stores, schedules, disk_price, replica_price, begin)
+            paid, magnitude = paid - required, magnitude + abs(required)
             for first in range(0, len(self._exact), _SERVERS):
                 if budget.expired:
                     return None
-                hold_together(stores, shelf, self._table, self._exact[first : first + _SERVERS])
-            earned += float(worth.sum())
-            take_stock(stores, shelf, stored, lacking, begin)
-            sell(self._prices, slots, contents, market, held, begin)
-        return paid - earned - _ROUNDING * (magnitude + earned)
+                schedule_jointly(stores, schedules, self._table, self._exact[first : first + _SERVERS])
+            earned += float(value.sum())
+            count_usage(stores, schedules, stored, shortfall, begin)
+            serve_slots(self._prices, slots, contents, duals, held, begin)
+        return paid - earned - BOUND_ROUNDING * (magnitude + earned)

@@ -1,16 +1,17 @@
 """Demand as *slots*: what a request may take in one period, and the servers that could send it.
 
 A request has a slot for each period in which something falls due, and for as many later periods as it
-has been found to want. Whatever is left out gets a price that it cannot be below.
+has been found to want. Whatever is left out is priced at a lower bound on its cost.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from popray.cdn.model.costs import backlog_price_in, delivery_price, due
 from popray.cdn.model.latency_graph import NEIGHBOUR
-from popray.cdn.model.model import Model, backlog_price, delivery_price, due
-from popray.cdn.model.network import round_trip
+from popray.cdn.model.model import Model
+from popray.cdn.model.network import Network, round_trip
 from popray.common.arrays import Flags, Ints, Longs, Records, group_starts
 from popray.common.budget import Budget
 from popray.common.compiled import inner, kernel, record
@@ -32,31 +33,33 @@ NEED = record(
     leave="f8",  # the least price of what no listed slot takes
 )
 
-_SLICE = 20_000  # slots between looks at the clock
+_SLICE = 20_000  # slots between checks of the clock
 _SLICE_OF_ROWS = 64  # the same, where one may cost a search of the whole network
 
 
 class Slots(NamedTuple):
     """A request's slots are those on time, then the rest of the last one's pace, then the late ones."""
 
-    requests: Records  # REQUEST; those that need anything, by content
+    requests: Records  # REQUEST; those whose count is above 0, sorted by content
     first_request: Longs  # [content]
-    needs: Records  # [request] NEED, and one more that closes the last run
+    needs: Records  # [request] NEED, with a sentinel that holds the last offset
     slots: Records  # SLOT
     near: Records  # NEIGHBOUR; the network's lists, end to end
     opening: Records  # NEIGHBOUR; lists for a content's first period, when its holders are known
 
 
-class _Starters(NamedTuple):
+class _FirstHolders(NamedTuple):
     first: Longs  # [content] into servers
     servers: Ints  # those that serve, and hold the content in its first period
     used: Longs  # [1] of `Slots.opening`
 
 
-def needy_requests(model: Model) -> Records:
-    needy = np.flatnonzero(model.requests["on_time"])
-    keys = model.requests["content"][needy].astype(np.int64) * len(model.disk) + model.requests["site"][needy]
-    return model.requests[needy[np.argsort(keys, kind="stable")]]
+def active_requests(model: Model) -> Records:
+    active = np.flatnonzero(model.requests["on_time"])
+    keys = (
+        model.requests["content"][active].astype(np.int64) * len(model.disk) + model.requests["site"][active]
+    )
+    return model.requests[active[np.argsort(keys, kind="stable")]]
 
 
 def wanted_lateness(slots: Slots, most: int) -> Ints:
@@ -81,8 +84,10 @@ def lay_out(
 
     serves = starts & network.serving
     owner, servers = np.nonzero(serves)
-    starters = _Starters(group_starts(owner, len(starts)), servers.astype(np.int32), np.zeros(1, np.int64))
-    holders = np.diff(starters.first)[content[requests["period"] == model.contents["first"][content]]]
+    first_holders = _FirstHolders(
+        group_starts(owner, len(starts)), servers.astype(np.int32), np.zeros(1, np.int64)
+    )
+    holders = np.diff(first_holders.first)[content[requests["period"] == model.contents["first"][content]]]
     slots = Slots(
         requests=requests,
         first_request=group_starts(content, len(starts)),
@@ -96,37 +101,41 @@ def lay_out(
 
     complete = network.near.shape[2] == network.stores
     order = np.arange(len(requests))
-    # Its backlog is no dearer, and takes no search of the network to price.
-    rough = model._replace(network=network._replace(farthest=network.far_enough))
+    # With this network, backlog is no dearer than it really is, and pricing it takes no search.
+    rough = network._replace(farthest=network.farthest_bound)
     step = _SLICE if complete or len(network.points) > 0 else _SLICE_OF_ROWS
     for begin in range(0, len(order), step):
         if budget.expired:
             return None
-        _fill(model, rough, starters, slots, ranges, order[begin : begin + step])
+        _fill(model, rough, first_holders, slots, ranges, order[begin : begin + step])
     return slots, ranges
 
 
 @kernel
 def _fill(
-    model: Model, rough: Model, starters: _Starters, slots: Slots, ranges: Records, some: Longs
+    model: Model, rough: Network, first_holders: _FirstHolders, slots: Slots, ranges: Records, some: Longs
 ) -> None:
     network = model.network
     width = network.near.shape[2]
     for index in some:
         request, need = slots.requests[index], slots.needs[index]
         content, end = model.contents[request.content], slots.needs[index + 1].first_slot
-        holders = starters.servers[starters.first[request.content] : starters.first[request.content + 1]]
+        holders = first_holders.servers[
+            first_holders.first[request.content] : first_holders.first[request.content + 1]
+        ]
         last_due = request.period + request.on_time - 1
         place, wait, zero = need.first_slot, 0.0, 0.0
         for period in range(request.period, last_due + need.lateness + 1):
             opening = period == content.first and len(holders) <= width
-            backlog = backlog_price(model if opening or need.lateness > 0 else rough, request, period)
+            backlog = backlog_price_in(
+                model.prices, network if opening or need.lateness > 0 else rough, request, content, period
+            )
             slot, limits = slots.slots[place], ranges[place]
             slot.period, slot.opening, slot.amount, slot.wait = period, opening, request.pace, wait
             if opening:
-                slot.first_link, slot.links = starters.used[0], len(holders)
-                starters.used[0] += len(holders)
-                links = slots.opening[slot.first_link : starters.used[0]]
+                slot.first_link, slot.links = first_holders.used[0], len(holders)
+                first_holders.used[0] += len(holders)
+                links = slots.opening[slot.first_link : first_holders.used[0]]
                 for count, holder in enumerate(holders):
                     _insert(links, count, holder, round_trip(network, request.site, holder, period))
             else:

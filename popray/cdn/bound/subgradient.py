@@ -1,7 +1,7 @@
-"""Deflected subgradient steps, scaled for each multiplier.
+"""Deflected subgradient steps, scaled for each multiplier as in the Adam optimiser.
 
-Multipliers differ by many orders of magnitude, since one prices an MB and another a crowd left unserved.
-So each moves by a share of its own size, in the direction of its recent slopes over their root mean square.
+Multipliers differ by many orders of magnitude: one prices a MB, another a crowd left unserved. So each moves
+by a share of its own size: its mean recent subgradient divided by their root mean square.
 """
 
 import math
@@ -12,38 +12,38 @@ import numpy as np
 from popray.common.arrays import Floats, Records
 from popray.common.compiled import kernel
 
-_TREND = 0.25  # the weight of the newest slope in `trend`
-_SPREAD = 0.02  # and in `spread`
-_FAINT = 1e-150  # a spread that has decayed to this is none; subnormal numbers would be slow
+_MOMENTUM = 0.25  # the weight of the newest subgradient in `momentum`
+_SQUARES_WEIGHT = 0.02  # and in `squares`
+_UNDERFLOW = 1e-150  # smaller values are treated as zero, because subnormal numbers are slow
 
 
-class Climber(NamedTuple):
+class Iterate(NamedTuple):
     """All [multiplier]."""
 
     point: Floats
     mean: Floats  # of the recent points, which zigzag around it
-    slope: Floats
-    trend: Floats  # the mean of the recent slopes
-    spread: Floats  # and of their squares
+    subgradient: Floats
+    momentum: Floats  # the mean of the recent subgradients
+    squares: Floats  # and of their squares
 
 
-def new_climber(point: Floats) -> Climber:
-    return Climber(point, point.copy(), *np.zeros((3, len(point))))
+def new_iterate(point: Floats) -> Iterate:
+    return Iterate(point, point.copy(), *np.zeros((3, len(point))))
 
 
 @kernel
-def step(climber: Climber, ranges: Records, stride: float, taken: int, weight: float) -> None:
+def step(iterate: Iterate, ranges: Records, step_size: float, taken: int, weight: float) -> None:
     """Move after `taken` steps. `weight` is the new point's in the mean."""
-    point, mean, trend, spread = climber.point, climber.mean, climber.trend, climber.spread
+    point, mean, momentum, squares = iterate.point, iterate.mean, iterate.momentum, iterate.squares
     fresh = 1 / (taken + 1)
-    for index, slope in enumerate(climber.slope):
+    for index, subgradient in enumerate(iterate.subgradient):
         limits = ranges[index]
-        trend[index] += max(_TREND, fresh) * (slope - trend[index])
-        spread[index] += max(_SPREAD, fresh) * (slope * slope - spread[index])
-        if trend[index] * trend[index] < _FAINT:
-            trend[index] = 0.0
-            spread[index] = max(spread[index], _FAINT)
-        share = stride * trend[index] / math.sqrt(spread[index])
+        momentum[index] += max(_MOMENTUM, fresh) * (subgradient - momentum[index])
+        squares[index] += max(_SQUARES_WEIGHT, fresh) * (subgradient * subgradient - squares[index])
+        if momentum[index] * momentum[index] < _UNDERFLOW:
+            momentum[index] = 0.0
+            squares[index] = max(squares[index], _UNDERFLOW)
+        share = step_size * momentum[index] / math.sqrt(squares[index])
         share /= 1 - min(share, 0.0)  # so that a step down undoes one up, and zigzags do not sink it
         moved = point[index] + share * (point[index] - limits.low + limits.unit)
         point[index] = min(limits.high, max(limits.low, moved))

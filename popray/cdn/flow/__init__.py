@@ -1,1 +1,1 @@
-"""Routing as a minimum-cost flow that stays optimal while replicas come and go."""
+"""Routing: the cheapest deliveries for a placement, as a minimum-cost flow that can be updated quickly."""

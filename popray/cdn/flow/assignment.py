@@ -1,26 +1,27 @@
-"""Serving one request in the way that is cheapest at the ports' prices, whatever their load."""
+"""Assigning a request to its cheapest slots and ports at the current prices, ignoring their load."""
 
 import numpy as np
 
-from popray.cdn.flow.graph import Flow, refile, save_edge, save_node, watch
+from popray.cdn.flow.graph import Flow, enqueue_port, reorder_edge, save_edge, save_node
+from popray.cdn.model.tolerances import FLOW_ROUNDING, PRICE_TIE
 from popray.common.compiled import inner, kernel
 
 
 @kernel
-def seat_all(flow: Flow) -> None:
+def assign_all(flow: Flow) -> None:
     for request in range(flow.first_slot):
-        seat(flow, request)
+        assign(flow, request)
     for port in range(flow.first_port, len(flow.nodes) - 2):
-        watch(flow, port)
+        enqueue_port(flow, port)
 
 
 @inner
 def set_arc(flow: Flow, index: int, is_open: bool) -> int:
-    """Open or close an edge from a slot to a port. Returns the request to seat again, or −1."""
+    """Open or close an edge from a slot to a port. Returns the request to assign again, or −1."""
     save_edge(flow, index)
     edge = flow.edges[index]
     edge.limit = np.inf if is_open else 0.0
-    refile(flow, index)
+    reorder_edge(flow, index)
     matters = (
         edge.cost + flow.nodes[edge.head].price < flow.nodes[edge.tail].price if is_open else edge.flow > 0
     )
@@ -33,7 +34,7 @@ def request_of(flow: Flow, slot: int) -> int:
 
 
 @inner
-def seat(flow: Flow, request: int) -> None:
+def assign(flow: Flow, request: int) -> None:
     nodes, edges, offers = flow.nodes, flow.edges, flow.offers
     first, count = nodes[request].first_out, nodes[request + 1].first_out - nodes[request].first_out
     for offset in range(count):  # an insertion sort: backlog makes them nearly sorted already
@@ -53,7 +54,7 @@ def seat(flow: Flow, request: int) -> None:
         amount = min(left, edge.limit)
         if amount > 0:
             nodes[request].price = offer.first
-        left = left - amount if left - amount > 1e-14 * nodes[request].load else 0.0
+        left = left - amount if left - amount > FLOW_ROUNDING * nodes[request].load else 0.0
         if edge.head < flow.first_port:
             save_node(flow, edge.head)
             nodes[edge.head].price = (
@@ -78,18 +79,18 @@ def _cheapest(flow: Flow, slot: int) -> float:
 def _fill_slot(flow: Flow, slot: int, amount: float, before: float) -> None:
     nodes, edges = flow.nodes, flow.edges
     first, end = nodes[slot].first_out, nodes[slot + 1].first_out
-    flow.state[0].work += end - first
+    flow.progress[0].work += end - first
     if amount == 0 and before == 0:
         return
-    tie = nodes[slot].price + 1e-12 * abs(nodes[slot].price)  # rounding can leave a price just below 0
-    best, stays = -1, abs(amount - before) <= 1e-14 * amount
+    tie = nodes[slot].price + PRICE_TIE * abs(nodes[slot].price)  # rounding can leave a price just below 0
+    best, stays = -1, abs(amount - before) <= FLOW_ROUNDING * amount
     for index in range(first, end):
         edge = edges[index]
         cheapest = edge.limit > 0 and edge.cost + nodes[edge.head].price <= tie
         if cheapest and (best < 0 or edge.flow > 0):
             best = index
         stays = stays and (cheapest or edge.flow == 0)
-    if not stays:  # otherwise a split between equal ports is kept, which keeps them in balance
+    if not stays:  # an existing split between equally cheap ports is kept, since it balances them
         for index in range(first, end):
             if index == best or edges[index].flow != 0:
                 _carry(flow, index, amount if index == best else 0.0)
@@ -103,10 +104,10 @@ def _carry(flow: Flow, index: int, amount: float) -> None:
         return
     save_edge(flow, index)
     edge.flow = amount
-    refile(flow, index)
-    flow.state[0].bound += more * edge.cost
+    reorder_edge(flow, index)
+    flow.progress[0].bound += more * edge.cost
     if edge.head >= flow.first_port:
         save_node(flow, edge.head)
         flow.nodes[edge.head].load += more
-        flow.state[0].bound += more * flow.nodes[edge.head].price
-        watch(flow, edge.head)
+        flow.progress[0].bound += more * flow.nodes[edge.head].price
+        enqueue_port(flow, edge.head)

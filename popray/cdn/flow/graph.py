@@ -1,11 +1,11 @@
 """The flow's arrays, and the journal that lets a trial be undone.
 
-Nodes are the requests, then the slots, then the ports, of which the last takes whatever is not
-served. Edges are each request's (to its slots, then to that last port), and then the arcs.
+The nodes are the requests, then the slots, then the ports. The last port takes whatever is not served. The
+edges are each request's (to its slots, then to that last port), followed by the arcs from slots to ports.
 
-A node's `price` is what one more MB there would cost, so a port's is the price of its bandwidth. The
-flow always delivers every request in the way that is cheapest at those prices. It is optimal once no
-port is overloaded and every port with a price is full.
+A node's `price` is its potential: what one more MB there would cost. For a port, that is the price of its
+bandwidth. Every request is always delivered in the cheapest way at those prices, even if that overloads a
+port. The flow is optimal once no port is overloaded and every port with a price is full.
 """
 
 from typing import NamedTuple
@@ -23,8 +23,8 @@ _NODE = record(
     load="f8",  # a port's inflow; a request's volume
     first_out="i4",
     first_in="i4",
-    carrying="i4",  # its incoming edges are in order: so many with flow,
-    opened="i4",  # then up to here those that are open, then the closed
+    carrying="i4",  # incoming edges are sorted: the first `carrying` have flow,
+    opened="i4",  # the first `opened` are open, and the rest are closed
     via="i4",  # the edge by which the latest search reached it
     search="i4",
     trial="i4",  # the latest trial that changed it
@@ -32,7 +32,7 @@ _NODE = record(
 )
 _EDGE = record(tail="i4", head="i4", place="i4", trial="i4", cost="f8", limit="f8", flow="f8")
 _SAVED = record(index="i8", first="f8", second="f8")
-_STATE = record(
+_PROGRESS = record(
     bound="f8",  # the cost plus Σ price × overload: never above the optimum, and equal to it at the end
     saved_bound="f8",
     work="i8",  # edges looked at
@@ -45,14 +45,14 @@ _STATE = record(
 
 
 class Flow(NamedTuple):
-    nodes: Records  # one more than there are, to close the last runs of edges
+    nodes: Records  # with a sentinel that holds the last offsets
     edges: Records
     incoming: Ints  # edges, by head
     capacity: Floats  # [port]
     first_slot: int
     first_port: int
     first_arc: int
-    state: Records  # [1]
+    progress: Records  # [1]
     queue: Ints  # ports that may be out of balance
     heap: Records
     settled: Ints
@@ -73,7 +73,7 @@ def build_flow(demand: Demand, open_arcs: Flags) -> Flow:
         first_slot=requests,
         first_port=requests + slots,
         first_arc=requests + slots,
-        state=np.zeros(1, _STATE),
+        progress=np.zeros(1, _PROGRESS),
         queue=np.empty(ports, np.int32),
         heap=new_heap(2 * edges + 1),
         settled=np.empty(nodes, np.int32),
@@ -82,7 +82,7 @@ def build_flow(demand: Demand, open_arcs: Flags) -> Flow:
         saved_edges=np.empty(edges, _SAVED),
     )
     flow.nodes["price"][flow.first_port : -2] = demand.price
-    flow.state["bound"] = -(demand.price * demand.capacity).sum()
+    flow.progress["bound"] = -(demand.price * demand.capacity).sum()
     _wire(demand, open_arcs, flow)
     return flow
 
@@ -121,12 +121,12 @@ def _wire(demand: Demand, open_arcs: Flags, flow: Flow) -> None:
         edges[index].place = nodes[edges[index].head].first_in
         flow.incoming[edges[index].place] = index
     for index in range(len(edges)):
-        refile(flow, index)
+        reorder_edge(flow, index)
 
 
 @inner
-def refile(flow: Flow, index: int) -> None:
-    """Keep an edge whose flow or limit has changed in its right place among its head's."""
+def reorder_edge(flow: Flow, index: int) -> None:
+    """Move an edge whose flow or limit has changed to its right place among its head's incoming edges."""
     edge = flow.edges[index]
     head = flow.nodes[edge.head]
     is_open = edge.limit > 0 or edge.flow > 0
@@ -154,49 +154,49 @@ def _swap(flow: Flow, index: int, place: int) -> None:
 
 @inner
 def begin_trial(flow: Flow) -> None:
-    """From here on, `undo_trial` can bring this state back. The flow must be in balance."""
-    state = flow.state[0]
-    state.trial += 1
-    state.saved_nodes, state.saved_edges, state.saved_bound = 0, 0, state.bound
+    """Start the journal, so that `undo_trial` can restore this state. The flow must be balanced."""
+    progress = flow.progress[0]
+    progress.trial += 1
+    progress.saved_nodes, progress.saved_edges, progress.saved_bound = 0, 0, progress.bound
 
 
 @inner
 def undo_trial(flow: Flow) -> None:
-    state = flow.state[0]
-    for saved in flow.saved_nodes[: state.saved_nodes]:
+    progress = flow.progress[0]
+    for saved in flow.saved_nodes[: progress.saved_nodes]:
         flow.nodes[saved.index].price, flow.nodes[saved.index].load = saved.first, saved.second
-    for saved in flow.saved_edges[: state.saved_edges]:
+    for saved in flow.saved_edges[: progress.saved_edges]:
         flow.edges[saved.index].limit, flow.edges[saved.index].flow = saved.first, saved.second
-        refile(flow, saved.index)
-    for port in flow.queue[: state.queued]:
+        reorder_edge(flow, saved.index)
+    for port in flow.queue[: progress.queued]:
         flow.nodes[port].queued = False
-    state.queued, state.bound = 0, state.saved_bound
+    progress.queued, progress.bound = 0, progress.saved_bound
 
 
 @inner
 def save_node(flow: Flow, index: int) -> None:
-    state, node = flow.state[0], flow.nodes[index]
-    if node.trial != state.trial:
-        node.trial = state.trial
-        saved = flow.saved_nodes[state.saved_nodes]
+    progress, node = flow.progress[0], flow.nodes[index]
+    if node.trial != progress.trial:
+        node.trial = progress.trial
+        saved = flow.saved_nodes[progress.saved_nodes]
         saved.index, saved.first, saved.second = index, node.price, node.load
-        state.saved_nodes += 1
+        progress.saved_nodes += 1
 
 
 @inner
 def save_edge(flow: Flow, index: int) -> None:
-    state = flow.state[0]
-    if flow.edges[index].trial != state.trial:
-        flow.edges[index].trial = state.trial
-        saved = flow.saved_edges[state.saved_edges]
+    progress = flow.progress[0]
+    if flow.edges[index].trial != progress.trial:
+        flow.edges[index].trial = progress.trial
+        saved = flow.saved_edges[progress.saved_edges]
         saved.index, saved.first, saved.second = index, flow.edges[index].limit, flow.edges[index].flow
-        state.saved_edges += 1
+        progress.saved_edges += 1
 
 
 @inner
-def watch(flow: Flow, port: int) -> None:
+def enqueue_port(flow: Flow, port: int) -> None:
     """Note that a port may be out of balance."""
     if not flow.nodes[port].queued:
         flow.nodes[port].queued = True
-        flow.queue[flow.state[0].queued] = port
-        flow.state[0].queued += 1
+        flow.queue[flow.progress[0].queued] = port
+        flow.progress[0].queued += 1

@@ -8,7 +8,7 @@ from popray.common.compiled import kernel
 
 
 def route_greedily(demand: Demand) -> tuple[Floats, Floats]:
-    """The MB on each arc, and the MB that each request is left without. The dearest to fail go first."""
+    """The MB on each arc, and each request's unserved MB. Those dearest to leave unserved go first."""
     sent, left = np.zeros(len(demand.arcs)), demand.needs["volume"][:-1].copy()
     order = np.argsort(-demand.needs["unserved"][:-1], kind="stable")
     _fill(demand, order, demand.capacity.copy(), sent, left)

@@ -1,9 +1,10 @@
-"""What a flow means for the plan."""
+"""Reading deliveries and prices out of a flow."""
 
 import numpy as np
 
 from popray.cdn.flow.demand import Demand
 from popray.cdn.flow.graph import Flow
+from popray.cdn.model.tolerances import FLOW_ROUNDING, NEGLIGIBLE_FRACTION
 from popray.cdn.solution.master import SHARE
 from popray.common.arrays import Floats, Ints, Records
 
@@ -17,7 +18,7 @@ def port_prices(flow: Flow) -> Floats:
 
 
 def masters_cost(demand: Demand) -> float:
-    """What the master's deliveries cost, on the scale of the flow's bound."""
+    """The cost of the master's own deliveries, measured as the flow measures its cost."""
     needs, slots, arcs = demand.needs, demand.slots, demand.arcs
     arcs_in_slot = np.diff(slots["first_arc"])
     unserved = np.repeat(needs["unserved"][:-1], np.diff(needs["first_slot"]))
@@ -26,7 +27,7 @@ def masters_cost(demand: Demand) -> float:
 
 
 def rerouted(demand: Demand, sent: Floats, periods: int) -> tuple[Ints, Records]:
-    """The requests that these MB on the arcs serve otherwise than the master does, and all their shares."""
+    """The requests whose deliveries differ from the master's, and their new shares. `sent` is MB by arc."""
     needs = demand.needs
     carrying = np.flatnonzero((sent != 0) | (demand.arcs["flow"] != 0))
     slot = np.searchsorted(demand.slots["first_arc"], carrying, side="right") - 1
@@ -34,8 +35,8 @@ def rerouted(demand: Demand, sent: Floats, periods: int) -> tuple[Ints, Records]
     after = sent[carrying] / needs["whole"][owner]
     before = demand.arcs["flow"][carrying] / needs["whole"][owner]
     changed = np.zeros(len(needs), bool)
-    changed[owner[(np.abs(after - before) > 1e-12) | (after <= 0)]] = True
-    kept = changed[owner] & (after > 1e-14)
+    changed[owner[(np.abs(after - before) > NEGLIGIBLE_FRACTION) | (after <= 0)]] = True
+    kept = changed[owner] & (after > FLOW_ROUNDING)
     place, period = np.divmod(demand.arcs["port"][carrying[kept]], periods)
     shares = np.zeros(len(place), SHARE)
     shares["request"], shares["server"] = needs["request"][owner[kept]], demand.servers[place]

@@ -1,11 +1,11 @@
-"""The best deliveries for a whole placement, exactly.
+"""The optimal deliveries for a whole placement, by column generation.
 
-The flow starts with each request's nearest holders and the periods in which it is due. Its prices then
-show which requests might do better with a farther holder or a later period. Those are offered more,
-and the flow is solved again from the prices it had, until there are none.
+The flow starts with arcs to each request's nearest holders, in the periods in which it is due. Its prices
+then show which requests could gain from a farther holder or a later period. Those get more arcs, and the flow
+is solved again from its last prices, until no request could gain.
 
-Periods that no request joins are independent, so a large instance is routed a *span* of periods at a time.
-A span in which some request would wait past its end is joined to the next.
+Periods that no request connects are independent, so a large instance is routed one *span* of periods at a
+time. If a request would wait past the end of its span, that span is joined to the next.
 """
 
 from typing import NamedTuple
@@ -17,15 +17,16 @@ from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
 from popray.cdn.flow.graph import Flow
 from popray.cdn.flow.greedy import route_greedily
 from popray.cdn.flow.results import arc_flows, port_prices, rerouted
-from popray.cdn.flow.sifting import seated_flow
+from popray.cdn.flow.sifting import assigned_flow
 from popray.cdn.model.model import Model
-from popray.cdn.model.threads import share_out
+from popray.cdn.model.threads import map_in_threads
+from popray.cdn.model.tolerances import PRICE_IMPROVEMENT, PRICE_TIE, SEARCH_TOLERANCE
 from popray.cdn.solution.master import Master, blank_master, master_of_shares
 from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.budget import UNLIMITED, Budget
 
 _SLICE = 5e6  # work between returns to Python, which lets Ctrl-C through
-_SPAN = 150_000  # requests, at least
+_SPAN = 150_000  # the fewest requests in a span
 
 
 class _Routed(NamedTuple):
@@ -35,20 +36,20 @@ class _Routed(NamedTuple):
 
 
 def route_placement(model: Model, held: Flags, budget: Budget = UNLIMITED, threads: int = 1) -> Master:
-    """The master with the best deliveries for a valid placement, or with fair ones if time runs out."""
+    """The master with the optimal deliveries for a valid placement, or valid ones if the budget expires."""
     return _route(model, blank_master(model, held), budget, threads)
 
 
 def reroute(model: Model, master: Master, budget: Budget, threads: int = 1) -> Master:
-    """The same, from a master's prices, and never dearer than that master."""
+    """As `route_placement`, starting from a master's prices. Never dearer than that master."""
     routed = _route(model, master, budget, threads)
     return routed if routed.cost[0] < master.cost[0] else master
 
 
 def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master:
     master = master._replace(price=master.price.copy())
-    needy = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
-    arrival, ends = model.requests["period"][needy], _span_ends(model, master, needy)
+    active = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
+    arrival, ends = model.requests["period"][active], _span_ends(model, master, active)
     reach, lateness = (
         np.full(len(model.requests), 2 * AMPLE, np.int32),
         np.zeros(len(model.requests), np.int32),
@@ -56,14 +57,14 @@ def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master
     routed: dict[range, _Routed] = {}
 
     def route_span(model: Model, span: range, budget: Budget) -> _Routed:
-        requests = needy[(span.start <= arrival) & (arrival < span.stop)]
+        requests = active[(span.start <= arrival) & (arrival < span.stop)]
         scope = Scope(requests, reach[requests], lateness[requests], 0, 0, end=span.stop)
         return _route_span(model, master, span, scope, budget)
 
     while True:
         spans = [range(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
         new = [span for span in spans if span not in routed]
-        routed |= zip(new, share_out(route_span, model, new, budget, threads), strict=True)
+        routed |= zip(new, map_in_threads(route_span, model, new, budget, threads), strict=True)
         routed = {span: routed[span] for span in spans}
         for scope, _, _ in routed.values():
             reach[scope.requests], lateness[scope.requests] = scope.reach, scope.lateness
@@ -82,18 +83,18 @@ def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master
         routed.clear()
 
 
-def _span_ends(model: Model, master: Master, needy: Ints) -> list[int]:
-    asked, accounts = model.requests[["period", "on_time"]][needy], master.accounts[needy]
+def _span_ends(model: Model, master: Master, active: Ints) -> list[int]:
+    asked, states = model.requests[["period", "on_time"]][active], master.request_states[active]
     last = asked["period"] + asked["on_time"] - 1
-    served = accounts["shares"] > 0
-    latest = master.shares["period"][(accounts["first"] + accounts["shares"] - 1)[served]]
+    served = states["shares"] > 0
+    latest = master.shares["period"][(states["first"] + states["shares"] - 1)[served]]
     last[served] = np.maximum(last[served], latest)
     begun, ended = (
         np.cumsum(np.bincount(period, minlength=model.periods)) for period in (asked["period"], last)
     )
     ends, before = [], 0
     for period in np.flatnonzero(begun == ended).tolist():
-        if min(begun[period] - before, len(needy) - begun[period]) >= _SPAN:
+        if min(begun[period] - before, len(active) - begun[period]) >= _SPAN:
             ends.append(period + 1)
             before = begun[period]
     return [*ends, model.periods]
@@ -101,13 +102,15 @@ def _span_ends(model: Model, master: Master, needy: Ints) -> list[int]:
 
 def _mispriced(model: Model, master: Master, lateness: Ints) -> Ints:
     """The requests that fall behind, though the flow had only a lower bound on what that costs."""
-    behind = np.flatnonzero(master.accounts["behind"] & (lateness == 0)).astype(np.int32)
-    understated = np.asarray((model.network.farthest > model.network.far_enough * (1 + 1e-12)).any(axis=0))
+    behind = np.flatnonzero(master.request_states["behind"] & (lateness == 0)).astype(np.int32)
+    understated = np.asarray(
+        (model.network.farthest > model.network.farthest_bound * (1 + PRICE_TIE)).any(axis=0)
+    )
     return behind[understated[model.requests["site"][behind]]]
 
 
 def _route_span(model: Model, master: Master, span: range, scope: Scope, budget: Budget) -> _Routed:
-    """Also sets the master's prices in these periods."""
+    """Route one span. Also sets the master's prices in its periods."""
     demand, sent = _widen_until_served(model, master, scope, budget)
     best, spills = demand, False
     while (flow := _solve(demand, budget)) is not None:
@@ -125,11 +128,11 @@ def _route_span(model: Model, master: Master, span: range, scope: Scope, budget:
 
 
 def _widen_until_served(model: Model, master: Master, scope: Scope, budget: Budget) -> tuple[Demand, Floats]:
-    """Greedy passes find most of the requests that need more, at a fraction of the cost of a flow."""
+    """Add arcs until a greedy routing serves what can be served. It is far cheaper than a flow."""
     demand = build_demand(model, master, np.empty(0, np.int32), scope)
     while True:
         sent, left = route_greedily(demand)
-        short = left > 1e-9 * demand.needs["volume"][:-1]
+        short = left > SEARCH_TOLERANCE * demand.needs["volume"][:-1]
         bounded = np.logical_or.reduceat(
             demand.slots["beyond"][:-1] < np.inf, demand.needs["first_slot"][:-1]
         )
@@ -151,7 +154,7 @@ def _widen(model: Model, master: Master, scope: Scope, farther: Flags, later: Fl
 
 
 def _solve(demand: Demand, budget: Budget) -> Flow | None:
-    flow = seated_flow(demand, np.ones(len(demand.arcs), np.bool_))
+    flow = assigned_flow(demand, np.ones(len(demand.arcs), np.bool_))
     while balance(flow, np.inf, _SLICE) == UNFINISHED:
         if budget.expired:
             return None
@@ -159,9 +162,9 @@ def _solve(demand: Demand, budget: Budget) -> Flow | None:
 
 
 def _wanting(demand: Demand, flow: Flow) -> tuple[Flags, Flags]:
-    """The requests that would pay for a holder, and for a period, that they were not offered."""
+    """Which requests could gain from a holder, and which from a period, that they have no arc to."""
     slots, price, first = demand.slots[:-1], flow.nodes["price"], demand.needs["first_slot"]
     of_request, of_slot = price[: flow.first_slot], price[flow.first_slot : flow.first_port]
     would_pay = np.minimum(of_slot, np.repeat(of_request, np.diff(first)) - slots["wait"])
-    farther = np.logical_or.reduceat(would_pay > slots["beyond"] * (1 + 1e-10), first[:-1])
-    return farther, of_request > demand.needs["later"][:-1] * (1 + 1e-10)
+    farther = np.logical_or.reduceat(would_pay > slots["beyond"] * (1 + PRICE_IMPROVEMENT), first[:-1])
+    return farther, of_request > demand.needs["later"][:-1] * (1 + PRICE_IMPROVEMENT)

@@ -1,13 +1,13 @@
-"""Prices that nearly balance the ports, for a flow in which each port carries very many small requests.
+"""Sifting: nearly optimal starting prices, for a flow in which each port carries very many small requests.
 
-A shortest path moves one request, and looks at all the others on its way. But few are near to moving at all.
-So the rest are held where they are, and the flow of those few moves the prices, a limited step at a time.
-Any prices will do for `balance` to begin from.
+A shortest path moves one request but scans all the others on its way, although few are close to moving. So
+sifting fixes the rest in place, solves the flow of those few, and moves the prices by a limited step. This
+only saves time: `balance` is exact from any starting prices.
 """
 
 import numpy as np
 
-from popray.cdn.flow.assignment import seat_all
+from popray.cdn.flow.assignment import assign_all
 from popray.cdn.flow.balance import balance
 from popray.cdn.flow.demand import Demand
 from popray.cdn.flow.graph import Flow, build_flow
@@ -15,18 +15,18 @@ from popray.cdn.flow.results import port_prices
 from popray.common.arrays import Flags, Floats, Ints, Longs, concatenated_ranges
 from popray.common.compiled import kernel
 
-_CROWDED = 64  # requests for each port that has any
-_LOOSE = 32  # requests for each port that is short, which may move in a step
+_CROWDED = 64  # requests per used port, above which sifting pays
+_LOOSE = 32  # requests that may move in one step, per congested port
 _STEPS = 60
-_WORK = 3e7  # in a step
+_WORK = 3e7  # in one step
 
 
-def seated_flow(demand: Demand, open_arcs: Flags) -> Flow:
-    """A flow that is ready to be balanced."""
+def assigned_flow(demand: Demand, open_arcs: Flags) -> Flow:
+    """A flow with every request assigned, ready to be balanced."""
     if len(demand.needs) > _CROWDED * len(demand.servers):
         demand = demand._replace(price=sifted_prices(demand, open_arcs))
     flow = build_flow(demand, open_arcs)
-    seat_all(flow)
+    assign_all(flow)
     return flow
 
 
@@ -53,7 +53,7 @@ def sifted_prices(demand: Demand, open_arcs: Flags) -> Floats:
         flow = build_flow(
             part._replace(capacity=np.maximum(0.0, demand.capacity - held), price=price), open_arcs[arcs]
         )
-        seat_all(flow)
+        assign_all(flow)
         balance(flow, np.inf, _WORK)
         step = np.clip(port_prices(flow) - price, -2 * reach, 2 * reach)
         price = price + step
@@ -63,7 +63,7 @@ def sifted_prices(demand: Demand, open_arcs: Flags) -> Floats:
 
 
 def _part(demand: Demand, needs: Longs) -> tuple[Demand, Longs, Longs]:
-    """Of these requests alone; and the numbers of its arcs and slots in the whole."""
+    """The demand of these requests alone, and the indexes of its arcs and slots in the whole."""
     first_slot, first_arc = demand.needs["first_slot"], demand.slots["first_arc"]
     slots = concatenated_ranges(first_slot[needs], first_slot[needs + 1])
     arcs = concatenated_ranges(first_arc[slots], first_arc[slots + 1])
@@ -88,8 +88,10 @@ def _choose(
     regret: Floats,
     paid: Floats,
 ) -> None:
-    """Each slot's port and MB, if no request is late. For each request, the most that it then pays for a MB,
-    and how far prices are from moving it into or out of a port that is short.
+    """Fill in each slot's port and MB, assuming that no request is late.
+
+    Also each request's highest price per MB, and its regret: how far prices must move before it enters or
+    leaves a congested port.
     """
     for request in range(len(regret)):
         need, end = demand.needs[request], demand.needs[request + 1].first_slot

@@ -1,8 +1,7 @@
-"""The default start: every server in turn takes what pays, bandwidth aside. Where a disk holds many
-contents, the market follows.
+"""The default first plan: each server in turn takes its best response, ignoring bandwidth.
 
-A large instance is cut into *blocks*, each a region's servers and some shards, which know nothing of one
-another. The search mends their seams.
+Where a disk holds many contents, the Lagrangian search follows. A large instance is split into *blocks*, each
+one region's servers and some shards, which are built independently. The search later improves their borders.
 """
 
 from typing import NamedTuple
@@ -16,24 +15,25 @@ from popray.cdn.initial.packing import pack
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
-from popray.cdn.model.threads import share_out
+from popray.cdn.model.threads import map_in_threads
 from popray.cdn.search.best_response import sweep
-from popray.cdn.search.lagrangian.passes import Terms, is_fine_grained, trade
-from popray.cdn.search.schedule import new_desk
-from popray.cdn.search.state import build_board
+from popray.cdn.search.lagrangian.passes import PassSettings, holds_many_contents, lagrangian_search
+from popray.cdn.search.schedule import new_workspace
+from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master
-from popray.cdn.subproblem.extract import Cut, cut_out
+from popray.cdn.subproblem.extract import Selection, build_subproblem
 from popray.common.arrays import Flags, Ints
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 
 _WIDTH = 12
-_RIVALS = 8
-_SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the market in the search
-_MARKET = Terms(passes=8, steepness=0.5)
-_BATCH = 64  # responses between looks at the clock
-_REGION = 500  # stores, in a network of more than two such
-_CELLS = 4_000_000  # in a block, where there are shards to make it so
+_GROUP_SIZE = 8
+_SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
+_LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
+_BATCH = 64  # responses between checks of the clock
+_REGION = 500  # stores in a region, if the network has more than twice as many
+_SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
+_CELLS = 4_000_000  # the most in a block, if there are shards to split it by
 
 
 class _Block(NamedTuple):
@@ -56,25 +56,28 @@ def construct(
         zeros = np.zeros(len(requests), np.int32)
         scope = Scope(requests, zeros + AMPLE, zeros, _WIDTH, _WIDTH, further=False)
         portion = float(model.shard_portion[block.shards].sum())
-        whole = cut_out(model, master, Cut(own, block.shards, portion), scope, block.sites[:0])
+        whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
         if whole.held.size == 0:
             return
         alone = len(block.shards) == len(model.shard_portion)
-        board = build_board(whole, 0.1)
-        desk, rng = new_desk(len(board.size), model.periods, _RIVALS), new_random_state(block.generator)
-        sweep(board, desk, rng, 0, len(own), len(own))
+        state = build_search_state(whole, 0.1)
+        workspace, rng = (
+            new_workspace(len(state.size), model.periods, _GROUP_SIZE),
+            new_random_state(block.generator),
+        )
+        sweep(state, workspace, rng, 0, len(own), len(own))
         for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
             if budget.expired:
                 break
-            sweep(board, desk, rng, 0, 0, _BATCH)
-        if alone and is_fine_grained(board.held, whole.pinned) and not budget.expired:
-            greedy = board.held.copy()
-            if not trade(whole, board, block.generator, _MARKET, budget):
-                board.held[:] = greedy
-        held[whole.contents[None, :], :, own[:, None]] = board.held
+            sweep(state, workspace, rng, 0, 0, _BATCH)
+        if alone and holds_many_contents(state.held, whole.pinned) and not budget.expired:
+            greedy = state.held.copy()
+            if not lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget):
+                state.held[:] = greedy
+        held[whole.contents[None, :], :, own[:, None]] = state.held
 
     held = master.held.copy()  # so that every block sees the same master
-    share_out(place, model, blocks, budget, threads)
+    map_in_threads(place, model, blocks, budget, threads)
     return held
 
 
@@ -94,7 +97,9 @@ def _regions(network: Network, generator: np.random.Generator) -> list[Ints]:
         return [np.arange(servers, dtype=np.int32)]
     near = network.near[0, :, :_WIDTH]
     starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)
-    links = sparse.csr_array((near["rtt"].ravel() + 1e-9, near["server"].ravel(), starts), (servers, servers))
+    links = sparse.csr_array(
+        (near["rtt"].ravel() + _SHORTEST_MS, near["server"].ravel(), starts), (servers, servers)
+    )
     centres = generator.choice(np.flatnonzero(network.store), network.stores // _REGION, replace=False)
     region = dijkstra(links, False, centres, return_predecessors=True, min_only=True)[2]
     order = np.argsort(region, kind="stable").astype(np.int32)  # those that reach no centre come together

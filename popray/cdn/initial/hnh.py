@@ -7,22 +7,26 @@ An exact generalised assignment then fills the disks, with at least one replica 
 import numpy as np
 from scipy import optimize, sparse
 
-from popray.cdn.initial.packing import pack, pinned_replicas
+from popray.cdn.initial.packing import pack
+from popray.cdn.model.costs import backlog_price_in, copy_costs, delivery_price, due, holding_costs
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.model import Model, backlog_price, delivery_price, due
+from popray.cdn.model.model import Model
 from popray.cdn.model.network import to_nearest
+from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.tolerances import MERGE_TOLERANCE, SEARCH_TOLERANCE
 from popray.common.arrays import Flags, Floats
 from popray.common.budget import UNLIMITED, Budget
 from popray.common.compiled import kernel
 from popray.errors import NoPlanError
 
 _FORECAST = 0.3  # the share of a content's remaining life for which its past demand is expected to go on
-_NODES = 200  # of branch and bound, in one period; the assignment is exact unless it runs out of them
+_NODES = 200  # of branch and bound in one period; the assignment is exact unless it needs more
+_KEEP_BONUS = 1e-6  # per MB, so that a tie keeps what is held
 _HOMES = 3  # servers offered to a content that pays nowhere, besides those that hold it
 
 
 def place_online(instance: Instance, model: Model, budget: Budget = UNLIMITED) -> Flags:
-    """If time runs out, the remaining periods keep what they can of the latest placement."""
+    """HNH's placement. If time runs out, the remaining periods keep as much of the latest as fits."""
     fallback = pack(instance)
     held = fallback.copy()
     size, nobody = model.contents["size"], np.zeros(len(model.disk), np.bool_)
@@ -35,7 +39,8 @@ def place_online(instance: Instance, model: Model, budget: Budget = UNLIMITED) -
                 held[:, period:] = fallback[:, period:]
                 return held
         before = np.ascontiguousarray(held[:, period - 1])
-        profit = np.where(before, 1e-6 * size[:, None], -np.outer(size, model.copy_price))
+        profit = np.where(before, _KEEP_BONUS * size[:, None], -copy_costs(model.replica_prices, size))
+        profit -= holding_costs(model.replica_prices, size)
         _add_savings(model, before, period, nobody, profit)
         chosen = _assign(
             instance, period, profit, before | fallback[:, period], 4 * seconds / (3 + model.periods - period)
@@ -59,7 +64,7 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
                 ignored[neighbour.server] = True
                 rtt = to_nearest(network, request.site, period, before[request.content], ignored)
                 ignored[neighbour.server] = False
-                without = backlog_price(model, request, period)
+                without = backlog_price_in(model.prices, network, request, content, period)
                 if rtt < np.inf:
                     without = delivery_price(model.prices, request, rtt)
                 saving = without - delivery_price(model.prices, request, neighbour.rtt)
@@ -70,11 +75,13 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
 def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, seconds: float) -> Flags | None:
     """The most profitable placement for one period, [content, server]. `homes` includes one that fits."""
     size, disk = instance.contents.size_mb, instance.servers.disk_mb
-    pinned, movable = pinned_replicas(instance, period)
+    pinned, movable = required_in(instance, period), movable_in(instance, period)
     free = disk - size @ pinned
     roomiest = np.isin(np.arange(len(disk)), np.argsort(-free, kind="stable")[:_HOMES])
     unwanted = ~(profit > 0).any(axis=1, keepdims=True)
-    offered = ((profit > 0) | homes | (unwanted & roomiest)) & (size[:, None] <= free * (1 + 1e-9))
+    offered = ((profit > 0) | homes | (unwanted & roomiest)) & (
+        size[:, None] <= free * (1 + SEARCH_TOLERANCE)
+    )
     content, server = np.nonzero(offered & movable[:, None] & ~pinned)
     if len(content) == 0:
         return None
@@ -96,4 +103,4 @@ def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, secon
     if result.x is None:
         return None
     pinned[content[result.x > 0.5], server[result.x > 0.5]] = True
-    return pinned if (size @ pinned <= disk * (1 + 1e-7)).all() else None
+    return pinned if (size @ pinned <= disk * (1 + MERGE_TOLERANCE)).all() else None

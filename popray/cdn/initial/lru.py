@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.initial.lru_eviction import refill
-from popray.cdn.initial.packing import pack, pinned_replicas
+from popray.cdn.initial.packing import pack
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
-from popray.cdn.model.network import Network, look_further
+from popray.cdn.model.network import Network, find_more_holders
 from popray.cdn.model.plan import Deliveries
+from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.tolerances import UNSENT_FRACTION
 from popray.cdn.solution.master import SHARE, Master, build_master
 from popray.common.arrays import Flags, Floats, Ints, Records, group_starts
 from popray.common.compiled import compile_once, inner, kernel
-
-_CRUMB = 1e-13  # of a request: what is left of it after rounding
 
 
 class _Period(NamedTuple):
@@ -26,7 +26,7 @@ class _Period(NamedTuple):
     held: Flags  # [content, server]
     left: Floats  # [server] MB of bandwidth
     cache_of: Ints  # [site] the server that pulls for it
-    dry: Flags  # [content] none of its holders has bandwidth left
+    exhausted: Flags  # [content] whether all its holders have run out of bandwidth
     uses: Floats  # [content, server] requests that asked for it there, or were served from there
 
 
@@ -43,14 +43,16 @@ def cache_contents(instance: Instance, model: Model) -> tuple[Flags, Deliveries]
 
 def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliveries]:
     contents, servers = len(model.contents), len(model.disk)
-    needy = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
-    arrival = model.requests["period"][needy]
-    arrivals = np.split(needy[np.argsort(arrival, kind="stable")], group_starts(arrival, model.periods)[1:-1])
+    active = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
+    arrival = model.requests["period"][active]
+    arrivals = np.split(
+        active[np.argsort(arrival, kind="stable")], group_starts(arrival, model.periods)[1:-1]
+    )
     held = np.zeros((contents, model.periods, servers), np.bool_)
-    now = pinned_replicas(instance, 0)[0]
+    now = required_in(instance, 0)
     last_used = np.zeros((contents, servers))
     missing = np.ones(len(model.requests))
-    waiting, sent, packed = needy[:0], [], None
+    waiting, sent, packed = active[:0], [], None
     for number in range(periods):
         held[:, number] = now
         waiting = np.concatenate([waiting, arrivals[number]])
@@ -59,7 +61,7 @@ def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliver
             now,
             left=model.bandwidth.copy(),
             cache_of=np.empty(servers, np.int32),
-            dry=np.zeros(contents, np.bool_),
+            exhausted=np.zeros(contents, np.bool_),
             uses=np.zeros((contents, servers)),
         )
         shares = np.zeros(len(waiting) + servers, SHARE)  # a request splits only where a server fills up
@@ -71,7 +73,7 @@ def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliver
         # Time has no finer grain than a period, so within one the busier replica counts as the more recent.
         used = period.uses > 0
         last_used[used] = number + 2 - 1 / (1 + period.uses[used])
-        pinned, continuing = pinned_replicas(instance, number + 1)
+        pinned, continuing = required_in(instance, number + 1), movable_in(instance, number + 1)
         kept, asked = now & continuing[:, None], used & continuing[:, None]
         after = refill(model, number, kept, asked, pinned, last_used)
         if after is None:  # the disks are so full that the last replicas have to be packed anew
@@ -100,10 +102,10 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
         content, cache = model.contents[request.content], period.cache_of[request.site]
         period.uses[request.content, cache] += request.count
         wanted, whole_mb = min(request.pace, missing[index]), request.count * content.size
-        while wanted > 0 and not period.dry[request.content]:
+        while wanted > 0 and not period.exhausted[request.content]:
             server = _nearest_with(network, request.site, layer, period.held[request.content], period.left)
             if server < 0:
-                period.dry[request.content] = True
+                period.exhausted[request.content] = True
                 break
             fraction = min(wanted, period.left[server] / whole_mb)
             period.left[server] = period.left[server] - fraction * whole_mb if fraction == wanted else 0.0
@@ -114,7 +116,7 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
             missing[index] -= fraction
             if server != cache:
                 period.uses[request.content, server] += request.count
-        if missing[index] > _CRUMB and period.number < content.last:
+        if missing[index] > UNSENT_FRACTION and period.number < content.last:
             waiting[unfinished] = index
             unfinished += 1
     return made, unfinished
@@ -129,7 +131,7 @@ def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: F
     nearest, shortest, wanted = -1, np.inf, 1
     radius = 0.0 if network.near.shape[2] < network.stores else np.inf
     while radius < shortest:
-        count, radius = look_further(network, site, layer, holds, wanted)
+        count, radius = find_more_holders(network, site, layer, holds, wanted)
         for neighbour in network.found[0, :count]:
             if holds[neighbour.server] and left[neighbour.server] > 0 and neighbour.rtt < shortest:
                 nearest, shortest = neighbour.server, neighbour.rtt

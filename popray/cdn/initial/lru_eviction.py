@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.model.model import Model
+from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE
 from popray.common.arrays import Flags, Floats, Ints, Longs, group_starts
 from popray.common.compiled import inner, kernel
-
-_FIT = 1 + 1e-8  # looser than the packing's tolerance, so that what it packs always fits here
 
 
 class _Disks(NamedTuple):
@@ -33,7 +32,7 @@ def refill(
         np.ascontiguousarray(pinned),
         size,
         copies=held.sum(axis=1),
-        free=model.disk * _FIT - stored,
+        free=model.disk * (1 + PLACEMENT_TOLERANCE) - stored,
         start=group_starts(server, len(model.disk)),
         queue=content[np.lexsort((last_used[content, server], server))].astype(np.int32),
     )

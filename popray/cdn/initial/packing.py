@@ -1,59 +1,47 @@
 """A first valid placement: one replica of each content, at its origin wherever that fits.
 
-Any placement can follow any other, so each period is a bin-packing problem of its own.
+A period's placement does not restrict the next, so each period is a separate bin-packing problem.
 """
 
 import numpy as np
 
 from popray.cdn.model.instance import Instance
+from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.tolerances import SEARCH_TOLERANCE
 from popray.common.arrays import Flags, Floats
 from popray.errors import InputError, NoPlanError
 
-_FIT = 1 + 1e-9
 _MILP_SECONDS = 20.0
 _MILP_VARIABLES = 200_000
 
 
-def pinned_replicas(instance: Instance, period: int) -> tuple[Flags, Flags]:
-    """What the rules put on each server in a period, [content, server], and which contents may move."""
-    contents, replicas = instance.contents, instance.replicas
-    pinned = np.zeros((len(contents), len(instance.servers)), np.bool_)
-    new = contents.first_period == period
-    alive = (contents.first_period <= period) & (period <= contents.last_period)
-    at_origin = np.flatnonzero(new | (alive & contents.keep_origin))
-    pinned[at_origin, contents.origin[at_origin]] = True
-    listed = new[replicas.content]
-    pinned[replicas.content[listed], replicas.server[listed]] = True
-    return pinned, alive & ~new
-
-
-def pack(instance: Instance, wishes: Flags | None = None) -> Flags:
-    """A valid placement, [content, period, server], with as much of `wishes` as it easily takes."""
-    size, disk = instance.contents.size_mb, instance.servers.disk_mb * _FIT
+def pack(instance: Instance, wanted: Flags | None = None) -> Flags:
+    """A valid placement, [content, period, server], that includes as much of `wanted` as fits greedily."""
+    size, disk = instance.contents.size_mb, instance.servers.disk_mb * (1 + SEARCH_TOLERANCE)
     held = np.zeros((len(size), instance.periods, len(disk)), np.bool_)
     for period in range(instance.periods):
-        now, movable = pinned_replicas(instance, period)
-        homeless = np.flatnonzero(movable & ~instance.contents.keep_origin)
-        if wishes is not None:
-            wished = now | (wishes[:, period] & movable[:, None])
-            if (_stored(wished, size) <= disk).all() and wished[homeless].any(axis=1).all():
-                held[:, period] = wished
+        now, movable = required_in(instance, period), movable_in(instance, period)
+        unplaced = np.flatnonzero(movable & ~now.any(axis=1))
+        if wanted is not None:
+            wanted_now = now | (wanted[:, period] & movable[:, None])
+            if (_stored(wanted_now, size) <= disk).all() and wanted_now[unplaced].any(axis=1).all():
+                held[:, period] = wanted_now
                 continue
         free = disk - _stored(now, size)
-        if len(homeless) > 0:
-            preferred = held[homeless, period - 1]
-            if wishes is not None:
-                wished = wishes[homeless, period]
-                preferred = np.where(wished.any(axis=1, keepdims=True), wished, preferred)
-            homes = _first_fit(size[homeless], free.copy(), preferred)
+        if len(unplaced) > 0:
+            preferred = held[unplaced, period - 1]
+            if wanted is not None:
+                wanted_now = wanted[unplaced, period]
+                preferred = np.where(wanted_now.any(axis=1, keepdims=True), wanted_now, preferred)
+            homes = _first_fit(size[unplaced], free.copy(), preferred)
             if homes is None:
-                homes = _first_fit(size[homeless], free.copy(), np.zeros_like(preferred))
+                homes = _first_fit(size[unplaced], free.copy(), np.zeros_like(preferred))
             if homes is None:
-                homes = _exact_fit(size[homeless], free, period)
-            now[homeless, homes] = True
-            np.subtract.at(free, homes, size[homeless])
-        if wishes is not None:
-            for content, server in np.argwhere(wishes[:, period] & movable[:, None] & ~now):
+                homes = _exact_fit(size[unplaced], free, period)
+            now[unplaced, homes] = True
+            np.subtract.at(free, homes, size[unplaced])
+        if wanted is not None:
+            for content, server in np.argwhere(wanted[:, period] & movable[:, None] & ~now):
                 if size[content] <= free[server]:
                     now[content, server] = True
                     free[server] -= size[content]

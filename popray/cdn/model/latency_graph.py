@@ -13,7 +13,7 @@ NEIGHBOUR = record(server="i4", rtt="f8")
 _VISIT = record(distance="f8", search="i8", listed="i8", replaced="i8")
 
 
-class Graph(NamedTuple):
+class LatencyGraph(NamedTuple):
     """The listed round trips, with the reverse of each row where that direction has none.
 
     Periods with the same rows share a *layer*. Block 0 holds the rows for every period, and block
@@ -22,12 +22,12 @@ class Graph(NamedTuple):
 
     start: Longs  # [block × servers + source] into links
     links: Records  # NEIGHBOUR
-    visits: Records  # [server] scratch; its stamps say which search, or step of one, wrote it
+    visits: Records  # [server] scratch; the stamps in each record say which search wrote it
     stamp: Longs  # [1] the last stamp used
     heap: Records
 
 
-def build_graph(instance: Instance) -> tuple[Graph, Ints]:
+def build_graph(instance: Instance) -> tuple[LatencyGraph, Ints]:
     """Returns the graph, and the layer of each period."""
     servers, table = len(instance.servers), instance.latency
     layer_of = np.zeros(instance.periods, np.int32)
@@ -51,18 +51,18 @@ def build_graph(instance: Instance) -> tuple[Graph, Ints]:
     start = group_starts(np.append(row, backwards), 2 * blocks * servers)
     in_block = np.diff(start[::servers])
     heap = new_heap(int(in_block[0] + in_block[1:].max()) + servers)
-    return Graph(start, links, np.zeros(servers, _VISIT), np.zeros(1, np.int64), heap), layer_of
+    return LatencyGraph(start, links, np.zeros(servers, _VISIT), np.zeros(1, np.int64), heap), layer_of
 
 
-def with_own_scratch(graph: Graph) -> Graph:
+def with_own_scratch(graph: LatencyGraph) -> LatencyGraph:
     return graph._replace(
         visits=np.zeros_like(graph.visits), stamp=np.zeros_like(graph.stamp), heap=np.empty_like(graph.heap)
     )
 
 
 @inner
-def explore(
-    graph: Graph,
+def shortest_trips(
+    graph: LatencyGraph,
     site: int,
     layer: int,
     backwards: bool,
@@ -71,10 +71,10 @@ def explore(
     enough: int,
     found: Records,
 ) -> int:
-    """Write the round trips from `site` to wanted servers, or back, into `found`, and count them.
+    """Write the round trips from `site` to the `wanted` servers into `found`, and return their number.
 
-    The listed ones come first, and then the `enough` nearest others in order. `total` is how many are
-    wanted, and if that is all, `wanted` is not read.
+    The listed round trips come first, then the `enough` nearest by shortest path. `backwards` gives the
+    trips to the site instead. `total` counts the wanted servers; if that is all, `wanted` is not read.
     """
     visits, links, servers = graph.visits, graph.links, len(graph.visits)
     base, everyone = len(graph.start) // 2 if backwards else 0, total == servers
@@ -114,13 +114,13 @@ def explore(
 
 
 @kernel
-def list_nearest(graph: Graph, wanted: Flags, total: int, near: Records, found: Records) -> None:
+def list_nearest(graph: LatencyGraph, wanted: Flags, total: int, near: Records, found: Records) -> None:
     """Fill `near[layer, site]` with the nearest of the `total` wanted servers, nearest first."""
     layers, servers, width = near.shape
     for layer in range(layers):
         for site in range(servers):
             size = 0
-            for neighbour in found[: explore(graph, site, layer, False, wanted, total, width, found)]:
+            for neighbour in found[: shortest_trips(graph, site, layer, False, wanted, total, width, found)]:
                 size = push(graph.heap, size, neighbour.rtt, neighbour.server)
             for neighbour in near[layer, site]:
                 neighbour.rtt, neighbour.server, size = pop(graph.heap, size)

@@ -1,10 +1,11 @@
-"""Exact round trips, in memory that grows in proportion to the number of servers.
+"""Exact round trips, in memory proportional to the number of servers.
 
-A *store* is a server with a disk. Each site keeps a sorted list of its nearest stores, which answers
-nearly every question. Beyond it, a search widens from the site. What many sites fetch from afar has few
-holders, so there a store's *column*, the round trips to it from every site, is the thing to keep.
+A *store* is a server with a disk. Each site keeps a sorted list of its nearest stores, which answers nearly
+every query. Other round trips come from the coordinates, from a shortest-path search around the site, or from
+a cache of *columns*: the round trips from every site to one store. Columns suit a content with few holders,
+which many sites fetch from far away.
 
-Which way a round trip is found never depends on what is kept, since the ways differ in rounding.
+The three ways differ in rounding, so the way is chosen from the query alone, never from what is cached.
 """
 
 import math
@@ -16,10 +17,10 @@ from scipy.spatial import KDTree
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.latency_graph import (
     NEIGHBOUR,
-    Graph,
+    LatencyGraph,
     build_graph,
-    explore,
     list_nearest,
+    shortest_trips,
     with_own_scratch,
 )
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
@@ -28,26 +29,26 @@ from popray.common.geography import EARTH_RADIUS_KM, arc_length, unit_vectors
 
 _arc_length = inner(arc_length)
 
-_NEAR = 64  # stores in a site's list
-_ALL_NEAR = 256  # up to so many stores, the lists are complete
-_SMALL = 1024  # up to so many servers, a column is as cheap as a search
+_LIST_LENGTH = 64  # stores in a site's list of nearest ones
+_COMPLETE_LISTS = 256  # up to so many stores, the lists are complete
+_SMALL_NETWORK = 1024  # up to so many servers, a column is as cheap as a search
 _FEW_HOLDERS = 16
 _WIDENING = 4
-_SCOUTS = 16  # sites whose farthest servers stand in for everybody's
+_SAMPLED_SITES = 16  # whose farthest servers are tried as the farthest of every other site
 _COLUMN_BYTES = 96 << 20
 
 
 class Network(NamedTuple):
-    layer_of: Ints  # [period]
+    layer_of: Ints  # [period] periods with the same round trips share a layer
     store: Flags  # [server]
     stores: int
     serving: Flags  # [server]
     near: Records  # [layer, site, rank] NEIGHBOUR
     farthest: Floats  # [layer, site] ms to the farthest serving server; NaN until a search has found it
-    far_enough: Floats  # [layer, site] no more than that, and seldom much less
+    farthest_bound: Floats  # [layer, site] a lower bound on `farthest`, usually close
     points: Floats  # [server, 3] on the unit sphere; empty if there is a latency table
     ms_per_radian: float
-    graph: Graph
+    graph: LatencyGraph
     searches: bool  # whether it pays to search from a site before turning to a column
     columns: Floats  # [place, site] ms
     column_keys: Longs  # [place] layer × servers + store
@@ -60,7 +61,7 @@ def build_network(instance: Instance) -> Network:
     stores = int(np.count_nonzero(store))
     graph, layer_of = build_graph(instance)
     layers = int(layer_of.max()) + 1
-    few = stores <= _ALL_NEAR and layers * servers * stores <= 1 << 20
+    few = stores <= _COMPLETE_LISTS and layers * servers * stores <= 1 << 20
     on_globe = instance.latency is None
     places = 1 if on_globe else max(1, min(layers * servers, _COLUMN_BYTES // (8 * servers)))
     network = Network(
@@ -68,15 +69,15 @@ def build_network(instance: Instance) -> Network:
         store=store,
         stores=stores,
         serving=instance.servers.serving.copy(),
-        near=np.empty((layers, servers, stores if few else min(stores, _NEAR)), NEIGHBOUR),
+        near=np.empty((layers, servers, stores if few else min(stores, _LIST_LENGTH)), NEIGHBOUR),
         farthest=np.full((layers, servers), np.nan),
-        far_enough=np.zeros((layers, servers)),
+        farthest_bound=np.zeros((layers, servers)),
         points=unit_vectors(instance.servers.latitude, instance.servers.longitude)
         if on_globe
         else np.empty((0, 3)),
         ms_per_radian=float(instance.ms_per_km) * EARTH_RADIUS_KM,
         graph=graph,
-        searches=not on_globe and servers > _SMALL,
+        searches=not on_globe and servers > _SMALL_NETWORK,
         columns=np.empty((places, servers)),
         column_keys=np.full(places, -1, np.int64),
         found=np.empty((2, servers), NEIGHBOUR),
@@ -88,17 +89,20 @@ def build_network(instance: Instance) -> Network:
     else:
         list_nearest(graph, store, stores, near, network.found[0])
     if near.shape[2] == stores:
-        network.farthest[:] = network.far_enough[:] = (near["rtt"] * network.serving[near["server"]]).max(2)
+        network.farthest[:] = network.farthest_bound[:] = (near["rtt"] * network.serving[near["server"]]).max(
+            2
+        )
     elif on_globe:
         serving = points[network.serving]
         chord = np.linalg.norm(points - serving[KDTree(serving).query(-points)[1]], axis=1)
-        network.farthest[:] = network.far_enough[:] = arc_length(chord, network.ms_per_radian)
+        network.farthest[:] = network.farthest_bound[:] = arc_length(chord, network.ms_per_radian)
     else:
-        scout(network, np.unique(np.linspace(0, servers - 1, _SCOUTS).astype(np.int32)))
+        bound_farthest(network, np.unique(np.linspace(0, servers - 1, _SAMPLED_SITES).astype(np.int32)))
     return network
 
 
 def for_another_thread(network: Network) -> Network:
+    """A copy that shares the data, and has its own scratch arrays and cache."""
     return network._replace(
         graph=with_own_scratch(network.graph),
         columns=np.empty_like(network.columns),
@@ -107,8 +111,8 @@ def for_another_thread(network: Network) -> Network:
     )
 
 
-def audiences(network: Network) -> tuple[Longs, Ints]:
-    """For each server, the sites that have it in a list: where each server's run starts, and the runs."""
+def sites_near_each_server(network: Network) -> tuple[Longs, Ints]:
+    """For each server, the sites whose lists include it, as offsets and concatenated sites."""
     servers = len(network.store)
     listed = np.sort(np.hstack(list(network.near["server"])), axis=1)  # [site, rank in any layer]
     site, rank = np.nonzero(np.diff(listed, axis=1, prepend=np.int32(-1)))
@@ -117,14 +121,14 @@ def audiences(network: Network) -> tuple[Longs, Ints]:
 
 
 @kernel
-def scout(network: Network, sites: Ints) -> None:
-    """Raise `far_enough` by the round trips to these sites' farthest servers, of which a network has few."""
+def bound_farthest(network: Network, sites: Ints) -> None:
+    """Raise `farthest_bound` using the farthest servers of these sites. Most sites share a few of them."""
     for layer in range(len(network.near)):
         for site in sites:
-            outpost = _find_farthest(network, site, layer)
+            farthest = _find_farthest(network, site, layer)
             for other in range(len(network.store)):
-                rtt = far_trip(network, other, outpost, layer)
-                network.far_enough[layer, other] = max(network.far_enough[layer, other], rtt)
+                rtt = direct_trip(network, other, farthest, layer)
+                network.farthest_bound[layer, other] = max(network.farthest_bound[layer, other], rtt)
 
 
 @inner
@@ -136,19 +140,19 @@ def farthest_from(network: Network, site: int, layer: int) -> float:
 
 @inner
 def _find_farthest(network: Network, site: int, layer: int) -> int:
-    found, stores, outpost, longest = network.found[1], network.stores, site, -1.0
+    found, stores, farthest, longest = network.found[1], network.stores, site, -1.0
     for neighbour in found[
-        : explore(network.graph, site, layer, False, network.store, stores, stores, found)
+        : shortest_trips(network.graph, site, layer, False, network.store, stores, stores, found)
     ]:
         if network.serving[neighbour.server] and neighbour.rtt > longest:
-            outpost, longest = neighbour.server, neighbour.rtt
+            farthest, longest = neighbour.server, neighbour.rtt
     network.farthest[layer, site] = longest
-    return outpost
+    return farthest
 
 
 @inner
-def far_trip(network: Network, site: int, store: int, layer: int) -> float:
-    """A round trip by the coordinates, or by the store's column."""
+def direct_trip(network: Network, site: int, store: int, layer: int) -> float:
+    """A round trip from the coordinates, or from the store's column."""
     if len(network.points) > 0:
         a, b = network.points[site], network.points[store]
         chord = math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
@@ -158,7 +162,7 @@ def far_trip(network: Network, site: int, store: int, layer: int) -> float:
     place = key % len(network.column_keys)
     if network.column_keys[place] != key:
         network.column_keys[place] = key
-        count = explore(network.graph, store, layer, True, network.store, servers, servers, found)
+        count = shortest_trips(network.graph, store, layer, True, network.store, servers, servers, found)
         for neighbour in found[:count]:
             network.columns[place, neighbour.server] = neighbour.rtt
     return network.columns[place, site]
@@ -166,20 +170,25 @@ def far_trip(network: Network, site: int, store: int, layer: int) -> float:
 
 @inner
 def unlisted_trip(network: Network, site: int, store: int, layer: int) -> float:
+    """The round trip to a store that is not in the site's list."""
     if network.searches:
         found, enough = network.found[1], _WIDENING * network.near.shape[2]
-        count = explore(network.graph, site, layer, False, network.store, network.stores, enough, found)
+        count = shortest_trips(
+            network.graph, site, layer, False, network.store, network.stores, enough, found
+        )
         for neighbour in found[:count]:
             if neighbour.server == store:
                 return neighbour.rtt
-    return far_trip(network, site, store, layer)
+    return direct_trip(network, site, store, layer)
 
 
 @inner
-def look_further(network: Network, site: int, layer: int, holds: Flags, wanted: int) -> tuple[int, float]:
+def find_more_holders(
+    network: Network, site: int, layer: int, holds: Flags, wanted: int
+) -> tuple[int, float]:
     """List stores in `network.found[0]`, unsorted, with `wanted` holders beyond the site's list, or all.
 
-    Returns how many, and a round trip that no holder which was left out is nearer than.
+    Returns their number, and a lower bound on the round trip to any holder that was left out.
     """
     found, holders = network.found[0], 0
     if network.searches:
@@ -188,7 +197,9 @@ def look_further(network: Network, site: int, layer: int, holds: Flags, wanted: 
     enough, edge = network.near.shape[2], network.near[layer, site, -1].rtt
     while holders > _FEW_HOLDERS:
         enough *= _WIDENING
-        count = explore(network.graph, site, layer, False, network.store, network.stores, enough, found)
+        count = shortest_trips(
+            network.graph, site, layer, False, network.store, network.stores, enough, found
+        )
         if count == network.stores:
             return count, np.inf
         radius, seen = found[count - 1].rtt, 0
@@ -199,7 +210,7 @@ def look_further(network: Network, site: int, layer: int, holds: Flags, wanted: 
     count = 0
     for server in range(len(holds)):
         if holds[server]:
-            found[count].server, found[count].rtt = server, far_trip(network, site, server, layer)
+            found[count].server, found[count].rtt = server, direct_trip(network, site, server, layer)
             count += 1
     return count, np.inf
 
@@ -213,7 +224,7 @@ def to_nearest(network: Network, site: int, period: int, holds: Flags, ignored: 
             return neighbour.rtt
     shortest, wanted, radius = np.inf, 1, 0.0 if network.near.shape[2] < network.stores else np.inf
     while radius < shortest:
-        count, radius = look_further(network, site, layer, holds, wanted)
+        count, radius = find_more_holders(network, site, layer, holds, wanted)
         for neighbour in network.found[0, :count]:
             if holds[neighbour.server] and not ignored[neighbour.server]:
                 shortest = min(shortest, neighbour.rtt)

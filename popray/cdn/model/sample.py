@@ -1,4 +1,4 @@
-"""The instance that kernels are compiled on."""
+"""A two-server instance on which every kernel is compiled."""
 
 import numpy as np
 import pyarrow as pa

@@ -1,4 +1,4 @@
-"""Independent pieces of a first plan or a routing, on several cores. Kernels release the GIL."""
+"""Running independent pieces of a first plan or a routing in threads. Kernels release the GIL."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -9,18 +9,18 @@ from popray.cdn.model.model import Model
 from popray.cdn.model.network import for_another_thread
 from popray.common.budget import Budget, CancellableBudget
 
-Piece = TypeVar("Piece")
-Answer = TypeVar("Answer")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
 
 
-def share_out(
-    work: Callable[[Model, Piece, Budget], Answer],
+def map_in_threads(
+    work: Callable[[Model, Item, Budget], Output],
     model: Model,
-    pieces: Sequence[Piece],
+    pieces: Sequence[Item],
     budget: Budget,
     threads: int,
-) -> list[Answer]:
-    """The answers, in order. They must not depend on which thread has which piece."""
+) -> list[Output]:
+    """Apply `work` to each piece, and return the outputs in order. They must not depend on the thread."""
     if min(threads, len(pieces)) <= 1:
         return [work(model, piece, budget) for piece in pieces]
     own, shared = threading.local(), CancellableBudget(budget.effort, budget.deadline)
@@ -28,10 +28,10 @@ def share_out(
     def set_up() -> None:
         own.model = model._replace(network=for_another_thread(model.network))
 
-    def do(piece: Piece) -> Answer:
+    def do(piece: Item) -> Output:
         return work(own.model, piece, shared)
 
-    pool = ThreadPoolExecutor(threads, "popray-piece", set_up)
+    pool = ThreadPoolExecutor(threads, "popray", set_up)
     try:
         return list(pool.map(do, pieces))
     finally:

@@ -1,178 +1,216 @@
-"""A server's best response: what it should hold over a span, if all the others stay as they are."""
+"""A server's best response: the best schedule for its disk over a span, if no other server changes."""
 
 import numpy as np
 
-from popray.cdn.search.schedule import Desk, Span, horizon, schedule_one, schedule_rivals
-from popray.cdn.search.state import CALLED, IDLE, Board, call, cell_of, flip
-from popray.cdn.subproblem.copy_sources import source_ms
+from popray.cdn.model.costs import copy_cost, holding_cost
+from popray.cdn.model.tolerances import NEGLIGIBLE_PRICE, TIE_BREAK
+from popray.cdn.search.schedule import Span, Workspace, horizon, schedule_group, schedule_one
+from popray.cdn.search.state import (
+    IDLE,
+    PERTURBED,
+    SearchState,
+    cell_of,
+    copy_cost_before,
+    enqueue_server,
+    flip,
+    is_needed,
+)
 from popray.common.compiled import inner, kernel
 from popray.common.heap import pop, push
 from popray.common.random_numbers import RandomState, uniform
 
 
 @kernel
-def sweep(board: Board, desk: Desk, rng: RandomState, first: int, end: int, most: int) -> None:
-    """Let a range of servers, and then those that they stir, respond: `most` of them at most."""
+def sweep(
+    state: SearchState, workspace: Workspace, rng: RandomState, first: int, end: int, most: int
+) -> None:
+    """Let servers `first` to `end` respond, and then those that they affect, up to `most` responses."""
     for server in range(first, end):
-        call(board, server, CALLED)
-    descend(board, desk, rng, horizon(desk), 0.0, most, True)
+        enqueue_server(state, server, PERTURBED)
+    descend(state, workspace, rng, horizon(workspace), 0.0, most, True)
 
 
 @inner
-def attend(desk: Desk, content: int) -> None:
+def add_to_focus(workspace: Workspace, content: int) -> None:
     """Add a content, unless it is −1, to those that may change."""
     new = content >= 0
-    for other in desk.focus[: desk.focused[0]]:
+    for other in workspace.focus[: workspace.focused[0]]:
         new &= other != content
     if new:
-        desk.focus[desk.focused[0]] = content
-        desk.focused[0] += 1
+        workspace.focus[workspace.focused[0]] = content
+        workspace.focused[0] += 1
 
 
 @inner
 def descend(
-    board: Board, desk: Desk, rng: RandomState, span: Span, noise: float, most: int, stirred: bool
+    state: SearchState,
+    workspace: Workspace,
+    rng: RandomState,
+    span: Span,
+    noise: float,
+    most: int,
+    affected: bool,
 ) -> None:
-    """Let the servers in line respond, `most` of them at most. Only those that were called see noise."""
-    tally, contents, focus = board.tally[0], len(board.size), desk.focus[: desk.focused[0]]
-    while tally.head < tally.tail and most > 0:
-        server = board.waiting[tally.head % len(board.waiting)]
-        tally.head += 1
-        called, pairs = (
-            board.status[server] == CALLED,
-            board.pairs[server * contents : (server + 1) * contents],
+    """Let the queued servers respond, up to `most` of them.
+
+    Perturbed servers see their gains with `noise`. The other queued servers respond only if `affected`.
+    """
+    trial, contents, focus = state.trial[0], len(state.size), workspace.focus[: workspace.focused[0]]
+    while trial.head < trial.tail and most > 0:
+        server = state.queue[trial.head % len(state.queue)]
+        trial.head += 1
+        perturbed, pairs = (
+            state.status[server] == PERTURBED,
+            state.pairs[server * contents : (server + 1) * contents],
         )
-        responds = called
+        responds = perturbed
         for content in focus:
-            responds |= stirred and pairs[content].stir > pairs[content].tolerance
+            responds |= affected and pairs[content].drift > pairs[content].tolerance
         if responds:
-            _respond(board, desk, rng, server, span, noise if called else 0.0)
+            _respond(state, workspace, rng, server, span, noise if perturbed else 0.0)
             most -= 1
             for content in focus:
-                pairs[content].stir = 0.0
-        board.status[server] = IDLE
+                pairs[content].drift = 0.0
+        state.status[server] = IDLE
 
 
 @inner
-def _respond(board: Board, desk: Desk, rng: RandomState, server: int, span: Span, noise: float) -> None:
-    active = desk.active[: _list_profits(board, desk, rng, server, span, noise)]
+def _respond(
+    state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
+) -> None:
+    active = workspace.active[: _list_profits(state, workspace, rng, server, span, noise)]
     for period in range(span.first, span.end):
-        desk.free[period] = board.free[server, period]
+        workspace.free[period] = state.free[server, period]
     for content in active:
         for period in range(span.first, span.end):
-            desk.free[period] += board.size[content] * board.held[server, content, period]
-    for content in active:  # each as if the disk were its own: no better plan holds it anywhere else
-        desk.worth[content] = schedule_one(desk, content, span, board.size[content])
+            workspace.free[period] += state.size[content] * state.held[server, content, period]
+    # First schedule each content as if it had the disk to itself. No better plan holds it in other periods.
     for content in active:
-        _reserve(desk, content, span, board.size[content])
+        workspace.value[content] = schedule_one(workspace, content, span, state.size[content])
+    for content in active:
+        _reserve(workspace, content, span, state.size[content])
     crowded = False
     for period in range(span.first, span.end):
-        desk.crowded[period] = desk.free[period] < 0
-        crowded |= desk.crowded[period]
+        workspace.crowded[period] = workspace.free[period] < 0
+        crowded |= workspace.crowded[period]
     if crowded:
-        _share_disk(board, desk, rng, server, span, len(active))
+        _share_disk(state, workspace, rng, server, span, len(active))
     for content in active:
         for period in range(span.first, span.end):
-            if desk.plan[content, period] != board.held[server, content, period]:
-                flip(board, cell_of(board, server, content, period))
-    board.tally[0].work += (span.end - span.first) * (desk.focused[0] // 4 + 2 * len(active))
+            if workspace.plan[content, period] != state.held[server, content, period]:
+                flip(state, cell_of(state, server, content, period))
+    state.trial[0].work += (span.end - span.first) * (workspace.focused[0] // 4 + 2 * len(active))
 
 
 @inner
-def _list_profits(board: Board, desk: Desk, rng: RandomState, server: int, span: Span, noise: float) -> int:
-    """Fill in the desk for the contents that the server holds or might want, and count them."""
-    periods, count, stake = board.held.shape[2], 0, 1.0
-    for content in desk.focus[: desk.focused[0]]:
-        cell, held = cell_of(board, server, content, 0), board.held[server, content]
-        price = board.copy_price[server] * board.size[content]
+def _list_profits(
+    state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
+) -> int:
+    """Fill in the workspace for the contents that the server holds or might want. Returns their number."""
+    periods, count, last_replica_bonus = state.held.shape[2], 0, 1.0
+    for content in workspace.focus[: workspace.focused[0]]:
+        cell, held = cell_of(state, server, content, 0), state.held[server, content]
+        price = copy_cost(state.prices, server, state.size[content], 0.0)
+        holding = holding_cost(state.prices, server, state.size[content])
         factor = 1.0 + noise * (2 * uniform(rng) - 1) if noise > 0 else 1.0
         gain, involved = 0.0, False
         for period in range(max(0, span.first - 1), min(periods, span.end + 1)):
-            gain += board.gain[cell + period]
-            involved |= held[period] | (board.copies[content, period] == 0)
+            gain += state.gain[cell + period]
+            involved |= held[period] | (state.surplus[content, period] < 0)
         if not involved and gain * factor <= price:
             continue
-        desk.active[count] = content
+        workspace.active[count] = content
         count += 1
-        stake += 2 * (gain + price)
-        desk.before[content] = span.first > 0 and held[span.first - 1]
-        habit = 1e-7 * (price + gain / periods) + 1e-12  # ties go to what is held now
+        last_replica_bonus += 2 * (gain + price + periods * holding)
+        workspace.before[content] = span.first > 0 and held[span.first - 1]
+        tie_break = TIE_BREAK * (price + gain / periods) + NEGLIGIBLE_PRICE  # ties go to what is held now
         for period in range(span.first, span.end):
-            pinned = board.pinned[cell + period]
-            profit = board.gain[cell + period] * factor + (habit if held[period] else -habit)
-            desk.profit[content, period] = -np.inf if pinned and not held[period] else profit
-            desk.must[content, period] = pinned and held[period]
-            desk.copy[content, period] = price
-        if board.copying.per_ms > 0:
-            for period in range(max(span.first, board.first[content] + 1), span.end):
-                distance = source_ms(board.copying, board.held, server, content, period - 1)
-                if distance < np.inf:
-                    desk.copy[content, period] += board.copying.per_ms * board.size[content] * distance
+            pinned = state.pinned[cell + period]
+            profit = (
+                state.gain[cell + period] * factor - holding + (tie_break if held[period] else -tie_break)
+            )
+            workspace.profit[content, period] = -np.inf if pinned and not held[period] else profit
+            workspace.must[content, period] = pinned and held[period]
+            workspace.copy[content, period] = price
+        if state.prices.copy_per_ms > 0:
+            for period in range(span.first, span.end):
+                workspace.copy[content, period] = copy_cost_before(state, server, content, period)
         if span.end < periods and held[span.end]:
-            desk.profit[content, span.end - 1] += desk.copy[content, span.end - 1]
-    for content in desk.active[:count]:  # a last replica comes before everything else
+            workspace.profit[content, span.end - 1] += workspace.copy[content, span.end - 1]
+    for content in workspace.active[:count]:  # a needed replica outweighs every other gain
         for period in range(span.first, span.end):
-            if board.copies[content, period] == board.held[server, content, period]:
-                desk.profit[content, period] += stake
+            if is_needed(state, server, content, period):
+                workspace.profit[content, period] += last_replica_bonus
     return count
 
 
 @inner
-def _reserve(desk: Desk, content: int, span: Span, size: float) -> None:
+def _reserve(workspace: Workspace, content: int, span: Span, size: float) -> None:
     for period in range(span.first, span.end):
-        desk.free[period] -= size * desk.plan[content, period]
+        workspace.free[period] -= size * workspace.plan[content, period]
 
 
 @inner
-def _share_disk(board: Board, desk: Desk, rng: RandomState, server: int, span: Span, active: int) -> None:
-    """Cut the contents' wishes down to a plan that fits and is no worse than the present one.
+def _share_disk(
+    state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, active: int
+) -> None:
+    """Reduce the contents' separate schedules to ones that fit together and are no worse than the present.
 
-    The held contents that earn least per MB, and those that would earn most by more room, are planned
-    together. The others keep what they have, and then take what is left, the keenest first.
+    The held contents that earn least per MB, and those that would earn most with more room, are scheduled
+    exactly as one group. The others keep what they have, then take what is left in order of profit.
     """
-    weak, keen = 0, 0
-    for content in desk.active[:active]:
+    weak, strong = 0, 0
+    for content in workspace.active[:active]:
         contested = False
         for period in range(span.first, span.end):
-            contested |= desk.crowded[period] & desk.plan[content, period] & ~desk.must[content, period]
+            contested |= (
+                workspace.crowded[period] & workspace.plan[content, period] & ~workspace.must[content, period]
+            )
         if not contested:
             continue
-        size, kept, yielded, earned, before = board.size[content], 0, 0, 0.0, desk.before[content]
+        size, kept, yielded, earned, before = state.size[content], 0, 0, 0.0, workspace.before[content]
         for period in range(span.first, span.end):
-            if desk.plan[content, period] and not board.held[server, content, period]:
-                desk.plan[content, period] = False
-                desk.free[period] += size
+            if workspace.plan[content, period] and not state.held[server, content, period]:
+                workspace.plan[content, period] = False
+                workspace.free[period] += size
                 yielded += 1
-            if desk.plan[content, period]:
-                earned += desk.profit[content, period] - (0.0 if before else desk.copy[content, period])
+            if workspace.plan[content, period]:
+                earned += workspace.profit[content, period] - (
+                    0.0 if before else workspace.copy[content, period]
+                )
                 kept += 1
-            before = desk.plan[content, period]
-        luck = 0.7 + 0.6 * uniform(rng)
+            before = workspace.plan[content, period]
+        noise = 0.7 + 0.6 * uniform(rng)
         if kept > 0:
-            weak = push(desk.weakest, weak, luck * earned / (size * kept), content)
+            weak = push(workspace.weakest, weak, noise * earned / (size * kept), content)
         if yielded > 0:
-            keen = push(desk.keenest, keen, luck * (earned - desk.worth[content]) / (size * yielded), content)
+            strong = push(
+                workspace.strongest,
+                strong,
+                noise * (earned - workspace.value[content]) / (size * yielded),
+                content,
+            )
 
     count, turn = 0, 0
-    while count < len(desk.rivals) and weak + keen > 0:
+    while count < len(workspace.group) and weak + strong > 0:
         turn += 1
-        if keen == 0 or (weak > 0 and turn % 2 == 1):
-            _, content, weak = pop(desk.weakest, weak)
+        if strong == 0 or (weak > 0 and turn % 2 == 1):
+            _, content, weak = pop(workspace.weakest, weak)
         else:
-            _, content, keen = pop(desk.keenest, keen)
+            _, content, strong = pop(workspace.strongest, strong)
         new = True
-        for rival in desk.rivals[:count]:
-            new &= rival != content
+        for member in workspace.group[:count]:
+            new &= member != content
         if new:
-            desk.rivals[count] = content
+            workspace.group[count] = content
             count += 1
-            _reserve(desk, content, span, -board.size[content])
-    board.tally[0].work += schedule_rivals(desk, count, span, board.size)
-    for content in desk.rivals[:count]:
-        _reserve(desk, content, span, board.size[content])
+            _reserve(workspace, content, span, -state.size[content])
+    state.trial[0].work += schedule_group(workspace, count, span, state.size)
+    for content in workspace.group[:count]:
+        _reserve(workspace, content, span, state.size[content])
 
-    while keen > 0:
-        _, content, keen = pop(desk.keenest, keen)
-        _reserve(desk, content, span, -board.size[content])
-        schedule_one(desk, content, span, board.size[content])
-        _reserve(desk, content, span, board.size[content])
+    while strong > 0:
+        _, content, strong = pop(workspace.strongest, strong)
+        _reserve(workspace, content, span, -state.size[content])
+        schedule_one(workspace, content, span, state.size[content])
+        _reserve(workspace, content, span, state.size[content])

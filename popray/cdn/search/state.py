@@ -1,101 +1,103 @@
-"""A trial placement, with the gain of each replica kept up to date at fixed bandwidth prices.
+"""A subproblem's trial placement, with each cell's gain kept up to date at fixed bandwidth prices.
 
-A *cell* is a server, a content and a period. Its gain is what deliveries save if the server holds the
-content then, the others staying as they are. The prices are the flow's duals, so what the board
-estimates for a move is about the best that the flow could confirm.
+A *cell* is a server, a content and a period. Its gain is what deliveries save if the server holds the content
+in that period and nothing else changes. The prices are the flow's duals, so the estimated gain of a move is
+about the most that the flow can confirm.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.subproblem.copy_sources import Copying
+from popray.cdn.model.costs import ReplicaPrices, cell_cost, copy_cost, copy_costs
+from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE
+from popray.cdn.subproblem.copy_sources import CopySources, source_ms
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
 from popray.common.compiled import inner, kernel, record
 
-# One for each arc. `value` is its cost plus its port's price; `credit` is its part in its cell's gain.
-_OFFER = record(cell="i4", slot="i4", pair="i4", server="i4", cost="f8", value="f8", credit="f8")
+# One for each arc. `value` is its cost plus its port's price; `gain_share` is its part of the gain.
+_OPTION = record(cell="i4", slot="i4", pair="i4", server="i4", cost="f8", value="f8", gain_share="f8")
 _CHOICE = record(first="i4", winner="i4", weight="f8", fallback="f8", best="f8", second="f8")
-_ENTRY = record(arc="i4", slot="i4", cost="f8")  # an offer again, where its cell finds it at hand
-_PAIR = record(stir="f8", tolerance="f8")  # a server and a content
-_TALLY = record(
+_ENTRY = record(arc="i4", slot="i4", cost="f8")  # a copy of an option, stored by cell
+_PAIR = record(drift="f8", tolerance="f8")  # for a server and a content
+_TRIAL = record(
     delivery="f8",  # estimated change since the last accepted placement
-    copying="f8",  # exact change since then, distance aside
-    orphans="i8",  # contents and periods with no replica anywhere
+    placement="f8",  # exact change in the replicas' cost since then, without `distance_cost`
+    shortfall="i8",  # contents and periods with too few replicas
     touched="i8",
     head="i8",
     tail="i8",
     work="i8",
 )
-_FIT = 1 + 1e-9  # sizes that add up to a disk must fit it, in whatever order they are added
-IDLE, STIRRED, CALLED = 0, 1, 2
+IDLE, AFFECTED, PERTURBED = 0, 1, 2
 
 
-class Board(NamedTuple):
+class SearchState(NamedTuple):
     held: Flags  # [server, content, period]
     holds: Flags  # [cell] the same memory, and one more entry, always true, for the fringe
-    accepted: Flags  # [cell] as the flow has it
+    accepted: Flags  # [cell] the last accepted placement, which the flow routes
     pinned: Flags  # [cell]
     gain: Floats  # [cell]
-    copies: Ints  # [content, period]
+    surplus: Ints  # [content, period] replicas beyond the fewest that the rules allow
     free: Floats  # [server, period] MB of disk
     size: Floats  # [content] MB
     first: Ints  # [content] period
-    copy_price: Floats  # [server] per MB
-    copying: Copying
-    offers: Records  # [arc]
-    choices: Records  # [slot] its two cheapest holders' values, and what it pays with none
-    cell_start: Longs  # [cell] into cell_offers
-    cell_offers: Records
-    tally: Records  # [1]
+    prices: ReplicaPrices
+    copy_sources: CopySources
+    options: Records  # [arc]
+    choices: Records  # [slot] the values of its two cheapest holders, and its cost with none
+    cell_start: Longs  # [cell] into cell_options
+    cell_options: Records
+    trial: Records  # [1]
     touched: Ints  # cells flipped since the last accepted placement
     is_touched: Flags  # [cell]
     pairs: Records  # [server × contents + content] how far gains have moved against the server's choice
-    waiting: Ints  # a ring of servers that may want to choose again
-    status: Ints  # [server] IDLE, STIRRED or CALLED
+    queue: Ints  # a circular queue of servers that should compute their best response
+    status: Ints  # [server] IDLE, AFFECTED by another's change, or PERTURBED by a move
 
 
-def build_board(subproblem: Subproblem, tolerance: float) -> Board:
-    """A server is stirred when a content's gain has moved by `tolerance` times the price of its copy."""
+def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
+    """A server is queued once a content's gain there has moved by `tolerance` times the cost of a copy."""
     demand, (servers, contents, periods) = subproblem.demand, subproblem.held.shape
     cells, size = subproblem.held.size, subproblem.catalogue["size"].copy()
-    offers = np.zeros(len(demand.arcs), _OFFER)
+    options = np.zeros(len(demand.arcs), _OPTION)
     choices = np.zeros(len(demand.slots), _CHOICE)
-    _lay_out(subproblem, offers, choices)
+    _lay_out(subproblem, options, choices)
     pairs = np.zeros(servers * contents + 1, _PAIR)
-    pairs["tolerance"] = np.append(tolerance * (np.outer(subproblem.copy_price, size) + 1e-9), np.inf)
+    pairs["tolerance"] = np.append(
+        tolerance * (copy_costs(subproblem.prices, size).T + NEGLIGIBLE_COST), np.inf
+    )
     holds = np.append(subproblem.held, True)
-    copies = (subproblem.elsewhere + subproblem.held.sum(axis=0)).astype(np.int32)
-    board = Board(
+    state = SearchState(
         held=holds[:cells].reshape(servers, contents, periods),
         holds=holds,
         accepted=holds.copy(),
         pinned=subproblem.pinned.flatten(),
         gain=np.zeros(cells + 1),
-        copies=copies,
-        free=subproblem.space * _FIT - np.einsum("k,jkt->jt", size, subproblem.held),
+        surplus=(subproblem.held.sum(axis=0) - subproblem.needed).astype(np.int32),
+        free=subproblem.space * (1 + SEARCH_TOLERANCE) - np.einsum("k,jkt->jt", size, subproblem.held),
         size=size,
         first=subproblem.catalogue["first"].copy(),
-        copy_price=subproblem.copy_price,
-        copying=subproblem.copying,
-        offers=offers,
+        prices=subproblem.prices,
+        copy_sources=subproblem.copy_sources,
+        options=options,
         choices=choices,
-        cell_start=group_starts(offers["cell"], cells + 1),
-        cell_offers=np.empty(len(offers), _ENTRY),
-        tally=np.zeros(1, _TALLY),
+        cell_start=group_starts(options["cell"], cells + 1),
+        cell_options=np.empty(len(options), _ENTRY),
+        trial=np.zeros(1, _TRIAL),
         touched=np.empty(cells, np.int32),
         is_touched=np.zeros(cells, np.bool_),
         pairs=pairs,
-        waiting=np.empty(servers, np.int32),
+        queue=np.empty(servers, np.int32),
         status=np.zeros(servers, np.int32),
     )
-    _value_all(board, board.cell_start.copy())
-    return board
+    _value_all(state, state.cell_start.copy())
+    return state
 
 
 @kernel
-def _lay_out(subproblem: Subproblem, offers: Records, choices: Records) -> None:
+def _lay_out(subproblem: Subproblem, options: Records, choices: Records) -> None:
     demand = subproblem.demand
     servers, contents, periods = subproblem.held.shape
     for request, content in enumerate(subproblem.content_of):
@@ -109,123 +111,138 @@ def _lay_out(subproblem: Subproblem, offers: Records, choices: Records) -> None:
             then = demand.slots[index + 1].wait if index + 1 < end else min(need.later, need.unserved)
             choice.fallback = then - slot.wait
             for arc in range(slot.first_arc, demand.slots[index + 1].first_arc):
-                offer, port = offers[arc], demand.arcs[arc].port
-                offer.slot, offer.cost, offer.server = index, demand.arcs[arc].cost, port // periods
-                offer.value = offer.cost + demand.price[port]
-                offer.pair = (
-                    offer.server * contents + content if offer.server < servers else servers * contents
+                option, port = options[arc], demand.arcs[arc].port
+                option.slot, option.cost, option.server = index, demand.arcs[arc].cost, port // periods
+                option.value = option.cost + demand.price[port]
+                option.pair = (
+                    option.server * contents + content if option.server < servers else servers * contents
                 )
-                offer.cell = offer.pair * periods + (slot.period if offer.server < servers else 0)
-    choices[-1].first = len(offers)
+                option.cell = option.pair * periods + (slot.period if option.server < servers else 0)
+    choices[-1].first = len(options)
 
 
 @kernel
-def _value_all(board: Board, place: Longs) -> None:
-    for index, offer in enumerate(board.offers):
-        entry = board.cell_offers[place[offer.cell]]
-        entry.arc, entry.slot, entry.cost = index, offer.slot, offer.cost
-        place[offer.cell] += 1
-    for slot in range(len(board.choices) - 1):
-        revalue(board, slot)
-    calm(board)
-    board.tally[0].delivery = 0.0
+def _value_all(state: SearchState, place: Longs) -> None:
+    for index, option in enumerate(state.options):
+        entry = state.cell_options[place[option.cell]]
+        entry.arc, entry.slot, entry.cost = index, option.slot, option.cost
+        place[option.cell] += 1
+    for slot in range(len(state.choices) - 1):
+        revalue(state, slot)
+    clear_queue(state)
+    state.trial[0].delivery = 0.0
 
 
 @inner
-def revalue(board: Board, slot: int) -> None:
-    """Bring a slot's choice, and its part in the gains, in line with the placement and the prices."""
-    choice = board.choices[slot]
-    first, end = choice.first, board.choices[slot + 1].first
+def revalue(state: SearchState, slot: int) -> None:
+    """Update a slot's choice of server, and its part in the gains, for the placement and the prices."""
+    choice = state.choices[slot]
+    first, end = choice.first, state.choices[slot + 1].first
     best, second, winner = choice.fallback, choice.fallback, -1
     for index in range(first, end):
-        offer = board.offers[index]
-        if offer.cost >= second:
+        option = state.options[index]
+        if option.cost >= second:
             break
-        if board.holds[offer.cell] and offer.value < second:
-            if offer.value < best:
-                best, second, winner = offer.value, best, index
+        if state.holds[option.cell] and option.value < second:
+            if option.value < best:
+                best, second, winner = option.value, best, index
             else:
-                second = offer.value
-    horizon = max(best, choice.best)  # dearer offers earn nothing, before or after
-    board.tally[0].delivery += choice.weight * (best - choice.best)
-    board.tally[0].work += 4
+                second = option.value
+    horizon = max(best, choice.best)  # dearer options gain nothing, before or after
+    state.trial[0].delivery += choice.weight * (best - choice.best)
+    state.trial[0].work += 4
     choice.best, choice.second, choice.winner = best, second, winner
     for index in range(first, end):
-        offer = board.offers[index]
-        if offer.cost > horizon:
+        option = state.options[index]
+        if option.cost > horizon:
             break
-        credit = choice.weight * max(0.0, (second if index == winner else best) - offer.value)
-        more = credit - offer.credit
+        gain_share = choice.weight * max(0.0, (second if index == winner else best) - option.value)
+        more = gain_share - option.gain_share
         if more != 0:
-            offer.credit = credit
-            board.gain[offer.cell] += more
-            pair = board.pairs[offer.pair]
-            pair.stir += -more if board.holds[offer.cell] else more
-            if pair.stir > pair.tolerance:
-                call(board, offer.server, STIRRED)
+            option.gain_share = gain_share
+            state.gain[option.cell] += more
+            pair = state.pairs[option.pair]
+            pair.drift += -more if state.holds[option.cell] else more
+            if pair.drift > pair.tolerance:
+                enqueue_server(state, option.server, AFFECTED)
 
 
 @inner
-def flip(board: Board, cell: int) -> None:
-    """Add or drop one replica for one period. Whether the disk takes it is the caller's business."""
-    _, contents, periods = board.held.shape
+def flip(state: SearchState, cell: int) -> None:
+    """Add or drop one replica for one period. The caller checks that it fits the disk."""
+    _, contents, periods = state.held.shape
     pair, period = cell // periods, cell % periods
     server, content = pair // contents, pair % contents
-    tally, holds = board.tally[0], not board.holds[cell]
-    board.holds[cell] = holds
+    trial, holds = state.trial[0], not state.holds[cell]
+    state.holds[cell] = holds
     step = 1 if holds else -1
-    tally.orphans -= board.copies[content, period] == 0
-    board.copies[content, period] += step
-    tally.orphans += board.copies[content, period] == 0
-    joined = int(period > 0 and board.holds[cell - 1]) + int(period + 1 < periods and board.holds[cell + 1])
-    tally.copying += step * (1 - joined) * board.copy_price[server] * board.size[content]
-    board.free[server, period] -= step * board.size[content]
-    tally.work += 2
-    if not board.is_touched[cell]:
-        board.is_touched[cell] = True
-        board.touched[tally.touched] = cell
-        tally.touched += 1
-    for entry in board.cell_offers[board.cell_start[cell] : board.cell_start[cell + 1]]:
-        if entry.cost <= board.choices[entry.slot].second:
-            revalue(board, entry.slot)
+    trial.shortfall -= state.surplus[content, period] < 0
+    state.surplus[content, period] += step
+    trial.shortfall += state.surplus[content, period] < 0
+    held = state.held[server, content]
+    trial.placement += step * cell_cost(state.prices, server, state.size[content], held, period)
+    state.free[server, period] -= step * state.size[content]
+    trial.work += 2
+    if not state.is_touched[cell]:
+        state.is_touched[cell] = True
+        state.touched[trial.touched] = cell
+        trial.touched += 1
+    for entry in state.cell_options[state.cell_start[cell] : state.cell_start[cell + 1]]:
+        if entry.cost <= state.choices[entry.slot].second:
+            revalue(state, entry.slot)
 
 
 @inner
-def cell_of(board: Board, server: int, content: int, period: int) -> int:
-    return (server * board.held.shape[1] + content) * board.held.shape[2] + period
+def is_needed(state: SearchState, server: int, content: int, period: int) -> bool:
+    """Whether the content would have too few replicas in the period unless this server holds it."""
+    return state.surplus[content, period] < state.held[server, content, period]
 
 
 @inner
-def call(board: Board, server: int, status: int) -> None:
-    """Put a server in line to choose again."""
-    if board.status[server] == IDLE:
-        board.waiting[board.tally[0].tail % len(board.waiting)] = server
-        board.tally[0].tail += 1
-    board.status[server] = max(board.status[server], status)
+def copy_cost_before(state: SearchState, server: int, content: int, period: int) -> float:
+    """The cost of the copy that a server needs in order to begin holding a content in this period."""
+    rtt = 0.0
+    if state.prices.copy_per_ms > 0 and period > state.first[content]:
+        rtt = source_ms(state.copy_sources, state.held, server, content, period - 1)
+    return copy_cost(state.prices, server, state.size[content], rtt if rtt < np.inf else 0.0)
 
 
 @inner
-def calm(board: Board) -> None:
-    """Forget who was stirred."""
-    tally, contents = board.tally[0], len(board.size)
-    while tally.head < tally.tail:
-        server = board.waiting[tally.head % len(board.waiting)]
-        tally.head += 1
-        board.status[server] = IDLE
-        for pair in board.pairs[server * contents : (server + 1) * contents]:
-            pair.stir = 0.0
+def cell_of(state: SearchState, server: int, content: int, period: int) -> int:
+    return (server * state.held.shape[1] + content) * state.held.shape[2] + period
 
 
 @inner
-def settle(board: Board, keep: bool) -> None:
-    """Make the trial placement the accepted one, or go back to that."""
-    tally = board.tally[0]
-    for cell in board.touched[: tally.touched]:
-        if board.holds[cell] != board.accepted[cell]:
+def enqueue_server(state: SearchState, server: int, status: int) -> None:
+    """Queue a server to compute its best response."""
+    if state.status[server] == IDLE:
+        state.queue[state.trial[0].tail % len(state.queue)] = server
+        state.trial[0].tail += 1
+    state.status[server] = max(state.status[server], status)
+
+
+@inner
+def clear_queue(state: SearchState) -> None:
+    """Empty the queue of servers."""
+    trial, contents = state.trial[0], len(state.size)
+    while trial.head < trial.tail:
+        server = state.queue[trial.head % len(state.queue)]
+        trial.head += 1
+        state.status[server] = IDLE
+        for pair in state.pairs[server * contents : (server + 1) * contents]:
+            pair.drift = 0.0
+
+
+@inner
+def end_trial(state: SearchState, keep: bool) -> None:
+    """Accept the trial placement, or go back to the last accepted one."""
+    trial = state.trial[0]
+    for cell in state.touched[: trial.touched]:
+        if state.holds[cell] != state.accepted[cell]:
             if keep:
-                board.accepted[cell] = board.holds[cell]
+                state.accepted[cell] = state.holds[cell]
             else:
-                flip(board, cell)
-        board.is_touched[cell] = False
-    tally.touched, tally.delivery, tally.copying = 0, 0.0, 0.0
-    calm(board)
+                flip(state, cell)
+        state.is_touched[cell] = False
+    trial.touched, trial.delivery, trial.placement = 0, 0.0, 0.0
+    clear_queue(state)

@@ -4,28 +4,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.model import Model, backlog_price, delivery_price, due
-from popray.cdn.model.network import round_trip, to_nearest
+from popray.cdn.model.costs import content_cost, request_cost
+from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
+from popray.cdn.model.tolerances import COST_ROUNDING
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.compiled import inner, kernel, record, view
 
+# A *share* is one delivery: a fraction of a request, from one server in one period.
 SHARE = record(request="i4", server="i4", period="i4", next="i4", fraction="f8", rtt="f8")
-ACCOUNT = record(first="i4", shares="i4", cost="f8", behind="?")
-RETIRED = -1  # the request of a share that a later change replaced
-_CRUMB = 1e-12  # backlog below this is rounding
+REQUEST_STATE = record(first="i4", shares="i4", cost="f8", behind="?")
+REPLACED = -1  # as a share's request: a later change has replaced the share
 
 
 class Master(NamedTuple):
     held: Flags  # [content, period, server]
-    copies: Ints  # [content, period]
+    replicas: Ints  # [content, period] how many are held
     stored: Floats  # [server, period] MB on disk
     load: Floats  # [server, period] MB sent
-    price: Floats  # [server, period] what one more MB of bandwidth was last found to save
-    accounts: Records  # [request] ACCOUNT: its run of shares, by period, and what they and its backlog cost
-    shares: Records  # SHARE; a change appends to these, and `with_room` drops the retired ones
-    used: Longs  # [1] of shares
-    latest: Ints  # [shard, server] its newest share, or −1; `next` leads to the older ones
+    price: Floats  # [server, period] the dual price of bandwidth per MB, from the latest flow
+    request_states: Records  # [request] REQUEST_STATE: where its shares are, by period, and its cost
+    shares: Records  # SHARE; a change appends to these, and `with_room` drops the replaced ones
+    used: Longs  # [1] the number of shares in use
+    newest_share: Ints  # [shard, server] or −1; each share's `next` is the one before it
     cost: Floats  # [1]
 
 
@@ -37,8 +38,8 @@ def build_master(model: Model, held: Flags, deliveries: Deliveries | None = None
 def master_of_shares(model: Model, held: Flags, shares: Records) -> Master:
     """The shares must be in order of request, and then of period."""
     master = blank_master(model, held)
-    counts = np.bincount(shares["request"], minlength=len(master.accounts))
-    master.accounts["first"], master.accounts["shares"] = np.cumsum(counts) - counts, counts
+    counts = np.bincount(shares["request"], minlength=len(master.request_states))
+    master.request_states["first"], master.request_states["shares"] = np.cumsum(counts) - counts, counts
     master = _compacted(model, master._replace(shares=shares), 0)
     servers = len(model.disk)
     _price_everything(model, master, np.arange(servers, dtype=np.int32), np.zeros(servers, np.bool_))
@@ -46,18 +47,18 @@ def master_of_shares(model: Model, held: Flags, shares: Records) -> Master:
 
 
 def blank_master(model: Model, held: Flags) -> Master:
-    """A placement to route. It has no cost yet: its backlog would need every site's farthest server."""
+    """A master with a placement but no deliveries and no cost, as the input of a routing."""
     servers, periods = len(model.disk), model.periods
     master = Master(
         held=held,
-        copies=np.zeros(held.shape[:2], np.int32),
+        replicas=np.zeros(held.shape[:2], np.int32),
         stored=np.zeros((servers, periods)),
         load=np.zeros((servers, periods)),
         price=np.zeros((servers, periods)),
-        accounts=np.zeros(len(model.requests), ACCOUNT),
+        request_states=np.zeros(len(model.requests), REQUEST_STATE),
         shares=np.zeros(0, SHARE),
         used=np.zeros(1, np.int64),
-        latest=np.full((len(model.shard_portion), servers), -1, np.int32),
+        newest_share=np.full((len(model.shard_portion), servers), -1, np.int32),
         cost=np.full(1, np.inf),
     )
     _count_replicas(model.contents, master)
@@ -80,31 +81,31 @@ def with_room(model: Model, master: Master, more: int) -> Master:
 
 
 def _compacted(model: Model, master: Master, more: int) -> Master:
-    live = int(master.accounts["shares"].sum())
+    live = int(master.request_states["shares"].sum())
     fresh = master._replace(
         shares=np.zeros(live + max(more, live // 2) + 4096, SHARE),
         used=np.zeros(1, np.int64),
-        accounts=master.accounts.copy(),
-        latest=np.full_like(master.latest, -1),
+        request_states=master.request_states.copy(),
+        newest_share=np.full_like(master.newest_share, -1),
     )
     _move_in(model, fresh, master.shares)
     return fresh
 
 
 def least_gain(master: Master) -> float:
-    """Anything less is rounding."""
-    return 1e-9 * max(1.0, float(master.cost[0]))
+    """The smallest gain that is not rounding."""
+    return COST_ROUNDING * max(1.0, float(master.cost[0]))
 
 
 def plan_of(master: Master) -> NumberedPlan:
-    live = int(master.accounts["shares"].sum())
+    live = int(master.request_states["shares"].sum())
     deliveries = Deliveries._make([*np.empty((3, live), np.int32), np.empty(live)])
     _list_deliveries(master, deliveries)
     return NumberedPlan(placement_of(master.held), deliveries)
 
 
 def placement_of(held: Flags) -> Placement:
-    """By content, then server, then period."""
+    """The intervals of `held`, sorted by content, server and period."""
     held = np.ascontiguousarray(held)
     rows = np.empty((4, np.count_nonzero(held)), np.int32)
     placement = rows[:, : _list_replicas(held, Placement(*rows), np.empty(held.shape[2], np.int32))]
@@ -112,6 +113,7 @@ def placement_of(held: Flags) -> Placement:
 
 
 def held_of(model: Model, placement: Placement) -> Flags:
+    """[content, period, server], from intervals."""
     held = np.zeros((len(model.contents), model.periods, len(model.disk)), np.bool_)
     for period in range(model.periods):
         now = (placement.first_period <= period) & (period <= placement.last_period)
@@ -125,7 +127,7 @@ def _count_replicas(contents: Records, master: Master) -> None:
         for period in range(master.held.shape[1]):
             for server, holds in enumerate(master.held[content, period]):
                 if holds:
-                    master.copies[content, period] += 1
+                    master.replicas[content, period] += 1
                     master.stored[server, period] += contents[content].size
 
 
@@ -148,7 +150,7 @@ def _list_replicas(held: Flags, placement: Placement, open_row: Ints) -> int:
 @kernel
 def _list_deliveries(master: Master, deliveries: Deliveries) -> None:
     row = 0
-    for request in range(len(master.accounts)):
+    for request in range(len(master.request_states)):
         for share in shares_of(master, request):
             deliveries.request[row], deliveries.server[row] = request, share.server
             deliveries.period[row], deliveries.fraction[row] = share.period, share.fraction
@@ -157,86 +159,58 @@ def _list_deliveries(master: Master, deliveries: Deliveries) -> None:
 
 @kernel
 def _move_in(model: Model, master: Master, shares: Records) -> None:
-    """Take each account's run from `shares`."""
-    for request in range(len(master.accounts)):
-        account = master.accounts[request]
-        lodge(model, master, request, shares[account.first : account.first + account.shares])
+    """Append each request's shares, taken from the older array `shares`."""
+    for request in range(len(master.request_states)):
+        state = master.request_states[request]
+        append_shares(model, master, request, shares[state.first : state.first + state.shares])
 
 
 @view
-def lodge(model: Model, master: Master, request: int, shares: Records) -> None:
-    """Append a request's shares, and point its account at them."""
-    latest = master.latest[model.contents[model.requests[request].content].shard]
-    master.accounts[request].first = master.used[0]
+def append_shares(model: Model, master: Master, request: int, shares: Records) -> None:
+    """Append a request's shares, and link each to its server's list."""
+    newest_share = master.newest_share[model.contents[model.requests[request].content].shard]
+    master.request_states[request].first = master.used[0]
     for share in shares:
         index = master.used[0]
         master.shares[index] = share
-        master.shares[index].next, latest[share.server] = latest[share.server], index
+        master.shares[index].next, newest_share[share.server] = newest_share[share.server], index
         master.used[0] += 1
 
 
 @view
 def shares_of(master: Master, request: int) -> Records:
-    account = master.accounts[request]
-    return master.shares[account.first : account.first + account.shares]
+    state = master.request_states[request]
+    return master.shares[state.first : state.first + state.shares]
 
 
 @view
 def volume(model: Model, share: Any) -> float:
-    """In MB."""
+    """A share's size in MB."""
     request = model.requests[share.request]
     return share.fraction * request.count * model.contents[request.content].size
 
 
 @inner
-def price_request(model: Model, request: Any, shares: Records) -> tuple[float, bool]:
-    """The delivery and backlog cost of a request with these shares, and whether it is ever behind.
-
-    Fills in the shares' round trips.
-    """
-    cost, delivered, behind, index = 0.0, 0.0, False, 0
-    if request.on_time == 0:
-        return cost, behind
-    for period in range(request.period, model.contents[request.content].last + 1):
-        while index < len(shares) and shares[index].period == period:
-            share = shares[index]
-            share.rtt = round_trip(model.network, request.site, share.server, period)
-            cost += share.fraction * delivery_price(model.prices, request, share.rtt)
-            delivered += share.fraction
-            index += 1
-        backlog = due(request, period) - delivered
-        if backlog > _CRUMB:
-            cost += backlog * backlog_price(model, request, period)
-            behind = behind or backlog > 1e-8
-        elif index == len(shares) and delivered >= 1 - _CRUMB:
-            break
-    return cost, behind
+def price_request(model: Model, index: int, shares: Records) -> tuple[float, bool]:
+    request = model.requests[index]
+    return request_cost(model.prices, model.network, request, model.contents[request.content], shares)
 
 
 @inner
-def price_copies(model: Model, held: Flags, content: int, servers: Ints, nobody: Flags) -> float:
-    """The cost of the copies that these servers make of a content. `nobody` is all false."""
-    life, per_ms = model.contents[content], model.prices.copy_per_ms
-    cost = 0.0
-    for period in range(life.first, life.last):
-        before, after = held[content, period], held[content, period + 1]
-        for server in servers:
-            if after[server] and not before[server]:
-                cost += model.copy_price[server]
-                if per_ms > 0:
-                    cost += per_ms * to_nearest(model.network, server, period, before, nobody)
-    return cost * life.size
+def price_content(model: Model, master: Master, content: int, servers: Ints, nobody: Flags) -> float:
+    held = master.held[content]
+    return content_cost(model.replica_prices, model.network, model.contents[content], held, servers, nobody)
 
 
 @kernel
 def _price_everything(model: Model, master: Master, servers: Ints, nobody: Flags) -> None:
     cost = 0.0
     for content in range(len(model.contents)):
-        cost += price_copies(model, master.held, content, servers, nobody)
-    for index, account in enumerate(master.accounts):
+        cost += price_content(model, master, content, servers, nobody)
+    for index, state in enumerate(master.request_states):
         shares = shares_of(master, index)
-        account.cost, account.behind = price_request(model, model.requests[index], shares)
-        cost += account.cost
+        state.cost, state.behind = price_request(model, index, shares)
+        cost += state.cost
         for share in shares:
             master.load[share.server, share.period] += volume(model, share)
     master.cost[0] = cost

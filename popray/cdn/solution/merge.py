@@ -1,20 +1,21 @@
-"""Merging a change into the master, which may have moved since the subproblem was extracted.
+"""Merging a subproblem's change into the master, which other merges may have changed since its extraction.
 
-Nothing is taken on trust: every rule that the change could break is checked, and its cost is worked
-out again. The work is in proportion to the change.
+Every rule that the change could break is checked again, and its cost is computed again. The work is
+proportional to the size of the change. `DeliveryProblem.merge` calls this, and repairs a refused change.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.model import Model, is_pinned
+from popray.cdn.model.model import Model, cell_is_pinned, replicas_needed
+from popray.cdn.model.tolerances import MERGE_TOLERANCE
 from popray.cdn.solution.master import (
-    ACCOUNT,
-    RETIRED,
+    REPLACED,
+    REQUEST_STATE,
     Master,
-    lodge,
-    price_copies,
+    append_shares,
+    price_content,
     price_request,
     shares_of,
     volume,
@@ -23,7 +24,6 @@ from popray.common.arrays import Flags, Floats, Ints, Records, concatenated_rang
 from popray.common.compiled import inner, kernel, record
 
 FLIP = record(content="i4", period="i4", server="i4", held="?")
-_SLACK = 1e-7  # a tenth of what the rules allow
 
 
 class Change(NamedTuple):
@@ -45,22 +45,24 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> fl
     flips = change.flips
     flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
     moved, dropped = np.unique(flips["server"]), flips[~flips["held"]]
-    # With a price on distance, a replica changes what every other server pays for its copies.
-    copiers = np.arange(len(model.disk), dtype=np.int32) if model.prices.copy_per_ms > 0 else moved
+    # With `copy_per_ms`, adding or dropping a replica can change the cost of any server's copy.
+    copiers = np.arange(len(model.disk), dtype=np.int32) if model.replica_prices.copy_per_ms > 0 else moved
     attempt = _Attempt(
         flips=flips,
         contents=np.unique(flips["content"]),
-        thinned=np.unique(model.contents["shard"][dropped["content"]] * len(model.disk) + dropped["server"]),
+        dropped_at=np.unique(
+            model.contents["shard"][dropped["content"]] * len(model.disk) + dropped["server"]
+        ),
         copiers=copiers,
         nobody=np.zeros(len(model.disk), np.bool_),
         requests=change.requests,
         shares=change.shares.copy(),
-        accounts=np.zeros(len(change.requests), ACCOUNT),
+        request_states=np.zeros(len(change.requests), REQUEST_STATE),
     )
     sending = np.unique(np.concatenate([change.shares["server"], _senders(master, change.requests)]))
     load, stored = master.load[sending], master.stored[moved]
     gain = _attempt(model, master, attempt, least_gain)
-    if gain == -np.inf:  # restored, not recomputed, so that a refusal leaves no rounding behind
+    if gain == -np.inf:  # restore the saved sums, so that a refusal leaves no rounding error
         master.load[sending], master.stored[moved] = load, stored
     else:
         master.price[change.servers] = change.prices
@@ -68,34 +70,34 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> fl
 
 
 def _senders(master: Master, requests: Ints) -> Ints:
-    accounts = master.accounts[requests]
+    request_states = master.request_states[requests]
     return master.shares["server"][
-        concatenated_ranges(accounts["first"], accounts["first"] + accounts["shares"])
+        concatenated_ranges(request_states["first"], request_states["first"] + request_states["shares"])
     ]
 
 
 class _Attempt(NamedTuple):
     flips: Records
     contents: Ints  # of the flips
-    thinned: Ints  # shard × servers + server, where a replica is dropped
+    dropped_at: Ints  # shard × servers + server, where a replica is dropped
     copiers: Ints  # the servers whose copies may cost something else afterwards
     nobody: Flags
     requests: Ints
     shares: Records
-    accounts: Records  # [changed request] ACCOUNT, into these shares
+    request_states: Records  # [changed request] REQUEST_STATE, pointing into `shares`
 
 
 @kernel
 def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float) -> float:
-    gain = _copying(model, master, attempt)
+    gain = _replica_cost(model, master, attempt)
     _toggle(model, master, attempt.flips)
     if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(model, master, attempt):
-        gain -= _copying(model, master, attempt)
-        for index, account in enumerate(attempt.accounts):
+        gain -= _replica_cost(model, master, attempt)
+        for index, state in enumerate(attempt.request_states):
             request = attempt.requests[index]
-            shares = attempt.shares[account.first : account.first + account.shares]
-            account.cost, account.behind = price_request(model, model.requests[request], shares)
-            gain += master.accounts[request].cost - account.cost
+            shares = attempt.shares[state.first : state.first + state.shares]
+            state.cost, state.behind = price_request(model, request, shares)
+            gain += master.request_states[request].cost - state.cost
         if gain > least_gain and _move_load(model, master, attempt):
             _replace_shares(model, master, attempt)
             master.cost[0] -= gain
@@ -105,10 +107,10 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float)
 
 
 @inner
-def _copying(model: Model, master: Master, attempt: _Attempt) -> float:
+def _replica_cost(model: Model, master: Master, attempt: _Attempt) -> float:
     cost = 0.0
     for content in attempt.contents:
-        cost += price_copies(model, master.held, content, attempt.copiers, attempt.nobody)
+        cost += price_content(model, master, content, attempt.copiers, attempt.nobody)
     return cost
 
 
@@ -117,18 +119,22 @@ def _toggle(model: Model, master: Master, flips: Records) -> None:
     for flip in flips:
         step = -1 if master.held[flip.content, flip.period, flip.server] else 1
         master.held[flip.content, flip.period, flip.server] = step > 0
-        master.copies[flip.content, flip.period] += step
+        master.replicas[flip.content, flip.period] += step
         master.stored[flip.server, flip.period] += step * model.contents[flip.content].size
 
 
 @inner
 def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
     for flip in flips:
-        if is_pinned(model.contents[flip.content], flip.server, flip.period):
+        if cell_is_pinned(model.contents[flip.content], flip.server, flip.period):
             return False
-        if master.copies[flip.content, flip.period] == 0:
+        if master.replicas[flip.content, flip.period] < replicas_needed(
+            model.contents[flip.content], flip.period
+        ):
             return False
-        if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server] * (1 + _SLACK):
+        if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server] * (
+            1 + MERGE_TOLERANCE
+        ):
             return False
     return True
 
@@ -137,9 +143,9 @@ def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
 def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
     """The rules holder, window, pace and total. Also finds each request's run of shares."""
     shares, index = attempt.shares, 0
-    for position, account in enumerate(attempt.accounts):
+    for position, state in enumerate(attempt.request_states):
         request = model.requests[attempt.requests[position]]
-        account.first = index
+        state.first = index
         period, now, total = request.period, 0.0, 0.0
         while index < len(shares) and shares[index].request == attempt.requests[position]:
             share = shares[index]
@@ -147,22 +153,22 @@ def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
                 return False
             now = share.fraction + (now if share.period == period else 0.0)
             period, total = share.period, total + share.fraction
-            if now > request.pace + _SLACK or total > 1 + _SLACK:
+            if now > request.pace + MERGE_TOLERANCE or total > 1 + MERGE_TOLERANCE:
                 return False
             if not master.held[request.content, period, share.server]:
                 return False
             index += 1
-        account.shares = index - account.first
+        state.shares = index - state.first
     if index < len(shares):
         return False
 
-    for place in attempt.thinned:  # a dropped replica may have been given new requests meanwhile
+    for place in attempt.dropped_at:  # another merge may have routed requests to a dropped replica
         shard, server = divmod(place, len(model.disk))
-        index = master.latest[shard, server]
+        index = master.newest_share[shard, server]
         while index >= 0:
             share = master.shares[index]
             index = share.next
-            if share.request == RETIRED:
+            if share.request == REPLACED:
                 continue
             dropped = not master.held[model.requests[share.request].content, share.period, server]
             if dropped and not _contains(attempt.requests, share.request):
@@ -186,16 +192,16 @@ def _move_load(model: Model, master: Master, attempt: _Attempt) -> bool:
             master.load[share.server, share.period] -= volume(model, share)
     for share in attempt.shares:
         master.load[share.server, share.period] += volume(model, share)
-        if master.load[share.server, share.period] > model.bandwidth[share.server] * (1 + _SLACK):
+        if master.load[share.server, share.period] > model.bandwidth[share.server] * (1 + MERGE_TOLERANCE):
             return False
     return True
 
 
 @inner
 def _replace_shares(model: Model, master: Master, attempt: _Attempt) -> None:
-    for position, account in enumerate(attempt.accounts):
+    for position, state in enumerate(attempt.request_states):
         request = attempt.requests[position]
         for share in shares_of(master, request):
-            share.request = RETIRED
-        master.accounts[request] = account
-        lodge(model, master, request, attempt.shares[account.first : account.first + account.shares])
+            share.request = REPLACED
+        master.request_states[request] = state
+        append_shares(model, master, request, attempt.shares[state.first : state.first + state.shares])

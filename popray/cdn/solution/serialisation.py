@@ -1,4 +1,4 @@
-"""The master as plain arrays for a checkpoint, and the mark of the instance that it belongs to."""
+"""The master as plain arrays, for a checkpoint."""
 
 from collections.abc import Mapping
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries, Placement
+from popray.cdn.model.tolerances import COST_ROUNDING, SAVED_SUM_TOLERANCE
 from popray.cdn.solution.master import SHARE, Master, held_of, master_of_shares, plan_of
 
-# Sums that gather rounding. They are saved as they are, so that a resumed run takes the very same steps.
+# Running sums are saved with their rounding errors, so that a resumed run takes exactly the same steps.
 _SUMS = ("stored", "load", "cost")
 
 
@@ -30,6 +31,7 @@ def load_master(model: Model, arrays: Mapping[str, np.ndarray]) -> Master:
     master.price[:] = arrays["price"]
     for name in _SUMS:
         fresh = getattr(master, name)
-        if np.allclose(arrays[name], fresh, 1e-6, 1e-9 * fresh.max(initial=0)):  # not if saved in mid-merge
+        # They differ if the checkpoint was saved in the middle of a merge.
+        if np.allclose(arrays[name], fresh, SAVED_SUM_TOLERANCE, COST_ROUNDING * fresh.max(initial=0)):
             fresh[:] = arrays[name]
     return master

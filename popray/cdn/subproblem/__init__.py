@@ -1,1 +1,1 @@
-"""A neighbourhood of servers, cut out of the master with all that a worker needs."""
+"""Subproblems: extracting one from the master, and turning its new placement into a change."""

@@ -5,7 +5,8 @@ import numpy as np
 from popray.cdn.flow.balance import UNFINISHED, balance
 from popray.cdn.flow.graph import Flow
 from popray.cdn.flow.results import arc_flows, masters_cost, port_prices, rerouted
-from popray.cdn.flow.sifting import seated_flow
+from popray.cdn.flow.sifting import assigned_flow
+from popray.cdn.model.costs import placement_saving
 from popray.cdn.solution.merge import FLIP, Change
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Records
@@ -27,25 +28,21 @@ def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> C
 
 
 def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
-    """The change to a new placement, with its best deliveries. The gain leaves out the copies' distance.
+    """The change to a new placement, with its optimal deliveries. Its gain leaves out `copy_per_ms`.
 
     None if the routing takes too long, as it can when demand is far above the bandwidth.
     """
     demand, servers, (place, content, period) = subproblem.demand, len(held), _cells(subproblem)
-    flow = seated_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
+    flow = assigned_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:
         return None
-    copies = _copies(subproblem.held) - _copies(held)
-    gain = (
-        masters_cost(demand)
-        - flow.state["bound"][0]
-        + np.einsum("j,jk,k", subproblem.copy_price, copies, subproblem.catalogue["size"])
-    )
+    saving = placement_saving(subproblem.prices, subproblem.catalogue["size"], subproblem.held, held)
+    gain = masters_cost(demand) - flow.progress["bound"][0] + saving
     return change_of(subproblem, held, flow, float(gain))
 
 
 def by_replica(subproblem: Subproblem, values: Floats) -> Floats:
-    """[own server, content, period] the sums of a value for each arc."""
+    """Sum a value given for each arc, by [own server, content, period]."""
     (place, content, period), shape = _cells(subproblem), subproblem.held.shape
     own = place < shape[0]
     cell = np.ravel_multi_index((place[own], content[own], period[own]), shape)
@@ -60,15 +57,11 @@ def _cells(subproblem: Subproblem) -> tuple[Ints, Ints, Ints]:
     return place, content, period
 
 
-def _copies(held: Flags) -> np.ndarray:
-    return np.count_nonzero(held[:, :, 1:] > held[:, :, :-1], axis=2)
-
-
-def replay(subproblem: Subproblem, flips: Records) -> Change | None:
-    """Make an older change's flips on a fresh subproblem of its servers, unless a content would be lost."""
+def reapply(subproblem: Subproblem, flips: Records) -> Change | None:
+    """Apply an earlier change's flips to a fresh subproblem. None if that leaves too few replicas."""
     own, held = subproblem.demand.servers[: len(subproblem.held)], subproblem.held.copy()
     flips = flips[np.isin(flips["content"], subproblem.contents)]
     order = np.argsort(own)
     server = order[np.searchsorted(own, flips["server"], sorter=order)]
     held[server, np.searchsorted(subproblem.contents, flips["content"]), flips["period"]] = flips["held"]
-    return route_change(subproblem, held) if (subproblem.elsewhere + held.sum(axis=0)).all() else None
+    return route_change(subproblem, held) if subproblem.has_enough_replicas(held) else None

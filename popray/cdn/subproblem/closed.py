@@ -8,7 +8,7 @@ from popray.common.arrays import Records, group_starts
 
 
 def close(demand: Demand, own: int, periods: int) -> tuple[Demand, Records]:
-    """The demand that is left for the first `own` servers, and the shares of the others, which stay."""
+    """Split off the shares of outside servers, which stay fixed. Returns the remaining demand, and them."""
     needs, slots, arcs = demand.needs.copy(), demand.slots.copy(), demand.arcs
     slot = np.repeat(np.arange(len(slots) - 1), np.diff(slots["first_arc"]))
     outside = arcs["port"] >= own * periods

@@ -1,8 +1,8 @@
-"""Cutting a subproblem out of the master.
+"""Extracting a subproblem from the master.
 
-A subproblem may change what its *own* servers hold. It routes the requests that they serve and, unless
-it is closed, those that they could attract and those that fill the saturated servers of its *ring*.
-Other holders, its *fringe*, offer it their spare bandwidth.
+A subproblem may change what its *own* servers hold. It reroutes the requests that they serve and, unless it
+is closed, those that they could attract and those served by the full servers of its *ring*. Any other holder
+near a request is in its *fringe*, and offers its spare bandwidth.
 """
 
 from typing import NamedTuple
@@ -10,82 +10,90 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
+from popray.cdn.model.costs import ReplicaPrices, prices_at
 from popray.cdn.model.model import Model
-from popray.cdn.solution.master import RETIRED, SHARE, Master, least_gain, shares_of
+from popray.cdn.model.rules import fewest_replicas, is_pinned
+from popray.cdn.model.tolerances import SEARCH_TOLERANCE
+from popray.cdn.solution.master import REPLACED, SHARE, Master, least_gain, shares_of
 from popray.cdn.subproblem.closed import close
-from popray.cdn.subproblem.copy_sources import Copying, build_copying
+from popray.cdn.subproblem.copy_sources import CopySources, build_copy_sources
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges
 from popray.common.compiled import kernel, view
 
 _NEIGHBOURS = 12
-_SMALL = 3000  # slots; below this, every request is offered every period of its content's life
+_FEW_SLOTS = 3000  # with so few, every request gets a slot in every period of its content's life
 
 
 class Subproblem(NamedTuple):
-    """Self-contained. Own servers and contents are numbered by their place here."""
+    """All that a worker needs. Own servers and contents are numbered by their place in these arrays."""
 
     demand: Demand  # its servers begin with the own ones
     contents: Ints  # ascending
     content_of: Ints  # [need] its place among those
     catalogue: Records  # [content] CONTENT
     held: Flags  # [own server, content, period]
-    pinned: Flags  # likewise: the rules leave no choice
-    elsewhere: Ints  # [content, period] replicas on other servers; 1 where the content is not alive
+    pinned: Flags  # [own server, content, period] the rules leave no choice
+    needed: Ints  # [content, period] replicas that the own servers must hold; 0 or less if others hold enough
     space: Floats  # [own server, period] MB of disk for these contents
-    copy_price: Floats  # [own server] per MB
+    prices: ReplicaPrices  # of the own servers
     neighbours: Ints  # [own server, rank] the nearest own servers
-    copying: Copying
+    copy_sources: CopySources
     fixed: Records  # SHARE: what other servers go on giving to a closed subproblem's requests
-    least_gain: float  # anything less is rounding
+    least_gain: float  # a smaller gain is rounding
+
+    def has_enough_replicas(self, held: Flags) -> bool:
+        return bool((held.sum(axis=0) >= self.needed).all())
 
 
-class Cut(NamedTuple):
+class Selection(NamedTuple):
     """What a subproblem may change."""
 
     own: Ints  # servers
     shards: Ints
-    portion: float  # of the disk and the bandwidth that are free
+    portion: float  # the share of the free disk and bandwidth that it may use
 
 
 def extract(
-    model: Model, master: Master, cut: Cut, ring: Ints, *, closed: bool, width: int, most: int
+    model: Model, master: Master, selection: Selection, ring: Ints, *, closed: bool, width: int, most: int
 ) -> Subproblem:
-    """`width` is how many own servers, nearest first, each request is offered."""
-    own = cut.own
+    """`width` and `most` limit each request's arcs to own servers, as in `Scope`."""
+    own = selection.own
     sites = np.unique(
-        model.audience[concatenated_ranges(model.audience_start[own], model.audience_start[own + 1])]
+        model.nearby_sites[concatenated_ranges(model.nearby_start[own], model.nearby_start[own + 1])]
     )
-    requests, lateness = _gather(model, master, cut, ring, sites[:0] if closed else sites)
-    if len(requests) <= _SMALL:
+    requests, lateness = _find_requests(model, master, selection, ring, sites[:0] if closed else sites)
+    if len(requests) <= _FEW_SLOTS:
         asked = model.requests[requests]
         lives = model.contents["last"][asked["content"]] - asked["period"] + 1
-        lateness = lives.astype(np.int32) if lives.sum() <= _SMALL else lateness
+        lateness = lives.astype(np.int32) if lives.sum() <= _FEW_SLOTS else lateness
     reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
-    subproblem = cut_out(model, master, cut, Scope(requests, reach, lateness, width, most), sites)
+    subproblem = build_subproblem(
+        model, master, selection, Scope(requests, reach, lateness, width, most), sites
+    )
     if not closed:
         return subproblem
     demand, fixed = close(subproblem.demand, len(own), model.periods)
     return subproblem._replace(demand=demand, fixed=fixed)
 
 
-def cut_out(model: Model, master: Master, cut: Cut, scope: Scope, sites: Ints) -> Subproblem:
-    """It has the contents that are asked for, or held by own servers. `sites` may copy from those."""
-    own = cut.own
-    demand = build_demand(model, master, own, scope, cut.portion)
+def build_subproblem(
+    model: Model, master: Master, selection: Selection, scope: Scope, sites: Ints
+) -> Subproblem:
+    """Its contents are those requested or held by own servers. `sites` may copy from the own servers."""
+    own = selection.own
+    demand = build_demand(model, master, own, scope, selection.portion)
     asked = demand.needs["content"][:-1]
     matters = np.zeros(len(model.contents), np.bool_)
     matters[asked] = True
-    in_cut = np.zeros(len(model.shard_portion), np.bool_)
-    in_cut[cut.shards] = True
-    unasked = np.flatnonzero(in_cut[model.contents["shard"]] & ~matters)
+    is_selected = np.zeros(len(model.shard_portion), np.bool_)
+    is_selected[selection.shards] = True
+    unasked = np.flatnonzero(is_selected[model.contents["shard"]] & ~matters)
     matters[unasked] = master.held[unasked[None, :], :, own[:, None]].any(axis=(0, 2))
     contents = np.flatnonzero(matters).astype(np.int32)
     catalogue = model.contents[contents]
     held = np.ascontiguousarray(master.held[contents[None, :], :, own[:, None]])
-    period = np.arange(model.periods)
-    first, last = catalogue["first"][:, None], catalogue["last"][:, None]
-    dead = (period < first) | (period > last)
-    stored = master.stored[own] if in_cut.all() else np.einsum("k,jkt->jt", catalogue["size"], held)
+    period, elsewhere = np.arange(model.periods), master.replicas[contents] - held.sum(axis=0)
+    stored = master.stored[own] if is_selected.all() else np.einsum("k,jkt->jt", catalogue["size"], held)
     free = model.disk[own, None] - master.stored[own]
     return Subproblem(
         demand=demand,
@@ -93,12 +101,12 @@ def cut_out(model: Model, master: Master, cut: Cut, scope: Scope, sites: Ints) -
         content_of=(np.cumsum(matters, dtype=np.int32) - 1)[asked],
         catalogue=catalogue,
         held=held,
-        pinned=dead | (period == first) | (own[:, None] == catalogue["kept_at"])[:, :, None],
-        elsewhere=(master.copies[contents] - held.sum(axis=0) + dead).astype(np.int32),
-        space=np.maximum(stored + cut.portion * free, stored * (1 - 1e-9)),
-        copy_price=model.copy_price[own],
+        pinned=is_pinned(catalogue[:, None], own[:, None, None], period),
+        needed=(fewest_replicas(catalogue[:, None], period) - elsewhere).astype(np.int32),
+        space=np.maximum(stored + selection.portion * free, stored * (1 - SEARCH_TOLERANCE)),
+        prices=prices_at(model.replica_prices, own),
         neighbours=_neighbours(model, own),
-        copying=build_copying(model, master, own, contents, sites),
+        copy_sources=build_copy_sources(model, master, own, contents, sites),
         fixed=np.zeros(0, SHARE),
         least_gain=least_gain(master),
     )
@@ -115,28 +123,30 @@ def _neighbours(model: Model, own: Ints) -> Ints:
     return np.ascontiguousarray(np.where(near < 0, anyone, near), np.int32)
 
 
-class _Gathering(NamedTuple):
+class _RequestSearch(NamedTuple):
     own: Ints
     shards: Ints
     ring: Ints
     sites: Ints
     is_own: Flags  # [server]
-    nearest: Floats  # [layer] ms from the site at hand to an own server; NaN until needed
+    nearest: Floats  # [layer] ms from the current site to an own server; NaN until needed
     chosen: Flags  # [request]
     requests: Ints
     total: Longs  # [1] of requests
 
 
-def _gather(model: Model, master: Master, cut: Cut, ring: Ints, sites: Ints) -> tuple[Ints, Ints]:
-    """The subproblem's requests, and for each some lateness if backlog is a real option."""
-    own = cut.own
+def _find_requests(
+    model: Model, master: Master, selection: Selection, ring: Ints, sites: Ints
+) -> tuple[Ints, Ints]:
+    """The subproblem's requests, and how many late slots each gets."""
+    own = selection.own
     is_own = np.zeros(len(model.disk), np.bool_)
     is_own[own] = model.network.serving[own]
     total = len(model.requests)
     nearest, count = np.empty(len(model.network.near)), np.zeros(1, np.int64)
-    found = _Gathering(
+    found = _RequestSearch(
         own,
-        cut.shards,
+        selection.shards,
         ring,
         sites,
         is_own,
@@ -147,13 +157,13 @@ def _gather(model: Model, master: Master, cut: Cut, ring: Ints, sites: Ints) -> 
     )
     _collect(model, master, found)
     requests = np.sort(found.requests[: count[0]])
-    troubled = np.zeros(len(requests), np.bool_)
-    _find_troubled(model, master, requests, troubled)
-    return requests, 2 * troubled.astype(np.int32)
+    congested = np.zeros(len(requests), np.bool_)
+    _find_congested(model, master, requests, congested)
+    return requests, 2 * congested.astype(np.int32)
 
 
 @kernel
-def _collect(model: Model, master: Master, found: _Gathering) -> None:
+def _collect(model: Model, master: Master, found: _RequestSearch) -> None:
     for shard in found.shards:
         for server in found.own:
             _collect_served(master, found, shard, server, -1.0)
@@ -170,26 +180,28 @@ def _collect(model: Model, master: Master, found: _Gathering) -> None:
 
 
 @view
-def _choose(found: _Gathering, request: int) -> None:
+def _choose(found: _RequestSearch, request: int) -> None:
     found.chosen[request] = True
     found.requests[found.total[0]] = request
     found.total[0] += 1
 
 
 @view
-def _collect_served(master: Master, found: _Gathering, shard: int, server: int, price_above: float) -> None:
-    index = master.latest[shard, server]
+def _collect_served(
+    master: Master, found: _RequestSearch, shard: int, server: int, price_above: float
+) -> None:
+    index = master.newest_share[shard, server]
     while index >= 0:
         share = master.shares[index]
         index = share.next
-        wanted = share.request != RETIRED and master.price[server, share.period] > price_above
+        wanted = share.request != REPLACED and master.price[server, share.period] > price_above
         if wanted and not found.chosen[share.request]:
             _choose(found, share.request)
 
 
 @view
-def _is_attracted(model: Model, master: Master, found: _Gathering, site: int, request: int) -> bool:
-    if master.accounts[request].behind:
+def _is_attracted(model: Model, master: Master, found: _RequestSearch, site: int, request: int) -> bool:
+    if master.request_states[request].behind:
         return True
     for share in shares_of(master, request):
         layer = model.network.layer_of[share.period]
@@ -205,11 +217,12 @@ def _is_attracted(model: Model, master: Master, found: _Gathering, site: int, re
 
 
 @kernel
-def _find_troubled(model: Model, master: Master, requests: Ints, troubled: Flags) -> None:
+def _find_congested(model: Model, master: Master, requests: Ints, congested: Flags) -> None:
+    """Mark the requests that are behind, or use bandwidth so dear that waiting may be cheaper."""
     for position, index in enumerate(requests):
-        request, account = model.requests[index], master.accounts[index]
-        troubled[position] = account.behind
+        request, state = model.requests[index], master.request_states[index]
+        congested[position] = state.behind
         whole = request.count * model.contents[request.content].size
         for share in shares_of(master, index):
-            if master.price[share.server, share.period] * whole > 4 * account.cost:
-                troubled[position] = True
+            if master.price[share.server, share.period] * whole > 4 * state.cost:
+                congested[position] = True

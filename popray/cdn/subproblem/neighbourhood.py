@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE
 from popray.cdn.solution.merge import Change
 from popray.cdn.subproblem.changes import by_replica, route_change
 from popray.cdn.subproblem.extract import Subproblem
@@ -22,8 +23,8 @@ class Neighbourhood:
         self.servers = subproblem.demand.servers[: len(subproblem.held)].copy()
         self.contents = subproblem.contents.copy()
         self.held, self.pinned = subproblem.held.copy(), subproblem.pinned.copy()
-        self.elsewhere, self.space_mb = subproblem.elsewhere.copy(), subproblem.space.copy()
-        self.size_mb, self.copy_price = subproblem.catalogue["size"].copy(), subproblem.copy_price.copy()
+        self.elsewhere, self.space_mb = 1 - subproblem.needed, subproblem.space.copy()
+        self.size_mb, self.copy_price = subproblem.catalogue["size"].copy(), subproblem.prices.copy.copy()
 
     @cached_property
     def sent_mb(self) -> Floats:
@@ -39,7 +40,7 @@ class Neighbourhood:
         return by_replica(self._subproblem, np.maximum(0.0, paid - mb * arcs["cost"]))
 
     def gain(self, held: Flags) -> float:
-        """Of this placement, with its best deliveries, on the present plan. −∞ if it breaks a rule."""
+        """What this placement, with its best deliveries, saves on the present plan. −∞ if it is invalid."""
         change = None if self._fault(held) else route_change(self._subproblem, held)
         return -math.inf if change is None else change.gain
 
@@ -49,9 +50,11 @@ class Neighbourhood:
             raise ValueError(f"A placement must be a numpy array of bools, of the shape {given.held.shape}.")
         if ((held != given.held) & given.pinned).any():
             return "changes a pinned cell"
-        if not (given.elsewhere + held.sum(axis=0)).all():
+        if not given.has_enough_replicas(held):
             return "drops the last replica of a content"
-        if (np.einsum("k,jkt->jt", given.catalogue["size"], held) > given.space * (1 + 1e-8)).any():
+        if (
+            np.einsum("k,jkt->jt", given.catalogue["size"], held) > given.space * (1 + PLACEMENT_TOLERANCE)
+        ).any():
             return "takes more than space_mb"
         return None
 
@@ -60,8 +63,8 @@ class Neighbourhood:
 
 
 @dataclass(frozen=True)
-class Placing:
-    """An optimiser of subproblems, from one that only places."""
+class PlacementOptimiser:
+    """Wraps a user's function, which returns only a placement, as an optimiser that returns a change."""
 
     place: Callable[[Neighbourhood, np.random.Generator, Budget], Flags | None]
 

@@ -35,13 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.bound import run_bounding
+        from popray.api.bound import compute_bound
         from popray.io.instance.files import read_instance
 
     settings = Settings(time_limit=arguments.time_limit)
     instance = read_instance(arguments.instance)
     say(f"{arguments.instance}: {summary_rows.size_of(instance)}")
-    found = run_bounding(instance, settings, context.began, lambda: say(summary_rows.COMPILING))
+    found = compute_bound(instance, settings, context.began, lambda: say(summary_rows.COMPILING))
     context.interrupts.hold()
     rows = [
         ("Bound", f"no valid plan costs less than {formatting.at_least(found.bound)}"),

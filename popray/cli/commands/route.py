@@ -28,11 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.route import run_routing
+        from popray.api.route import route_plan
         from popray.cli.destination import Destination
 
     destination = Destination(arguments)
-    routed = run_routing(arguments.instance, arguments.plan, lambda: say(summary_rows.COMPILING))
+    routed = route_plan(arguments.instance, arguments.plan, lambda: say(summary_rows.COMPILING))
     context.interrupts.hold()
     summary = destination.save(routed)
     for note in routed.notes:

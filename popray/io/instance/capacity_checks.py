@@ -1,19 +1,21 @@
-"""Quick proofs that the contents cannot fit on the disks. Passing them does not prove that they can."""
+"""Fast infeasibility checks on disk capacity (necessary conditions only), and on memory."""
 
 import numpy as np
 
 from popray.cdn.model.instance import Instance
+from popray.cdn.model.rules import required_replicas
+from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.common.arrays import Floats
 from popray.io.limits import require_memory
 from popray.io.tables.source import Source
 from popray.io.text.names import quoted
 
-_ALLOWANCE = 1 + 1e-6  # the model's tolerance on capacities
+_ALLOWANCE = 1 + RULE_TOLERANCE
 _MOST_NAMED = 5
 
 
 def require_room(instance: Instance, servers: Source, contents: Source) -> None:
-    """A disk that was already reported as bad counts as endless, and such a content as empty."""
+    """A disk that was already reported as invalid counts as infinite, and an invalid content as empty."""
     given = instance.contents
     disk = np.where(instance.servers.disk_mb < 0, np.inf, instance.servers.disk_mb)
     contents.refuse(
@@ -26,12 +28,12 @@ def require_room(instance: Instance, servers: Source, contents: Source) -> None:
     )
     has_life = (given.first_period >= 0) & (given.first_period <= given.last_period)
     size = np.where(has_life & ~too_large & (given.size_mb > 0), given.size_mb, 0)
-    if _has_room_for_pins(instance, size, disk, servers):
+    if _has_room_for_required(instance, size, disk, servers):
         _require_room_in_all(instance, size, disk, servers, contents)
 
 
 def require_memory_to_plan(instance: Instance) -> None:
-    """Not tested on reading, because an instance may be read here and planned on a larger machine."""
+    """Separate from reading, because an instance may be read here and planned on a larger machine."""
     contents, periods, servers = len(instance.contents), instance.periods, len(instance.servers)
     require_memory(
         periods * (contents * servers + 4 * contents + 24 * servers),
@@ -41,21 +43,16 @@ def require_memory_to_plan(instance: Instance) -> None:
     )
 
 
-def _has_room_for_pins(instance: Instance, sizes: Floats, disk: Floats, servers: Source) -> bool:
-    """A pin is a replica that the `start` or `origin` rule demands."""
-    contents, replicas = instance.contents, instance.replicas
-    content = np.concatenate((np.arange(len(contents), dtype=np.int32), replicas.content))
-    server = np.concatenate((contents.origin, replicas.server))
-    known = (server >= 0) & (sizes[content] > 0)
-    content, server = content[known], server[known]
-    tight = (np.bincount(server, sizes[content], len(disk)) > disk * _ALLOWANCE)[server]
-    content, server = content[tight], server[tight]
-    first, size = contents.first_period[content], sizes[content]
-    kept = contents.keep_origin[content] & (server == contents.origin[content])
-    last = np.where(kept, contents.last_period[content], first)
-
+def _has_room_for_required(instance: Instance, sizes: Floats, disk: Floats, servers: Source) -> bool:
+    """Whether each disk fits the replicas that the rules require there. Reports those that do not."""
+    contents, required = instance.contents, required_replicas(instance)
+    known = (required.server >= 0) & (sizes[required.content] > 0)
+    ever_held = np.bincount(required.server[known], sizes[required.content[known]], len(disk))
+    tight = known & (ever_held > disk * _ALLOWANCE)[required.server]
+    content, server, first, last = (column[tight] for column in required)
+    size = sizes[content]
     overfull_in = np.full(len(disk), -1)
-    for period in np.unique(first):  # a disk's load rises only when a pin begins
+    for period in np.unique(first):  # a disk's load rises only when a required replica appears
         pinned = (first <= period) & (period <= last)
         load = np.bincount(server[pinned], size[pinned], len(disk))
         overfull_in[(load > disk * _ALLOWANCE) & (overfull_in < 0)] = period

@@ -9,7 +9,7 @@ import pytest
 import popray
 from popray.cdn.bound import ascent, relaxation, subsets
 from popray.cdn.bound.placement import build_stores
-from popray.cdn.bound.slots import lay_out, needy_requests
+from popray.cdn.bound.slots import active_requests, lay_out
 from popray.cdn.model import network
 from popray.cdn.model.model import build_model
 from popray.common.budget import Budget
@@ -44,8 +44,8 @@ def variant(request, monkeypatch):
         monkeypatch.setattr(subsets, "MOST_CONTENTS", 0)
         monkeypatch.setattr(relaxation, "_CELLS", 60)
     if request.param == "short lists":
-        monkeypatch.setattr(network, "_ALL_NEAR", 0)
-        monkeypatch.setattr(network, "_NEAR", 2)
+        monkeypatch.setattr(network, "_COMPLETE_LISTS", 0)
+        monkeypatch.setattr(network, "_LIST_LENGTH", 2)
 
 
 @pytest.mark.usefixtures("variant")
@@ -74,7 +74,7 @@ def test_each_slope_is_a_plane_above_all_other_values(seed):
     """It would not be if a request or a server chose less than its best, which would overstate the bound."""
     instance, generator = small_instance(seed), np.random.default_rng(seed)
     model = build_model(instance)
-    stores, requests = build_stores(instance, model), needy_requests(model)
+    stores, requests = build_stores(instance, model), active_requests(model)
     lateness = generator.integers(0, 4, len(requests), np.int32)
     relaxed = relaxation.Relaxation(
         model, stores, *lay_out(model, stores.starts, requests, lateness, Budget())
@@ -84,12 +84,15 @@ def test_each_slope_is_a_plane_above_all_other_values(seed):
     points = np.minimum(
         ranges["low"] + centre * generator.lognormal(0, 0.1, (60, len(ranges))), ranges["high"]
     )
-    slopes = np.empty_like(points)
+    subgradients = np.empty_like(points)
     values = np.array(
-        [relaxed.evaluate(point, slope, Budget()) for point, slope in zip(points, slopes, strict=True)]
+        [
+            relaxed.evaluate(point, subgradient, Budget())
+            for point, subgradient in zip(points, subgradients, strict=True)
+        ]
     )
-    for point, slope, value in zip(points, slopes, values, strict=True):
-        assert (values <= value + (points - point) @ slope + 1e-6 * np.abs(values).max()).all()
+    for point, subgradient, value in zip(points, subgradients, values, strict=True):
+        assert (values <= value + (points - point) @ subgradient + 1e-6 * np.abs(values).max()).all()
 
 
 def test_a_copy_that_only_the_life_rule_forces_is_charged():

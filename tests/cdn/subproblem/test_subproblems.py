@@ -34,14 +34,14 @@ def changes(problem, seed):
 def test_results_merged_in_any_order_keep_the_master_valid_and_rightly_priced(make, seed, closed):
     instance, rng = make(seed), random.Random(seed)
     problem = poor_problem(instance, seed, closed)
-    start, free, flights = problem.cost, set(range(problem.parts)), []
+    start, free, running = problem.cost, set(range(problem.parts)), []
     for number in range(20):
-        while free and len(flights) < 5:
+        while free and len(running) < 5:
             near = problem.nearest(rng.choice(sorted(free)), rng.randint(1, max(3, problem.parts // 12)))
             parts = [part for part in near if part in free]
             free -= set(parts)
-            flights.append((parts, problem.extract(parts)))
-        parts, subproblem = flights.pop(rng.randrange(len(flights)))
+            running.append((parts, problem.extract(parts)))
+        parts, subproblem = running.pop(rng.randrange(len(running)))
         free |= set(parts)
         if (change := optimise(problem, subproblem, number)) is not None:
             before = problem.cost

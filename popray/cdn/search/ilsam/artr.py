@@ -1,7 +1,9 @@
-"""ARTR: record-to-record travel with adaptive memory, the local search inside ILSAM.
+"""ARTR, the local search inside ILSAM. The name is the paper's; this reconstruction is simulated annealing.
 
-A move is accepted if it adds at most a random deviation, which shrinks to nothing over a *trip*.
-The memory shares the work among the moves by what each has gained for it.
+A move that costs Δ more than the current placement is accepted with probability exp(−Δ / temperature). In the
+first fifth of an annealing run, the temperature adapts so that a target share of worse moves is accepted.
+Then it falls linearly to zero. An adaptive memory gives more of the work to the kinds of move that have
+gained most per unit of work.
 """
 
 import math
@@ -10,119 +12,135 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.graph import Flow
-from popray.cdn.search.ilsam.moves import MOVES, Hand, make_move
-from popray.cdn.search.ilsam.trial import ACCEPTED, REFUSED, SCREENED, Ledger, decide
-from popray.cdn.search.schedule import Desk
-from popray.cdn.search.state import Board, flip
+from popray.cdn.model.tolerances import TINY
+from popray.cdn.search.ilsam.moves import MOVES, MoveGenerator, make_move
+from popray.cdn.search.ilsam.trial import ACCEPTED, REFUSED, SCREENED, TrialLog, decide
+from popray.cdn.search.schedule import Workspace
+from popray.cdn.search.state import SearchState, flip
 from popray.common.arrays import Flags, Records
 from popray.common.compiled import inner, kernel, record
 from popray.common.random_numbers import uniform
 
 _MOVE = record(gained="f8", work="f8", tries="f8", weight="f8")
-_TRIP = record(
+_ANNEALING = record(
     length="f8",  # in work
     left="f8",
-    deviation="f8",  # at its start
+    temperature="f8",  # before the cooling begins
     kicks="i8",  # moves still to be accepted almost whatever they cost
-    best="f8",  # the least cost of all trips
+    best="f8",  # the least cost of all runs so far
     epsilon="f8",  # a smaller gain is rounding
-    notable="f8",  # a loss that counts as worse however large the deviation is
+    notable="f8",  # a loss that counts as worse however high the temperature is
     moves="i8",
-    daring="f8",  # the share of worse moves to accept, at first
+    acceptance="f8",  # the share of worse moves to accept, at first
 )
-_RECALL = 0.97  # of the memory, each time the weights are set
-_LESSON = 48  # moves between those times
-_COOLING = 0.8  # the share of a trip in which the deviation shrinks; before that it is steered
-_STEERING = 0.02
-_KICK = 100  # deviations
-_MOVE_WORK = 60
+_MEMORY_DECAY = 0.97  # each time the weights are updated
+_MOVES_PER_UPDATE = 48
+_COOLING = 0.8  # the share of a run in which the temperature falls; before that it adapts
+_TEMPERATURE_STEP = 0.02
+_KICK_TEMPERATURE = 100  # times the temperature
+_MOVE_WORK = 60  # the fixed work of any move
 
 
-class Search(NamedTuple):
-    board: Board
-    desk: Desk
-    hand: Hand
+class Artr(NamedTuple):
+    state: SearchState
+    workspace: Workspace
+    moves: MoveGenerator
     flow: Flow
-    ledger: Ledger
+    log: TrialLog
     memory: Records  # [move]
-    trip: Records  # [1]
+    annealing: Records  # [1]
     best: Flags  # [cell]
 
 
-def new_search(board: Board, desk: Desk, hand: Hand, flow: Flow, ledger: Ledger, epsilon: float) -> Search:
-    memory, trip = np.zeros(MOVES, _MOVE), np.zeros(1, _TRIP)
+def new_artr(
+    state: SearchState, workspace: Workspace, moves: MoveGenerator, flow: Flow, log: TrialLog, epsilon: float
+) -> Artr:
+    memory, annealing = np.zeros(MOVES, _MOVE), np.zeros(1, _ANNEALING)
     memory["weight"] = 1.0
-    trip["best"], trip["epsilon"] = ledger.totals["cost"], epsilon
-    return Search(board, desk, hand, flow, ledger, memory, trip, board.holds.copy())
+    annealing["best"], annealing["epsilon"] = log.totals["cost"], epsilon
+    return Artr(state, workspace, moves, flow, log, memory, annealing, state.holds.copy())
+
+
+def anneal(search: Artr, work: float) -> None:
+    """Continue the annealing run until it ends or `work` is spent."""
+    _try_moves(search, float(work), False)
+
+
+def restore_best(search: Artr) -> None:
+    """Go back to the best placement found so far."""
+    _try_moves(search, 0.0, True)
 
 
 @kernel
-def travel(search: Search, work: float) -> None:
-    """Go on with the trip until it ends or `work` is spent. Given no work, go back to the best placement."""
-    board, trip, totals = search.board, search.trip[0], search.ledger.totals[0]
-    returning = work == 0
-    while returning or (trip.left > 0 and work > 0):
-        began, before = board.tally[0].work + search.flow.state[0].work, totals.cost
+def _try_moves(search: Artr, work: float, returning: bool) -> None:
+    """Both in one kernel, so that the flow is compiled only once. `returning` makes one move, to the best."""
+    state, annealing, totals = search.state, search.annealing[0], search.log.totals[0]
+    while returning or (annealing.left > 0 and work > 0):
+        began, before = state.trial[0].work + search.flow.progress[0].work, totals.cost
         move, ceiling = -1, np.inf
         if returning:
             for cell in range(len(search.best)):
-                if board.holds[cell] != search.best[cell]:
-                    flip(board, cell)
+                if state.holds[cell] != search.best[cell]:
+                    flip(state, cell)
         else:
             move = _pick_move(search)
-            make_move(board, search.desk, search.hand, move)
-            allowed = trip.deviation * (
-                _KICK if trip.kicks > 0 else min(1.0, trip.left / trip.length / _COOLING)
+            make_move(state, search.workspace, search.moves, move)
+            allowed = annealing.temperature * (
+                _KICK_TEMPERATURE
+                if annealing.kicks > 0
+                else min(1.0, annealing.left / annealing.length / _COOLING)
             )
-            ceiling = before - allowed * math.log(1 - uniform(search.hand.rng)) - trip.epsilon
-        verdict = decide(board, search.flow, search.ledger, ceiling)
+            ceiling = before - allowed * math.log(1 - uniform(search.moves.rng)) - annealing.epsilon
+        outcome = decide(state, search.flow, search.log, ceiling)
         if returning:
             return
-        spent = board.tally[0].work + search.flow.state[0].work - began + _MOVE_WORK
-        trip.left, work = trip.left - spent, work - spent
+        spent = state.trial[0].work + search.flow.progress[0].work - began + _MOVE_WORK
+        annealing.left, work = annealing.left - spent, work - spent
         _remember(search, move, max(0.0, before - totals.cost), spent)
-        worse = totals.cost > before + min(0.01 * trip.deviation, trip.notable)
+        worse = totals.cost > before + min(0.01 * annealing.temperature, annealing.notable)
         if (
-            trip.left > _COOLING * trip.length
-            and trip.kicks <= 0
-            and (worse or SCREENED <= verdict <= REFUSED)
+            annealing.left > _COOLING * annealing.length
+            and annealing.kicks <= 0
+            and (worse or SCREENED <= outcome <= REFUSED)
         ):
-            trip.deviation *= math.exp(_STEERING * (1 - worse / trip.daring))
-        if verdict == ACCEPTED:
-            trip.kicks -= totals.cost > before + trip.deviation or trip.left < _COOLING * trip.length
-            if totals.cost < trip.best - trip.epsilon:
-                trip.best = totals.cost
+            annealing.temperature *= math.exp(_TEMPERATURE_STEP * (1 - worse / annealing.acceptance))
+        if outcome == ACCEPTED:
+            annealing.kicks -= (
+                totals.cost > before + annealing.temperature or annealing.left < _COOLING * annealing.length
+            )
+            if totals.cost < annealing.best - annealing.epsilon:
+                annealing.best = totals.cost
                 for cell in range(len(search.best)):
-                    search.best[cell] = board.holds[cell]
+                    search.best[cell] = state.holds[cell]
 
 
 @inner
-def _pick_move(search: Search) -> int:
+def _pick_move(search: Artr) -> int:
     total = 0.0
     for move in search.memory:
         total += move.weight
-    ticket = uniform(search.hand.rng) * total
+    draw = uniform(search.moves.rng) * total
     for index, move in enumerate(search.memory):
-        ticket -= move.weight
-        if ticket < 0:
+        draw -= move.weight
+        if draw < 0:
             return index
     return 0
 
 
 @inner
-def _remember(search: Search, index: int, gained: float, work: float) -> None:
+def _remember(search: Artr, index: int, gained: float, work: float) -> None:
     move = search.memory[index]
     move.gained, move.work, move.tries = move.gained + gained, move.work + work, move.tries + 1
-    search.trip[0].moves += 1
-    if search.trip[0].moves % _LESSON == 0:
-        gained, work, tries = 1e-300, 0.0, 0.0
+    search.annealing[0].moves += 1
+    if search.annealing[0].moves % _MOVES_PER_UPDATE == 0:
+        gained, work, tries = TINY, 0.0, 0.0
         for move in search.memory:
             gained, work, tries = gained + move.gained, work + move.work, tries + move.tries
         for move in search.memory:
             share = 1.0 + (move.gained / gained) / (move.work / work + 1 / MOVES)
             move.weight = share * (move.tries + 0.5) / (move.work + 0.5 * work / tries)
             move.gained, move.work, move.tries = (
-                _RECALL * move.gained,
-                _RECALL * move.work,
-                _RECALL * move.tries,
+                _MEMORY_DECAY * move.gained,
+                _MEMORY_DECAY * move.work,
+                _MEMORY_DECAY * move.tries,
             )

@@ -1,139 +1,147 @@
-"""The moves. Each disturbs a few servers over a span of periods, and lets them and others respond.
+"""The moves. Each perturbs a few servers over a span of periods, and then lets servers respond.
 
-A move has a kind, which is its disturbance, and a reach. Where bandwidth binds, prices promise gains
-that the flow does not confirm, so the narrow moves pay; elsewhere the wide ones do.
+A move has a *kind*, which is its perturbation, and a *reach*, which says who responds. Where bandwidth binds,
+fixed prices promise gains that the flow does not confirm, so narrow moves pay; elsewhere wide ones do.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.search.best_response import attend, descend
-from popray.cdn.search.schedule import Desk, Span, horizon
-from popray.cdn.search.state import CALLED, Board, call, cell_of, flip
+from popray.cdn.model.tolerances import NEGLIGIBLE_COST
+from popray.cdn.search.best_response import add_to_focus, descend
+from popray.cdn.search.schedule import Span, Workspace, horizon
+from popray.cdn.search.state import PERTURBED, SearchState, cell_of, enqueue_server, flip
 from popray.common.arrays import Ints, Longs
 from popray.common.compiled import inner
 from popray.common.random_numbers import RandomState, random_below, uniform
 
-WIPE, THIN, REPLAN, DROP, SHIFT, TRADE, ADD, STRETCH = range(8)
+# CLEAR empties a few neighbouring servers, and REMOVE takes one content off them. REPLAN lets a server
+# respond to noisy gains. DROP, ADD and EXTEND change one replica, SHIFT moves it to a neighbour, and EXCHANGE
+# rotates contents among two or three servers.
+CLEAR, REMOVE, REPLAN, DROP, SHIFT, EXCHANGE, ADD, EXTEND = range(8)
 KINDS = 8
-# Who responds: nobody; the disturbed servers, with the disturbance in force, and for its contents only;
-# then also those that they stir, free to undo it; and the same for all contents.
-BARE, NARROW, FOCUSED, WIDE = range(4)
+# Who responds. NARROW: the perturbed servers, for the move's contents, and they may not undo the move.
+# FOCUSED: also the servers that they affect, and the move may be undone. WIDE: the same, for all contents.
+NOBODY, NARROW, FOCUSED, WIDE = range(4)
 MOVES = 4 * KINDS
 
-_NOISE = 0.2  # on the gains that a disturbed server sees
+_NOISE = 0.2  # on the gains that a perturbed server sees
 _RESPONSES = 10  # in one descent
-_WIPED = 8  # contents, at most, of one server
+_MOST_CLEARED = 8  # contents of one server
 
 
-class Hand(NamedTuple):
+class MoveGenerator(NamedTuple):
     rng: RandomState
     neighbours: Ints  # [server, rank]
-    taboo: Ints  # cells pinned for the move at hand
-    taboos: Longs  # [1]
+    tabu: Ints  # cells pinned for the current move
+    tabu_count: Longs  # [1]
 
 
-def new_hand(board: Board, neighbours: Ints, rng: RandomState) -> Hand:
-    return Hand(rng, neighbours, np.empty(board.held.size, np.int32), np.zeros(1, np.int64))
+def new_move_generator(state: SearchState, neighbours: Ints, rng: RandomState) -> MoveGenerator:
+    return MoveGenerator(rng, neighbours, np.empty(state.held.size, np.int32), np.zeros(1, np.int64))
 
 
 @inner
-def make_move(board: Board, desk: Desk, hand: Hand, move: int) -> None:
-    kind, reach, rng = move % KINDS, move // KINDS, hand.rng
-    servers, _, periods = board.held.shape
-    if reach == BARE and kind <= REPLAN:  # these are nothing without a response
-        kind = (ADD, TRADE, STRETCH)[kind]
+def make_move(state: SearchState, workspace: Workspace, moves: MoveGenerator, move: int) -> None:
+    kind, reach, rng = move % KINDS, move // KINDS, moves.rng
+    servers, _, periods = state.held.shape
+    if reach == NOBODY and kind <= REPLAN:  # these kinds need a response, so take another
+        kind = (ADD, EXCHANGE, EXTEND)[kind]
     server, period, content = 0, 0, -1
     for _ in range(30):  # where few servers hold anything, look for one that does
         server, period = random_below(rng, servers), random_below(rng, periods)
-        content = _pick(board, rng, server, period, kind != ADD)
+        content = _pick(state, rng, server, period, kind != ADD)
         if content >= 0:
             break
     if content < 0:
         return
-    desk.focused[0] = 0
-    attend(desk, content)
-    span = _pick_span(board, rng, server, content, period, kind)
-    other = _pick_neighbour(hand, server)
-    if kind <= THIN:
+    workspace.focused[0] = 0
+    add_to_focus(workspace, content)
+    span = _pick_span(state, rng, server, content, period, kind)
+    other = _pick_neighbour(moves, server)
+    if kind <= REMOVE:
         for turn in range(2 + random_below(rng, 3) - (reach == NARROW)):
-            _clear(board, desk, hand, other if turn else server, content if kind == THIN else -1, span)
-            other = _pick_neighbour(hand, server)
+            _clear(
+                state, workspace, moves, other if turn else server, content if kind == REMOVE else -1, span
+            )
+            other = _pick_neighbour(moves, server)
     elif kind == REPLAN:
-        call(board, server, CALLED)
+        enqueue_server(state, server, PERTURBED)
     else:
-        _force(board, desk, hand, server, content, span, kind >= ADD)
-        taker = server
+        _force(state, workspace, moves, server, content, span, kind >= ADD)
+        receiver = server
         for _ in range(
-            1 + random_below(rng, 2) if kind == TRADE else 0
+            1 + random_below(rng, 2) if kind == EXCHANGE else 0
         ):  # contents go round two or three servers
-            other = _pick_neighbour(hand, taker)
-            theirs = _pick(board, rng, other, period, True)
+            other = _pick_neighbour(moves, receiver)
+            theirs = _pick(state, rng, other, period, True)
             if theirs >= 0 and theirs != content:
-                _force(board, desk, hand, other, theirs, span, False)
-                _force(board, desk, hand, taker, theirs, span, True)
-                taker = other
-        if SHIFT <= kind <= TRADE:
-            _force(board, desk, hand, other if taker == server else taker, content, span, True)
-    if kind < TRADE:
-        attend(desk, _pick(board, rng, server, period, False))
+                _force(state, workspace, moves, other, theirs, span, False)
+                _force(state, workspace, moves, receiver, theirs, span, True)
+                receiver = other
+        if SHIFT <= kind <= EXCHANGE:
+            _force(state, workspace, moves, other if receiver == server else receiver, content, span, True)
+    if kind < EXCHANGE:
+        add_to_focus(workspace, _pick(state, rng, server, period, False))
     if reach == WIDE:
-        for content in range(len(board.size)):
-            desk.focus[content] = content
-        desk.focused[0] = len(board.size)
+        for content in range(len(state.size)):
+            workspace.focus[content] = content
+        workspace.focused[0] = len(state.size)
 
-    called, free = board.tally[0].tail - board.tally[0].head, reach >= FOCUSED
-    responses = _RESPONSES if free else 0 if reach == BARE else called
-    whole = horizon(desk)
-    descend(board, desk, rng, span if kind <= THIN else whole, _NOISE, responses, free)
-    for cell in hand.taboo[: hand.taboos[0]]:
-        board.pinned[cell] = False
+    perturbed, free = state.trial[0].tail - state.trial[0].head, reach >= FOCUSED
+    responses = _RESPONSES if free else 0 if reach == NOBODY else perturbed
+    whole = horizon(workspace)
+    descend(state, workspace, rng, span if kind <= REMOVE else whole, _NOISE, responses, free)
+    for cell in moves.tabu[: moves.tabu_count[0]]:
+        state.pinned[cell] = False
         if free:
-            call(board, cell // (len(board.size) * periods), CALLED)
-    hand.taboos[0] = 0
+            enqueue_server(state, cell // (len(state.size) * periods), PERTURBED)
+    moves.tabu_count[0] = 0
     if free:
-        descend(board, desk, rng, whole, 0.0, _RESPONSES, True)
+        descend(state, workspace, rng, whole, 0.0, _RESPONSES, True)
 
 
 @inner
-def _pick_neighbour(hand: Hand, server: int) -> int:
-    return hand.neighbours[server, int(uniform(hand.rng) ** 2 * hand.neighbours.shape[1])]
+def _pick_neighbour(moves: MoveGenerator, server: int) -> int:
+    return moves.neighbours[server, int(uniform(moves.rng) ** 2 * moves.neighbours.shape[1])]
 
 
 @inner
-def _pick(board: Board, rng: RandomState, server: int, period: int, held: bool) -> int:
-    """A content that the server holds by choice, or else one that it lacks and would gain by; or −1.
+def _pick(state: SearchState, rng: RandomState, server: int, period: int, held: bool) -> int:
+    """Pick a content that the server may drop (if `held`), or one that it would gain by adding; −1 if none.
 
-    In a large catalogue, a tournament finds contents near the margin of the disk.
+    In a large catalogue the pick favours contents whose gain per MB is marginal.
     """
-    contents, periods = board.held.shape[1:]
+    contents, periods = state.held.shape[1:]
     chosen, best = -1, -np.inf
     for content in range(contents):
-        cell = cell_of(board, server, content, 0)
-        if board.holds[cell + period] == held and not board.pinned[cell + period]:
+        cell = cell_of(state, server, content, 0)
+        if state.holds[cell + period] == held and not state.pinned[cell + period]:
             score = uniform(rng)
-            if not held or contents > 4 * _WIPED:
-                gain = 1e-9
-                for part in board.gain[cell : cell + periods]:
+            if not held or contents > 4 * _MOST_CLEARED:
+                gain = NEGLIGIBLE_COST
+                for part in state.gain[cell : cell + periods]:
                     gain += max(0.0, part)
-                score = score * score * (board.size[content] / gain if held else gain / board.size[content])
+                score = score * score * (state.size[content] / gain if held else gain / state.size[content])
             if score > best:
                 chosen, best = content, score
-    board.tally[0].work += contents
+    state.trial[0].work += contents
     return chosen
 
 
 @inner
-def _pick_span(board: Board, rng: RandomState, server: int, content: int, period: int, kind: int) -> Span:
-    """Mostly all, or an end, of the run of periods in which the content is, or is not, held."""
-    held = board.held[server, content]
+def _pick_span(
+    state: SearchState, rng: RandomState, server: int, content: int, period: int, kind: int
+) -> Span:
+    """Pick periods around `period`: usually all, or one end, of those in which the holding is the same."""
+    held = state.held[server, content]
     first, end, shape = period, period + 1, uniform(rng)
     while first > 0 and held[first - 1] == held[period]:
         first -= 1
     while end < len(held) and held[end] == held[period]:
         end += 1
-    if kind == STRETCH:
+    if kind == EXTEND:
         more = 1 + int(uniform(rng) ** 3 * len(held) / 2)
         first, end = (
             (max(0, first - more), period + 1) if shape < 0.5 else (period, min(len(held), end + more))
@@ -152,52 +160,64 @@ def _pick_span(board: Board, rng: RandomState, server: int, content: int, period
 
 
 @inner
-def _clear(board: Board, desk: Desk, hand: Hand, server: int, only: int, span: Span) -> None:
-    """Drop one content, or (−1) all, or a handful where the server holds many."""
-    call(board, server, CALLED)
-    contents = len(board.size)
-    start, left = only if only >= 0 else random_below(hand.rng, contents), _WIPED
+def _clear(
+    state: SearchState, workspace: Workspace, moves: MoveGenerator, server: int, only: int, span: Span
+) -> None:
+    """Drop the content `only`. If that is −1, drop all of the server's contents, up to a limit."""
+    enqueue_server(state, server, PERTURBED)
+    contents = len(state.size)
+    start, left = only if only >= 0 else random_below(moves.rng, contents), _MOST_CLEARED
     for offset in range(1 if only >= 0 else contents):
         content, dropped = (start + offset) % contents, False
-        cell = cell_of(board, server, content, 0)
+        cell = cell_of(state, server, content, 0)
         for period in range(span.first, span.end):
-            if board.holds[cell + period] and not board.pinned[cell + period]:
-                flip(board, cell + period)
+            if state.holds[cell + period] and not state.pinned[cell + period]:
+                flip(state, cell + period)
                 dropped = True
         if dropped:
-            attend(desk, content)
+            add_to_focus(workspace, content)
             left -= 1
             if left == 0:
                 break
     if only >= 0:
-        attend(
-            desk,
-            _pick(board, hand.rng, server, span.first + random_below(hand.rng, span.end - span.first), True),
+        add_to_focus(
+            workspace,
+            _pick(
+                state, moves.rng, server, span.first + random_below(moves.rng, span.end - span.first), True
+            ),
         )
 
 
 @inner
-def _force(board: Board, desk: Desk, hand: Hand, server: int, content: int, span: Span, holds: bool) -> None:
+def _force(
+    state: SearchState,
+    workspace: Workspace,
+    moves: MoveGenerator,
+    server: int,
+    content: int,
+    span: Span,
+    holds: bool,
+) -> None:
     """Pin a content on or off a server, evicting others where it does not fit."""
-    call(board, server, CALLED)
-    attend(desk, content)
-    victim = -1
+    enqueue_server(state, server, PERTURBED)
+    add_to_focus(workspace, content)
+    evicted = -1
     for period in range(span.first, span.end):
-        cell = cell_of(board, server, content, period)
-        if board.pinned[cell]:
+        cell = cell_of(state, server, content, period)
+        if state.pinned[cell]:
             continue
-        while holds and not board.holds[cell] and board.size[content] > board.free[server, period]:
-            taken = cell_of(board, server, max(victim, 0), period)
-            if victim < 0 or not board.holds[taken] or board.pinned[taken]:
-                victim = _pick(board, hand.rng, server, period, True)
-                if victim < 0:
+        while holds and not state.holds[cell] and state.size[content] > state.free[server, period]:
+            taken = cell_of(state, server, max(evicted, 0), period)
+            if evicted < 0 or not state.holds[taken] or state.pinned[taken]:
+                evicted = _pick(state, moves.rng, server, period, True)
+                if evicted < 0:
                     break
-                attend(desk, victim)
-            flip(board, cell_of(board, server, victim, period))
-        if board.holds[cell] != holds:
-            if holds and board.size[content] > board.free[server, period]:
+                add_to_focus(workspace, evicted)
+            flip(state, cell_of(state, server, evicted, period))
+        if state.holds[cell] != holds:
+            if holds and state.size[content] > state.free[server, period]:
                 continue
-            flip(board, cell)
-        board.pinned[cell] = True
-        hand.taboo[hand.taboos[0]] = cell
-        hand.taboos[0] += 1
+            flip(state, cell)
+        state.pinned[cell] = True
+        moves.tabu[moves.tabu_count[0]] = cell
+        moves.tabu_count[0] += 1

@@ -1,17 +1,17 @@
-"""ILSAM's memory of how far an iteration should stray: just far enough not to fall straight back."""
+"""ILSAM's adaptive perturbation: just strong enough that an iteration ends somewhere new."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 _FEWEST_KICKS, _MOST_KICKS = 4, 12
-_MOST_DARING = 0.5
+_MOST_ACCEPTANCE = 0.5
 _WINDOWED = 0.7  # the share of kicked iterations that are confined to a window of periods
 
 
 @dataclass
-class Strength:
-    daring: float = 0.15  # the share of worse moves that ARTR accepts as a trip begins
+class Perturbation:
+    acceptance: float = 0.15  # the share of worse moves that ARTR accepts early in an annealing run
     kicks: int = _FEWEST_KICKS
     ties: int = 0  # iterations in a row that ended where they began
 
@@ -20,12 +20,15 @@ class Strength:
         return self.ties >= 4
 
     def learn(self, change: float, tie: float) -> None:
-        """`change` is the cost at which an iteration ended, less the record before it."""
+        """`change` is the cost at which an iteration ended, minus the best cost before it."""
         self.ties = self.ties + 1 if abs(change) <= tie else 0
         if self.ties:
-            self.daring, self.kicks = min(1.5 * self.daring, _MOST_DARING), min(2 * self.kicks, _MOST_KICKS)
+            self.acceptance, self.kicks = (
+                min(1.5 * self.acceptance, _MOST_ACCEPTANCE),
+                min(2 * self.kicks, _MOST_KICKS),
+            )
         elif change > 0:
-            self.daring, self.kicks = self.daring / 1.1, max(self.kicks - 1, _FEWEST_KICKS)
+            self.acceptance, self.kicks = self.acceptance / 1.1, max(self.kicks - 1, _FEWEST_KICKS)
 
     def window(self, generator: np.random.Generator, periods: int) -> range | None:
         """The periods for the next iteration, or None for all of them."""

@@ -1,1 +1,1 @@
-"""The search for large catalogues, where disk and bandwidth are priced instead of limited."""
+"""The Lagrangian search, for large catalogues: disk and bandwidth have prices instead of limits."""

@@ -1,10 +1,11 @@
-"""Bandwidth for a toll in place of a limit, for moves that are too many to confirm by the flow."""
+"""Delivering at a price on bandwidth in place of its limit, for moves too many to confirm by the flow."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.search.state import Board, revalue
+from popray.cdn.model.tolerances import NEGLIGIBLE_PRICE, TINY
+from popray.cdn.search.state import SearchState, revalue
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Floats, Ints, Longs, group_starts
 from popray.common.compiled import inner
@@ -12,7 +13,7 @@ from popray.common.compiled import inner
 _MOST_PIECES = 32
 
 
-class Tolls(NamedTuple):
+class BandwidthPrices(NamedTuple):
     base: Floats  # [port] per MB, when it is exactly full
     slope: Floats  # [port] its rise for each MB more
     spare: Floats  # [port] MB; below 0 when overloaded
@@ -22,18 +23,18 @@ class Tolls(NamedTuple):
     slots: Ints
 
 
-def new_tolls(subproblem: Subproblem, board: Board, steepness: float) -> Tolls:
+def new_bandwidth_prices(subproblem: Subproblem, state: SearchState, penalty: float) -> BandwidthPrices:
     demand = subproblem.demand
     port, sent = demand.arcs["port"].copy(), demand.arcs["flow"].copy()
     content = np.repeat(subproblem.content_of, np.diff(demand.needs["first_slot"]))
-    weight = board.choices["weight"]
-    served = board.choices["winner"] >= 0
-    typical = (weight * board.choices["best"])[served].sum() / max(weight[served].sum(), 1e-300) + 1e-12
-    return Tolls(
+    weight = state.choices["weight"]
+    served = state.choices["winner"] >= 0
+    typical = (weight * state.choices["best"])[served].sum() / max(
+        weight[served].sum(), TINY
+    ) + NEGLIGIBLE_PRICE
+    return BandwidthPrices(
         base=demand.price.copy(),
-        slope=steepness
-        * (typical + demand.price)
-        / np.maximum(demand.capacity, 1e-3 * weight.mean() + 1e-300),
+        slope=penalty * (typical + demand.price) / np.maximum(demand.capacity, 1e-3 * weight.mean() + TINY),
         spare=demand.capacity - np.bincount(port, sent, len(demand.capacity)),
         port=port,
         sent=sent,
@@ -43,45 +44,51 @@ def new_tolls(subproblem: Subproblem, board: Board, steepness: float) -> Tolls:
 
 
 @inner
-def _toll(tolls: Tolls, arc: int) -> float:
-    port = tolls.port[arc]
-    return max(0.0, tolls.base[port] - tolls.slope[port] * tolls.spare[port])
+def _price_of(bandwidth_prices: BandwidthPrices, arc: int) -> float:
+    port = bandwidth_prices.port[arc]
+    return max(0.0, bandwidth_prices.base[port] - bandwidth_prices.slope[port] * bandwidth_prices.spare[port])
 
 
 @inner
-def quote(board: Board, tolls: Tolls, content: int) -> None:
-    """Bring a content's gains in line with the present tolls."""
-    for slot in tolls.slots[tolls.slot_start[content] : tolls.slot_start[content + 1]]:
-        for arc in range(board.choices[slot].first, board.choices[slot + 1].first):
-            board.offers[arc].value = board.offers[arc].cost + _toll(tolls, arc)
-        revalue(board, slot)
-    board.tally[0].delivery = 0.0
+def refresh_gains(state: SearchState, bandwidth_prices: BandwidthPrices, content: int) -> None:
+    """Update a content's gains for the present bandwidth prices."""
+    for slot in bandwidth_prices.slots[
+        bandwidth_prices.slot_start[content] : bandwidth_prices.slot_start[content + 1]
+    ]:
+        for arc in range(state.choices[slot].first, state.choices[slot + 1].first):
+            state.options[arc].value = state.options[arc].cost + _price_of(bandwidth_prices, arc)
+        revalue(state, slot)
+    state.trial[0].delivery = 0.0
 
 
 @inner
-def send(board: Board, tolls: Tolls, content: int) -> None:
-    """Deliver a content anew from its holders, in pieces so that a large request spreads as tolls rise."""
-    for slot in tolls.slots[tolls.slot_start[content] : tolls.slot_start[content + 1]]:
-        choice, end = board.choices[slot], board.choices[slot + 1].first
+def reroute_content(state: SearchState, bandwidth_prices: BandwidthPrices, content: int) -> None:
+    """Deliver a content again, in pieces, so that a large request spreads as prices rise."""
+    for slot in bandwidth_prices.slots[
+        bandwidth_prices.slot_start[content] : bandwidth_prices.slot_start[content + 1]
+    ]:
+        choice, end = state.choices[slot], state.choices[slot + 1].first
         for arc in range(choice.first, end):
-            tolls.spare[tolls.port[arc]] += tolls.sent[arc]
-            tolls.sent[arc] = 0.0
+            bandwidth_prices.spare[bandwidth_prices.port[arc]] += bandwidth_prices.sent[arc]
+            bandwidth_prices.sent[arc] = 0.0
         left = choice.weight
         while left > 0:
             cheapest, least, second = -1, choice.fallback, choice.fallback
             for arc in range(choice.first, end):
-                if board.offers[arc].cost >= second:
+                if state.options[arc].cost >= second:
                     break
-                if board.holds[board.offers[arc].cell]:
-                    value = board.offers[arc].cost + _toll(tolls, arc)
+                if state.holds[state.options[arc].cell]:
+                    value = state.options[arc].cost + _price_of(bandwidth_prices, arc)
                     second = min(second, max(least, value))
                     if value < least:
                         cheapest, least = arc, value
             if cheapest < 0:
                 break
-            port = tolls.port[cheapest]
-            until_tie = (second - board.offers[cheapest].cost - tolls.base[port]) / tolls.slope[port]
-            piece = min(left, max(choice.weight / _MOST_PIECES, tolls.spare[port] + until_tie))
-            tolls.sent[cheapest] += piece
-            tolls.spare[port] -= piece
+            port = bandwidth_prices.port[cheapest]
+            until_tie = (
+                second - state.options[cheapest].cost - bandwidth_prices.base[port]
+            ) / bandwidth_prices.slope[port]
+            piece = min(left, max(choice.weight / _MOST_PIECES, bandwidth_prices.spare[port] + until_tie))
+            bandwidth_prices.sent[cheapest] += piece
+            bandwidth_prices.spare[port] -= piece
             left -= piece

@@ -1,20 +1,20 @@
-"""The market, for when a disk holds many contents and a move on a few of them is too small.
+"""The passes of the Lagrangian search, for disks that hold so many contents that ILSAM's moves are too small.
 
-Disks are let for rent, which frees each content to be placed by itself. The rent is steered until the
-disks are about full, and gets steeper with each pass; at the end, whatever sticks out is evicted.
+With a price on disk, each content can be placed by itself. The multipliers are adjusted until the disks are
+about full, and the penalty rises with each pass. At the end, replicas are evicted until every disk fits.
 """
 
-import math
 import time
 from typing import NamedTuple
 
 import numpy as np
 
+from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE, TINY
 from popray.cdn.search.best_response import sweep
-from popray.cdn.search.lagrangian.bandwidth_prices import new_tolls
-from popray.cdn.search.lagrangian.content_moves import Rents, bargain, evict
-from popray.cdn.search.schedule import new_desk
-from popray.cdn.search.state import Board
+from popray.cdn.search.lagrangian.bandwidth_prices import new_bandwidth_prices
+from popray.cdn.search.lagrangian.content_moves import DiskPrices, evict, improve_contents
+from popray.cdn.search.schedule import new_workspace
+from popray.cdn.search.state import SearchState
 from popray.cdn.subproblem.changes import by_replica
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints
@@ -22,61 +22,69 @@ from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 
 _MANY = 16  # contents on a disk
-# A steepness is how many times its base a price rises by, when a whole disk or link more is used.
-_STEEPEST, _TOLL_STEEPNESS = 15.0, 2.0
-_STEERING = 0.2  # the share of a price's rise that passes into its base
-_BATCHES = 8  # in a pass; the rent is steered after each
+# A penalty of x makes a price rise by x times its multiplier when one more whole disk or link is used.
+_LAST_PENALTY, _BANDWIDTH_PENALTY = 15.0, 2.0
+_MULTIPLIER_STEP = 0.2  # the share of a price's rise that passes into its multiplier
+_BATCHES = 8  # in a pass; the multipliers are updated after each
 
 
-class Terms(NamedTuple):
+class PassSettings(NamedTuple):
     passes: int
-    steepness: float  # of the rent, in the first pass
-    zeal: float = 0.1  # moves in a pass, for each replica and period
-    heavy: float = math.inf  # a replica that sends this share of a priced port's MB stays
+    penalty: float  # on disk, in the first pass
+    move_rate: float = 0.1  # moves in a pass, for each replica and period
+    heavy: float | None = None  # keep any replica that sends this share of a congested port's capacity
 
 
-def is_fine_grained(held: Flags, pinned: Flags) -> bool:
+def holds_many_contents(held: Flags, pinned: Flags) -> bool:
     return held.size > 0 and bool((held > pinned).sum(axis=1).max(axis=1).mean() > _MANY)
 
 
-def trade(
+def lagrangian_search(
     subproblem: Subproblem,
-    board: Board,
+    state: SearchState,
     generator: np.random.Generator,
-    terms: Terms,
+    settings: PassSettings,
     budget: Budget,
 ) -> bool:
-    """Move the board to a new placement, and say whether that fits the disks.
+    """Move the search state to a new placement, and return whether that fits the disks.
 
-    Passes that would end after the deadline are left out from the middle: the last is the steepest.
+    If time is short, passes are left out from the middle, so that the last still has the highest penalty.
     """
-    servers, contents, periods = board.held.shape
-    desk, rng, near = new_desk(contents, periods, 8), new_random_state(generator), _near(subproblem)
-    if terms.heavy < math.inf:
-        board.pinned.reshape(board.held.shape)[_heavy(subproblem, terms.heavy)] = True
-    base = _clearing_rents(board, subproblem.space)
-    scale = (base + 0.2 * base.mean() + 1e-9) / np.maximum(subproblem.space, 1e-3 * board.size.min())
-    tolls = new_tolls(subproblem, board, _TOLL_STEEPNESS)
-    steeps = np.geomspace(terms.steepness, _STEEPEST, terms.passes)
-    while len(steeps) > 0:
-        rents, began = Rents(base, steeps[0] * scale), time.monotonic()
+    servers, contents, periods = state.held.shape
+    workspace, rng, near = new_workspace(contents, periods, 8), new_random_state(generator), _near(subproblem)
+    if settings.heavy is not None:
+        state.pinned.reshape(state.held.shape)[_heavy(subproblem, settings.heavy)] = True
+    base = _first_disk_prices(state, subproblem.space)
+    scale = (base + 0.2 * base.mean() + NEGLIGIBLE_COST) / np.maximum(
+        subproblem.space, 1e-3 * state.size.min()
+    )
+    bandwidth_prices = new_bandwidth_prices(subproblem, state, _BANDWIDTH_PENALTY)
+    penalties = np.geomspace(settings.penalty, _LAST_PENALTY, settings.passes)
+    while len(penalties) > 0:
+        disk_prices, began = DiskPrices(base, penalties[0] * scale), time.monotonic()
         for batch in np.array_split(generator.permutation(contents).astype(np.int32), _BATCHES):
             if budget.expired:
                 break
-            bargain(board, desk, rents, tolls, near, rng, batch, terms.zeal)
-            np.maximum(0.0, base - _STEERING * rents.slope * board.free, out=base)
-            np.maximum(0.0, tolls.base - _STEERING * tolls.slope * tolls.spare, out=tolls.base)
+            improve_contents(
+                state, workspace, disk_prices, bandwidth_prices, near, rng, batch, settings.move_rate
+            )
+            np.maximum(0.0, base - _MULTIPLIER_STEP * disk_prices.slope * state.free, out=base)
+            np.maximum(
+                0.0,
+                bandwidth_prices.base - _MULTIPLIER_STEP * bandwidth_prices.slope * bandwidth_prices.spare,
+                out=bandwidth_prices.base,
+            )
         now = time.monotonic()
-        affordable = int(np.clip(budget.seconds_left / (now - began + 1e-9) - 0.3, 0, len(steeps) - 1))
-        steeps = np.geomspace(steeps[0], _STEEPEST, affordable + 1)[1:]
-    if not evict(board):
+        affordable = int(np.clip(budget.seconds_left / max(now - began, TINY) - 0.3, 0, len(penalties) - 1))
+        penalties = np.geomspace(penalties[0], _LAST_PENALTY, affordable + 1)[1:]
+    if not evict(state):
         return False
-    sweep(board, desk, rng, 0, servers, 2 * servers)
+    sweep(state, workspace, rng, 0, servers, 2 * servers)
     return True
 
 
 def _heavy(subproblem: Subproblem, share: float) -> Flags:
-    """At its toll such a replica seems to gain nothing, yet without it there may be too little bandwidth."""
+    """Replicas that carry much of a congested port. At its price they wrongly seem useless."""
     demand, (servers, _, periods) = subproblem.demand, subproblem.held.shape
     price, capacity = (
         by_port.reshape(-1, 1, periods)[:servers] for by_port in (demand.price, demand.capacity)
@@ -93,15 +101,16 @@ def _near(subproblem: Subproblem) -> Ints:
     return near
 
 
-def _clearing_rents(board: Board, space: Floats) -> Floats:
+def _first_disk_prices(state: SearchState, space: Floats) -> Floats:
     """For each server and period, the gain per MB of the first content that would not fit."""
-    rents, gains = np.zeros_like(space), board.gain[:-1].reshape(board.held.shape)
-    pinned = board.pinned.reshape(board.held.shape)
-    for server, held in enumerate(board.held):
-        density = gains[server] / board.size[:, None] - 0.3 * board.copy_price[server]
+    disk_prices, gains = np.zeros_like(space), state.gain[:-1].reshape(state.held.shape)
+    pinned = state.pinned.reshape(state.held.shape)
+    for server, held in enumerate(state.held):
+        density = gains[server] / state.size[:, None] - 0.3 * state.prices.copy[server]
+        density -= state.prices.holding[server]
         density[pinned[server]] = np.where(held, np.inf, -np.inf)[pinned[server]]
         order = np.argsort(-density, axis=0)
-        fitting = (np.cumsum(board.size[order], axis=0) <= space[server] * (1 + 1e-9)).sum(axis=0)
+        fitting = (np.cumsum(state.size[order], axis=0) <= space[server] * (1 + SEARCH_TOLERANCE)).sum(axis=0)
         period = np.flatnonzero(fitting < len(order))
-        rents[server, period] = density[order[fitting[period], period], period]
-    return np.nan_to_num(rents, posinf=0.0).clip(0.0)
+        disk_prices[server, period] = density[order[fitting[period], period], period]
+    return np.nan_to_num(disk_prices, posinf=0.0).clip(0.0)
