@@ -119,7 +119,7 @@ def main() -> None:
             rows.append(row_of(name, p, values[name, p], result))
             abouts.append(result["about"])
             print(" | ".join(rows[-1]), flush=True)
-    headings = "points|p|published|popray|over it|its first solution|FasterPAM|seconds|peak MB|target"
+    headings = "points|p|published|popray|difference|first solution|FasterPAM|seconds|peak MB|target"
     write_section(
         arguments.page,
         "pmedian",

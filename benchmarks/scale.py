@@ -141,7 +141,7 @@ def main() -> None:
     )
     headings = (
         "trial|request rows|first plan, s|seconds|peak MB|gain|over the bound|subproblems"
-        "|driver ms for each (of the worker's)|workers busy|`check`, s"
+        "|driver ms per subproblem (share of the worker's time)|workers busy|`check`, s"
     )
     plot(results, arguments.page.parent / "images/time-against-size.png")
     paragraphs = [

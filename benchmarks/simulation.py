@@ -148,12 +148,12 @@ def main() -> None:
                 "workers busy",
                 "driver busy",
                 "dropped",
-                "driver ms for each",
+                "driver ms per subproblem",
             ],
             rows,
         ),
         table(
-            ["modelled workers", "busy", "dropped", "workers' worth of results", "the limit"],
+            ["modelled workers", "busy", "dropped", "effective workers", "limited by"],
             (
                 modelled(workers, lanes, worker, driver(one.repaired), one.dropped)
                 for workers, one in meetings

@@ -18,7 +18,18 @@ from benchmarks.journal import Record
 from benchmarks.measuring import add_shared_flags, measure
 from benchmarks.runs import Case
 
-_HEADER = ("instance", "limit", "target", "seeds", "result", "against", "by", "seconds", "peak MB", "verdict")
+_HEADER = (
+    "instance",
+    "limit",
+    "target",
+    "seeds",
+    "result",
+    "reference",
+    "difference",
+    "seconds",
+    "peak MB",
+    "verdict",
+)
 
 
 def main(words: Sequence[str] | None = None) -> None:
