@@ -1,8 +1,9 @@
-"""The examples in the README and the docs, run as they are printed, on one worker."""
+"""The examples in the README and the docs, run as they are printed, on one worker; and their links."""
 
 import re
 import shlex
 import shutil
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -12,10 +13,52 @@ import popray
 from popray.cli.parser import COMMANDS, build_parser
 
 ROOT = Path(__file__).parents[2]
+PAGES = ["README.md", "instances/README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+
+
+def prose(path):
+    """A page without its fenced code, in which `#` starts no heading and `](` no link."""
+    return re.sub(r"```.*?```", "", path.read_text(encoding="utf-8"), flags=re.S)
+
+
+def anchors(path):
+    """The page's explicit anchors, and those that GitHub derives from its headings."""
+    text = prose(path)
+    found, repeats = set(re.findall(r'<a (?:id|name)="([^"]+)"', text)), Counter()
+    for heading in re.findall(r"^#+ (.+)", text, re.M):
+        without_targets = re.sub(r"\]\(.*?\)", "", heading)
+        slug = re.sub(r"[^\w -]", "", without_targets.lower()).replace(" ", "-")
+        found.add(f"{slug}-{repeats[slug]}" if repeats[slug] else slug)
+        repeats[slug] += 1
+    return found
+
+
+def broken_links(path):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", re.sub(r"`[^`\n]*`", "", prose(path))):
+        file, _, anchor = link.partition("#")
+        target = path.parent / file if file else path
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_relative_link_and_anchor_resolves(page):
+    assert broken_links(ROOT / page) == []
+
+
+def test_the_link_check_finds_a_missing_file_or_anchor(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "# The `solve` command's flags\n```sh\n# comment\n```\n"
+        "[a](page.md#the-solve-commands-flags) [b](https://example.org) [c](#comment) ![d](gone.png)"
+    )
+    assert broken_links(page) == ["#comment", "gone.png"]
 
 
 def test_the_commands_page_runs(cli):
@@ -55,6 +98,12 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert popray.check(names["instance"], names["result"].plan).valid
+
+
+def test_the_model_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("docs/model.md", "python")), {})
+    assert popray.read_instance("two-cities").periods == 3
 
 
 def test_the_pmedian_example_runs():
