@@ -87,15 +87,18 @@ def _value_column(path: Path, others: list[str], column: str | None) -> str:
 
 def is_triples(grid: Grid) -> bool:
     """Whether rows of three cells are source, target and value, rather than a narrow matrix."""
-    if (
-        any(len(row) != 3 for row in grid.rows) or not grid.rows[0][0].as_py()
-    ):  # an empty corner is a matrix's
+    if any(len(row) != 3 for row in grid.rows):
         return False
     sample = [row.to_pylist() for row in grid.rows[:_ROWS_JUDGED]]
+    has_header = is_word(grid, sample[0][2])
+    if has_header and len(sample) == 1:  # no measurements follow the header
+        return False
+    if not sample[0][0]:  # only a matrix has an empty corner cell
+        return False
     sources, targets = (are_words(grid, [row[at] for row in sample[1:] or sample]) for at in (0, 1))
     if sources or targets:
         return targets
-    return len(sample) > 3 + is_word(grid, sample[0][2])
+    return len(sample) > 3 + has_header
 
 
 def read_triples(grid: Grid, account: Account) -> Measurements:

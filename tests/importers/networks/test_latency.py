@@ -118,6 +118,30 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, message):
         read(tmp_path, text)
 
 
+HEADERS = {
+    "nothing": [],
+    "matrix": ["", "a", "b"],
+    "matrix-without-row-labels": ["a", "b", "c", "d"],
+    "long-table": ["source", "target", "rtt_ms"],
+    "three-unknown-columns": ["probe", "anchor", "took"],
+}
+
+
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+def test_a_file_with_no_rows_of_values_is_refused(tmp_path, header, delimiter):
+    for before, after in [("", ""), ("", "\n\n"), ("Pings\n", "\n# none yet\n")]:
+        with pytest.raises(InputError, match=r"network\.txt"):
+            read(tmp_path, before + delimiter.join(HEADERS[header]) + after)
+
+
+@pytest.mark.parametrize("header", HEADERS)
+def test_a_parquet_file_with_no_rows_is_refused(tmp_path, header):
+    pq.write_table(pa.table({name: [] for name in HEADERS[header]}), tmp_path / "pings.parquet")
+    with pytest.raises(InputError, match=r"pings\.parquet"):
+        read_latency(tmp_path / "pings.parquet")
+
+
 @given(
     st.lists(
         st.text("abé東 ,;\"'=-", min_size=1).map(lambda text: f"x{text}y"),
