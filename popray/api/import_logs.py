@@ -12,20 +12,20 @@ from pathlib import Path
 
 from popray.errors import InputError, PoprayWarning
 from popray.importers.imported import Imported
-from popray.importers.logs import account
-from popray.importers.logs.addresses import masked
-from popray.importers.logs.building import Setting, build
-from popray.importers.logs.earlier import HEADING, read_earlier
-from popray.importers.logs.files import list_files
-from popray.importers.logs.folding import Lines, fold, survey
-from popray.importers.logs.horizon import Horizon, choose_horizon, same_time_of_day, without_strays
+from popray.importers.logs import summary
+from popray.importers.logs.demand.aggregation import Lines, fold, survey
+from popray.importers.logs.demand.horizon import Horizon, choose_horizon, same_time_of_day, without_strays
+from popray.importers.logs.demand.scan import Reading, read_files
+from popray.importers.logs.demand.spool import Spool
+from popray.importers.logs.fields.ip_addresses import masked
+from popray.importers.logs.fields.timestamps import iso
+from popray.importers.logs.instance.builder import Setting, build
+from popray.importers.logs.instance.previous_import import HEADING, read_earlier
+from popray.importers.logs.log_files import list_files
 from popray.importers.logs.options import Options
-from popray.importers.logs.reading import Reading, read_files
 from popray.importers.logs.sites import ORIGIN, SiteList, name_sites, read_sites
-from popray.importers.logs.spool import Spool
-from popray.importers.logs.times import iso
 from popray.importers.networks import read_latency, read_topology
-from popray.importers.networks.linking import MOST_SITES
+from popray.importers.networks.site_latency import MOST_SITES
 from popray.io.folders.uris import PathLike
 from popray.io.limits import require_at_most, require_size
 
@@ -91,7 +91,7 @@ def import_logs(
 def _import(reading: Reading, spool: Spool, setting: Setting, where: str) -> Imported:
     options, skipped = setting.options, reading.skipped
     if not reading.hours:
-        raise account.no_demand(reading, where)
+        raise summary.no_demand(reading, where)
     earlier_names = list(setting.earlier.sites) if setting.earlier else []
     site_of = name_sites(reading.labels, setting.listed, earlier_names)
     # A row that gives a disk or bandwidth is a server, even on a day when nobody asks it for anything.
@@ -107,7 +107,7 @@ def _import(reading: Reading, spool: Spool, setting: Setting, where: str) -> Imp
     lines = Lines(spool, {label: number.get(name or "", -1) for label, name in site_of.items()}, begin, end)
     whole = survey(lines, int(options.top), skipped)
     if whole is None:
-        raise account.no_demand(reading, where)
+        raise summary.no_demand(reading, where)
     horizon, assumed = _horizon(whole.first, whole.last, setting)
     if horizon.start > whole.first:
         lines, before = Lines(spool, lines.site_of, horizon.start, end), whole.lines
@@ -127,9 +127,9 @@ def _import(reading: Reading, spool: Spool, setting: Setting, where: str) -> Imp
     merged = sum(name is not None and name.lower() != label.lower() for label, name in site_of.items())
     return Imported(
         built.instance,
-        account.figures(reading, whole, demand, horizon) | built.read,
+        summary.figures(reading, whole, demand, horizon) | built.read,
         dict((+skipped).most_common()),
-        account.assumptions(reading, demand, merged, options) | assumed | built.assumed,
+        summary.assumptions(reading, demand, merged, options) | assumed | built.assumed,
         HEADING.format(iso(horizon.start)),
     )
 

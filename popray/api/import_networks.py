@@ -6,8 +6,8 @@ from typing import Any
 
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError
-from popray.generator.build import generate_on
 from popray.generator.geography import Ground
+from popray.generator.instance import generate_on
 from popray.importers.imported import Imported
 from popray.importers.networks import Network, apply_network, read_latency, read_topology
 from popray.io.folders.uris import PathLike

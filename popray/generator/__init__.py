@@ -1,6 +1,6 @@
 """Seeded instances of any size."""
 
-from popray.generator.build import generate
-from popray.generator.recipe import FAMILIES, GEOGRAPHIES, LATENCIES, TOPOLOGIES
+from popray.generator.instance import generate
+from popray.generator.settings import FAMILIES, GEOGRAPHIES, LATENCIES, TOPOLOGIES
 
 __all__ = ["FAMILIES", "GEOGRAPHIES", "LATENCIES", "TOPOLOGIES", "generate"]

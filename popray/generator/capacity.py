@@ -6,7 +6,7 @@ from popray.common.arrays import Floats
 from popray.generator.catalogue import ORIGIN, Catalogue
 from popray.generator.demand import Demand
 from popray.generator.geography import Sites
-from popray.generator.recipe import Recipe
+from popray.generator.settings import Recipe
 
 _ORIGIN_HEADROOM = 1.3  # over the mean demand of the whole network
 _LEAST_BANDWIDTH_MBPS = 25  # one client at full speed

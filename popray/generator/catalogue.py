@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.common.arrays import Floats, Longs
-from popray.generator.recipe import Recipe
+from popray.generator.settings import Recipe
 
 ORIGIN = 0  # the server that keeps everything, in an operator's day
 

@@ -7,7 +7,7 @@ import numpy as np
 from popray.common.arrays import Floats, Longs
 from popray.generator.catalogue import ORIGIN, Catalogue, crowd_content
 from popray.generator.geography import Sites
-from popray.generator.recipe import Recipe
+from popray.generator.settings import Recipe
 
 _TASTE_SPREAD = 0.6  # of the logarithm of a region's liking for a content
 _CROWD_SPREAD = 1.0  # likewise, of a region's part in a crowd

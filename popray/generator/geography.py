@@ -8,7 +8,7 @@ import numpy as np
 from popray.cdn.model.instance import Latency
 from popray.common.arrays import Flags, Floats, Longs
 from popray.common.geography import nearest, unit_vectors
-from popray.generator.recipe import Recipe
+from popray.generator.settings import Recipe
 
 _SOUTH_WEST, _NORTH_EAST = (-35.0, -120.0), (55.0, 130.0)  # roughly where people live
 _REGION_SPREAD_DEGREES = 6.0

@@ -10,7 +10,7 @@ from popray.cdn.model.instance import EVERY_PERIOD
 from popray.common.arrays import Floats, Longs
 from popray.common.geography import great_circle_km, nearest
 from popray.generator.geography import Sites
-from popray.generator.recipe import Recipe
+from popray.generator.settings import Recipe
 
 _NEIGHBOURS = 4
 _MS_PER_KM = 0.015

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from popray.cdn.model.instance import Instance
 
 
@@ -18,3 +20,16 @@ class Imported:
 
     def summary(self) -> dict[str, Any]:
         return {"read": self.read, "skipped": self.skipped, "assumed": self.assumed}
+
+
+@dataclass
+class Account:
+    """The parts of an `Imported`, as they are gathered."""
+
+    read: dict[str, Any] = field(default_factory=dict)
+    skipped: dict[str, int] = field(default_factory=dict)
+    assumed: dict[str, str] = field(default_factory=dict)
+
+    def skip(self, number: int | np.integer, reason: str) -> None:
+        if number:
+            self.skipped[reason] = int(number)

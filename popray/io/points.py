@@ -12,7 +12,7 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io.tables.reader import read_file, read_header
 from popray.io.tables.schema import Column, Range, Schema
-from popray.io.text.decoding import open_utf8, read_text
+from popray.io.text.encodings import open_utf8, read_text
 from popray.io.text.names import quoted
 from popray.io.text.streams import is_parquet
 

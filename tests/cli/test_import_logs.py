@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from popray import read_instance
-from tests.importers.logs.written import CLIENT, Hit, combined
+from tests.importers.logs.sample_logs import CLIENT, Hit, combined
 
 ROOT = Path(__file__).parents[2]
 

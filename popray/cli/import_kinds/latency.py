@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from popray.cli.import_kinds import networks
+from popray.cli.import_kinds import network_options
 from popray.reporting import summary_rows
 
 if TYPE_CHECKING:
@@ -13,14 +13,14 @@ SUMMARY = "a matrix or a long table of round trips"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    networks.add_kind_flags(parser, "CSV or plain text, or a long table in Parquet")
+    network_options.add_kind_flags(parser, "CSV or plain text, or a long table in Parquet")
 
 
 def read(arguments: argparse.Namespace) -> "Imported":
     from popray.api.import_networks import import_latency
 
-    return import_latency(arguments.file, **networks.options_of(arguments))
+    return import_latency(arguments.file, **network_options.options_of(arguments))
 
 
 def describe(imported: "Imported") -> list[summary_rows.Row]:
-    return networks.describe_network(imported.read, "Read")
+    return network_options.describe_network(imported.read, "Read")

@@ -5,7 +5,7 @@ import re
 from typing import TYPE_CHECKING
 
 from popray.cli import flags
-from popray.cli.import_kinds import networks
+from popray.cli.import_kinds import network_options
 from popray.common import formatting
 from popray.reporting import summary_rows
 
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--disk", metavar="MB", type=float, help="at each site (default: a tenth of the contents)")
     add("--bandwidth", metavar="MBPS", type=float, help="at each site (default: twice its busiest period's)")
     add("--copy-price", metavar="X", type=float, help="for each MB (default: as 1.5 requests to the origin)")
-    networks.add_network_flags(parser)
+    network_options.add_network_flags(parser)
 
 
 def read(arguments: argparse.Namespace) -> "Imported":
@@ -75,7 +75,7 @@ def read(arguments: argparse.Namespace) -> "Imported":
     return import_logs(
         arguments.files,
         columns=dict(arguments.column or ()),
-        match=networks.matches_of(arguments),
+        match=network_options.matches_of(arguments),
         **flags.given(arguments, _KEYWORDS),
     )
 
@@ -94,7 +94,7 @@ def describe(imported: "Imported") -> list[summary_rows.Row]:
     periods = f"{imported.instance.periods:,} of {read['period_seconds']:,.10g} s"
     rows.append(("Periods", f"{periods}, from {read['start']}"))
     if "network" in read:
-        rows += networks.describe_network(read["network"])
+        rows += network_options.describe_network(read["network"])
         rows += [("", f"skipped {number:,} {why}") for why, number in read["network"]["skipped"].items()]
     return rows
 

@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 
 from popray.errors import InputError
-from popray.importers.logs.fields import ALIASES
-from popray.importers.logs.times import fixed_zone, read_times
+from popray.importers.logs.fields.aliases import ALIASES
+from popray.importers.logs.fields.timestamps import fixed_zone, read_times
 from popray.io.text.names import quoted, suggestion
 
 _LARGEST = 1e15

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from popray.importers.airports import airport_code, place_of, vendor_code
-from popray.importers.logs.addresses import masked
+from popray.importers.logs.fields.ip_addresses import masked
 from popray.io.tables.reader import read_file
 from popray.io.tables.schema import Column, Range, Schema
 

@@ -10,9 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from popray.cdn.model.instance import Latency
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km, nearest
-from popray.importers.networks.network import MS_PER_KM, Account, as_links, few
+from popray.importers.imported import Account
+from popray.importers.networks.network import MS_PER_KM, as_links
 from popray.io.limits import require_at_most
-from popray.io.text.names import quoted
+from popray.io.text.names import few, quoted
 
 MOST_PARTS = 2_000
 ASSUMED_LINK_MS = 10.0  # where nothing in the file says how long any link is

@@ -9,13 +9,15 @@ import numpy as np
 from popray.cdn.checker.pairs import find
 from popray.common.arrays import Floats, Longs
 from popray.errors import InputError
+from popray.importers.imported import Account
 from popray.importers.networks.bridges import bridged
 from popray.importers.networks.long_tables import is_triples, read_long_table, read_triples
 from popray.importers.networks.matrices import read_matrix
 from popray.importers.networks.measurements import Measurements
-from popray.importers.networks.network import Account, Network, as_links, some
+from popray.importers.networks.network import Network, as_links
 from popray.importers.networks.units import LONGEST_MS, MS_IN, require_unit, unit_in
 from popray.io.tables.grids import read_grid
+from popray.io.text.names import some
 from popray.io.text.streams import is_parquet
 
 _LIKELY_MS = (1, 5_000)  # for the median round trip of a network

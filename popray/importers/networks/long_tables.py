@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Floats
 from popray.errors import InputError
+from popray.importers.imported import Account
 from popray.importers.networks.matrices import are_words, is_word
 from popray.importers.networks.measurements import Measurements
-from popray.importers.networks.network import Account
 from popray.importers.networks.units import SPELLINGS
 from popray.io.tables.batches import read_batches
 from popray.io.tables.columns import as_text

@@ -1,9 +1,7 @@
 """A network as read from a file, with an account of the reading."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,24 +10,10 @@ from popray.cdn.checker.pairs import find, pair_keys
 from popray.cdn.model.instance import EVERY_PERIOD, Latency
 from popray.common.arrays import Flags, Floats, Ints, Longs
 from popray.common.geography import unit_vectors
-from popray.io.text.names import quoted
+from popray.importers.imported import Account
 
 MS_PER_KM = 0.015  # the model's default
 DIGITS = 6  # of a round trip in ms: 0.17 s is 170, not 170.00000000000003
-_MOST_NAMED = 5
-
-
-@dataclass
-class Account:
-    """The parts of an `Imported`, as they are gathered."""
-
-    read: dict[str, Any] = field(default_factory=dict)
-    skipped: dict[str, int] = field(default_factory=dict)
-    assumed: dict[str, str] = field(default_factory=dict)
-
-    def skip(self, number: int | np.integer, reason: str) -> None:
-        if number:
-            self.skipped[reason] = int(number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +51,3 @@ def as_links(source: Ints | Longs, target: Ints | Longs, rtt_ms: Floats) -> Late
     mirror = find(pair_keys(source, target), pair_keys(target, source))
     kept = (source <= target) | (mirror < 0) | (rtt_ms[mirror] != rtt_ms)
     return Latency(source[kept], target[kept], rtt_ms[kept], np.full(kept.sum(), EVERY_PERIOD, np.int32))
-
-
-def some(names: Sequence[str]) -> str:
-    return few([quoted(name) for name in names])
-
-
-def few(texts: Sequence[str]) -> str:
-    more = f" and {len(texts) - _MOST_NAMED:,} more" if len(texts) > _MOST_NAMED else ""
-    return ", ".join(texts[:_MOST_NAMED]) + more

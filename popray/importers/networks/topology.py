@@ -11,12 +11,14 @@ import numpy as np
 from popray.common.arrays import Floats
 from popray.common.geography import unit_vectors
 from popray.errors import InputError
+from popray.importers.imported import Account
 from popray.importers.networks.bridges import bridged
-from popray.importers.networks.graphs import attributes, read_graph
-from popray.importers.networks.lengths import Edges, as_number, round_trips
-from popray.importers.networks.network import Account, Network, as_links, some
+from popray.importers.networks.edge_round_trips import Edges, as_number, round_trips
+from popray.importers.networks.graph_files import attributes, read_graph
+from popray.importers.networks.network import Network, as_links
 from popray.importers.networks.units import require_unit
 from popray.io.limits import MOST_SERVERS, require_at_most
+from popray.io.text.names import some
 
 Attributes = dict[str, tuple[str, Any]]
 

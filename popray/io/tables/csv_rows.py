@@ -16,8 +16,8 @@ import pyarrow.csv
 from popray.io.tables.headers import Layout, match_columns
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Lines
-from popray.io.text.decoding import decode, first_stray_byte, line_blocks, warn_of_code_page
 from popray.io.text.dialects import Dialect, Record, read_records
+from popray.io.text.encodings import decode, first_stray_byte, line_blocks, warn_of_code_page
 from popray.io.text.numbers import as_flags, empty_as_null
 from popray.io.text.streams import count_breaks
 

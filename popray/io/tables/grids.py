@@ -14,8 +14,8 @@ from popray.errors import InputError
 from popray.io import limits
 from popray.io.input_errors import warn
 from popray.io.limits import SPLIT_IT, require_at_most
-from popray.io.text.decoding import read_text
 from popray.io.text.dialects import Dialect, Head, Record, read_head, read_records
+from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
 from popray.io.text.numbers import ambiguity, is_number, read_numbers
 

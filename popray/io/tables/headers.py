@@ -12,8 +12,8 @@ from popray.io.input_errors import warn
 from popray.io.limits import MOST_COLUMNS, SPLIT_IT, require_at_most
 from popray.io.tables.schema import Column, Schema
 from popray.io.tables.source import Source
-from popray.io.text.decoding import require_text
 from popray.io.text.dialects import Dialect, Head, Record, read_head
+from popray.io.text.encodings import require_text
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.numbers import is_number
 

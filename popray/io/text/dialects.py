@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from popray.errors import InputError
 from popray.io.limits import LONGEST_LINE
-from popray.io.text.decoding import decode, line_blocks
+from popray.io.text.encodings import decode, line_blocks
 
 _HEAD_BYTES = 1 << 16
 _HEAD_RECORDS = 100

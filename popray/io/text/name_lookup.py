@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Ints
-from popray.io.text.decoding import decode
+from popray.io.text.encodings import decode
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.numbers import as_flags
 

@@ -2,7 +2,7 @@
 
 import difflib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -55,3 +55,15 @@ def _shortlist(wrong: str, names: pa.Array) -> list[str]:
                 left, lowered = left.filter(alike), lowered.filter(alike)
         found += left[:_MOST_NAMES_COMPARED].to_pylist()
     return found
+
+
+_MOST_NAMED = 5
+
+
+def some(names: Sequence[str]) -> str:
+    return few([quoted(name) for name in names])
+
+
+def few(texts: Sequence[str]) -> str:
+    more = f" and {len(texts) - _MOST_NAMED:,} more" if len(texts) > _MOST_NAMED else ""
+    return ", ".join(texts[:_MOST_NAMED]) + more

@@ -7,7 +7,7 @@ from typing import Any
 
 from popray.errors import InputError
 from popray.io.limits import MOST_TOML_BYTES
-from popray.io.text.decoding import read_text
+from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
 
 _CAUSES = {

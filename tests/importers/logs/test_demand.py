@@ -1,7 +1,7 @@
 import pytest
 
 from popray import InputError
-from tests.importers.logs.written import NOON, Hit, column, combined, demand, trace
+from tests.importers.logs.sample_logs import NOON, Hit, column, combined, demand, trace
 
 DAY = 86_400
 

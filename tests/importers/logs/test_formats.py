@@ -6,10 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from popray import InputError, PoprayWarning, import_logs
-from popray.importers.airports import airport_code
-from popray.importers.logs.files import site_in_name
-from tests.importers.logs.written import (
+from popray import PoprayWarning, import_logs
+from tests.importers.logs.sample_logs import (
     CLIENT,
     NOON,
     WRITERS,
@@ -20,7 +18,6 @@ from tests.importers.logs.written import (
     combined,
     demand,
     fastly,
-    trace,
 )
 
 HITS = [Hit(130), Hit(0), Hit(59), Hit(61, "/b", 50), Hit(5, method="HEAD"), Hit(6, status=404)]
@@ -100,33 +97,6 @@ def test_the_common_format_is_read_as_servers_write_it(load, before, request_lin
     assert demand(imported) == {(name, "FRA", 0): 1}
 
 
-@pytest.mark.parametrize(
-    "stamp",
-    [
-        *("2026-03-02T12:00:00Z", "2026-03-02 13:00:00.250+01:00", "2026-03-02T06:30:00-0530"),
-        *("2026-03-02 12:00", "2026/03/02 12:00:00 UTC", "2.3.2026 12:00:00", "2026-03-02 12:00:00 PM"),
-        *("02/Mar/2026:07:00:00 -0500", '"Mon, 02 Mar 2026 12:00:00 GMT"', "2026-03-02 14:00:00 +0200 EET"),
-        *(f"{NOON}", f"{NOON}.75", f"{NOON}000", f"{NOON}000000", f"{NOON}000000000"),
-    ],
-)
-def test_one_moment_is_read_in_every_spelling(load, stamp):
-    assert load(f"time,url,bytes\n{stamp},/a,5\n").read["first"] == "2026-03-02T12:00:00Z"
-
-
-def test_a_time_with_no_zone_follows_the_flag_through_a_change_of_clocks(load):
-    text = "date,time,url\n2026-03-29,00:30:00,/a\n2026-03-29,03:30:00,/a\n"
-    read = load(text, timezone="Europe/Berlin").read
-    assert (read["first"], read["last"]) == ("2026-03-28T23:30:00Z", "2026-03-29T01:30:00Z")
-    assert "UTC" in load(text).assumed["time zone"]
-
-
-def test_the_order_of_day_and_month_is_never_guessed(load):
-    text = "time,url\n02/03/2026 12:00,/a\n"
-    with pytest.raises(InputError, match="--date-format"):
-        load(text)
-    assert load(text, date_format="%m/%d/%Y").read["first"] == "2026-02-03T12:00:00Z"
-
-
 def test_a_trace_from_a_spreadsheet_keeps_its_units_and_counts(load):
     text = "Views in March\n\nTime (ms);Video;PoP;Size (MB);Hits\n0;007;fra;1,5;3\n90000;Who?;fra;2;0,5\n"
     imported = load(text, period=60)
@@ -145,60 +115,8 @@ def test_a_parquet_trace_keeps_its_types(tmp_path):
     assert (imported.read["first"], imported.skipped) == ("2026-03-02T12:00:00Z", {"with no site": 1})
 
 
-def test_a_column_that_is_not_recognised_is_asked_for(load):
-    with pytest.raises(InputError, match=r"time, film.*--column content=NAME"):
-        load("time,film\n1,a\n")
-    with pytest.warns(PoprayWarning, match="bytes=byts"):
-        imported = load("time,film,byts\n1,a,5\n", columns={"content": "film"})
-    assert "1 MB" in imported.assumed["no size"]
-
-
-def test_a_folder_is_read_once_with_sites_from_its_names(tmp_path):
-    for name in ("fra/access.log", "fra/access.log.1", "lhr/access.log", ".hidden/access.log"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(combined([Hit()]))
-    (tmp_path / "README").write_text("These are our logs.\n")
-    (tmp_path / "empty.log").touch()
-    (tmp_path / "other.csv").write_text(trace([Hit(site="NRT")]))
-    with pytest.warns(PoprayWarning, match="README"):
-        imported = import_logs([tmp_path, tmp_path / "lhr/access.log"])
-    assert demand(imported) == {("/a", "fra", 0): 2, ("/a", "lhr", 0): 1, ("/a", "NRT", 0): 1}
-
-
 def test_what_precedes_the_end_of_a_cut_archive_is_kept(load):
     whole = gzip.compress(combined([Hit(second, f"/{second}") for second in range(1000)]).encode())
     with pytest.warns(PoprayWarning, match="cut short"):
         imported = load(whole[: len(whole) // 2])
     assert 300 < imported.read["kept"]["requests"] == imported.read["lines"] < 700
-
-
-@pytest.mark.parametrize(
-    ("name", "site"),
-    [
-        ("fra1-access.log.2.gz", "fra1"),
-        ("access.paris.2026-03-02.log.zst", "paris"),
-        ("edge-2.access.log-20260302.gz", "edge-2"),
-        ("lhr/2026/03/02/access_log", "lhr"),
-        ("monday.log", ""),
-        ("day2.csv", ""),
-    ],
-)
-def test_a_files_name_gives_the_same_site_every_day(name, site):
-    assert site_in_name(name) == site
-
-
-@pytest.mark.parametrize(
-    ("site", "code"),
-    [
-        *(("FRA53", "FRA"), ("DFW55-C1", "DFW"), ("cache-bfi-kbfi7400031-BFI", "BFI"), ("edge-lis-2", "LIS")),
-        *(
-            ("ams1.example.com", "AMS"),
-            ("los-angeles", None),
-            ("web1", None),
-            ("POP2", None),
-            ("paris", None),
-        ),
-    ],
-)
-def test_only_a_name_that_is_a_code_stands_for_an_airport(site, code):
-    assert airport_code(site) == code

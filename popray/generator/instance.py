@@ -10,7 +10,7 @@ from popray.generator.capacity import size_bandwidth, size_disks
 from popray.generator.catalogue import make_catalogue
 from popray.generator.demand import make_demand
 from popray.generator.geography import Ground, Sites, adopt_sites, place_sites
-from popray.generator.recipe import FAMILIES, Recipe, require_choice
+from popray.generator.settings import FAMILIES, Recipe, require_choice
 from popray.io.instance.files import make_instance
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import popray
-from tests.importers.logs.written import column
+from tests.importers.logs.sample_logs import column
 
 PUBLIC = Path(__file__).resolve().parents[4] / "shared/public"
 pytestmark = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the real logs are not in ../shared/public")

@@ -8,8 +8,8 @@ import numpy as np
 
 from popray.common.arrays import Flags, Floats
 from popray.common.geography import km_between
-from popray.importers.networks.gazetteer import METRO_KM, Reading
 from popray.importers.networks.network import Network
+from popray.importers.networks.place_names import METRO_KM, Reading
 
 _KM_PER_MS = 100.0  # light in fibre, there and back
 _CLOSE_MS = 5.0

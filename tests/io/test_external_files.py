@@ -15,7 +15,7 @@ from popray.io.tables.batches import read_batches
 from popray.io.tables.grids import read_grid
 from popray.io.tables.reader import read_file, read_header
 from popray.io.tables.schema import Column, Range, Schema
-from popray.io.text.decoding import line_blocks, open_utf8
+from popray.io.text.encodings import line_blocks, open_utf8
 from popray.io.text.streams import CutShort
 
 pytestmark = pytest.mark.filterwarnings("error")

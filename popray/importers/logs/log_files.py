@@ -2,19 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from popray.errors import InputError
-from popray.importers.logs import apache, json_lines, traces, w3c
-from popray.importers.logs.cells import Job, split_lines
-from popray.importers.logs.fields import match_fields
-from popray.io.text.decoding import line_blocks
-from popray.io.text.streams import CutShort, is_parquet
 
-_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 17, 100
 _DATE = re.compile(r"(?<!\d)(?:19|20)\d\d(?:[-_./]?\d\d){1,2}(?:[-_./T]?\d\d(?:[-_.:]?\d\d){0,2}Z?)?|\d{6,}")
 _ENDING = re.compile(
     r"(?i)(?:[._-](?:log|txt|json|jsonl|ndjson|csv|tsv|parquet)(?:[._-]\d+)*)?(?:\.(?:gz|zstd?))?$"
@@ -24,10 +17,6 @@ _NO_SITE = re.compile(
     r"(?i)(?:access|accesslog|logs?|nginx|apache|httpd?|https|ssl|common|combined|trace|requests|cloudfront"
     r"|cloudflare|fastly|part|day|week|year|month|date|hour|sample|next|" + _DAYS.replace(" ", "|") + r")\d*"
 )
-
-
-class NoLog(InputError):
-    """A file is in none of the formats, which in a folder is no fault."""
 
 
 @dataclass(frozen=True)
@@ -64,37 +53,6 @@ def site_in_name(name: str) -> str:
     while words and words[0].isdigit():
         del words[0]
     return "-".join(words)
-
-
-def jobs_of(path: Path, chosen: Mapping[str, str]) -> Iterator[Job]:
-    try:
-        return _recognised(path, chosen)
-    except CutShort:
-        raise
-    except InputError as error:
-        raise NoLog(str(error)) from None
-
-
-def _recognised(path: Path, chosen: Mapping[str, str]) -> Iterator[Job]:
-    if not is_parquet(path):
-        with closing(line_blocks(path, _SAMPLE_BYTES)) as blocks:
-            sample = split_lines(next(blocks, b""))[:_SAMPLE_LINES]
-        if not len(sample):
-            return iter(())
-        if w3c.recognises(sample):
-            return w3c.read(path, chosen)
-        if json_lines.recognises(sample):
-            return json_lines.read(path, sample, chosen)
-        if apache.recognises(sample):
-            return apache.read(path, sample)
-    header = traces.header_of(path, chosen)
-    try:
-        return traces.read(path, header, match_fields(header, chosen, path))
-    except InputError as error:
-        raise InputError(
-            f"{error} Besides tables, popray reads logs with a #Fields line, logs with a JSON object on "
-            "each line, and the common and combined formats, but this file is none of those."
-        ) from None
 
 
 def _walk(folder: Path) -> Iterator[Path]:

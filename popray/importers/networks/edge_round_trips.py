@@ -13,11 +13,12 @@ from scipy.sparse.linalg import splu
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km
 from popray.errors import InputError
+from popray.importers.imported import Account
 from popray.importers.networks.bridges import ASSUMED_LINK_MS, parts_of
-from popray.importers.networks.network import MS_PER_KM, Account, some
+from popray.importers.networks.network import MS_PER_KM
 from popray.importers.networks.units import LONGEST_MS, MS_IN, SPELLINGS, unit_in
 from popray.io.tables.headers import folded
-from popray.io.text.names import quoted, suggestion
+from popray.io.text.names import quoted, some, suggestion
 
 # How many times a packet and its answer spend each.
 _TIMES = {

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from popray.importers.logs.cells import Cells, Job, flags, text
-from popray.importers.logs.fields import ALIASES, NUMERIC, warn_of_misspellings
+from popray.importers.logs.fields.aliases import ALIASES, NUMERIC, warn_of_misspellings
+from popray.importers.logs.fields.conversions import flags, text
+from popray.importers.logs.formats.blocks import Cells, Job
 from popray.io.tables.batches import Batch, read_batches
 from popray.io.tables.reader import read_header
 from popray.io.tables.schema import Column, Schema

@@ -9,10 +9,10 @@ import numpy as np
 from popray.common.arrays import Floats
 from popray.common.geography import km_between
 from popray.errors import InputError
-from popray.importers.networks.gazetteer import METRO_KM, Reading, fold, read_name
-from popray.importers.networks.network import Network, some
-from popray.importers.networks.survey import Survey
-from popray.io.text.names import quoted, suggestion
+from popray.importers.networks.network import Network
+from popray.importers.networks.node_locator import Survey
+from popray.importers.networks.place_names import METRO_KM, Reading, fold, read_name
+from popray.io.text.names import quoted, some, suggestion
 
 NEAR_KM = 500.0  # a node farther off says less about a site than the site's own coordinates do
 _SAME_CITY_MS = 5.0

@@ -11,16 +11,16 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import Costs
 from popray.errors import PoprayWarning
-from popray.importers.imported import Imported
-from popray.importers.logs import places, sizing
-from popray.importers.logs.earlier import Earlier
-from popray.importers.logs.folding import Demand
-from popray.importers.logs.horizon import Horizon
+from popray.importers.imported import Account, Imported
+from popray.importers.logs.demand.aggregation import Demand
+from popray.importers.logs.demand.horizon import Horizon
+from popray.importers.logs.instance import defaults, locations
+from popray.importers.logs.instance.previous_import import Earlier
 from popray.importers.logs.options import Options
 from popray.importers.logs.sites import ORIGIN, Site, SiteList
 from popray.importers.networks import Network, link_sites
-from popray.importers.networks.network import Account, some
 from popray.io.instance.files import make_instance
+from popray.io.text.names import some
 
 
 @dataclass(frozen=True)
@@ -37,27 +37,27 @@ class Setting:
 def build(demand: Demand, names: list[str], horizon: Horizon, setting: Setting) -> Imported:
     """`names` are the servers', the origin first, as `demand.site` numbers them."""
     options, earlier = setting.options, setting.earlier
-    servers = [places.describe_site(name, setting.listed, _carried(name, setting)) for name in names]
+    servers = [locations.describe_site(name, setting.listed, _carried(name, setting)) for name in names]
     traffic = np.bincount(demand.site, demand.weight, len(names))
     busiest_first = [servers[site] for site in np.argsort(-traffic, kind="stable") if site > 0]
     is_chosen = not (servers[0].is_placed or options.origin or earlier)
-    servers[0], host = places.place_origin(servers[0], options.origin, busiest_first)
+    servers[0], host = locations.place_origin(servers[0], options.origin, busiest_first)
     where = {key: np.array([getattr(each, key) for each in servers]) for key in ("latitude", "longitude")}
 
-    ms_per_km = earlier.instance.ms_per_km if earlier else places.MS_PER_KM
+    ms_per_km = earlier.instance.ms_per_km if earlier else locations.MS_PER_KM
     if setting.network is None:
-        latency = places.round_trips(servers, earlier.instance if earlier else None, ms_per_km)
+        latency = locations.round_trips(servers, earlier.instance if earlier else None, ms_per_km)
         account = Account(assumed=_assumed_distances(servers, earlier, ms_per_km))
     else:
-        beside = {ORIGIN: (host, places.BEHIND_MS)} if host else {}
+        beside = {ORIGIN: (host, locations.BEHIND_MS)} if host else {}
         latency, account = link_sites(
             setting.network, names, **where, match=setting.match, beside=beside, ms_per_km=ms_per_km
         )
-    columns, assumed = sizing.size_servers(servers, demand, horizon, latency, options)
+    columns, assumed = defaults.size_servers(servers, demand, horizon, latency, options)
     by = f"by {host}, the busiest site (--origin), " if is_chosen else ""
     assumed["origin"] = (
-        f"a server {by}that keeps every content, with {sizing.figure(columns['disk_mb'][0])} MB and "
-        f"{sizing.figure(columns['bandwidth_mbps'][0])} Mbps"
+        f"a server {by}that keeps every content, with {defaults.figure(columns['disk_mb'][0])} MB and "
+        f"{defaults.figure(columns['bandwidth_mbps'][0])} Mbps"
     )
     assumed["delivery"] = "a request is served within its period, and costs its MB × its round trip in ms"
 
@@ -66,7 +66,7 @@ def build(demand: Demand, names: list[str], horizon: Horizon, setting: Setting) 
         periods=horizon.periods,
         period_seconds=horizon.period_seconds,
         ms_per_km=ms_per_km,
-        costs=earlier.instance.costs if earlier else Costs(delay=sizing.delay_price(horizon)),
+        costs=earlier.instance.costs if earlier else Costs(delay=defaults.delay_price(horizon)),
         servers={"server": names} | columns | {key: _with_gaps(values) for key, values in where.items()},
         contents={
             "content": contents,
@@ -79,7 +79,7 @@ def build(demand: Demand, names: list[str], horizon: Horizon, setting: Setting) 
             "site": pa.array(names).take(demand.site),
             "period": demand.period,
             "count": demand.weight,
-            **sizing.rates(demand.size_mb[demand.content], horizon),
+            **defaults.rates(demand.size_mb[demand.content], horizon),
         },
         latency=latency,
     )
@@ -104,11 +104,11 @@ def _assumed_distances(servers: list[Site], earlier: Earlier | None, ms_per_km: 
     assumed = {}
     if any(site.is_placed for site in new):
         assumed["round trips"] = (
-            f"{ms_per_km:g} ms for each km of great circle, and {places.BEHIND_MS:g} ms more to the origin "
-            "(--latency, --topology)"
+            f"{ms_per_km:g} ms for each km of great circle, and {locations.BEHIND_MS:g} ms more "
+            "to the origin (--latency, --topology)"
         )
     if lost := [site.name for site in new if not site.is_placed]:
-        assumed["places"] = f"{places.UNPLACED_MS:g} ms from the origin to {some(lost)}, in no known place"
+        assumed["places"] = f"{locations.UNPLACED_MS:g} ms from the origin to {some(lost)}, in no known place"
         if len(servers) > 2:
             warnings.warn(
                 f"no place is known for {some(lost)}, so the round trips are guesses. Give a --sites file "

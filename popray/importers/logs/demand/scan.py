@@ -13,15 +13,16 @@ import pyarrow as pa
 
 from popray.errors import InputError, PoprayWarning
 from popray.importers.airports import place_of
-from popray.importers.logs.addresses import masked
-from popray.importers.logs.cells import Job
-from popray.importers.logs.demand import NO_NUMBER, NO_TIME, UNREADABLE, sift
-from popray.importers.logs.files import LogFile, NoLog, jobs_of
+from popray.importers.logs.demand.line_filter import NO_NUMBER, NO_TIME, UNREADABLE, sift
+from popray.importers.logs.demand.spool import Spool, packed
+from popray.importers.logs.fields.ip_addresses import masked
+from popray.importers.logs.formats.blocks import Job
+from popray.importers.logs.formats.detection import NoLog, jobs_of
+from popray.importers.logs.log_files import LogFile
 from popray.importers.logs.options import Options
 from popray.importers.logs.sites import SiteList
-from popray.importers.logs.spool import Spool, packed
-from popray.importers.networks.network import some
 from popray.io.limits import require_at_most
+from popray.io.text.names import some
 from popray.io.text.streams import CutShort
 
 ONLY_SITE = "site"

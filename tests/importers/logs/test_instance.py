@@ -4,7 +4,7 @@ import pytest
 
 import popray
 from popray import InputError, PoprayWarning
-from tests.importers.logs.written import Hit, cloudfront, column, combined, demand, trace
+from tests.importers.logs.sample_logs import Hit, cloudfront, column, combined, demand, trace
 
 DAY = 86_400
 

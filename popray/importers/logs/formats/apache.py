@@ -7,8 +7,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.importers.logs.cells import SYSLOG, Cells, Job, split_lines, syslog_sites
-from popray.io.text.decoding import line_blocks
+from popray.importers.logs.formats.blocks import SYSLOG, Cells, Job, split_lines, syslog_sites
+from popray.io.text.encodings import line_blocks
 
 # Nothing before the time is captured, since that is where the client is named.
 _LINE = (

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Floats
-from popray.importers.logs.folding import Demand
-from popray.importers.logs.horizon import Horizon
+from popray.importers.logs.demand.aggregation import Demand
+from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.options import Options
 from popray.importers.logs.sites import ORIGIN, Site
 

@@ -9,7 +9,7 @@ import networkx as nx
 
 from popray.errors import InputError
 from popray.io.tables.headers import folded
-from popray.io.text.decoding import read_text
+from popray.io.text.encodings import read_text
 
 _STRING_OR_COMMENT = r'"[^"]*"|#[^\n]*'
 _LONGEST_CAUSE = 200

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.cells import NO_TEXT, by_value, flags, numbers, text
+from popray.importers.logs.fields.conversions import NO_TEXT, by_value, flags, numbers, text
 
 _EPOCH = datetime(1970, 1, 1)
 _LATEST = (datetime(2200, 1, 1) - _EPOCH).total_seconds()

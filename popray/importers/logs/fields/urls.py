@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.importers.logs.cells import NO_TEXT, text
+from popray.importers.logs.fields.conversions import NO_TEXT, text
 
 _METHOD = r"^(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND|PRI)$"
 _SCHEME = r"^[A-Za-z]+://([^/?]*@)?"

@@ -13,10 +13,11 @@ from popray.cdn.model.instance import EVERY_PERIOD, Instance, Latency
 from popray.common.arrays import Floats
 from popray.common.geography import km_between, unit_vectors
 from popray.errors import InputError
-from popray.importers.imported import Imported
-from popray.importers.networks.matching import NEAR_KM, Match, match_sites
-from popray.importers.networks.network import MS_PER_KM, Account, Network, as_links, some
+from popray.importers.imported import Account, Imported
+from popray.importers.networks.network import MS_PER_KM, Network, as_links
+from popray.importers.networks.site_matcher import NEAR_KM, Match, match_sites
 from popray.io.limits import require_at_most
+from popray.io.text.names import some
 
 MOST_SITES = 3_000  # each pair gets a row
 _REMEDY = "Say which node each is with --match SITE=NODE"

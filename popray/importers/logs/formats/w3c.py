@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.errors import InputError
-from popray.importers.logs.cells import Cells, Job, split_lines
-from popray.importers.logs.fields import match_fields
-from popray.io.text.decoding import line_blocks
+from popray.importers.logs.fields.aliases import match_fields
+from popray.importers.logs.formats.blocks import Cells, Job, split_lines
+from popray.io.text.encodings import line_blocks
 
 _FIELDS = re.compile(rb"\n#Fields:([^\n]*)")
 

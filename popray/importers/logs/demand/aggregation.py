@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from popray.common.arrays import Flags, Floats, Longs
-from popray.importers.logs.addresses import masked_name
-from popray.importers.logs.horizon import Horizon
-from popray.importers.logs.spool import Spool
+from popray.importers.logs.demand.horizon import Horizon
+from popray.importers.logs.demand.spool import Spool
+from popray.importers.logs.fields.ip_addresses import masked_name
 
 AT_AN_ADDRESS = "whose site is a network address that --sites does not list"
 STRAY = "with a stray time, far from all the rest"

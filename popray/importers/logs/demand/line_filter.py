@@ -11,11 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.cells import Cells, flags, numbers, text
-from popray.importers.logs.fields import BYTES_IN
+from popray.importers.logs.fields.aliases import BYTES_IN
+from popray.importers.logs.fields.conversions import flags, numbers, text
+from popray.importers.logs.fields.timestamps import Times, dated, read_times
+from popray.importers.logs.fields.urls import content_names, method_and_target
+from popray.importers.logs.formats.blocks import Cells
 from popray.importers.logs.options import Options
-from popray.importers.logs.times import Times, dated, read_times
-from popray.importers.logs.urls import content_names, method_and_target
 from popray.io.tables.headers import folded
 
 UNREADABLE = "not in the form of the rest of their file"

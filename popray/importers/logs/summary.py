@@ -3,14 +3,14 @@
 from typing import Any
 
 from popray.errors import InputError
-from popray.importers.logs.addresses import MASK
-from popray.importers.logs.demand import ASSUMED_BYTES, NO_NUMBER, NO_TIME, OUTSIDE
-from popray.importers.logs.folding import AT_AN_ADDRESS, Demand, Survey
-from popray.importers.logs.horizon import Horizon
+from popray.importers.logs.demand.aggregation import AT_AN_ADDRESS, Demand, Survey
+from popray.importers.logs.demand.horizon import Horizon
+from popray.importers.logs.demand.line_filter import ASSUMED_BYTES, NO_NUMBER, NO_TIME, OUTSIDE
+from popray.importers.logs.demand.scan import Reading
+from popray.importers.logs.fields.ip_addresses import MASK
+from popray.importers.logs.fields.timestamps import iso
 from popray.importers.logs.options import Options
-from popray.importers.logs.reading import Reading
-from popray.importers.logs.times import iso
-from popray.importers.networks.network import some
+from popray.io.text.names import some
 
 _REMEDIES = {
     NO_TIME: "Name the time's column with --column time=NAME, or the form of its dates with --date-format.",

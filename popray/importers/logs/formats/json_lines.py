@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from popray.importers.logs.cells import SYSLOG, Cells, Job, flags, split_lines, syslog_sites, text
-from popray.importers.logs.fields import match_fields, warn_of_misspellings
-from popray.io.text.decoding import line_blocks
+from popray.importers.logs.fields.aliases import match_fields, warn_of_misspellings
+from popray.importers.logs.fields.conversions import flags, text
+from popray.importers.logs.formats.blocks import SYSLOG, Cells, Job, split_lines, syslog_sites
+from popray.io.text.encodings import line_blocks
 
 _PREFIX = SYSLOG + "[^{]*"
 _FEW_LINES = 100  # too few to be worth another try by Arrow

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from popray import InputError, import_logs, read_instance, write_instance
-from tests.importers.logs.written import CLIENT, WRITERS, Hit, combined, demand, trace
+from tests.importers.logs.sample_logs import CLIENT, WRITERS, Hit, combined, demand, trace
 
 SEEDS = 40
 HITS = [Hit(7 * n, f"/{n % 3}?from={CLIENT}", 100 + n, ["FRA", "NRT"][n % 2]) for n in range(8)]
