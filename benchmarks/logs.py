@@ -21,8 +21,8 @@ from benchmarks.made_logs import FORMATS, requests, write_log
 from benchmarks.processes import supervise
 
 _SECONDS_A_LINE = 60 / 10_000_000
-_MOST_MIB = 2048
-_MOST_GROWTH = 4 * 1.25  # of the time, for four times the lines
+_MAX_MIB = 2048
+_MAX_GROWTH = 4 * 1.25  # of the time, for four times the lines
 # The kernel's own high-water mark, which no brief peak escapes. Not ru_maxrss: a child inherits that.
 _COMMAND = """\
 import re, sys
@@ -69,7 +69,7 @@ def main() -> None:
         short = measure(format, arguments.lines // 4, arguments)[1]
         size, seconds, peak = measure(format, arguments.lines, arguments)
         growth = seconds / short
-        met = seconds <= _SECONDS_A_LINE * arguments.lines and peak <= _MOST_MIB and growth <= _MOST_GROWTH
+        met = seconds <= _SECONDS_A_LINE * arguments.lines and peak <= _MAX_MIB and growth <= _MAX_GROWTH
         figures = f"{size:,.0f} | {short:.1f} | {seconds:.1f} | {growth:.1f}× | {peak:,.0f}"
         print(f"| {format} | {figures} | {'met' if met else 'missed'} |", flush=True)
         verdicts.append(met)

@@ -25,7 +25,7 @@ from popray.importers.logs.log_files import list_files
 from popray.importers.logs.options import Options
 from popray.importers.logs.sites import ORIGIN, SiteList, name_sites, read_sites
 from popray.importers.networks import read_latency, read_topology
-from popray.importers.networks.site_latency import MOST_SITES
+from popray.importers.networks.site_latency import MAX_SITES
 from popray.io.folders.uris import PathLike
 from popray.io.limits import require_at_most, require_size
 
@@ -97,7 +97,7 @@ def _import(reading: Reading, spool: Spool, setting: Setting, where: str) -> Imp
     # A row that gives a disk or bandwidth is a server, even on a day when nobody asks it for anything.
     idle = [site.name for site in setting.listed.rows.values() if site.is_sized]
     names = [ORIGIN, *sorted({*filter(None, site_of.values()), *earlier_names, *idle} - {ORIGIN})]
-    require_at_most(len(names), MOST_SITES, "sites", where, "Name the site's column with --column site=NAME.")
+    require_at_most(len(names), MAX_SITES, "sites", where, "Name the site's column with --column site=NAME.")
     number = {name: place for place, name in enumerate(names)}
 
     begin, end = (

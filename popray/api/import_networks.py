@@ -6,8 +6,8 @@ from typing import Any
 
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError
-from popray.generator.geography import Ground
-from popray.generator.instance import generate_on
+from popray.generator.geography import GivenNetwork
+from popray.generator.instance import generate_on_network
 from popray.importers.imported import Imported
 from popray.importers.networks import Network, apply_network, read_latency, read_topology
 from popray.io.folders.uris import PathLike
@@ -64,8 +64,10 @@ def _with_demand(
         raise InputError(
             "--match pairs the sites of an instance with nodes. Name that instance with --demand."
         )
-    ground = Ground(network.names, network.latitude, network.longitude, network.is_junction, network.links)
-    instance, account = generate_on(ground, **generated), network.account
+    ground = GivenNetwork(
+        network.names, network.latitude, network.longitude, network.is_junction, network.links
+    )
+    instance, account = generate_on_network(ground, **generated), network.account
     account.assumed["demand"] = (
         "the file has none, so the contents, requests, disks and bandwidths are generated "
         f"(family {generated.get('family', 'disk')}, seed {generated.get('seed', 0)}); "

@@ -1,4 +1,4 @@
-"""Seeded instances of any size."""
+"""The generator of synthetic instances, reproducible from a random seed."""
 
 from popray.generator.instance import generate
 from popray.generator.settings import FAMILIES, GEOGRAPHIES, LATENCIES, TOPOLOGIES

@@ -1,39 +1,39 @@
-"""The contents: how large and how popular each is, where it starts, and when it comes and goes."""
+"""Generated contents: their sizes, popularity, origins and lifetimes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from popray.common.arrays import Floats, Longs
-from popray.generator.settings import Recipe
+from popray.generator.settings import GeneratorSettings
 
-ORIGIN = 0  # the server that keeps everything, in an operator's day
+ORIGIN = 0  # the origin of every content, if `Family.is_operator_day`
 
 
 class Catalogue(NamedTuple):
-    """Contents in falling order of popularity."""
+    """One entry for each content, in descending order of popularity."""
 
     size_mb: Floats
     origin: Longs
     first_period: Longs
     last_period: Longs
-    popularity: Floats  # relative
+    popularity: Floats  # relative weights
 
 
-def make_catalogue(recipe: Recipe, rng: np.random.Generator) -> Catalogue:
-    return _long_tail(recipe, rng) if recipe.family.is_operator_day else _films(recipe, rng)
+def make_catalogue(settings: GeneratorSettings, rng: np.random.Generator) -> Catalogue:
+    return _long_tail(settings, rng) if settings.family.is_operator_day else _similar_sizes(settings, rng)
 
 
-def crowd_content(recipe: Recipe) -> int:
-    """Not the most popular content, so that the crowd changes what is worth holding."""
-    return min(2, recipe.contents - 1)
+def crowd_content(settings: GeneratorSettings) -> int:
+    """The flash crowd's content. It is not the most popular, so the crowd changes the best placement."""
+    return min(2, settings.contents - 1)
 
 
-def _films(recipe: Recipe, rng: np.random.Generator) -> Catalogue:
-    """Contents of much the same size. A third come late and an eighth go early."""
-    contents, periods = recipe.contents, recipe.periods
+def _similar_sizes(settings: GeneratorSettings, rng: np.random.Generator) -> Catalogue:
+    """Contents of similar size. A third are published late, and an eighth are withdrawn early."""
+    contents, periods = settings.contents, settings.periods
     size = rng.integers(250, 400, contents).astype(np.float64)
-    origin = np.resize(rng.permutation(recipe.servers), contents)
+    origin = np.resize(rng.permutation(settings.servers), contents)
     first, last = np.zeros(contents, np.int64), np.full(contents, periods - 1)
     late = np.arange(2, contents, 3)
     first[late] = rng.integers(periods // 10, periods // 2 + 1, len(late))
@@ -42,9 +42,9 @@ def _films(recipe: Recipe, rng: np.random.Generator) -> Catalogue:
     return Catalogue(size, origin, first, last, _zipf(contents, 0.8))
 
 
-def _long_tail(recipe: Recipe, rng: np.random.Generator) -> Catalogue:
+def _long_tail(settings: GeneratorSettings, rng: np.random.Generator) -> Catalogue:
     """Sizes over three orders of magnitude, all at one origin. A tenth are published during the day."""
-    contents, periods = recipe.contents, recipe.periods
+    contents, periods = settings.contents, settings.periods
     size = rng.lognormal(np.log(240), 1.0, contents).clip(1, 8000).round()
     published = rng.integers(max(1, periods - 2), size=contents)
     first = np.where(rng.random(contents) < 0.12, published, 0)

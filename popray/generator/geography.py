@@ -1,4 +1,4 @@
-"""Where the servers are, and how busy each site is."""
+"""Generated sites: their coordinates, regions and shares of the traffic."""
 
 import math
 from typing import NamedTuple
@@ -8,17 +8,17 @@ import numpy as np
 from popray.cdn.model.instance import Latency
 from popray.common.arrays import Flags, Floats, Longs
 from popray.common.geography import nearest, unit_vectors
-from popray.generator.settings import Recipe
+from popray.generator.settings import GeneratorSettings
 
 _SOUTH_WEST, _NORTH_EAST = (-35.0, -120.0), (55.0, 130.0)  # roughly where people live
 _REGION_SPREAD_DEGREES = 6.0
-_TRAFFIC_SPREAD = 0.4  # of its logarithm
+_TRAFFIC_SIGMA = 0.4  # sigma of the log-normal distribution of a site's traffic
 
 
 class Sites(NamedTuple):
     latitude: Floats
     longitude: Floats
-    region: Longs  # sites in one region share a taste
+    region: Longs  # sites in one region share their content popularity
     traffic: Floats  # relative, with a mean of 1
 
     @property
@@ -26,44 +26,44 @@ class Sites(NamedTuple):
         return unit_vectors(self.latitude, self.longitude)
 
 
-class Ground(NamedTuple):
-    """A connected network that somebody measured or drew."""
+class GivenNetwork(NamedTuple):
+    """An existing connected network, such as an imported one, on which to generate demand."""
 
     names: list[str]
     latitude: Floats  # NaN where not known
     longitude: Floats
-    is_junction: Flags  # links meet there, but it has no server and no clients
+    is_junction: Flags  # the node only joins links: it has no server and no clients
     links: Latency
 
 
-def adopt_sites(ground: Ground, nodes: Longs, rng: np.random.Generator) -> Sites:
-    """Sites at these nodes. A region is what lies nearest to one of a few centres, by round trip."""
+def sites_at_nodes(network: GivenNetwork, nodes: Longs, rng: np.random.Generator) -> Sites:
+    """Put a site at each of `nodes`. Each joins the region of the nearest random centre, by round trip."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
-    links = ground.links
-    graph = csr_array((links.rtt_ms, (links.source, links.target)), shape=(len(ground.names),) * 2)
+    links = network.links
+    graph = csr_array((links.rtt_ms, (links.source, links.target)), shape=(len(network.names),) * 2)
     centres = rng.choice(nodes, math.ceil(math.sqrt(len(nodes))), replace=False)
     centre = dijkstra(graph, directed=False, indices=centres, min_only=True, return_predecessors=True)[2]
     region = np.unique(centre[nodes], return_inverse=True)[1]
-    # A longitude only sets the hour at which a site peaks.
-    latitude, longitude = np.nan_to_num(ground.latitude[nodes]), np.nan_to_num(ground.longitude[nodes])
+    # Unknown coordinates can be 0: here they only set the hour at which a site peaks.
+    latitude, longitude = np.nan_to_num(network.latitude[nodes]), np.nan_to_num(network.longitude[nodes])
     return Sites(latitude, longitude, region, _traffic(len(nodes), rng))
 
 
-def place_sites(recipe: Recipe, rng: np.random.Generator) -> Sites:
-    regions = math.ceil(math.sqrt(recipe.servers))
+def place_sites(settings: GeneratorSettings, rng: np.random.Generator) -> Sites:
+    regions = math.ceil(math.sqrt(settings.servers))
     centres = rng.uniform(_SOUTH_WEST, _NORTH_EAST, (regions, 2))
-    if recipe.geography == "clustered":
-        region = rng.integers(regions, size=recipe.servers)
-        places = rng.normal(centres[region], _REGION_SPREAD_DEGREES).clip((-89, -179), (89, 179))
+    if settings.geography == "clustered":
+        region = rng.integers(regions, size=settings.servers)
+        coordinates = rng.normal(centres[region], _REGION_SPREAD_DEGREES).clip((-89, -179), (89, 179))
     else:
-        places = rng.uniform(_SOUTH_WEST, _NORTH_EAST, (recipe.servers, 2))
-        region = nearest(unit_vectors(*centres.T), unit_vectors(*places.T), 1)[:, 0]
-    latitude, longitude = places.round(3).T
-    return Sites(latitude, longitude, region, _traffic(recipe.servers, rng))
+        coordinates = rng.uniform(_SOUTH_WEST, _NORTH_EAST, (settings.servers, 2))
+        region = nearest(unit_vectors(*centres.T), unit_vectors(*coordinates.T), 1)[:, 0]
+    latitude, longitude = coordinates.round(3).T
+    return Sites(latitude, longitude, region, _traffic(settings.servers, rng))
 
 
 def _traffic(sites: int, rng: np.random.Generator) -> Floats:
-    traffic = rng.lognormal(0, _TRAFFIC_SPREAD, sites)
+    traffic = rng.lognormal(0, _TRAFFIC_SIGMA, sites)
     return traffic / traffic.mean()

@@ -1,4 +1,4 @@
-"""The generator's parts, put together."""
+"""The generator's entry points, which combine sites, contents, demand and capacities into an instance."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from popray.cdn.model.instance import Instance
 from popray.generator.capacity import size_bandwidth, size_disks
 from popray.generator.catalogue import make_catalogue
 from popray.generator.demand import make_demand
-from popray.generator.geography import Ground, Sites, adopt_sites, place_sites
-from popray.generator.settings import FAMILIES, Recipe, require_choice
+from popray.generator.geography import GivenNetwork, Sites, place_sites, sites_at_nodes
+from popray.generator.settings import FAMILIES, GeneratorSettings, require_choice
 from popray.io.instance.files import make_instance
 
 
@@ -26,19 +26,21 @@ def generate(
     geography: str = "clustered",
     latency: str | None = None,
 ) -> Instance:
-    """Make an instance that always has a valid plan. The same arguments give the same instance.
+    """Generate an instance that always has a valid plan. The same arguments give the same instance.
 
-    `family` says what binds: "roomy" (nothing), "disk", "tight" (bandwidth too), "flash" (a crowd) or
-    "catalogue" (an operator's day). An argument left as None takes the family's value.
+    `family` sets which constraints bind: "roomy" (none), "disk", "tight" (disk and bandwidth), "flash" (a
+    flash crowd) or "catalogue" (a CDN operator's day). An argument left as None takes the family's value.
     `latency` is "varying" or "static" for a table of links on `topology`, or "coordinates" for no table.
     """
     return _build(
-        _recipe(servers, seed, family, contents, periods, requests_per_server, topology, geography, latency)
+        _make_settings(
+            servers, seed, family, contents, periods, requests_per_server, topology, geography, latency
+        )
     )
 
 
-def generate_on(
-    ground: Ground,
+def generate_on_network(
+    network: GivenNetwork,
     *,
     seed: int = 0,
     family: str = "disk",
@@ -46,24 +48,26 @@ def generate_on(
     periods: int | None = None,
     requests_per_server: int | None = None,
 ) -> Instance:
-    """As `generate`, on a given network."""
-    nodes = np.flatnonzero(~ground.is_junction)
-    recipe = _recipe(len(nodes), seed, family, contents, periods, requests_per_server)
-    for_sites, _, *for_the_rest = _streams(recipe)
-    names = pa.array(ground.names, pa.string())
-    tables = _fill(recipe, adopt_sites(ground, nodes, for_sites), names.take(nodes), *for_the_rest)
-    servers = {"server": names, "latitude": ground.latitude, "longitude": ground.longitude}
+    """Like `generate`, but with a server at each node of a given network, except its junctions."""
+    nodes = np.flatnonzero(~network.is_junction)
+    settings = _make_settings(len(nodes), seed, family, contents, periods, requests_per_server)
+    sites_rng, _, *other_rngs = _random_generators(settings)
+    names = pa.array(network.names, pa.string())
+    tables = _instance_arguments(
+        settings, sites_at_nodes(network, nodes, sites_rng), names.take(nodes), *other_rngs
+    )
+    servers = {"server": names, "latitude": network.latitude, "longitude": network.longitude}
     for column in ("disk_mb", "bandwidth_mbps"):
         servers[column] = np.bincount(nodes, tables["servers"][column], len(names))
     for column in ("latitude", "longitude"):
         servers[column] = pa.array(servers[column], from_pandas=True)  # NaN becomes an empty cell
-    links = ground.links
+    links = network.links
     latency = {"source": names.take(links.source), "target": names.take(links.target), "rtt_ms": links.rtt_ms}
     tables["servers"] = servers
     return make_instance(**tables, latency=latency)
 
 
-def _recipe(
+def _make_settings(
     servers: int,
     seed: int,
     family: str,
@@ -73,57 +77,59 @@ def _recipe(
     topology: str = "nearest",
     geography: str = "clustered",
     latency: str | None = None,
-) -> Recipe:
+) -> GeneratorSettings:
     require_choice("family", family, FAMILIES)
-    usual = FAMILIES[family]
-    return Recipe(
+    defaults = FAMILIES[family]
+    return GeneratorSettings(
         servers=servers,
         seed=seed,
-        family=usual,
-        contents=usual.contents if contents is None else contents,
-        periods=usual.periods if periods is None else periods,
-        requests_per_server=usual.requests_per_server if requests_per_server is None else requests_per_server,
+        family=defaults,
+        contents=defaults.contents if contents is None else contents,
+        periods=defaults.periods if periods is None else periods,
+        requests_per_server=defaults.requests_per_server
+        if requests_per_server is None
+        else requests_per_server,
         topology=topology,
         geography=geography,
-        latency=usual.latency if latency is None else latency,
+        latency=defaults.latency if latency is None else latency,
     )
 
 
-def _streams(recipe: Recipe) -> list[np.random.Generator]:
-    """One for each part, so that changing one choice leaves the other parts as they were."""
-    return np.random.default_rng(recipe.seed).spawn(5)
+def _random_generators(settings: GeneratorSettings) -> list[np.random.Generator]:
+    """One generator for each part of the instance, so that changing one part leaves the others alone."""
+    return np.random.default_rng(settings.seed).spawn(5)
 
 
-def _build(recipe: Recipe) -> Instance:
-    for_sites, for_links, *for_the_rest = _streams(recipe)
-    sites, servers = place_sites(recipe, for_sites), _names("s", recipe.servers)
+def _build(settings: GeneratorSettings) -> Instance:
+    sites_rng, links_rng, *other_rngs = _random_generators(settings)
+    sites, servers = place_sites(settings, sites_rng), _names("s", settings.servers)
     latency = None
-    if recipe.latency != "coordinates":
+    if settings.latency != "coordinates":
         from popray.generator.topology import latency_table  # networkx is slow to load
 
-        latency = latency_table(recipe, sites, servers, for_links)
-    return make_instance(**_fill(recipe, sites, servers, *for_the_rest), latency=latency)
+        latency = latency_table(settings, sites, servers, links_rng)
+    return make_instance(**_instance_arguments(settings, sites, servers, *other_rngs), latency=latency)
 
 
-def _fill(
-    recipe: Recipe,
+def _instance_arguments(
+    settings: GeneratorSettings,
     sites: Sites,
     servers: pa.Array,
-    for_catalogue: np.random.Generator,
-    for_demand: np.random.Generator,
-    for_capacity: np.random.Generator,
+    catalogue_rng: np.random.Generator,
+    demand_rng: np.random.Generator,
+    capacity_rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """All of an instance but its links."""
-    catalogue = make_catalogue(recipe, for_catalogue)
-    demand = make_demand(recipe, sites, catalogue, for_demand)
-    contents = _names("c", recipe.contents)
+    """The arguments of `make_instance`, except the latency table."""
+    catalogue = make_catalogue(settings, catalogue_rng)
+    demand = make_demand(settings, sites, catalogue, demand_rng)
+    contents = _names("c", settings.contents)
     return {
-        "periods": recipe.periods,
-        "period_seconds": recipe.period_seconds,
+        "periods": settings.periods,
+        "period_seconds": settings.period_seconds,
         "servers": {
             "server": servers,
-            "disk_mb": size_disks(recipe, catalogue, for_capacity),
-            "bandwidth_mbps": size_bandwidth(recipe, sites, catalogue, demand, for_capacity),
+            "disk_mb": size_disks(settings, catalogue, capacity_rng),
+            "bandwidth_mbps": size_bandwidth(settings, sites, catalogue, demand, capacity_rng),
             "latitude": sites.latitude,
             "longitude": sites.longitude,
         },
@@ -133,7 +139,7 @@ def _fill(
             "origin": servers.take(catalogue.origin),
             "first_period": catalogue.first_period,
             "last_period": catalogue.last_period,
-            "keep_origin": np.full(recipe.contents, recipe.family.is_operator_day),
+            "keep_origin": np.full(settings.contents, settings.family.is_operator_day),
         },
         "requests": vars(demand)
         | {"content": contents.take(demand.content), "site": servers.take(demand.site)},

@@ -1,4 +1,4 @@
-"""What to generate: the families, and the choices that a caller can make."""
+"""The generator's settings, and the families of instances that supply their defaults."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from popray.io.limits import require_size
 @dataclass(frozen=True)
 class Family:
     disk_share: float  # a typical disk, as a share of the whole catalogue
-    headroom: float  # a typical server's bandwidth, over the mean demand on one server
-    crowd_share: float = 0.0  # of all requests, those in a crowd that wants one new content
-    is_operator_day: bool = False  # one origin keeps a long-tailed catalogue, and demand follows the sun
+    headroom: float  # a typical server's bandwidth ÷ the mean demand on one server
+    crowd_share: float = 0.0  # the share of requests that are in a flash crowd for one new content
+    is_operator_day: bool = False  # a CDN's day: one origin, a long-tailed catalogue, evening peaks
     contents: int = 12
     periods: int = 30
     requests_per_server: int = 70
@@ -39,12 +39,12 @@ TOPOLOGIES = ("nearest", "scale-free", "small-world", "tree")
 GEOGRAPHIES = ("clustered", "uniform")
 LATENCIES = ("varying", "static", "coordinates")
 
-_MOST = {"servers": 1_000_000, "contents": 10_000_000, "periods": 100_000}
-_MOST_REQUESTS = 200_000_000
+_MAX_COUNTS = {"servers": 1_000_000, "contents": 10_000_000, "periods": 100_000}
+_MAX_REQUESTS = 200_000_000
 
 
 @dataclass(frozen=True)
-class Recipe:
+class GeneratorSettings:
     servers: int
     seed: int
     family: Family
@@ -57,14 +57,14 @@ class Recipe:
 
     def __post_init__(self) -> None:
         for name in ("servers", "contents", "periods", "seed", "requests_per_server"):
-            value, least = getattr(self, name), 1 if name in _MOST else 0
-            if not isinstance(value, Integral) or value < least:
-                raise InputError(f"{name} is {value!r}. It must be a whole number of at least {least}.")
-            if name in _MOST and int(value) > _MOST[name]:
-                raise InputError(f"{name} is {value:,}. Ask for at most {_MOST[name]:,}.")
-        if self.requests > _MOST_REQUESTS:
+            value, minimum = getattr(self, name), 1 if name in _MAX_COUNTS else 0
+            if not isinstance(value, Integral) or value < minimum:
+                raise InputError(f"{name} is {value!r}. It must be a whole number of at least {minimum}.")
+            if name in _MAX_COUNTS and int(value) > _MAX_COUNTS[name]:
+                raise InputError(f"{name} is {value:,}. Ask for at most {_MAX_COUNTS[name]:,}.")
+        if self.requests > _MAX_REQUESTS:
             raise InputError(
-                f"That would be {self.requests:,} requests, and at most {_MOST_REQUESTS:,} can be generated. "
+                f"That would be {self.requests:,} requests, and at most {_MAX_REQUESTS:,} can be generated. "
                 "Ask for fewer servers, or fewer requests per server."
             )
         require_size(servers=self.servers, contents=self.contents, periods=self.periods, where="the instance")

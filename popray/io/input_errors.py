@@ -1,4 +1,4 @@
-"""What is wrong with some files, gathered so that one error can tell of it all."""
+"""Collecting input errors, so that one `InputError` can list them all."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,81 +7,88 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from popray.errors import InputError, PoprayWarning
-from popray.io.limits import OverLimit
+from popray.io.limits import LimitExceeded
 
-MOST_LISTED = 20
+MAX_LISTED = 20
 
-# A temporary folder, and the URI that it stands in for.
-STAND_IN: ContextVar[tuple[str, str]] = ContextVar("stand_in", default=("", ""))
+# (local temporary folder, the URI that it mirrors). Warnings show the URI in place of the folder.
+MIRRORED_URI: ContextVar[tuple[str, str]] = ContextVar("stand_in", default=("", ""))
 
 
 def warn(message: str) -> None:
-    warnings.warn(message.replace(*STAND_IN.get()), PoprayWarning, stacklevel=2)
+    warnings.warn(message.replace(*MIRRORED_URI.get()), PoprayWarning, stacklevel=2)
 
 
-def more_rows(count: int) -> str:
+def more_rows_note(count: int) -> str:
     return f" The same goes for {count:,} more row{'s' * (count > 1)}." if count else ""
 
 
-class _Kind(NamedTuple):
-    """The failures of one test of one file."""
+class _ErrorGroup(NamedTuple):
+    """The failures of one check in one file."""
 
     file: str
-    first: list[tuple[int, str]]  # the place in the file, for sorting, and the message
+    examples: list[tuple[int, str]]  # (line or row, message) of the first few failures
     total: int
 
 
-class Problems:
+class ErrorCollector:
     def __init__(self) -> None:
-        self._kinds: list[_Kind] = []
+        self._groups: list[_ErrorGroup] = []
         self._files: list[str] = []  # in the order in which they were read
 
-    def add(self, file: object, message: str, place: int = 0) -> None:
-        self.add_alike(file, [(place, message)], 1)
+    def add(self, file: object, message: str, position: int = 0) -> None:
+        self.add_group(file, [(position, message)], 1)
 
-    def add_alike(self, file: object, first: list[tuple[int, str]], total: int) -> None:
+    def add_group(self, file: object, examples: list[tuple[int, str]], total: int) -> None:
         if total:
-            self._kinds.append(_Kind(str(file), first, total))
+            self._groups.append(_ErrorGroup(str(file), examples, total))
 
     @contextmanager
-    def noting(self, file: object) -> Iterator[None]:
-        """An InputError ends the block, and is kept for later."""
+    def catching(self, file: object) -> Iterator[None]:
+        """Catch and collect an `InputError` that ends the block. `LimitExceeded` is not caught."""
         self._files.append(str(file))
         try:
             yield
-        except OverLimit:
+        except LimitExceeded:
             raise
         except InputError as error:
             self.add(file, str(error))
 
-    def raise_any(self) -> None:
-        if not self._kinds:
+    def raise_if_any(self) -> None:
+        if not self._groups:
             return
-        lines, left_out = self._listed()
-        total = sum(kind.total for kind in self._kinds)
+        lines, omitted = self._messages()
+        total = sum(group.total for group in self._groups)
         if total == 1:
             raise InputError(lines[0])
-        ending = [f"and {left_out:,} more"] if left_out else []
+        ending = [f"and {omitted:,} more"] if omitted else []
         raise InputError("\n  ".join([f"{total:,} problems:", *lines, *ending]))
 
-    def _listed(self) -> tuple[list[str], int]:
-        """The kinds take turns, so that a fault in every row does not hide one in a single row."""
-        kinds = self._kinds[:MOST_LISTED]
-        turns = sorted((turn, index) for index, kind in enumerate(kinds) for turn in range(len(kind.first)))
-        last_turn = {index: turn for turn, index in turns[:MOST_LISTED]}
-        files = [*(kind.file for kind in kinds if kind.file not in self._files), *self._files]
+    def _messages(self) -> tuple[list[str], int]:
+        """Return the messages to show, and how many errors they do not account for.
+
+        Groups are sampled round-robin, so that an error in every row does not hide an error in a single row.
+        """
+        groups = self._groups[:MAX_LISTED]
+        ranks = sorted(
+            (rank, index) for index, group in enumerate(groups) for rank in range(len(group.examples))
+        )
+        last_rank = {index: rank for rank, index in ranks[:MAX_LISTED]}
+        files = [*(group.file for group in groups if group.file not in self._files), *self._files]
         listed = []
-        for turn, index in turns[:MOST_LISTED]:
-            file, first, total = kinds[index]
-            place, message = first[turn]
-            others = total - turn - 1 if turn == last_turn[index] else 0
-            listed.append((files.index(file), place, index, message + more_rows(others)))
-        return [entry[-1] for entry in sorted(listed)], sum(kind.total for kind in self._kinds[MOST_LISTED:])
+        for rank, index in ranks[:MAX_LISTED]:
+            file, examples, total = groups[index]
+            position, message = examples[rank]
+            others = total - rank - 1 if rank == last_rank[index] else 0
+            listed.append((files.index(file), position, index, message + more_rows_note(others)))
+        return [entry[-1] for entry in sorted(listed)], sum(
+            group.total for group in self._groups[MAX_LISTED:]
+        )
 
 
 @contextmanager
-def gathering() -> Iterator[Problems]:
-    """Raise, at the end of the block, whatever was gathered in it."""
-    problems = Problems()
-    yield problems
-    problems.raise_any()
+def collect_errors() -> Iterator[ErrorCollector]:
+    """Yield a collector, and raise its errors at the end of the block."""
+    errors = ErrorCollector()
+    yield errors
+    errors.raise_if_any()

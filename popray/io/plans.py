@@ -1,4 +1,4 @@
-"""Plans from and to a folder, and from names to an instance's row numbers."""
+"""Reading and writing plans, and converting their names to an instance's row numbers."""
 
 import json
 from collections.abc import Iterator
@@ -13,56 +13,57 @@ from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement, Plan
 from popray.errors import InputError
 from popray.io.folders.remote import readable
 from popray.io.folders.uris import PathLike, locate
-from popray.io.input_errors import Problems, gathering
+from popray.io.input_errors import ErrorCollector, collect_errors
 from popray.io.instance.settings_file import require_known_format
 from popray.io.schemas import DELIVERIES, FORMAT, PLACEMENT
-from popray.io.tables.parsed_table import Table
-from popray.io.tables.reader import existing_folder, file_names, read_table, take_table
+from popray.io.tables.parsed_table import ParsedTable
+from popray.io.tables.reader import existing_folder, file_names, read_table, table_from_memory
 from popray.io.tables.writer import prepared_folder, write_table
-from popray.io.text.name_lookup import find
+from popray.io.text.name_lookup import find_names
 
 _TABLES = file_names(PLACEMENT, DELIVERIES)
 PLAN_FILES = _TABLES | {"summary.json"}
 
 
 def read_plan(folder: PathLike) -> Plan:
-    """Read a plan's two tables. Its names are not looked up until it meets an instance."""
-    with _at_hand(folder) as local, gathering() as problems:
-        return Plan(_placement(local, problems).to_arrow(), _deliveries(local, problems).to_arrow())
+    """Read a plan's two tables. Its names are not checked until it is used with an instance."""
+    with _local_plan(folder) as local, collect_errors() as errors:
+        return Plan(_placement(local, errors).to_arrow(), _deliveries(local, errors).to_arrow())
 
 
 def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
-    """Look a plan's names up in an instance. An unknown name or period raises `InputError`."""
-    with _at_hand(plan) as local, gathering() as problems:
-        held, sent = _placement(local, problems), _deliveries(local, problems)
+    """Replace a plan's names by row numbers. An unknown name or period raises `InputError`."""
+    with _local_plan(plan) as local, collect_errors() as errors:
+        placement, deliveries = _placement(local, errors), _deliveries(local, errors)
         servers = instance.servers.name
         return NumberedPlan(
             Placement(
-                content=held.look_up("content", instance.contents.name, "the instance's contents"),
-                server=held.look_up("server", servers, "the instance's servers"),
-                first_period=held.periods("first_period", instance.periods),
-                last_period=held.periods("last_period", instance.periods),
+                content=placement.look_up("content", instance.contents.name, "the instance's contents"),
+                server=placement.look_up("server", servers, "the instance's servers"),
+                first_period=placement.periods("first_period", instance.periods),
+                last_period=placement.periods("last_period", instance.periods),
             ),
             Deliveries(
-                request=sent.look_up("request", instance.requests.name, "the instance's requests"),
-                server=sent.look_up("server", servers, "the instance's servers"),
-                period=sent.periods("period", instance.periods),
-                fraction=sent["fraction"],
+                request=deliveries.look_up("request", instance.requests.name, "the instance's requests"),
+                server=deliveries.look_up("server", servers, "the instance's servers"),
+                period=deliveries.periods("period", instance.periods),
+                fraction=deliveries["fraction"],
             ),
         )
 
 
 def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placement, pa.Array]:
-    """A placement that may have been made for other demand, and its contents that the instance lacks.
+    """Number a placement that may have been made for another instance with the same servers.
 
-    Its periods may lie past the instance's last.
+    Also returns the names of the contents that this instance lacks, whose rows are dropped. Periods are not
+    checked against the horizon.
     """
-    with _at_hand(plan) as local, gathering() as problems:
-        held = _placement(local, problems)
-        server = held.look_up("server", instance.servers.name, "the instance's servers")
-    content = find(held["content"], instance.contents.name)
-    columns = (content, server, held["first_period"], held["last_period"])
-    unknown = pc.unique(held["content"].filter(content < 0))
+    with _local_plan(plan) as local, collect_errors() as errors:
+        placement = _placement(local, errors)
+        server = placement.look_up("server", instance.servers.name, "the instance's servers")
+    content = find_names(placement["content"], instance.contents.name)
+    columns = (content, server, placement["first_period"], placement["last_period"])
+    unknown = pc.unique(placement["content"].filter(content < 0))
     return Placement(*(column[content >= 0] for column in columns)), unknown
 
 
@@ -74,8 +75,8 @@ def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
 
 
 @contextmanager
-def _at_hand(plan: Plan | PathLike) -> Iterator[Plan | Path]:
-    """Names are looked up within the block, so that an error names a URI rather than its local copy."""
+def _local_plan(plan: Plan | PathLike) -> Iterator[Plan | Path]:
+    """Yield the plan, or a local folder that holds it. Errors inside the block name the original URI."""
     if isinstance(plan, Plan):
         yield plan
     else:
@@ -83,19 +84,19 @@ def _at_hand(plan: Plan | PathLike) -> Iterator[Plan | Path]:
             yield folder
 
 
-def _placement(plan: Plan | Path, problems: Problems) -> Table:
+def _placement(plan: Plan | Path, errors: ErrorCollector) -> ParsedTable:
     if isinstance(plan, Plan):
-        table = take_table(plan.placement, PLACEMENT, problems)
+        table = table_from_memory(plan.placement, PLACEMENT, errors)
     else:
-        table = read_table(_plan_folder(plan), PLACEMENT, problems)
-    table.require_order(table["first_period"], table["last_period"])
+        table = read_table(_plan_folder(plan), PLACEMENT, errors)
+    table.require_ordered_periods(table["first_period"], table["last_period"])
     return table
 
 
-def _deliveries(plan: Plan | Path, problems: Problems) -> Table:
+def _deliveries(plan: Plan | Path, errors: ErrorCollector) -> ParsedTable:
     if isinstance(plan, Plan):
-        return take_table(plan.deliveries, DELIVERIES, problems)
-    return read_table(_plan_folder(plan), DELIVERIES, problems)
+        return table_from_memory(plan.deliveries, DELIVERIES, errors)
+    return read_table(_plan_folder(plan), DELIVERIES, errors)
 
 
 def _plan_folder(path: Path) -> Path:

@@ -1,4 +1,4 @@
-"""Points for p-median, from a TSPLIB file or a table."""
+"""Reading points for the p-median problem, from a TSPLIB file or a table."""
 
 import math
 import re
@@ -10,14 +10,14 @@ import pyarrow as pa
 
 from popray.common.arrays import Floats
 from popray.errors import InputError
-from popray.io.tables.reader import read_file, read_header
+from popray.io.tables.reader import read_external_table, read_header
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.encodings import open_utf8, read_text
 from popray.io.text.names import quoted
 from popray.io.text.streams import is_parquet
 
-_ANY = Range(low=-math.inf)
-_COMMON = (
+_ANY_FINITE = Range(low=-math.inf)
+_COMMON_COLUMNS = (
     Column(
         "id", "name", required=False, aliases=("name", "point", "site", "server", "code", "city", "label")
     ),
@@ -28,9 +28,14 @@ _COMMON = (
 _LATITUDE = Column("latitude", "number", allowed=Range(-90, 90), aliases=("lat",))
 _LONGITUDE = Column("longitude", "number", allowed=Range(-180, 180), aliases=("lon", "lng", "long"))
 _SCHEMAS = {
-    "sphere": Schema("points", (_LATITUDE, _LONGITUDE, *_COMMON)),
+    "sphere": Schema("points", (_LATITUDE, _LONGITUDE, *_COMMON_COLUMNS)),
     "planar": Schema(
-        "points", (Column("x", "number", allowed=_ANY), Column("y", "number", allowed=_ANY), *_COMMON)
+        "points",
+        (
+            Column("x", "number", allowed=_ANY_FINITE),
+            Column("y", "number", allowed=_ANY_FINITE),
+            *_COMMON_COLUMNS,
+        ),
     ),
 }
 _TSPLIB = re.compile(rb"^\s*(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)\b", re.M)
@@ -42,7 +47,7 @@ class Points(NamedTuple):
     coordinates: Floats  # [point, 2]
     weights: Floats
     distance: str
-    weighted_by: str | None  # the column's header
+    weighted_by: str | None  # the header of the weight column, if any
 
 
 def read_points(path: Path) -> Points:
@@ -54,15 +59,17 @@ def read_points(path: Path) -> Points:
 
 
 def _read_table(path: Path) -> Points:
-    either = Schema("points", tuple(dict.fromkeys(c for schema in _SCHEMAS.values() for c in schema.columns)))
-    header = {re.sub(r"[^a-z]", "", name.lower()) for name in read_header(path, either)}
+    combined = Schema(
+        "points", tuple(dict.fromkeys(c for schema in _SCHEMAS.values() for c in schema.columns))
+    )
+    header = {re.sub(r"[^a-z]", "", name.lower()) for name in read_header(path, combined)}
     is_sphere = bool(header & {"latitude", "longitude", *_LATITUDE.aliases, *_LONGITUDE.aliases})
     if not is_sphere and not header & {"x", "y"}:
         raise InputError(
             f"{path} has no coordinates. Give it a header with x and y, or latitude and longitude."
         )
     schema = _SCHEMAS[distance := "sphere" if is_sphere else "planar"]
-    table = read_file(path, schema)
+    table = read_external_table(path, schema)
     coordinates = np.column_stack([table[name] for name in schema.required])
     if not len(coordinates):
         raise InputError(f"{path} has no points. Add a row for each.")
@@ -88,7 +95,7 @@ def _read_tsplib(path: Path) -> Points:
         if re.match(r"\s*(EOF|[A-Z_]+_SECTION)\b", line):
             break
         if line.strip():
-            node, x, y = _node(line, f"{path}, line {number}")
+            node, x, y = _parse_node(line, f"{path}, line {number}")
             if node in points:
                 raise InputError(f"{path}, line {number}: node {node} is repeated. Renumber or remove it.")
             points[node] = x, y
@@ -102,7 +109,7 @@ def _read_tsplib(path: Path) -> Points:
     )
 
 
-def _node(line: str, where: str) -> tuple[int, float, float]:
+def _parse_node(line: str, where: str) -> tuple[int, float, float]:
     try:
         node, x, y = line.split()
         if math.isfinite(float(x) + float(y)) and abs(int(node)) < 2**63:

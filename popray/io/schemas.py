@@ -1,13 +1,13 @@
-"""The columns of popray's own tables: those of an instance, and those of a plan."""
+"""The schemas of the tables in an instance folder and in a plan folder."""
 
 import math
 
 from popray.cdn.model.instance import EVERY_PERIOD
-from popray.io.limits import MOST_CONTENTS, MOST_SERVERS
+from popray.io.limits import MAX_CONTENTS, MAX_SERVERS
 from popray.io.tables.schema import POSITIVE, Column, Range, Schema
 
-FORMAT = 1  # of instances and of plans
-# Stands for the horizon's last period until the horizon is known.
+FORMAT = 1  # the file format's version, for instances and plans
+# Placeholder for the last period, replaced once the horizon is known.
 LAST_PERIOD = -1
 SERVERS = Schema(
     "servers",
@@ -19,7 +19,7 @@ SERVERS = Schema(
         Column("latitude", "number", required=False, allowed=Range(-90, 90)),
         Column("longitude", "number", required=False, allowed=Range(-180, 180)),
     ),
-    MOST_SERVERS,
+    MAX_SERVERS,
 )
 CONTENTS = Schema(
     "contents",
@@ -31,7 +31,7 @@ CONTENTS = Schema(
         Column("last_period", "period", required=False, default=LAST_PERIOD),
         Column("keep_origin", "flag", required=False, default=False),
     ),
-    MOST_CONTENTS,
+    MAX_CONTENTS,
 )
 REQUESTS = Schema(
     "requests",
@@ -72,7 +72,7 @@ DELIVERIES = Schema(
         Column("request", "name"),
         Column("server", "name"),
         Column("period", "period"),
-        # A negative fraction is a broken rule, for the checker to report, and not bad input.
+        # A negative fraction is a rule violation for the checker to report, not an input error.
         Column("fraction", "number", allowed=Range(low=-math.inf)),
     ),
 )

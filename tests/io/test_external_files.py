@@ -13,10 +13,10 @@ from popray.errors import InputError
 from popray.io.tables import csv_rows
 from popray.io.tables.batches import read_batches
 from popray.io.tables.grids import read_grid
-from popray.io.tables.reader import read_file, read_header
+from popray.io.tables.reader import read_external_table, read_header
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.encodings import line_blocks, open_utf8
-from popray.io.text.streams import CutShort
+from popray.io.text.streams import TruncatedFileError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -62,7 +62,7 @@ def test_the_lines_before_a_cut_are_given_first(file, pack):
     first = next(blocks)
     assert LINES.startswith(first)
     assert first.endswith(b"\n")
-    with pytest.raises(CutShort, match="cut short"):
+    with pytest.raises(TruncatedFileError, match="cut short"):
         next(blocks)
 
 
@@ -71,7 +71,7 @@ def test_what_is_no_ordinary_file_is_refused_without_waiting(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for name, message in (("pipe", "is a pipe"), (".", "is a folder"), ("absent", "cannot read")):
         with pytest.raises(InputError, match=message):
-            read_file(tmp_path / name, SITES)
+            read_external_table(tmp_path / name, SITES)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_what_is_no_ordinary_file_is_refused_without_waiting(tmp_path):
     ],
 )
 def test_a_column_is_found_by_its_best_alias(file, text):
-    table = read_file(file(text), SITES)
+    table = read_external_table(file(text), SITES)
     assert table.to_arrow().to_pylist() == [{"server": "GIG", "latitude": -22.81, "region": ""}]
     assert table.headers == {"server": "CODE", "latitude": "Lat"}
     with pytest.raises(InputError, match=f"line {text.count(chr(10))}: too far"):

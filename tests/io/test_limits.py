@@ -13,20 +13,18 @@ import popray
 from popray.errors import InputError
 from popray.io import limits
 from popray.io.instance.files import read_instance
-from popray.io.tables.reader import read_file
+from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Schema
 from popray.io.text.streams import as_stream, read_chunks
 from tests.io.worked import write_worked
 
-NAMES = Schema("names", (Column("name", "name"),), most_rows=100_000)
+NAMES = Schema("names", (Column("name", "name"),), max_rows=100_000)
 
 
 def test_the_docs_state_every_limit():
     page = (Path(__file__).parents[2] / "docs/files.md").read_text(encoding="utf-8")
     stated = [int(number.replace(",", "")) for number in re.findall(r"\| ([\d,]+) \|$", page, re.M)]
-    assert sorted(stated) == sorted(
-        value for name, value in vars(limits).items() if name.startswith(("MOST_", "LONGEST_"))
-    )
+    assert sorted(stated) == sorted(value for name, value in vars(limits).items() if name.startswith("MAX_"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on address space")
@@ -66,17 +64,17 @@ def test_work_that_cannot_fit_this_machine_is_refused(tmp_path, monkeypatch):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_a_line_may_be_as_long_as_the_limit_and_no_longer(tmp_path, pack):
     (tmp_path / "t").write_bytes(pack(b"name\r\na\r\n" + b"x" * 1_000_000 + b"\r\n"))
-    assert len(read_file(tmp_path / "t", NAMES)["name"]) == 2
+    assert len(read_external_table(tmp_path / "t", NAMES)["name"]) == 2
     (tmp_path / "t").write_bytes(pack(b"name\r\na\r\n" + b"x" * 1_000_001 + b"\r\n"))
     with pytest.raises(InputError, match="line 3: the line is longer than popray's limit"):
-        read_file(tmp_path / "t", NAMES)
+        read_external_table(tmp_path / "t", NAMES)
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: pa.compress(data, "zstd", asbytes=True)])
 def test_size_and_rows_are_counted_after_decompression(tmp_path, pack):
     (tmp_path / "t").write_bytes(pack(b"name\n" + b"x\n" * 200_000))
     with pytest.raises(InputError, match="limit of 100,000 rows"):
-        read_file(tmp_path / "t", NAMES)
+        read_external_table(tmp_path / "t", NAMES)
     with (
         pytest.raises(InputError, match="limit of 400,000 bytes"),
         as_stream(read_chunks(tmp_path / "t", 400_000)) as file,
@@ -87,7 +85,7 @@ def test_size_and_rows_are_counted_after_decompression(tmp_path, pack):
 def test_parquet_is_refused_by_its_count_of_rows(tmp_path):
     pq.write_table(pa.table({"name": np.zeros(100_001, np.int8)}), tmp_path / "t")
     with pytest.raises(InputError, match="100,001 rows is over"):
-        read_file(tmp_path / "t", NAMES)
+        read_external_table(tmp_path / "t", NAMES)
 
 
 @pytest.mark.parametrize("store_schema", [True, False])
@@ -98,15 +96,15 @@ def test_parquet_is_refused_by_what_its_dictionary_stands_for(tmp_path, store_sc
 
     write([0] + [1] * 90_000)  # 81 GB
     with pytest.raises(InputError, match="bytes in the column name, when unpacked, is over"):
-        read_file(tmp_path / "t", NAMES)
+        read_external_table(tmp_path / "t", NAMES)
     write([1] + [0] * 90_000)
-    assert len(read_file(tmp_path / "t", NAMES)["name"]) == 90_001
+    assert len(read_external_table(tmp_path / "t", NAMES)["name"]) == 90_001
 
 
 def test_parquet_is_refused_by_what_its_shared_prefixes_stand_for(tmp_path, monkeypatch):
     table = pa.table({"name": ["x" * 1000] * 5000})
     pq.write_table(table, tmp_path / "t", use_dictionary=False, column_encoding="DELTA_BYTE_ARRAY")
-    assert len(read_file(tmp_path / "t", NAMES)["name"]) == 5000
-    monkeypatch.setattr(limits, "MOST_COLUMN_BYTES", 1_000_000)
+    assert len(read_external_table(tmp_path / "t", NAMES)["name"]) == 5000
+    monkeypatch.setattr(limits, "MAX_COLUMN_BYTES", 1_000_000)
     with pytest.raises(InputError, match="when unpacked, is over"):
-        read_file(tmp_path / "t", NAMES)
+        read_external_table(tmp_path / "t", NAMES)

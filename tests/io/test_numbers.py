@@ -1,7 +1,7 @@
 import pytest
 
 from popray.errors import InputError, PoprayWarning
-from popray.io.tables.reader import read_file
+from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -19,7 +19,7 @@ SCHEMA = Schema(
 def read(folder, delimiter, a, b="7", latitude=""):
     rows = ("a", "b", "latitude"), (f'"{a}"', f'"{b}"', f'"{latitude}"')
     (folder / "t.csv").write_text("".join(delimiter.join(row) + "\n" for row in rows), encoding="utf-8")
-    return read_file(folder / "t.csv", SCHEMA)["a"][0]
+    return read_external_table(folder / "t.csv", SCHEMA)["a"][0]
 
 
 @pytest.mark.parametrize(

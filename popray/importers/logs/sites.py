@@ -7,7 +7,7 @@ from pathlib import Path
 
 from popray.importers.airports import airport_code, place_of, vendor_code
 from popray.importers.logs.fields.ip_addresses import masked
-from popray.io.tables.reader import read_file
+from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 
 ORIGIN = "origin"
@@ -63,7 +63,7 @@ class SiteList:
 
 
 def read_sites(path: Path) -> SiteList:
-    table = read_file(path, _SITES)
+    table = read_external_table(path, _SITES)
     names, airports = table.unique_names("site").to_pylist(), table["airport"].to_pylist()
     rows = {}
     for row, (name, airport) in enumerate(zip(names, airports, strict=True)):

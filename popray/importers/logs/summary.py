@@ -10,7 +10,7 @@ from popray.importers.logs.demand.scan import Reading
 from popray.importers.logs.fields.ip_addresses import MASK
 from popray.importers.logs.fields.timestamps import iso
 from popray.importers.logs.options import Options
-from popray.io.text.names import some
+from popray.io.text.names import quoted_list
 
 _REMEDIES = {
     NO_TIME: "Name the time's column with --column time=NAME, or the form of its dates with --date-format.",
@@ -54,7 +54,7 @@ def assumptions(reading: Reading, demand: Demand, merged: int, options: Options)
     sentences = {
         "time zone": ("zone" in lacked and not options.timezone, "UTC, where a time has none (--timezone)"),
         "times": ("epoch" in lacked, "small numbers are seconds (--column time_ms=NAME if milliseconds)"),
-        "site": (bool(given) and not options.site, f"{some(given)}, where a log names none (--site)"),
+        "site": (bool(given) and not options.site, f"{quoted_list(given)}, where a log names none (--site)"),
         "cities": (merged > 0, f"{merged:,} edge locations are known by their city, as FRA53 by FRA"),
         "status": ("status" in lacked, "every request succeeded, where a log has no status"),
         "query strings": ("query" in lacked, "they do not change the content (--keep-query)"),

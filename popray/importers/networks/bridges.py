@@ -13,9 +13,9 @@ from popray.common.geography import great_circle_km, nearest
 from popray.importers.imported import Account
 from popray.importers.networks.network import MS_PER_KM, as_links
 from popray.io.limits import require_at_most
-from popray.io.text.names import few, quoted
+from popray.io.text.names import quoted, short_list
 
-MOST_PARTS = 2_000
+MAX_PARTS = 2_000
 ASSUMED_LINK_MS = 10.0  # where nothing in the file says how long any link is
 
 Bridge = tuple[int, int, float]
@@ -33,18 +33,21 @@ def bridged(links: Latency, names: list[str], points: Floats, path: Path, accoun
     account.read |= {"parts": parts, "bridges": []}
     if parts == 1:
         return links
-    require_at_most(parts, MOST_PARTS, "separate parts", path, "Add the links that join them.")
+    require_at_most(parts, MAX_PARTS, "separate parts", path, "Add the links that join them.")
     bridges = list(_by_distance(part, points))
     bridges += _by_hubs(links, part, points, max([*links.rtt_ms, *(ms for *_, ms in bridges)], default=0))
     account.read["bridges"] = [
         {"source": names[source], "target": names[target], "rtt_ms": round(ms, 6)}
         for source, target, ms in bridges
     ]
-    account.assumed["bridges"] = f"the network is in {parts:,} separate parts, so links were added: " + few(
-        [
-            f"{quoted(names[source])} to {quoted(names[target])} ({ms:,.1f} ms)"
-            for source, target, ms in bridges
-        ]
+    account.assumed["bridges"] = (
+        f"the network is in {parts:,} separate parts, so links were added: "
+        + short_list(
+            [
+                f"{quoted(names[source])} to {quoted(names[target])} ({ms:,.1f} ms)"
+                for source, target, ms in bridges
+            ]
+        )
     )
     sources, targets, times = zip(*bridges, strict=True)
     return as_links(

@@ -17,8 +17,8 @@ from popray.importers.imported import Account
 from popray.importers.networks.bridges import ASSUMED_LINK_MS, parts_of
 from popray.importers.networks.network import MS_PER_KM
 from popray.importers.networks.units import LONGEST_MS, MS_IN, SPELLINGS, unit_in
-from popray.io.tables.headers import folded
-from popray.io.text.names import quoted, some, suggestion
+from popray.io.tables.headers import normalise_header
+from popray.io.text.names import quoted, quoted_list, suggestion
 
 # How many times a packet and its answer spend each.
 _TIMES = {
@@ -68,12 +68,12 @@ def round_trips(
             account.assumed[topic] = f"{sentence} ({now.sum():,} of {len(rtt):,} edges)"
 
     present = {key: name for edge in edges.attributes for key, (name, _) in edge.items()}
-    if column is not None and folded(column) not in present:
+    if column is not None and normalise_header(column) not in present:
         raise InputError(
             f"{path}: no edge has the attribute {quoted(column)}{suggestion(column, present.values())}. "
             "Correct --rtt-column, or leave it out."
         )
-    for key, crossings in (_TIMES if column is None else {folded(column): 1}).items():
+    for key, crossings in (_TIMES if column is None else {normalise_header(column): 1}).items():
         if key in present:
             name, its_unit = quoted(present[key]), unit or unit_in(present[key]) or "ms"
             meaning = "the round trip" if crossings == 1 else "one way, so it is doubled"
@@ -93,7 +93,7 @@ def round_trips(
         fill(_kilometres(edges, key) * MS_PER_KM, f"attribute {key}", f"it is in km, at {per_km}")
 
     if np.isnan(rtt).any():
-        lost = some([names[node] for node in np.flatnonzero(np.isnan(points[:, 0]))])
+        lost = quoted_list([names[node] for node in np.flatnonzero(np.isnan(points[:, 0]))])
         guessed = _among_neighbours(edges, points)
         km = great_circle_km(guessed[edges.source], guessed[edges.target])
         typical = float(np.median(rtt[rtt > 0])) if (rtt > 0).any() else ASSUMED_LINK_MS

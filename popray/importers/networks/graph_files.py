@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 
 from popray.errors import InputError
-from popray.io.tables.headers import folded
+from popray.io.tables.headers import normalise_header
 from popray.io.text.encodings import read_text
 
 _STRING_OR_COMMENT = r'"[^"]*"|#[^\n]*'
@@ -44,7 +44,9 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
 def attributes(data: dict[str, Any], defaults: object) -> dict[str, tuple[str, Any]]:
     """Each attribute's name as typed and its value, by its name without case or punctuation."""
     stated = (defaults if isinstance(defaults, dict) else {}) | data
-    return {folded(name): (name, value) for name, value in stated.items() if value not in ("", None)}
+    return {
+        normalise_header(name): (name, value) for name, value in stated.items() if value not in ("", None)
+    }
 
 
 def _parse_gml(text: str) -> nx.MultiGraph:

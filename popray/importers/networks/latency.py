@@ -17,7 +17,7 @@ from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.network import Network, as_links
 from popray.importers.networks.units import LONGEST_MS, MS_IN, require_unit, unit_in
 from popray.io.tables.grids import read_grid
-from popray.io.text.names import some
+from popray.io.text.names import quoted_list
 from popray.io.text.streams import is_parquet
 
 _LIKELY_MS = (1, 5_000)  # for the median round trip of a network
@@ -47,7 +47,7 @@ def read_latency(path: str | os.PathLike[str], unit: str | None = None, column: 
     names = [name for name, linked in zip(found.names, is_linked, strict=True) if linked]
     if lonely := [name for name, linked in zip(found.names, is_linked, strict=True) if not linked]:
         account.skip(len(lonely), "nodes with no measurement")
-        account.assumed["left out"] = f"nothing was measured to or from {some(lonely)}"
+        account.assumed["left out"] = f"nothing was measured to or from {quoted_list(lonely)}"
     kept &= is_linked[found.source]
     node = np.cumsum(is_linked) - 1
     pairs = node[found.source[kept]] * len(names) + node[found.target[kept]]
@@ -123,4 +123,6 @@ def _describe(names: list[str], pairs: Longs, rtt: Floats, account: Account) -> 
         )
     spellings = Counter(name.casefold() for name in names)
     if alike := [name for name in names if spellings[name.casefold()] > 1]:
-        account.assumed["names"] = f"names that differ only in case are different places: {some(alike)}"
+        account.assumed["names"] = (
+            f"names that differ only in case are different places: {quoted_list(alike)}"
+        )

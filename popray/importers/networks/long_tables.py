@@ -14,11 +14,11 @@ from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.units import SPELLINGS
 from popray.io.tables.batches import read_batches
 from popray.io.tables.columns import as_text
-from popray.io.tables.grids import HOLES, Grid
-from popray.io.tables.headers import find_layout, folded, match_columns
+from popray.io.tables.grids import MISSING_VALUES, Grid
+from popray.io.tables.headers import detect_layout, match_columns, normalise_header
 from popray.io.tables.reader import read_header
 from popray.io.tables.schema import Column, Schema
-from popray.io.text.names import quoted, suggestion, unguard
+from popray.io.text.names import quoted, suggestion, unescape_formulas
 from popray.io.text.streams import is_parquet
 
 _OF_A_PLACE = ("", "site", "region", "city", "name", "node", "server", "host", "id")
@@ -48,7 +48,7 @@ def read_long_table(path: Path, column: str | None, account: Account) -> Measure
     if len(found) < 2:
         return None
     is_apart = found["target"] - found["source"] != 1
-    if is_apart and not is_parquet(path) and find_layout(path, ends).dialect.delimiter == " ":
+    if is_apart and not is_parquet(path) and detect_layout(path, ends).dialect.delimiter == " ":
         return None  # a title such as "Pings from row to column"
     others = [name for at, name in enumerate(header) if name and at not in found.values()]
     value = _value_column(path, others, column)
@@ -58,7 +58,9 @@ def read_long_table(path: Path, column: str | None, account: Account) -> Measure
     sources, targets, values = [], [], [np.empty(0)]
     for batch in read_batches(path, Schema("latency", (*_ENDS, Column(value, "number")))):
         numbers, text = batch.numbers(value), as_text(batch.cells[value], value, batch.source).fill_null("")
-        is_hole = pc.is_in(pc.utf8_lower(text), pa.array([*HOLES, *_FAILED])).to_numpy(zero_copy_only=False)
+        is_hole = pc.is_in(pc.utf8_lower(text), pa.array([*MISSING_VALUES, *_FAILED])).to_numpy(
+            zero_copy_only=False
+        )
         if (bad := np.isnan(numbers) & ~is_hole).any():
             raise batch.source.error(
                 batch.first_row + int(bad.argmax()),
@@ -72,8 +74,8 @@ def read_long_table(path: Path, column: str | None, account: Account) -> Measure
 
 
 def _value_column(path: Path, others: list[str], column: str | None) -> str:
-    by_fold = {folded(name): name for name in others}
-    wanted = _VALUE_NAMES if column is None else (folded(column),)
+    by_fold = {normalise_header(name): name for name in others}
+    wanted = _VALUE_NAMES if column is None else (normalise_header(column),)
     if name := next((by_fold[name] for name in wanted if name in by_fold), None):
         return name
     if column is None and len(others) == 1:
@@ -118,7 +120,7 @@ def _numbered(ends: pa.ChunkedArray, value: Floats, header: str, account: Accoun
     named = (source >= 0) & (target >= 0)
     account.skip(np.count_nonzero(~named), "rows with no source or no target")
     # Two spellings are one name once their apostrophes are off.
-    plain = unguard(names).dictionary_encode()
+    plain = unescape_formulas(names).dictionary_encode()
     node = plain.indices.to_numpy().astype(np.int64)
     layout = f"a long table of {len(value):,} rows"
     return Measurements(

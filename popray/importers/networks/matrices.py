@@ -8,8 +8,8 @@ import pyarrow as pa
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.networks.measurements import Measurements
-from popray.io.tables.grids import HOLES, Grid
-from popray.io.text.names import quoted, suggestion, unguard
+from popray.io.tables.grids import MISSING_VALUES, Grid
+from popray.io.text.names import quoted, suggestion, unescape_formulas
 
 _LAYOUTS = (
     "Give a square matrix, with or without labels, or a long table with the columns source, target, rtt_ms."
@@ -17,7 +17,7 @@ _LAYOUTS = (
 
 
 def is_word(grid: Grid, cell: str) -> bool:
-    return not grid.is_number(cell) and cell.lower() not in HOLES
+    return not grid.is_number(cell) and cell.lower() not in MISSING_VALUES
 
 
 def are_words(grid: Grid, cells: list[str]) -> bool:
@@ -103,7 +103,7 @@ def _require_a_diagonal(grid: Grid, values: Floats) -> None:
 
 
 def _labels(grid: Grid, cells: list[str], kind: str) -> list[str]:
-    labels = unguard(pa.array(cells, pa.string())).to_pylist()
+    labels = unescape_formulas(pa.array(cells, pa.string())).to_pylist()
     if "" in labels:
         raise InputError(
             f"{grid.path}: {kind} {labels.index('') + 1} of the values has no label. Give it one."

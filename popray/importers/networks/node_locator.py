@@ -14,7 +14,7 @@ from popray.importers.networks.place_names import METRO_KM, Reading
 _KM_PER_MS = 100.0  # light in fibre, there and back
 _CLOSE_MS = 5.0
 _WITNESSES, _FEWEST_WITNESSES = 5, 2
-_MOST_ANCHORS, _MOST_GUESSED = 500, 2_000
+_MAX_ANCHORS, _MAX_GUESSED = 500, 2_000
 
 
 class Survey:
@@ -26,11 +26,11 @@ class Survey:
             if len(readings[node].places) == 1:
                 self._hints[node] = readings[node].places[0]
         anchors = np.flatnonzero(~np.isnan(self._hints[:, 0]))
-        self._anchors = anchors[:: 1 + len(anchors) // _MOST_ANCHORS]
+        self._anchors = anchors[:: 1 + len(anchors) // _MAX_ANCHORS]
         self._witnesses: dict[int, tuple[Floats, Floats]] = {}
 
         self.points = network.points.copy()  # with the one place, if any, that fits a node's name
-        named = [node for node in unstated if len(readings[node].places)][:_MOST_GUESSED]
+        named = [node for node in unstated if len(readings[node].places)][:_MAX_GUESSED]
         self._call_witnesses(named)
         for node in named:
             if len(places := self.namesakes(node)) == 1:

@@ -17,9 +17,9 @@ from popray.importers.imported import Account, Imported
 from popray.importers.networks.network import MS_PER_KM, Network, as_links
 from popray.importers.networks.site_matcher import NEAR_KM, Match, match_sites
 from popray.io.limits import require_at_most
-from popray.io.text.names import some
+from popray.io.text.names import quoted_list
 
-MOST_SITES = 3_000  # each pair gets a row
+MAX_SITES = 3_000  # each pair gets a row
 _REMEDY = "Say which node each is with --match SITE=NODE"
 
 
@@ -77,7 +77,7 @@ def _link(
     earlier: Callable[[], Floats] | None,
 ) -> tuple[Latency, Account]:
     require_at_most(
-        len(names), MOST_SITES, "sites to match", network.file, "Write their latency table yourself."
+        len(names), MAX_SITES, "sites to match", network.file, "Write their latency table yourself."
     )
     account, matches = deepcopy(network.account), match_sites(network, names, points, given)
     hosts = {
@@ -91,8 +91,8 @@ def _link(
     strays = [site for site, match in enumerate(matches) if match.by is None]
     if not len(found):
         raise InputError(
-            f"None of the sites ({some([names[site] for site in strays])}) matches a node of {network.file} "
-            f"({some(network.names)}) by name, airport or city, or lies within {NEAR_KM:g} km of one. "
+            f"None of the sites ({quoted_list([names[site] for site in strays])}) matches a node of {network.file} "
+            f"({quoted_list(network.names)}) by name, airport or city, or lies within {NEAR_KM:g} km of one. "
             f"{_REMEDY}."
         )
     nodes = np.array([matches[site].node for site in found])
@@ -103,8 +103,8 @@ def _link(
     rtt = earlier() if earlier and strays else direct.copy()
     if lost := [names[site] for site in strays if np.isnan(rtt[site, found]).all()]:
         raise InputError(
-            f"No node of {network.file} matches {some(lost)}, and there are no coordinates to estimate round "
-            f"trips from. {_REMEDY} (the nodes are {some(network.names)}), or give the sites coordinates."
+            f"No node of {network.file} matches {quoted_list(lost)}, and there are no coordinates to estimate round "
+            f"trips from. {_REMEDY} (the nodes are {quoted_list(network.names)}), or give the sites coordinates."
         )
     last_mile = np.array([matches[site].km for site in found]) * ms_per_km
     through = network.round_trips(nodes, nodes)
@@ -140,9 +140,9 @@ def _report(
     account.skip(len(network.names) - len(used), "nodes with no site (paths may still pass through them)")
     if near := [name for name, match in zip(names, matches, strict=True) if match.by == "nearest"]:
         account.assumed["nearest"] = (
-            f"the way to the nearest node is added, by great circle, for {some(near)}"
+            f"the way to the nearest node is added, by great circle, for {quoted_list(near)}"
         )
     if strays := [name for name, match in zip(names, matches, strict=True) if match.by is None]:
         account.assumed["unmatched"] = (
-            f"the round trips that {fallback}, for {some(strays)} (--match SITE=NODE)"
+            f"the round trips that {fallback}, for {quoted_list(strays)} (--match SITE=NODE)"
         )

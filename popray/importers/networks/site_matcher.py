@@ -12,7 +12,7 @@ from popray.errors import InputError
 from popray.importers.networks.network import Network
 from popray.importers.networks.node_locator import Survey
 from popray.importers.networks.place_names import METRO_KM, Reading, fold, read_name
-from popray.io.text.names import quoted, some, suggestion
+from popray.io.text.names import quoted, quoted_list, suggestion
 
 NEAR_KM = 500.0  # a node farther off says less about a site than the site's own coordinates do
 _SAME_CITY_MS = 5.0
@@ -33,7 +33,7 @@ def match_sites(
     for site in given.keys() - set(names):
         raise InputError(
             f"--match names the site {quoted(site)}, which is not among the sites{suggestion(site, names)}. "
-            f"They are {some(names)}."
+            f"They are {quoted_list(names)}."
         )
     matches = [
         matcher.as_given(given[name]) if name in given else matcher.by_name(name, point)
@@ -81,7 +81,7 @@ class _Matcher:
         nodes = [self._exact[name]] if name in self._exact else self._find("name", [fold(name)])
         nodes = nodes or self._find("part", [fold(name)])
         if len(nodes) != 1:
-            problem = f"could be {some([self._names[node] for node in nodes])}"
+            problem = f"could be {quoted_list([self._names[node] for node in nodes])}"
             raise InputError(
                 f"--match names the node {quoted(name)}, which "
                 f"{problem if nodes else f'is not in {self._network.file}{suggestion(name, self._names)}'}. "
@@ -96,7 +96,7 @@ class _Matcher:
             if fitting and (match := self._one_of(fitting, by, point)):
                 return match
             if nodes and not note:
-                listed = some([self._names[node] for node in fitting or nodes])
+                listed = quoted_list([self._names[node] for node in fitting or nodes])
                 note = f"it could be any of {listed}" if fitting else f"{listed} is somewhere else"
         return Match(note=note)
 

@@ -17,8 +17,8 @@ from popray.importers.networks.edge_round_trips import Edges, as_number, round_t
 from popray.importers.networks.graph_files import attributes, read_graph
 from popray.importers.networks.network import Network, as_links
 from popray.importers.networks.units import require_unit
-from popray.io.limits import MOST_SERVERS, require_at_most
-from popray.io.text.names import some
+from popray.io.limits import MAX_SERVERS, require_at_most
+from popray.io.text.names import quoted_list
 
 Attributes = dict[str, tuple[str, Any]]
 
@@ -30,7 +30,7 @@ def read_topology(
     require_unit(unit)
     path, account = Path(path), Account()
     graph, format = read_graph(path)
-    require_at_most(len(graph), MOST_SERVERS, "nodes", path, "Import a part of the network.")
+    require_at_most(len(graph), MAX_SERVERS, "nodes", path, "Import a part of the network.")
     nodes = [attributes(data, graph.graph.get("node_default")) for _, data in graph.nodes(data=True)]
     names = _names([_printable(node) for node in graph], nodes, account)
     latitude, longitude = _coordinates(names, nodes, account)
@@ -92,7 +92,7 @@ def _names(ids: list[str], nodes: list[Attributes], account: Account) -> list[st
         taken.add(name)
         names.append(name)
     if renamed := [name for name, label in zip(names, labels, strict=True) if name != label]:
-        account.assumed["names"] = f"a repeated label gets its node's id: {some(renamed)}"
+        account.assumed["names"] = f"a repeated label gets its node's id: {quoted_list(renamed)}"
     return names
 
 
@@ -103,5 +103,7 @@ def _coordinates(names: list[str], nodes: list[Attributes], account: Account) ->
     usable = (abs(latitude) <= 90) & (abs(longitude) <= 180) & ((latitude != 0) | (longitude != 0))
     has_one = np.array([_first(node, "latitude", "lat") is not None for node in nodes])
     if wrong := [names[node] for node in np.flatnonzero(has_one & ~usable)]:
-        account.assumed["bad coordinates"] = f"ignored, as incomplete, out of range or 0, 0: {some(wrong)}"
+        account.assumed["bad coordinates"] = (
+            f"ignored, as incomplete, out of range or 0, 0: {quoted_list(wrong)}"
+        )
     return np.where(usable, latitude, math.nan), np.where(usable, longitude, math.nan)

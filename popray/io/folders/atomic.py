@@ -1,4 +1,4 @@
-"""Writing a file so that a reader, or a crash, finds the old one or the new one and never a part."""
+"""Atomic file writes: a reader, or a crash, sees the old file or the new one, never a partial file."""
 
 import glob
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 @contextmanager
 def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a temporary path to write to, which becomes `path` if the block ends without an error."""
+    """Yield a temporary path to write to, which replaces `path` if the block succeeds."""
     target = Path(path)
     # Beside the target, because a rename is atomic only within one file system.
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
@@ -24,7 +24,7 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def leftovers(path: Path) -> list[Path]:
-    """What a process that was killed while it wrote `path` may have left."""
+    """The temporary files left by a process that was killed while writing `path`."""
     return list(path.parent.glob(f".{glob.escape(path.name)}.????????.tmp"))
 
 

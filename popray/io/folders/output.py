@@ -1,4 +1,7 @@
-"""Output folders: checked before the work starts, filled all at once, and never at a user's expense."""
+"""Output folders: checked before the work starts, and replaced only once the new files are complete.
+
+A folder that contains a user's own files is never overwritten, even with `--force`.
+"""
 
 import json
 import os
@@ -11,22 +14,22 @@ from pathlib import Path
 
 from popray.errors import InputError
 from popray.io.folders.atomic import leftovers
-from popray.io.folders.remote import CHECK_THE_URI, STAGING, RemoteFolder, stand_in, writable
+from popray.io.folders.remote import CHECK_THE_URI, STAGING_PREFIX, RemoteFolder, local_mirror, writable
 from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Place, Uri
 
-_LITTER = {".DS_Store", "Thumbs.db"}  # left by a file browser that merely looked
+_IGNORED_FILES = {".DS_Store", "Thumbs.db"}  # created by file browsers
 
 
 @dataclass(frozen=True)
 class FolderKind:
     """One kind of folder that popray writes, and how to tell it from a user's own files."""
 
-    noun: str
+    noun: str  # for messages, such as "a generated instance"
     tables: tuple[str, ...]
-    marker: str  # the file that is written last, so a folder that has it is complete
-    is_ours: Callable[[str], bool]  # given the marker's text
-    # Files that an unfinished command may have left to resume from: each name, and a test that it is ours.
+    marker: str  # the file that is written last, so its presence means the folder is complete
+    is_ours: Callable[[str], bool]  # whether the marker's text shows that popray wrote it
+    # Files from which an interrupted command resumes: name -> whether popray wrote the file.
     progress_files: Mapping[str, Callable[[Path], bool]] = field(default_factory=dict)
     endings: tuple[str, ...] = ("csv", "parquet")
 
@@ -35,8 +38,8 @@ class FolderKind:
         return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in self.endings}
 
     def check(self, folder: Place, force: bool) -> None:
-        """Raise InputError unless `writing` could be used now. Leaves nothing behind."""
-        with _as_bad_input(folder):
+        """Raise `InputError` unless `writing` would be allowed now. Leaves no files behind."""
+        with _as_input_error(folder):
             if isinstance(folder, Uri):
                 self._check_remote(folder, force)
             elif os.path.isdir(os.path.realpath(folder)):
@@ -45,17 +48,17 @@ class FolderKind:
 
     @contextmanager
     def writing(self, folder: Place, force: bool) -> Iterator[Path]:
-        """Give an empty folder to fill. Only if that succeeds do its files replace those of `folder`."""
+        """Yield an empty staging folder. If the block succeeds, its files replace those of `folder`."""
         self.check(folder, force)
         if isinstance(folder, Uri):
             with writable(folder, self.files, last=self.marker) as staging:
                 yield staging
             return
-        folder = folder.resolve()  # it may be a link to a folder that is not there yet
+        folder = folder.resolve()  # it may be a symlink to a folder that does not exist yet
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
-        # Inside, not beside: `folder` may be a mount point or the only place that can be written.
-        staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
+        # Stage inside `folder`, because it may be a mount point or the only writable location.
+        staging = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder))
         try:
             yield staging
         except BaseException:
@@ -67,36 +70,36 @@ class FolderKind:
         self._move_in(staging, folder)
 
     def _move_in(self, staging: Path, folder: Path) -> None:
-        fresh = set(os.listdir(staging))
+        new_names = set(os.listdir(staging))
         (folder / self.marker).unlink(missing_ok=True)
-        for name in fresh - {self.marker}:
+        for name in new_names - {self.marker}:
             os.replace(staging / name, folder / name)
-        for name in self.files - fresh:
+        for name in self.files - new_names:
             (folder / name).unlink(missing_ok=True)
-        if is_report(folder / REPORT):  # of what has just been replaced
+        if is_report(folder / REPORT):  # it describes the files that were just replaced
             (folder / REPORT).unlink()
         os.replace(staging / self.marker, folder / self.marker)
-        for leftover in folder.glob(f"{STAGING}*"):
+        for leftover in folder.glob(f"{STAGING_PREFIX}*"):
             shutil.rmtree(leftover, ignore_errors=True)
 
     def _check_remote(self, uri: Uri, force: bool) -> None:
-        """Judge a local likeness of the folder, in which only the files that are read have any content."""
-        with stand_in(uri) as likeness:
+        """Run the local check on a mirror of the folder, downloading only the files that it reads."""
+        with local_mirror(uri) as mirror:
             remote = RemoteFolder(uri)
             for name, is_file in remote.entries().items():
                 if not is_file:
-                    (likeness / name).mkdir(exist_ok=True)
-                    if name.startswith(STAGING) and self.marker in remote.entries(name):
-                        (likeness / name / self.marker).touch()
+                    (mirror / name).mkdir(exist_ok=True)
+                    if name.startswith(STAGING_PREFIX) and self.marker in remote.entries(name):
+                        (mirror / name / self.marker).touch()
                 elif name in (self.marker, *self.progress_files):
-                    remote.download(name, likeness / name)
+                    remote.download(name, mirror / name)
                 else:
-                    (likeness / name).touch()
-            self._check_contents(likeness, force)
+                    (mirror / name).touch()
+            self._check_contents(mirror, force)
 
     def _check_contents(self, folder: Path, force: bool) -> None:
         real = folder.resolve()
-        names = {name for name in os.listdir(real) if not name.startswith(STAGING)} - _LITTER
+        names = {name for name in os.listdir(real) if not name.startswith(STAGING_PREFIX)} - _IGNORED_FILES
         names -= {REPORT} if is_report(real / REPORT) else set()
         ours = set()
         for name, is_ours in self.progress_files.items():
@@ -114,34 +117,36 @@ class FolderKind:
             raise InputError(
                 f"{folder} already holds {self.noun}. "
                 "Choose another folder, or replace it with --force (force=True in Python)"
-                + (", or go on with it with --resume." if ours else ".")
+                + (", or continue it with --resume." if ours else ".")
             )
 
     def _written_by_us(self, folder: Path) -> bool:
         marker = folder / self.marker
         if marker.exists():
             return self.is_ours(marker.read_text(encoding="utf-8", errors="replace"))
-        return any(folder.glob(f"{STAGING}*/{self.marker}"))  # killed while moving files in
+        return any(
+            folder.glob(f"{STAGING_PREFIX}*/{self.marker}")
+        )  # an earlier write was killed in `_move_in`
 
 
 def check_writable(folder: Place) -> None:
-    """Rehearse in the nearest folder that exists: permission bits miss read-only disks and long names."""
+    """Try a write in the nearest existing folder: permission bits miss read-only disks and long names."""
     if isinstance(folder, Uri):
-        with stand_in(folder) as local, _as_bad_input(folder):
+        with local_mirror(folder) as local, _as_input_error(folder):
             (local / "probe").write_bytes(b"probe")
             with RemoteFolder(folder).staged([local / "probe"]):
                 return
-    with _as_bad_input(folder):
+    with _as_input_error(folder):
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
-        with tempfile.TemporaryDirectory(prefix=STAGING, dir=existing) as rehearsal:
-            inside = Path(rehearsal, target.relative_to(existing))
+        with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=existing) as trial:
+            inside = Path(trial, target.relative_to(existing))
             inside.mkdir(parents=True, exist_ok=True)
             (inside / "probe").write_bytes(b"probe")
 
 
 @contextmanager
-def _as_bad_input(folder: Place) -> Iterator[None]:
+def _as_input_error(folder: Place) -> Iterator[None]:
     try:
         yield
     except OSError as error:

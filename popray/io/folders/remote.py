@@ -1,4 +1,4 @@
-"""Folders on any of pyarrow's file systems. Files are staged locally, so no reader or writer knows."""
+"""Folders on any pyarrow file system. Files pass through a local folder, so other code sees only paths."""
 
 import os
 import secrets
@@ -14,77 +14,77 @@ import pyarrow.fs
 
 from popray.errors import InputError
 from popray.io.folders.uris import Place, Uri
-from popray.io.input_errors import STAND_IN
+from popray.io.input_errors import MIRRORED_URI
 
-STAGING = ".popray-writing-"  # begins the name of whatever is not yet complete, here and on a local disk
+STAGING_PREFIX = ".popray-writing-"  # names a staging folder, whether local or remote
 CHECK_THE_URI = "Check the URI and this machine's credentials for it."
-_BLOCK = 8 << 20
-# To open one can mean asking a server for the region and another for credentials.
-_OPEN: WeakKeyDictionary[Uri, tuple[pyarrow.fs.FileSystem, str]] = WeakKeyDictionary()
+_COPY_BYTES = 8 << 20
+# Cached, because opening a file system can take requests for its region and its credentials.
+_FILESYSTEMS: WeakKeyDictionary[Uri, tuple[pyarrow.fs.FileSystem, str]] = WeakKeyDictionary()
 
 
 class RemoteFolder:
-    """Every failure is an OSError, whose text holds no credentials."""
+    """Every failure is raised as an `OSError` whose message contains no credentials."""
 
     def __init__(self, uri: Uri) -> None:
         self._uri = uri
-        with self._scrubbed():
-            self._system, self._root = _opened(uri)
+        with self._errors_without_credentials():
+            self._filesystem, self._root = _open_filesystem(uri)
 
     def entries(self, within: str = "") -> dict[str, bool]:
-        """Each name, and whether it is a file's. A folder that does not exist is empty."""
+        """Map each entry's name to whether it is a file. A missing folder is treated as empty."""
         selector = pyarrow.fs.FileSelector(f"{self._root}/{within}".rstrip("/"), allow_not_found=True)
-        with self._scrubbed():
-            return {info.base_name: info.is_file for info in self._system.get_file_info(selector)}
+        with self._errors_without_credentials():
+            return {info.base_name: info.is_file for info in self._filesystem.get_file_info(selector)}
 
     def download(self, name: str, target: Path) -> None:
         with (
-            self._scrubbed(),
-            self._system.open_input_stream(f"{self._root}/{name}", compression=None) as source,
+            self._errors_without_credentials(),
+            self._filesystem.open_input_stream(f"{self._root}/{name}", compression=None) as source,
             target.open("wb") as file,
         ):
-            shutil.copyfileobj(source, file, _BLOCK)
+            shutil.copyfileobj(source, file, _COPY_BYTES)
 
     def upload(self, source: Path) -> None:
-        """Replace the file of that name, whole or not at all."""
+        """Atomically replace the remote file of the same name."""
         with self.staged([source]) as staging:
             self.move(f"{staging}/{source.name}", source.name)
 
     @contextmanager
     def staged(self, files: Collection[Path]) -> Iterator[str]:
-        """Give the name of a hidden folder that holds these files, to be moved out of it.
+        """Upload the files to a hidden staging folder, and yield its name so that they can be moved out.
 
-        Even an object store needs this: it publishes a stream that is closed half written.
+        Even object stores need staging: they publish an upload whose stream is closed half-written.
         """
-        staging = STAGING + secrets.token_hex(4)
+        staging = STAGING_PREFIX + secrets.token_hex(4)
         try:
-            with self._scrubbed():
-                self._system.create_dir(f"{self._root}/{staging}")
+            with self._errors_without_credentials():
+                self._filesystem.create_dir(f"{self._root}/{staging}")
                 for path in files:
                     name = f"{self._root}/{staging}/{path.name}"
-                    with path.open("rb") as file, self._system.open_output_stream(name, None) as target:
-                        shutil.copyfileobj(file, target, _BLOCK)
+                    with path.open("rb") as file, self._filesystem.open_output_stream(name, None) as target:
+                        shutil.copyfileobj(file, target, _COPY_BYTES)
         except BaseException:
             self.discard(staging)
             raise
         yield staging
-        # Kept if the block fails: a half-replaced folder is known for popray's by what is still in here.
+        # Not reached if the block fails: the staged marker then identifies the folder as popray's.
         self.discard(staging)
 
     def move(self, name: str, new_name: str) -> None:
-        with self._scrubbed():
-            self._system.move(f"{self._root}/{name}", f"{self._root}/{new_name}")
+        with self._errors_without_credentials():
+            self._filesystem.move(f"{self._root}/{name}", f"{self._root}/{new_name}")
 
     def delete(self, name: str) -> None:
-        with self._scrubbed(), suppress(FileNotFoundError):
-            self._system.delete_file(f"{self._root}/{name}")
+        with self._errors_without_credentials(), suppress(FileNotFoundError):
+            self._filesystem.delete_file(f"{self._root}/{name}")
 
     def discard(self, staging: str) -> None:
-        with suppress(OSError, pa.ArrowException):  # the next complete run clears what is left
-            self._system.delete_dir(f"{self._root}/{staging}")
+        with suppress(OSError, pa.ArrowException):  # the next successful write removes leftovers
+            self._filesystem.delete_dir(f"{self._root}/{staging}")
 
     @contextmanager
-    def _scrubbed(self) -> Iterator[None]:
+    def _errors_without_credentials(self) -> Iterator[None]:
         try:
             yield
         except (OSError, ValueError, ImportError, pa.ArrowException) as error:
@@ -92,14 +92,14 @@ class RemoteFolder:
             raise OSError(None, self._uri.scrub(str(error)).strip().rstrip(".")) from None
 
 
-def _opened(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
+def _open_filesystem(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
     if uri.within is not None:
         parent, name = uri.within
-        system, root = _opened(parent)
-        return system, f"{root}/{name}"
-    if (opened := _OPEN.get(uri)) is None:
-        system, root = pyarrow.fs.FileSystem.from_uri(uri.text)
-        opened = _OPEN[uri] = system, root.rstrip("/")
+        filesystem, root = _open_filesystem(parent)
+        return filesystem, f"{root}/{name}"
+    if (opened := _FILESYSTEMS.get(uri)) is None:
+        filesystem, root = pyarrow.fs.FileSystem.from_uri(uri.text)
+        opened = _FILESYSTEMS[uri] = filesystem, root.rstrip("/")
     return opened
 
 
@@ -108,7 +108,7 @@ def holds(place: Place, name: str) -> bool:
 
 
 def names_in(place: Place) -> set[str]:
-    """Of files and folders. A folder that does not exist is empty."""
+    """The names of a folder's files and subfolders. A missing folder is treated as empty."""
     if isinstance(place, Uri):
         return set(RemoteFolder(place).entries())
     try:
@@ -125,27 +125,27 @@ def remove(place: Place, name: str) -> None:
 
 
 @contextmanager
-def stand_in(uri: Uri) -> Iterator[Path]:
-    """Give an empty temporary folder. Complaints about it, or about its files, name the URI instead."""
+def local_mirror(uri: Uri) -> Iterator[Path]:
+    """Yield an empty temporary folder. Errors and warnings that mention it show the URI instead."""
     with tempfile.TemporaryDirectory(prefix="popray-") as folder:
         shown = str(uri).rstrip("/")
-        before = STAND_IN.get()
-        STAND_IN.set((folder, shown))
+        before = MIRRORED_URI.get()
+        MIRRORED_URI.set((folder, shown))
         try:
             yield Path(folder)
         except InputError as error:
             raise InputError(str(error).replace(folder, shown)) from None
         finally:
-            STAND_IN.set(before)
+            MIRRORED_URI.set(before)
 
 
 @contextmanager
 def readable(place: Place, names: Collection[str]) -> Iterator[Path]:
-    """Give a local folder with those of these files that `place` has: itself, if it is one."""
+    """Yield a local folder to read: `place` itself, or a download of those of `names` that it has."""
     if isinstance(place, Path):
         yield place
         return
-    with stand_in(place) as local:
+    with local_mirror(place) as local:
         try:
             remote = RemoteFolder(place)
             found = remote.entries()
@@ -160,21 +160,24 @@ def readable(place: Place, names: Collection[str]) -> Iterator[Path]:
 
 @contextmanager
 def writable(place: Place, names: Collection[str], last: str | None = None) -> Iterator[Path]:
-    """Give a local folder, whose files then take the place of all of `names`: itself, if it is one."""
+    """Yield a local folder to write in: `place` itself, or a temporary folder that is then uploaded.
+
+    The upload deletes those of `names` that were not written, and moves the file `last` into place last.
+    """
     if isinstance(place, Path):
         yield place
         return
-    with stand_in(place) as local:
+    with local_mirror(place) as local:
         yield local
-        remote, fresh = RemoteFolder(place), {path.name: path for path in local.iterdir()}
-        before = remote.entries()
-        with remote.staged(fresh.values()) as staging:
-            if last in before:  # a folder that has this file is complete
+        remote, new_files = RemoteFolder(place), {path.name: path for path in local.iterdir()}
+        old_entries = remote.entries()
+        with remote.staged(new_files.values()) as staging:
+            if last in old_entries:  # its presence would mark the half-replaced folder as complete
                 remote.delete(str(last))
-            for name in (before.keys() & set(names)) - fresh.keys():
+            for name in (old_entries.keys() & set(names)) - new_files.keys():
                 remote.delete(name)
-            for name in sorted(fresh, key=lambda name: name == last):
+            for name in sorted(new_files, key=lambda name: name == last):
                 remote.move(f"{staging}/{name}", name)
-        for name in before:
-            if name.startswith(STAGING):
+        for name in old_entries:
+            if name.startswith(STAGING_PREFIX):
                 remote.discard(name)

@@ -1,4 +1,4 @@
-"""Instances from a folder or from tables in memory, and back to a folder."""
+"""Reading, building and writing instances."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,9 +10,9 @@ from popray.cdn.model.instance import Costs, Instance
 from popray.io.folders.atomic import write_atomically
 from popray.io.folders.remote import readable
 from popray.io.folders.uris import PathLike, locate
-from popray.io.input_errors import Problems
-from popray.io.instance.assembly import Tables, assemble, require_plannable
-from popray.io.instance.settings_file import SETTINGS_FILE, read_settings, settings_text, take_settings
+from popray.io.input_errors import ErrorCollector
+from popray.io.instance.assembly import InstanceTables, assemble, require_within_limits
+from popray.io.instance.settings_file import SETTINGS_FILE, read_settings, settings_from_memory, settings_text
 from popray.io.schemas import CONTENTS, LATENCY, REPLICAS, REQUESTS, SERVERS
 from popray.io.tables.columns import default_column
 from popray.io.tables.reader import (
@@ -21,7 +21,7 @@ from popray.io.tables.reader import (
     file_names,
     read_optional_table,
     read_table,
-    take_table,
+    table_from_memory,
 )
 from popray.io.tables.schema import Schema
 from popray.io.tables.writer import prepared_folder, write_table
@@ -33,18 +33,18 @@ def read_instance(path: PathLike) -> Instance:
     """Read and validate an instance folder or URI. `InputError` lists its problems, with their lines."""
     place = locate(path)
     with readable(place, INSTANCE_FILES) as folder:
-        problems = Problems()
-        settings = read_settings(existing_folder(folder, "instance"), problems)
-        servers, contents = read_table(folder, SERVERS, problems), read_table(folder, CONTENTS, problems)
-        require_plannable(settings, servers, contents, folder)
-        tables = Tables(
+        errors = ErrorCollector()
+        settings = read_settings(existing_folder(folder, "instance"), errors)
+        servers, contents = read_table(folder, SERVERS, errors), read_table(folder, CONTENTS, errors)
+        require_within_limits(settings, servers, contents, folder)
+        tables = InstanceTables(
             servers=servers,
             contents=contents,
-            requests=read_table(folder, REQUESTS, problems),
-            latency=read_optional_table(folder, LATENCY, problems),
-            replicas=read_optional_table(folder, REPLICAS, problems),
+            requests=read_table(folder, REQUESTS, errors),
+            latency=read_optional_table(folder, LATENCY, errors),
+            replicas=read_optional_table(folder, REPLICAS, errors),
         )
-        return assemble(settings, tables, problems, str(place))
+        return assemble(settings, tables, errors, str(place))
 
 
 def make_instance(
@@ -63,20 +63,20 @@ def make_instance(
 
     The columns are those of the files. None, or a data frame's missing value, is an empty cell.
     """
-    problems = Problems()
-    settings = take_settings(
+    errors = ErrorCollector()
+    settings = settings_from_memory(
         {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs},
-        problems,
+        errors,
     )
-    tables = Tables(
-        servers=take_table(servers, SERVERS, problems),
-        contents=take_table(contents, CONTENTS, problems),
-        requests=take_table(requests, REQUESTS, problems),
-        latency=None if latency is None else take_table(latency, LATENCY, problems),
-        replicas=None if replicas is None else take_table(replicas, REPLICAS, problems),
+    tables = InstanceTables(
+        servers=table_from_memory(servers, SERVERS, errors),
+        contents=table_from_memory(contents, CONTENTS, errors),
+        requests=table_from_memory(requests, REQUESTS, errors),
+        latency=None if latency is None else table_from_memory(latency, LATENCY, errors),
+        replicas=None if replicas is None else table_from_memory(replicas, REPLICAS, errors),
     )
-    require_plannable(settings, tables.servers, tables.contents, "the instance")
-    return assemble(settings, tables, problems)
+    require_within_limits(settings, tables.servers, tables.contents, "the instance")
+    return assemble(settings, tables, errors)
 
 
 def write_instance(instance: Instance, folder: PathLike, format: str = "csv") -> None:
@@ -91,19 +91,19 @@ def write_instance(instance: Instance, folder: PathLike, format: str = "csv") ->
             (REPLICAS, replicas),
         ):
             write_table(
-                None if rows is None else _by_name(rows, schema, instance), target, schema.name, format
+                None if rows is None else _table_to_write(rows, schema, instance), target, schema.name, format
             )
-        # Last, so that a new folder whose writing was cut short is not taken for an instance.
+        # Written last, so that a partly written new folder is not mistaken for an instance.
         with write_atomically(target / SETTINGS_FILE) as temporary:
             temporary.write_text(settings_text(instance), encoding="utf-8")
 
 
-def _by_name(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
-    """The table as a user would write it: with names, and without columns that hold only the default."""
+def _table_to_write(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
+    """The table as a user would write it: names for row numbers, and no column that is all defaults."""
     columns = {}
     for column in schema.columns:
         values = getattr(rows, column.name, None)
-        if values is None:  # the table's own names
+        if values is None:  # the table's key column, which is stored as `name`
             if column.required or not rows.name.equals(default_column(column, len(rows))):
                 columns[column.name] = rows.name
         elif column.kind == "name":
@@ -113,7 +113,7 @@ def _by_name(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
             columns[column.name] = values
         else:
             is_default = (values == column.default) | np.isnan(values)
-            # These defaults stand for "none", which only an empty cell can say.
+            # Defaults such as −1, NaN and infinity mean "none", and are written as empty cells.
             is_empty = is_default & (not 0 <= column.default < np.inf)
             if not is_default.all():
                 columns[column.name] = pa.array(values, mask=is_empty)

@@ -1,24 +1,24 @@
-"""Warnings of what is valid but surely not meant."""
+"""Warnings about input that is valid but almost certainly a mistake."""
 
 import numpy as np
 import pyarrow.compute as pc
 
 from popray.cdn.model.instance import Instance
 from popray.io.input_errors import warn
-from popray.io.tables.parsed_table import Table
+from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.source import Source
-from popray.io.text.name_lookup import visible
+from popray.io.text.name_lookup import normalise_names
 from popray.io.text.names import quoted
 
-_OVERLOAD = 3  # demand, as a multiple of all that the servers can send
+_OVERLOAD_FACTOR = 3  # warn if demand exceeds this multiple of what all servers can send
 
 
-def doubt_twins(table: Table, column: str) -> None:
+def warn_of_lookalike_names(table: ParsedTable, column: str) -> None:
     names = table[column]
-    if (seen := visible(names)).equals(names):
+    if (normalised := normalise_names(names)).equals(names):
         return
-    first = pc.index_in(seen, seen).to_numpy()
-    table.source.doubt(
+    first = pc.index_in(normalised, normalised).to_numpy()
+    table.source.warn_of_rows(
         first != np.arange(len(names)),
         lambda row: (
             f"{column} {quoted(names[row])} differs from the one on {table.source.position(int(first[row]))} "
@@ -27,20 +27,20 @@ def doubt_twins(table: Table, column: str) -> None:
     )
 
 
-def doubt_demand(instance: Instance, requests: Source, servers: Source) -> None:
-    asked, contents = instance.requests, instance.contents
-    if not asked.count.any():
+def warn_of_implausible_demand(instance: Instance, requests: Source, servers: Source) -> None:
+    rows, contents = instance.requests, instance.contents
+    if not rows.count.any():
         if requests.path is not None:
             warn(f"{requests} asks for nothing, so there is nothing to plan. Add rows with a count above 0.")
         return
     seconds = instance.period_seconds
     with np.errstate(over="ignore", invalid="ignore"):
-        periods_left = contents.last_period[asked.content] - asked.period + 1
-        due = np.minimum(contents.size_mb[asked.content], asked.max_rate_mbps * periods_left * seconds / 8)
-        demand = float((asked.count * due).sum())
+        periods_left = contents.last_period[rows.content] - rows.period + 1
+        due = np.minimum(contents.size_mb[rows.content], rows.max_rate_mbps * periods_left * seconds / 8)
+        demand = float((rows.count * due).sum())
         supply = float(instance.servers.bandwidth_mbps[instance.servers.serving].sum())
     supply *= instance.periods * seconds / 8
-    if demand > _OVERLOAD * supply:
+    if demand > _OVERLOAD_FACTOR * supply:
         warn(
             f"{requests}: demand is far above all bandwidth, so most will go unserved. The requests need "
             f"{demand:,.6g} MB, and in all periods together the servers can send {supply:,.6g}. Check count, "
@@ -48,17 +48,17 @@ def doubt_demand(instance: Instance, requests: Source, servers: Source) -> None:
         )
 
 
-def doubt_sizes(instance: Instance, contents: Source, servers: Source) -> None:
+def warn_of_uncopyable_contents(instance: Instance, contents: Source, servers: Source) -> None:
     disk, size, origin = instance.servers.disk_mb, instance.contents.size_mb, instance.contents.origin
     if np.count_nonzero(disk) < 2:
         return
     second, largest = np.argpartition(disk, -2)[-2:]
-    elsewhere = np.where(origin == largest, disk[second], disk[largest])
-    contents.doubt(
-        size > elsewhere * (1 + 1e-6),
+    largest_other_disk = np.where(origin == largest, disk[second], disk[largest])
+    contents.warn_of_rows(
+        size > largest_other_disk * (1 + 1e-6),
         lambda row: (
             f"content {quoted(instance.contents.name[row])} fits no disk but its origin's, so it is never "
-            f"copied: it takes {size[row]:,.10g} MB and the largest other disk has {elsewhere[row]:,.10g}. "
+            f"copied: it takes {size[row]:,.10g} MB and the largest other disk has {largest_other_disk[row]:,.10g}. "
             f"Check size_mb, and disk_mb in {servers.name}."
         ),
     )

@@ -1,4 +1,4 @@
-"""`instance.toml`: the horizon and the prices."""
+"""Reading and writing `instance.toml`, which holds the horizon and the prices."""
 
 import math
 import os
@@ -12,8 +12,8 @@ from typing import Any
 
 from popray.cdn.model.instance import Costs, Instance
 from popray.errors import InputError
-from popray.io.input_errors import MOST_LISTED, Problems, warn
-from popray.io.limits import MOST_PERIODS, OverLimit
+from popray.io.input_errors import MAX_LISTED, ErrorCollector, warn
+from popray.io.limits import MAX_PERIODS, LimitExceeded
 from popray.io.schemas import FORMAT
 from popray.io.tables.columns import is_within
 from popray.io.tables.schema import POSITIVE, Range
@@ -23,36 +23,37 @@ from popray.io.text.toml_files import read_toml
 SETTINGS_FILE = "instance.toml"
 
 _RANGES = {
-    "periods": Range(1, MOST_PERIODS),
+    "periods": Range(1, MAX_PERIODS),
     "period_seconds": POSITIVE,
     "backlog_factor": Range(1, above_low=True),
     "unserved_factor": Range(1),
 }
 _DEFAULTS = {"period_seconds": 60.0, "ms_per_km": 0.015}
-_GENERAL = ["format", "periods", "costs", *_DEFAULTS]
+_TOP_LEVEL_KEYS = ["format", "periods", "costs", *_DEFAULTS]
 _PRICES = asdict(Costs())
 
 
 @dataclass(frozen=True)
-class Settings:
-    periods: int | None  # None if it was reported as bad
+class InstanceSettings:
+    periods: int | None  # None if missing or invalid, which has then been reported
     period_seconds: float
     ms_per_km: float
     costs: Costs
 
 
 @dataclass(frozen=True)
-class _Origin:
-    """The file that the settings were typed in, if there is one."""
+class _SettingsSource:
+    """Reports errors in settings, with their file and line if they came from a file."""
 
-    problems: Problems
+    errors: ErrorCollector
     path: Path | None = None
     text: str = ""
 
-    def fault(self, key: str, problem: str) -> None:
-        self.problems.add(self.path, self.of(key) + problem)
+    def report(self, key: str, problem: str) -> None:
+        self.errors.add(self.path, self.location(key) + problem)
 
-    def of(self, key: str) -> str:
+    def location(self, key: str) -> str:
+        """A message prefix such as `instance.toml, line 3: `."""
         if self.path is None:
             return ""
         for number, line in enumerate(self.text.split("\n"), 1):
@@ -61,7 +62,7 @@ class _Origin:
         return f"{self.path}: "
 
 
-def read_settings(folder: Path, problems: Problems) -> Settings:
+def read_settings(folder: Path, errors: ErrorCollector) -> InstanceSettings:
     path = folder / SETTINGS_FILE
     if not os.path.lexists(path):
         raise InputError(
@@ -69,18 +70,18 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
         )
     try:
         values, text = read_toml(path)
-    except OverLimit:
+    except LimitExceeded:
         raise
     except InputError as error:
-        problems.add(path, str(error))
-        return Settings(periods=None, costs=Costs(), **_DEFAULTS)
-    origin = _Origin(problems, path, text)
-    require_known_format(values.get("format", FORMAT), origin.of("format"))
-    return _settings(values, origin)
+        errors.add(path, str(error))
+        return InstanceSettings(periods=None, costs=Costs(), **_DEFAULTS)
+    source = _SettingsSource(errors, path, text)
+    require_known_format(values.get("format", FORMAT), source.location("format"))
+    return _parse_settings(values, source)
 
 
-def take_settings(values: Mapping[str, Any], problems: Problems) -> Settings:
-    return _settings(values, _Origin(problems))
+def settings_from_memory(values: Mapping[str, Any], errors: ErrorCollector) -> InstanceSettings:
+    return _parse_settings(values, _SettingsSource(errors))
 
 
 def settings_text(instance: Instance) -> str:
@@ -99,50 +100,56 @@ def require_known_format(format: object, where: str) -> None:
         )
 
 
-def _settings(values: Mapping[str, Any], origin: _Origin) -> Settings:
-    _warn_of_unknown(values, _GENERAL, origin)
+def _parse_settings(values: Mapping[str, Any], source: _SettingsSource) -> InstanceSettings:
+    _warn_of_unknown(values, _TOP_LEVEL_KEYS, source)
     periods = None
     if "periods" not in values:
-        origin.fault("periods", 'periods is missing. Add a line such as "periods = 30".')
-    elif (given := _number("periods", values["periods"], math.nan, origin)).is_integer():
+        source.report("periods", 'periods is missing. Add a line such as "periods = 30".')
+    elif (given := _parse_number("periods", values["periods"], math.nan, source)).is_integer():
         periods = int(given)
     elif not math.isnan(given):
-        origin.fault("periods", f"periods is {given}. It must be a whole number.")
-    numbers = {key: _number(key, values.get(key, usual), usual, origin) for key, usual in _DEFAULTS.items()}
-    return Settings(periods=periods, costs=_costs(values.get("costs"), origin), **numbers)
+        source.report("periods", f"periods is {given}. It must be a whole number.")
+    numbers = {
+        key: _parse_number(key, values.get(key, default), default, source)
+        for key, default in _DEFAULTS.items()
+    }
+    return InstanceSettings(periods=periods, costs=_parse_costs(values.get("costs"), source), **numbers)
 
 
-def _costs(given: object, origin: _Origin) -> Costs:
+def _parse_costs(given: object, source: _SettingsSource) -> Costs:
     prices = asdict(given) if isinstance(given, Costs) else {} if given is None else given
     if not isinstance(prices, Mapping):
-        origin.fault("costs", f"costs is {quoted(given)}. It must be a table of {', '.join(_PRICES)}.")
+        source.report("costs", f"costs is {quoted(given)}. It must be a table of {', '.join(_PRICES)}.")
         return Costs()
-    _warn_of_unknown(prices, list(_PRICES), origin)
+    _warn_of_unknown(prices, list(_PRICES), source)
     return Costs(
-        **{key: _number(key, prices.get(key, usual), usual, origin) for key, usual in _PRICES.items()}
+        **{
+            key: _parse_number(key, prices.get(key, default), default, source)
+            for key, default in _PRICES.items()
+        }
     )
 
 
-def _number(key: str, value: object, if_bad: float, origin: _Origin) -> float:
+def _parse_number(key: str, value: object, fallback: float, source: _SettingsSource) -> float:
     allowed = _RANGES.get(key, Range())
     if isinstance(value, Real) and not isinstance(value, bool):
         with suppress(OverflowError):
             if is_within(float(value), allowed):
                 return float(value)
-            if key == "periods" and float(value) > MOST_PERIODS:
-                raise OverLimit(
-                    f"{origin.of(key)}periods is {quoted(value)}, which is over popray's limit of "
-                    f"{MOST_PERIODS:,}. Use fewer periods, and raise period_seconds."
+            if key == "periods" and float(value) > MAX_PERIODS:
+                raise LimitExceeded(
+                    f"{source.location(key)}periods is {quoted(value)}, which is over popray's limit of "
+                    f"{MAX_PERIODS:,}. Use fewer periods, and raise period_seconds."
                 )
     unquoted = ", without quotes" if isinstance(value, str) else ""
-    origin.fault(key, f"{key} is {quoted(value)}. It must be a number {allowed}{unquoted}.")
-    return if_bad
+    source.report(key, f"{key} is {quoted(value)}. It must be a number {allowed}{unquoted}.")
+    return fallback
 
 
-def _warn_of_unknown(values: Mapping[str, Any], known: list[str], origin: _Origin) -> None:
-    for key in islice((key for key in values if key not in known), MOST_LISTED):
+def _warn_of_unknown(values: Mapping[str, Any], known: list[str], source: _SettingsSource) -> None:
+    for key in islice((key for key in values if key not in known), MAX_LISTED):
         close = suggestion(str(key), known)
         remedy = f"The settings here are {', '.join(known)}."
-        if key in _PRICES or key in _GENERAL:
+        if key in _PRICES or key in _TOP_LEVEL_KEYS:
             close, remedy = "", f"Move it {'below' if key in _PRICES else 'above'} the line [costs]."
-        warn(f"{origin.of(key)}the setting {quoted(key)} is ignored{close}. {remedy}")
+        warn(f"{source.location(key)}the setting {quoted(key)} is ignored{close}. {remedy}")

@@ -1,6 +1,7 @@
-"""Columns as they came, turned into checked values with their defaults filled in.
+"""Parsing and validating the columns of a table, and filling in their defaults.
 
-Where faults are gathered, a bad cell is left as null, `BAD_NUMBER` or `BAD_PERIOD` for later tests to skip.
+When errors are collected rather than raised, an invalid cell becomes null, `BAD_NUMBER` or `BAD_PERIOD`, so
+that later checks can skip it.
 """
 
 from collections.abc import Mapping
@@ -12,10 +13,17 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Flags
 from popray.io import limits
-from popray.io.tables.schema import LARGEST_WHOLE, Column, Range, Schema
+from popray.io.tables.schema import MAX_INT32, Column, Range, Schema
 from popray.io.tables.source import Source
-from popray.io.text.names import quoted, unguard
-from popray.io.text.numbers import Numbers, ambiguity, as_flags, certain, empty_as_null, read_numbers
+from popray.io.text.names import quoted, unescape_formulas
+from popray.io.text.numbers import (
+    ParsedNumbers,
+    as_flags,
+    describe_ambiguity,
+    empty_as_null,
+    from_numeric_array,
+    read_numbers,
+)
 
 BAD_NUMBER = -np.inf
 BAD_PERIOD = -2
@@ -27,31 +35,39 @@ _DTYPES = {"number": np.float64, "period": np.int32, "flag": np.bool_}
 
 
 def parse_columns(cells: Mapping[str, pa.Array], schema: Schema, source: Source) -> dict[str, Any]:
-    """Arrow arrays of text for names; NumPy arrays for every other kind."""
+    """Return Arrow string arrays for name and text columns, and NumPy arrays for all other kinds."""
     present = [column for column in schema.columns if column.name in cells]
-    written = {
+    as_strings = {
         c.name: as_text(cells[c.name], c.name, source)
         for c in present
         if c.is_numeric and not is_numeric(cells[c.name])
     }
-    read = read_numbers(written, source.delimiter, [c.name for c in present if c.allowed.high < 1000])
+    parsed_numbers = read_numbers(
+        as_strings, source.delimiter, [c.name for c in present if c.allowed.high < 1000]
+    )
     parsed = {}
     for column in present:
-        its = written.get(column.name, cells[column.name])
+        column_cells = as_strings.get(column.name, cells[column.name])
         if column.is_numeric:
-            numbers = read.pop(column.name) if column.name in read else certain(its)
-            parsed[column.name] = _numbers(its, numbers, column, source)
+            numbers = (
+                parsed_numbers.pop(column.name)
+                if column.name in parsed_numbers
+                else from_numeric_array(column_cells)
+            )
+            parsed[column.name] = _parse_numbers(column_cells, numbers, column, source)
         elif column.kind == "flag":
-            parsed[column.name] = _flags(as_text(its, column.name, source), column, source)
+            parsed[column.name] = _parse_flags(as_text(column_cells, column.name, source), column, source)
         else:
-            parsed[column.name] = _names(as_text(its, column.name, source), column, source)
+            parsed[column.name] = _parse_names(as_text(column_cells, column.name, source), column, source)
     return parsed
 
 
 def default_column(column: Column, rows: int) -> Any:
-    """For a required column, all its cells are bad."""
+    """The values of an absent column. If the column is required, every cell is marked invalid."""
     if column.kind in _DTYPES:
-        return np.full(rows, _bad(column) if column.required else column.default, _DTYPES[column.kind])
+        return np.full(
+            rows, _invalid_marker(column) if column.required else column.default, _DTYPES[column.kind]
+        )
     if column.required:
         return pa.nulls(rows, pa.string())
     return pa.repeat("", rows) if column.kind == "text" else pc.cast(pa.array(np.arange(rows)), pa.string())
@@ -71,12 +87,12 @@ def as_array(cells: Any, name: str, source: Source) -> pa.Array:
         try:
             cells = pa.array(cells)
         except (pa.ArrowException, TypeError, OverflowError):
-            # Mixed types: as text, the cell at fault is found and reported like one in a file.
+            # Mixed types: convert to text, so that the bad cell is reported as it would be in a file.
             cells = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
     if isinstance(cells, pa.ChunkedArray):
         if cells.type == pa.string():
             what = f"bytes in the column {name}"
-            limits.require_at_most(cells.nbytes, limits.MOST_COLUMN_BYTES, what, source, "Shorten the names.")
+            limits.require_at_most(cells.nbytes, limits.MAX_COLUMN_BYTES, what, source, "Shorten the names.")
         cells = cells.combine_chunks()
     return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
 
@@ -88,26 +104,26 @@ def as_text(cells: pa.Array, name: str, source: Source) -> pa.Array:
         if not len(cells):
             return pa.array([], pa.string())
         raise source.error(
-            _first_without_text(cells), f"{name} holds a value of type {cells.type}. Give it text or numbers."
+            _first_uncastable(cells), f"{name} holds a value of type {cells.type}. Give it text or numbers."
         ) from None
 
 
-def _bad(column: Column) -> float:
+def _invalid_marker(column: Column) -> float:
     return {"number": BAD_NUMBER, "period": BAD_PERIOD, "flag": False}[column.kind]
 
 
-def _names(cells: pa.Array, column: Column, source: Source) -> pa.Array:
+def _parse_names(cells: pa.Array, column: Column, source: Source) -> pa.Array:
     names = cells if source.is_csv else empty_as_null(cells)
     if names.null_count:
-        _require_given(as_flags(names.is_valid()), column, source)
+        _require_non_empty(as_flags(names.is_valid()), column, source)
         names = pc.coalesce(names, default_column(column, len(names)))
-    return unguard(names) if source.is_csv else names
+    return unescape_formulas(names) if source.is_csv else names
 
 
-def _flags(cells: pa.Array, column: Column, source: Source) -> Flags:
+def _parse_flags(cells: pa.Array, column: Column, source: Source) -> Flags:
     words = empty_as_null(pc.utf8_lower(pc.utf8_trim_whitespace(cells)))
     given = as_flags(words.is_valid())
-    _require_given(given, column, source)
+    _require_non_empty(given, column, source)
     true, false = (as_flags(pc.is_in(words, pa.array(spellings.split()))) for spellings in (_TRUE, _FALSE))
     source.refuse(
         given & ~true & ~false,
@@ -117,37 +133,39 @@ def _flags(cells: pa.Array, column: Column, source: Source) -> Flags:
     return np.where(given, true, column.default == 1)
 
 
-def _numbers(cells: pa.Array, numbers: Numbers, column: Column, source: Source) -> Any:
+def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, source: Source) -> Any:
     values, given, unreadable, ambiguous, guessed = numbers
 
     def shown(row: int) -> str:
         return f"{column.name} is {quoted(str(cells[row]).strip())}"
 
-    _require_given(given, column, source)
+    _require_non_empty(given, column, source)
     remedy = "Write digits and no unit" + ("." if column.required else ", or leave it empty for the default.")
     source.refuse(unreadable, lambda row: f"{shown(row)}, which is not a number. {remedy}", cells)
-    source.refuse(ambiguous, lambda row: f"{shown(row)}, {ambiguity(cells[row])}")
-    source.doubt(guessed, lambda row: f"{shown(row)}, {ambiguity(cells[row], values[row])}")
+    source.refuse(ambiguous, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row])}")
+    source.warn_of_rows(guessed, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row], values[row])}")
     if column.kind == "period":
-        good = is_within(values, Range(0, LARGEST_WHOLE)) & (values == np.floor(values))
-        wanted = "a whole number within the horizon; periods are numbered from 0"
+        valid = is_within(values, Range(0, MAX_INT32)) & (values == np.floor(values))
+        expected = "a whole number within the horizon; periods are numbered from 0"
     else:
-        good = is_within(values, column.allowed)
-        wanted = f"a number {column.allowed}"
-    if good.all():
+        valid = is_within(values, column.allowed)
+        expected = f"a number {column.allowed}"
+    if valid.all():
         return values.astype(_DTYPES[column.kind])
-    source.refuse(given & ~good & ~unreadable & ~ambiguous, lambda row: f"{shown(row)}. It must be {wanted}.")
-    otherwise = np.where(given | column.required, _bad(column), column.default)
-    return np.where(good, values, otherwise).astype(_DTYPES[column.kind], copy=False)
+    source.refuse(
+        given & ~valid & ~unreadable & ~ambiguous, lambda row: f"{shown(row)}. It must be {expected}."
+    )
+    fallback = np.where(given | column.required, _invalid_marker(column), column.default)
+    return np.where(valid, values, fallback).astype(_DTYPES[column.kind], copy=False)
 
 
-def _require_given(given: Flags, column: Column, source: Source) -> None:
+def _require_non_empty(given: Flags, column: Column, source: Source) -> None:
     if column.required:
         source.refuse(~given, lambda _: f"{column.name} is empty. Fill it in, or remove the row.")
 
 
-def _first_without_text(cells: pa.Array) -> int:
-    """Arrow does not say which cell it failed on, so halve the column until one is left."""
+def _first_uncastable(cells: pa.Array) -> int:
+    """Find by bisection the first cell that cannot be cast to text, as Arrow does not report it."""
     start, stop = 0, len(cells)
     while stop - start > 1:
         middle = (start + stop) // 2

@@ -1,4 +1,4 @@
-"""A CSV file as whole columns of text."""
+"""Reading a whole CSV file as columns of text."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from popray.io.input_errors import MOST_LISTED
-from popray.io.limits import MOST_TABLE_BYTES, SPLIT_IT, OverLimit, require_at_most, require_memory
-from popray.io.tables.csv_rows import raggedness, read_rows
-from popray.io.tables.headers import Layout
+from popray.io.input_errors import MAX_LISTED
+from popray.io.limits import MAX_TABLE_BYTES, SPLIT_REMEDY, LimitExceeded, require_at_most, require_memory
+from popray.io.tables.csv_rows import ragged_row_message, read_rows
+from popray.io.tables.headers import CsvLayout
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
 from popray.io.text.dialects import Record
@@ -18,65 +18,67 @@ from popray.io.text.names import quoted
 from popray.io.text.numbers import as_flags
 from popray.io.text.streams import is_compressed, read_chunks
 
-_MOST_NAMELESS = 10
-_SPARE_LINES = 1000  # for a title, the header and empty rows
+_MAX_UNNAMED_COLUMNS = 10
+_SPARE_LINES = 1000  # allowance for a title, the header and empty rows
 
 
 def read_columns(
-    layout: Layout, schema: Schema, places: dict[str, int], source: Source, trim: bool
+    layout: CsvLayout, schema: Schema, positions: dict[str, int], source: Source, trim: bool
 ) -> tuple[dict[str, pa.ChunkedArray], Source, bool]:
-    """Whole columns, a source that knows their lines, and whether every row is in them."""
-    assert source.problems is not None
-    _require_modest_size(layout.path, schema)
+    """Return the columns, a `Source` that knows their line numbers, and whether no row was dropped."""
+    assert source.errors is not None
+    _require_within_limits(layout.path, schema)
     # The first column of a data frame's file is its index, which has no name.
-    nameless = [place for place, name in enumerate(layout.header) if place and not name][:_MOST_NAMELESS]
-    wanted = [*places.values(), *nameless]
+    unnamed = [position for position, name in enumerate(layout.header) if position and not name][
+        :_MAX_UNNAMED_COLUMNS
+    ]
+    wanted = [*positions.values(), *unnamed]
     ragged: list[tuple[int, str]] = []
-    left_out = kept = 0
+    dropped = kept = 0
 
     def on_ragged(record: Record) -> None:
-        nonlocal left_out
-        left_out += 1
-        if left_out <= MOST_LISTED:
-            ragged.append((record.line, raggedness(record, layout)))
+        nonlocal dropped
+        dropped += 1
+        if dropped <= MAX_LISTED:
+            ragged.append((record.line, ragged_row_message(record, layout)))
 
     blocks = []
     try:
         for rows in read_rows(layout, schema, wanted, on_ragged, trim):
             blocks.append(rows)
             kept += len(rows.lines)
-            require_at_most(kept, schema.most_rows, "rows", layout.path, SPLIT_IT)
+            require_at_most(kept, schema.max_rows, "rows", layout.path, SPLIT_REMEDY)
     finally:
-        source.problems.add_alike(source, ragged, left_out)
+        source.errors.add_group(source, ragged, dropped)
     source = replace(source, lines=[rows.lines for rows in blocks])
     columns = [
         pa.chunked_array([chunk for rows in blocks for chunk in rows.cells[index].chunks], pa.string())
         for index in range(len(wanted))
     ]
-    for place, cells in zip(nameless, columns[len(places) :], strict=True):
-        _doubt_nameless(place, cells, source)
-    return dict(zip(places, columns, strict=False)), source, not left_out
+    for position, cells in zip(unnamed, columns[len(positions) :], strict=True):
+        _warn_of_unnamed_column(position, cells, source)
+    return dict(zip(positions, columns, strict=False)), source, not dropped
 
 
-def _require_modest_size(path: Path, schema: Schema) -> None:
-    """A pass that keeps nothing, over any file that could be past a limit."""
+def _require_within_limits(path: Path, schema: Schema) -> None:
+    """Check the size limits before anything is loaded, by a streaming pass if the file may be large."""
     size = path.stat().st_size
-    if is_compressed(path) or size > 2 * schema.most_rows:
+    if is_compressed(path) or size > 2 * schema.max_rows:
         size = lines = 0
-        for chunk in read_chunks(path, MOST_TABLE_BYTES):
+        for chunk in read_chunks(path, MAX_TABLE_BYTES):
             size, lines = size + len(chunk), lines + chunk.count(b"\n")
-            if lines > schema.most_rows + _SPARE_LINES:
-                raise OverLimit(
-                    f"{path} has more than popray's limit of {schema.most_rows:,} rows. {SPLIT_IT}"
+            if lines > schema.max_rows + _SPARE_LINES:
+                raise LimitExceeded(
+                    f"{path} has more than popray's limit of {schema.max_rows:,} rows. {SPLIT_REMEDY}"
                 )
-    require_memory(size, "reading it", path, SPLIT_IT)
+    require_memory(size, "reading it", path, SPLIT_REMEDY)
 
 
-def _doubt_nameless(place: int, cells: pa.ChunkedArray, source: Source) -> None:
-    source.doubt(
+def _warn_of_unnamed_column(position: int, cells: pa.ChunkedArray, source: Source) -> None:
+    source.warn_of_rows(
         as_flags(pc.invert(pc.utf8_is_space(cells)).combine_chunks()),
         lambda row: (
-            f"{quoted(cells[row])} is ignored, as column {place + 1} has no name. "
+            f"{quoted(cells[row])} is ignored, as column {position + 1} has no name. "
             "Name the column, or check that the row's cells have not shifted."
         ),
     )

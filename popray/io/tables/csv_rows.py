@@ -1,4 +1,4 @@
-"""A CSV file's rows as text, block by block: through pyarrow, or through Python where a block is untidy."""
+"""Reading CSV rows in blocks: with pyarrow where a block is regular, and otherwise with Python's parser."""
 
 import codecs
 import re
@@ -13,50 +13,59 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from popray.io.tables.headers import Layout, match_columns
+from popray.io.tables.headers import CsvLayout, match_columns
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Lines
 from popray.io.text.dialects import Dialect, Record, read_records
-from popray.io.text.encodings import decode, first_stray_byte, line_blocks, warn_of_code_page
+from popray.io.text.encodings import decode, first_invalid_byte, line_blocks, warn_of_code_page
 from popray.io.text.numbers import as_flags, empty_as_null
-from popray.io.text.streams import count_breaks
+from popray.io.text.streams import count_line_breaks
 
 _BLOCK_BYTES = 8 << 20
-_SLOW_ROWS = 50_000
-_BREAK = re.compile(rb"\r\n|\r|\n")
+_PYTHON_BLOCK_ROWS = 50_000
+_LINE_BREAK = re.compile(rb"\r\n|\r|\n")
 
 
-class Rows(NamedTuple):
-    cells: list[pa.ChunkedArray]  # all text, as guessing types would turn the name 007 into 7; null if empty
+class RowBlock(NamedTuple):
+    cells: list[pa.ChunkedArray]  # text, as type inference would turn the name 007 into 7; null if empty
     lines: Lines
 
 
 def read_rows(
-    layout: Layout, schema: Schema, places: Sequence[int], on_ragged: Callable[[Record], None], trim: bool
-) -> Iterator[Rows]:
-    """The columns at `places`, without empty rows. A row with too few or too many cells is left out."""
-    path, dialect = layout.path, layout.dialect
-    fits = _width_test(layout, schema)
+    layout: CsvLayout,
+    schema: Schema,
+    positions: Sequence[int],
+    on_ragged: Callable[[Record], None],
+    trim: bool,
+) -> Iterator[RowBlock]:
+    """Yield the columns at `positions`, skipping empty rows.
 
-    def slowly(blocks: Iterable[bytes], line: int) -> Iterator[Rows]:
+    A ragged row, which has too few or too many cells, is passed to `on_ragged` and dropped.
+    """
+    path, dialect = layout.path, layout.dialect
+    has_valid_width = _row_width_check(layout, schema)
+
+    def parse_with_python(blocks: Iterable[bytes], line: int) -> Iterator[RowBlock]:
         records = read_records((block.decode() for block in blocks), dialect, path, line)
-        return _collected(records, fits, places, on_ragged)
+        return _records_to_blocks(records, has_valid_width, positions, on_ragged)
 
     with closing(line_blocks(path, _BLOCK_BYTES)) as raw:
         blocks = _below_header(raw, layout)
         for block, lines in blocks:
-            found: Iterable[Rows]
+            found: Iterable[RowBlock]
             if not _closes_its_quotes(block, dialect):
-                found = slowly(chain([block], (later for later, _ in blocks)), lines.start)
-            elif (table := _quickly(block, layout, places)) is not None and len(table) == len(lines):
-                found = [Rows(table.columns, lines)]
+                found = parse_with_python(chain([block], (later for later, _ in blocks)), lines.start)
+            elif (table := _parse_with_arrow(block, layout, positions)) is not None and len(table) == len(
+                lines
+            ):
+                found = [RowBlock(table.columns, lines)]
             else:
-                found = slowly([block], lines.start)
+                found = parse_with_python([block], lines.start)
             for rows in found:
                 yield _without_empty_rows(rows, trim or dialect.padded)
 
 
-def raggedness(record: Record, layout: Layout) -> str:
+def ragged_row_message(record: Record, layout: CsvLayout) -> str:
     cells, width = len(record.cells), len(layout.header)
     remedy = "Give every column a cell, even an empty one."
     if cells > width:
@@ -68,25 +77,28 @@ def raggedness(record: Record, layout: Layout) -> str:
     )
 
 
-def _below_header(blocks: Iterable[bytes], layout: Layout) -> Iterator[tuple[bytes, range]]:
-    """Blocks of valid UTF-8, with the numbers of their lines."""
+def _below_header(blocks: Iterable[bytes], layout: CsvLayout) -> Iterator[tuple[bytes, range]]:
+    """Yield the data below the header as blocks of valid UTF-8, each with its line numbers."""
     line, has_warned = 1, False
     for block in blocks:
-        if (stray := first_stray_byte(block)) is not None:
+        if (invalid := first_invalid_byte(block)) is not None:
             if not has_warned:
-                warn_of_code_page(block, stray, layout.path, line)
+                warn_of_code_page(block, invalid, layout.path, line)
             block, has_warned = decode(block).encode(), True
-        end = line + count_breaks(block) + (not block.endswith((b"\n", b"\r")))
+        end = line + count_line_breaks(block) + (not block.endswith((b"\n", b"\r")))
         if end > layout.last_line + 1:
             if line <= layout.last_line:
-                last_break = next(islice(_BREAK.finditer(block), layout.last_line - line, None))
+                last_break = next(islice(_LINE_BREAK.finditer(block), layout.last_line - line, None))
                 block, line = block[last_break.end() :], layout.last_line + 1
             yield block, range(line, end)
         line = end
 
 
 def _closes_its_quotes(block: bytes, dialect: Dialect) -> bool:
-    """If so, the next block begins with a row. pyarrow would let an open quote swallow rows unseen."""
+    """Whether the block ends outside any quoted cell, so that the next block starts with a new row.
+
+    pyarrow cannot be left to check this: it lets an unclosed quote swallow rows without an error.
+    """
     if b'"' not in block or dialect.delimiter == " ":
         return True
     end, pad = rf"\x{ord(dialect.delimiter):02x}\r\n", " " * dialect.padded
@@ -95,19 +107,19 @@ def _closes_its_quotes(block: bytes, dialect: Dialect) -> bool:
     return pc.match_substring_regex(pa.array([block], pa.large_binary()), pattern)[0].as_py()
 
 
-def _quickly(block: bytes, layout: Layout, places: Sequence[int]) -> pa.Table | None:
-    """A row for each line, empty ones too, or None if pyarrow cannot read the block as it is meant."""
+def _parse_with_arrow(block: bytes, layout: CsvLayout, positions: Sequence[int]) -> pa.Table | None:
+    """Return one row for each line, including empty ones, or None if pyarrow would misread the block."""
     delimiter, is_quoted = layout.dialect.delimiter, b'"' in block
     if delimiter == " " or (is_quoted and layout.dialect.padded) or block.startswith(codecs.BOM_UTF8):
         return None
-    # A copy of Arrow's own: its threads must not be left to release a Python object as the process ends.
+    # Copy to Arrow's memory, so that its threads never have to release a Python object during exit.
     buffer = pa.allocate_buffer(len(block))
     pa.FixedSizeBufferWriter(buffer).write(block)
-    names = [str(place) for place in places]
+    names = [str(position) for position in positions]
     try:
         return pyarrow.csv.read_csv(
             pa.BufferReader(buffer),
-            pyarrow.csv.ReadOptions(column_names=[str(place) for place in range(len(layout.header))]),
+            pyarrow.csv.ReadOptions(column_names=[str(position) for position in range(len(layout.header))]),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=is_quoted, ignore_empty_lines=False
             ),
@@ -123,50 +135,55 @@ def _quickly(block: bytes, layout: Layout, places: Sequence[int]) -> pa.Table | 
         return None
 
 
-def _width_test(layout: Layout, schema: Schema) -> Callable[[list[str]], bool]:
+def _row_width_check(layout: CsvLayout, schema: Schema) -> Callable[[list[str]], bool]:
     width = len(layout.header)
-    named = max(place for place, name in enumerate(layout.header) if name) + 1
-    places = match_columns(layout.header, schema)
-    # A decimal comma also makes a row too long by an empty cell, if its last cell was empty.
-    may_trail = layout.dialect.delimiter != "," or any(places.get(c) == named - 1 for c in schema.required)
+    named_width = max(position for position, name in enumerate(layout.header) if name) + 1
+    positions = match_columns(layout.header, schema)
+    # Extra empty cells are harmless, except in a comma-separated file whose last column is optional: there an
+    # unquoted "1,5" in a row with an empty last cell looks the same.
+    allows_extra_cells = layout.dialect.delimiter != "," or any(
+        positions.get(c) == named_width - 1 for c in schema.required
+    )
     return lambda cells: (
-        named <= len(cells) <= width
-        or (len(cells) > width and may_trail and not "".join(cells[named:]).strip())
+        named_width <= len(cells) <= width
+        or (len(cells) > width and allows_extra_cells and not "".join(cells[named_width:]).strip())
     )
 
 
-def _collected(
+def _records_to_blocks(
     records: Iterator[Record],
-    fits: Callable[[list[str]], bool],
-    places: Sequence[int],
+    has_valid_width: Callable[[list[str]], bool],
+    positions: Sequence[int],
     on_ragged: Callable[[Record], None],
-) -> Iterator[Rows]:
+) -> Iterator[RowBlock]:
     while True:
-        columns: list[list[str | None]] = [[] for _ in places]
+        columns: list[list[str | None]] = [[] for _ in positions]
         lines, record = [], None
-        for record in islice(records, _SLOW_ROWS):
+        for record in islice(records, _PYTHON_BLOCK_ROWS):
             cells = record.cells
-            if fits(cells):
+            if has_valid_width(cells):
                 lines.append(record.line)
-                for column, place in zip(columns, places, strict=True):
-                    column.append(cells[place] or None if place < len(cells) else None)
-            elif record.filled and not (len(cells) == 1 and record.is_remark):
+                for column, position in zip(columns, positions, strict=True):
+                    column.append(cells[position] or None if position < len(cells) else None)
+            elif record.non_empty_cells and not (len(cells) == 1 and record.is_comment):
                 on_ragged(record)
         if record is None:
             return
-        yield Rows([pa.chunked_array([column], pa.string()) for column in columns], np.array(lines, np.int64))
+        yield RowBlock(
+            [pa.chunked_array([column], pa.string()) for column in columns], np.array(lines, np.int64)
+        )
 
 
-def _without_empty_rows(rows: Rows, trim: bool) -> Rows:
+def _without_empty_rows(rows: RowBlock, trim: bool) -> RowBlock:
     cells = [empty_as_null(pc.utf8_trim_whitespace(column)) for column in rows.cells] if trim else rows.cells
-    # A name may be all spaces, so a row with something in every cell is never empty.
+    # A name may consist of spaces, so a row with no null cell is never treated as empty.
     if not any(column.null_count for column in cells):
-        return Rows(cells, rows.lines)
+        return RowBlock(cells, rows.lines)
     empty = reduce(pc.or_, (column.is_null() for column in cells))
     for column in cells:
         empty = pc.and_(empty, pc.utf8_is_space(column).fill_null(True))
         if not pc.any(empty).as_py():
-            return Rows(cells, rows.lines)
+            return RowBlock(cells, rows.lines)
     keep = ~as_flags(empty.combine_chunks())
     lines = np.arange(rows.lines.start, rows.lines.stop) if isinstance(rows.lines, range) else rows.lines
-    return Rows([column.filter(keep) for column in cells], lines[keep])
+    return RowBlock([column.filter(keep) for column in cells], lines[keep])

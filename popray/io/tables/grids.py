@@ -1,4 +1,4 @@
-"""A file as rows of text with no header, for tables such as matrices whose shape no schema gives."""
+"""Reading a file as rows of text with no schema, for tables such as latency matrices."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -13,37 +13,37 @@ from popray.common.arrays import Flags, Floats
 from popray.errors import InputError
 from popray.io import limits
 from popray.io.input_errors import warn
-from popray.io.limits import SPLIT_IT, require_at_most
-from popray.io.text.dialects import Dialect, Head, Record, read_head, read_records
+from popray.io.limits import SPLIT_REMEDY, require_at_most
+from popray.io.text.dialects import Dialect, FileSample, Record, read_records, read_sample
 from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
-from popray.io.text.numbers import ambiguity, is_number, read_numbers
+from popray.io.text.numbers import describe_ambiguity, is_number, read_numbers
 
-HOLES = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "*"]
+MISSING_VALUES = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "*"]
 
 
 @dataclass(frozen=True)
 class Grid:
     path: Path
     dialect: Dialect
-    rows: list[pa.Array]  # trimmed text, "" for an empty cell; they may differ in length
-    lines: list[int]
+    rows: list[pa.Array]  # trimmed text, "" for an empty cell; rows may differ in length
+    lines: list[int]  # the line number of each row
     margin: int = 0  # empty columns that were dropped on the left
 
     def is_number(self, cell: str) -> bool:
         return is_number(cell)
 
     def numbers(self, first_row: int = 0, first_column: int = 0) -> Floats:
-        """[row, column] from there on. NaN is a hole: an empty or absent cell, or a word such as NA."""
+        """Parse the cells from that row and column on, as [row, column]. Empty cells and NA give NaN."""
         rows = [row[first_column:] for row in self.rows[first_row:]]
         lengths = np.array([len(row) for row in rows], np.int64)
         present = np.arange(lengths.max(initial=0)) < lengths[:, None]
         cells = pa.concat_arrays(rows) if rows else pa.array([], pa.string())
-        is_hole = pc.is_in(pc.utf8_lower(cells), pa.array(HOLES))
-        cells = pc.if_else(is_hole, pa.scalar(None, pa.string()), cells)
+        is_missing = pc.is_in(pc.utf8_lower(cells), pa.array(MISSING_VALUES))
+        cells = pc.if_else(is_missing, pa.scalar(None, pa.string()), cells)
         numbers = read_numbers({"": cells}, self.dialect.delimiter)[""]
 
-        def first(flags: Flags) -> tuple[int, str]:
+        def locate_first(flags: Flags) -> tuple[int, str]:
             at = int(flags.argmax())
             row = int(np.searchsorted(np.cumsum(lengths), at, side="right"))
             column = at - lengths[:row].sum() + first_column + self.margin + 1
@@ -54,63 +54,68 @@ class Grid:
 
         if numbers.unreadable.any():
             raise InputError(
-                f"{first(numbers.unreadable)[1]}, which is not a number. "
+                f"{locate_first(numbers.unreadable)[1]}, which is not a number. "
                 "Write digits and no unit, or NA where there is no value."
             )
         if numbers.ambiguous.any():
-            at, shown = first(numbers.ambiguous)
-            raise InputError(f"{shown}, {ambiguity(cells[at])}")
+            at, shown = locate_first(numbers.ambiguous)
+            raise InputError(f"{shown}, {describe_ambiguity(cells[at])}")
         if numbers.guessed.any():
-            at, shown = first(numbers.guessed)
-            warn(f"{shown}, {ambiguity(cells[at], numbers.values[at])}")
+            at, shown = locate_first(numbers.guessed)
+            warn(f"{shown}, {describe_ambiguity(cells[at], numbers.values[at])}")
         values = np.full(present.shape, np.nan)
         values[present] = numbers.values
         return values
 
 
 def read_grid(path: Path) -> Grid:
-    """Without empty rows, comments, a title, and the empty columns on either side."""
-    head = read_head(path)
-    dialect = Dialect(head.hint or _delimiter(head), padded=True)
-    widths = Counter(len(record.cells) for record in head.records(dialect))
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    """Drop empty rows, comments, a title line, and the empty columns on either side."""
+    sample = read_sample(path)
+    dialect = Dialect(sample.declared_delimiter or _detect_delimiter(sample), padded=True)
+    widths = Counter(len(record.cells) for record in sample.records(dialect))
+    usual_width = max(widths, key=lambda width: (widths[width], width), default=0)
     rows: list[pa.Array] = []
-    lines, margin, width = [], limits.MOST_COLUMNS, 0
-    for record in islice(read_records([read_text(path)], dialect, path), bool(head.hint), None):
+    lines, margin, width = [], limits.MAX_COLUMNS, 0
+    for record in islice(
+        read_records([read_text(path)], dialect, path), bool(sample.declared_delimiter), None
+    ):
         cells = [cell.strip() for cell in record.cells]
-        filled = [place for place, cell in enumerate(cells) if cell]
-        is_title = not rows and len(filled) == 1 and not is_number(cells[filled[0]])
-        if not filled or is_title or _is_comment(record, dialect, usual):
+        non_empty = [position for position, cell in enumerate(cells) if cell]
+        is_title = not rows and len(non_empty) == 1 and not is_number(cells[non_empty[0]])
+        if not non_empty or is_title or _is_comment(record, dialect, usual_width):
             continue
-        rows.append(pa.array(cells[: limits.MOST_COLUMNS], pa.string()))
+        rows.append(pa.array(cells[: limits.MAX_COLUMNS], pa.string()))
         lines.append(record.line)
-        margin, width = min(margin, filled[0]), max(width, filled[-1] + 1)
-        require_at_most(width, limits.MOST_COLUMNS, "columns", path, SPLIT_IT)
-        require_at_most(len(rows) * width, limits.MOST_GRID_CELLS, "cells", path, SPLIT_IT)
+        margin, width = min(margin, non_empty[0]), max(width, non_empty[-1] + 1)
+        require_at_most(width, limits.MAX_COLUMNS, "columns", path, SPLIT_REMEDY)
+        require_at_most(len(rows) * width, limits.MAX_GRID_CELLS, "cells", path, SPLIT_REMEDY)
     if not rows:
         raise InputError(f"{path} is empty, or has no table in it. Give a file with rows of numbers.")
     return Grid(path, dialect, [row[margin:width] for row in rows], lines, margin)
 
 
 def _is_comment(record: Record, dialect: Dialect, usual_width: int) -> bool:
-    """A label may begin with # too, but then its row is as wide as the others."""
-    if not record.is_remark or record.cells[0].strip().lower() in HOLES:
+    """A label may also begin with #, but then its row is as wide as the others."""
+    if not record.is_comment or record.cells[0].strip().lower() in MISSING_VALUES:
         return False
     return dialect.delimiter == " " or len(record.cells) != usual_width
 
 
-def _delimiter(head: Head) -> str:
-    """The rarest separator that sets apart a fair share of the numbers: the others occur within cells."""
+def _detect_delimiter(sample: FileSample) -> str:
+    """The first candidate that isolates at least half as many numbers as the best one.
+
+    Candidates are in order of how rarely they occur inside a cell, so `1,5;2,5` splits at the semicolon.
+    """
     numbers = {
         delimiter: sum(
             is_number(cell)
-            for record in head.records(Dialect(delimiter, padded=True))
+            for record in sample.records(Dialect(delimiter, padded=True))
             if len(record.cells) > 1
             for cell in record.cells
         )
         for delimiter in "\t;|, "
     }
-    most = max(numbers.values())
-    if not most:
-        return max(",;\t|", key=head.text.count)
-    return next(mark for mark, count in numbers.items() if 2 * count >= most + (mark == ","))
+    best = max(numbers.values())
+    if not best:
+        return max(",;\t|", key=sample.text.count)
+    return next(mark for mark, count in numbers.items() if 2 * count >= best + (mark == ","))

@@ -1,4 +1,4 @@
-"""A table as a JSON array of objects, one on each line, written a batch at a time."""
+"""Writing a table as a JSON array with one object on each line."""
 
 import json
 from pathlib import Path
@@ -6,20 +6,20 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_ROWS_AT_ONCE = 20_000
+_BATCH_ROWS = 20_000
 
 
 def write_json(table: pa.Table, path: Path) -> None:
-    """For columns of finite numbers, and of dictionary-encoded names: each name is escaped only once."""
+    """Columns must hold finite numbers or dictionary-encoded names. Each name is escaped only once."""
     escaped = pa.table([_escaped(column.combine_chunks()) for column in table.columns], table.column_names)
     keys = [
         ("," if index else "\n{") + json.dumps(name) + ":" for index, name in enumerate(table.column_names)
     ]
     with path.open("wb") as file:
         file.write(b"[")
-        for start in range(0, len(table), _ROWS_AT_ONCE):
+        for start in range(0, len(table), _BATCH_ROWS):
             cells = [
-                column.cast(pa.string()).fill_null("null") for column in escaped.slice(start, _ROWS_AT_ONCE)
+                column.cast(pa.string()).fill_null("null") for column in escaped.slice(start, _BATCH_ROWS)
             ]
             parts = [part for pair in zip(keys, cells, strict=True) for part in pair]
             rows = pc.binary_join_element_wise(*parts, "}", "").to_pylist()

@@ -1,4 +1,4 @@
-"""A table that has been read, and the tests of one of its columns against others."""
+"""A parsed table, with the checks that compare its columns with each other or with another table."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,19 +10,19 @@ import pyarrow.compute as pc
 from popray.common.arrays import Ints
 from popray.io.tables.columns import BAD_PERIOD
 from popray.io.tables.source import Source
-from popray.io.text.name_lookup import find, nearest
+from popray.io.text.name_lookup import find_names, nearest
 from popray.io.text.names import quoted
 from popray.io.text.numbers import as_flags
 
 
 @dataclass(frozen=True)
-class Table:
-    """Every column of a schema. A cell that was reported as bad is not reported again."""
+class ParsedTable:
+    """Has every column of its schema. Checks skip the cells that were already reported as invalid."""
 
     source: Source
     columns: dict[str, Any]
-    headers: dict[str, str] = field(default_factory=dict)  # of the columns that were present, as typed
-    has_every_row: bool = True
+    headers: dict[str, str] = field(default_factory=dict)  # each present column's name in the file
+    has_every_row: bool = True  # False if rows were dropped as unreadable
 
     def __getitem__(self, column: str) -> Any:
         return self.columns[column]
@@ -30,8 +30,8 @@ class Table:
     def to_arrow(self) -> pa.Table:
         return pa.table(self.columns)
 
-    def lists_every(self, column: str) -> bool:
-        """If not, a name's absence from the column proves nothing."""
+    def is_complete(self, column: str) -> bool:
+        """Whether the column was read in full. If not, a name that it lacks may still be valid."""
         return self.has_every_row and column in self.headers
 
     def unique_names(self, column: str) -> pa.Array:
@@ -48,9 +48,9 @@ class Table:
         return names
 
     def look_up(self, column: str, names: pa.Array, listed_in: str) -> Ints:
-        """The position in `names` of each cell of a column; −1 where a fault was gathered."""
+        """The index in `names` of each cell of a column. An unknown name is reported, and gives −1."""
         cells = self[column]
-        found = find(cells, names)
+        found = find_names(cells, names)
         self.source.refuse(
             (found < 0) & as_flags(cells.is_valid()),
             lambda row: (
@@ -61,10 +61,11 @@ class Table:
         )
         return found
 
-    def refer(self, column: str, other: "Table", key: str) -> Ints:
-        if other.lists_every(key):
+    def resolve_foreign_key(self, column: str, other: "ParsedTable", key: str) -> Ints:
+        """Resolve a foreign key to rows of `other`. Unknown names are reported only if `other` is complete."""
+        if other.is_complete(key):
             return self.look_up(column, other[key], other.source.name)
-        return find(self[column], other[key])
+        return find_names(self[column], other[key])
 
     def periods(self, column: str, horizon: int) -> Ints:
         periods = self[column]
@@ -77,7 +78,7 @@ class Table:
         )
         return np.where(beyond, BAD_PERIOD, periods) if beyond.any() else periods
 
-    def require_order(self, first: Ints, last: Ints) -> None:
+    def require_ordered_periods(self, first: Ints, last: Ints) -> None:
         self.source.refuse(
             (first > last) & (last != BAD_PERIOD),
             lambda row: f"first_period {first[row]} is after last_period {last[row]}. Swap or correct them.",

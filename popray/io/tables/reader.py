@@ -1,4 +1,4 @@
-"""The one reader of tables: from CSV, Parquet or memory to checked columns that remember their source."""
+"""Reading a table from CSV, Parquet or memory into validated columns."""
 
 import difflib
 import os
@@ -11,15 +11,15 @@ from typing import Any
 import pyarrow as pa
 
 from popray.errors import InputError
-from popray.io.input_errors import Problems, gathering, warn
-from popray.io.limits import SPLIT_IT, require_at_most
+from popray.io.input_errors import ErrorCollector, collect_errors, warn
+from popray.io.limits import SPLIT_REMEDY, require_at_most
 from popray.io.tables import csv_files, parquet_files
 from popray.io.tables.columns import as_array, default_column, parse_columns
-from popray.io.tables.headers import find_layout, vet_header
-from popray.io.tables.parsed_table import Table
+from popray.io.tables.headers import detect_layout, validate_header
+from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
-from popray.io.tables.totals import doubt_totals
+from popray.io.tables.totals import warn_of_totals_row
 from popray.io.text.names import quoted
 from popray.io.text.streams import is_parquet
 
@@ -39,56 +39,56 @@ def existing_folder(folder: Path, kind: str) -> Path:
     return folder
 
 
-def read_file(path: Path, schema: Schema) -> Table:
-    """A file from anywhere. Unlike in popray's own tables, spaces around a name in CSV are dropped."""
-    with gathering() as problems:
-        table = _read(Source(path.name, path, problems=problems), schema, trim=True)
-    return replace(table, source=replace(table.source, problems=None))
+def read_external_table(path: Path, schema: Schema) -> ParsedTable:
+    """Read a file that is not one of popray's own tables. Spaces around CSV names are stripped."""
+    with collect_errors() as errors:
+        table = _from_file(Source(path.name, path, errors=errors), schema, trim=True)
+    return replace(table, source=replace(table.source, errors=None))
 
 
 def read_header(path: Path, schema: Schema) -> list[str]:
-    return parquet_files.read_names(path) if is_parquet(path) else find_layout(path, schema).header
+    return parquet_files.read_column_names(path) if is_parquet(path) else detect_layout(path, schema).header
 
 
-def read_table(folder: Path, schema: Schema, problems: Problems) -> Table:
-    """A table of an instance or a plan. One that cannot be read at all has no rows."""
-    found = _files(folder, schema)
+def read_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable:
+    """Read a table of an instance or a plan. If it is unreadable, collect the error and return no rows."""
+    found = _table_files(folder, schema)
     path = found[0] if found else folder / f"{schema.name}.csv"
-    source = Source(path.name, path, problems=problems)
-    with problems.noting(source):
+    source = Source(path.name, path, errors=errors)
+    with errors.catching(source):
         if len(found) > 1:
             raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Remove one of them.")
         if not found:
             remedy = f"Add one with the columns {', '.join(schema.required)}."
             raise InputError(
                 f"{folder} has no {schema.name}.csv or {schema.name}.parquet. "
-                f"{_misnamed(folder, schema) or remedy}"
+                f"{_misnamed_file_remedy(folder, schema) or remedy}"
             )
-        return _read(source, schema, trim=False)
+        return _from_file(source, schema, trim=False)
     return _parse({}, {}, schema, source, has_every_row=False)
 
 
-def read_optional_table(folder: Path, schema: Schema, problems: Problems) -> Table | None:
-    if _files(folder, schema):
-        return read_table(folder, schema, problems)
-    if remedy := _misnamed(folder, schema):
+def read_optional_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable | None:
+    if _table_files(folder, schema):
+        return read_table(folder, schema, errors)
+    if remedy := _misnamed_file_remedy(folder, schema):
         warn(f"{folder} has no {schema.name} table. {remedy}")
     return None
 
 
-def take_table(data: TableLike, schema: Schema, problems: Problems) -> Table:
-    source = Source(f"the {schema.name} table", problems=problems)
-    with problems.noting(source):
-        return _take(data, schema, source)
+def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -> ParsedTable:
+    source = Source(f"the {schema.name} table", errors=errors)
+    with errors.catching(source):
+        return _from_memory(data, schema, source)
     return _parse({}, {}, schema, source, has_every_row=False)
 
 
-def _files(folder: Path, schema: Schema) -> list[Path]:
+def _table_files(folder: Path, schema: Schema) -> list[Path]:
     return [path for format in FORMATS if os.path.lexists(path := folder / f"{schema.name}.{format}")]
 
 
-def _misnamed(folder: Path, schema: Schema) -> str | None:
-    """The remedy, if some file seems meant as this table: Latency.csv, latencies.csv, latency.xlsx."""
+def _misnamed_file_remedy(folder: Path, schema: Schema) -> str | None:
+    """A remedy if some file looks like a misnamed table: Latency.csv, latencies.csv, latency.xlsx."""
     with suppress(OSError):
         stems = {name.lower().partition(".")[0]: name for name in sorted(os.listdir(folder)) if "." in name}
         for stem in difflib.get_close_matches(schema.name, stems, n=1, cutoff=0.75):
@@ -96,23 +96,27 @@ def _misnamed(folder: Path, schema: Schema) -> str | None:
     return None
 
 
-def _read(source: Source, schema: Schema, trim: bool) -> Table:
+def _from_file(source: Source, schema: Schema, trim: bool) -> ParsedTable:
     path = source.path
     assert path is not None
     if is_parquet(path) or path.suffix == ".parquet":
-        header = parquet_files.read_names(path)
-        headers = {name: header[place] for name, place in vet_header(header, schema, source).items()}
-        table = parquet_files.read_columns(path, list(headers.values()), schema.most_rows)
-        return _parse({name: table[typed] for name, typed in headers.items()}, headers, schema, source)
-    layout = find_layout(path, schema)
+        header = parquet_files.read_column_names(path)
+        headers = {
+            name: header[position] for name, position in validate_header(header, schema, source).items()
+        }
+        table = parquet_files.read_columns(path, list(headers.values()), schema.max_rows)
+        return _parse(
+            {name: table[header_name] for name, header_name in headers.items()}, headers, schema, source
+        )
+    layout = detect_layout(path, schema)
     source = replace(source, header_line=layout.line, delimiter=layout.dialect.delimiter)
-    places = vet_header(layout.header, schema, source)
-    cells, source, has_every_row = csv_files.read_columns(layout, schema, places, source, trim)
-    headers = {name: layout.header[place] for name, place in places.items()}
+    positions = validate_header(layout.header, schema, source)
+    cells, source, has_every_row = csv_files.read_columns(layout, schema, positions, source, trim)
+    headers = {name: layout.header[position] for name, position in positions.items()}
     return _parse(cells, headers, schema, source, has_every_row)
 
 
-def _take(data: TableLike, schema: Schema, source: Source) -> Table:
+def _from_memory(data: TableLike, schema: Schema, source: Source) -> ParsedTable:
     if isinstance(data, pa.Table | pa.RecordBatch):
         keys = data.column_names
     elif isinstance(data, Mapping):
@@ -123,31 +127,31 @@ def _take(data: TableLike, schema: Schema, source: Source) -> Table:
         raise InputError(
             f"{source} is a {type(data).__name__}. Give an Arrow table, a data frame or a dict of columns."
         )
-    # A repeated column cannot be fetched by its name, so the header's faults are not left for later.
-    with gathering() as problems:
-        places = vet_header([str(key) for key in keys], schema, replace(source, problems=problems))
-    cells = {name: data[keys[place]] for name, place in places.items()}
-    for name, its in cells.items():
-        if isinstance(its, str | bytes) or not hasattr(its, "__len__"):
+    # Header errors are raised at once, because a repeated column cannot be fetched by name.
+    with collect_errors() as errors:
+        positions = validate_header([str(key) for key in keys], schema, replace(source, errors=errors))
+    cells = {name: data[keys[position]] for name, position in positions.items()}
+    for name, values in cells.items():
+        if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
             raise InputError(
-                f"{source}: {name} is the single value {quoted(its)}. Give a list, one for each row."
+                f"{source}: {name} is the single value {quoted(values)}. Give a list, one for each row."
             )
-        require_at_most(len(its), schema.most_rows, "rows", source, SPLIT_IT)
-    if len({len(its) for its in cells.values()}) > 1:
-        listed = ", ".join(f"{name} has {len(its)}" for name, its in cells.items())
-        raise InputError(f"{source}: the columns differ in length ({listed}). Give each one cell a row.")
-    return _parse(cells, {name: str(keys[place]) for name, place in places.items()}, schema, source)
+        require_at_most(len(values), schema.max_rows, "rows", source, SPLIT_REMEDY)
+    if len({len(values) for values in cells.values()}) > 1:
+        listed = ", ".join(f"{name} has {len(values)}" for name, values in cells.items())
+        raise InputError(f"{source}: the columns differ in length ({listed}). Make them equally long.")
+    return _parse(cells, {name: str(keys[position]) for name, position in positions.items()}, schema, source)
 
 
 def _parse(
     cells: dict[str, Any], headers: dict[str, str], schema: Schema, source: Source, has_every_row: bool = True
-) -> Table:
-    for name in cells:  # in place, so that each column is held only once
+) -> ParsedTable:
+    for name in cells:  # in place, so that only one copy of each column is in memory
         cells[name] = as_array(cells[name], name, source)
     rows = max(map(len, cells.values()), default=0)
     columns = parse_columns(cells, schema, source)
     absent = {c.name: default_column(c, rows) for c in schema.columns if c.name not in columns}
-    table = Table(source, columns | absent, headers, has_every_row)
+    table = ParsedTable(source, columns | absent, headers, has_every_row)
     if source.is_csv:
-        doubt_totals(table, schema)
+        warn_of_totals_row(table, schema)
     return table

@@ -1,12 +1,12 @@
-"""What each table holds: its columns, their kinds, ranges and defaults."""
+"""Table schemas: the columns, with their kinds, ranges and defaults."""
 
 import math
 from dataclasses import dataclass
 from typing import Literal
 
-from popray.io.limits import MOST_ROWS
+from popray.io.limits import MAX_ROWS
 
-LARGEST_WHOLE = 2**31 - 1
+MAX_INT32 = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,8 @@ class Range:
 
     low: float = 0.0
     high: float = math.inf
-    above_low: bool = False
-    infinite: bool = False
+    above_low: bool = False  # `low` itself is excluded
+    infinite: bool = False  # infinity is allowed
 
     def __str__(self) -> str:
         if math.isfinite(self.high):
@@ -35,9 +35,9 @@ class Column:
     name: str
     kind: Literal["name", "text", "number", "period", "flag"]  # optional text defaults to ""
     required: bool = True
-    default: float = math.nan  # of an optional column; an optional name defaults to its row's number
+    default: float = math.nan  # if optional; an optional name defaults to its row number
     allowed: Range = Range()
-    aliases: tuple[str, ...] = ()  # other headers that it may have, the best first
+    aliases: tuple[str, ...] = ()  # other accepted headers, in order of preference
 
     @property
     def is_numeric(self) -> bool:
@@ -48,7 +48,7 @@ class Column:
 class Schema:
     name: str
     columns: tuple[Column, ...]
-    most_rows: int = MOST_ROWS
+    max_rows: int = MAX_ROWS
 
     @property
     def required(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""Where a table came from, so that an error can point at a row of it."""
+"""Where a table came from, so that an error or a warning can name the file and the line."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,20 +10,20 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Longs
 from popray.errors import InputError
-from popray.io.input_errors import MOST_LISTED, Problems, more_rows, warn
+from popray.io.input_errors import MAX_LISTED, ErrorCollector, more_rows_note, warn
 
-Lines = range | Longs  # the line on which each of some rows starts
+Lines = range | Longs  # the line number on which each row of a block starts
 
 
 @dataclass(frozen=True)
 class Source:
     name: str  # "requests.csv", or "the requests table" for one in memory
     path: Path | None = None
-    header_line: int | None = None  # of a text file
+    header_line: int | None = None  # None unless the table is a CSV file
     delimiter: str = ","
-    lines: Sequence[Lines] = ()  # of a text file, block by block
-    first_row: int = 0  # the row that `lines` begin with
-    problems: Problems | None = None  # where faults are gathered; without it, the first one is raised
+    lines: Sequence[Lines] = ()  # one entry for each block of a CSV file
+    first_row: int = 0  # the row number at which `lines` starts
+    errors: ErrorCollector | None = None  # collects errors; if None, the first is raised
 
     def __str__(self) -> str:
         return str(self.path or self.name)
@@ -33,7 +33,7 @@ class Source:
         return self.header_line is not None
 
     @property
-    def heading(self) -> str:
+    def header_location(self) -> str:
         return f"{self}, line {self.header_line}" if self.is_csv else str(self)
 
     def position(self, row: int) -> str:
@@ -44,37 +44,36 @@ class Source:
         return InputError(f"{self}, {self.position(row)}: {problem}")
 
     def fault(self, problem: str, in_header: bool = True) -> None:
-        """Report what is wrong with the header, or with the table as a whole."""
-        message = f"{self.heading if in_header else self}: {problem}"
-        if self.problems is None:
+        """Report an error in the header, or in the table as a whole."""
+        message = f"{self.header_location if in_header else self}: {problem}"
+        if self.errors is None:
             raise InputError(message)
-        self.problems.add(self, message)
+        self.errors.add(self, message)
 
     def refuse(self, bad: Flags, problem: Callable[[int], str], cells: pa.Array | None = None) -> None:
-        """Report the rows flagged in `bad`. Every test of rows ends here.
+        """Report an error for each row flagged in `bad`.
 
-        If they are too many to list, one is listed for each different value in `cells`.
+        If there are too many to list, one row is listed for each distinct value in `cells`.
         """
         if not bad.any():
             return
         rows = np.flatnonzero(bad)
         total = len(rows)
-        if self.problems is None:
-            raise self.error(int(rows[0]), problem(int(rows[0])) + more_rows(total - 1))
-        if cells is not None and total > MOST_LISTED:
+        if self.errors is None:
+            raise self.error(int(rows[0]), problem(int(rows[0])) + more_rows_note(total - 1))
+        if cells is not None and total > MAX_LISTED:
             wrong = cells.filter(bad)
-            rows = rows[pc.index_in(pc.unique(wrong)[:MOST_LISTED], wrong).to_numpy()]
-        first = [
-            (self._line(row) or row, str(self.error(row, problem(row))))
-            for row in rows[:MOST_LISTED].tolist()
+            rows = rows[pc.index_in(pc.unique(wrong)[:MAX_LISTED], wrong).to_numpy()]
+        examples = [
+            (self._line(row) or row, str(self.error(row, problem(row)))) for row in rows[:MAX_LISTED].tolist()
         ]
-        self.problems.add_alike(self, first, total)
+        self.errors.add_group(self, examples, total)
 
-    def doubt(self, odd: Flags, problem: Callable[[int], str]) -> None:
-        """Warn once of the rows flagged in `odd`."""
-        if odd.any():
-            row = int(odd.argmax())
-            warn(str(self.error(row, problem(row) + more_rows(int(odd.sum()) - 1))))
+    def warn_of_rows(self, suspect: Flags, problem: Callable[[int], str]) -> None:
+        """Issue one warning, which names the first flagged row and counts the rest."""
+        if suspect.any():
+            row = int(suspect.argmax())
+            warn(str(self.error(row, problem(row) + more_rows_note(int(suspect.sum()) - 1))))
 
     def _line(self, row: int) -> int | None:
         row -= self.first_row

@@ -1,11 +1,11 @@
-"""Noticing a spreadsheet's row of totals."""
+"""Detecting a spreadsheet's row of totals."""
 
 import re
 
 import numpy as np
 
 from popray.io.input_errors import warn
-from popray.io.tables.parsed_table import Table
+from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.schema import Schema
 from popray.io.text.names import quoted
 
@@ -14,8 +14,8 @@ _TOTAL = re.compile(
 )
 
 
-def doubt_totals(table: Table, schema: Schema) -> None:
-    """A sheet's row of totals can pass for one more server."""
+def warn_of_totals_row(table: ParsedTable, schema: Schema) -> None:
+    """Warn if the last row looks like totals, which would otherwise be read as one more server, say."""
     for name in (c.name for c in schema.columns if c.kind == "name" and c.name in table.headers):
         cells = table[name]
         if len(cells) < 2 or not _TOTAL.fullmatch(cells[-1].as_py() or ""):

@@ -1,4 +1,4 @@
-"""The one writer of tables."""
+"""Writing a table as CSV, Parquet or JSON."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -15,7 +15,7 @@ from popray.io.folders.remote import writable
 from popray.io.folders.uris import PathLike, locate
 from popray.io.tables.json_files import write_json
 from popray.io.tables.reader import FORMATS
-from popray.io.text.names import guard, quoted
+from popray.io.text.names import escape_formulas, quoted
 
 
 def require_format(format: str) -> None:
@@ -27,7 +27,7 @@ def require_format(format: str) -> None:
 def prepared_folder(
     path: PathLike, format: str, names: Collection[str], last: str | None = None
 ) -> Iterator[Path]:
-    """Give a local folder to write in. At a URI, its files then replace `names`, and `last` goes last."""
+    """Yield a local folder to write in. For a URI, see `writable` for the meaning of `names` and `last`."""
     require_format(format)
     with writable(locate(path), names, last) as folder:
         folder.mkdir(parents=True, exist_ok=True)
@@ -35,7 +35,7 @@ def prepared_folder(
 
 
 def write_table(table: pa.Table | None, folder: Path, name: str, format: str) -> None:
-    """Make `table` the folder's only table of that name. None leaves it with no such table."""
+    """Write `table` and delete any copy in another format. If `table` is None, delete every copy."""
     if table is not None:
         with write_atomically(folder / f"{name}.{format}") as temporary:
             if format == "csv":
@@ -55,12 +55,12 @@ def write_csv(table: pa.Table, path: Path) -> None:
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         if kind in (pa.string(), pa.large_string(), pa.string_view()):
             names = table.column(index)
-            if pa.types.is_dictionary(field.type):  # a few names may fill millions of rows
+            if pa.types.is_dictionary(field.type):  # escape each name once, not once for each row
                 coded = names.combine_chunks()
-                distinct = guard(coded.dictionary.cast(pa.string()))
+                distinct = escape_formulas(coded.dictionary.cast(pa.string()))
                 names = pa.DictionaryArray.from_arrays(coded.indices, distinct)
             else:
-                names = distinct = guard(names.cast(pa.string()))
+                names = distinct = escape_formulas(names.cast(pa.string()))
             needs_quotes |= bool(pc.any(pc.match_substring_regex(distinct, '[",\r\n]')).as_py())
             table = table.set_column(index, field.name, names)
     # pyarrow quotes all text or none, and prints the shortest digits that read back as the same float.

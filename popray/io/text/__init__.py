@@ -1,1 +1,1 @@
-"""Text as people save it: compression, encodings, CSV dialects, numbers and names."""
+"""Low-level text input: compression, encodings, CSV dialects, number formats and names."""

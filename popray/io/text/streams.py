@@ -1,4 +1,4 @@
-"""Any file as a stream of bytes: decompressed, and held to the limits."""
+"""Files as streams of bytes: decompressed, and checked against the limits on size and line length."""
 
 import gzip
 import io
@@ -13,14 +13,14 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from popray.errors import InputError
-from popray.io.limits import LONGEST_LINE, SPLIT_IT, OverLimit
+from popray.io.limits import MAX_LINE_BYTES, SPLIT_REMEDY, LimitExceeded
 
 Chunks = Generator[bytes, None, None]
 
 _CHUNK = 1 << 17
 _GZIP = b"\x1f\x8b"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # pzstd begins with a skippable frame
-_UNREAD = {
+_UNSUPPORTED_FORMATS = {
     (b"PK\x03\x04",): "a workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
     (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
     (b"\xfd7zXZ\x00",): "compressed with xz. Unpack it, or use gzip or zstd",
@@ -30,8 +30,8 @@ _UNREAD = {
 }
 
 
-class CutShort(InputError):
-    """A compressed file ends early or is damaged. What was read before that is sound."""
+class TruncatedFileError(InputError):
+    """A compressed file is truncated or damaged. The data read before this error is valid."""
 
 
 def is_parquet(path: Path) -> bool:
@@ -44,34 +44,34 @@ def is_compressed(path: Path) -> bool:
 
 @contextmanager
 def as_stream(chunks: Chunks) -> Iterator[BinaryIO]:
-    with closing(chunks), io.BufferedReader(_Joined(chunks), _CHUNK) as stream:
+    with closing(chunks), io.BufferedReader(_ChunkReader(chunks), _CHUNK) as stream:
         yield stream
 
 
-def read_chunks(path: Path, most_bytes: int, longest_line: int | None = LONGEST_LINE) -> Chunks:
-    too_large = OverLimit(f"{path} holds more than popray's limit of {most_bytes:,} bytes. {SPLIT_IT}")
-    if not is_compressed(path) and path.stat().st_size > most_bytes:
+def read_chunks(path: Path, max_bytes: int, max_line_bytes: int | None = MAX_LINE_BYTES) -> Chunks:
+    too_large = LimitExceeded(f"{path} holds more than popray's limit of {max_bytes:,} bytes. {SPLIT_REMEDY}")
+    if not is_compressed(path) and path.stat().st_size > max_bytes:
         raise too_large
-    done = line_start = 0
-    # No chunk is longer than a line may be, so only the lines that cross its ends need measuring.
-    with closing(_decompressed(path, min(_CHUNK, longest_line or _CHUNK))) as chunks:
+    bytes_read = line_start = 0
+    # A chunk is never longer than the line limit, so only lines that span chunks need measuring.
+    with closing(_decompressed(path, min(_CHUNK, max_line_bytes or _CHUNK))) as chunks:
         for chunk in chunks:
-            if done + len(chunk) > most_bytes:
+            if bytes_read + len(chunk) > max_bytes:
                 raise too_large
-            if longest_line is not None:
+            if max_line_bytes is not None:
                 ends = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
-                if done + min(ends, default=len(chunk)) - line_start > longest_line:
-                    raise OverLimit(
+                if bytes_read + min(ends, default=len(chunk)) - line_start > max_line_bytes:
+                    raise LimitExceeded(
                         f"{path}, line {_line_at(path, line_start):,}: the line is longer than popray's "
-                        f"limit of {longest_line:,} bytes. Check that it is the right file."
+                        f"limit of {max_line_bytes:,} bytes. Check that it is the right file."
                     )
                 if ends:
-                    line_start = done + max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
-            done += len(chunk)
+                    line_start = bytes_read + max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
+            bytes_read += len(chunk)
             yield chunk
 
 
-def count_breaks(data: bytes) -> int:
+def count_line_breaks(data: bytes) -> int:
     return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
 
 
@@ -79,7 +79,7 @@ def _line_at(path: Path, offset: int) -> int:
     line, last = 1, b""
     with closing(_decompressed(path, _CHUNK)) as chunks:
         while offset > 0 and (chunk := next(chunks, b"")[:offset]):
-            line += count_breaks(last + chunk) - count_breaks(last)
+            line += count_line_breaks(last + chunk) - count_line_breaks(last)
             offset, last = offset - len(chunk), chunk[-1:]
     return line
 
@@ -97,13 +97,13 @@ def _magic(path: Path) -> bytes:
 
 def _decompressed(path: Path, size: int) -> Chunks:
     magic = _magic(path)
-    for marks, kind in _UNREAD.items():
-        if magic.startswith(marks):
+    for signatures, kind in _UNSUPPORTED_FORMATS.items():
+        if magic.startswith(signatures):
             raise InputError(f"{path} is {kind}.")
     try:
         with open(path, "rb") as file:
             read: Callable[[int], bytes]
-            if magic.startswith(_GZIP):  # Python's, unlike Arrow's, gives all that precedes the damage
+            if magic.startswith(_GZIP):  # unlike Arrow's, Python's gzip yields the data before the damage
                 read = gzip.GzipFile(fileobj=file).read1
             elif magic.startswith(_ZSTD):
                 read = pa.CompressedInputStream(file, "zstd").read
@@ -113,20 +113,22 @@ def _decompressed(path: Path, size: int) -> Chunks:
                 yield chunk
     except (OSError, EOFError, zlib.error, pa.ArrowInvalid) as error:
         if magic.startswith((_GZIP, *_ZSTD)):
-            raise CutShort(f"{path} is damaged or cut short ({error}). Copy or compress it again.") from error
+            raise TruncatedFileError(
+                f"{path} is damaged or cut short ({error}). Copy or compress it again."
+            ) from error
         raise InputError(f"cannot read {path}: {error}. Check the file.") from error
 
 
-class _Joined(io.RawIOBase):
+class _ChunkReader(io.RawIOBase):
     def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._left = chunks, memoryview(b"")
+        self._chunks, self._remaining = chunks, memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        if not self._left:
-            self._left = memoryview(next(self._chunks, b""))
-        size = min(len(buffer), len(self._left))
-        buffer[:size], self._left = self._left[:size], self._left[size:]
+        if not self._remaining:
+            self._remaining = memoryview(next(self._chunks, b""))
+        size = min(len(buffer), len(self._remaining))
+        buffer[:size], self._remaining = self._remaining[:size], self._remaining[size:]
         return size

@@ -1,4 +1,4 @@
-"""TOML files, in any encoding."""
+"""Reading TOML in any encoding, with hints for common syntax errors."""
 
 import re
 import tomllib
@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from popray.errors import InputError
-from popray.io.limits import MOST_TOML_BYTES
+from popray.io.limits import MAX_TOML_BYTES
 from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
 
-_CAUSES = {
+_HINTS = {
     "\u00a0": "Retype its spaces: one is a no-break space, as on a web page.",
     "[“”‘’]": "Use straight quotes.",
     r"=\s*[0-9.]+,[0-9]": "Write decimals with a point, and no commas in a number.",
@@ -21,8 +21,8 @@ _CAUSES = {
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
-    """The values, and the text in which to find their lines."""
-    text = read_text(path, MOST_TOML_BYTES)
+    """Return the values and the file's text, in which callers find line numbers for their messages."""
+    text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text), text
     except RecursionError:
@@ -31,6 +31,6 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         shown = ""
         if at := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(at[1]) - 1]
-            cause = next((cause for sign, cause in _CAUSES.items() if re.search(sign, line)), "")
-            shown = f" That line is {quoted(line)}. {cause}".rstrip()
+            hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+            shown = f" That line is {quoted(line)}. {hint}".rstrip()
         raise InputError(f"{path} cannot be read: {error}. It must be valid TOML.{shown}") from error

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 DAY = 86_400
-_MOST_CHOSEN = 36  # periods; a day then has hours, even with a few lines on either side of it
+_MAX_CHOSEN = 36  # periods; a day then has hours, even with a few lines on either side of it
 _LENGTHS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, DAY)
 _FAR_HOURS = 180 * 24
 _FRINGE = 0.01
@@ -46,9 +46,9 @@ def choose_horizon(first: int, last: int, start: int | None, period: float | Non
 
     if period is not None:
         return with_length(period)
-    days = (last - (first if start is None else start)) // (DAY * (_MOST_CHOSEN - 2)) + 1
+    days = (last - (first if start is None else start)) // (DAY * (_MAX_CHOSEN - 2)) + 1
     tried = map(with_length, (*_LENGTHS, days * DAY))
-    return next(horizon for horizon in tried if horizon.periods <= _MOST_CHOSEN)
+    return next(horizon for horizon in tried if horizon.periods <= _MAX_CHOSEN)
 
 
 def same_time_of_day(earlier: Horizon, first: int, last: int) -> int | None:

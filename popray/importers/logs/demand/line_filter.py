@@ -17,7 +17,7 @@ from popray.importers.logs.fields.timestamps import Times, dated, read_times
 from popray.importers.logs.fields.urls import content_names, method_and_target
 from popray.importers.logs.formats.blocks import Cells
 from popray.importers.logs.options import Options
-from popray.io.tables.headers import folded
+from popray.io.tables.headers import normalise_header
 
 UNREADABLE = "not in the form of the rest of their file"
 NO_TIME = "with no readable time"
@@ -115,7 +115,11 @@ def _times(cells: Cells, options: Options) -> Times:
     fields, zone = cells.fields, UTC if _is_in_utc(cells) else options.zone
     if "time_ms" in fields:
         stamps = pa.array(numbers(fields["time_ms"]) / 1e3)
-    elif "time" in fields and "date" in fields and folded(cells.headers["time"]) in ("time", "timeutc"):
+    elif (
+        "time" in fields
+        and "date" in fields
+        and normalise_header(cells.headers["time"]) in ("time", "timeutc")
+    ):
         stamps = dated(fields["date"], fields["time"])
     else:
         stamps = fields["time" if "time" in fields else "date"]
@@ -124,7 +128,7 @@ def _times(cells: Cells, options: Options) -> Times:
 
 def _is_in_utc(cells: Cells) -> bool:
     """The W3C format says so, and CloudFront keeps to it in its other formats too."""
-    return cells.format == "W3C log" or folded(cells.headers.get("site", "")) == "xedgelocation"
+    return cells.format == "W3C log" or normalise_header(cells.headers.get("site", "")) == "xedgelocation"
 
 
 def _by_kind(method: pa.Array | None, status: Floats, fields: Mapping[str, pa.Array]) -> dict[str, Flags]:

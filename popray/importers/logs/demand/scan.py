@@ -22,12 +22,12 @@ from popray.importers.logs.log_files import LogFile
 from popray.importers.logs.options import Options
 from popray.importers.logs.sites import SiteList
 from popray.io.limits import require_at_most
-from popray.io.text.names import some
-from popray.io.text.streams import CutShort
+from popray.io.text.names import quoted_list
+from popray.io.text.streams import TruncatedFileError
 
 ONLY_SITE = "site"
-_MOST_THREADS = 4  # one reader cannot feed more
-_MOST_LABELS = 100_000
+_MAX_THREADS = 4  # one reader cannot feed more
+_MAX_LABELS = 100_000
 _WORRYING = 0.05  # the share of a file's lines that are damaged
 
 
@@ -53,7 +53,7 @@ class _Block(NamedTuple):
 
 
 def read_files(files: list[LogFile], listed: SiteList, options: Options, spool: Spool) -> Reading:
-    reading, threads = Reading(), min(_MOST_THREADS, os.cpu_count() or 1)
+    reading, threads = Reading(), min(_MAX_THREADS, os.cpu_count() or 1)
     pending: deque[Future[_Block]] = deque()
 
     def collect(leave: int) -> None:
@@ -80,7 +80,7 @@ def _jobs(file: LogFile, options: Options, reading: Reading) -> Iterator[Job]:
         for job in jobs_of(file.path, options.columns):
             began = True
             yield job
-    except CutShort:
+    except TruncatedFileError:
         if file.named and not began:
             raise
         reading.cut_files.append(str(file.path))
@@ -125,7 +125,7 @@ def _merge(reading: Reading, seen: Reading) -> None:
         reading.formats[format] = reading.formats.get(format, {}) | headers
     require_at_most(
         len(reading.labels),
-        _MOST_LABELS,
+        _MAX_LABELS,
         "sites",
         next(iter(seen.lines)),
         "Name the column that holds the site with --column site=NAME.",
@@ -144,7 +144,9 @@ def _warn(reading: Reading, options: Options) -> None:
         if damaged > _WORRYING * reading.lines[file]
     ][:5]
     if ignored := list(reading.ignored_files):
-        doubts.append(f"left out {some(ignored)}, in no known format. Name such a file by itself to see why.")
+        doubts.append(
+            f"left out {quoted_list(ignored)}, in no known format. Name such a file by itself to see why."
+        )
     if options.site and not reading.given_sites:
         doubts.append("--site is ignored, as every log names its sites. To overrule them, add --column site=")
     for doubt in doubts:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from popray.errors import InputError, PoprayWarning
-from popray.io.tables.headers import folded
+from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, suggestion
 
 _SPELLINGS = {
@@ -38,7 +38,7 @@ _SPELLINGS = {
     "count": "count requests hits views",
     "viewer": "fastly_is_edge ClientRequestSource",
 }
-ALIASES = {field: [folded(name) for name in names.split()] for field, names in _SPELLINGS.items()}
+ALIASES = {field: [normalise_header(name) for name in names.split()] for field, names in _SPELLINGS.items()}
 BYTES_IN = {"size": 1, "size_kb": 1e3, "size_mb": 1e6, "size_gb": 1e9}
 NUMERIC = ("status", "bytes", "length", "range_end", "count", *BYTES_IN)
 
@@ -48,16 +48,16 @@ _PLAIN = re.compile(r"[^\W\d][\w ()-]{0,40}")
 
 def match_fields(header: Sequence[str], chosen: Mapping[str, str], path: Path) -> dict[str, str]:
     """The name in `header` of each field that it has. `chosen` is the user's say; "" means to ignore one."""
-    known = {folded(name): name for name in reversed(header)}
+    known = {normalise_header(name): name for name in reversed(header)}
     found = {}
     for field, name in chosen.items():
-        if name and name not in header and folded(name) not in known:
+        if name and name not in header and normalise_header(name) not in known:
             raise InputError(
                 f"{path} has no column {quoted(name)}{suggestion(name, _shown(header))}, which --column "
                 f"names for {field}.{_listed(header)}"
             )
         if name:
-            found[field] = name if name in header else known[folded(name)]
+            found[field] = name if name in header else known[normalise_header(name)]
     for field, aliases in ALIASES.items():
         # In many traces `host` is the client, so it is the server only beside a column that is the client.
         spellings = [*aliases, "host"] if field == "host" and _CLIENTS & known.keys() else aliases
@@ -77,10 +77,14 @@ def match_fields(header: Sequence[str], chosen: Mapping[str, str], path: Path) -
 def warn_of_misspellings(header: Sequence[str], found: Mapping[str, str], path: Path) -> None:
     absent = {field: field for field in ("site", "status", "method", "count") if field not in found}
     if not found.keys() & {"bytes", *BYTES_IN}:
-        absent |= {folded(field): field for field in ("bytes", *BYTES_IN)}
+        absent |= {normalise_header(field): field for field in ("bytes", *BYTES_IN)}
     for name in _shown(header):
-        close = difflib.get_close_matches(folded(name), absent, n=1, cutoff=0.75)
-        if close and name not in found.values() and folded(name) not in ("country", "state", close[0]):
+        close = difflib.get_close_matches(normalise_header(name), absent, n=1, cutoff=0.75)
+        if (
+            close
+            and name not in found.values()
+            and normalise_header(name) not in ("country", "state", close[0])
+        ):
             field = absent[close[0]]
             warnings.warn(
                 f"{path}: the column {quoted(name)} is ignored. If it gives the {field}, "

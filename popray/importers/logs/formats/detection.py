@@ -9,7 +9,7 @@ from popray.importers.logs.fields.aliases import match_fields
 from popray.importers.logs.formats import apache, json_lines, traces, w3c
 from popray.importers.logs.formats.blocks import Job, split_lines
 from popray.io.text.encodings import line_blocks
-from popray.io.text.streams import CutShort, is_parquet
+from popray.io.text.streams import TruncatedFileError, is_parquet
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 17, 100
 
@@ -21,7 +21,7 @@ class NoLog(InputError):
 def jobs_of(path: Path, chosen: Mapping[str, str]) -> Iterator[Job]:
     try:
         return _recognised(path, chosen)
-    except CutShort:
+    except TruncatedFileError:
         raise
     except InputError as error:
         raise NoLog(str(error)) from None

@@ -20,7 +20,7 @@ from popray.importers.logs.options import Options
 from popray.importers.logs.sites import ORIGIN, Site, SiteList
 from popray.importers.networks import Network, link_sites
 from popray.io.instance.files import make_instance
-from popray.io.text.names import some
+from popray.io.text.names import quoted_list
 
 
 @dataclass(frozen=True)
@@ -108,10 +108,12 @@ def _assumed_distances(servers: list[Site], earlier: Earlier | None, ms_per_km: 
             "to the origin (--latency, --topology)"
         )
     if lost := [site.name for site in new if not site.is_placed]:
-        assumed["places"] = f"{locations.UNPLACED_MS:g} ms from the origin to {some(lost)}, in no known place"
+        assumed["places"] = (
+            f"{locations.UNPLACED_MS:g} ms from the origin to {quoted_list(lost)}, in no known place"
+        )
         if len(servers) > 2:
             warnings.warn(
-                f"no place is known for {some(lost)}, so the round trips are guesses. Give a --sites file "
+                f"no place is known for {quoted_list(lost)}, so the round trips are guesses. Give a --sites file "
                 "with the columns site, latitude and longitude, or the round trips with --latency.",
                 PoprayWarning,
                 stacklevel=2,
