@@ -1,9 +1,9 @@
-"""Times `popray import logs` on made-up logs of each format, at a quarter of the length and at all of it.
+"""Times `popray import logs` on synthetic logs of each format, at a quarter of --lines and at --lines.
 
     python -m benchmarks.logs [--lines N] [--formats NAME ...] [--compress gz|zst] [--distinct]
 
-Each log is written to the temporary folder, which needs room for it (5 GB), and is removed afterwards.
-Exits with 1 if a target is missed, or if the import's totals are not those of the log.
+Each log is written to the temporary folder, which needs 5 GB free, and is removed afterwards.
+Exits with 1 if a target is missed, or if the import's totals differ from the log's.
 """
 
 import argparse
@@ -20,10 +20,10 @@ import pyarrow.compute as pc
 from benchmarks.made_logs import FORMATS, requests, write_log
 from benchmarks.processes import supervise
 
-_SECONDS_A_LINE = 60 / 10_000_000
+_MAX_SECONDS_PER_LINE = 60 / 10_000_000
 _MAX_MIB = 2048
-_MAX_GROWTH = 4 * 1.25  # of the time, for four times the lines
-# The kernel's own high-water mark, which no brief peak escapes. Not ru_maxrss: a child inherits that.
+_MAX_GROWTH = 4 * 1.25  # the time ratio allowed for four times as many lines
+# Peak memory is the kernel's VmHWM, which misses no brief peak. ru_maxrss would include the parent's peak.
 _COMMAND = """\
 import re, sys
 from popray.cli import main
@@ -33,7 +33,7 @@ sys.exit(status)"""
 
 
 def measure(format: str, lines: int, arguments: argparse.Namespace) -> tuple[float, float, float]:
-    """The file's MB, and the import's seconds and MiB."""
+    """Return the file's size in MB, and the import's seconds and peak MiB."""
     expected = {"requests": 0, "bytes": 0}
 
     def counted() -> Iterator[pa.Table]:
@@ -46,8 +46,8 @@ def measure(format: str, lines: int, arguments: argparse.Namespace) -> tuple[flo
     with tempfile.TemporaryDirectory() as scratch:
         log = Path(scratch, "FRA.log" + (f".{arguments.compress}" if arguments.compress else ""))
         write_log(log, format, counted())
-        words = ["import", "logs", str(log), f"--out={scratch}/out", "--json"]
-        ended = supervise([sys.executable, "-c", _COMMAND, *words], 600, math.inf)
+        command_line = ["import", "logs", str(log), f"--out={scratch}/out", "--json"]
+        ended = supervise([sys.executable, "-c", _COMMAND, *command_line], 600, math.inf)
         if ended.status != 0:
             sys.exit(f"{format}: {ended.err}")
         found = json.loads(ended.out)["read"]["demand"]
@@ -61,16 +61,18 @@ def main() -> None:
     parser.add_argument("--lines", type=int, default=10_000_000, help="default: 10,000,000")
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS, help="default: all")
     parser.add_argument("--compress", choices=("gz", "zst"), help="default: plain text")
-    parser.add_argument("--distinct", action="store_true", help="every line asks for another content")
+    parser.add_argument("--distinct", action="store_true", help="request a different content on every line")
     arguments = parser.parse_args()
     print("| format | file, MB | a quarter, s | all, s | growth | peak, MiB | targets |\n" + "|---" * 7 + "|")
     verdicts = []
     for format in arguments.formats:
-        short = measure(format, arguments.lines // 4, arguments)[1]
+        quarter_seconds = measure(format, arguments.lines // 4, arguments)[1]
         size, seconds, peak = measure(format, arguments.lines, arguments)
-        growth = seconds / short
-        met = seconds <= _SECONDS_A_LINE * arguments.lines and peak <= _MAX_MIB and growth <= _MAX_GROWTH
-        figures = f"{size:,.0f} | {short:.1f} | {seconds:.1f} | {growth:.1f}× | {peak:,.0f}"
+        growth = seconds / quarter_seconds
+        met = (
+            seconds <= _MAX_SECONDS_PER_LINE * arguments.lines and peak <= _MAX_MIB and growth <= _MAX_GROWTH
+        )
+        figures = f"{size:,.0f} | {quarter_seconds:.1f} | {seconds:.1f} | {growth:.1f}× | {peak:,.0f}"
         print(f"| {format} | {figures} | {'met' if met else 'missed'} |", flush=True)
         verdicts.append(met)
     sys.exit(0 if all(verdicts) else 1)

@@ -1,4 +1,4 @@
-"""Made-up access logs in each format. Run as a module, it writes the tutorial's two days again."""
+"""Synthetic access logs in each format. Run as a module, it rewrites the tutorial's two sample logs."""
 
 import gzip
 import re
@@ -15,7 +15,7 @@ SITES = (
     "IAD FRA NRT GRU SIN SYD LHR SEA BOM JNB ATL ORD DFW LAX MIA JFK YUL BOG EZE SCL AMS CDG MAD MXP ARN WAW "
     "VIE DUB LIS IST DXB CAI LOS NBO DEL BKK HKG ICN MNL AKL"
 )
-_EVENING_UTC = (1, 19, 11, 23, 12, 9)  # at the first six sites; the others take turns
+_EVENING_UTC = (1, 19, 11, 23, 12, 9)  # the peak hour of the first six sites, repeated for the rest
 _CHUNK = 200_000
 _AGENT = (
     "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36"
@@ -28,11 +28,11 @@ _CLOUDFRONT_FIELDS = (
     "cs-protocol-version fle-status fle-encrypted-fields c-port time-to-first-byte "
     "x-edge-detailed-result-type sc-content-type sc-content-len sc-range-start sc-range-end"
 )
-HEADS = {
+HEADERS = {
     "cloudfront": f"#Version: 1.0\n#Fields: {_CLOUDFRONT_FIELDS}\n",
     "csv": "timestamp,site,client_ip,method,url,status,bytes\n",
 }
-LINES = {
+LINE_TEMPLATES = {
     "cloudfront": (
         "<date> <clock> <site>50-C1 <bytes> <client> <method> cdn.example.com <path> <status> - "
         f"{_AGENT.replace(' ', '%20')} <query> - Hit {'r' * 54}== www.example.com https 231 0.034 - TLSv1.3 "
@@ -58,22 +58,22 @@ LINES = {
     ),
     "csv": "<date>T<clock>.<milli>Z,<site>,<client>,<method>,<path>?<query>,<status>,<bytes>",
 }
-FORMATS = (*LINES, "parquet")
+FORMATS = (*LINE_TEMPLATES, "parquet")
 
 
 def requests(
     lines: int, contents: int, sites: int, day: int, *, distinct: bool = False
 ) -> Iterator[pa.Table]:
-    """A day's requests in no order of time. Sizes and each site's taste are the same on every day."""
-    lasting, rng = np.random.default_rng(0), np.random.default_rng(day + 1)
-    size = np.maximum(1000, lasting.lognormal(np.log(2e7), 0.7, contents)).astype(np.int64)
-    favourite = lasting.integers(contents, size=sites)
-    liking, traffic = (1 / np.arange(1, n + 1) ** power for n, power in ((contents, 1.0), (sites, 0.5)))
+    """Yield a day's requests, unsorted. Content sizes and each site's popularity are the same every day."""
+    catalogue_rng, rng = np.random.default_rng(0), np.random.default_rng(day + 1)
+    size = np.maximum(1000, catalogue_rng.lognormal(np.log(2e7), 0.7, contents)).astype(np.int64)
+    rank_offset = catalogue_rng.integers(contents, size=sites)
+    popularity, traffic = (1 / np.arange(1, n + 1) ** power for n, power in ((contents, 1.0), (sites, 0.5)))
     for done in range(0, lines, _CHUNK):
         n = min(_CHUNK, lines - done)
         site = rng.choice(sites, n, p=traffic / traffic.sum())
-        content = rng.choice(contents, n, p=liking / liking.sum())
-        content = np.where(rng.random(n) < 0.3, (content + favourite[site]) % contents, content)
+        content = rng.choice(contents, n, p=popularity / popularity.sum())
+        content = np.where(rng.random(n) < 0.3, (content + rank_offset[site]) % contents, content)
         hour = np.take(_EVENING_UTC, site, mode="wrap") + rng.normal(0, 4, n)
         status = rng.choice([200, 206, 304, 404], n, p=[0.88, 0.04, 0.06, 0.02])
         is_head = rng.random(n) < 0.01
@@ -94,7 +94,7 @@ def requests(
 
 
 def write_log(path: Path, format: str, tables: Iterator[pa.Table], *, sessions: bool = True) -> None:
-    """Compressed if the name ends in .gz or .zst. With `sessions`, each line has a query of its own."""
+    """Compress if the name ends in .gz or .zst. With `sessions`, each line has a unique query string."""
     if format == "parquet":
         first = next(tables)
         with pq.ParquetWriter(path, first.schema) as writer:
@@ -108,12 +108,14 @@ def write_log(path: Path, format: str, tables: Iterator[pa.Table], *, sessions: 
         if is_gzip
         else pa.output_stream(path) as file
     ):
-        file.write(HEADS.get(format, "").encode())
+        file.write(HEADERS.get(format, "").encode())
         for number, table in enumerate(tables):
-            file.write(_spelt(table, LINES[format] + "\n", number * _CHUNK if sessions else None))
+            file.write(
+                _format_lines(table, LINE_TEMPLATES[format] + "\n", number * _CHUNK if sessions else None)
+            )
 
 
-def _spelt(table: pa.Table, template: str, first_session: int | None) -> pa.Buffer:
+def _format_lines(table: pa.Table, template: str, first_session: int | None) -> pa.Buffer:
     values = {name: table[name].combine_chunks().cast(pa.string()) for name in table.column_names}
     stamp, rows = values["timestamp"], np.arange(len(table))
 
@@ -130,7 +132,7 @@ def _spelt(table: pa.Table, template: str, first_session: int | None) -> pa.Buff
         "client": pc.binary_join_element_wise("192.0.2.", digits(rows % 250 + 1), ""),
         "query": "-" if session is None else pc.binary_join_element_wise("session=", session, ""),
     }
-    pieces = [values[piece] if place % 2 else piece for place, piece in enumerate(re.split("[<>]", template))]
+    pieces = [values[piece] if index % 2 else piece for index, piece in enumerate(re.split("[<>]", template))]
     lines = pc.binary_join_element_wise(*pieces, "")
     return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
 

@@ -1,4 +1,4 @@
-"""`popray.import_logs`"""
+"""`popray.import_logs`, which runs the steps that `popray.importers.logs` describes."""
 
 import math
 import os
@@ -13,17 +13,22 @@ from pathlib import Path
 from popray.errors import InputError, PoprayWarning
 from popray.importers.imported import Imported
 from popray.importers.logs import summary
-from popray.importers.logs.demand.aggregation import Lines, fold, survey
-from popray.importers.logs.demand.horizon import Horizon, choose_horizon, same_time_of_day, without_strays
-from popray.importers.logs.demand.scan import Reading, read_files
-from popray.importers.logs.demand.spool import Spool
-from popray.importers.logs.fields.ip_addresses import masked
-from popray.importers.logs.fields.timestamps import iso
-from popray.importers.logs.instance.builder import Setting, build
-from popray.importers.logs.instance.previous_import import HEADING, read_earlier
+from popray.importers.logs.demand.aggregation import SpooledLines, aggregate_demand, total_demand
+from popray.importers.logs.demand.horizon import (
+    Horizon,
+    choose_horizon,
+    same_time_of_day,
+    span_without_outliers,
+)
+from popray.importers.logs.demand.scan import ScanStats, scan_logs
+from popray.importers.logs.demand.spool import RowSpool
+from popray.importers.logs.fields.ip_addresses import mask_addresses
+from popray.importers.logs.fields.timestamps import iso_utc
+from popray.importers.logs.instance.builder import UserInputs, build_instance
+from popray.importers.logs.instance.previous_import import HEADING, read_previous_import
 from popray.importers.logs.log_files import list_files
-from popray.importers.logs.options import Options
-from popray.importers.logs.sites import ORIGIN, SiteList, name_sites, read_sites
+from popray.importers.logs.options import LogOptions
+from popray.importers.logs.sites import ORIGIN, SiteTable, read_sites, sites_by_label
 from popray.importers.networks import read_latency, read_topology
 from popray.importers.networks.site_latency import MAX_SITES
 from popray.io.folders.uris import PathLike
@@ -38,7 +43,7 @@ def import_logs(
     period: float | None = None,
     start: str | datetime | None = None,
     end: str | datetime | None = None,
-    top: int = Options.top,
+    top: int = LogOptions.top,
     disk: float | None = None,
     bandwidth: float | None = None,
     copy_price: float | None = None,
@@ -62,7 +67,7 @@ def import_logs(
     The keywords are the flags of `popray import logs`. The result also says what was read, skipped and
     assumed. Raises `InputError` for a file in no known format, or if no line is demand.
     """
-    options = Options(
+    options = LogOptions(
         *(period, start, end, top, disk, bandwidth, copy_price, origin, site),
         *(dict(columns or {}), timezone, date_format, keep_query, ignore_host),
     )
@@ -70,93 +75,99 @@ def import_logs(
         raise InputError("--latency and --topology both give the round trips. Keep one of them.")
     file, read_network = (topology, read_topology) if latency is None else (latency, read_latency)
     if file is None and (unit or rtt_column or match):
-        raise InputError("--unit, --rtt-column and --match are about a network. Add --latency or --topology.")
-    setting = Setting(
+        raise InputError("--unit, --rtt-column and --match apply to a network. Add --latency or --topology.")
+    inputs = UserInputs(
         options,
-        SiteList() if sites is None else read_sites(Path(sites)),
-        None if like is None else read_earlier(like),
+        SiteTable() if sites is None else read_sites(Path(sites)),
+        None if like is None else read_previous_import(like),
         None if file is None else read_network(Path(file), unit, rtt_column),
         match,
     )
-    if (earlier := setting.earlier) and (period not in (None, earlier.instance.period_seconds) or origin):
+    if (previous := inputs.previous) and (period not in (None, previous.instance.period_seconds) or origin):
         raise InputError("--like keeps the earlier periods and origin. Leave out --period and --origin.")
-    named = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    with tempfile.TemporaryFile() as scratch:
-        spool = Spool(scratch)
-        with _discreetly():
-            reading = read_files(list_files(named), setting.listed, options, spool)
-        return _import(reading, spool, setting, str(named[0]) if len(named) == 1 else "The set of logs")
+    given_paths = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    with tempfile.TemporaryFile() as spool_file:
+        spool = RowSpool(spool_file)
+        with _masking_addresses():
+            stats = scan_logs(list_files(given_paths), inputs.site_table, options, spool)
+        return _build_from_spool(
+            stats, spool, inputs, str(given_paths[0]) if len(given_paths) == 1 else "The set of logs"
+        )
 
 
-def _import(reading: Reading, spool: Spool, setting: Setting, where: str) -> Imported:
-    options, skipped = setting.options, reading.skipped
-    if not reading.hours:
-        raise summary.no_demand(reading, where)
-    earlier_names = list(setting.earlier.sites) if setting.earlier else []
-    site_of = name_sites(reading.labels, setting.listed, earlier_names)
-    # A row that gives a disk or bandwidth is a server, even on a day when nobody asks it for anything.
-    idle = [site.name for site in setting.listed.rows.values() if site.is_sized]
-    names = [ORIGIN, *sorted({*filter(None, site_of.values()), *earlier_names, *idle} - {ORIGIN})]
+def _build_from_spool(stats: ScanStats, spool: RowSpool, inputs: UserInputs, where: str) -> Imported:
+    options, skipped = inputs.options, stats.skipped
+    if not stats.hours:
+        raise summary.no_demand_error(stats, where)
+    previous_names = list(inputs.previous.sites) if inputs.previous else []
+    site_of = sites_by_label(stats.labels, inputs.site_table, previous_names)
+    # A --sites row with a disk or bandwidth is a server even if the logs never mention it.
+    declared = [site.name for site in inputs.site_table.rows.values() if site.has_capacity]
+    names = [ORIGIN, *sorted({*filter(None, site_of.values()), *previous_names, *declared} - {ORIGIN})]
     require_at_most(len(names), MAX_SITES, "sites", where, "Name the site's column with --column site=NAME.")
-    number = {name: place for place, name in enumerate(names)}
+    number = {name: index for index, name in enumerate(names)}
 
     begin, end = (
         found if math.isinf(given) else given
-        for found, given in zip(without_strays(reading.hours), options.window, strict=True)
+        for found, given in zip(span_without_outliers(stats.hours), options.window, strict=True)
     )
-    lines = Lines(spool, {label: number.get(name or "", -1) for label, name in site_of.items()}, begin, end)
-    whole = survey(lines, int(options.top), skipped)
-    if whole is None:
-        raise summary.no_demand(reading, where)
-    horizon, assumed = _horizon(whole.first, whole.last, setting)
-    if horizon.start > whole.first:
-        lines, before = Lines(spool, lines.site_of, horizon.start, end), whole.lines
-        whole = survey(lines, int(options.top), Counter())
-        assert whole is not None  # the horizon was chosen to begin before the last line
-        skipped["before period 0, which begins at the earlier time of day (--start)"] = before - whole.lines
+    lines = SpooledLines(
+        spool, {label: number.get(name or "", -1) for label, name in site_of.items()}, begin, end
+    )
+    totals = total_demand(lines, int(options.top), skipped)
+    if totals is None:
+        raise summary.no_demand_error(stats, where)
+    horizon, assumed = _horizon_and_assumptions(totals.first, totals.last, inputs)
+    if horizon.start > totals.first:
+        lines, before = SpooledLines(spool, lines.site_of, horizon.start, end), totals.lines
+        totals = total_demand(lines, int(options.top), Counter())
+        assert totals is not None  # the horizon was chosen to begin before the last line
+        skipped["before period 0, which begins at the earlier time of day (--start)"] = before - totals.lines
     remedy = "Give a longer --period, a smaller --top, or a part of the log with --start and --end."
     require_size(
-        servers=len(names), contents=len(whole.top), periods=horizon.periods, where=where, remedy=remedy
+        servers=len(names), contents=len(totals.top), periods=horizon.periods, where=where, remedy=remedy
     )
-    demand = fold(lines, whole.top, len(names), horizon)
-    skipped[f"for contents outside the {len(whole.top):,} most requested (--top)"] = (
-        whole.lines - demand.lines
+    demand = aggregate_demand(lines, totals.top, len(names), horizon)
+    skipped[f"for contents outside the {len(totals.top):,} most requested (--top)"] = (
+        totals.lines - demand.lines
     )
 
-    built = build(demand, names, horizon, setting)
-    merged = sum(name is not None and name.lower() != label.lower() for label, name in site_of.items())
+    built = build_instance(demand, names, horizon, inputs)
+    merged_labels = sum(name is not None and name.lower() != label.lower() for label, name in site_of.items())
     return Imported(
         built.instance,
-        summary.figures(reading, whole, demand, horizon) | built.read,
+        summary.statistics(stats, totals, demand, horizon) | built.read,
         dict((+skipped).most_common()),
-        summary.assumptions(reading, demand, merged, options) | assumed | built.assumed,
-        HEADING.format(iso(horizon.start)),
+        summary.assumptions(stats, demand, merged_labels, options) | assumed | built.assumed,
+        HEADING.format(iso_utc(horizon.start)),
     )
 
 
-def _horizon(first: int, last: int, setting: Setting) -> tuple[Horizon, dict[str, str]]:
-    options, earlier = setting.options, setting.earlier
+def _horizon_and_assumptions(first: int, last: int, inputs: UserInputs) -> tuple[Horizon, dict[str, str]]:
+    options, previous = inputs.options, inputs.previous
     start, end = (None if math.isinf(moment) else int(moment) for moment in options.window)
     through = last if end is None else end - 1
-    if earlier is None:
+    if previous is None:
         horizon = choose_horizon(first, through, start, options.period)
         chosen = f"{horizon.period_seconds:,} s, to give at most 36 periods (--period)"
         return horizon, {} if options.period else {"period": chosen}
-    length, periods = earlier.instance.period_seconds, earlier.instance.periods
-    if start is None and earlier.start is not None:
-        start = same_time_of_day(Horizon(earlier.start, length, periods), first, last)
+    length, periods = previous.instance.period_seconds, previous.instance.periods
+    if start is None and previous.start is not None:
+        start = same_time_of_day(Horizon(previous.start, length, periods), first, last)
     assumed = {"start": "period 0 begins with this log, not at the earlier time of day (--start)"}
     return choose_horizon(first, through, start, length, periods), assumed if start is None else {}
 
 
 @contextmanager
-def _discreetly() -> Iterator[None]:
-    """The reader of tables quotes what it finds fault with, which in a log may be a client's address."""
+def _masking_addresses() -> Iterator[None]:
+    """Mask IP addresses in errors and warnings: the table reader quotes bad cells, which may name clients."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PoprayWarning)
         try:
             yield
         except InputError as error:
-            raise InputError(masked(str(error))) from None
-    for category, message in dict.fromkeys((each.category, masked(str(each.message))) for each in caught):
+            raise InputError(mask_addresses(str(error))) from None
+    for category, message in dict.fromkeys(
+        (each.category, mask_addresses(str(each.message))) for each in caught
+    ):
         warnings.warn(message, category, stacklevel=4)

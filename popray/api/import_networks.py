@@ -9,7 +9,7 @@ from popray.errors import InputError
 from popray.generator.geography import GivenNetwork
 from popray.generator.instance import generate_on_network
 from popray.importers.imported import Imported
-from popray.importers.networks import Network, apply_network, read_latency, read_topology
+from popray.importers.networks import ImportedNetwork, apply_network, read_latency, read_topology
 from popray.io.folders.uris import PathLike
 from popray.io.instance.files import read_instance
 
@@ -25,9 +25,9 @@ def import_latency(
 ) -> Imported:
     """Make an instance from a matrix or a long table of round trips.
 
-    With `demand`, that instance gets the file's round trips, and `match` may say which node a site is.
-    Without it, demand is generated: `seed`, `family`, `contents`, `periods` and `requests_per_server` are
-    as for `generate`.
+    With `demand`, the result is that instance with the file's round trips, and `match` may map its sites to
+    nodes. Without it, demand is generated, and `seed`, `family`, `contents`, `periods` and
+    `requests_per_server` are as for `generate`.
     """
     return _with_demand(read_latency(file, unit, rtt_column), demand, match, generated)
 
@@ -46,7 +46,7 @@ def import_topology(
 
 
 def _with_demand(
-    network: Network,
+    network: ImportedNetwork,
     demand: Instance | PathLike | None,
     match: Mapping[str, str] | None,
     generated: dict[str, Any],
@@ -55,7 +55,7 @@ def _with_demand(
         if generated:
             flag = f"--{min(generated).replace('_', '-')}"
             raise InputError(
-                f"{flag} shapes generated demand, and --demand brings its own. Leave one of them out."
+                f"{flag} applies to generated demand, but --demand gives real demand. Remove one of them."
             )
         return apply_network(
             demand if isinstance(demand, Instance) else read_instance(demand), network, match
@@ -64,13 +64,13 @@ def _with_demand(
         raise InputError(
             "--match pairs the sites of an instance with nodes. Name that instance with --demand."
         )
-    ground = GivenNetwork(
+    given = GivenNetwork(
         network.names, network.latitude, network.longitude, network.is_junction, network.links
     )
-    instance, account = generate_on_network(ground, **generated), network.account
-    account.assumed["demand"] = (
+    instance, summary = generate_on_network(given, **generated), network.summary
+    summary.assumed["demand"] = (
         "the file has none, so the contents, requests, disks and bandwidths are generated "
         f"(family {generated.get('family', 'disk')}, seed {generated.get('seed', 0)}); "
         "--demand takes real ones"
     )
-    return Imported(instance, **vars(account))
+    return Imported(instance, **vars(summary))

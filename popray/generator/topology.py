@@ -15,7 +15,7 @@ from popray.generator.settings import GeneratorSettings
 _NEIGHBOURS = 4
 _MS_PER_KM = 0.015
 _MS_PER_LINK = 0.2  # router delay, independent of distance
-_CONGESTED_SHARE = 1 / 30  # of the links, in any one period
+_CONGESTED_SHARE = 1 / 30  # the share of links that are congested in any one period
 _CONGESTION = (1.3, 3.0)  # the factor on a congested link's round trip
 
 

@@ -1,1 +1,1 @@
-"""Other people's files, read as instances."""
+"""Importers, which make instances from other formats: access logs, network files and OR-Library files."""

@@ -1,4 +1,4 @@
-"""Sites that are named after airports, as most CDNs name theirs."""
+"""Locating sites that are named after airports, as most CDNs' sites are."""
 
 import re
 from functools import cache
@@ -7,7 +7,7 @@ _CLOUDFRONT = re.compile(r"([A-Z]{3})\d+(?:-[A-Z]+\d+)?")  # FRA53, DFW55-C1
 _FASTLY = re.compile(r"cache-(?:[a-z0-9-]+-([A-Z]{3})|([a-z]{3})\d+)")  # cache-lga21947-LGA, cache-sjc3128
 _CODE = re.compile(r"([a-z]{3})\d*")
 _NUMBERING = re.compile(r"[a-z]?\d+")
-# Words for a machine's job. Many are also the code of some airfield, which is never what they mean here.
+# Words for a machine's role. Many are also the IATA code of an airfield, but never mean it in a host name.
 _ROLES = re.compile(
     r"(?:all|api|app|aws|box|cache|cdn|colo|com|dc|dev|edge|gcp|img|lab|net|new|node|old|org|out|pop|prod"
     r"|proxy|raw|run|server|site|srv|ssl|tmp|top|vps|web|www)\d*"
@@ -15,33 +15,36 @@ _ROLES = re.compile(
 
 
 def airport_code(site: str) -> str | None:
-    """FRA for `FRA53`, `fra-1` or `edge-fra.example.com`, but nothing for `los-angeles` or `web1`."""
+    """ "FRA" for `FRA53`, `fra-1` or `edge-fra.example.com`; None for `los-angeles` or `web1`."""
     if code := vendor_code(site):
         return code
     words = [word for word in re.split(r"[-_ ]+", site.lower().split(".")[0]) if word]
-    telling = [w for w in words if not _ROLES.fullmatch(w) and not _NUMBERING.fullmatch(w)]
-    found = _CODE.fullmatch(telling[0]) if len(telling) == 1 else None
+    significant = [w for w in words if not _ROLES.fullmatch(w) and not _NUMBERING.fullmatch(w)]
+    found = _CODE.fullmatch(significant[0]) if len(significant) == 1 else None
     return found[1].upper() if found else None
 
 
 def vendor_code(site: str) -> str | None:
-    """The code in the name that CloudFront or Fastly gives to one of a city's several machines."""
+    """The airport code in a CloudFront or Fastly edge name, such as `DFW55-C1` or `cache-sjc3128`."""
     found = _CLOUDFRONT.fullmatch(site) or _FASTLY.fullmatch(site)
     code = (found[1] or found[2]) if found else None
     return code.upper() if code and not _ROLES.fullmatch(code.lower()) else None
 
 
-def place_of(site: str) -> tuple[float, float] | None:
-    """The latitude and longitude of the airport, or city of several, that a site is named after."""
+def airport_coordinates(site: str) -> tuple[float, float] | None:
+    """The latitude and longitude of the airport (LHR) or metropolitan area (LON) in a site's name."""
     code = airport_code(site)
-    return _places().get(code) if code else None
+    return _coordinates_by_code().get(code) if code else None
 
 
 @cache
-def _places() -> dict[str, tuple[float, float]]:
-    import airportsdata  # here, because a cluster that only solves need not have it
+def _coordinates_by_code() -> dict[str, tuple[float, float]]:
+    import airportsdata  # imported here, because a cluster that only solves need not install it
 
     cities = {
         code: next(iter(city["airports"].values())) for code, city in airportsdata.load_iata_macs().items()
     }
-    return {code: (port["lat"], port["lon"]) for code, port in (cities | airportsdata.load("IATA")).items()}
+    return {
+        code: (airport["lat"], airport["lon"])
+        for code, airport in (cities | airportsdata.load("IATA")).items()
+    }

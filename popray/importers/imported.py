@@ -1,4 +1,4 @@
-"""What an importer gives back."""
+"""The result of an import."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,12 +10,12 @@ from popray.cdn.model.instance import Instance
 
 @dataclass(frozen=True)
 class Imported:
-    """An instance, and an account of how it came from the files."""
+    """An instance, with what was read, skipped and assumed to make it."""
 
     instance: Instance
-    read: dict[str, Any] = field(default_factory=dict)  # figures and names, fit for JSON
-    skipped: dict[str, int] = field(default_factory=dict)  # how many, for each reason
-    assumed: dict[str, str] = field(default_factory=dict)  # a sentence for each thing that the files lack
+    read: dict[str, Any] = field(default_factory=dict)  # counts and names, serialisable as JSON
+    skipped: dict[str, int] = field(default_factory=dict)  # a count for each reason
+    assumed: dict[str, str] = field(default_factory=dict)  # a sentence for each topic
     heading: str = ""  # a comment for the top of instance.toml
 
     def summary(self) -> dict[str, Any]:
@@ -23,8 +23,8 @@ class Imported:
 
 
 @dataclass
-class Account:
-    """The parts of an `Imported`, as they are gathered."""
+class ImportSummary:
+    """The `read`, `skipped` and `assumed` of an `Imported`, filled in while files are read."""
 
     read: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, int] = field(default_factory=dict)

@@ -33,7 +33,7 @@ def test_a_users_own_instance_survives_force(cli, cities):
 
 
 @pytest.mark.parametrize("flag", ["--family quiet", "--servers 0", "--seed -1"])
-def test_a_bad_recipe_leaves_no_folder(cli, flag):
+def test_a_bad_setting_leaves_no_folder(cli, flag):
     assert cli(f"{SMALL} {flag} --out demo").status == 2
     assert os.listdir() == []
 

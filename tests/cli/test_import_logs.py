@@ -10,7 +10,7 @@ from tests.importers.logs.sample_logs import CLIENT, Hit, combined
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_account_is_printed_and_in_json_and_no_file_names_a_client(cli):
+def test_the_summary_is_printed_and_in_json_and_no_file_names_a_client(cli):
     Path("lis.log").write_text(combined([Hit(0, f"/a?ip={CLIENT}"), Hit(900), Hit(status=304)]))
     printed = cli("import logs lis.log --period 15m --disk 7 --bandwidth 8 --out made").out
     for words in ("3 lines in 1 file", "2 requests for 1 content, 2,000 bytes", "1 with status 304", '"lis"'):

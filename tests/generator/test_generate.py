@@ -60,7 +60,7 @@ def test_the_seed_decides_the_instance(tmp_path):
     assert first["requests.csv"] != other["requests.csv"]
 
 
-def test_contents_come_and_go_and_taste_is_skewed_and_regional():
+def test_lifetimes_vary_and_popularity_is_skewed_and_regional():
     instance = generate(50, requests_per_server=1000)
     contents, requests = instance.contents, instance.requests
     assert (contents.first_period > 0).any()

@@ -1,4 +1,4 @@
-"""What the importers read with: streams, whole files with aliases, grids and batches."""
+"""The readers that the importers use: streams, tables with aliases, grids and batches."""
 
 import gzip
 import os

@@ -70,7 +70,7 @@ def test_problems_of_every_kind_come_together_in_order(tmp_path):
         ("plan/placement.csv", "0,3", "0,x"),
     ],
 )
-def test_one_fault_is_not_echoed_by_the_tests_that_depend_on_it(tmp_path, edit):
+def test_one_error_is_not_repeated_by_the_checks_that_depend_on_it(tmp_path, edit):
     assert len(problems(tmp_path, edit)) == 1
 
 
@@ -130,7 +130,7 @@ def test_the_nearest_name_is_found_among_many(tmp_path):
         (("requests.csv", None, REQUESTS), "asks for nothing"),
     ],
 )
-def test_what_is_surely_unmeant_gets_a_warning(tmp_path, edit, message):
+def test_implausible_input_gets_a_warning(tmp_path, edit, message):
     with pytest.warns(PoprayWarning) as caught:
         read_instance(write_worked(tmp_path, edit))
     assert re.search(message, str(caught[0].message))

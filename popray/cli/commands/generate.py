@@ -7,24 +7,24 @@ from popray.cli.command import Context, Reply
 from popray.common.version import __version__
 from popray.reporting import summary_rows
 
-SUMMARY = "make a seeded instance of any size"
+SUMMARY = "generate a synthetic instance of any size"
 DESCRIPTION = """\
-Makes an instance with Zipf popularity, regional taste and contents that come and
-go. The same flags give the same instance.
+Generates an instance with Zipf popularity that varies by region, and contents that
+are published and withdrawn over time. The same flags give the same instance.
 
-families, by what binds:
-  roomy      nothing: there is disk and bandwidth to spare
+families, by the constraint that binds:
+  roomy      none: there is disk and bandwidth to spare
   disk       each server holds only part of the catalogue (the default)
   tight      disk and bandwidth
-  flash      a crowd wants one new content at once
-  catalogue  an operator's day: one origin and a long tail of contents"""
+  flash      a flash crowd requests one new content
+  catalogue  a CDN operator's day: one origin and a long tail of contents"""
 EXAMPLES = """\
 examples:
   popray generate --servers 20 --out demo
   popray generate --servers 100 --family flash --seed 3 --out crowd
   popray generate --servers 2000 --latency coordinates --format parquet --out large"""
 
-_RECIPE = (
+_GENERATOR_KEYWORDS = (
     "servers",
     "seed",
     "family",
@@ -41,12 +41,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the instance").add_argument
     add("--servers", metavar="N", type=int, required=True, help="how many servers")
     add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
-    add("--family", metavar="NAME", help="one of those above")
+    add("--family", metavar="NAME", help="one of the families above")
     add("--contents", metavar="N", type=int, help="how many contents (default: the family's)")
     add("--periods", metavar="N", type=int, help="how many periods (default: the family's)")
-    add("--requests-per-server", metavar="N", type=int, help="over all periods (default: the family's)")
-    add("--topology", metavar="NAME", help="of the links: nearest (default), scale-free, small-world or tree")
-    add("--geography", metavar="NAME", help="of the sites: clustered (default) or uniform")
+    add("--requests-per-server", metavar="N", type=int, help="total over all periods (default: the family's)")
+    add(
+        "--topology",
+        metavar="NAME",
+        help="the graph of links: nearest (default), scale-free, small-world or tree",
+    )
+    add("--geography", metavar="NAME", help="how sites are placed: clustered (default) or uniform")
     add(
         "--latency",
         metavar="NAME",
@@ -61,13 +65,13 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.io.instance.generated import GENERATED, write_generated
 
     GENERATED.check(arguments.out, arguments.force)
-    recipe = flags.given(arguments, _RECIPE)
-    instance = generate(**recipe)
+    settings = flags.given(arguments, _GENERATOR_KEYWORDS)
+    instance = generate(**settings)
     context.interrupts.hold()
-    typed = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in recipe.items())
-    command = f"popray generate {typed} (version {__version__})"
+    given_flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
+    command = f"popray generate {given_flags} (version {__version__})"
     write_generated(instance, arguments.out, arguments.format, arguments.force, command)
     return Reply(
-        {"folder": str(arguments.out), "instance": summary_rows.sizes(instance), "settings": recipe},
+        {"folder": str(arguments.out), "instance": summary_rows.sizes(instance), "settings": settings},
         [f"Wrote {arguments.out}: {summary_rows.size_of(instance)}."],
     )

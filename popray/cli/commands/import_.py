@@ -10,7 +10,7 @@ from popray.reporting import summary_rows
 
 SUMMARY = "make an instance from files in another format"
 DESCRIPTION = """\
-Makes an instance from files in another format, and says what it read, skipped
+Makes an instance from files in another format, and reports what it read, skipped
 and assumed. `popray import KIND --help` lists the flags of each kind."""
 EXAMPLES = """\
 examples:
@@ -47,8 +47,8 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     write_imported(instance, arguments.out, arguments.format, arguments.force, command)
     rows = [
         *kind.describe(imported),
-        *_listed("Skipped", [f"{number:,} {why}" for why, number in imported.skipped.items()]),
-        *_listed("Assumed", [f"{what}: {sentence}" for what, sentence in imported.assumed.items()]),
+        *_labelled_rows("Skipped", [f"{number:,} {reason}" for reason, number in imported.skipped.items()]),
+        *_labelled_rows("Assumed", [f"{topic}: {sentence}" for topic, sentence in imported.assumed.items()]),
     ]
     return Reply(
         {"folder": str(arguments.out), "instance": summary_rows.sizes(instance), "kind": arguments.kind}
@@ -57,5 +57,5 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     )
 
 
-def _listed(label: str, texts: list[str]) -> list[summary_rows.Row]:
-    return [("" if place else label, text) for place, text in enumerate(texts)]
+def _labelled_rows(label: str, texts: list[str]) -> list[summary_rows.Row]:
+    return [("" if index else label, text) for index, text in enumerate(texts)]

@@ -1,7 +1,7 @@
 """One module for each kind of `popray import`.
 
-Each has the text SUMMARY, `add_arguments(parser)`, `read(arguments) -> Imported` and `describe(imported)`,
-which words what was read as rows. Only `read` imports the library, so that --help is instant.
+Each defines `SUMMARY`, `add_arguments(parser)`, `read(arguments) -> Imported` and `describe(imported)`, which
+formats what was read as summary rows. Only `read` imports the importer, so that --help is fast.
 """
 
 from popray.cli.import_kinds import latency, logs, orlib_cap, topology

@@ -1,38 +1,35 @@
-"""What the kinds `latency` and `topology` share, and the flags by which `logs` takes either."""
+"""The flags and summary rows for network files, shared by `import latency`, `topology` and `logs`."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from popray.cli import flags
 from popray.common import formatting
 from popray.errors import InputError
 from popray.reporting import summary_rows
 
-if TYPE_CHECKING:
-    pass
-
-_GENERATED = ("seed", "family", "contents", "periods", "requests_per_server")
-_HOW = {"given": "as given", "name": "by name", "airport": "by airport", "city": "by city"}
+_GENERATOR_KEYWORDS = ("seed", "family", "contents", "periods", "requests_per_server")
+_MATCH_LABELS = {"given": "as given", "name": "by name", "airport": "by airport", "city": "by city"}
 
 
-def add_kind_flags(parser: argparse.ArgumentParser, file: str) -> None:
-    parser.add_argument("file", metavar="FILE", type=flags.path, help=file)
-    _add_reading(parser.add_argument_group("the file"))
+def add_kind_flags(parser: argparse.ArgumentParser, file_help: str) -> None:
+    parser.add_argument("file", metavar="FILE", type=flags.path, help=file_help)
+    _add_file_flags(parser.add_argument_group("the file"))
     group = parser.add_argument_group("real demand")
     group.add_argument(
         "--demand", metavar="INSTANCE", type=flags.place, help="give this instance the file's round trips"
     )
-    _add_match(group)
+    _add_match_flag(group)
     add = parser.add_argument_group("generated demand, as in `popray generate`").add_argument
     add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
     add("--family", metavar="NAME", help="roomy, disk (default), tight, flash or catalogue")
     add("--contents", metavar="N", type=int, help="how many contents (default: the family's)")
     add("--periods", metavar="N", type=int, help="how many periods (default: the family's)")
-    add("--requests-per-server", metavar="N", type=int, help="over all periods (default: the family's)")
+    add("--requests-per-server", metavar="N", type=int, help="total over all periods (default: the family's)")
 
 
 def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    return flags.given(arguments, ("unit", "rtt_column", "demand", *_GENERATED)) | {
+    return flags.given(arguments, ("unit", "rtt_column", "demand", *_GENERATOR_KEYWORDS)) | {
         "match": matches_of(arguments)
     }
 
@@ -42,8 +39,8 @@ def add_network_flags(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--latency", metavar="FILE", type=flags.path, help="a matrix or a long table of round trips")
     add("--topology", metavar="FILE", type=flags.path, help="a GraphML or GML file")
-    _add_reading(group)
-    _add_match(group)
+    _add_file_flags(group)
+    _add_match_flag(group)
 
 
 def matches_of(arguments: argparse.Namespace) -> dict[str, str]:
@@ -71,35 +68,40 @@ def describe_network(read: dict[str, Any], label: str = "Network") -> list[summa
         ignored = f"; ignored: {', '.join(read['ignored_columns'])}" * bool(read["ignored_columns"])
         rows.append(("", "from the columns " + ", ".join(read["columns"].values()) + ignored))
     return rows + [
-        ("" if at else "Matched", _matched(**match)) for at, match in enumerate(read.get("matches", ()))
+        ("" if index else "Matched", _describe_match(**match))
+        for index, match in enumerate(read.get("matches", ()))
     ]
 
 
-def _matched(site: str, node: str | None, by: str | None, km: float | None, note: str | None) -> str:
+def _describe_match(site: str, node: str | None, by: str | None, km: float | None, note: str | None) -> str:
     if by == "beside":
         return f"{site}: {note}"
-    how = "no node" if by is None else f"{node}, {_HOW.get(by) or f'the nearest, {km:,.0f} km away'}"
+    how = "no node" if by is None else f"{node}, {_MATCH_LABELS.get(by) or f'the nearest, {km:,.0f} km away'}"
     return f"{site}: {how}" + (f" ({note})" if note else "")
 
 
-def _add_reading(group: "argparse._ArgumentGroup") -> None:
-    group.add_argument("--unit", choices=("ms", "s", "us"), help="of its times (default: as it says, or ms)")
+def _add_file_flags(group: "argparse._ArgumentGroup") -> None:
     group.add_argument(
-        "--rtt-column", metavar="NAME", help="the column, or the edges' attribute, with round trips"
+        "--unit",
+        choices=("ms", "s", "us"),
+        help="the unit of the file's times (default: from the file, or ms)",
+    )
+    group.add_argument(
+        "--rtt-column", metavar="NAME", help="the column or edge attribute that holds round trips"
     )
 
 
-def _add_match(group: "argparse._ArgumentGroup") -> None:
+def _add_match_flag(group: "argparse._ArgumentGroup") -> None:
     group.add_argument(
         "--match",
         metavar="SITE=NODE",
-        type=_pair,
+        type=_parse_match_flag,
         action="append",
-        help="which node a site is; may be repeated",
+        help="match a site to a node; may be repeated",
     )
 
 
-def _pair(text: str) -> tuple[str, str]:
+def _parse_match_flag(text: str) -> tuple[str, str]:
     site, _, node = text[1:].partition("=")  # a name may itself begin with =
     if not node:
         raise argparse.ArgumentTypeError(f"{text!r} is not SITE=NODE, such as FRA53=Frankfurt")

@@ -14,9 +14,9 @@ SUMMARY = "an OR-Library capacitated warehouse file"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=flags.path, help="such as cap41.txt")
+    parser.add_argument("file", metavar="FILE", type=flags.path, help="an OR-Library file, such as cap41.txt")
     parser.add_argument(
-        "--capacity", metavar="N", type=float, help="of every warehouse (default: those in the file)"
+        "--capacity", metavar="N", type=float, help="every warehouse's capacity (default: from the file)"
     )
 
 

@@ -13,7 +13,7 @@ SUMMARY = "a network in GraphML or GML"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    network_options.add_kind_flags(parser, "such as one of the Internet Topology Zoo")
+    network_options.add_kind_flags(parser, "a GraphML or GML file, such as from the Topology Zoo")
 
 
 def read(arguments: argparse.Namespace) -> "Imported":

@@ -1,4 +1,4 @@
-"""Which files to read, which format each has, and the site that its name stands for."""
+"""Listing the log files to read, and inferring a site from a file's path."""
 
 import os
 import re
@@ -9,11 +9,11 @@ from pathlib import Path
 from popray.errors import InputError
 
 _DATE = re.compile(r"(?<!\d)(?:19|20)\d\d(?:[-_./]?\d\d){1,2}(?:[-_./T]?\d\d(?:[-_.:]?\d\d){0,2}Z?)?|\d{6,}")
-_ENDING = re.compile(
+_EXTENSIONS = re.compile(
     r"(?i)(?:[._-](?:log|txt|json|jsonl|ndjson|csv|tsv|parquet)(?:[._-]\d+)*)?(?:\.(?:gz|zstd?))?$"
 )
 _DAYS = "monday tuesday wednesday thursday friday saturday sunday mon tue wed thu fri sat sun today yesterday"
-_NO_SITE = re.compile(
+_GENERIC_WORD = re.compile(
     r"(?i)(?:access|accesslog|logs?|nginx|apache|httpd?|https|ssl|common|combined|trace|requests|cloudfront"
     r"|cloudflare|fastly|part|day|week|year|month|date|hour|sample|next|" + _DAYS.replace(" ", "|") + r")\d*"
 )
@@ -22,8 +22,8 @@ _NO_SITE = re.compile(
 @dataclass(frozen=True)
 class LogFile:
     path: Path
-    named: bool  # by the user, and not found in a folder
-    site: str  # what its name says, if anything
+    is_explicit: bool  # named by the user, rather than found in a folder
+    site: str  # inferred from the path, or ""
 
 
 def list_files(paths: Sequence[Path]) -> list[LogFile]:
@@ -38,18 +38,18 @@ def list_files(paths: Sequence[Path]) -> list[LogFile]:
         raise InputError(
             f"found no files in {', '.join(map(str, paths)) or 'an empty list'}. Name some logs."
         )
-    wholes = [Path(os.path.abspath(file)) for file, _ in found.values()]
-    shared = len(Path(os.path.commonpath([whole.parent for whole in wholes])).parts)
+    absolute_paths = [Path(os.path.abspath(file)) for file, _ in found.values()]
+    common_depth = len(Path(os.path.commonpath([absolute.parent for absolute in absolute_paths])).parts)
     return [
-        LogFile(file, named, site_in_name("/".join(whole.parts[shared:])))
-        for (file, named), whole in zip(found.values(), wholes, strict=True)
+        LogFile(file, is_explicit, site_in_name("/".join(absolute.parts[common_depth:])))
+        for (file, is_explicit), absolute in zip(found.values(), absolute_paths, strict=True)
     ]
 
 
 def site_in_name(name: str) -> str:
-    """What is left of `fra/access-2026-03-02.log.1.gz` without all that changes from day to day."""
-    words = re.findall(r"[^\W_]+", _DATE.sub(" ", _ENDING.sub("", name, count=1)))
-    words = [word for word in words if not _NO_SITE.fullmatch(word)]
+    """Strip dates, extensions and generic words: `fra/access-2026-03-02.log.1.gz` gives `fra`."""
+    words = re.findall(r"[^\W_]+", _DATE.sub(" ", _EXTENSIONS.sub("", name, count=1)))
+    words = [word for word in words if not _GENERIC_WORD.fullmatch(word)]
     while words and words[0].isdigit():
         del words[0]
     return "-".join(words)
@@ -57,7 +57,7 @@ def site_in_name(name: str) -> str:
 
 def _walk(folder: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}. Check who may read it.")
+        raise InputError(f"cannot read {error.filename}: {error.strerror}. Check its permissions.")
 
     for root, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = sorted(name for name in folders if not name.startswith("."))

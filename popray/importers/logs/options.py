@@ -1,4 +1,4 @@
-"""What the user may say about a log, and about the instance to make of it."""
+"""The options of a log import, validated."""
 
 import math
 import re
@@ -16,12 +16,12 @@ from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.timestamps import fixed_zone, read_times
 from popray.io.text.names import quoted, suggestion
 
-_LARGEST = 1e15
+_MAX_VALUE = 1e15
 
 
 @dataclass(frozen=True)
-class Options:
-    """Each is the flag of the same name. None leaves the choice to the importer, which reports it."""
+class LogOptions:
+    """Each field is the flag of the same name. None lets the importer choose, and report its choice."""
 
     period: float | None = None
     start: str | datetime | None = None
@@ -40,9 +40,9 @@ class Options:
 
     def __post_init__(self) -> None:
         for name in ("period", "top"):
-            self._require_number(name, least=1, whole=True)
+            self._require_number(name, minimum=1, whole=True)
         for name in ("disk", "bandwidth", "copy_price"):
-            self._require_number(name, least=0, whole=False)
+            self._require_number(name, minimum=0, whole=False)
         for name in self.columns:
             if name not in ALIASES:
                 raise InputError(
@@ -63,7 +63,7 @@ class Options:
 
     @cached_property
     def zone(self) -> tzinfo:
-        """Of times that state none."""
+        """The time zone of timestamps that state none."""
         if self.timezone is None:
             return UTC
         try:
@@ -75,10 +75,10 @@ class Options:
 
     @cached_property
     def window(self) -> tuple[float, float]:
-        """In seconds since 1970: the first moment to read, and the first to leave."""
-        return self._moment("start", -math.inf), self._moment("end", math.inf)
+        """The half-open interval [start, end) to import, in Unix time."""
+        return self._unix_time("start", -math.inf), self._unix_time("end", math.inf)
 
-    def _moment(self, name: str, default: float) -> float:
+    def _unix_time(self, name: str, default: float) -> float:
         zone, value = self.zone, getattr(self, name)
         if value is None:
             return default
@@ -89,12 +89,12 @@ class Options:
             )
         return seconds
 
-    def _require_number(self, name: str, least: int, whole: bool) -> None:
+    def _require_number(self, name: str, minimum: int, whole: bool) -> None:
         value = getattr(self, name)
         if value is None and name != "top":
             return
-        if not isinstance(value, Real) or not least <= float(value) <= _LARGEST or (whole and value % 1):
+        if not isinstance(value, Real) or not minimum <= float(value) <= _MAX_VALUE or (whole and value % 1):
             raise InputError(
                 f"{name} (--{name.replace('_', '-')}) is {value!r}. "
-                f"Make it a {'whole ' * whole}number from {least} to {_LARGEST:g}."
+                f"Make it a {'whole ' * whole}number from {minimum} to {_MAX_VALUE:g}."
             )

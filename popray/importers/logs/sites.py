@@ -1,19 +1,19 @@
-"""From the labels in a log to sites, and what the user's list and the airports say of each."""
+"""Mapping the site labels in logs to sites, and reading the user's `--sites` table."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from popray.importers.airports import airport_code, place_of, vendor_code
-from popray.importers.logs.fields.ip_addresses import masked
+from popray.importers.airports import airport_code, airport_coordinates, vendor_code
+from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 
 ORIGIN = "origin"
-FACTS = ("latitude", "longitude", "disk_mb", "bandwidth_mbps", "copy_price")
+SITE_ATTRIBUTES = ("latitude", "longitude", "disk_mb", "bandwidth_mbps", "copy_price")
 
-_SITES = Schema(
+_SCHEMA = Schema(
     "sites",
     (
         Column("site", "name", aliases=("server", "code", "pop", "colo", "iata", "name", "id", "location")),
@@ -30,8 +30,8 @@ _SITES = Schema(
 
 
 @dataclass(frozen=True)
-class Site:
-    """NaN for all that is not known."""
+class LogSite:
+    """A site or the origin. An unknown attribute is NaN."""
 
     name: str
     latitude: float = math.nan
@@ -41,57 +41,69 @@ class Site:
     copy_price: float = math.nan
 
     @property
-    def place(self) -> tuple[float, float]:
+    def coordinates(self) -> tuple[float, float]:
         return self.latitude, self.longitude
 
     @property
-    def is_placed(self) -> bool:
+    def has_coordinates(self) -> bool:
         return not math.isnan(self.latitude + self.longitude)
 
     @property
-    def is_sized(self) -> bool:
+    def has_capacity(self) -> bool:
         return not (math.isnan(self.disk_mb) and math.isnan(self.bandwidth_mbps))
 
 
 @dataclass(frozen=True)
-class SiteList:
-    rows: dict[str, Site] = field(default_factory=dict)  # by name, in lower case
+class SiteTable:
+    """The rows of the `--sites` table."""
 
-    def row_of(self, label: str) -> Site | None:
-        """The row with that name, or else that of its airport."""
+    rows: dict[str, LogSite] = field(default_factory=dict)  # by name, in lower case
+
+    def row_of(self, label: str) -> LogSite | None:
+        """The row with this name or, failing that, the row for its airport code: FRA for FRA53."""
         return self.rows.get(label.lower()) or self.rows.get((airport_code(label) or "").lower())
 
 
-def read_sites(path: Path) -> SiteList:
-    table = read_external_table(path, _SITES)
+def read_sites(path: Path) -> SiteTable:
+    table = read_external_table(path, _SCHEMA)
     names, airports = table.unique_names("site").to_pylist(), table["airport"].to_pylist()
     rows = {}
     for row, (name, airport) in enumerate(zip(names, airports, strict=True)):
-        latitude, longitude, *others = (float(table[fact][row]) for fact in FACTS)
+        latitude, longitude, *others = (float(table[attribute][row]) for attribute in SITE_ATTRIBUTES)
         if math.isnan(latitude) != math.isnan(longitude):
             raise table.source.error(row, "one of latitude and longitude is missing. Give both, or neither.")
         if name.lower() in rows:
-            raise table.source.error(row, "an earlier site has this name in other capitals. Rename one.")
+            raise table.source.error(row, "an earlier site has this name, apart from case. Rename one.")
         if math.isnan(latitude) and airport:
-            place = place_of(airport)
-            if place is None:
-                raise table.source.error(row, "the airport is no IATA code. Correct it, or give coordinates.")
-            latitude, longitude = place
-        rows[name.lower()] = Site(ORIGIN if name.lower() == ORIGIN else name, latitude, longitude, *others)
-    return SiteList(rows)
+            coordinates = airport_coordinates(airport)
+            if coordinates is None:
+                raise table.source.error(
+                    row, "the airport is not an IATA code. Correct it or give coordinates."
+                )
+            latitude, longitude = coordinates
+        rows[name.lower()] = LogSite(ORIGIN if name.lower() == ORIGIN else name, latitude, longitude, *others)
+    return SiteTable(rows)
 
 
-def name_sites(labels: Iterable[str], listed: SiteList, earlier: Iterable[str]) -> dict[str, str | None]:
-    """The site of each label, or None for an address. A vendor's machines in one city are one site."""
-    spelling = {name: site.name for name, site in listed.rows.items()} | {n.lower(): n for n in earlier}
+def sites_by_label(
+    labels: Iterable[str], site_table: SiteTable, previous_names: Iterable[str]
+) -> dict[str, str | None]:
+    """Map each label to a site name, or to None if it is an IP address or is unprintable.
+
+    A vendor's edges in one city, such as FRA53 and FRA60-P1, are one site unless they are listed separately.
+    Spellings in `site_table` and `previous_names` are kept.
+    """
+    spelling = {name: site.name for name, site in site_table.rows.items()} | {
+        n.lower(): n for n in previous_names
+    }
     sites: dict[str, str | None] = {}
     for label in sorted(labels):
         name, code = label, vendor_code(label)
         if label.lower() not in spelling:
-            if masked(label) != label or not label.isprintable():
+            if mask_addresses(label) != label or not label.isprintable():
                 sites[label] = None
                 continue
-            if code and (place_of(code) or code.lower() in spelling):
+            if code and (airport_coordinates(code) or code.lower() in spelling):
                 name = code
         if name.lower() == ORIGIN:
             name = f"{ORIGIN}-site"

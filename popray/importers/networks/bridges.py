@@ -1,4 +1,4 @@
-"""Links added so that separate parts of a network reach one another."""
+"""Bridges: links that are added to join the components of a disconnected network."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,38 +10,42 @@ from scipy.sparse.csgraph import connected_components
 from popray.cdn.model.instance import Latency
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km, nearest
-from popray.importers.imported import Account
+from popray.importers.imported import ImportSummary
 from popray.importers.networks.network import MS_PER_KM, as_links
 from popray.io.limits import require_at_most
 from popray.io.text.names import quoted, short_list
 
-MAX_PARTS = 2_000
-ASSUMED_LINK_MS = 10.0  # where nothing in the file says how long any link is
+MAX_COMPONENTS = 2_000
+ASSUMED_LINK_MS = 10.0  # used if the file gives the length of no link
 
-Bridge = tuple[int, int, float]
+Bridge = tuple[int, int, float]  # source, target, round trip in ms
 
 
-def parts_of(nodes: int, source: Ints, target: Ints) -> Ints:
+def component_labels(nodes: int, source: Ints, target: Ints) -> Ints:
     graph = coo_array((np.ones(len(source)), (source, target)), shape=(nodes, nodes))
     return connected_components(graph, directed=False)[1]
 
 
-def bridged(links: Latency, names: list[str], points: Floats, path: Path, account: Account) -> Latency:
-    """Parts with coordinates are joined where they are nearest, and others from hub to hub."""
-    part = parts_of(len(names), links.source, links.target)
-    parts = int(part.max()) + 1
-    account.read |= {"parts": parts, "bridges": []}
-    if parts == 1:
+def add_bridges(
+    links: Latency, names: list[str], points: Floats, path: Path, summary: ImportSummary
+) -> Latency:
+    """Join components with coordinates at their closest nodes, and others at their highest-degree nodes."""
+    component = component_labels(len(names), links.source, links.target)
+    component_count = int(component.max()) + 1
+    summary.read |= {"parts": component_count, "bridges": []}
+    if component_count == 1:
         return links
-    require_at_most(parts, MAX_PARTS, "separate parts", path, "Add the links that join them.")
-    bridges = list(_by_distance(part, points))
-    bridges += _by_hubs(links, part, points, max([*links.rtt_ms, *(ms for *_, ms in bridges)], default=0))
-    account.read["bridges"] = [
+    require_at_most(component_count, MAX_COMPONENTS, "separate parts", path, "Add the links that join them.")
+    bridges = list(_bridges_by_distance(component, points))
+    bridges += _bridges_between_hubs(
+        links, component, points, max([*links.rtt_ms, *(ms for *_, ms in bridges)], default=0)
+    )
+    summary.read["bridges"] = [
         {"source": names[source], "target": names[target], "rtt_ms": round(ms, 6)}
         for source, target, ms in bridges
     ]
-    account.assumed["bridges"] = (
-        f"the network is in {parts:,} separate parts, so links were added: "
+    summary.assumed["bridges"] = (
+        f"the network is in {component_count:,} separate parts, so links were added: "
         + short_list(
             [
                 f"{quoted(names[source])} to {quoted(names[target])} ({ms:,.1f} ms)"
@@ -55,15 +59,18 @@ def bridged(links: Latency, names: list[str], points: Floats, path: Path, accoun
     )
 
 
-def _by_distance(part: Ints, points: Floats) -> Iterator[Bridge]:
-    """Prim's algorithm over the parts, which adds the least length in all."""
+def _bridges_by_distance(component: Ints, points: Floats) -> Iterator[Bridge]:
+    """Prim's algorithm over the components, which minimises the total length added."""
     outside = np.flatnonzero(~np.isnan(points[:, 0]))
     if not len(outside):
         return
-    km, closest = np.full(len(part), np.inf), np.zeros(len(part), np.int64)
+    km, closest = np.full(len(component), np.inf), np.zeros(len(component), np.int64)
     node = outside[0]
     while True:
-        joined, outside = outside[part[outside] == part[node]], outside[part[outside] != part[node]]
+        joined, outside = (
+            outside[component[outside] == component[node]],
+            outside[component[outside] != component[node]],
+        )
         if not len(outside):
             return
         near = joined[nearest(points[joined], points[outside], 1)[:, 0]]
@@ -74,12 +81,12 @@ def _by_distance(part: Ints, points: Floats) -> Iterator[Bridge]:
         yield int(closest[node]), int(node), float(km[node]) * MS_PER_KM
 
 
-def _by_hubs(links: Latency, part: Ints, points: Floats, longest_ms: float) -> list[Bridge]:
-    """At the longest round trip of any link, so that no plan comes to rely on a bridge that is made up."""
-    degree = np.bincount(np.concatenate((links.source, links.target)), minlength=len(part))
+def _bridges_between_hubs(links: Latency, component: Ints, points: Floats, longest_ms: float) -> list[Bridge]:
+    """These bridges get the longest round trip of any link, so that plans avoid relying on a guess."""
+    degree = np.bincount(np.concatenate((links.source, links.target)), minlength=len(component))
     order = np.argsort(-degree, kind="stable")
-    hubs = order[np.unique(part[order], return_index=True)[1]]
-    is_located = np.bincount(part, ~np.isnan(points[:, 0])) > 0
-    main = np.lexsort((-np.bincount(part), ~is_located))[0]
+    hubs = order[np.unique(component[order], return_index=True)[1]]
+    is_located = np.bincount(component, ~np.isnan(points[:, 0])) > 0
+    main = np.lexsort((-np.bincount(component), ~is_located))[0]
     ms = float(longest_ms) or ASSUMED_LINK_MS
     return [(int(hubs[main]), int(hubs[other]), ms) for other in np.flatnonzero(~is_located) if other != main]

@@ -1,4 +1,4 @@
-"""The round trip of each edge of a topology, from the best that the file says about it."""
+"""The round trip of each edge of a topology, from the best information that the file has about it."""
 
 import math
 import re
@@ -13,28 +13,32 @@ from scipy.sparse.linalg import splu
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km
 from popray.errors import InputError
-from popray.importers.imported import Account
-from popray.importers.networks.bridges import ASSUMED_LINK_MS, parts_of
+from popray.importers.imported import ImportSummary
+from popray.importers.networks.bridges import ASSUMED_LINK_MS, component_labels
 from popray.importers.networks.network import MS_PER_KM
-from popray.importers.networks.units import LONGEST_MS, MS_IN, SPELLINGS, unit_in
+from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, UNIT_SPELLINGS, unit_in_header
 from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, quoted_list, suggestion
 
-# How many times a packet and its answer spend each.
-_TIMES = {
-    word + unit: crossings
-    for word, crossings in (
+# Edge attributes that hold a time, with the factor that gives a round trip: 2 for a one-way delay.
+_TIME_ATTRIBUTES = {
+    word + unit: factor
+    for word, factor in (
         ("rtt", 1),
         ("delay", 2),
         ("latency", 2),
         ("linkdelay", 2),
         ("propagationdelay", 2),
     )
-    for unit in (*SPELLINGS, "")
+    for unit in (*UNIT_SPELLINGS, "")
     if unit.isascii()
 }
-_KILOMETRES = ("lengthkm", "distancekm", "distkm", "km")
-_DISTANCES = ("length", "distance", "dist")  # perhaps not in km, so coordinates come first
+_KM_ATTRIBUTES = ("lengthkm", "distancekm", "distkm", "km")
+_DISTANCE_ATTRIBUTES = (
+    "length",
+    "distance",
+    "dist",
+)  # their unit is uncertain, so coordinates take precedence
 _SAME_PLACE_KM = 1.0
 
 
@@ -51,21 +55,22 @@ def as_number(value: object) -> float:
         return math.nan
 
 
-def round_trips(
+def edge_round_trips(
     edges: Edges,
     names: list[str],
     points: Floats,
     path: Path,
     unit: str | None,
     column: str | None,
-    account: Account,
+    summary: ImportSummary,
 ) -> Floats:
+    """Try time attributes, then lengths and coordinates, then estimates. `fill` sets only missing values."""
     rtt = np.full(len(edges.source), np.nan)
 
     def fill(ms: Floats, topic: str, sentence: str) -> None:
-        if (now := np.isnan(rtt) & (ms >= 0) & (ms <= LONGEST_MS)).any():
-            rtt[now] = ms[now]
-            account.assumed[topic] = f"{sentence} ({now.sum():,} of {len(rtt):,} edges)"
+        if (missing := np.isnan(rtt) & (ms >= 0) & (ms <= MAX_RTT_MS)).any():
+            rtt[missing] = ms[missing]
+            summary.assumed[topic] = f"{sentence} ({missing.sum():,} of {len(rtt):,} edges)"
 
     present = {key: name for edge in edges.attributes for key, (name, _) in edge.items()}
     if column is not None and normalise_header(column) not in present:
@@ -73,32 +78,32 @@ def round_trips(
             f"{path}: no edge has the attribute {quoted(column)}{suggestion(column, present.values())}. "
             "Correct --rtt-column, or leave it out."
         )
-    for key, crossings in (_TIMES if column is None else {normalise_header(column): 1}).items():
+    for key, factor in (_TIME_ATTRIBUTES if column is None else {normalise_header(column): 1}).items():
         if key in present:
-            name, its_unit = quoted(present[key]), unit or unit_in(present[key]) or "ms"
-            meaning = "the round trip" if crossings == 1 else "one way, so it is doubled"
-            ms = _times(edges, key, its_unit, names, path) * crossings
+            name, attribute_unit = quoted(present[key]), unit or unit_in_header(present[key]) or "ms"
+            meaning = "the round trip" if factor == 1 else "one way, so it is doubled"
+            ms = _attribute_ms(edges, key, attribute_unit, names, path) * factor
             fill(
                 ms,
                 present[key],
-                f"the attribute {name} is {meaning}; a bare number is in {its_unit} (--unit)",
+                f"the attribute {name} is {meaning}; a bare number is in {attribute_unit} (--unit)",
             )
 
     per_km = f"{MS_PER_KM} ms of round trip for each km"
-    for key in _KILOMETRES:
-        fill(_kilometres(edges, key) * MS_PER_KM, key, f"{per_km} of this attribute")
+    for key in _KM_ATTRIBUTES:
+        fill(_attribute_km(edges, key) * MS_PER_KM, key, f"{per_km} of this attribute")
     ends = points[edges.source], points[edges.target]
     fill(great_circle_km(*ends) * MS_PER_KM, "distance", f"{per_km} of great circle")
-    for key in _DISTANCES:
-        fill(_kilometres(edges, key) * MS_PER_KM, f"attribute {key}", f"it is in km, at {per_km}")
+    for key in _DISTANCE_ATTRIBUTES:
+        fill(_attribute_km(edges, key) * MS_PER_KM, f"attribute {key}", f"it is in km, at {per_km}")
 
     if np.isnan(rtt).any():
-        lost = quoted_list([names[node] for node in np.flatnonzero(np.isnan(points[:, 0]))])
-        guessed = _among_neighbours(edges, points)
+        unlocated = quoted_list([names[node] for node in np.flatnonzero(np.isnan(points[:, 0]))])
+        guessed = _interpolate_points(edges, points)
         km = great_circle_km(guessed[edges.source], guessed[edges.target])
         typical = float(np.median(rtt[rtt > 0])) if (rtt > 0).any() else ASSUMED_LINK_MS
         ms = np.where(km > _SAME_PLACE_KM, km * MS_PER_KM, np.nan)
-        account.assumed["no coordinates"] = lost
+        summary.assumed["no coordinates"] = unlocated
         fill(ms, "between", "a node with no coordinates lies midway between its neighbours")
         advice = "; --rtt-column names an attribute that has it" if present and not (rtt > 0).any() else ""
         fill(
@@ -109,33 +114,38 @@ def round_trips(
     return rtt
 
 
-def _times(edges: Edges, key: str, unit: str, names: list[str], path: Path) -> Floats:
+def _attribute_ms(edges: Edges, key: str, unit: str, names: list[str], path: Path) -> Floats:
     ms = np.full(len(edges.source), np.nan)
-    for at, edge in enumerate(edges.attributes):
+    for index, edge in enumerate(edges.attributes):
         if key in edge:
             name, value = edge[key]
             text = str(value).strip().lower()
             suffix = re.search(r"[a-zµμ]{0,12}$", text)
-            own = suffix[0] if suffix and suffix[0] in SPELLINGS else ""
-            ms[at] = as_number(text.removesuffix(own)) * MS_IN[SPELLINGS.get(own, unit)]
-            if not 0 <= ms[at] <= LONGEST_MS / 2 and text != "nan":
-                ends = quoted(names[edges.source[at]]), quoted(names[edges.target[at]])
+            stated_unit = suffix[0] if suffix and suffix[0] in UNIT_SPELLINGS else ""
+            ms[index] = (
+                as_number(text.removesuffix(stated_unit)) * MS_PER_UNIT[UNIT_SPELLINGS.get(stated_unit, unit)]
+            )
+            if not 0 <= ms[index] <= MAX_RTT_MS / 2 and text != "nan":
+                ends = quoted(names[edges.source[index]]), quoted(names[edges.target[index]])
                 raise InputError(
                     f"{path}: the edge from {ends[0]} to {ends[1]} has {name} {quoted(value)}. "
-                    f"Make it a time from 0 to {LONGEST_MS // 2000} s, or check --unit."
+                    f"Make it a time from 0 to {MAX_RTT_MS // 2000} s, or check --unit."
                 )
     return ms
 
 
-def _kilometres(edges: Edges, key: str) -> Floats:
+def _attribute_km(edges: Edges, key: str) -> Floats:
     return np.array([as_number(edge[key][1]) if key in edge else math.nan for edge in edges.attributes])
 
 
-def _among_neighbours(edges: Edges, points: Floats) -> Floats:
-    """Each node with no place is put at the mean of its neighbours, wherever its part has any place."""
+def _interpolate_points(edges: Edges, points: Floats) -> Floats:
+    """Place each node without coordinates at the mean of its neighbours, by solving a Laplacian system.
+
+    A component in which no node has coordinates stays NaN.
+    """
     known = ~np.isnan(points[:, 0])
-    part = parts_of(len(points), edges.source, edges.target)
-    free = np.flatnonzero(~known & (np.bincount(part, known) > 0)[part])
+    component = component_labels(len(points), edges.source, edges.target)
+    free = np.flatnonzero(~known & (np.bincount(component, known) > 0)[component])
     if not len(free):
         return points
     graph = coo_array((np.ones(len(edges.source)), (edges.source, edges.target)), shape=(len(points),) * 2)
@@ -143,5 +153,5 @@ def _among_neighbours(edges: Edges, points: Floats) -> Floats:
     means = splu(rows[:, free].tocsc()).solve(-(rows[:, np.flatnonzero(known)] @ points[known]))
     length = np.linalg.norm(means, axis=1, keepdims=True)
     guessed = points.copy()
-    guessed[free] = means / np.where(length > 1e-9, length, np.nan)  # nothing is midway between antipodes
+    guessed[free] = means / np.where(length > 1e-9, length, np.nan)  # antipodes have no midpoint
     return guessed

@@ -1,4 +1,4 @@
-"""GraphML and GML, parsed by networkx into a multigraph whose nodes are the file's ids."""
+"""Parsing GraphML and GML with networkx, into a multigraph whose nodes are the file's ids."""
 
 import re
 import warnings
@@ -12,11 +12,11 @@ from popray.io.tables.headers import normalise_header
 from popray.io.text.encodings import read_text
 
 _STRING_OR_COMMENT = r'"[^"]*"|#[^\n]*'
-_LONGEST_CAUSE = 200
+_MAX_CAUSE_CHARS = 200
 
 
 def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
-    """The graph, and the name of its format, which is told from the text."""
+    """Return the graph and the name of its format, which is detected from the content."""
     text = read_text(path)
     is_xml = text.lstrip().startswith("<")
     format = "GraphML" if is_xml else "GML"
@@ -27,14 +27,14 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
             f"{path} is neither GraphML nor GML. For a table of links, use `popray import latency`."
         )
     try:
-        with warnings.catch_warnings(action="ignore"):  # of ports and untyped keys, which change nothing here
+        with warnings.catch_warnings(action="ignore"):  # ports and untyped keys do not matter here
             graph = nx.parse_graphml(text.lstrip(), force_multigraph=True) if is_xml else _parse_gml(text)
     except MemoryError:
         raise
-    except Exception as error:  # networkx lets out whatever damaged text happens to cause
-        cause = " ".join(str(error).split())[:_LONGEST_CAUSE] or type(error).__name__
+    except Exception as error:  # networkx raises many kinds of exception for damaged text
+        cause = " ".join(str(error).split())[:_MAX_CAUSE_CHARS] or type(error).__name__
         raise InputError(
-            f"{path} cannot be read as {format} ({cause}). Check that it is whole and valid."
+            f"{path} cannot be read as {format} ({cause}). Check that it is complete and valid."
         ) from error
     if not len(graph):
         raise InputError(f"{path} has no nodes. Check that it is the right file.")
@@ -42,7 +42,7 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
 
 
 def attributes(data: dict[str, Any], defaults: object) -> dict[str, tuple[str, Any]]:
-    """Each attribute's name as typed and its value, by its name without case or punctuation."""
+    """Map each attribute's normalised name to its original name and its value."""
     stated = (defaults if isinstance(defaults, dict) else {}) | data
     return {
         normalise_header(name): (name, value) for name, value in stated.items() if value not in ("", None)
@@ -50,16 +50,16 @@ def attributes(data: dict[str, Any], defaults: object) -> dict[str, tuple[str, A
 
 
 def _parse_gml(text: str) -> nx.MultiGraph:
-    """networkx refuses parallel edges unless the file announces them, and the Topology Zoo's do not."""
+    """Patch the text first: networkx rejects undeclared parallel edges, which the Topology Zoo has."""
 
-    def mend(match: re.Match[str]) -> str:
+    def patch(match: re.Match[str]) -> str:
         if match["graph"]:
             return f"{match[0]} multigraph 1 "
-        if match["key"]:  # an edge's key must be unique, and nothing here needs it
+        if match["key"]:  # networkx requires edge keys to be unique, and popray does not use them
             return "edge_key"
-        if match["exponent"]:  # networkx would take 1e-3 for the number 1, and an attribute e of −3
+        if match["exponent"]:  # networkx would read 1e-3 as 1, followed by an attribute e of −3
             return f"{match['exponent']}.0"
         return match[0]
 
     words = r"(?P<graph>\bgraph\s*\[)|(?P<key>\bkey\b)|(?<![\w.])(?P<exponent>\d+)(?=[Ee][+-]?\d)"
-    return nx.parse_gml(re.sub(f"{_STRING_OR_COMMENT}|{words}", mend, text).split("\n"), label="id")
+    return nx.parse_gml(re.sub(f"{_STRING_OR_COMMENT}|{words}", patch, text).split("\n"), label="id")

@@ -1,4 +1,4 @@
-"""A matrix or a long table of measured round trips, as a network."""
+"""Reading a matrix or a long table of measured round trips as a network."""
 
 import os
 from collections import Counter
@@ -9,62 +9,73 @@ import numpy as np
 from popray.cdn.checker.pairs import find
 from popray.common.arrays import Floats, Longs
 from popray.errors import InputError
-from popray.importers.imported import Account
-from popray.importers.networks.bridges import bridged
+from popray.importers.imported import ImportSummary
+from popray.importers.networks.bridges import add_bridges
 from popray.importers.networks.long_tables import is_triples, read_long_table, read_triples
 from popray.importers.networks.matrices import read_matrix
 from popray.importers.networks.measurements import Measurements
-from popray.importers.networks.network import Network, as_links
-from popray.importers.networks.units import LONGEST_MS, MS_IN, require_unit, unit_in
+from popray.importers.networks.network import ImportedNetwork, as_links
+from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, require_unit, unit_in_header
 from popray.io.tables.grids import read_grid
 from popray.io.text.names import quoted_list
 from popray.io.text.streams import is_parquet
 
-_LIKELY_MS = (1, 5_000)  # for the median round trip of a network
+_PLAUSIBLE_MEDIAN_MS = (1, 5_000)  # a median round trip outside this range suggests another unit
 
 
-def read_latency(path: str | os.PathLike[str], unit: str | None = None, column: str | None = None) -> Network:
-    """`unit` is that of the values, and `column` the header of a long table's round trips."""
+def read_latency(
+    path: str | os.PathLike[str], unit: str | None = None, column: str | None = None
+) -> ImportedNetwork:
+    """`unit` is the unit of the values. `column` names a long table's column of round trips."""
     require_unit(unit)
-    path, account = Path(path), Account()
-    found = _measurements(path, column, account)
-    is_own = found.source == found.target
-    measured = np.isfinite(found.value) & ((found.value > 0) | (is_own & (found.value == 0)))
-    if not (measured & ~is_own).any():
+    path, summary = Path(path), ImportSummary()
+    data = _read_measurements(path, column, summary)
+    is_diagonal = data.source == data.target
+    measured = np.isfinite(data.value) & ((data.value > 0) | (is_diagonal & (data.value == 0)))
+    if not (measured & ~is_diagonal).any():
         raise InputError(
             f"{path} has no round trip above 0 between two places. Check that it is the right file."
         )
-    unit = unit or unit_in(found.header) or _usual_unit(path, found.value[measured & ~is_own], account)
-    in_time = found.value <= LONGEST_MS / MS_IN[unit]
-    account.skip(np.count_nonzero(~measured & ~is_own), "values that are empty, 0 or negative (not measured)")
-    account.skip(np.count_nonzero(measured & ~in_time), "values of over a minute (not measured)")
-    kept = measured & in_time
-    if not (kept & ~is_own).any():
+    unit = (
+        unit
+        or unit_in_header(data.header)
+        or _assume_milliseconds(path, data.value[measured & ~is_diagonal], summary)
+    )
+    below_timeout = data.value <= MAX_RTT_MS / MS_PER_UNIT[unit]
+    summary.skip(
+        np.count_nonzero(~measured & ~is_diagonal), "values that are empty, 0 or negative (not measured)"
+    )
+    summary.skip(np.count_nonzero(measured & ~below_timeout), "values of over a minute (not measured)")
+    kept = measured & below_timeout
+    if not (kept & ~is_diagonal).any():
         raise InputError(f"{path}: read in {unit}, every round trip is over a minute. Check --unit.")
 
-    is_linked = np.zeros(len(found.names), bool)
-    is_linked[found.source[kept & ~is_own]] = is_linked[found.target[kept & ~is_own]] = True
-    names = [name for name, linked in zip(found.names, is_linked, strict=True) if linked]
-    if lonely := [name for name, linked in zip(found.names, is_linked, strict=True) if not linked]:
-        account.skip(len(lonely), "nodes with no measurement")
-        account.assumed["left out"] = f"nothing was measured to or from {quoted_list(lonely)}"
-    kept &= is_linked[found.source]
+    is_linked = np.zeros(len(data.names), bool)
+    is_linked[data.source[kept & ~is_diagonal]] = is_linked[data.target[kept & ~is_diagonal]] = True
+    names = [name for name, linked in zip(data.names, is_linked, strict=True) if linked]
+    if isolated := [name for name, linked in zip(data.names, is_linked, strict=True) if not linked]:
+        summary.skip(len(isolated), "nodes with no measurement")
+        summary.assumed["left out"] = f"nothing was measured to or from {quoted_list(isolated)}"
+    kept &= is_linked[data.source]
     node = np.cumsum(is_linked) - 1
-    pairs = node[found.source[kept]] * len(names) + node[found.target[kept]]
-    pairs, rtt = _medians(pairs, found.value[kept] * MS_IN[unit], account)
+    # A pair is encoded as source × nodes + target.
+    pairs = node[data.source[kept]] * len(names) + node[data.target[kept]]
+    pairs, rtt = _medians(pairs, data.value[kept] * MS_PER_UNIT[unit], summary)
 
-    account.read |= {"file": str(path), "layout": found.layout, "unit": unit, "nodes": len(names)}
-    _describe(names, pairs, rtt, account)
+    summary.read |= {"file": str(path), "layout": data.layout, "unit": unit, "nodes": len(names)}
+    _summarise(names, pairs, rtt, summary)
     source, target = np.divmod(pairs[rtt > 0], len(names))
-    nowhere = np.full(len(names), np.nan)
-    links = bridged(
-        as_links(source, target, rtt[rtt > 0]), names, np.full((len(names), 3), np.nan), path, account
+    no_coordinates = np.full(len(names), np.nan)
+    links = add_bridges(
+        as_links(source, target, rtt[rtt > 0]), names, np.full((len(names), 3), np.nan), path, summary
     )
-    return Network(str(path), names, nowhere, nowhere, np.zeros(len(names), bool), links, account)
+    return ImportedNetwork(
+        str(path), names, no_coordinates, no_coordinates, np.zeros(len(names), bool), links, summary
+    )
 
 
-def _measurements(path: Path, column: str | None, account: Account) -> Measurements:
-    if found := read_long_table(path, column, account):
+def _read_measurements(path: Path, column: str | None, summary: ImportSummary) -> Measurements:
+    if found := read_long_table(path, column, summary):
         return found
     if column is not None or is_parquet(path):
         raise InputError(
@@ -73,7 +84,7 @@ def _measurements(path: Path, column: str | None, account: Account) -> Measureme
         )
     grid = read_grid(path)
     if is_triples(grid):
-        return read_triples(grid, account)
+        return read_triples(grid, summary)
     if len(grid.rows) < 2:
         raise InputError(
             f"{path} has fewer than two rows. Give a matrix, or a table of source, target, rtt_ms."
@@ -81,48 +92,48 @@ def _measurements(path: Path, column: str | None, account: Account) -> Measureme
     return read_matrix(grid)
 
 
-def _usual_unit(path: Path, values: Floats, account: Account) -> str:
+def _assume_milliseconds(path: Path, values: Floats, summary: ImportSummary) -> str:
     median = float(np.quantile(values, 0.5, method="lower"))
-    if not _LIKELY_MS[0] <= median <= _LIKELY_MS[1]:
-        word, flag = ("seconds", "s") if median < _LIKELY_MS[0] else ("microseconds", "us")
+    if not _PLAUSIBLE_MEDIAN_MS[0] <= median <= _PLAUSIBLE_MEDIAN_MS[1]:
+        word, flag = ("seconds", "s") if median < _PLAUSIBLE_MEDIAN_MS[0] else ("microseconds", "us")
         raise InputError(
             f"{path} names no unit, and its median round trip of {median:,g} looks like {word}. "
             f"Say which: --unit {flag}, or --unit ms (unit= in Python)."
         )
-    account.assumed["unit"] = "the values are round trips in ms (--unit)"
+    summary.assumed["unit"] = "the values are round trips in ms (--unit)"
     return "ms"
 
 
-def _medians(pairs: Longs, values: Floats, account: Account) -> tuple[Longs, Floats]:
+def _medians(pairs: Longs, values: Floats, summary: ImportSummary) -> tuple[Longs, Floats]:
     order = np.lexsort((values, pairs))
     pairs, starts, counts = np.unique(pairs[order], return_index=True, return_counts=True)
     if repeated := np.count_nonzero(counts > 1):
-        account.assumed["repeats"] = (
+        summary.assumed["repeats"] = (
             f"the median, in every period, where a pair has several rows ({repeated:,})"
         )
     return pairs, (values[order[starts + (counts - 1) // 2]] + values[order[starts + counts // 2]]) / 2
 
 
-def _describe(names: list[str], pairs: Longs, rtt: Floats, account: Account) -> None:
+def _summarise(names: list[str], pairs: Longs, rtt: Floats, summary: ImportSummary) -> None:
     source, target = np.divmod(pairs, len(names))
-    mirror, apart = find(pairs, target * len(names) + source), source != target
-    one_way, both_ways = np.count_nonzero(apart & (mirror < 0)), apart & (mirror >= 0)
+    reverse, off_diagonal = find(pairs, target * len(names) + source), source != target
+    one_way, both_ways = np.count_nonzero(off_diagonal & (reverse < 0)), off_diagonal & (reverse >= 0)
     unmeasured = len(names) * (len(names) - 1) // 2 - one_way - np.count_nonzero(both_ways) // 2
-    account.read |= {
-        "round_trips": int(np.count_nonzero(apart)),
-        "median_ms": float(np.median(rtt[apart])),
-        "asymmetric_pairs": int(np.count_nonzero(both_ways & (rtt != rtt[mirror]))) // 2,
+    summary.read |= {
+        "round_trips": int(np.count_nonzero(off_diagonal)),
+        "median_ms": float(np.median(rtt[off_diagonal])),
+        "asymmetric_pairs": int(np.count_nonzero(both_ways & (rtt != rtt[reverse]))) // 2,
     }
     if one_way:
-        account.assumed["one direction"] = f"a pair measured one way only is the same both ways ({one_way:,})"
+        summary.assumed["one direction"] = f"a pair measured one way only is the same both ways ({one_way:,})"
     if unmeasured:
-        account.assumed["holes"] = f"a pair measured neither way takes the shortest path ({unmeasured:,})"
-    if own := np.count_nonzero(~apart & (rtt > 0)):
-        account.assumed["diagonal"] = (
-            f"a node's value to itself is its round trip to its own clients ({own:,})"
+        summary.assumed["holes"] = f"a pair measured neither way takes the shortest path ({unmeasured:,})"
+    if diagonal_count := np.count_nonzero(~off_diagonal & (rtt > 0)):
+        summary.assumed["diagonal"] = (
+            f"a node's value to itself is its round trip to its own clients ({diagonal_count:,})"
         )
     spellings = Counter(name.casefold() for name in names)
     if alike := [name for name in names if spellings[name.casefold()] > 1]:
-        account.assumed["names"] = (
+        summary.assumed["names"] = (
             f"names that differ only in case are different places: {quoted_list(alike)}"
         )

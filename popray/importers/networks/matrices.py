@@ -1,4 +1,4 @@
-"""Latency matrices: where the labels are, if there are any, and which cell is whose."""
+"""Latency matrices, with or without row and column labels."""
 
 from collections import Counter
 
@@ -11,7 +11,7 @@ from popray.importers.networks.measurements import Measurements
 from popray.io.tables.grids import MISSING_VALUES, Grid
 from popray.io.text.names import quoted, suggestion, unescape_formulas
 
-_LAYOUTS = (
+_LAYOUT_REMEDY = (
     "Give a square matrix, with or without labels, or a long table with the columns source, target, rtt_ms."
 )
 
@@ -21,7 +21,7 @@ def is_word(grid: Grid, cell: str) -> bool:
 
 
 def are_words(grid: Grid, cells: list[str]) -> bool:
-    """By majority: `NA` and `007` can be labels, and a damaged value is not one."""
+    """Decided by majority, because `NA` and `007` can be labels, and a damaged value is not a label."""
     return sum(is_word(grid, cell) for cell in cells) >= max(1, sum(map(grid.is_number, cells)))
 
 
@@ -32,28 +32,34 @@ def read_matrix(grid: Grid) -> Measurements:
     _require_even_rows(grid, has_top)
     values = grid.numbers(int(has_top), int(has_side))
     has_corner = has_top and has_side and len(top) != width - 1
-    across = _labels(grid, top[has_corner:], "column") if has_top else []
-    down = _labels(grid, side[has_top:], "row") if has_side else []
-    if missing := max(0, len(across) - values.shape[1]):
+    column_labels = _labels(grid, top[has_corner:], "column") if has_top else []
+    row_labels = _labels(grid, side[has_top:], "row") if has_side else []
+    if missing := max(0, len(column_labels) - values.shape[1]):
         values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
 
     rows, columns = values.shape
-    if has_top and len(across) != columns:
-        raise InputError(f"{grid.path} has {len(across):,} column labels for {columns:,} columns. {_LAYOUTS}")
+    if has_top and len(column_labels) != columns:
+        raise InputError(
+            f"{grid.path} has {len(column_labels):,} column labels for {columns:,} columns. {_LAYOUT_REMEDY}"
+        )
     if rows != columns and not (has_top and has_side):
-        raise InputError(f"{grid.path} has {rows:,} rows and {columns:,} columns of values. {_LAYOUTS}")
+        raise InputError(f"{grid.path} has {rows:,} rows and {columns:,} columns of values. {_LAYOUT_REMEDY}")
     if not (has_top or has_side):
         _require_a_diagonal(grid, values)
-    down = down or across or [f"n{row}" for row in range(rows)]
-    across = _spelt_as(across or down, down)
-    if rows == columns and (stray := sorted(set(across) - set(down))):
+    row_labels = row_labels or column_labels or [f"n{row}" for row in range(rows)]
+    column_labels = _match_case(column_labels or row_labels, row_labels)
+    if rows == columns and (unpaired := sorted(set(column_labels) - set(row_labels))):
         raise InputError(
-            f"{grid.path}, line {grid.lines[0]}: the column {quoted(stray[0])} has no row"
-            f"{suggestion(stray[0], sorted(set(down) - set(across)))}. Label rows and columns alike, or, "
-            "if they are different places, give a long table with the columns source, target, rtt_ms."
+            f"{grid.path}, line {grid.lines[0]}: the column {quoted(unpaired[0])} has no row"
+            f"{suggestion(unpaired[0], sorted(set(row_labels) - set(column_labels)))}. "
+            "Label rows and columns alike, or, if they are different places, "
+            "give a long table with the columns source, target, rtt_ms."
         )
-    number = {name: node for node, name in enumerate(dict.fromkeys(down + across))}
-    source, target = np.repeat(np.arange(rows), columns), np.tile([number[name] for name in across], rows)
+    number = {name: node for node, name in enumerate(dict.fromkeys(row_labels + column_labels))}
+    source, target = (
+        np.repeat(np.arange(rows), columns),
+        np.tile([number[name] for name in column_labels], rows),
+    )
     layout = f"{'a labelled' if has_top or has_side else 'an unlabelled'} {rows:,} × {columns:,} matrix"
     return Measurements(layout, list(number), source, target, values.ravel(), top[0] if has_corner else "")
 
@@ -63,7 +69,7 @@ def _labelled_sides(grid: Grid, top: list[str], side: list[str], width: int) -> 
     has_top, has_side = are_words(grid, top[1:]), are_words(grid, side[1:])
     if has_top or has_side:
         return has_top, has_side
-    # Labels that are numbers repeat along both sides, but so does the edge of any symmetric matrix.
+    # Numeric labels are equal along both sides, but so are a symmetric matrix's first row and column.
     labels = top if len(top) == width - 1 else top[1:]
     if sorted(labels) != sorted(set(side[1:])) or len(labels) != len(side) - 1:
         return False, False
@@ -71,17 +77,19 @@ def _labelled_sides(grid: Grid, top: list[str], side: list[str], width: int) -> 
         return True, True
     if grid.is_number(top[0]):
         return False, False
-    # The corner is empty, as it also is where a matrix with no labels leaves its diagonal empty.
-    has_diagonal = any(grid.is_number(row[at].as_py()) for at, row in enumerate(grid.rows) if at < len(row))
-    is_count = labels in ([str(first + at) for at in range(len(labels))] for first in (0, 1))
-    return (has_diagonal or is_count,) * 2
+    # The corner is empty, which is also true of an unlabelled matrix with an empty diagonal.
+    has_diagonal = any(
+        grid.is_number(row[index].as_py()) for index, row in enumerate(grid.rows) if index < len(row)
+    )
+    is_sequence = labels in ([str(first + index) for index in range(len(labels))] for first in (0, 1))
+    return (has_diagonal or is_sequence,) * 2
 
 
 def _require_even_rows(grid: Grid, has_top: bool) -> None:
-    """A cell that is left out moves the rest of its row under the wrong columns."""
+    """An omitted cell would shift the rest of its row into the wrong columns."""
     lengths = np.array([len(row) for row in grid.rows[has_top:]])
     usual = np.bincount(lengths).argmax()
-    if (lengths != usual).any() and (np.diff(lengths) != 1).any():  # the second is a lower triangle
+    if (lengths != usual).any() and (np.diff(lengths) != 1).any():  # rows may grow by one: a triangle
         row = int((lengths != usual).argmax())
         raise InputError(
             f"{grid.path}, line {grid.lines[row + has_top]}: this row has {lengths[row]:,} cells and others "
@@ -90,11 +98,11 @@ def _require_even_rows(grid: Grid, has_top: bool) -> None:
 
 
 def _require_a_diagonal(grid: Grid, values: Floats) -> None:
-    """Without labels, only the diagonal shows that row i and column i are one place."""
-    own, others = np.diag(values), values[~np.eye(len(values), dtype=bool)]
-    own, others = own[own >= 0], others[others > 0]
+    """Without labels, only a diagonal near 0 shows that row i and column i are the same node."""
+    diagonal, others = np.diag(values), values[~np.eye(len(values), dtype=bool)]
+    diagonal, others = diagonal[diagonal >= 0], others[others > 0]
     is_triangle = not (np.triu(values, 1) > 0).any() or not (np.tril(values, -1) > 0).any()
-    if len(own) and len(others) and np.median(own) > (0 if is_triangle else np.median(others) / 2):
+    if len(diagonal) and len(others) and np.median(diagonal) > (0 if is_triangle else np.median(others) / 2):
         raise InputError(
             f"{grid.path} has no labels, and its diagonal is not near 0, so it may not be a whole matrix. "
             "Write 0 on the diagonal, or label the rows and columns. A long table needs the header "
@@ -115,8 +123,8 @@ def _labels(grid: Grid, cells: list[str], kind: str) -> list[str]:
     return labels
 
 
-def _spelt_as(labels: list[str], others: list[str]) -> list[str]:
-    """A label that differs from one of the others only in case is that one."""
+def _match_case(labels: list[str], others: list[str]) -> list[str]:
+    """Give a label the spelling that it has in `others`, if the two differ only in case."""
     free = {other.casefold(): other for other in sorted(set(others) - set(labels))}
     known = set(others)
     return [label if label in known else free.pop(label.casefold(), label) for label in labels]

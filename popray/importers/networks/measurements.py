@@ -1,4 +1,4 @@
-"""What a latency file holds, whatever its layout."""
+"""The measurements in a latency file, independent of its layout."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ from popray.common.arrays import Floats, Longs
 
 
 class Measurements(NamedTuple):
-    layout: str  # in words
+    layout: str  # for the summary, such as "a labelled 3 × 3 matrix"
     names: list[str]
     source: Longs
     target: Longs
     value: Floats  # in the file's unit; NaN where there is none
-    header: str = ""  # of the values, which may name their unit
+    header: str = ""  # the values' header, which may state their unit

@@ -1,58 +1,62 @@
-"""Where a network's nodes are, when its file does not say.
+"""Locating a network's nodes from their names and round trips, if the file has no coordinates.
 
-A name is weak evidence: there is a San Jose in California and one in Costa Rica. But no signal is quicker
-than light, so a node cannot be far from the nodes that it has the least round trips to.
+A name is weak evidence: there is a San Jose in California and another in Costa Rica. But the speed of light
+bounds a node's distance from any landmark, which is a node whose location is known or unambiguous.
 """
 
 import numpy as np
 
 from popray.common.arrays import Flags, Floats
 from popray.common.geography import km_between
-from popray.importers.networks.network import Network
-from popray.importers.networks.place_names import METRO_KM, Reading
+from popray.importers.networks.network import ImportedNetwork
+from popray.importers.networks.place_names import METRO_KM, PlaceName
 
-_KM_PER_MS = 100.0  # light in fibre, there and back
-_CLOSE_MS = 5.0
-_WITNESSES, _FEWEST_WITNESSES = 5, 2
-_MAX_ANCHORS, _MAX_GUESSED = 500, 2_000
+_KM_PER_MS = 100.0  # the distance that light in fibre covers, per ms of round trip
+_WEIGHT_OFFSET_MS = 5.0  # limits the weight of a very near landmark
+_MAX_VOTERS, _MIN_VOTERS = 5, 2
+_MAX_LANDMARKS, _MAX_LOCATED = 500, 2_000
 
 
-class Survey:
-    def __init__(self, network: Network, readings: list[Reading]) -> None:
-        self._network, self._readings = network, readings
-        self._hints = network.points.copy()
-        unstated = np.flatnonzero(np.isnan(network.latitude)).tolist()
-        for node in unstated:
-            if len(readings[node].places) == 1:
-                self._hints[node] = readings[node].places[0]
-        anchors = np.flatnonzero(~np.isnan(self._hints[:, 0]))
-        self._anchors = anchors[:: 1 + len(anchors) // _MAX_ANCHORS]
-        self._witnesses: dict[int, tuple[Floats, Floats]] = {}
+class NodeLocator:
+    def __init__(self, network: ImportedNetwork, place_names: list[PlaceName]) -> None:
+        self._network, self._place_names = network, place_names
+        self._known_points = network.points.copy()
+        unlocated = np.flatnonzero(np.isnan(network.latitude)).tolist()
+        for node in unlocated:
+            if len(place_names[node].locations) == 1:
+                self._known_points[node] = place_names[node].locations[0]
+        landmarks = np.flatnonzero(~np.isnan(self._known_points[:, 0]))
+        self._landmarks = landmarks[:: 1 + len(landmarks) // _MAX_LANDMARKS]
+        self._voters: dict[int, tuple[Floats, Floats]] = {}
 
-        self.points = network.points.copy()  # with the one place, if any, that fits a node's name
-        named = [node for node in unstated if len(readings[node].places)][:_MAX_GUESSED]
-        self._call_witnesses(named)
+        self.points = network.points.copy()  # plus nodes whose name has just one feasible location
+        named = [node for node in unlocated if len(place_names[node].locations)][:_MAX_LOCATED]
+        self._choose_voters(named)
         for node in named:
-            if len(places := self.namesakes(node)) == 1:
-                self.points[node] = places[0]
+            if len(locations := self.feasible_locations(node)) == 1:
+                self.points[node] = locations[0]
 
-    def namesakes(self, node: int) -> Floats:
-        """The places of the node's name that its round trips allow."""
-        places = self._readings[node].places
-        return places[self.allows(node, places)]
+    def feasible_locations(self, node: int) -> Floats:
+        """The locations with the node's name that are consistent with its round trips."""
+        locations = self._place_names[node].locations
+        return locations[self.is_feasible(node, locations)]
 
-    def allows(self, node: int, places: Floats) -> Flags:
-        """By vote, since a witness may itself be misplaced. A far one can tell little, so it weighs less."""
-        if node not in self._witnesses:
-            self._call_witnesses([node])
-        points, rtt = self._witnesses[node]
-        too_far = km_between(places, points) > rtt * _KM_PER_MS + 2 * METRO_KM
-        weight = 1 / (rtt + _CLOSE_MS)
-        return (2 * (too_far @ weight) <= weight.sum()) | (len(rtt) < _FEWEST_WITNESSES)
+    def is_feasible(self, node: int, locations: Floats) -> Flags:
+        """Whether the node can be at each location, by a vote of its nearest landmarks.
 
-    def _call_witnesses(self, nodes: list[int]) -> None:
-        trips = self._network.round_trips(np.array(nodes, np.int64), self._anchors)
+        A vote is needed because a landmark may itself be mislocated. A distant landmark constrains the
+        location little, so it has less weight.
+        """
+        if node not in self._voters:
+            self._choose_voters([node])
+        points, rtt = self._voters[node]
+        too_far = km_between(locations, points) > rtt * _KM_PER_MS + 2 * METRO_KM
+        weight = 1 / (rtt + _WEIGHT_OFFSET_MS)
+        return (2 * (too_far @ weight) <= weight.sum()) | (len(rtt) < _MIN_VOTERS)
+
+    def _choose_voters(self, nodes: list[int]) -> None:
+        trips = self._network.round_trips(np.array(nodes, np.int64), self._landmarks)
         for node, rtt in zip(nodes, trips, strict=True):
             order = np.argsort(rtt, kind="stable")
-            order = order[self._anchors[order] != node][:_WITNESSES]
-            self._witnesses[node] = self._hints[self._anchors[order]], rtt[order]
+            order = order[self._landmarks[order] != node][:_MAX_VOTERS]
+            self._voters[node] = self._known_points[self._landmarks[order]], rtt[order]

@@ -1,4 +1,4 @@
-"""A GraphML or GML topology, as a network."""
+"""Reading a GraphML or GML topology as a network."""
 
 import math
 import os
@@ -11,11 +11,11 @@ import numpy as np
 from popray.common.arrays import Floats
 from popray.common.geography import unit_vectors
 from popray.errors import InputError
-from popray.importers.imported import Account
-from popray.importers.networks.bridges import bridged
-from popray.importers.networks.edge_round_trips import Edges, as_number, round_trips
+from popray.importers.imported import ImportSummary
+from popray.importers.networks.bridges import add_bridges
+from popray.importers.networks.edge_round_trips import Edges, as_number, edge_round_trips
 from popray.importers.networks.graph_files import attributes, read_graph
-from popray.importers.networks.network import Network, as_links
+from popray.importers.networks.network import ImportedNetwork, as_links
 from popray.importers.networks.units import require_unit
 from popray.io.limits import MAX_SERVERS, require_at_most
 from popray.io.text.names import quoted_list
@@ -25,25 +25,25 @@ Attributes = dict[str, tuple[str, Any]]
 
 def read_topology(
     path: str | os.PathLike[str], unit: str | None = None, column: str | None = None
-) -> Network:
-    """`column` names the edges' attribute that is a round trip, and `unit` is that of any time on an edge."""
+) -> ImportedNetwork:
+    """`column` names the edge attribute that holds a round trip. `unit` applies to all times on edges."""
     require_unit(unit)
-    path, account = Path(path), Account()
+    path, summary = Path(path), ImportSummary()
     graph, format = read_graph(path)
     require_at_most(len(graph), MAX_SERVERS, "nodes", path, "Import a part of the network.")
     nodes = [attributes(data, graph.graph.get("node_default")) for _, data in graph.nodes(data=True)]
-    names = _names([_printable(node) for node in graph], nodes, account)
-    latitude, longitude = _coordinates(names, nodes, account)
+    names = _unique_names([_printable(node) for node in graph], nodes, summary)
+    latitude, longitude = _coordinates(names, nodes, summary)
     points = unit_vectors(latitude, longitude)
-    is_junction = np.array([as_number(_first(node, "hyperedge")) == 1 for node in nodes])
+    is_junction = np.array([as_number(_first_attribute(node, "hyperedge")) == 1 for node in nodes])
     if is_junction.all():
         raise InputError(
             f"{path}: every node is marked as a hyperedge, so none can be a server. Unmark some."
         )
     if is_junction.any():
-        account.assumed["junctions"] = f"a node marked hyperedge only joins links ({is_junction.sum():,})"
+        summary.assumed["junctions"] = f"a node marked hyperedge only joins links ({is_junction.sum():,})"
 
-    number = {node: at for at, node in enumerate(graph)}
+    number = {node: index for index, node in enumerate(graph)}
     listed = [(number[a], number[b], data) for a, b, data in graph.edges(data=True) if a != b]
     ends = np.array([edge[:2] for edge in listed], np.int32).reshape(-1, 2)
     if not graph.is_directed():
@@ -51,34 +51,34 @@ def read_topology(
     edges = Edges(
         ends[:, 0], ends[:, 1], [attributes(data, graph.graph.get("edge_default")) for *_, data in listed]
     )
-    account.read |= {
+    summary.read |= {
         "file": str(path),
         "layout": f"{'a directed' if graph.is_directed() else 'an undirected'} {format} graph",
         "nodes": len(names),
         "edges": graph.number_of_edges(),
         "located_nodes": int(np.count_nonzero(~np.isnan(latitude))),
     }
-    rtt = round_trips(edges, names, points, path, unit, column, account)
+    rtt = edge_round_trips(edges, names, points, path, unit, column, summary)
 
     order = np.argsort(rtt, kind="stable")
     kept = order[np.unique(ends[order], axis=0, return_index=True)[1]]
-    account.skip(graph.number_of_edges() - len(listed), "edges from a node to itself")
-    account.skip(len(listed) - len(kept), "parallel edges (the quickest is kept)")
-    links = bridged(as_links(ends[kept, 0], ends[kept, 1], rtt[kept]), names, points, path, account)
-    return Network(str(path), names, latitude, longitude, is_junction, links, account)
+    summary.skip(graph.number_of_edges() - len(listed), "edges from a node to itself")
+    summary.skip(len(listed) - len(kept), "parallel edges (the quickest is kept)")
+    links = add_bridges(as_links(ends[kept, 0], ends[kept, 1], rtt[kept]), names, points, path, summary)
+    return ImportedNetwork(str(path), names, latitude, longitude, is_junction, links, summary)
 
 
-def _first(node: Attributes, *keys: str) -> Any:
+def _first_attribute(node: Attributes, *keys: str) -> Any:
     return next((node[key][1] for key in keys if key in node), None)
 
 
 def _printable(value: object) -> str:
-    """GML's escapes can spell half a character, which no table could hold."""
+    """Normalise whitespace, and replace the lone surrogates that GML escapes can encode but UTF-8 cannot."""
     return " ".join(str(value).encode(errors="replace").decode().replace("\0", " ").split())
 
 
-def _names(ids: list[str], nodes: list[Attributes], account: Account) -> list[str]:
-    stated = [_first(node, "label", "name") for node in nodes]
+def _unique_names(ids: list[str], nodes: list[Attributes], summary: ImportSummary) -> list[str]:
+    stated = [_first_attribute(node, "label", "name") for node in nodes]
     labels = [
         ("" if label is None else _printable(label)) or id or "node"
         for label, id in zip(stated, ids, strict=True)
@@ -92,18 +92,20 @@ def _names(ids: list[str], nodes: list[Attributes], account: Account) -> list[st
         taken.add(name)
         names.append(name)
     if renamed := [name for name, label in zip(names, labels, strict=True) if name != label]:
-        account.assumed["names"] = f"a repeated label gets its node's id: {quoted_list(renamed)}"
+        summary.assumed["names"] = f"a repeated label gets its node's id: {quoted_list(renamed)}"
     return names
 
 
-def _coordinates(names: list[str], nodes: list[Attributes], account: Account) -> tuple[Floats, Floats]:
-    latitude = np.array([as_number(_first(node, "latitude", "lat")) for node in nodes])
-    longitude = np.array([as_number(_first(node, "longitude", "lon", "long", "lng")) for node in nodes])
-    # 0, 0 is in the sea, and is what a geocoder gives for a place that it cannot find.
+def _coordinates(names: list[str], nodes: list[Attributes], summary: ImportSummary) -> tuple[Floats, Floats]:
+    latitude = np.array([as_number(_first_attribute(node, "latitude", "lat")) for node in nodes])
+    longitude = np.array(
+        [as_number(_first_attribute(node, "longitude", "lon", "long", "lng")) for node in nodes]
+    )
+    # Treat 0, 0 as missing: it is in the sea, and geocoders return it for an unknown place.
     usable = (abs(latitude) <= 90) & (abs(longitude) <= 180) & ((latitude != 0) | (longitude != 0))
-    has_one = np.array([_first(node, "latitude", "lat") is not None for node in nodes])
-    if wrong := [names[node] for node in np.flatnonzero(has_one & ~usable)]:
-        account.assumed["bad coordinates"] = (
+    has_latitude = np.array([_first_attribute(node, "latitude", "lat") is not None for node in nodes])
+    if wrong := [names[node] for node in np.flatnonzero(has_latitude & ~usable)]:
+        summary.assumed["bad coordinates"] = (
             f"ignored, as incomplete, out of range or 0, 0: {quoted_list(wrong)}"
         )
     return np.where(usable, latitude, math.nan), np.where(usable, longitude, math.nan)

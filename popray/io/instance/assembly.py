@@ -79,7 +79,7 @@ def _servers(table: ParsedTable) -> Servers:
         latitude=table["latitude"],
         longitude=table["longitude"],
     )
-    # an invalid cell counts as non-zero
+    # An invalid cell counts as non-zero, so that it does not also cause this error.
     may_serve = (servers.disk_mb != 0) & (servers.bandwidth_mbps != 0)
     if table.has_every_row and not may_serve.any():
         table.source.fault(

@@ -58,7 +58,7 @@ def warn_of_uncopyable_contents(instance: Instance, contents: Source, servers: S
         size > largest_other_disk * (1 + 1e-6),
         lambda row: (
             f"content {quoted(instance.contents.name[row])} fits no disk but its origin's, so it is never "
-            f"copied: it takes {size[row]:,.10g} MB and the largest other disk has {largest_other_disk[row]:,.10g}. "
-            f"Check size_mb, and disk_mb in {servers.name}."
+            f"copied: it takes {size[row]:,.10g} MB and the largest other disk has "
+            f"{largest_other_disk[row]:,.10g}. Check size_mb, and disk_mb in {servers.name}."
         ),
     )

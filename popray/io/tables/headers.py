@@ -57,8 +57,8 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
             source.fault(f'the column "{column.name}" is repeated. Keep one of them.')
         elif positions and "MBps" in header[positions[0]]:
             warn(
-                f"{source.header_location}: the column {quoted(header[positions[0]])} is read as megabits a second. "
-                f"Name it {column.name}, and if it holds megabytes, multiply it by 8."
+                f"{source.header_location}: the column {quoted(header[positions[0]])} is read as "
+                f"megabits a second. Name it {column.name}, and if it holds megabytes, multiply it by 8."
             )
         elif not positions and column.required:
             close = suggestion(column.name, unknown).replace("did you mean", "is it")
@@ -69,8 +69,8 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
         intended = max(absent, key=lambda column: _typo_similarity(name, column), default=None)
         if intended and not intended.required and not intended.aliases and _typo_similarity(name, intended):
             warn(
-                f'{source.header_location}: the column {quoted(name)} is ignored (did you mean "{intended.name}"?). '
-                "Rename it if it should be read."
+                f"{source.header_location}: the column {quoted(name)} is ignored "
+                f'(did you mean "{intended.name}"?). Rename it if it should be read.'
             )
     return {name: positions[0] for name, positions in candidates.items()}
 

@@ -62,7 +62,7 @@ class ParsedTable:
         return found
 
     def resolve_foreign_key(self, column: str, other: "ParsedTable", key: str) -> Ints:
-        """Resolve a foreign key to rows of `other`. Unknown names are reported only if `other` is complete."""
+        """The row of `other` that each cell names. Unknown names are errors only if `other` is complete."""
         if other.is_complete(key):
             return self.look_up(column, other[key], other.source.name)
         return find_names(self[column], other[key])

@@ -83,9 +83,9 @@ def warn_of_code_page(data: bytes, invalid: int, path: Path, first_line: int = 1
     before = re.split(rb'[,;"\t\r\n]', data[max(0, invalid - 30) : invalid])[-1]
     after = re.split(rb'[,;"\t\r\n]', data[invalid : invalid + 30])[0]
     warn(
-        f"{path}, line {first_line + count_line_breaks(data[:invalid])}: this is not UTF-8, and its code page is "
-        f"unknown. It is read as Windows-1252, which gives {quoted(decode(before + after))}."
-        " If that is wrong, save the file with the encoding UTF-8."
+        f"{path}, line {first_line + count_line_breaks(data[:invalid])}: this is not UTF-8, and its code "
+        f"page is unknown. It is read as Windows-1252, which gives {quoted(decode(before + after))}. "
+        "If that is wrong, save the file with the encoding UTF-8."
     )
 
 

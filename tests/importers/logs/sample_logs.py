@@ -90,7 +90,7 @@ def demand(imported):
 
 
 def column(rows, name):
-    """Of the servers or the contents, by name."""
+    """{name: value} for one column of the servers or the contents."""
     return dict(zip(rows.name.to_pylist(), getattr(rows, name).tolist(), strict=True))
 
 

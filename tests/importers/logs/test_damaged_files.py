@@ -1,4 +1,4 @@
-"""Whatever a log holds, the answer is an instance or popray's own error, and names no client."""
+"""Any log gives an instance or an `InputError`, and no output contains a client's address."""
 
 import gzip
 import json
@@ -27,8 +27,8 @@ PIECES = [
 ]
 
 
-def told(path, **options):
-    """The import, if it works, and everything that the user is told."""
+def import_with_output(path, **options):
+    """Return the import, or None if it fails, and all the text that the user could see."""
     imported = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -65,12 +65,12 @@ def gzipped(hits):
 
 
 @pytest.mark.parametrize("write", [*WRITERS, parquet, gzipped])
-def test_damage_gives_an_account_of_every_line_or_an_input_error(tmp_path, write):
+def test_a_damaged_log_has_every_line_counted_or_gives_an_input_error(tmp_path, write):
     whole = write(HITS)
     for seed in range(SEEDS):
         data = damaged(whole.encode() if isinstance(whole, str) else whole, random.Random(seed))
         (tmp_path / "log").write_bytes(data)
-        imported, words = told(tmp_path / "log", keep_query=seed % 2 == 0)
+        imported, words = import_with_output(tmp_path / "log", keep_query=seed % 2 == 0)
         assert CLIENT not in words, seed
         if imported:
             assert imported.read["kept"]["lines"] + sum(imported.skipped.values()) == imported.read["lines"]
@@ -104,7 +104,7 @@ def test_an_address_in_a_url_is_masked_and_a_version_is_not(load, path, name):
 )
 def test_no_message_repeats_a_client(tmp_path, text):
     (tmp_path / "log").write_bytes(text.encode("cp1252"))
-    words = told(tmp_path / "log")[1]
+    words = import_with_output(tmp_path / "log")[1]
     assert CLIENT not in words
     assert "someone" not in words
 

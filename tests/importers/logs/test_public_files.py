@@ -1,4 +1,4 @@
-"""Real logs, against a count that is made line by line in plain Python."""
+"""Real logs, compared with totals computed line by line in plain Python."""
 
 import gzip
 import json
@@ -13,7 +13,7 @@ PUBLIC = Path(__file__).resolve().parents[4] / "shared/public"
 pytestmark = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the real logs are not in ../shared/public")
 
 
-def answers(path):
+def responses(path):
     """The method, status and bytes of each line."""
     data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     for line in data.decode("latin-1").splitlines():
@@ -31,7 +31,7 @@ def answers(path):
 
 @pytest.mark.parametrize("path", sorted(PUBLIC.glob("logs/*")), ids=lambda path: path.name)
 def test_a_real_log_imports_whole_with_no_flags_and_solves(path):
-    lines = list(answers(path))
+    lines = list(responses(path))
     sent = [n for method, status, n in lines if method == "GET" and status in ("200", "206") and n > 0]
     imported = popray.import_logs(path)
     instance, kept = imported.instance, imported.read["kept"]

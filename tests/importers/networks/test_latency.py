@@ -79,14 +79,14 @@ def test_directions_and_the_diagonal_are_kept_and_holes_are_filled(tmp_path):
     network, rtt = read(tmp_path, ",a,b,c,d\na,2,10,0,NA\nb,12,0,5,\nc,-1,,0,\nd,,,,0\n")
     assert network.names == ["a", "b", "c"]
     assert [rtt[tuple(pair)] for pair in ("aa", "ab", "ba", "cb", "ac", "ca")] == [2, 10, 12, 5, 15, 17]
-    assert sorted(network.account.skipped.values()) == [1, 9]
-    assert network.account.read["asymmetric_pairs"] == 1
-    assert network.account.assumed.keys() == {"unit", "left out", "one direction", "holes", "diagonal"}
+    assert sorted(network.summary.skipped.values()) == [1, 9]
+    assert network.summary.read["asymmetric_pairs"] == 1
+    assert network.summary.assumed.keys() == {"unit", "left out", "one direction", "holes", "diagonal"}
 
 
 def test_separate_groups_are_bridged_at_the_longest_round_trip(tmp_path):
     network, rtt = read(tmp_path, "source,target,rtt_ms\na,b,10\nb,c,40\nx,y,5\n")
-    assert network.account.read["bridges"] == [{"source": "b", "target": "x", "rtt_ms": 40}]
+    assert network.summary.read["bridges"] == [{"source": "b", "target": "x", "rtt_ms": 40}]
     assert rtt["a", "y"] == 55
 
 

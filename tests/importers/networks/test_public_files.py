@@ -1,4 +1,4 @@
-"""Real files, against a reading that uses neither popray's readers nor networkx."""
+"""Real files, compared with a parser that uses neither popray's readers nor networkx."""
 
 import csv
 import re

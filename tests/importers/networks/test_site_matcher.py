@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from popray import InputError, import_latency, import_topology, make_instance
-from popray.importers.networks import link_sites, read_latency
+from popray.importers.networks import read_latency, site_latency_table
 from tests.importers.networks.helpers import haversine_ms, saved, trips_of
 
 PLACES = {
@@ -126,7 +126,7 @@ def test_a_topology_matches_by_its_coordinates_and_paths_pass_through_other_node
 
 def test_a_made_up_origin_stays_beside_its_site(pings):
     nowhere = np.full(3, np.nan)
-    linked = link_sites(
+    linked = site_latency_table(
         read_latency(pings),
         ["Zurich", "London", "origin"],
         nowhere,
@@ -142,7 +142,7 @@ def test_a_made_up_origin_stays_beside_its_site(pings):
 
 def test_a_site_with_no_node_and_no_place_is_refused(pings):
     with pytest.raises(InputError, match=r'"attic".*--match'):
-        link_sites(read_latency(pings), ["Zurich", "attic"], np.full(2, np.nan), np.full(2, np.nan))
+        site_latency_table(read_latency(pings), ["Zurich", "attic"], np.full(2, np.nan), np.full(2, np.nan))
 
 
 @pytest.mark.parametrize(

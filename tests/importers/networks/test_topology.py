@@ -33,7 +33,7 @@ def test_either_format_gives_great_circles_along_the_edges(tmp_path, generate, p
         graph.add_node(name, lat=0.0, lon=longitude)
     network, rtt = read(tmp_path, pack("\n".join(generate(graph)).encode()))
     assert rtt["São Tomé", "c"] == pytest.approx(30 * DEGREE_MS)
-    assert list(network.account.skipped.values()) == [1, 1]
+    assert list(network.summary.skipped.values()) == [1, 1]
 
 
 def test_parallel_edges_need_no_announcement_and_the_quickest_is_kept(tmp_path):
@@ -73,16 +73,16 @@ def test_a_node_with_no_place_lies_between_its_neighbours_and_a_leaf_is_a_typica
     assert [rtt["0", "1"], rtt["1", "2"], rtt["3", "4"]] == pytest.approx(
         [DEGREE_MS * n for n in (10, 10, 4)]
     )
-    assert network.account.assumed["no coordinates"] == '"1", "4"'
-    assert network.account.read["located_nodes"] == 3
+    assert network.summary.assumed["no coordinates"] == '"1", "4"'
+    assert network.summary.read["located_nodes"] == 3
 
 
 def test_separate_parts_are_bridged_where_they_are_nearest(tmp_path):
     network, rtt = read(tmp_path, gml([1, 10, 50, 12, 53, ""], [(0, 1), (2, 3)]))
-    bridges = [(bridge["source"], bridge["target"]) for bridge in network.account.read["bridges"]]
+    bridges = [(bridge["source"], bridge["target"]) for bridge in network.summary.read["bridges"]]
     assert bridges == [("1", "3"), ("2", "4"), ("0", "5")]
     assert [rtt["0", "4"], rtt["0", "5"]] == pytest.approx([52 * DEGREE_MS, 38 * DEGREE_MS])
-    assert "4 separate parts" in network.account.assumed["bridges"]
+    assert "4 separate parts" in network.summary.assumed["bridges"]
 
 
 def test_repeated_labels_become_distinct_and_junctions_get_no_demand(tmp_path):

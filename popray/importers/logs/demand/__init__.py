@@ -1,1 +1,1 @@
-"""x"""
+"""From parsed log lines to request counts for each content, site and period."""

@@ -1,4 +1,4 @@
-"""From the lines of demand to the top contents, their sizes, and a count for each site and period."""
+"""Aggregating the spooled lines: the top contents, their sizes, and counts for each site and period."""
 
 import re
 from collections import Counter
@@ -11,20 +11,20 @@ import pyarrow as pa
 
 from popray.common.arrays import Flags, Floats, Longs
 from popray.importers.logs.demand.horizon import Horizon
-from popray.importers.logs.demand.spool import Spool
-from popray.importers.logs.fields.ip_addresses import masked_name
+from popray.importers.logs.demand.spool import RowSpool
+from popray.importers.logs.fields.ip_addresses import mask_content_name
 
-AT_AN_ADDRESS = "whose site is a network address that --sites does not list"
-STRAY = "with a stray time, far from all the rest"
-_SLACK_BYTES = 1e6  # headers, compression and edits make complete responses differ by less
+SITE_IS_ADDRESS = "whose site is a network address that --sites does not list"
+_OUTLYING_TIME = "with a stray time, far from all the rest"
+_SIZE_TOLERANCE_BYTES = 1e6  # headers, compression and edits change a complete response's size by less
 
 
 @dataclass(frozen=True)
-class Lines:
-    """The spooled lines that have a site and lie in a span of time."""
+class SpooledLines:
+    """A view of the spool: the lines in [begin, end) whose site is not an IP address."""
 
-    spool: Spool
-    site_of: Mapping[str, int]  # by label; −1 for one that is not to be shown
+    spool: RowSpool
+    site_of: Mapping[str, int]  # site label -> server number, or −1 to skip the line
     begin: float
     end: float
 
@@ -35,127 +35,139 @@ class Lines:
             site = sites[labels.indices.to_numpy()]
             keep = (site >= 0) & (time >= self.begin) & (time < self.end)
             if skipped is not None:
-                skipped[AT_AN_ADDRESS] += int(np.count_nonzero(site < 0))
-                skipped[STRAY] += int(np.count_nonzero(~keep & (site >= 0)))
+                skipped[SITE_IS_ADDRESS] += int(np.count_nonzero(site < 0))
+                skipped[_OUTLYING_TIME] += int(np.count_nonzero(~keep & (site >= 0)))
             if keep.any():
                 yield (rows, site) if keep.all() else (rows.filter(keep), site[keep])
 
 
-class Survey(NamedTuple):
-    top: Longs  # the keys of the contents to keep, in order of key
+class DemandTotals(NamedTuple):
+    """Totals over all contents, before `--top` is applied."""
+
+    top: Longs  # the name hashes of the most requested contents, sorted
     contents: int
     lines: int
     requests: float
     bytes: float
-    first: int
+    first: int  # Unix time
     last: int
 
 
-class Demand(NamedTuple):
+class AggregatedDemand(NamedTuple):
+    """The demand for the top contents."""
+
     names: list[str]
     size_mb: Floats
-    content: Longs  # these four have a row for each content, site and period with demand
+    content: Longs  # this and the next three have a row for each (content, site, period) with demand
     site: Longs
     period: Longs
-    weight: Floats  # the model's count
+    weight: Floats  # the requests table's `count`, in which a partial response is a fraction
     lines: int
     requests: float
     bytes: float
-    parts: float  # requests for a part of a content
-    masked: int  # names that held an address
+    partial_requests: float  # requests that got a partial response
+    masked_names: int  # content names in which an IP address was masked
 
 
-class Sums:
-    """Columns added up by key. Merging only when as much again has come keeps the time near to linear."""
+class KeyedSums:
+    """Sums columns by key. Merging waits until pending rows outnumber merged ones, for near-linear time."""
 
     def __init__(self, columns: int) -> None:
-        self._parts = [(np.empty(0, np.int64), *[np.empty(0)] * columns)]
-        self._waiting = 0
+        self._chunks = [(np.empty(0, np.int64), *[np.empty(0)] * columns)]
+        self._pending_rows = 0
 
     def add(self, keys: Longs, *columns: Floats) -> None:
-        self._parts.append((keys.copy(), *(column.copy() for column in columns)))
-        self._waiting += len(keys)
-        if self._waiting > max(1 << 20, len(self._parts[0][0])):
+        self._chunks.append((keys.copy(), *(column.copy() for column in columns)))
+        self._pending_rows += len(keys)
+        if self._pending_rows > max(1 << 20, len(self._chunks[0][0])):
             self.totals()
 
     def totals(self) -> tuple[np.ndarray, ...]:
-        keys, *columns = map(np.concatenate, zip(*self._parts, strict=True))
-        self._parts.clear()
+        keys, *columns = map(np.concatenate, zip(*self._chunks, strict=True))
+        self._chunks.clear()
         keys, rows = np.unique(keys, return_inverse=True)
-        self._parts.append((keys, *(np.bincount(rows, column, len(keys)) for column in columns)))
-        self._waiting = 0
-        return self._parts[0]
+        self._chunks.append((keys, *(np.bincount(rows, column, len(keys)) for column in columns)))
+        self._pending_rows = 0
+        return self._chunks[0]
 
 
-def survey(lines: Lines, top: int, skipped: Counter[str]) -> Survey | None:
-    sums, seen, sent, ends = Sums(1), 0, 0.0, []
+def total_demand(lines: SpooledLines, top: int, skipped: Counter[str]) -> DemandTotals | None:
+    """Return None if there are no lines. Lines that the view excludes are added to `skipped`."""
+    sums, line_count, sent, time_bounds = KeyedSums(1), 0, 0.0, []
     for rows, _ in lines.blocks(skipped):
         count, time = rows["count"].to_numpy(), rows["time"].to_numpy()
         sums.add(rows["key"].to_numpy(), count)
         sent += float((count * rows["bytes"].to_numpy()).sum())
-        seen += len(count)
-        ends += [int(time.min()), int(time.max())]
-    if not ends:
+        line_count += len(count)
+        time_bounds += [int(time.min()), int(time.max())]
+    if not time_bounds:
         return None
     keys, requests = sums.totals()
-    best = np.sort(keys[np.argsort(-requests, kind="stable")[:top]])
-    return Survey(best, len(keys), seen, float(requests.sum()), sent, min(ends), max(ends))
-
-
-def fold(lines: Lines, top: Longs, sites: int, horizon: Horizon) -> Demand:
-    """A complete response counts as one request and any other as its share, so that no byte is lost."""
-    raw_names, raw_extent = _catalogue(lines, top)
-    shown = [_printable(masked_name(name)) for name in raw_names]
-    names = sorted(set(shown))
-    number = {name: place for place, name in enumerate(names)}
-    content_of, extent = np.array([number[name] for name in shown]), np.zeros(len(names))
-    np.maximum.at(extent, content_of, raw_extent)
-
-    sums, kept, requests = Sums(2), 0, 0.0
-    whole_bytes = np.zeros(len(names))
-    for rows, site in lines.blocks():
-        place, keep = _look_up(top, rows)
-        count, sent, time, complete = (
-            rows[name].to_numpy(zero_copy_only=False)[keep] for name in ("count", "bytes", "time", "complete")
-        )
-        content = content_of[place[keep]]
-        whole = complete & (sent > extent[content] - _SLACK_BYTES)
-        period = ((time - horizon.start) // horizon.period_seconds).astype(np.int64)
-        sums.add((period * sites + site[keep]) * len(names) + content, count * whole, count * sent * ~whole)
-        np.add.at(whole_bytes, content, count * sent * whole)
-        kept, requests = kept + len(count), requests + float(count.sum())
-
-    keys, wholes, part_bytes = sums.totals()
-    period, site, content = np.unravel_index(keys, (horizon.periods, sites, len(names)))
-    responses = np.bincount(content, wholes, len(names))
-    size = np.divide(whole_bytes, responses, out=extent, where=responses > 0)
-    return Demand(
-        *(names, size / 1e6, content, site, period, wholes + part_bytes / size[content]),
-        lines=kept,
-        requests=requests,
-        bytes=float(whole_bytes.sum() + part_bytes.sum()),
-        parts=requests - float(wholes.sum()),
-        masked=sum(name != masked_name(name) for name in raw_names),
+    top_keys = np.sort(keys[np.argsort(-requests, kind="stable")[:top]])
+    return DemandTotals(
+        top_keys, len(keys), line_count, float(requests.sum()), sent, min(time_bounds), max(time_bounds)
     )
 
 
-def _catalogue(lines: Lines, top: Longs) -> tuple[list[str], Floats]:
-    names, extent = [""] * len(top), np.zeros(len(top))
+def aggregate_demand(lines: SpooledLines, top: Longs, sites: int, horizon: Horizon) -> AggregatedDemand:
+    """A complete response counts as one request and a partial one as bytes ÷ size, so bytes are conserved."""
+    raw_names, raw_min_size = _names_and_min_sizes(lines, top)
+    masked_names = [_printable(mask_content_name(name)) for name in raw_names]
+    names = sorted(set(masked_names))
+    number = {name: index for index, name in enumerate(names)}
+    content_of, min_size = np.array([number[name] for name in masked_names]), np.zeros(len(names))
+    np.maximum.at(min_size, content_of, raw_min_size)
+
+    sums, kept, requests = KeyedSums(2), 0, 0.0
+    complete_bytes = np.zeros(len(names))
+    for rows, site in lines.blocks():
+        index, keep = _look_up(top, rows)
+        count, sent, time, complete = (
+            rows[name].to_numpy(zero_copy_only=False)[keep] for name in ("count", "bytes", "time", "complete")
+        )
+        content = content_of[index[keep]]
+        is_complete = complete & (sent > min_size[content] - _SIZE_TOLERANCE_BYTES)
+        period = ((time - horizon.start) // horizon.period_seconds).astype(np.int64)
+        sums.add(
+            (period * sites + site[keep]) * len(names) + content,
+            count * is_complete,
+            count * sent * ~is_complete,
+        )
+        np.add.at(complete_bytes, content, count * sent * is_complete)
+        kept, requests = kept + len(count), requests + float(count.sum())
+
+    keys, complete_requests, partial_bytes = sums.totals()
+    period, site, content = np.unravel_index(keys, (horizon.periods, sites, len(names)))
+    responses = np.bincount(content, complete_requests, len(names))
+    size = np.divide(complete_bytes, responses, out=min_size, where=responses > 0)
+    return AggregatedDemand(
+        *(names, size / 1e6, content, site, period, complete_requests + partial_bytes / size[content]),
+        lines=kept,
+        requests=requests,
+        bytes=float(complete_bytes.sum() + partial_bytes.sum()),
+        partial_requests=requests - float(complete_requests.sum()),
+        masked_names=sum(name != mask_content_name(name) for name in raw_names),
+    )
+
+
+def _names_and_min_sizes(lines: SpooledLines, top: Longs) -> tuple[list[str], Floats]:
+    """The name of each top content, and the largest lower bound on its size."""
+    names, min_size = [""] * len(top), np.zeros(len(top))
     for rows, _ in lines.blocks():
-        place, keep = _look_up(top, rows)
-        fresh = np.flatnonzero(keep & (extent[place] == 0))
-        places, firsts = np.unique(place[fresh], return_index=True)
-        found = rows["name"].take(fresh[firsts]).dictionary_decode().to_pylist()
-        for each, name in zip(places.tolist(), found, strict=True):
+        index, keep = _look_up(top, rows)
+        unnamed = np.flatnonzero(keep & (min_size[index] == 0))
+        indices, firsts = np.unique(index[unnamed], return_index=True)
+        found = rows["name"].take(unnamed[firsts]).dictionary_decode().to_pylist()
+        for each, name in zip(indices.tolist(), found, strict=True):
             names[each] = name
-        np.maximum.at(extent, place[keep], rows["extent"].to_numpy()[keep])
-    return names, extent
+        np.maximum.at(min_size, index[keep], rows["min_size"].to_numpy()[keep])
+    return names, min_size
 
 
 def _look_up(top: Longs, rows: pa.RecordBatch) -> tuple[Longs, Flags]:
     keys = rows["key"].to_numpy()
-    place = np.minimum(np.searchsorted(top, keys), len(top) - 1)
-    return place, top[place] == keys
+    index = np.minimum(np.searchsorted(top, keys), len(top) - 1)
+    return index, top[index] == keys
 
 
 def _printable(name: str) -> str:

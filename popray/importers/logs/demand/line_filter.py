@@ -1,4 +1,4 @@
-"""Which lines of a log are demand: those where a client was sent a content, or part of one."""
+"""Selecting the log lines that are demand: those in which a client was sent all or part of a content."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -11,83 +11,93 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.aliases import BYTES_IN
-from popray.importers.logs.fields.conversions import flags, numbers, text
-from popray.importers.logs.fields.timestamps import Times, dated, read_times
+from popray.importers.logs.fields.aliases import BYTES_PER_UNIT
+from popray.importers.logs.fields.conversions import to_mask, to_numbers, to_text
+from popray.importers.logs.fields.timestamps import ParsedTimes, join_date_and_time, read_times
 from popray.importers.logs.fields.urls import content_names, method_and_target
-from popray.importers.logs.formats.blocks import Cells
-from popray.importers.logs.options import Options
+from popray.importers.logs.formats.blocks import LogBlock
+from popray.importers.logs.options import LogOptions
 from popray.io.tables.headers import normalise_header
 
+# Reasons for skipping a line. Each follows a count in the summary, as in "3 with no readable time".
 UNREADABLE = "not in the form of the rest of their file"
-NO_TIME = "with no readable time"
-NO_NUMBER = "with a status, size or count that is no number"
-OUTSIDE = "outside --start and --end"
-ASSUMED_BYTES = 1e6
-_MOST = 1e15  # bytes or requests on one line
-_LONGEST_NAME = 16_384
-_VIEWERS = pa.array(["true", "1", "eyeball"])
+BAD_TIME = "with no readable time"
+BAD_NUMBER = "with a status, size or count that is no number"
+OUTSIDE_WINDOW = "outside --start and --end"
+
+ASSUMED_BYTES = 1e6  # for each request, if a log has neither bytes nor sizes
+_MAX_VALUE = 1e15  # bytes or requests on one line
+_MAX_NAME_BYTES = 16_384
+_CLIENT_VIEWER_VALUES = pa.array(["true", "1", "eyeball"])
 
 
 @dataclass
-class Sifted:
-    """`rows` has, for each line that is demand:
+class FilteredBlock:
+    """`rows` has one row for each line that is demand, or is None if there are none. Its columns are:
 
-    time, site, name   the last two as dictionaries
-    key                a hash of the name, by which contents are counted without holding all their names
-    count              how many requests the line stands for
-    bytes              sent for each
-    extent             the least that the content's size can be
-    complete           nothing on the line says that only a part was sent
+    time         Unix time
+    site, name   dictionary-encoded; `name` is the content's
+    key          a hash of the name, so that contents can be counted without keeping every name in memory
+    count        how many requests the line represents
+    bytes        bytes sent for each request
+    min_size     a lower bound on the content's size
+    complete     nothing on the line indicates a partial response
     """
 
     rows: pa.RecordBatch | None = None
     skipped: Counter[str] = field(default_factory=Counter)
-    lacked: set[str] = field(default_factory=set)  # what had to be assumed
+    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions`
 
 
-def sift(cells: Cells, site: str, options: Options) -> Sifted:
-    """`site` is for a log that names none."""
-    fields, sifted = cells.fields, Sifted()
+def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> FilteredBlock:
+    """`default_site` is used if the log has no site field."""
+    fields, filtered = block.fields, FilteredBlock()
     rows = max(map(len, fields.values()), default=0)
-    sifted.skipped[UNREADABLE] = cells.lines - rows
+    filtered.skipped[UNREADABLE] = block.lines - rows
     if rows == 0:
-        return sifted
+        return filtered
 
     def number(name: str, default: float) -> Floats:
-        return numbers(fields[name], default) if name in fields else np.full(rows, default, np.float64)
+        return to_numbers(fields[name], default) if name in fields else np.full(rows, default, np.float64)
 
-    times = _times(cells, options)
+    times = _times(block, options)
     method, target = method_and_target(fields)
     name, had_query = content_names(
         target, fields.get("host"), fields.get("query"), options.keep_query, options.ignore_host
     )
-    sites = text(pc.utf8_trim_whitespace(text(fields["site"]))) if "site" in fields else pa.repeat(site, rows)
-    status = numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
-    count, is_sized = number("count", 1), bool(fields.keys() & {"bytes", *BYTES_IN})
+    sites = (
+        to_text(pc.utf8_trim_whitespace(to_text(fields["site"])))
+        if "site" in fields
+        else pa.repeat(default_site, rows)
+    )
+    status = to_numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
+    count, has_size = number("count", 1), bool(fields.keys() & {"bytes", *BYTES_PER_UNIT})
     with np.errstate(over="ignore"):
-        size = sum((number(unit, 0) * BYTES_IN[unit] for unit in fields.keys() & BYTES_IN), np.zeros(rows))
-    sent = number("bytes", 0) if "bytes" in fields else size if is_sized else np.full(rows, ASSUMED_BYTES)
+        size = sum(
+            (number(unit, 0) * BYTES_PER_UNIT[unit] for unit in fields.keys() & BYTES_PER_UNIT),
+            np.zeros(rows),
+        )
+    sent = number("bytes", 0) if "bytes" in fields else size if has_size else np.full(rows, ASSUMED_BYTES)
     length = pc.binary_length(name).fill_null(0).to_numpy()
 
     keep = np.ones(rows, np.bool_)
     for reason, bad in {
-        NO_TIME: np.isnan(times.seconds),
-        OUTSIDE: (times.seconds < options.window[0]) | (times.seconds >= options.window[1]),
-        NO_NUMBER: ~(_sane(status) & _sane(count) & _sane(sent) & _sane(size)),
-        **_by_kind(method, status, fields),
+        BAD_TIME: np.isnan(times.seconds),
+        OUTSIDE_WINDOW: (times.seconds < options.window[0]) | (times.seconds >= options.window[1]),
+        BAD_NUMBER: ~(_in_range(status) & _in_range(count) & _in_range(sent) & _in_range(size)),
+        **_non_demand_reasons(method, status, fields),
         "with no body": (sent < 1e-3) | (count < 1e-9),
-        "with no usable name of a content": (length == 0) | (length > _LONGEST_NAME),
-        "with no site": flags(sites.is_null()),
+        "with no usable name of a content": (length == 0) | (length > _MAX_NAME_BYTES),
+        "with no site": to_mask(sites.is_null()),
     }.items():
-        sifted.skipped[reason] = int(np.count_nonzero(keep & bad))
+        filtered.skipped[reason] = int(np.count_nonzero(keep & bad))
         keep &= ~bad
     if not keep.any():
-        return sifted
+        return filtered
 
-    stated = np.maximum(size, np.where(status == 206, 0, _or_zero(number("length", 0))))
+    stated_size = np.maximum(size, np.where(status == 206, 0, _or_zero(number("length", 0))))
     names = name.filter(keep).dictionary_encode()
-    sifted.rows = pa.RecordBatch.from_pydict(
+    filtered.rows = pa.RecordBatch.from_pydict(
         {
             "time": times.seconds[keep].astype(np.int64),
             "site": sites.filter(keep).dictionary_encode(),
@@ -95,50 +105,54 @@ def sift(cells: Cells, site: str, options: Options) -> Sifted:
             "key": _hashes(names.dictionary)[names.indices.to_numpy()],
             "count": count[keep],
             "bytes": sent[keep],
-            "extent": np.maximum.reduce([sent, stated, _or_zero(number("range_end", -1) + 1)])[keep],
-            "complete": ((status != 206) & (sent >= stated))[keep],
+            "min_size": np.maximum.reduce([sent, stated_size, _or_zero(number("range_end", -1) + 1)])[keep],
+            "complete": ((status != 206) & (sent >= stated_size))[keep],
         }
     )
-    lacked = {
-        "zone": times.zoneless and not _is_in_utc(cells),
-        "epoch": times.counted and "time_ms" not in fields,
+    defaulted = {
+        "zone": times.any_without_zone and not _is_in_utc(block),
+        "epoch": times.any_relative and "time_ms" not in fields,
         "query": had_query,
         "site": "site" not in fields,
-        "size": not is_sized,
+        "size": not has_size,
         "status": "status" not in fields,
     }
-    sifted.lacked = {what for what, is_lacking in lacked.items() if is_lacking}
-    return sifted
+    filtered.defaulted = {what for what, applies in defaulted.items() if applies}
+    return filtered
 
 
-def _times(cells: Cells, options: Options) -> Times:
-    fields, zone = cells.fields, UTC if _is_in_utc(cells) else options.zone
+def _times(block: LogBlock, options: LogOptions) -> ParsedTimes:
+    fields, zone = block.fields, UTC if _is_in_utc(block) else options.zone
     if "time_ms" in fields:
-        stamps = pa.array(numbers(fields["time_ms"]) / 1e3)
+        stamps = pa.array(to_numbers(fields["time_ms"]) / 1e3)
     elif (
         "time" in fields
         and "date" in fields
-        and normalise_header(cells.headers["time"]) in ("time", "timeutc")
+        and normalise_header(block.headers["time"]) in ("time", "timeutc")
     ):
-        stamps = dated(fields["date"], fields["time"])
+        stamps = join_date_and_time(fields["date"], fields["time"])
     else:
         stamps = fields["time" if "time" in fields else "date"]
     return read_times(stamps, zone, options.date_format)
 
 
-def _is_in_utc(cells: Cells) -> bool:
-    """The W3C format says so, and CloudFront keeps to it in its other formats too."""
-    return cells.format == "W3C log" or normalise_header(cells.headers.get("site", "")) == "xedgelocation"
+def _is_in_utc(block: LogBlock) -> bool:
+    """The W3C format specifies UTC, and CloudFront also uses it in its other formats."""
+    return block.format == "W3C log" or normalise_header(block.headers.get("site", "")) == "xedgelocation"
 
 
-def _by_kind(method: pa.Array | None, status: Floats, fields: Mapping[str, pa.Array]) -> dict[str, Flags]:
+def _non_demand_reasons(
+    method: pa.Array | None, status: Floats, fields: Mapping[str, pa.Array]
+) -> dict[str, Flags]:
     reasons = {}
     if "viewer" in fields:
-        viewer = pc.ascii_lower(text(fields["viewer"])).fill_null("true")
-        reasons["from the CDN itself, such as to a shield"] = ~flags(pc.is_in(viewer, _VIEWERS))
+        viewer = pc.ascii_lower(to_text(fields["viewer"])).fill_null("true")
+        reasons["from the CDN itself, such as to a shield"] = ~to_mask(
+            pc.is_in(viewer, _CLIENT_VIEWER_VALUES)
+        )
     if method is not None:
-        reasons["with the method HEAD"] = flags(pc.equal(method, "HEAD"))
-        reasons["with a method other than GET or HEAD"] = flags(pc.not_equal(method, "GET"))
+        reasons["with the method HEAD"] = to_mask(pc.equal(method, "HEAD"))
+        reasons["with a method other than GET or HEAD"] = to_mask(pc.not_equal(method, "GET"))
     return reasons | {
         "with status 304 (not modified)": status == 304,
         "with a redirect (3xx)": (status >= 300) & (status < 400),
@@ -147,12 +161,12 @@ def _by_kind(method: pa.Array | None, status: Floats, fields: Mapping[str, pa.Ar
     }
 
 
-def _sane(values: Floats) -> Flags:
-    return (values >= 0) & (values <= _MOST)
+def _in_range(values: Floats) -> Flags:
+    return (values >= 0) & (values <= _MAX_VALUE)
 
 
 def _or_zero(values: Floats) -> Floats:
-    return np.where(_sane(values), values, 0)
+    return np.where(_in_range(values), values, 0)
 
 
 def _hashes(names: pa.Array) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The one pass over the logs. This thread reads and unpacks, while others take blocks apart."""
+"""The single pass over the logs. The calling thread reads and decompresses, and a pool parses the blocks."""
 
 import os
 import warnings
@@ -12,142 +12,148 @@ import numpy as np
 import pyarrow as pa
 
 from popray.errors import InputError, PoprayWarning
-from popray.importers.airports import place_of
-from popray.importers.logs.demand.line_filter import NO_NUMBER, NO_TIME, UNREADABLE, sift
-from popray.importers.logs.demand.spool import Spool, packed
-from popray.importers.logs.fields.ip_addresses import masked
-from popray.importers.logs.formats.blocks import Job
-from popray.importers.logs.formats.detection import NoLog, jobs_of
+from popray.importers.airports import airport_coordinates
+from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, UNREADABLE, filter_lines
+from popray.importers.logs.demand.spool import RowSpool, serialise_rows
+from popray.importers.logs.fields.ip_addresses import mask_addresses
+from popray.importers.logs.formats.blocks import ParseTask
+from popray.importers.logs.formats.detection import UnknownFormatError, parse_tasks
 from popray.importers.logs.log_files import LogFile
-from popray.importers.logs.options import Options
-from popray.importers.logs.sites import SiteList
+from popray.importers.logs.options import LogOptions
+from popray.importers.logs.sites import SiteTable
 from popray.io.limits import require_at_most
 from popray.io.text.names import quoted_list
 from popray.io.text.streams import TruncatedFileError
 
-ONLY_SITE = "site"
-_MAX_THREADS = 4  # one reader cannot feed more
+_FALLBACK_SITE = "site"  # used if neither the log, its path nor --site gives a site
+_MAX_THREADS = 4  # one reading thread cannot keep more of them busy
 _MAX_LABELS = 100_000
-_WORRYING = 0.05  # the share of a file's lines that are damaged
+_WARNING_SHARE = 0.05  # warn if more than this share of a file's lines is unreadable
 
 
 @dataclass
-class Reading:
-    """What the pass saw."""
+class ScanStats:
+    """Statistics of one block, or of all blocks so far."""
 
     lines: Counter[str] = field(default_factory=Counter)  # for each file
     damaged: Counter[str] = field(default_factory=Counter)  # for each file
-    formats: dict[str, dict[str, str]] = field(default_factory=dict)  # the columns read in each
-    ignored_files: dict[str, str] = field(default_factory=dict)  # and why
-    cut_files: list[str] = field(default_factory=list)
+    formats: dict[str, dict[str, str]] = field(default_factory=dict)  # format -> field -> column
+    ignored_files: dict[str, str] = field(default_factory=dict)  # file -> reason
+    truncated_files: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
-    lacked: set[str] = field(default_factory=set)
-    labels: set[str] = field(default_factory=set)  # sites, as the logs spell them
-    given_sites: set[str] = field(default_factory=set)  # those that came from a file's name or the flag
-    hours: Counter[int] = field(default_factory=Counter)  # lines of demand in each hour since 1970
+    defaulted: set[str] = field(default_factory=set)
+    labels: set[str] = field(default_factory=set)  # site labels, as spelt in the logs
+    default_sites: set[str] = field(default_factory=set)  # sites from a file's path or --site
+    hours: Counter[int] = field(default_factory=Counter)  # Unix hour -> lines of demand
 
 
-class _Block(NamedTuple):
-    seen: Reading
+class _BlockResult(NamedTuple):
+    stats: ScanStats
     rows: pa.Buffer | None
 
 
-def read_files(files: list[LogFile], listed: SiteList, options: Options, spool: Spool) -> Reading:
-    reading, threads = Reading(), min(_MAX_THREADS, os.cpu_count() or 1)
-    pending: deque[Future[_Block]] = deque()
+def scan_logs(files: list[LogFile], site_table: SiteTable, options: LogOptions, spool: RowSpool) -> ScanStats:
+    stats, threads = ScanStats(), min(_MAX_THREADS, os.cpu_count() or 1)
+    pending: deque[Future[_BlockResult]] = deque()
 
-    def collect(leave: int) -> None:
-        while len(pending) > leave:
-            seen, rows = pending.popleft().result()
-            _merge(reading, seen)
+    def collect(max_pending: int) -> None:
+        while len(pending) > max_pending:
+            block_stats, rows = pending.popleft().result()
+            _merge(stats, block_stats)
             if rows is not None:
                 spool.add(rows)
 
     with ThreadPoolExecutor(threads) as pool:
         for file in files:
-            for job in _jobs(file, options, reading):
-                pending.append(pool.submit(_work, job, file, listed, options))
-                collect(leave=2 * threads)
-        collect(leave=0)
-    if reading.hours:
-        _warn(reading, options)
-    return reading
+            for task in _tasks_of(file, options, stats):
+                pending.append(pool.submit(_process_block, task, file, site_table, options))
+                collect(max_pending=2 * threads)
+        collect(max_pending=0)
+    if stats.hours:
+        _warn(stats, options)
+    return stats
 
 
-def _jobs(file: LogFile, options: Options, reading: Reading) -> Iterator[Job]:
+def _tasks_of(file: LogFile, options: LogOptions, stats: ScanStats) -> Iterator[ParseTask]:
     began = False
     try:
-        for job in jobs_of(file.path, options.columns):
+        for task in parse_tasks(file.path, options.columns):
             began = True
-            yield job
+            yield task
     except TruncatedFileError:
-        if file.named and not began:
+        if file.is_explicit and not began:
             raise
-        reading.cut_files.append(str(file.path))
-    except NoLog as error:
-        if file.named:
+        stats.truncated_files.append(str(file.path))
+    except UnknownFormatError as error:
+        if file.is_explicit:
             raise
-        reading.ignored_files[str(file.path)] = masked(str(error))
+        stats.ignored_files[str(file.path)] = mask_addresses(str(error))
 
 
-def _work(job: Job, file: LogFile, listed: SiteList, options: Options) -> _Block:
-    cells, seen = job(), Reading()
-    site = "" if "site" in cells.fields else options.site or _site_of(file, cells.format, listed)
+def _process_block(
+    task: ParseTask, file: LogFile, site_table: SiteTable, options: LogOptions
+) -> _BlockResult:
+    block, block_stats = task(), ScanStats()
+    site = "" if "site" in block.fields else options.site or _site_from_path(file, block.format, site_table)
     try:
-        sifted = sift(cells, site, options)
+        filtered = filter_lines(block, site, options)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
-    seen.skipped, seen.lacked = sifted.skipped, sifted.lacked
-    seen.lines[str(file.path)] = cells.lines
-    seen.damaged[str(file.path)] = sum(sifted.skipped[why] for why in (UNREADABLE, NO_TIME, NO_NUMBER))
-    if cells.fields:
-        seen.formats[cells.format] = cells.headers
-    if sifted.rows is None:
-        return _Block(seen, None)
-    seen.labels = set(sifted.rows["site"].dictionary.to_pylist())
-    seen.given_sites = {site} - {""}
-    hours, lines = np.unique(sifted.rows["time"].to_numpy() // 3600, return_counts=True)
-    seen.hours.update(dict(zip(hours.tolist(), lines.tolist(), strict=True)))
-    return _Block(seen, packed(sifted.rows))
+    block_stats.skipped, block_stats.defaulted = filtered.skipped, filtered.defaulted
+    block_stats.lines[str(file.path)] = block.lines
+    block_stats.damaged[str(file.path)] = sum(
+        filtered.skipped[why] for why in (UNREADABLE, BAD_TIME, BAD_NUMBER)
+    )
+    if block.fields:
+        block_stats.formats[block.format] = block.headers
+    if filtered.rows is None:
+        return _BlockResult(block_stats, None)
+    block_stats.labels = set(filtered.rows["site"].dictionary.to_pylist())
+    block_stats.default_sites = {site} - {""}
+    hours, lines = np.unique(filtered.rows["time"].to_numpy() // 3600, return_counts=True)
+    block_stats.hours.update(dict(zip(hours.tolist(), lines.tolist(), strict=True)))
+    return _BlockResult(block_stats, serialise_rows(filtered.rows))
 
 
-def _site_of(file: LogFile, format: str, listed: SiteList) -> str:
-    # A CDN names its files by chance, and each would become a site.
-    by_chance = format.startswith(("Cloud", "Fastly"))
-    is_site = not by_chance or listed.row_of(file.site) is not None or place_of(file.site)
-    return file.site if file.site and is_site else ONLY_SITE
+def _site_from_path(file: LogFile, format: str, site_table: SiteTable) -> str:
+    # CDNs give their log files random names, each of which would otherwise become a site.
+    has_random_name = format.startswith(("Cloud", "Fastly"))
+    is_site = (
+        not has_random_name or site_table.row_of(file.site) is not None or airport_coordinates(file.site)
+    )
+    return file.site if file.site and is_site else _FALLBACK_SITE
 
 
-def _merge(reading: Reading, seen: Reading) -> None:
-    for name in ("lines", "damaged", "skipped", "lacked", "labels", "given_sites", "hours"):
-        getattr(reading, name).update(getattr(seen, name))
-    for format, headers in seen.formats.items():
-        reading.formats[format] = reading.formats.get(format, {}) | headers
+def _merge(stats: ScanStats, block_stats: ScanStats) -> None:
+    for name in ("lines", "damaged", "skipped", "defaulted", "labels", "default_sites", "hours"):
+        getattr(stats, name).update(getattr(block_stats, name))
+    for format, headers in block_stats.formats.items():
+        stats.formats[format] = stats.formats.get(format, {}) | headers
     require_at_most(
-        len(reading.labels),
+        len(stats.labels),
         _MAX_LABELS,
         "sites",
-        next(iter(seen.lines)),
+        next(iter(block_stats.lines)),
         "Name the column that holds the site with --column site=NAME.",
     )
 
 
-def _warn(reading: Reading, options: Options) -> None:
-    doubts = [
-        f"{file} is cut short or damaged, and only what came before that was read. Fetch it again."
-        for file in reading.cut_files[:5]
+def _warn(stats: ScanStats, options: LogOptions) -> None:
+    messages = [
+        f"{file} is cut short or damaged, so only its first part was read. Fetch it again."
+        for file in stats.truncated_files[:5]
     ]
-    doubts += [
-        f"{file}: {damaged:,} of {reading.lines[file]:,} lines could not be read. Check that all have one "
-        "format, and see --column and --date-format."
-        for file, damaged in reading.damaged.items()
-        if damaged > _WORRYING * reading.lines[file]
+    messages += [
+        f"{file}: {damaged:,} of {stats.lines[file]:,} lines could not be read. Check that they all have "
+        "the same format, and see --column and --date-format."
+        for file, damaged in stats.damaged.items()
+        if damaged > _WARNING_SHARE * stats.lines[file]
     ][:5]
-    if ignored := list(reading.ignored_files):
-        doubts.append(
-            f"left out {quoted_list(ignored)}, in no known format. Name such a file by itself to see why."
+    if ignored := list(stats.ignored_files):
+        messages.append(f"ignored {quoted_list(ignored)}: unknown format. Import one by itself to see why.")
+    if options.site and not stats.default_sites:
+        messages.append(
+            "--site is ignored, as every log names its sites. To override them, add --column site="
         )
-    if options.site and not reading.given_sites:
-        doubts.append("--site is ignored, as every log names its sites. To overrule them, add --column site=")
-    for doubt in doubts:
-        warnings.warn(doubt, PoprayWarning, stacklevel=2)
+    for message in messages:
+        warnings.warn(message, PoprayWarning, stacklevel=2)

@@ -1,21 +1,23 @@
-"""Rows that wait on disk, so that memory does not grow with the length of a log."""
+"""A temporary file of compressed row batches, so that memory use does not grow with the logs' length."""
 
 from collections.abc import Iterator
 from typing import IO
 
 import pyarrow as pa
 
-_WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_WRITE_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
-def packed(rows: pa.RecordBatch) -> pa.Buffer:
+def serialise_rows(rows: pa.RecordBatch) -> pa.Buffer:
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, rows.schema, options=_WRITING) as writer:
+    with pa.ipc.new_stream(sink, rows.schema, options=_WRITE_OPTIONS) as writer:
         writer.write_batch(rows)
     return sink.getvalue()
 
 
-class Spool:
+class RowSpool:
+    """Add batches made by `serialise_rows`, then iterate over them any number of times."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._lengths: list[int] = []

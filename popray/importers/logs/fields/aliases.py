@@ -1,4 +1,4 @@
-"""What the importer wants to know of a request, and the names that logs and traces give it."""
+"""The fields that the importer reads, and the column names that logs and traces use for each."""
 
 import difflib
 import re
@@ -10,6 +10,7 @@ from popray.errors import InputError, PoprayWarning
 from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, suggestion
 
+# For each field, its column names in order of preference. Case and punctuation are ignored.
 _SPELLINGS = {
     "time": """timestamp EdgeStartTimestamp EdgeEndTimestamp time_iso8601 time_local datetime time_start
         start_time event_time time timestamp_utc time_utc ts unix_time epoch msec time_s seconds when""",
@@ -36,39 +37,42 @@ _SPELLINGS = {
     "length": "sc-content-len",
     "range_end": "sc-range-end",
     "count": "count requests hits views",
-    "viewer": "fastly_is_edge ClientRequestSource",
+    "viewer": "fastly_is_edge ClientRequestSource",  # whether a client asked, rather than the CDN itself
 }
 ALIASES = {field: [normalise_header(name) for name in names.split()] for field, names in _SPELLINGS.items()}
-BYTES_IN = {"size": 1, "size_kb": 1e3, "size_mb": 1e6, "size_gb": 1e9}
-NUMERIC = ("status", "bytes", "length", "range_end", "count", *BYTES_IN)
+BYTES_PER_UNIT = {"size": 1, "size_kb": 1e3, "size_mb": 1e6, "size_gb": 1e9}
+NUMERIC_FIELDS = ("status", "bytes", "length", "range_end", "count", *BYTES_PER_UNIT)
 
-_CLIENTS = {"clientip", "remoteaddr", "remoteip", "cip"}
-_PLAIN = re.compile(r"[^\W\d][\w ()-]{0,40}")
+_CLIENT_COLUMNS = {"clientip", "remoteaddr", "remoteip", "cip"}
+_PLAIN_WORDS = re.compile(r"[^\W\d][\w ()-]{0,40}")
 
 
-def match_fields(header: Sequence[str], chosen: Mapping[str, str], path: Path) -> dict[str, str]:
-    """The name in `header` of each field that it has. `chosen` is the user's say; "" means to ignore one."""
+def match_fields(header: Sequence[str], overrides: Mapping[str, str], path: Path) -> dict[str, str]:
+    """Map each field that is present to its column name in `header`.
+
+    `overrides` holds the user's `--column FIELD=NAME` flags, in which an empty name ignores the field.
+    """
     known = {normalise_header(name): name for name in reversed(header)}
     found = {}
-    for field, name in chosen.items():
+    for field, name in overrides.items():
         if name and name not in header and normalise_header(name) not in known:
             raise InputError(
-                f"{path} has no column {quoted(name)}{suggestion(name, _shown(header))}, which --column "
-                f"names for {field}.{_listed(header)}"
+                f"{path} has no column {quoted(name)}{suggestion(name, _safe_to_show(header))}, "
+                f"which --column names for {field}.{_columns_hint(header)}"
             )
         if name:
             found[field] = name if name in header else known[normalise_header(name)]
     for field, aliases in ALIASES.items():
-        # In many traces `host` is the client, so it is the server only beside a column that is the client.
-        spellings = [*aliases, "host"] if field == "host" and _CLIENTS & known.keys() else aliases
+        # In many traces `host` is the client. Read it as the host name only if another column is the client.
+        spellings = [*aliases, "host"] if field == "host" and _CLIENT_COLUMNS & known.keys() else aliases
         names = [known[alias] for alias in spellings if alias in known and known[alias] not in found.values()]
-        if names and field not in chosen:
+        if names and field not in overrides:
             found[field] = names[0]
-    _drop_rivals(found, chosen)
-    for field, ways in (("time", {"time", "time_ms", "date"}), ("content", {"content", "request"})):
-        if not ways & found.keys():
+    _drop_redundant(found, overrides)
+    for field, alternatives in (("time", {"time", "time_ms", "date"}), ("content", {"content", "request"})):
+        if not alternatives & found.keys():
             raise InputError(
-                f"{path} has no column that gives a request's {field}.{_listed(header)} "
+                f"{path} has no column that gives a request's {field}.{_columns_hint(header)} "
                 f"Name the right one with --column {field}=NAME."
             )
     return found
@@ -76,9 +80,9 @@ def match_fields(header: Sequence[str], chosen: Mapping[str, str], path: Path) -
 
 def warn_of_misspellings(header: Sequence[str], found: Mapping[str, str], path: Path) -> None:
     absent = {field: field for field in ("site", "status", "method", "count") if field not in found}
-    if not found.keys() & {"bytes", *BYTES_IN}:
-        absent |= {normalise_header(field): field for field in ("bytes", *BYTES_IN)}
-    for name in _shown(header):
+    if not found.keys() & {"bytes", *BYTES_PER_UNIT}:
+        absent |= {normalise_header(field): field for field in ("bytes", *BYTES_PER_UNIT)}
+    for name in _safe_to_show(header):
         close = difflib.get_close_matches(normalise_header(name), absent, n=1, cutoff=0.75)
         if (
             close
@@ -94,21 +98,23 @@ def warn_of_misspellings(header: Sequence[str], found: Mapping[str, str], path: 
             )
 
 
-def _drop_rivals(found: dict[str, str], chosen: Mapping[str, str]) -> None:
-    """Of fields that say the same thing, keep the one that the user named, or else the first."""
-    for rivals in (("time", "time_ms"), tuple(BYTES_IN)):
-        present = sorted((field for field in rivals if field in found), key=lambda field: field not in chosen)
+def _drop_redundant(found: dict[str, str], overrides: Mapping[str, str]) -> None:
+    """Of fields with the same meaning, keep the one that the user named, or else the first."""
+    for equivalent in (("time", "time_ms"), tuple(BYTES_PER_UNIT)):
+        present = sorted(
+            (field for field in equivalent if field in found), key=lambda field: field not in overrides
+        )
         for field in present[1:]:
             del found[field]
     if "content" in found and "method" in found:
         found.pop("request", None)
 
 
-def _shown(header: Sequence[str]) -> list[str]:
-    """In a file with no header these are a client's request, so only plain words may be repeated."""
-    return [name for name in header if _PLAIN.fullmatch(name)]
+def _safe_to_show(header: Sequence[str]) -> list[str]:
+    """The column names that are safe to show: in a file with no header, they are a client's request."""
+    return [name for name in header if _PLAIN_WORDS.fullmatch(name)]
 
 
-def _listed(header: Sequence[str]) -> str:
-    shown = _shown(header)
+def _columns_hint(header: Sequence[str]) -> str:
+    shown = _safe_to_show(header)
     return f" Its columns include {', '.join(shown[:40])}." if 2 * len(shown) > len(header) else ""

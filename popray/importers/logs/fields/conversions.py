@@ -1,4 +1,4 @@
-"""A block of a log as columns, and the conversions that every format shares. None fails on a bad cell."""
+"""Converting a log's columns to text, numbers and masks. A bad cell becomes null or NaN, not an error."""
 
 from collections.abc import Callable
 
@@ -9,15 +9,15 @@ import pyarrow.compute as pc
 from popray.common.arrays import Flags, Floats
 from popray.errors import InputError
 
-NO_TEXT = pa.scalar(None, pa.string())
-NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
+NULL_TEXT = pa.scalar(None, pa.string())
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 
 
-def text(cells: pa.Array) -> pa.Array:
-    """Valid UTF-8, and null for an empty cell or a hyphen."""
+def to_text(cells: pa.Array) -> pa.Array:
+    """Convert to valid UTF-8, with null for an empty cell or a hyphen."""
     try:
         if pa.types.is_string(cells.type):
-            cells = cells.view(pa.binary())  # so that the cast checks it
+            cells = cells.view(pa.binary())  # so that the cast validates the UTF-8
         cells = pc.cast(cells, pa.string())
     except pa.ArrowNotImplementedError:
         raise InputError(f"a column holds values of type {cells.type}. Give it text or numbers.") from None
@@ -28,26 +28,26 @@ def text(cells: pa.Array) -> pa.Array:
             pa.string(),
         )
     empty = pc.or_(pc.equal(cells, ""), pc.equal(cells, "-"))
-    return pc.if_else(empty, NO_TEXT, cells) if pc.any(empty).as_py() else cells
+    return pc.if_else(empty, NULL_TEXT, cells) if pc.any(empty).as_py() else cells
 
 
-def numbers(cells: pa.Array, empty: float = np.nan) -> Floats:
-    """NaN for a cell that is no number."""
+def to_numbers(cells: pa.Array, empty: float = np.nan) -> Floats:
+    """Convert to floats, with `empty` for an empty cell and NaN for one that is not a number."""
     if not (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
-        cells = text(cells)
+        cells = to_text(cells)
     try:
         values = pc.cast(cells, pa.float64(), safe=False)
     except pa.ArrowInvalid:
-        values = pc.cast(pc.if_else(pc.match_substring_regex(cells, NUMBER), cells, NO_TEXT), pa.float64())
-    return np.where(flags(cells.is_null()), empty, values.to_numpy(zero_copy_only=False))
+        values = pc.cast(pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, NULL_TEXT), pa.float64())
+    return np.where(to_mask(cells.is_null()), empty, values.to_numpy(zero_copy_only=False))
 
 
-def flags(truths: pa.Array) -> Flags:
-    return truths.fill_null(False).to_numpy(zero_copy_only=False)
+def to_mask(booleans: pa.Array) -> Flags:
+    return booleans.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def by_value(cells: pa.Array, meaning: Callable[[str], float]) -> Floats:
-    """Apply a Python function once to each different value of a column that has few. Null counts as ""."""
+def map_distinct(cells: pa.Array, convert: Callable[[str], float]) -> Floats:
+    """Apply `convert` once for each distinct value, in a column that has few. Null is passed as ""."""
     coded = cells.fill_null("").dictionary_encode()
-    meanings = np.array([meaning(value) for value in coded.dictionary.to_pylist()], np.float64)
-    return meanings[coded.indices.to_numpy()]
+    converted = np.array([convert(value) for value in coded.dictionary.to_pylist()], np.float64)
+    return converted[coded.indices.to_numpy()]

@@ -1,4 +1,4 @@
-"""Times as logs write them, turned into whole seconds since 1970 in UTC."""
+"""Parsing the timestamps of logs into Unix time, in whole seconds."""
 
 import math
 import re
@@ -12,56 +12,57 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.conversions import NO_TEXT, by_value, flags, numbers, text
+from popray.importers.logs.fields.conversions import NULL_TEXT, map_distinct, to_mask, to_numbers, to_text
 
 _EPOCH = datetime(1970, 1, 1)
 _LATEST = (datetime(2200, 1, 1) - _EPOCH).total_seconds()
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_STAMP = (
+_TIMESTAMP = (
     r"^\[?(?P<date>.{6,30}?)"
     r"(?:,?[T :_](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<zone>[^\]]*))?\]?$"
 )
-# No form with the day and month as numbers between slashes: which comes first is for the user to say.
-_DATES = ("%Y-%m-%d", "%d/%m/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d-%m-%Y", "%d %m %Y")
-_BY_NAME = ("%d/%m/%Y", "%d-%m-%Y", "%d %m %Y")
+# A date such as 02/03/2026 is ambiguous, and needs --date-format. The formats in _MONTH_NAME_FORMATS are
+# therefore tried only where the month was a name, as in 02/Mar/2026.
+_DATE_FORMATS = ("%Y-%m-%d", "%d/%m/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d-%m-%Y", "%d %m %Y")
+_MONTH_NAME_FORMATS = ("%d/%m/%Y", "%d-%m-%Y", "%d %m %Y")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?(?: [A-Z]{3,5})?")
 
 
-class Times(NamedTuple):
+class ParsedTimes(NamedTuple):
     seconds: Floats  # NaN where unreadable
-    zoneless: bool  # some stated no zone
-    counted: bool  # some were plain numbers, too small to count from 1970
+    any_without_zone: bool  # some timestamp stated no time zone
+    any_relative: bool  # some were numbers too small to be Unix time, such as offsets in a trace
 
 
-def read_times(cells: pa.Array, zone: tzinfo, date_format: str | None = None) -> Times:
-    """`zone` is that of the times which state none."""
+def read_times(cells: pa.Array, zone: tzinfo, date_format: str | None = None) -> ParsedTimes:
+    """`zone` applies to the timestamps that state none."""
     kind, numeric = cells.type, np.zeros(len(cells), np.bool_)
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
-        seconds = numbers(cells.view(pa.int64())) / _PER_SECOND[kind.unit]
+        seconds = to_numbers(cells.view(pa.int64())) / _PER_SECOND[kind.unit]
         local = np.full(len(cells), pa.types.is_timestamp(kind) and kind.tz is None)
     elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        seconds, local, numeric = _from_numbers(numbers(cells)), numeric, ~numeric
+        seconds, local, numeric = _from_numbers(to_numbers(cells)), numeric, ~numeric
     else:
-        coded = text(cells).fill_null("").dictionary_encode()
+        coded = to_text(cells).fill_null("").dictionary_encode()
         rows = coded.indices.to_numpy()
         seconds, local, numeric = (each[rows] for each in _from_text(coded.dictionary, date_format))
     seconds = np.where((seconds >= 0) & (seconds < _LATEST), np.floor(seconds), np.nan)
     local = local & ~np.isnan(seconds)
     if zone is not UTC:
-        seconds[local] -= _offsets(seconds[local], zone)
-    return Times(seconds, bool(local.any()), bool((numeric & (seconds < 1e8)).any()))
+        seconds[local] -= _utc_offsets(seconds[local], zone)
+    return ParsedTimes(seconds, bool(local.any()), bool((numeric & (seconds < 1e8)).any()))
 
 
-def dated(date: pa.Array, time: pa.Array) -> pa.Array:
-    """One column from two, where the second holds only the time of day."""
+def join_date_and_time(date: pa.Array, time: pa.Array) -> pa.Array:
+    """Join a date column and a time-of-day column into timestamps."""
     if pa.types.is_timestamp(time.type):
         return time
-    date, time = text(date), text(time)
+    date, time = to_text(date), to_text(time)
     is_clock = pc.match_substring_regex(time, r"^\d\d?:")
-    # Beside a full date and time, `time` is how long the answer took.
+    # If `date` is a full timestamp, `time` is probably the response time, so ignore it.
     other = pc.if_else(pc.match_substring(date, ":").fill_null(False), date, time)
-    day = pc.replace_substring(date, " 00:00:00", "")  # as spreadsheets and data frames save a date
+    day = pc.replace_substring(date, " 00:00:00", "")  # spreadsheets and data frames add this to a date
     return pc.if_else(is_clock, pc.binary_join_element_wise(pc.utf8_rtrim(day, " "), time, " "), other)
 
 
@@ -74,37 +75,37 @@ def fixed_zone(name: str) -> tzinfo | None:
     return timezone(int(f"{found[1]}1") * timedelta(hours=int(found[2]), minutes=int(found[3] or 0)))
 
 
-def iso(seconds: float) -> str:
+def iso_utc(seconds: float) -> str:
     return (_EPOCH + timedelta(seconds=float(seconds))).isoformat() + "Z"
 
 
 def _from_numbers(values: Floats) -> Floats:
-    """Seconds, or milli-, micro- or nanoseconds: since 1973 no two of these have given the same number."""
+    """Infer seconds, milli-, micro- or nanoseconds from the magnitude, which is unambiguous after 1973."""
     return values / np.select([values < 1e11, values < 1e14, values < 1e17], [1, 1e3, 1e6], 1e9)
 
 
 def _from_text(stamps: pa.Array, date_format: str | None) -> tuple[Floats, Flags, Flags]:
-    """The seconds, which of them are in local time, and which were numbers."""
+    """Return the seconds, a mask of those in local time, and a mask of those that were numbers."""
     is_number = pc.match_substring_regex(stamps, r"^\d+([.,]\d*)?([eE]\+?\d\d?)?$")
-    numeric = flags(is_number)
-    parts = pc.extract_regex(pc.if_else(is_number, NO_TEXT, stamps), _STAMP)
+    numeric = to_mask(is_number)
+    parts = pc.extract_regex(pc.if_else(is_number, NULL_TEXT, stamps), _TIMESTAMP)
     hour, minute, second = (
-        numbers(pc.struct_field(parts, name), empty=0) for name in ("hour", "minute", "second")
+        to_numbers(pc.struct_field(parts, name), empty=0) for name in ("hour", "minute", "second")
     )
     zone = pc.struct_field(parts, "zone")
-    afternoon = by_value(zone, lambda word: {"AM": 0, "PM": 12}.get(word[:2].upper(), math.nan))
+    afternoon = map_distinct(zone, lambda word: {"AM": 0, "PM": 12}.get(word[:2].upper(), math.nan))
     hour = np.where(np.isnan(afternoon), hour, hour % 12 + afternoon)
     clock = np.where((hour < 24) & (minute < 60) & (second < 61), 3600 * hour + 60 * minute + second, np.nan)
-    offset = by_value(zone, _stated_offset)
+    offset = map_distinct(zone, _stated_offset)
     local = np.isinf(offset) & ~numeric
-    day = by_value(pc.struct_field(parts, "date"), lambda date: _midnight(date, date_format))
+    day = map_distinct(pc.struct_field(parts, "date"), lambda date: _midnight(date, date_format))
     seconds = day + clock - np.where(np.isinf(offset), 0, offset)
-    seconds[numeric] = _from_numbers(numbers(pc.replace_substring(stamps.filter(is_number), ",", ".")))
+    seconds[numeric] = _from_numbers(to_numbers(pc.replace_substring(stamps.filter(is_number), ",", ".")))
     return seconds, local, numeric
 
 
 def _stated_offset(words: str) -> float:
-    """Infinite if none is stated. NaN for a name such as CST, which means different things."""
+    """Seconds ahead of UTC: infinity if no zone is stated, and NaN for an ambiguous name such as CST."""
     name = re.sub(r"(?i)^[AP]M", "", words).strip()
     if not name:
         return math.inf
@@ -114,20 +115,22 @@ def _stated_offset(words: str) -> float:
 
 @lru_cache(4096)
 def _midnight(date: str, date_format: str | None) -> float:
-    # Month names are looked up here, because strptime would expect those of the user's language.
-    plain, named = re.subn(
+    # Replace month names by numbers first, because strptime would expect the locale's language.
+    plain, month_names = re.subn(
         "|".join(_MONTHS),
         lambda found: str(_MONTHS.index(found[0]) + 1),
         re.sub(r"^\w{3}, ", "", date).lower(),
     )
-    tries = [(plain, form) for form in _DATES if (form in _BY_NAME) == bool(named)]
-    for value, form in [(date, date_format), *tries] if date_format else tries:
+    attempts = [
+        (plain, format) for format in _DATE_FORMATS if (format in _MONTH_NAME_FORMATS) == bool(month_names)
+    ]
+    for value, format in [(date, date_format), *attempts] if date_format else attempts:
         with suppress(ValueError):
-            return (datetime.strptime(value, form).replace(tzinfo=None) - _EPOCH).total_seconds()
+            return (datetime.strptime(value, format).replace(tzinfo=None) - _EPOCH).total_seconds()
     return math.nan
 
 
-def _offsets(local: Floats, zone: tzinfo) -> Floats:
+def _utc_offsets(local: Floats, zone: tzinfo) -> Floats:
     quarters, rows = np.unique(local // 900, return_inverse=True)  # clocks change on the quarter hour
     offsets = [zone.utcoffset(_EPOCH + timedelta(seconds=900 * quarter)) for quarter in quarters.tolist()]
     return np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[rows]

@@ -7,10 +7,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.importers.logs.formats.blocks import SYSLOG, Cells, Job, split_lines, syslog_sites
+from popray.importers.logs.formats.blocks import SYSLOG, LogBlock, ParseTask, split_lines, syslog_sites
 from popray.io.text.encodings import line_blocks
 
-# Nothing before the time is captured, since that is where the client is named.
+# Nothing before the time is captured, because that part identifies the client.
 _LINE = (
     r' \[(?P<time>\d[^\]"]{15,40})\] +"(?P<request>(?:[^"\\]|\\.)*)" '
     r"(?P<status>\d\d\d) (?P<bytes>\d+|-)(?:[ \t]|$)"
@@ -19,26 +19,28 @@ _VIRTUAL_HOST = r"^(?P<host>[A-Za-z][\w.-]*):\d+ \S+ \S+ \S+ \["  # Debian's vho
 
 
 def recognises(sample: pa.Array) -> bool:
-    return _some(sample, _LINE)
+    return _any_match(sample, _LINE)
 
 
-def read(path: Path, sample: pa.Array) -> Iterator[Job]:
+def read(path: Path, sample: pa.Array) -> Iterator[ParseTask]:
     for block in line_blocks(path):
-        yield partial(_cells, block, _some(sample, _VIRTUAL_HOST), _some(sample, SYSLOG + r".* cache-"))
+        yield partial(
+            _parse_block, block, _any_match(sample, _VIRTUAL_HOST), _any_match(sample, SYSLOG + r".* cache-")
+        )
 
 
-def _cells(block: bytes, hosted: bool, prefixed: bool) -> Cells:
+def _parse_block(block: bytes, has_virtual_host: bool, has_syslog_prefix: bool) -> LogBlock:
     lines = split_lines(block)
     parts = pc.extract_regex(lines, _LINE)
     fields = {field.name: pc.struct_field(parts, field.name) for field in parts.type}
-    if hosted:
+    if has_virtual_host:
         fields["host"] = pc.struct_field(pc.extract_regex(lines, _VIRTUAL_HOST), "host")
-    if prefixed:
+    if has_syslog_prefix:
         fields["site"] = syslog_sites(lines)
     if parts.null_count:
         fields = {name: cells.filter(parts.is_valid()) for name, cells in fields.items()}
-    return Cells("common or combined log", {}, fields, len(lines))
+    return LogBlock("common or combined log", {}, fields, len(lines))
 
 
-def _some(sample: pa.Array, pattern: str) -> bool:
+def _any_match(sample: pa.Array, pattern: str) -> bool:
     return bool(pc.any(pc.match_substring_regex(sample, pattern)).as_py())

@@ -1,4 +1,4 @@
-"""One JSON object a line, as Fastly and Cloudflare's Logpush write. The user chooses the keys in both."""
+"""Logs with one JSON object on each line, as Fastly and Cloudflare Logpush write with configurable keys."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -13,93 +13,102 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from popray.importers.logs.fields.aliases import match_fields, warn_of_misspellings
-from popray.importers.logs.fields.conversions import flags, text
-from popray.importers.logs.formats.blocks import SYSLOG, Cells, Job, split_lines, syslog_sites
+from popray.importers.logs.fields.conversions import to_mask, to_text
+from popray.importers.logs.formats.blocks import SYSLOG, LogBlock, ParseTask, split_lines, syslog_sites
 from popray.io.text.encodings import line_blocks
 
 _PREFIX = SYSLOG + "[^{]*"
-_FEW_LINES = 100  # too few to be worth another try by Arrow
-_PIECES = 16
-_DEEPEST = 4
+_MAX_PYTHON_LINES = 100  # a run this short that Arrow rejects is parsed in Python, not split again
+_SPLITS = 16
+_MAX_DEPTH = 4
 
-Key = tuple[str, ...]  # the way down through nested objects
+Key = tuple[str, ...]  # the path to a value in nested objects
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _JsonLayout:
     format: str
     headers: dict[str, str]
     keys: dict[str, Key]
     schema: pa.Schema
-    prefixed: bool
+    has_syslog_prefix: bool
 
 
 def recognises(sample: pa.Array) -> bool:
-    return bool(_objects(sample))
+    return bool(_parse_sample(sample))
 
 
-def read(path: Path, sample: pa.Array, chosen: Mapping[str, str]) -> Iterator[Job]:
+def read(path: Path, sample: pa.Array, overrides: Mapping[str, str]) -> Iterator[ParseTask]:
     seen: dict[Key, list[Any]] = {}
-    for each in _objects(sample):
+    for each in _parse_sample(sample):
         for key, value in _leaves(each, ()):
             seen.setdefault(key, []).append(value)
     named = {".".join(key): key for key in seen}
-    headers = match_fields(list(named), chosen, path)
+    headers = match_fields(list(named), overrides, path)
     warn_of_misspellings(list(named), headers, path)
     keys = {field: named[name] for field, name in headers.items()}
-    prefixed = bool(pc.any(pc.match_substring_regex(sample, SYSLOG)).as_py())
-    schema = pa.schema(_nested({key: _type_of(seen[key]) for key in keys.values()}))
-    layout = _Layout(_format(list(named), prefixed), headers, keys, schema, prefixed)
-    return (partial(_cells, block, layout) for block in line_blocks(path))
+    has_syslog_prefix = bool(pc.any(pc.match_substring_regex(sample, SYSLOG)).as_py())
+    schema = pa.schema(_schema_fields({key: _type_of(seen[key]) for key in keys.values()}))
+    layout = _JsonLayout(
+        _format_name(list(named), has_syslog_prefix), headers, keys, schema, has_syslog_prefix
+    )
+    return (partial(_parse_block, block, layout) for block in line_blocks(path))
 
 
-def _format(names: list[str], prefixed: bool) -> str:
+def _format_name(names: list[str], has_syslog_prefix: bool) -> str:
     if any(name.startswith(("Edge", "ClientRequest")) for name in names):
         return "Cloudflare Logpush log"
-    is_fastly = prefixed or any(name.startswith(("fastly_", "server_datacenter")) for name in names)
+    is_fastly = has_syslog_prefix or any(name.startswith(("fastly_", "server_datacenter")) for name in names)
     return "Fastly log" if is_fastly else "JSON lines log"
 
 
-def _cells(block: bytes, layout: _Layout) -> Cells:
+def _parse_block(block: bytes, layout: _JsonLayout) -> LogBlock:
     lines = split_lines(block)
-    bodies = pc.replace_substring_regex(lines, _PREFIX, "", max_replacements=1) if layout.prefixed else lines
-    # Arrow refuses a whole block for one bad line, so the plainly bad ones go first.
-    plausible = flags(pc.and_(pc.starts_with(bodies, "{"), pc.ends_with(bodies, "}")))
-    pieces = list(_pieces(bodies if plausible.all() else bodies.filter(plausible), layout))
-    fields = {field: _joined([piece[field] for piece, _ in pieces]) for field in layout.keys}
-    if layout.prefixed and "site" not in fields:
-        parsed = np.concatenate([good for _, good in pieces])
+    bodies = (
+        pc.replace_substring_regex(lines, _PREFIX, "", max_replacements=1)
+        if layout.has_syslog_prefix
+        else lines
+    )
+    # Arrow rejects a whole block for one bad line, so drop the obviously bad lines first.
+    plausible = to_mask(pc.and_(pc.starts_with(bodies, "{"), pc.ends_with(bodies, "}")))
+    runs = list(_parse_runs(bodies if plausible.all() else bodies.filter(plausible), layout))
+    fields = {field: _concatenate([run[field] for run, _ in runs]) for field in layout.keys}
+    if layout.has_syslog_prefix and "site" not in fields:
+        parsed = np.concatenate([good for _, good in runs])
         fields["site"] = syslog_sites(lines.filter(plausible).filter(parsed))
-    return Cells(layout.format, layout.headers, fields, len(lines))
+    return LogBlock(layout.format, layout.headers, fields, len(lines))
 
 
-def _pieces(lines: pa.Array, layout: _Layout) -> Iterator[tuple[dict[str, pa.Array], np.ndarray]]:
-    """The fields of successive runs of lines, each with which of its lines were objects."""
-    if (table := _by_arrow(lines, layout.schema)) is not None:
+def _parse_runs(lines: pa.Array, layout: _JsonLayout) -> Iterator[tuple[dict[str, pa.Array], np.ndarray]]:
+    """Yield the fields of consecutive runs of lines, each with a mask of the lines that were objects.
+
+    A run that Arrow rejects is split and retried, so only the lines near a bad one are parsed in Python.
+    """
+    if (table := _parse_with_arrow(lines, layout.schema)) is not None:
         columns = {field: table[key[0]].combine_chunks() for field, key in layout.keys.items()}
-        fields = {field: _inner(columns[field], key[1:]) for field, key in layout.keys.items()}
+        fields = {field: _nested_column(columns[field], key[1:]) for field, key in layout.keys.items()}
         yield fields, np.ones(len(lines), np.bool_)
-    elif len(lines) > _FEW_LINES:
-        step = -(-len(lines) // _PIECES)
+    elif len(lines) > _MAX_PYTHON_LINES:
+        step = -(-len(lines) // _SPLITS)
         for begin in range(0, len(lines), step):
-            yield from _pieces(lines[begin : begin + step], layout)
+            yield from _parse_runs(lines[begin : begin + step], layout)
     else:
-        parsed = [_object(line) for line in lines.to_pylist()]
+        parsed = [_parse_object(line) for line in lines.to_pylist()]
         objects = [each for each in parsed if each is not None]
         fields = {
-            field: pa.array([_spelt(each, key) for each in objects], pa.binary())
+            field: pa.array([_value_as_bytes(each, key) for each in objects], pa.binary())
             for field, key in layout.keys.items()
         }
         yield fields, np.array([each is not None for each in parsed], np.bool_)
 
 
-def _by_arrow(lines: pa.Array, schema: pa.Schema) -> pa.Table | None:
+def _parse_with_arrow(lines: pa.Array, schema: pa.Schema) -> pa.Table | None:
     if not len(lines):
         return None
     _, offsets, data = lines.buffers()
     begin, end = np.frombuffer(offsets, np.int32)[[lines.offset, lines.offset + len(lines)]].tolist()
     try:
-        # The objects lie end to end in the array's memory, and Arrow needs nothing between them.
+        # The lines are contiguous in the array's buffer, and Arrow needs no separator between objects.
         table = pyarrow.json.read_json(
             pa.BufferReader(data[begin:end]),
             pyarrow.json.ReadOptions(use_threads=False, block_size=end - begin + 1),
@@ -110,22 +119,22 @@ def _by_arrow(lines: pa.Array, schema: pa.Schema) -> pa.Table | None:
     return table if table.num_rows == len(lines) else None
 
 
-def _inner(column: pa.Array, key: Key) -> pa.Array:
+def _nested_column(column: pa.Array, key: Key) -> pa.Array:
     for name in key:
         column = pc.struct_field(column, [name])
     return column
 
 
-def _joined(pieces: list[pa.Array]) -> pa.Array:
-    return pieces[0] if len(pieces) == 1 else pa.concat_arrays([text(piece) for piece in pieces])
+def _concatenate(runs: list[pa.Array]) -> pa.Array:
+    return runs[0] if len(runs) == 1 else pa.concat_arrays([to_text(run) for run in runs])
 
 
-def _objects(sample: pa.Array) -> list[dict[str, Any]]:
+def _parse_sample(sample: pa.Array) -> list[dict[str, Any]]:
     bodies = pc.replace_substring_regex(sample, _PREFIX, "", max_replacements=1).to_pylist()
-    return [each for each in map(_object, bodies) if each]
+    return [each for each in map(_parse_object, bodies) if each]
 
 
-def _object(line: bytes) -> dict[str, Any] | None:
+def _parse_object(line: bytes) -> dict[str, Any] | None:
     try:
         value = json.loads(line.decode(errors="replace"), strict=False)
     except (ValueError, RecursionError):
@@ -133,17 +142,17 @@ def _object(line: bytes) -> dict[str, Any] | None:
     return value if isinstance(value, dict) else None
 
 
-def _leaves(value: dict[str, Any], above: Key) -> Iterator[tuple[Key, Any]]:
+def _leaves(value: dict[str, Any], parent: Key) -> Iterator[tuple[Key, Any]]:
     for name, inner in value.items():
         if not name.isprintable() or isinstance(inner, list):
             continue
         if not isinstance(inner, dict):
-            yield (*above, name), inner
-        elif len(above) < _DEEPEST:
-            yield from _leaves(inner, (*above, name))
+            yield (*parent, name), inner
+        elif len(parent) < _MAX_DEPTH:
+            yield from _leaves(inner, (*parent, name))
 
 
-def _spelt(value: Any, key: Key) -> bytes | None:
+def _value_as_bytes(value: Any, key: Key) -> bytes | None:
     for name in key:
         value = value.get(name) if isinstance(value, dict) else None
     if value is None or isinstance(value, dict | list):
@@ -159,9 +168,9 @@ def _type_of(values: list[Any]) -> pa.DataType:
     return pa.bool_() if usual is bool else pa.string()
 
 
-def _nested(types: dict[Key, pa.DataType]) -> list[tuple[str, pa.DataType]]:
+def _schema_fields(types: dict[Key, pa.DataType]) -> list[tuple[str, pa.DataType]]:
     fields = []
     for name in dict.fromkeys(key[0] for key in types):
-        below = {key[1:]: kind for key, kind in types.items() if key[0] == name and key[1:]}
-        fields.append((name, pa.struct(_nested(below)) if below else types[name,]))
+        children = {key[1:]: kind for key, kind in types.items() if key[0] == name and key[1:]}
+        fields.append((name, pa.struct(_schema_fields(children)) if children else types[name,]))
     return fields

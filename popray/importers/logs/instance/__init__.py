@@ -1,1 +1,1 @@
-"""x"""
+"""From aggregated demand to an instance. `builder` is the entry point."""

@@ -1,4 +1,4 @@
-"""The instance: the demand, with servers, an origin and round trips around it."""
+"""Building the instance from the aggregated demand, by adding servers, an origin and round trips."""
 
 import math
 import warnings
@@ -11,53 +11,59 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import Costs
 from popray.errors import PoprayWarning
-from popray.importers.imported import Account, Imported
-from popray.importers.logs.demand.aggregation import Demand
+from popray.importers.imported import Imported, ImportSummary
+from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.instance import defaults, locations
-from popray.importers.logs.instance.previous_import import Earlier
-from popray.importers.logs.options import Options
-from popray.importers.logs.sites import ORIGIN, Site, SiteList
-from popray.importers.networks import Network, link_sites
+from popray.importers.logs.instance.previous_import import PreviousImport
+from popray.importers.logs.options import LogOptions
+from popray.importers.logs.sites import ORIGIN, LogSite, SiteTable
+from popray.importers.networks import ImportedNetwork, site_latency_table
 from popray.io.instance.files import make_instance
 from popray.io.text.names import quoted_list
 
 
 @dataclass(frozen=True)
-class Setting:
-    """What the user gave besides the logs."""
+class UserInputs:
+    """Everything that the user gave besides the logs."""
 
-    options: Options
-    listed: SiteList
-    earlier: Earlier | None
-    network: Network | None
-    match: Mapping[str, str] | None
+    options: LogOptions
+    site_table: SiteTable  # --sites
+    previous: PreviousImport | None  # --like
+    network: ImportedNetwork | None  # --latency or --topology
+    match: Mapping[str, str] | None  # --match
 
 
-def build(demand: Demand, names: list[str], horizon: Horizon, setting: Setting) -> Imported:
-    """`names` are the servers', the origin first, as `demand.site` numbers them."""
-    options, earlier = setting.options, setting.earlier
-    servers = [locations.describe_site(name, setting.listed, _carried(name, setting)) for name in names]
+def build_instance(
+    demand: AggregatedDemand, names: list[str], horizon: Horizon, inputs: UserInputs
+) -> Imported:
+    """`names` lists the servers in the order of `demand.site`, with the origin first."""
+    options, previous = inputs.options, inputs.previous
+    servers = [
+        locations.resolve_site(name, inputs.site_table, _inherited_site(name, inputs)) for name in names
+    ]
     traffic = np.bincount(demand.site, demand.weight, len(names))
     busiest_first = [servers[site] for site in np.argsort(-traffic, kind="stable") if site > 0]
-    is_chosen = not (servers[0].is_placed or options.origin or earlier)
+    is_default_origin = not (servers[0].has_coordinates or options.origin or previous)
     servers[0], host = locations.place_origin(servers[0], options.origin, busiest_first)
-    where = {key: np.array([getattr(each, key) for each in servers]) for key in ("latitude", "longitude")}
+    coordinates = {
+        key: np.array([getattr(each, key) for each in servers]) for key in ("latitude", "longitude")
+    }
 
-    ms_per_km = earlier.instance.ms_per_km if earlier else locations.MS_PER_KM
-    if setting.network is None:
-        latency = locations.round_trips(servers, earlier.instance if earlier else None, ms_per_km)
-        account = Account(assumed=_assumed_distances(servers, earlier, ms_per_km))
+    ms_per_km = previous.instance.ms_per_km if previous else locations.MS_PER_KM
+    if inputs.network is None:
+        latency = locations.latency_table(servers, previous.instance if previous else None, ms_per_km)
+        summary = ImportSummary(assumed=_assumed_distances(servers, previous, ms_per_km))
     else:
-        beside = {ORIGIN: (host, locations.BEHIND_MS)} if host else {}
-        latency, account = link_sites(
-            setting.network, names, **where, match=setting.match, beside=beside, ms_per_km=ms_per_km
+        beside = {ORIGIN: (host, locations.ORIGIN_EXTRA_MS)} if host else {}
+        latency, summary = site_latency_table(
+            inputs.network, names, **coordinates, match=inputs.match, beside=beside, ms_per_km=ms_per_km
         )
     columns, assumed = defaults.size_servers(servers, demand, horizon, latency, options)
-    by = f"by {host}, the busiest site (--origin), " if is_chosen else ""
+    by = f"beside {host}, the busiest site (--origin), " if is_default_origin else ""
     assumed["origin"] = (
-        f"a server {by}that keeps every content, with {defaults.figure(columns['disk_mb'][0])} MB and "
-        f"{defaults.figure(columns['bandwidth_mbps'][0])} Mbps"
+        f"a server {by}that keeps every content, with {defaults.format_figure(columns['disk_mb'][0])} MB and "
+        f"{defaults.format_figure(columns['bandwidth_mbps'][0])} Mbps"
     )
     assumed["delivery"] = "a request is served within its period, and costs its MB × its round trip in ms"
 
@@ -66,8 +72,10 @@ def build(demand: Demand, names: list[str], horizon: Horizon, setting: Setting) 
         periods=horizon.periods,
         period_seconds=horizon.period_seconds,
         ms_per_km=ms_per_km,
-        costs=earlier.instance.costs if earlier else Costs(delay=defaults.delay_price(horizon)),
-        servers={"server": names} | columns | {key: _with_gaps(values) for key, values in where.items()},
+        costs=previous.instance.costs if previous else Costs(delay=defaults.delay_price(horizon)),
+        servers={"server": names}
+        | columns
+        | {key: _nan_as_null(values) for key, values in coordinates.items()},
         contents={
             "content": contents,
             "size_mb": demand.size_mb,
@@ -83,43 +91,50 @@ def build(demand: Demand, names: list[str], horizon: Horizon, setting: Setting) 
         },
         latency=latency,
     )
-    read: dict[str, Any] = {"network": account.read | {"skipped": account.skipped}} if setting.network else {}
-    return Imported(instance, read, assumed=account.assumed | assumed)
+    read: dict[str, Any] = {"network": summary.read | {"skipped": summary.skipped}} if inputs.network else {}
+    return Imported(instance, read, assumed=summary.assumed | assumed)
 
 
-def _carried(name: str, setting: Setting) -> Site | None:
-    """An earlier server, without what a flag overrules. The origin has to grow with the demand."""
-    site = setting.earlier.sites.get(name) if setting.earlier else None
+def _inherited_site(name: str, inputs: UserInputs) -> LogSite | None:
+    """The previous import's server, without the attributes that a flag overrides.
+
+    The origin also loses its capacities, because they must grow with the demand.
+    """
+    site = inputs.previous.sites.get(name) if inputs.previous else None
     if site is None:
         return None
-    options = setting.options
+    options = inputs.options
     flags = {"disk_mb": options.disk, "bandwidth_mbps": options.bandwidth, "copy_price": options.copy_price}
-    dropped = [fact for fact, given in flags.items() if given is not None]
+    dropped = [attribute for attribute, given in flags.items() if given is not None]
     dropped += ["disk_mb", "bandwidth_mbps"] if name == ORIGIN else []
     return replace(site, **dict.fromkeys(dropped, math.nan))  # type: ignore[arg-type]
 
 
-def _assumed_distances(servers: list[Site], earlier: Earlier | None, ms_per_km: float) -> dict[str, str]:
-    new = [site for site in servers[1:] if not (earlier and site.name in earlier.sites)]
+def _assumed_distances(
+    servers: list[LogSite], previous: PreviousImport | None, ms_per_km: float
+) -> dict[str, str]:
+    new = [site for site in servers[1:] if not (previous and site.name in previous.sites)]
     assumed = {}
-    if any(site.is_placed for site in new):
+    if any(site.has_coordinates for site in new):
         assumed["round trips"] = (
-            f"{ms_per_km:g} ms for each km of great circle, and {locations.BEHIND_MS:g} ms more "
+            f"{ms_per_km:g} ms for each km of great circle, and {locations.ORIGIN_EXTRA_MS:g} ms more "
             "to the origin (--latency, --topology)"
         )
-    if lost := [site.name for site in new if not site.is_placed]:
+    if unlocated := [site.name for site in new if not site.has_coordinates]:
         assumed["places"] = (
-            f"{locations.UNPLACED_MS:g} ms from the origin to {quoted_list(lost)}, in no known place"
+            f"{locations.UNLOCATED_MS:g} ms from the origin to {quoted_list(unlocated)}, "
+            "with no known location"
         )
         if len(servers) > 2:
             warnings.warn(
-                f"no place is known for {quoted_list(lost)}, so the round trips are guesses. Give a --sites file "
-                "with the columns site, latitude and longitude, or the round trips with --latency.",
+                f"no location is known for {quoted_list(unlocated)}, so the round trips are guesses. "
+                "Give a --sites file with the columns site, latitude and longitude, "
+                "or give the round trips with --latency.",
                 PoprayWarning,
                 stacklevel=2,
             )
     return assumed
 
 
-def _with_gaps(values: np.ndarray) -> pa.Array:
+def _nan_as_null(values: np.ndarray) -> pa.Array:
     return pa.array(values, mask=np.isnan(values))

@@ -1,6 +1,6 @@
-"""What no log records: disks, bandwidth, rates and prices.
+"""Defaults for what no log records: disks, bandwidth, rates and prices.
 
-Each is a multiple of something in the demand, so a log of icons gives the same problem as a log of films.
+Each is proportional to the demand, so a log of icons gives the same problem as a log of films.
 """
 
 import math
@@ -11,44 +11,53 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Floats
-from popray.importers.logs.demand.aggregation import Demand
+from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.horizon import Horizon
-from popray.importers.logs.options import Options
-from popray.importers.logs.sites import ORIGIN, Site
+from popray.importers.logs.options import LogOptions
+from popray.importers.logs.sites import ORIGIN, LogSite
 
 DISK_SHARE = 0.1
-HEADROOM = 2  # over the busiest period: routing is slow where bandwidth is short
-COPY_FETCHES = 1.5  # so that a copy is repaid by two requests, and not by one
+HEADROOM = 2  # bandwidth ÷ peak demand; routing is slow to solve where bandwidth is tight
+COPY_PRICE_IN_REQUESTS = 1.5  # a copy costs as much as this many requests to the origin, so two repay it
 _CLIENT_MBPS = 100
 
 
 def size_servers(
-    servers: list[Site], demand: Demand, horizon: Horizon, latency: dict[str, Any], options: Options
+    servers: list[LogSite],
+    demand: AggregatedDemand,
+    horizon: Horizon,
+    latency: dict[str, Any],
+    options: LogOptions,
 ) -> tuple[dict[str, Floats], dict[str, str]]:
-    """The origin is the first. Returns three columns, and a sentence for each that needed a default."""
-    catalogue, peak, total_peak = float(demand.size_mb.sum()), *_peaks(demand, horizon, len(servers))
-    disk = _round_up(max(DISK_SHARE * catalogue, float(demand.size_mb.max())))
-    least = float(peak[peak > 0].mean())
-    bandwidth = np.array([_round_up(HEADROOM * max(own, least)) for own in peak.tolist()])
-    distance = _mean_distance(latency)
-    price = _round_up(COPY_FETCHES * distance)
+    """Return the disk, bandwidth and copy price columns, and a sentence for each default that was used.
+
+    The origin is `servers[0]`.
+    """
+    catalogue_mb, peak, total_peak = float(demand.size_mb.sum()), *_peaks(demand, horizon, len(servers))
+    disk = _round_up(max(DISK_SHARE * catalogue_mb, float(demand.size_mb.max())))
+    mean_peak = float(peak[peak > 0].mean())
+    bandwidth = np.array([_round_up(HEADROOM * max(site_peak, mean_peak)) for site_peak in peak.tolist()])
+    rtt_ms = _mean_rtt_to_origin(latency)
+    price = _round_up(COPY_PRICE_IN_REQUESTS * rtt_ms)
     why = (
-        "the largest content" if demand.size_mb.max() > DISK_SHARE * catalogue else "a tenth of the contents"
+        "the largest content"
+        if demand.size_mb.max() > DISK_SHARE * catalogue_mb
+        else "a tenth of the contents"
     )
-    low, high = figure(bandwidth[1:].min()), figure(bandwidth[1:].max())
+    low, high = format_figure(bandwidth[1:].min()), format_figure(bandwidth[1:].max())
     defaults: dict[str, tuple[str, Any, str]] = {
-        "disk": ("disk_mb", disk, f"{figure(disk)} MB at a site, which holds {why} (--disk)"),
+        "disk": ("disk_mb", disk, f"{format_figure(disk)} MB at a site, which holds {why} (--disk)"),
         "bandwidth": (
             "bandwidth_mbps",
             bandwidth,
-            f"{low if low == high else f'{low} to {high}'} Mbps at a site: twice its busiest period's, or "
-            "the mean site's if that is more (--bandwidth)",
+            f"{low if low == high else f'{low} to {high}'} Mbps at a site: twice its peak demand, or "
+            "twice the mean site's if that is more (--bandwidth)",
         ),
         "copy_price": (
             "copy_price",
             price,
-            f"{figure(price)} for each MB, as for {COPY_FETCHES:g} requests over the {distance:,.0f} ms from "
-            "the origin to the mean site (--copy-price)",
+            f"{format_figure(price)} for each MB, the cost of {COPY_PRICE_IN_REQUESTS:g} requests "
+            f"over the mean round trip of {rtt_ms:,.0f} ms to the origin (--copy-price)",
         ),
     }
     columns, assumed = {}, {}
@@ -57,13 +66,13 @@ def size_servers(
         if given is None and np.isnan(values[1:]).any():
             assumed[flag.replace("_", " ")] = sentence
         columns[column] = np.where(np.isnan(values), default if given is None else given, values)
-    for column, need in (("disk_mb", catalogue), ("bandwidth_mbps", HEADROOM * total_peak)):
+    for column, need in (("disk_mb", catalogue_mb), ("bandwidth_mbps", HEADROOM * total_peak)):
         columns[column][0] = np.nan_to_num(getattr(servers[0], column), nan=_round_up(need))
     return columns, assumed
 
 
 def rates(size_mb: Floats, horizon: Horizon) -> dict[str, Floats]:
-    """A request is done within its period, as it was in the log, and its delay weighs as its size."""
+    """Rates at which a request finishes within its period, and its delay cost is proportional to its size."""
     needed = size_mb * 8 / horizon.period_seconds
     return {"min_rate_mbps": needed, "max_rate_mbps": np.maximum(_CLIENT_MBPS, np.ceil(1.01 * needed))}
 
@@ -73,12 +82,12 @@ def delay_price(horizon: Horizon) -> float:
     return horizon.period_seconds / 8
 
 
-def figure(value: float) -> str:
+def format_figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else np.format_float_positional(float(f"{value:.3g}"), trim="-")
 
 
-def _peaks(demand: Demand, horizon: Horizon, servers: int) -> tuple[Floats, float]:
-    """In Mbps: each server's busiest period, and the network's."""
+def _peaks(demand: AggregatedDemand, horizon: Horizon, servers: int) -> tuple[Floats, float]:
+    """The peak demand in Mbps at each server, and over the whole network."""
     mbps = demand.weight * demand.size_mb[demand.content] * 8 / horizon.period_seconds
     cells, rows = np.unique(demand.period * servers + demand.site, return_inverse=True)
     peak = np.zeros(servers)
@@ -86,13 +95,13 @@ def _peaks(demand: Demand, horizon: Horizon, servers: int) -> tuple[Floats, floa
     return peak, float(np.bincount(demand.period, mbps).max())
 
 
-def _mean_distance(latency: dict[str, Any]) -> float:
+def _mean_rtt_to_origin(latency: dict[str, Any]) -> float:
     source, target = (pc.equal(latency[end], ORIGIN) for end in ("source", "target"))
     rtt = pa.array(latency["rtt_ms"]).filter(pc.xor(source, target))
     return max(1.0, pc.mean(rtt).as_py() or 0)
 
 
 def _round_up(value: float) -> float:
-    """To two digits."""
+    """Round up to two significant digits."""
     exponent = math.floor(math.log10(value)) - 1
     return float(f"{math.ceil(value / 10.0**exponent * (1 - 1e-12))}e{exponent}")

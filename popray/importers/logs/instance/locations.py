@@ -1,4 +1,4 @@
-"""Where the sites and the origin are, and the round trips between them when no network is given."""
+"""The coordinates of the sites and the origin, and the round trips between them if no network is given."""
 
 import math
 from dataclasses import replace
@@ -10,54 +10,58 @@ import pyarrow as pa
 from popray.cdn.model.instance import EVERY_PERIOD, Instance
 from popray.common.geography import great_circle_km, unit_vectors
 from popray.errors import InputError
-from popray.importers.airports import place_of
-from popray.importers.logs.sites import FACTS, Site, SiteList
+from popray.importers.airports import airport_coordinates
+from popray.importers.logs.sites import SITE_ATTRIBUTES, LogSite, SiteTable
 from popray.io.text.names import quoted
 
 MS_PER_KM = 0.015
-BEHIND_MS = 20.0  # so that even the site beside the origin gains from holding a content
-UNPLACED_MS = 50.0
+ORIGIN_EXTRA_MS = 20.0  # added to reach the origin, so that even the site beside it gains from a copy
+UNLOCATED_MS = 50.0  # from the origin to a site with no coordinates
 
 
-def describe_site(name: str, listed: SiteList, earlier: Site | None) -> Site:
-    """Each fact is from the user's list, or else the earlier import, or else the airports."""
-    row = listed.row_of(name)
-    sources = [row, earlier, Site(name, *(place_of(name) or ()))]
-    known = ([getattr(source, fact) for source in sources if source] for fact in FACTS)
-    return Site(name, *(next((x for x in values if not math.isnan(x)), math.nan) for values in known))
+def resolve_site(name: str, site_table: SiteTable, previous: LogSite | None) -> LogSite:
+    """Take each attribute from `--sites`, or else from the previous import, or else from the airport."""
+    row = site_table.row_of(name)
+    sources = [row, previous, LogSite(name, *(airport_coordinates(name) or ()))]
+    known = ([getattr(source, attribute) for source in sources if source] for attribute in SITE_ATTRIBUTES)
+    return LogSite(name, *(next((x for x in values if not math.isnan(x)), math.nan) for values in known))
 
 
-def place_origin(origin: Site, wanted: str | None, busiest_first: list[Site]) -> tuple[Site, str | None]:
-    """The origin, and the site that it stands behind, if any."""
-    if wanted is None and origin.is_placed:
-        same = (site for site in busiest_first if site.place == origin.place)
+def place_origin(
+    origin: LogSite, requested: str | None, busiest_first: list[LogSite]
+) -> tuple[LogSite, str | None]:
+    """Return the origin with its coordinates, and the name of the site that it is beside, if any."""
+    if requested is None and origin.has_coordinates:
+        same = (site for site in busiest_first if site.coordinates == origin.coordinates)
         return origin, next((site.name for site in same), None)
-    if wanted is None:
-        host: Site | None = next((site for site in busiest_first if site.is_placed), busiest_first[0])
+    if requested is None:
+        host: LogSite | None = next(
+            (site for site in busiest_first if site.has_coordinates), busiest_first[0]
+        )
     else:
-        host = next((site for site in busiest_first if site.name.lower() == wanted.lower()), None)
+        host = next((site for site in busiest_first if site.name.lower() == requested.lower()), None)
     if host is not None:
         return replace(origin, latitude=host.latitude, longitude=host.longitude), host.name
-    latitude, longitude = place_of(str(wanted)) or _coordinates(str(wanted))
+    latitude, longitude = airport_coordinates(str(requested)) or _parse_coordinates(str(requested))
     return replace(origin, latitude=latitude, longitude=longitude), None
 
 
-def round_trips(servers: list[Site], earlier: Instance | None, ms_per_km: float) -> dict[str, Any]:
-    """A latency table: the earlier one, and rows for the servers that it lacks. The origin is the first."""
+def latency_table(servers: list[LogSite], previous: Instance | None, ms_per_km: float) -> dict[str, Any]:
+    """The previous latency table, if any, with rows added for new servers. The origin is `servers[0]`."""
     names = pa.array([server.name for server in servers])
-    placed = np.array([server.is_placed for server in servers])
-    points = unit_vectors(*np.array([server.place for server in servers]).T)
+    is_located = np.array([server.has_coordinates for server in servers])
+    points = unit_vectors(*np.array([server.coordinates for server in servers]).T)
     source, target = np.triu_indices(len(servers), 1)
-    rtt = great_circle_km(points[source], points[target]) * ms_per_km + BEHIND_MS * (source == 0)
-    # A site with no place is tied to the origin alone, so its way to the others leads through there.
-    wanted = (placed[source] & placed[target]) | (source == 0)
-    rtt = np.where(np.isnan(rtt), UNPLACED_MS, rtt.round(3))
+    rtt = great_circle_km(points[source], points[target]) * ms_per_km + ORIGIN_EXTRA_MS * (source == 0)
+    # A site with no coordinates is linked only to the origin, and reaches the others through it.
+    wanted = (is_located[source] & is_located[target]) | (source == 0)
+    rtt = np.where(np.isnan(rtt), UNLOCATED_MS, rtt.round(3))
     rows = [source, target, rtt, np.full(len(rtt), EVERY_PERIOD)]
-    if earlier is not None and (old := earlier.latency) is not None:
-        number = {server.name: place for place, server in enumerate(servers)}
-        now = np.array([number[name] for name in earlier.servers.name.to_pylist()])
-        wanted &= ~(np.isin(source, now) & np.isin(target, now))
-        kept = (now[old.source], now[old.target], old.rtt_ms, old.period)
+    if previous is not None and (old := previous.latency) is not None:
+        number = {server.name: index for index, server in enumerate(servers)}
+        new_number = np.array([number[name] for name in previous.servers.name.to_pylist()])
+        wanted &= ~(np.isin(source, new_number) & np.isin(target, new_number))
+        kept = (new_number[old.source], new_number[old.target], old.rtt_ms, old.period)
         rows = [np.concatenate([before, new[wanted]]) for before, new in zip(kept, rows, strict=True)]
     else:
         rows = [column[wanted] for column in rows]
@@ -69,7 +73,7 @@ def round_trips(servers: list[Site], earlier: Instance | None, ms_per_km: float)
     }
 
 
-def _coordinates(text: str) -> tuple[float, float]:
+def _parse_coordinates(text: str) -> tuple[float, float]:
     try:
         latitude, longitude = map(float, text.split(","))
     except ValueError:

@@ -1,4 +1,4 @@
-"""An earlier import, whose servers, periods and prices another day's log takes over."""
+"""The import given by `--like`, whose servers, periods and prices are reused for another day's logs."""
 
 import re
 from dataclasses import dataclass
@@ -7,24 +7,24 @@ from datetime import datetime
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError
 from popray.importers.imported import Imported
-from popray.importers.logs.sites import FACTS, ORIGIN, Site
+from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite
 from popray.io.folders.remote import readable
 from popray.io.folders.uris import PathLike, locate
 from popray.io.instance.files import read_instance
 from popray.io.instance.settings_file import SETTINGS_FILE
 
-HEADING = "Period 0 begins at {}"
+HEADING = "Period 0 begins at {}"  # a comment in instance.toml, the only record of the start time
 _START = re.compile(HEADING.format(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ)"))
 
 
 @dataclass(frozen=True)
-class Earlier:
+class PreviousImport:
     instance: Instance
-    sites: dict[str, Site]  # with the origin
-    start: int | None
+    sites: dict[str, LogSite]  # including the origin
+    start: int | None  # Unix time
 
 
-def read_earlier(like: Imported | PathLike) -> Earlier:
+def read_previous_import(like: Imported | PathLike) -> PreviousImport:
     if isinstance(like, Imported):
         instance, text = like.instance, like.heading
     else:
@@ -33,7 +33,7 @@ def read_earlier(like: Imported | PathLike) -> Earlier:
             text = (folder / SETTINGS_FILE).read_bytes().decode(errors="replace").replace("\0", "")
     servers = instance.servers
     sites = {
-        name: Site(name, *(float(getattr(servers, fact)[row]) for fact in FACTS))
+        name: LogSite(name, *(float(getattr(servers, attribute)[row]) for attribute in SITE_ATTRIBUTES))
         for row, name in enumerate(servers.name.to_pylist())
     }
     if ORIGIN not in sites:
@@ -45,5 +45,7 @@ def read_earlier(like: Imported | PathLike) -> Earlier:
     try:
         start = int(datetime.fromisoformat(found[1]).timestamp()) if found else None
     except ValueError:
-        raise InputError(f"{instance.source}: the start of period 0 in {SETTINGS_FILE} is no date.") from None
-    return Earlier(instance, sites, start)
+        raise InputError(
+            f"{instance.source}: the start of period 0 in {SETTINGS_FILE} is not a date. Correct that line."
+        ) from None
+    return PreviousImport(instance, sites, start)
