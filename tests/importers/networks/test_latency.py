@@ -79,14 +79,14 @@ def test_directions_and_the_diagonal_are_kept_and_holes_are_filled(tmp_path):
     network, rtt = read(tmp_path, ",a,b,c,d\na,2,10,0,NA\nb,12,0,5,\nc,-1,,0,\nd,,,,0\n")
     assert network.names == ["a", "b", "c"]
     assert [rtt[tuple(pair)] for pair in ("aa", "ab", "ba", "cb", "ac", "ca")] == [2, 10, 12, 5, 15, 17]
-    assert sorted(network.account.skipped.values()) == [1, 9]
-    assert network.account.read["asymmetric_pairs"] == 1
-    assert network.account.assumed.keys() == {"unit", "left out", "one direction", "holes", "diagonal"}
+    assert sorted(network.summary.skipped.values()) == [1, 9]
+    assert network.summary.read["asymmetric_pairs"] == 1
+    assert network.summary.assumed.keys() == {"unit", "left out", "one direction", "holes", "diagonal"}
 
 
 def test_separate_groups_are_bridged_at_the_longest_round_trip(tmp_path):
     network, rtt = read(tmp_path, "source,target,rtt_ms\na,b,10\nb,c,40\nx,y,5\n")
-    assert network.account.read["bridges"] == [{"source": "b", "target": "x", "rtt_ms": 40}]
+    assert network.summary.read["bridges"] == [{"source": "b", "target": "x", "rtt_ms": 40}]
     assert rtt["a", "y"] == 55
 
 
@@ -116,6 +116,30 @@ def test_the_unit_settles_small_values(tmp_path, unit, ms):
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+HEADERS = {
+    "nothing": [],
+    "matrix": ["", "a", "b"],
+    "matrix-without-row-labels": ["a", "b", "c", "d"],
+    "long-table": ["source", "target", "rtt_ms"],
+    "three-unknown-columns": ["probe", "anchor", "took"],
+}
+
+
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+def test_a_file_with_no_rows_of_values_is_refused(tmp_path, header, delimiter):
+    for before, after in [("", ""), ("", "\n\n"), ("Pings\n", "\n# none yet\n")]:
+        with pytest.raises(InputError, match=r"network\.txt"):
+            read(tmp_path, before + delimiter.join(HEADERS[header]) + after)
+
+
+@pytest.mark.parametrize("header", HEADERS)
+def test_a_parquet_file_with_no_rows_is_refused(tmp_path, header):
+    pq.write_table(pa.table({name: [] for name in HEADERS[header]}), tmp_path / "pings.parquet")
+    with pytest.raises(InputError, match=r"pings\.parquet"):
+        read_latency(tmp_path / "pings.parquet")
 
 
 @given(

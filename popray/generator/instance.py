@@ -1,0 +1,150 @@
+"""The generator's entry points, which combine sites, contents, demand and capacities into an instance."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from popray.cdn.model.instance import Instance
+from popray.generator.capacity import size_bandwidth, size_disks
+from popray.generator.catalogue import make_catalogue
+from popray.generator.demand import make_demand
+from popray.generator.geography import GivenNetwork, Sites, place_sites, sites_at_nodes
+from popray.generator.settings import FAMILIES, GeneratorSettings, require_choice
+from popray.io.instance.files import make_instance
+
+
+def generate(
+    servers: int,
+    *,
+    seed: int = 0,
+    family: str = "disk",
+    contents: int | None = None,
+    periods: int | None = None,
+    requests_per_server: int | None = None,
+    topology: str = "nearest",
+    geography: str = "clustered",
+    latency: str | None = None,
+) -> Instance:
+    """Generate an instance that always has a valid plan. The same arguments give the same instance.
+
+    `family` sets which constraints bind: "roomy" (none), "disk", "tight" (disk and bandwidth), "flash" (a
+    flash crowd) or "catalogue" (a CDN operator's day). An argument left as None takes the family's value.
+    `latency` is "varying" or "static" for a table of links on `topology`, or "coordinates" for no table.
+    """
+    return _build(
+        _make_settings(
+            servers, seed, family, contents, periods, requests_per_server, topology, geography, latency
+        )
+    )
+
+
+def generate_on_network(
+    network: GivenNetwork,
+    *,
+    seed: int = 0,
+    family: str = "disk",
+    contents: int | None = None,
+    periods: int | None = None,
+    requests_per_server: int | None = None,
+) -> Instance:
+    """Like `generate`, but with a server at each node of a given network, except its junctions."""
+    nodes = np.flatnonzero(~network.is_junction)
+    settings = _make_settings(len(nodes), seed, family, contents, periods, requests_per_server)
+    sites_rng, _, *other_rngs = _random_generators(settings)
+    names = pa.array(network.names, pa.string())
+    tables = _instance_arguments(
+        settings, sites_at_nodes(network, nodes, sites_rng), names.take(nodes), *other_rngs
+    )
+    servers = {"server": names, "latitude": network.latitude, "longitude": network.longitude}
+    for column in ("disk_mb", "bandwidth_mbps"):
+        servers[column] = np.bincount(nodes, tables["servers"][column], len(names))
+    for column in ("latitude", "longitude"):
+        servers[column] = pa.array(servers[column], from_pandas=True)  # NaN becomes an empty cell
+    links = network.links
+    latency = {"source": names.take(links.source), "target": names.take(links.target), "rtt_ms": links.rtt_ms}
+    tables["servers"] = servers
+    return make_instance(**tables, latency=latency)
+
+
+def _make_settings(
+    servers: int,
+    seed: int,
+    family: str,
+    contents: int | None,
+    periods: int | None,
+    requests_per_server: int | None,
+    topology: str = "nearest",
+    geography: str = "clustered",
+    latency: str | None = None,
+) -> GeneratorSettings:
+    require_choice("family", family, FAMILIES)
+    defaults = FAMILIES[family]
+    return GeneratorSettings(
+        servers=servers,
+        seed=seed,
+        family=defaults,
+        contents=defaults.contents if contents is None else contents,
+        periods=defaults.periods if periods is None else periods,
+        requests_per_server=defaults.requests_per_server
+        if requests_per_server is None
+        else requests_per_server,
+        topology=topology,
+        geography=geography,
+        latency=defaults.latency if latency is None else latency,
+    )
+
+
+def _random_generators(settings: GeneratorSettings) -> list[np.random.Generator]:
+    """One generator for each part of the instance, so that changing one part leaves the others alone."""
+    return np.random.default_rng(settings.seed).spawn(5)
+
+
+def _build(settings: GeneratorSettings) -> Instance:
+    sites_rng, links_rng, *other_rngs = _random_generators(settings)
+    sites, servers = place_sites(settings, sites_rng), _names("s", settings.servers)
+    latency = None
+    if settings.latency != "coordinates":
+        from popray.generator.topology import latency_table  # networkx is slow to load
+
+        latency = latency_table(settings, sites, servers, links_rng)
+    return make_instance(**_instance_arguments(settings, sites, servers, *other_rngs), latency=latency)
+
+
+def _instance_arguments(
+    settings: GeneratorSettings,
+    sites: Sites,
+    servers: pa.Array,
+    catalogue_rng: np.random.Generator,
+    demand_rng: np.random.Generator,
+    capacity_rng: np.random.Generator,
+) -> dict[str, Any]:
+    """The arguments of `make_instance`, except the latency table."""
+    catalogue = make_catalogue(settings, catalogue_rng)
+    demand = make_demand(settings, sites, catalogue, demand_rng)
+    contents = _names("c", settings.contents)
+    return {
+        "periods": settings.periods,
+        "period_seconds": settings.period_seconds,
+        "servers": {
+            "server": servers,
+            "disk_mb": size_disks(settings, catalogue, capacity_rng),
+            "bandwidth_mbps": size_bandwidth(settings, sites, catalogue, demand, capacity_rng),
+            "latitude": sites.latitude,
+            "longitude": sites.longitude,
+        },
+        "contents": {
+            "content": contents,
+            "size_mb": catalogue.size_mb,
+            "origin": servers.take(catalogue.origin),
+            "first_period": catalogue.first_period,
+            "last_period": catalogue.last_period,
+            "keep_origin": np.full(settings.contents, settings.family.is_operator_day),
+        },
+        "requests": vars(demand)
+        | {"content": contents.take(demand.content), "site": servers.take(demand.site)},
+    }
+
+
+def _names(prefix: str, count: int) -> pa.Array:
+    return pa.array([f"{prefix}{number}" for number in range(count)])

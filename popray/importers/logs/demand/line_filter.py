@@ -1,0 +1,174 @@
+"""Selecting the log lines that are demand: those in which a client was sent all or part of a content."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC
+from hashlib import blake2b
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.common.arrays import Flags, Floats
+from popray.importers.logs.fields.aliases import BYTES_PER_UNIT
+from popray.importers.logs.fields.conversions import to_mask, to_numbers, to_text
+from popray.importers.logs.fields.timestamps import ParsedTimes, join_date_and_time, read_times
+from popray.importers.logs.fields.urls import content_names, method_and_target
+from popray.importers.logs.formats.blocks import LogBlock
+from popray.importers.logs.options import LogOptions
+from popray.io.tables.headers import normalise_header
+
+# Reasons for skipping a line. Each follows a count in the summary, as in "3 with no readable time".
+UNREADABLE = "not in the form of the rest of their file"
+BAD_TIME = "with no readable time"
+BAD_NUMBER = "with a status, size or count that is no number"
+OUTSIDE_WINDOW = "outside --start and --end"
+
+ASSUMED_BYTES = 1e6  # for each request, if a log has neither bytes nor sizes
+_MAX_VALUE = 1e15  # bytes or requests on one line
+_MAX_NAME_BYTES = 16_384
+_CLIENT_VIEWER_VALUES = pa.array(["true", "1", "eyeball"])
+
+
+@dataclass
+class FilteredBlock:
+    """`rows` has one row for each line that is demand, or is None if there are none. Its columns are:
+
+    time         Unix time
+    site, name   dictionary-encoded; `name` is the content's
+    key          a hash of the name, so that contents can be counted without keeping every name in memory
+    count        how many requests the line represents
+    bytes        bytes sent for each request
+    min_size     a lower bound on the content's size
+    complete     nothing on the line indicates a partial response
+    """
+
+    rows: pa.RecordBatch | None = None
+    skipped: Counter[str] = field(default_factory=Counter)
+    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions`
+
+
+def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> FilteredBlock:
+    """`default_site` is used if the log has no site field."""
+    fields, filtered = block.fields, FilteredBlock()
+    rows = max(map(len, fields.values()), default=0)
+    filtered.skipped[UNREADABLE] = block.lines - rows
+    if rows == 0:
+        return filtered
+
+    def number(name: str, default: float) -> Floats:
+        return to_numbers(fields[name], default) if name in fields else np.full(rows, default, np.float64)
+
+    times = _times(block, options)
+    method, target = method_and_target(fields)
+    name, had_query = content_names(
+        target, fields.get("host"), fields.get("query"), options.keep_query, options.ignore_host
+    )
+    sites = (
+        to_text(pc.utf8_trim_whitespace(to_text(fields["site"])))
+        if "site" in fields
+        else pa.repeat(default_site, rows)
+    )
+    status = to_numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
+    count, has_size = number("count", 1), bool(fields.keys() & {"bytes", *BYTES_PER_UNIT})
+    with np.errstate(over="ignore"):
+        size = sum(
+            (number(unit, 0) * BYTES_PER_UNIT[unit] for unit in fields.keys() & BYTES_PER_UNIT),
+            np.zeros(rows),
+        )
+    sent = number("bytes", 0) if "bytes" in fields else size if has_size else np.full(rows, ASSUMED_BYTES)
+    length = pc.binary_length(name).fill_null(0).to_numpy()
+
+    keep = np.ones(rows, np.bool_)
+    for reason, bad in {
+        BAD_TIME: np.isnan(times.seconds),
+        OUTSIDE_WINDOW: (times.seconds < options.window[0]) | (times.seconds >= options.window[1]),
+        BAD_NUMBER: ~(_in_range(status) & _in_range(count) & _in_range(sent) & _in_range(size)),
+        **_non_demand_reasons(method, status, fields),
+        "with no body": (sent < 1e-3) | (count < 1e-9),
+        "with no usable name of a content": (length == 0) | (length > _MAX_NAME_BYTES),
+        "with no site": to_mask(sites.is_null()),
+    }.items():
+        filtered.skipped[reason] = int(np.count_nonzero(keep & bad))
+        keep &= ~bad
+    if not keep.any():
+        return filtered
+
+    stated_size = np.maximum(size, np.where(status == 206, 0, _or_zero(number("length", 0))))
+    names = name.filter(keep).dictionary_encode()
+    filtered.rows = pa.RecordBatch.from_pydict(
+        {
+            "time": times.seconds[keep].astype(np.int64),
+            "site": sites.filter(keep).dictionary_encode(),
+            "name": names,
+            "key": _hashes(names.dictionary)[names.indices.to_numpy()],
+            "count": count[keep],
+            "bytes": sent[keep],
+            "min_size": np.maximum.reduce([sent, stated_size, _or_zero(number("range_end", -1) + 1)])[keep],
+            "complete": ((status != 206) & (sent >= stated_size))[keep],
+        }
+    )
+    defaulted = {
+        "zone": times.any_without_zone and not _is_in_utc(block),
+        "epoch": times.any_relative and "time_ms" not in fields,
+        "query": had_query,
+        "site": "site" not in fields,
+        "size": not has_size,
+        "status": "status" not in fields,
+    }
+    filtered.defaulted = {what for what, applies in defaulted.items() if applies}
+    return filtered
+
+
+def _times(block: LogBlock, options: LogOptions) -> ParsedTimes:
+    fields, zone = block.fields, UTC if _is_in_utc(block) else options.zone
+    if "time_ms" in fields:
+        stamps = pa.array(to_numbers(fields["time_ms"]) / 1e3)
+    elif (
+        "time" in fields
+        and "date" in fields
+        and normalise_header(block.headers["time"]) in ("time", "timeutc")
+    ):
+        stamps = join_date_and_time(fields["date"], fields["time"])
+    else:
+        stamps = fields["time" if "time" in fields else "date"]
+    return read_times(stamps, zone, options.date_format)
+
+
+def _is_in_utc(block: LogBlock) -> bool:
+    """The W3C format specifies UTC, and CloudFront also uses it in its other formats."""
+    return block.format == "W3C log" or normalise_header(block.headers.get("site", "")) == "xedgelocation"
+
+
+def _non_demand_reasons(
+    method: pa.Array | None, status: Floats, fields: Mapping[str, pa.Array]
+) -> dict[str, Flags]:
+    reasons = {}
+    if "viewer" in fields:
+        viewer = pc.ascii_lower(to_text(fields["viewer"])).fill_null("true")
+        reasons["from the CDN itself, such as to a shield"] = ~to_mask(
+            pc.is_in(viewer, _CLIENT_VIEWER_VALUES)
+        )
+    if method is not None:
+        reasons["with the method HEAD"] = to_mask(pc.equal(method, "HEAD"))
+        reasons["with a method other than GET or HEAD"] = to_mask(pc.not_equal(method, "GET"))
+    return reasons | {
+        "with status 304 (not modified)": status == 304,
+        "with a redirect (3xx)": (status >= 300) & (status < 400),
+        "with an error (4xx, 5xx)": (status >= 400) & (status < 600),
+        "with another status that delivers nothing": ~np.isin(status, (200, 203, 206)),
+    }
+
+
+def _in_range(values: Floats) -> Flags:
+    return (values >= 0) & (values <= _MAX_VALUE)
+
+
+def _or_zero(values: Floats) -> Floats:
+    return np.where(_in_range(values), values, 0)
+
+
+def _hashes(names: pa.Array) -> np.ndarray:
+    digests = [blake2b(name, digest_size=8).digest() for name in names.view(pa.binary()).to_pylist()]
+    return np.frombuffer(b"".join(digests), "<i8")

@@ -1,0 +1,1 @@
+"""From aggregated demand to an instance. `builder` is the entry point."""

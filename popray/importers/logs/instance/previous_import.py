@@ -1,0 +1,51 @@
+"""The import given by `--like`, whose servers, periods and prices are reused for another day's logs."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+from popray.cdn.model.instance import Instance
+from popray.errors import InputError
+from popray.importers.imported import Imported
+from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite
+from popray.io.folders.remote import readable
+from popray.io.folders.uris import PathLike, locate
+from popray.io.instance.files import read_instance
+from popray.io.instance.settings_file import SETTINGS_FILE
+
+HEADING = "Period 0 begins at {}"  # a comment in instance.toml, the only record of the start time
+_START = re.compile(HEADING.format(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ)"))
+
+
+@dataclass(frozen=True)
+class PreviousImport:
+    instance: Instance
+    sites: dict[str, LogSite]  # including the origin
+    start: int | None  # Unix time
+
+
+def read_previous_import(like: Imported | PathLike) -> PreviousImport:
+    if isinstance(like, Imported):
+        instance, text = like.instance, like.heading
+    else:
+        instance = read_instance(like)
+        with readable(locate(like), [SETTINGS_FILE]) as folder:
+            text = (folder / SETTINGS_FILE).read_bytes().decode(errors="replace").replace("\0", "")
+    servers = instance.servers
+    sites = {
+        name: LogSite(name, *(float(getattr(servers, attribute)[row]) for attribute in SITE_ATTRIBUTES))
+        for row, name in enumerate(servers.name.to_pylist())
+    }
+    if ORIGIN not in sites:
+        raise InputError(
+            f'{instance.source or "The instance for --like"} has no server "{ORIGIN}". '
+            "Give --like the folder that an earlier `popray import logs` wrote."
+        )
+    found = _START.search(text)
+    try:
+        start = int(datetime.fromisoformat(found[1]).timestamp()) if found else None
+    except ValueError:
+        raise InputError(
+            f"{instance.source}: the start of period 0 in {SETTINGS_FILE} is not a date. Correct that line."
+        ) from None
+    return PreviousImport(instance, sites, start)
