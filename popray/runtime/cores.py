@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 
 def usable_cores() -> int:
-    """The cores that affinity allows, capped by the container's CPU quota. At least 1."""
+    """The cores in this process's CPU affinity, capped by the container's CPU quota. At least 1."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Rounded down: a worker on a fraction of a core would get all the others throttled with it.
     return max(1, int(min(cores, cpu_quota())))
@@ -28,7 +28,7 @@ def _cgroup_folders(root: Path) -> Iterator[Path]:
         if controllers and "cpu" not in controllers.split(","):
             continue
         mount = root / "sys/fs/cgroup" / ("cpu" if controllers else "")
-        # A limit on any ancestor binds too, and a container may see its own group as the mount's top.
+        # An ancestor cgroup's limit applies too, and a container may see its own cgroup as the root.
         group = PurePosixPath(path.lstrip("/"))
         yield from (mount / folder for folder in (group, *group.parents))
 

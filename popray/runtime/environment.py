@@ -5,7 +5,7 @@ import secrets
 import site
 import sys
 
-# There is an actor for each core already. Arrow follows OMP_NUM_THREADS.
+# Each core already has an actor, so libraries must not start threads. Arrow obeys OMP_NUM_THREADS.
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -20,13 +20,14 @@ _PRIVATE = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on Linux too, this is what keeps Ray on loopback
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "off",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or `uv run` has the working folder copied for each worker
-    "RAY_process_group_cleanup_enabled": "0",  # keeps workers in the one group that the keeper kills
-    "RAY_worker_niceness": "0",  # or any other busy program starves the actors
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # else `uv run` copies the working folder for each worker
+    # Keeps workers in the process group that the supervisor kills.
+    "RAY_process_group_cleanup_enabled": "0",
+    "RAY_worker_niceness": "0",  # else any other busy program starves the actors
     "RAY_kill_worker_timeout_milliseconds": "500",  # until a frozen actor gets SIGKILL
 }
 
-_QUIET = {
+_NO_MONITORING = {
     "RAY_enable_metrics_collection": "0",
     "RAY_event_stats": "0",
     "RAY_task_events_report_interval_ms": "0",
@@ -37,31 +38,31 @@ _QUIET = {
     "RAY_raylet_check_gc_period_milliseconds": "1000",
     "RAY_raylet_report_resources_period_milliseconds": "1000",  # there is no other node to tell
     "RAY_worker_num_grpc_internal_threads": "1",
-    # It watches the whole machine, so it would kill our actors for the memory of other programs.
+    # Ray's memory monitor watches the whole machine, so it would kill actors for other programs' memory.
     "RAY_memory_monitor_refresh_ms": "0",
 }
 
 
 def private_environment() -> dict[str, str]:
-    """This process's environment, made fit for a Ray that nobody else can see or steer."""
+    """This process's environment, adapted for a private Ray that no other user or cluster can reach."""
     # The user's Ray settings describe other clusters: addresses, tokens, a Redis, job settings.
     kept = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     return {
         **kept,
         **ONE_THREAD,
         **_PRIVATE,
-        **_QUIET,
+        **_NO_MONITORING,
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_TMPDIR": os.environ.get("RAY_TMPDIR", ""),
         "PYTHONPATH": _import_path(),
-        # Ray gets a home folder of its own, and these two would move with it.
+        # Ray gets a HOME of its own, and these two would otherwise move with it.
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
     }
 
 
-def joining_environment() -> dict[str, str]:
-    """This process's environment, with its token and job settings, for the process that joins a cluster."""
+def cluster_environment() -> dict[str, str]:
+    """This process's environment, including its Ray token and job settings, for connecting to a cluster."""
     return {
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         "RAY_gcs_server_port_wait_time_s": "1",  # one attempt to connect, not twenty

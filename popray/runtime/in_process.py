@@ -1,4 +1,4 @@
-"""The pool of one worker: the caller's own thread."""
+"""The pool with a single worker, which is the caller's own thread."""
 
 import time
 import traceback
@@ -6,8 +6,8 @@ import traceback
 from popray.popmusic.pool import IN_DRIVER, Job, Outcome
 
 
-def attempt(job: Job, worker: str) -> Outcome:
-    """Run a job. What the optimiser raises becomes the outcome's error."""
+def run_job(job: Job, worker: str) -> Outcome:
+    """Run a job. An exception from the optimiser becomes the outcome's `error`."""
     began = time.monotonic()
     try:
         return job.run(worker)
@@ -36,4 +36,4 @@ class InProcessPool:
 
     def collect(self, timeout: float) -> list[Outcome]:
         job, self._job = self._job, None
-        return [] if job is None else [attempt(job, IN_DRIVER)]
+        return [] if job is None else [run_job(job, IN_DRIVER)]

@@ -1,4 +1,4 @@
-"""What passes between a pool and the crew of actors that works for it."""
+"""The interface between a pool and its actor group: jobs go one way, and events the other."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -7,48 +7,48 @@ from popray.errors import PoprayError
 from popray.popmusic.pool import Job
 
 
-class Order(NamedTuple):
-    """A packed job. Only the actor unpacks it, so nothing in between imports the optimiser."""
+class PickledJob(NamedTuple):
+    """Only the actor unpickles the payload, so no process in between imports the optimiser."""
 
     number: int
-    parcel: bytes
+    payload: bytes
 
 
-class Ready(NamedTuple):
+class ActorsReady(NamedTuple):
     """How many actors can take jobs now."""
 
     actors: int
 
 
-class Done(NamedTuple):
+class JobDone(NamedTuple):
     number: int
-    parcel: bytes  # the packed Outcome
+    payload: bytes  # the pickled Outcome
 
 
-class Lost(NamedTuple):
+class JobLost(NamedTuple):
     number: int
     worker: str
 
 
-class Failed(NamedTuple):
-    """The crew will do no more work."""
+class GroupFailed(NamedTuple):
+    """The group has failed for good, and will run no more jobs."""
 
     cause: str
 
     @classmethod
-    def because(cls, error: BaseException) -> "Failed":
+    def from_error(cls, error: BaseException) -> "GroupFailed":
         text = " ".join(str(error).split())
         return cls(text if isinstance(error, PoprayError) else f"{type(error).__name__}: {text}")
 
 
-News = Ready | Done | Lost | Failed
-Report = Callable[[News], None]
-"""How a crew tells its news. Called from any thread."""
+Event = ActorsReady | JobDone | JobLost | GroupFailed
+EventCallback = Callable[[Event], None]
+"""Receives an actor group's events. May be called from any thread."""
 
 
-class Crew(Protocol):
+class ActorGroup(Protocol):
     def submit(self, job: Job) -> None:
         """Called only once an actor has been ready. Raises if the job cannot be pickled."""
 
     def close(self) -> None:
-        """Give everything back at once, abandoning the jobs in flight."""
+        """Release all actors at once, abandoning the jobs in flight."""

@@ -98,7 +98,7 @@ def process_state():
 
 
 def sums():
-    """Read-only arrays from 8 bytes to 20 MB, large before small so that spool files are reused."""
+    """Read-only arrays from 8 bytes to 20 MB, large before small so that job files are reused."""
     arrays = [np.frombuffer(np.arange(size).tobytes(), int) for size in (2_500_000, 1, 30_000, 5, 200, 3)]
     return [job(number, total, Numbers(values)) for number, values in enumerate(arrays)]
 

@@ -1,6 +1,6 @@
-"""A Ray session in other processes: driver → keeper → host → Ray's servers and actors.
+"""A Ray session in separate processes: driver → supervisor → host → Ray's servers and actors.
 
-`ray.init` takes seconds, cannot be interrupted, and changes the environment, the signal handlers
-and the logging of the process that calls it, which Ray ends if a cluster's head is lost. So the host
-calls it, to start a private Ray or to join a cluster, and can be killed at any moment.
+`ray.init` takes seconds and cannot be interrupted. It changes the environment, signal handlers and logging of
+the calling process, and Ray ends that process if a cluster's head is lost. So a child process, the *host*,
+calls it, to start a private Ray or to connect to a cluster. The host can be killed at any moment.
 """

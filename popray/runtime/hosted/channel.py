@@ -11,18 +11,18 @@ from typing import Any
 
 class Channel:
     def __init__(self, end: socket.socket) -> None:
-        end.settimeout(None)  # whatever default the caller has set
+        end.settimeout(None)  # overrides any `socket.setdefaulttimeout` of the caller's
         self._socket = end
-        self._sending = threading.Lock()
+        self._send_lock = threading.Lock()
 
     def send(self, message: object) -> None:
-        """Does nothing if the other end has gone: the reader is the one to notice that."""
-        # Unbuffered, so that a big parcel is not copied and an interrupt leaves nothing to flush.
-        with self._sending, suppress(OSError):
+        """Does nothing if the other end has closed: the thread that reads `messages` reports that."""
+        # Unbuffered, so that a large job is not copied and an interrupt leaves nothing to flush.
+        with self._send_lock, suppress(OSError):
             pickle.dump(message, SimpleNamespace(write=self._socket.sendall), protocol=5)
 
     def messages(self) -> Iterator[Any]:
-        """What the other end sends, until either end hangs up."""
+        """Yield each message received, until either end closes."""
         with suppress(EOFError, OSError, pickle.UnpicklingError), self._socket.makefile("rb") as stream:
             while True:
                 yield pickle.load(stream)

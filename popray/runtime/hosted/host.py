@@ -1,4 +1,4 @@
-"""The process that starts a private Ray or joins a cluster, and runs the crew.
+"""The host process, which starts a private Ray or connects to a cluster, and runs the actor group.
 
 python -m popray.runtime.hosted.host SOCKET_DESCRIPTOR FOLDER
 """
@@ -11,12 +11,12 @@ from pathlib import Path
 
 import ray
 
-from popray.runtime.crew import ActorCrew
+from popray.runtime.actor_group import RayActorGroup
 from popray.runtime.environment import ONE_THREAD
 from popray.runtime.hosted.channel import Channel
-from popray.runtime.hosted.joining import join_cluster
-from popray.runtime.hosted.trimming import trim_ray
-from popray.runtime.messages import Failed, Ready
+from popray.runtime.hosted.cluster_connection import join_cluster
+from popray.runtime.hosted.ray_patches import disable_unused_services
+from popray.runtime.messages import ActorsReady, GroupFailed
 
 MEGABYTE = 2**20
 
@@ -30,21 +30,21 @@ def main(descriptor: int, folder: str) -> None:
         if address is None:
             channel.send(Path(folder))
             _start_ray(size, folder)
-            crew = ActorCrew(size, prepare, channel.send, environment={"HOME": home})
+            group = RayActorGroup(size, prepare, channel.send, environment={"HOME": home})
         else:
             join_cluster(address, Path(folder))
-            channel.send(Ready(0))
-            crew = ActorCrew(size, prepare, channel.send, runtime_env={"env_vars": ONE_THREAD})
-        for order in messages:
-            crew.relay(order)
+            channel.send(ActorsReady(0))
+            group = RayActorGroup(size, prepare, channel.send, runtime_env={"env_vars": ONE_THREAD})
+        for pickled_job in messages:
+            group.submit_pickled(pickled_job)
     except Exception as error:
-        channel.send(Failed.because(error))
+        channel.send(GroupFailed.from_error(error))
     finally:
-        os.killpg(os.getpid(), signal.SIGKILL)  # the keeper's job, unless it was killed itself
+        os.killpg(os.getpid(), signal.SIGKILL)  # in case the supervisor was killed and cannot do this
 
 
 def _start_ray(size: int, folder: str) -> None:
-    trim_ray()
+    disable_unused_services()
     ray.init(
         address="local",
         num_cpus=size,

@@ -1,4 +1,4 @@
-"""Joining a cluster from one of its nodes, or saying why that cannot be done."""
+"""Connecting to a Ray cluster from one of its nodes, with a clear error for each way in which that fails."""
 
 import os
 import re
@@ -14,21 +14,21 @@ from ray._private import services
 
 from popray.errors import PoprayError
 
-KNOCKING_SECONDS = 4.0
-GRPC_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+PROBE_TIMEOUT_SECONDS = 4.0
+HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
 
 def join_cluster(address: str, folder: Path) -> None:
     address = _find_head(address)
-    # Ray would go on trying for a minute or more in either case.
-    _knock(address)
+    # With no head at the address, or no node here, `ray.init` would retry for a minute or more.
+    _probe_head(address)
     if not services.find_node_ids():
         raise PoprayError(
             f"This machine is not a node of the Ray cluster at {address}. "
             "Run the command on one of its nodes, or send it there with `popray submit`."
         )
     try:
-        ray.init(address=address, log_to_driver=False, runtime_env=_shipment(folder))
+        ray.init(address=address, log_to_driver=False, runtime_env=_runtime_env(folder))
     except Exception as error:
         raise PoprayError(_explain(error, address)) from error
 
@@ -43,9 +43,11 @@ def _explain(error: BaseException, address: str) -> str:
         )
     cause = " ".join(str(error.__cause__ or error).split())
     if len(versions := re.findall(r"Ray: (\S+) Python: (\S+)", cause)) == 2:
-        theirs, ours = (f"Ray {release} on Python {python}" for release, python in versions)
+        cluster_versions, local_versions = (
+            f"Ray {release} on Python {python}" for release, python in versions
+        )
         return (
-            f"The cluster at {address} runs {theirs}, but this is {ours}. "
+            f"The cluster at {address} runs {cluster_versions}, but this is {local_versions}. "
             "Install popray in the Python environment that the cluster was started from."
         )
     cause = cause.partition(" Last connection error")[0][:300]  # a traceback follows
@@ -62,26 +64,26 @@ def _find_head(address: str) -> str:
         ) from error
 
 
-def _knock(address: str) -> None:
+def _probe_head(address: str) -> None:
     try:
         head = urlsplit(f"//{address}")
-        door = socket.create_connection((head.hostname, head.port or 0), KNOCKING_SECONDS)
+        connection = socket.create_connection((head.hostname, head.port or 0), PROBE_TIMEOUT_SECONDS)
     except (OSError, ValueError) as error:
         raise PoprayError(
             f"No Ray cluster answers at {address} ({getattr(error, 'strerror', None) or error}). "
             "Give the HOST:PORT that `ray start --head` printed, and check it with `ray status`."
         ) from error
-    with door, suppress(OSError):  # a head that uses TLS hangs up
-        door.sendall(GRPC_GREETING)
-        if door.recv(5) == b"HTTP/":
+    with connection, suppress(OSError):  # a head that uses TLS hangs up
+        connection.sendall(HTTP2_PREFACE)
+        if connection.recv(5) == b"HTTP/":
             raise PoprayError(
                 f"{address} is a web server, perhaps Ray's dashboard. Give the head's own port "
                 "(usually 6379), or use the dashboard's URL with `popray submit`."
             )
 
 
-def _shipment(folder: Path) -> dict[str, Any] | None:
-    """The runtime environment that gives the actors this very popray, whatever their nodes have."""
+def _runtime_env(folder: Path) -> dict[str, Any] | None:
+    """The runtime environment that gives the actors this copy of popray, whatever their nodes have."""
     if '"py_modules"' in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", ""):
         return None  # a submitted job's modules are inherited, and Ray refuses to add to them
     copy = folder / "popray"

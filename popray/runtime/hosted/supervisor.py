@@ -1,7 +1,7 @@
-"""Starts the host, and leaves no process or file of it behind, whatever happens to the driver.
+"""The supervisor process: it starts the host, and removes its processes and files however the driver ends.
 
-Run as a script on the standard library alone, so that it is listening within milliseconds:
-    keeper.py DRIVER_PID SOCKET_DESCRIPTOR private|cluster
+It runs as a script with only the standard library, so that it handles signals within milliseconds:
+    supervisor.py DRIVER_PID SOCKET_DESCRIPTOR private|cluster
 """
 
 import ctypes
@@ -15,12 +15,12 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-LONGEST_BASE = 24  # bytes. A socket's path has 103 on macOS, and our folder and Ray's names take the rest
+MAX_TMPDIR_BYTES = 24  # macOS allows 103 in a socket's path, and our folder and Ray's names take the rest
 PR_SET_CHILD_SUBREAPER = 36
 
 
 def main(driver: int, channel: int, private: bool) -> None:
-    alarm = _watch_signals()
+    signal_reader = _watch_signals()
     if sys.platform == "linux":  # orphans become our children, so that we can wait until they are gone
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     folder = _make_folder()
@@ -29,35 +29,37 @@ def main(driver: int, channel: int, private: bool) -> None:
         try:
             stop = False
             while not stop and os.getppid() == driver and host.poll() is None:
-                if select.select([alarm], [], [], 0.2)[0]:
-                    stop = signal.SIGTERM in os.read(alarm, 4096)
+                if select.select([signal_reader], [], [], 0.2)[0]:
+                    stop = signal.SIGTERM in os.read(signal_reader, 4096)
         finally:
             _kill_group(host.pid)
         if host.returncode is not None:
-            said = (folder / "host.log").read_text(errors="replace").strip().rpartition("\n")[2]
-            print(f"its process ended with status {host.returncode}. {said}"[:500], file=sys.stderr)
+            last_line = (folder / "host.log").read_text(errors="replace").strip().rpartition("\n")[2]
+            print(f"its process ended with status {host.returncode}. {last_line}"[:500], file=sys.stderr)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def _watch_signals() -> int:
     """A descriptor from which the numbers of SIGTERM and SIGCHLD can be read as they arrive."""
-    alarm, bell = os.pipe()
-    os.set_blocking(bell, False)
-    signal.set_wakeup_fd(bell)
+    signal_reader, signal_writer = os.pipe()
+    os.set_blocking(signal_writer, False)
+    signal.set_wakeup_fd(signal_writer)
     for number in (signal.SIGTERM, signal.SIGCHLD):
         signal.signal(number, lambda *_: None)
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
-    return alarm
+    return signal_reader
 
 
 def _make_folder() -> Path:
     wanted = os.path.abspath(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir())
     for base in (wanted, "/tmp", "/var/tmp", "/dev/shm"):
-        if len(os.fsencode(base)) <= LONGEST_BASE:
+        if len(os.fsencode(base)) <= MAX_TMPDIR_BYTES:
             with suppress(OSError):
                 return Path(tempfile.mkdtemp(prefix="popray", dir=base))
-    sys.exit(f"no folder for its sockets: set RAY_TMPDIR to a writable path of at most {LONGEST_BASE} bytes")
+    sys.exit(
+        f"no folder for its sockets: set RAY_TMPDIR to a writable path of at most {MAX_TMPDIR_BYTES} bytes"
+    )
 
 
 def _start_host(folder: Path, channel: int, private: bool) -> subprocess.Popen[bytes]:
@@ -80,7 +82,7 @@ def _start_host(folder: Path, channel: int, private: bool) -> subprocess.Popen[b
 
 
 def _kill_group(group: int) -> None:
-    # Ray's own shutdown takes seconds, and nothing that it would save is wanted.
+    # Ray's own shutdown takes seconds, and saves nothing that popray needs.
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGKILL)
     with suppress(ChildProcessError):

@@ -1,7 +1,7 @@
-"""Handing jobs to actors on this machine through files.
+"""Temporary files that carry jobs to actors on this machine.
 
-Through the host and Ray's object store, a job is copied over and over, at about 5 ms a megabyte. A file
-that is overwritten in place stays in the page cache and costs two copies; Ray carries only its name.
+Sent through the host and Ray's object store, a job is copied many times, at about 5 ms a megabyte. A file
+that is overwritten in place stays in the page cache and costs two copies; Ray carries only its path.
 """
 
 import itertools
@@ -13,29 +13,31 @@ from popray.popmusic.pool import Job
 from popray.runtime.parcels import pack, pack_into
 
 
-class Spool:
+class JobFileStore:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._serials = itertools.count()
         self._free: list[Path] = []
-        self._taken: dict[int, Path] = {}
+        self._in_use: dict[int, Path] = {}
 
     def pack(self, job: Job) -> bytes:
-        """A parcel that unpacks to `job` until its number is released."""
+        """Write `job` to a file, and return a small pickle that loads it. Valid until `release`."""
         path = self._free.pop() if self._free else self._folder / f"job-{next(self._serials)}"
-        self._taken[job.number] = path
+        self._in_use[job.number] = path
         try:
             with path.open("r+b" if path.exists() else "wb") as file:
-                pack_into(file, job)  # whatever an earlier job left beyond its end is never read
+                pack_into(file, job)  # no need to truncate: unpickling stops at the end of this job
         except OSError:  # a full disk
             return pack(job)
-        return pickle.dumps(_Stored(str(path)))
+        return pickle.dumps(_FileReference(str(path)))
 
     def release(self, number: int) -> None:
-        self._free.append(self._taken.pop(number))
+        self._free.append(self._in_use.pop(number))
 
 
-class _Stored:
+class _FileReference:
+    """Unpickles as the contents of the file at `path`."""
+
     def __init__(self, path: str) -> None:
         self._path = path
 

@@ -1,8 +1,8 @@
-"""Leaving out the parts of Ray that a private run never uses.
+"""Patches that disable the Ray services that a private run never uses.
 
-Even with no dashboard, `ray.init` starts five Python services, and waits for three of them. No public
-setting turns them off, so this reaches into Ray's internals: only in the host process, and only for
-the releases that it was tested with. Any other release starts whole, and more slowly.
+Even with no dashboard, `ray.init` starts five Python services, and waits for three of them. No public setting
+turns them off, so this patches Ray's internals: only in the host process, and only for the releases that it
+was tested with. Any other release starts all its services, which is slower.
 """
 
 import os
@@ -18,7 +18,7 @@ NOT_IN_USE = -1  # what Ray's own agent reports for a port that it does not serv
 _reserved: list[socket.socket] = []
 
 
-def trim_ray() -> None:
+def disable_unused_services() -> None:
     if not ray.__version__.startswith(TESTED_RELEASES) or os.environ.get("POPRAY_WHOLE_RAY") == "1":
         return
     from ray._private import node, services
@@ -33,12 +33,12 @@ def trim_ray() -> None:
         return start_process(command, process_type, **options)
 
     vars(services).update(start_ray_process=start_without_agents)
-    # Asked only to configure the agents, and it answers by importing all of the dashboard's libraries.
+    # Ray calls this only to configure the agents, and it imports all of the dashboard's libraries.
     vars(ray._private.utils).update(get_dashboard_dependency_error=lambda: None)
 
 
 def _without_agents(raylet: list[str]) -> list[str]:
-    """The raylet's command with idle stand-ins for its agents, whose ports it would wait for."""
+    """The raylet's command with idle stand-ins for its agents. Also writes the ports that it waits for."""
     core = import_module("ray._raylet")
     flags = dict(word.split("=", 1) for word in raylet if "=" in word)
     ports = {
@@ -56,7 +56,7 @@ def _without_agents(raylet: list[str]) -> list[str]:
 
 
 def _closed_port() -> int:
-    """A port that nobody can listen on. Ray calls it only for a runtime environment, and we set none."""
+    """Reserve a port that nothing listens on. Ray uses it only for a runtime environment, and none is set."""
     holder = socket.socket()
     holder.bind(("127.0.0.1", 0))
     _reserved.append(holder)

@@ -1,4 +1,4 @@
-"""Choosing a pool, and closing it."""
+"""`open_pool`, which picks the kind of pool for a run and closes it afterwards."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ from popray.errors import InputError
 from popray.popmusic.pool import Pool
 from popray.runtime.environment import ONE_THREAD
 from popray.runtime.in_process import InProcessPool
-from popray.runtime.messages import Crew, Report
+from popray.runtime.messages import ActorGroup, EventCallback
 
 
 @contextmanager
@@ -26,11 +26,11 @@ def open_pool(
     One worker is this process. More are Ray actors, started in the background once the pool has been
     open for `patience` seconds; until one has called `prepare`, jobs run in this process.
 
-    With an `address`, all are actors on that cluster, asked for at once and used as they get CPUs.
+    With an `address`, all are actors on that cluster, requested at once and used as they get CPUs.
     Raises PoprayError if it cannot be joined.
 
-    With `long_jobs` the pool has no room until it has an actor, unless Ray fails: a long job in this
-    process would keep the actors that come meanwhile waiting.
+    With `long_jobs` the pool accepts no job until it has an actor, unless Ray fails: while this process
+    ran a long job, it could not give work to the actors that became ready.
     """
     if workers < 1:
         raise InputError(f"workers is {workers}: it must be at least 1")
@@ -39,17 +39,17 @@ def open_pool(
         return
 
     from popray.runtime.cluster import ClusterPool
-    from popray.runtime.hosted.crew import HostedCrew
-    from popray.runtime.hybrid import HybridPool
+    from popray.runtime.hosted.proxy import HostedActorGroup
     from popray.runtime.parcels import pack
+    from popray.runtime.ray_pool import RayPool
 
     if address is None:
-        start_crew = _crew_in_session if session_is_open() else HostedCrew
-        with closing(HybridPool(partial(start_crew, workers, pack(prepare)), long_jobs)) as local:
+        start_group = _group_in_open_session if session_is_open() else HostedActorGroup
+        with closing(RayPool(partial(start_group, workers, pack(prepare)), long_jobs)) as local:
             local.start(patience)
             yield local
     else:
-        on_cluster = partial(HostedCrew, workers, pack(prepare), address=address)
+        on_cluster = partial(HostedActorGroup, workers, pack(prepare), address=address)
         with closing(ClusterPool(on_cluster, long_jobs)) as cluster:
             cluster.join()
             yield cluster
@@ -59,7 +59,7 @@ def session_is_open() -> bool:
     return "ray" in sys.modules and sys.modules["ray"] is not None and sys.modules["ray"].is_initialized()
 
 
-def _crew_in_session(workers: int, prepare: bytes, report: Report) -> Crew:
-    from popray.runtime.crew import ActorCrew
+def _group_in_open_session(workers: int, prepare: bytes, on_event: EventCallback) -> ActorGroup:
+    from popray.runtime.actor_group import RayActorGroup
 
-    return ActorCrew(workers, prepare, report, runtime_env={"env_vars": ONE_THREAD})
+    return RayActorGroup(workers, prepare, on_event, runtime_env={"env_vars": ONE_THREAD})

@@ -1,0 +1,60 @@
+from popray.runtime.actor_registry import (
+    DEAD_AFTER_TICKS,
+    PENDING_ACTOR_LIMIT,
+    RELEASE_AFTER_TICKS,
+    ActorRecord,
+    ActorRegistry,
+)
+
+
+def registry_of(size, ready):
+    registry = ActorRegistry(size)
+    records = [ActorRecord(number) for number in range(registry.shortfall)]
+    registry.records.update(records)
+    for record in records[:ready]:
+        record.name = f"actor {record.actor}"
+        registry.mark_idle(record)
+    return registry, records
+
+
+def pass_ticks(registry, ticks, *, frozen=(), waiting=False):
+    removed = []
+    for _ in range(ticks):
+        for record in registry.records.difference(frozen):
+            record.silent_ticks = 0
+        for record in registry.tick(waiting):
+            registry.remove(record)
+            removed.append(record.actor)
+    return removed
+
+
+def test_only_an_actor_that_has_a_cpu_and_no_reply_to_pings_is_replaced():
+    registry, (frozen, _, queued) = registry_of(3, ready=2)
+    registry.idle.clear()  # both are in long jobs
+    assert pass_ticks(registry, DEAD_AFTER_TICKS - 1, frozen=[frozen, queued]) == []
+    assert pass_ticks(registry, 1000, frozen=[frozen, queued]) == [frozen.actor]
+    assert (registry.ready, registry.shortfall) == (1, 1)
+
+
+def test_spare_actors_are_released_after_the_queued_and_asked_for_again_when_jobs_wait():
+    registry, _ = registry_of(6, ready=5)
+    del registry.idle[-3:]
+    assert pass_ticks(registry, RELEASE_AFTER_TICKS) == [5, 0, 1]
+    assert (registry.ready, registry.shortfall) == (3, 0)
+    pass_ticks(registry, 5, waiting=True)
+    assert registry.shortfall == 3
+
+
+def test_two_actors_are_always_kept():
+    registry, _ = registry_of(3, ready=3)
+    registry.idle.pop()
+    assert pass_ticks(registry, 10 * RELEASE_AFTER_TICKS) == [0]
+
+
+def test_nobody_is_released_while_the_driver_has_no_jobs_at_all():
+    assert pass_ticks(registry_of(5, ready=5)[0], 10 * RELEASE_AFTER_TICKS) == []
+
+
+def test_a_huge_demand_is_queued_a_share_at_a_time():
+    registry, records = registry_of(10_000, ready=10)
+    assert (len(records), registry.shortfall) == (PENDING_ACTOR_LIMIT, 10)
