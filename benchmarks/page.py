@@ -8,7 +8,7 @@ from benchmarks.journal import Record
 
 
 def write_section(page: Path, name: str, paragraphs: Iterable[str]) -> None:
-    """Replace what is between the section's marks, or add the section at the page's end."""
+    """Replace the text between the section's markers, or add the section at the end of the page."""
     opening, closing = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
     text = page.read_text(encoding="utf-8") if page.exists() else ""
     before, _, rest = text.partition(opening)
@@ -25,7 +25,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def median(records: Iterable[Record]) -> float:
-    """Of the costs. A failed run counts as infinitely dear, so that it cannot flatter its method."""
+    """The median cost. A failed run counts as infinite, so that it cannot improve its method's figure."""
     return statistics.median(float("inf") if record.value is None else record.value for record in records)
 
 

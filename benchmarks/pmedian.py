@@ -1,4 +1,4 @@
-"""p-median against published values, beside FasterPAM restarted for the same time on as many cores.
+"""p-median against published values, and against FasterPAM restarted for the same time on as many cores.
 
 python -m benchmarks.pmedian FOLDER [--only NAME...] [--seed N] [--again] [--no-runs]
 
@@ -26,8 +26,8 @@ from benchmarks.scale import popray
 from popray.io.points import read_points
 
 _WORKERS = 2
-_MOST_FOR_A_MATRIX = 30_000  # points
-TARGETS = {  # the values of p, the time limit, and the share above the published value
+_MAX_POINTS_FOR_MATRIX = 30_000
+TARGETS = {  # the values of p, the time limit, and the allowed gap to the published value
     "pcb3038": ((100, 150, 200, 300, 400, 500), 25, 0.001),
     "fl1400": ((100, 200, 300, 400, 500), 25, 0.002),
     "usa13509": ((300, 1000, 5000), 60, 0.001),
@@ -36,7 +36,7 @@ TARGETS = {  # the values of p, the time limit, and the share above the publishe
 
 
 def faster_pam(points: np.ndarray, p: int, seconds: float) -> float:
-    """The best of its restarts. Its matrix is made before the clock starts, and a late restart counts."""
+    """The best cost over restarts. Building the matrix is not timed, and a restart may overrun the limit."""
     import kmedoids
 
     matrix = np.floor(cdist(points, points)).astype(np.float32)
@@ -54,35 +54,35 @@ def faster_pam(points: np.ndarray, p: int, seconds: float) -> float:
 
 
 def price(points: np.ndarray, medians: np.ndarray) -> float:
-    """Apart from popray's own code."""
+    """The cost of these medians, computed independently of popray."""
     blocks = np.array_split(points, 1 + len(points) // 2000)
     return float(sum(np.floor(cdist(block, points[medians]).min(axis=1)).sum() for block in blocks))
 
 
-def measure(file: Path, p: int, seconds: float, seed: int, with_rival: bool) -> dict[str, Any]:
+def measure(file: Path, p: int, seconds: float, seed: int, with_baseline: bool) -> dict[str, Any]:
     points = read_points(file)
     with tempfile.TemporaryDirectory() as out:
         flags = f"--time-limit={seconds}", f"--workers={_WORKERS}", f"--seed={seed}", f"--out={out}"
         summary, ended = popray("pmedian", file, "-p", p, *flags)
     medians = np.flatnonzero(np.isin(points.ids, summary["medians"]))
     assert (len(medians), price(points.coordinates, medians)) == (p, summary["cost"])
-    with_rival &= len(points.ids) <= _MOST_FOR_A_MATRIX
+    with_baseline &= len(points.ids) <= _MAX_POINTS_FOR_MATRIX
     return {
         **{key: summary[key] for key in ("cost", "start_cost")},
         "seconds": ended.seconds,
         "peak_mb": ended.peak_mb,
-        "rival": faster_pam(points.coordinates, p, seconds) if with_rival else None,
+        "rival": faster_pam(points.coordinates, p, seconds) if with_baseline else None,
         "about": f"{machine()}, with popray {version()} and seed {seed}",
     }
 
 
 def row_of(name: str, p: int, value: float, result: dict[str, Any]) -> list[str]:
-    over = {key: result[key] / value - 1 for key in ("start_cost", "cost", "rival") if result[key]}
+    gaps = {key: result[key] / value - 1 for key in ("start_cost", "cost", "rival") if result[key]}
     return [
         *(name, f"{p:,}", f"{value:,.0f}", f"{result['cost']:,.0f}"),
-        *(f"{over[key]:+.3%}" if key in over else "" for key in ("cost", "start_cost", "rival")),
+        *(f"{gaps[key]:+.3%}" if key in gaps else "" for key in ("cost", "start_cost", "rival")),
         *(f"{result['seconds']:.1f}", f"{result['peak_mb']:,.0f}"),
-        f"{TARGETS[name][2]:.1%}: {'met' if over['cost'] <= TARGETS[name][2] else 'missed'}",
+        f"{TARGETS[name][2]:.1%}: {'met' if gaps['cost'] <= TARGETS[name][2] else 'missed'}",
     ]
 
 
@@ -91,7 +91,7 @@ def main() -> None:
     add = parser.add_argument
     add("folder", type=Path)
     add("--only", metavar="NAME", nargs="+", default=["*"], help="patterns such as 'pcb3038-*'")
-    add("--rival", metavar="NAME", nargs="*", default=["*"], help="those on which FasterPAM runs too")
+    add("--rival", metavar="NAME", nargs="*", default=["*"], help="the cases on which FasterPAM runs too")
     add("--seed", type=int, default=3)
     add("--again", action="store_true", help="repeat trials that have a saved result")
     add("--no-runs", action="store_true", help="only write the page, from the saved results")
@@ -105,25 +105,25 @@ def main() -> None:
         }
     with tempfile.TemporaryDirectory() as out:  # so that no timed run pays for compiling
         popray("pmedian", ROOT / "instances/samples/cities.csv", "-p2", "--out", out)
-    rows, abouts = [], []
+    rows, provenances = [], []
     for name, p in ((name, p) for name, (counts, *_) in TARGETS.items() for p in counts):
         saved = arguments.results / f"{name}-{p}.json"
-        wanted, with_rival = (
+        wanted, with_baseline = (
             any(fnmatch(saved.stem, one) for one in some) for some in (arguments.only, arguments.rival)
         )
         if wanted and not arguments.no_runs and (arguments.again or not saved.exists()):
             file = arguments.folder / f"{name}.tsp"
-            saved.write_text(json.dumps(measure(file, p, TARGETS[name][1], arguments.seed, with_rival)))
+            saved.write_text(json.dumps(measure(file, p, TARGETS[name][1], arguments.seed, with_baseline)))
         if saved.exists():
             result = json.loads(saved.read_text())
             rows.append(row_of(name, p, values[name, p], result))
-            abouts.append(result["about"])
+            provenances.append(result["about"])
             print(" | ".join(rows[-1]), flush=True)
     headings = "points|p|published|popray|over it|its first solution|FasterPAM|seconds|peak MB|target"
     write_section(
         arguments.page,
         "pmedian",
-        [f"Measured on {'; '.join(dict.fromkeys(abouts))}.", table(headings.split("|"), rows)],
+        [f"Measured on {'; '.join(dict.fromkeys(provenances))}.", table(headings.split("|"), rows)],
     )
 
 

@@ -1,5 +1,5 @@
 # Ray's cluster launcher on AWS: an on-demand head and spot workers. See docs/clusters.md.
-# The nodes get only popray's dependencies, because `popray submit` brings popray itself.
+# The nodes get only popray's dependencies, because `popray submit` uploads popray itself.
 cluster_name: popray
 auth_mode: token # `ray up` copies your token to every node
 max_workers: 16
@@ -34,7 +34,7 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c6i.2xlarge
-      InstanceMarketOptions: {MarketType: spot} # a lost node costs only the subproblems that it had
+      InstanceMarketOptions: {MarketType: spot} # a lost node costs only the subproblems that it was solving
       BlockDeviceMappings:
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
 

@@ -1,4 +1,4 @@
-# A standing cluster for `popray submit`. It needs the KubeRay operator and the Secret popray-token:
+# A long-lived cluster for `popray submit`. It needs the KubeRay operator and the Secret popray-token:
 # see docs/clusters.md.
 apiVersion: ray.io/v1
 kind: RayCluster

@@ -6,11 +6,11 @@ metadata:
   name: popray-solve
 spec:
   # The pods' disks go with the cluster, so the instance and the results live in a bucket.
-  # --resume begins afresh if there is no checkpoint, so the first try and the later ones are one command.
+  # --resume starts afresh if there is no checkpoint, so retries can use the same command.
   entrypoint: >-
     popray solve s3://BUCKET/instance --out s3://BUCKET/plan
     --address auto --workers 32 --time-limit 3600 --resume
-  backoffLimit: 3 # each further try gets a new cluster
+  backoffLimit: 3 # each retry gets a new cluster
   runtimeEnvYAML: |
     env_vars:
       RAY_JOB_STOP_WAIT_TIME_S: "120" # time to check and save the best plan when the job is stopped

@@ -1,11 +1,11 @@
 #!/bin/bash
-# One run, on a Ray cluster that lasts as long as the allocation. With popray's environment activated,
-# and that and --out on a file system that the nodes share:
+# One run, on a Ray cluster that lasts as long as the allocation. Activate popray's environment first.
+# That environment and --out must be on a file system that the nodes share:
 #
 #   sbatch deploy/slurm.sh INSTANCE --out DIR [more flags of popray solve]
 #
 # Three minutes before the allocation ends, Slurm's signal makes popray save its best plan.
-# The same line again, or a requeue, goes on from the checkpoint.
+# Submitting the same command again, or a requeue, continues from the checkpoint.
 #
 #SBATCH --job-name=popray
 #SBATCH --nodes=4
@@ -17,7 +17,7 @@
 #SBATCH --requeue
 set -euo pipefail
 
-# A token for this job alone. srun hands it on in the environment, which other users cannot read.
+# A token for this job alone. srun passes it on in the environment, which other users cannot read.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 
@@ -29,7 +29,7 @@ trap 'kill "${servers[@]}" 2>/dev/null || true; wait' EXIT
 # This script runs on the first node, which is the head. One of its cores is left to popray's driver.
 ray start --block --head --port="$port" --include-dashboard=false --num-cpus=$((SLURM_CPUS_ON_NODE - 1)) &
 servers+=($!)
-# The head answers before its node can take a driver, so try being one.
+# The head passes its health check before a driver can connect, so also try to connect one.
 until { ray health-check --address="$address" && python -c "import ray; ray.init('$address')"; } 2>/dev/null; do
     if ! kill -0 "${servers[0]}" 2>/dev/null || ((SECONDS > 300)); then
         echo "Ray's head did not start at $address" >&2
@@ -38,7 +38,7 @@ until { ray health-check --address="$address" && python -c "import ray; ray.init
     sleep 2
 done
 
-# Nothing waits for these: the run takes on each node as it joins, and outlives any that fails.
+# Nothing waits for these: the run uses each node once it joins, and survives any that fails.
 others=$((SLURM_JOB_NUM_NODES - 1))
 if ((others > 0)); then
     srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" --cpu-bind=none \

@@ -1,11 +1,11 @@
-"""`popray.experiment`: many runs side by side, and their tables."""
+"""`popray.experiment`: many runs in parallel, and their summary tables."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from popray.experiments.reading import make_design
+from popray.experiments.design_parser import make_design
 from popray.experiments.results import Experiment
-from popray.experiments.runner import Means, Watch, conduct
+from popray.experiments.runner import ExecutionOptions, ExperimentCallback, run_experiment
 from popray.io.folders.uris import PathLike, locate
 
 
@@ -20,15 +20,17 @@ def experiment(
     address: str | None = None,
     format: str = "parquet",
     force: bool = False,
-    callback: Watch | None = None,
+    callback: ExperimentCallback | None = None,
     **common: Any,
 ) -> Experiment:
-    """Run instances × settings × seeds side by side into the folder `out`, skipping what it has already.
+    """Run instances × settings × seeds in parallel into the folder `out`, skipping runs that it has.
 
-    `instances` is folders, an experiment file, or a dict from names to instances or problems. `settings`
-    maps names to arguments of `solve`, and further keywords hold for all of them. `callback` sees the
-    progress a few times a second, and stops the experiment by returning True.
-    `docs/experiments.md` has the rest.
+    `instances` is folders, an experiment file, or a dict from names to instances or problems. `settings` maps
+    names to arguments of `solve`, and further keywords apply to all settings. `callback` receives the
+    progress a few times a second, and stops the experiment by returning True. See `docs/experiments.md` for
+    details.
     """
     design = make_design(instances, settings=settings, seeds=seeds, marks=marks, common=common)
-    return conduct(design, locate(out), Means(workers, address, format, force), callback or (lambda _: None))
+    return run_experiment(
+        design, locate(out), ExecutionOptions(workers, address, format, force), callback or (lambda _: None)
+    )

@@ -35,7 +35,7 @@ class Exported:
     schedule: pa.Table  # period, action, content, from, to
     routing: pa.Table  # period, site, content, server, share
     cost: float
-    unserved_share: float  # of all demand; no weight says where it goes
+    unserved_share: float  # of all demand; it has no routing weights
     period_seconds: float
     instance: str | None  # the folder that the instance was read from
 
@@ -57,7 +57,7 @@ class Exported:
     def write(self, folder: PathLike, format: str = "csv", force: bool = False) -> dict[str, Any]:
         """Save both tables as "csv", "json" or "parquet", and return what `export.json` holds.
 
-        An earlier export is replaced only with `force`, and any other files never: both raise InputError.
+        Raises InputError if the folder holds other files, or an earlier export without `force`.
         """
         if format not in EXPORT.endings:
             raise InputError(f'The format is {quoted(format)}. Use "csv", "json" or "parquet".')

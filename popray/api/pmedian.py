@@ -1,4 +1,4 @@
-"""`popray pmedian`: a p-median run on a file's points, answered in the file's own ids."""
+"""`popray pmedian`: a p-median run on the points of a file, with results in the file's own ids."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -44,12 +44,12 @@ def solve_pmedian(points: Points, p: int, context: RunContext) -> PMedianResult:
     try:
         result = generic.run(build, p, context)
     except SearchFailed as failure:
-        failure.result = _named(failure.result, built[0], points)
+        failure.result = _with_tables(failure.result, built[0], points)
         raise
-    return _named(result, built[0], points)
+    return _with_tables(result, built[0], points)
 
 
-def _named(result: Optimised, problem: PMedian, points: Points) -> PMedianResult:
+def _with_tables(result: Optimised, problem: PMedian, points: Points) -> PMedianResult:
     chosen, (median, distance), weights = problem.medians, problem.assignments(), points.weights
     axes = ("latitude", "longitude") if points.distance == "sphere" else ("x", "y")
     medians = {

@@ -38,23 +38,23 @@ def report(
     figures: str | os.PathLike[str] | None = None,
     format: str = "svg",
 ) -> list[Path]:
-    """Write one HTML page about a run or an experiment, and return its path and then those of any figures.
+    """Write one HTML page about a run or an experiment, and return its path, then those of any figures.
 
     `out` is by default report.html, in the source's folder if that is local. With `figures`, each figure is
     also saved in that folder, in `format`. Only files that an earlier report wrote are replaced.
     """
-    import popray.reporting.figures  # noqa: F401  (says so if matplotlib is missing)
+    import popray.reporting.figures  # noqa: F401  (raises if matplotlib is missing)
 
     if format not in FIGURE_FORMATS:
         raise InputError(f"format is {format!r}. Make it {' or '.join(map(repr, FIGURE_FORMATS))}.")
-    found = source if isinstance(source, Routed | Optimised) else _folder_of(source)
-    path = _local(out) if out is not None else (found if isinstance(found, Path) else Path()) / REPORT
+    resolved = source if isinstance(source, Routed | Optimised) else _folder_of(source)
+    path = _local(out) if out is not None else (resolved if isinstance(resolved, Path) else Path()) / REPORT
     folder = None if figures is None else _local(figures)
     require_replaceable(path)
     for place in filter(None, (path.parent, folder)):
         check_writable(place)
 
-    page = _page_for(found, instance, content)
+    page = _page_for(resolved, instance, content)
     drawings = {folder / f"{name}.{format}": one for name, one in page.drawings.items()} if folder else {}
     for file in drawings:
         require_replaceable(file)
@@ -88,7 +88,7 @@ def _page_for(source: Any, instance: Instance | PathLike | None, content: str | 
     if isinstance(source, Optimised):
         return SearchPage(source.summary(), source.trace)
     if isinstance(source, Place):
-        with _as_bad_input("read", source):
+        with _as_input_error("read", source):
             is_experiment = holds(source, MANIFEST)
         if is_experiment and (instance is not None or content is not None):
             raise InputError(f"--instance and --content are for one run, such as those in {source}/best.")
@@ -100,14 +100,14 @@ def _page_for(source: Any, instance: Instance | PathLike | None, content: str | 
 
 
 def _write(path: Path, data: bytes) -> None:
-    with _as_bad_input("write", path):
+    with _as_input_error("write", path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with write_atomically(path) as temporary:
             temporary.write_bytes(data)
 
 
 @contextmanager
-def _as_bad_input(verb: str, place: object) -> Iterator[None]:
+def _as_input_error(verb: str, place: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:

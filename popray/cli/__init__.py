@@ -7,11 +7,11 @@ import time
 def main(argv: list[str] | None = None) -> int:
     """Run one command and return its exit status.
 
-    Without `argv`, popray is the program and takes over the process's standard output and Ctrl-C for good.
-    With it, both are left as they were found.
+    Without `argv`, popray is the main program, and permanently takes over standard output and Ctrl-C. With
+    `argv`, both are restored on return.
     """
     began = time.monotonic()  # a time limit counts from here, imports included
-    if argv is None:  # numba's modules hold a great many objects, which the collector would keep walking
+    if argv is None:  # collect less often: numba's modules hold a great many objects to traverse
         gc.set_threshold(50_000)
     try:
         from popray.cli.dispatch import dispatch
@@ -21,4 +21,4 @@ def main(argv: list[str] | None = None) -> int:
         return 130
     finally:
         if argv is None:
-            gc.freeze()  # or it walks them all again as the process ends
+            gc.freeze()  # else the collector traverses them all again at exit

@@ -1,4 +1,4 @@
-"""An argparse parser that raises instead of exiting, and adding commands to it."""
+"""An argparse parser that raises instead of exiting, and the function that adds commands to it."""
 
 import argparse
 from collections.abc import Mapping
@@ -10,24 +10,24 @@ from popray.errors import InputError
 from popray.io.folders.uris import without_credentials
 
 
-class Answered(Exception):
-    """The arguments asked for help or the version, so no command runs."""
+class EarlyReply(Exception):
+    """Raised for --help and --version, which have a reply but run no command."""
 
     def __init__(self, reply: Reply) -> None:
         self.reply = reply
 
 
 class RaisingParser(argparse.ArgumentParser):
-    """Raises where argparse would print and exit, so that every answer leaves by one door."""
+    """Raises where argparse would print and exit, so that `dispatch` writes all output and honours --json."""
 
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break a script when a flag is added.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
-        self.color = False  # newer Pythons colour the help, and popray shows control characters as text
+        self.color = False  # newer Pythons colour the help, and popray would print the codes escaped
 
     def print_help(self, file: object = None) -> NoReturn:
         text = self.format_help()
-        raise Answered(Reply({"help": text}, text.splitlines()))
+        raise EarlyReply(Reply({"help": text}, text.splitlines()))
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{without_credentials(message)} (see `{self.prog} --help`)")

@@ -1,4 +1,4 @@
-"""What a command is given, and what it gives back."""
+"""A command's context, its reply and its exit status."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Reply:
-    """One answer in two forms. Commands never write to standard output themselves."""
+    """A command's output, as JSON and as text. Commands never write to standard output themselves."""
 
     data: dict[str, Any]  # for --json
     lines: Sequence[str] = ()  # for people

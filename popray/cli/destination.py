@@ -1,4 +1,4 @@
-"""Where a plan goes: settled before the work starts, so that a long run is not lost at its end."""
+"""A run's output folder. It is validated before the search, so that a long run is not lost at its end."""
 
 import argparse
 import shutil
@@ -17,13 +17,13 @@ from popray.run.folder import RUN, RUNS, Savable, new_run_folder, write_result
 
 
 def run_name(instance: Place) -> str:
-    """What a new folder under runs/ is called after."""
+    """The prefix of a new folder under runs/."""
     return (instance if isinstance(instance, Uri) else instance.absolute()).name.strip(".") or "run"
 
 
 @contextmanager
 def run_folder(out: Place | None, name: str) -> Iterator[Place]:
-    """Give `out`, or else a new folder under runs/, which goes again if nothing is put in it."""
+    """Yield `out`, or else a new folder under runs/, which is removed again if it stays empty."""
     if out is not None:
         yield out
         return
@@ -46,40 +46,40 @@ class Destination:
         self._format: str = arguments.format
         self.resume: bool = getattr(arguments, "resume", False)
         self._force: bool = arguments.force
-        self._checkpointed = False  # the folder's checkpoint is this run's
-        self._made, self._had_runs = False, RUNS.exists()
-        self._scratch: Path | None = None  # where the checkpoint for a URI is made
+        self._checkpointed = False  # whether this run wrote the folder's checkpoint
+        self._created_folder, self._had_runs = False, RUNS.exists()
+        self._scratch: Path | None = None  # holds the checkpoint before it is uploaded to a URI
         self._name = name or run_name(arguments.instance)
         if self._out is None:
             if self.resume:
-                raise InputError("--resume needs the folder of the run to go on with: give it as --out.")
+                raise InputError("--resume needs the folder of the run to continue: give it as --out.")
             check_writable(RUNS)
         else:
-            # Without a checkpoint there is nothing to go on with, and a plan there is some other run's.
+            # --resume implies --force only if there is a checkpoint: otherwise a plan there is another run's.
             self._force = self._force or (self.resume and holds(self._out, CHECKPOINT))
             kind.check(self._out, self._force)
 
-    def checkpoints(self) -> CheckpointFile:
-        """Where the run keeps its checkpoint. Without --out, this settles the new folder."""
+    def checkpoint_file(self) -> CheckpointFile:
+        """The run's checkpoint file. Without --out, this creates the new folder under runs/."""
         if self._out is None:
-            self._out, self._made = new_run_folder(self._name), True
+            self._out, self._created_folder = new_run_folder(self._name), True
         if isinstance(self._out, Uri):
             self._scratch = Path(tempfile.mkdtemp(prefix="popray-"))
-            return remote_checkpoint_file(self._out, self._scratch, self.resume, self._note_checkpoint)
-        return CheckpointFile(self._out / CHECKPOINT, self._note_checkpoint)
+            return remote_checkpoint_file(self._out, self._scratch, self.resume, self._on_checkpoint)
+        return CheckpointFile(self._out / CHECKPOINT, self._on_checkpoint)
 
-    def abandon(self) -> None:
-        """Leave no empty or temporary folder behind."""
+    def clean_up(self) -> None:
+        """Remove the temporary folder, and the output folder if this run created it and left it empty."""
         if self._scratch is not None:
             shutil.rmtree(self._scratch, ignore_errors=True)
-        if self._made and isinstance(self._out, Path):
+        if self._created_folder and isinstance(self._out, Path):
             with suppress(OSError):
                 self._out.rmdir()
                 if not self._had_runs:
                     RUNS.rmdir()
 
     def save(self, result: Savable) -> dict[str, Any]:
-        """Write the result and return its summary."""
+        """Write the result and return its summary. If --out cannot be written, save under runs/ and raise."""
         if self._out is None:
             return self._save_under_runs(result)
         try:
@@ -89,7 +89,7 @@ class Destination:
             if not (self._checkpointed or self.resume):
                 remove(self._out, CHECKPOINT)
             return summary
-        except InputError as error:  # something else took the folder meanwhile
+        except InputError as error:  # another process has written to the folder meanwhile
             problem = str(error)
         except OSError as error:
             problem = f"cannot write to {self._out}: {error.strerror or error}."
@@ -99,7 +99,7 @@ class Destination:
             raise PoprayError(f"{problem} The plan was not saved.") from None
         raise PoprayError(f"{problem} The plan was saved in {folder} instead.")
 
-    def _note_checkpoint(self) -> None:
+    def _on_checkpoint(self) -> None:
         self._checkpointed = True
 
     def _save_under_runs(self, result: Savable) -> dict[str, Any]:

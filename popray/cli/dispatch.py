@@ -1,14 +1,14 @@
-"""From arguments to an answer and an exit status, whatever goes wrong on the way."""
+"""Runs a command, and turns its reply or any exception into output and an exit status."""
 
 import sys
 import traceback
 import warnings
 
-from popray.cli.argument_parser import Answered
+from popray.cli.argument_parser import EarlyReply
 from popray.cli.command import Context, Reply, Status
 from popray.cli.interrupts import Interrupts
 from popray.cli.parser import build_parser
-from popray.cli.streams import as_json, as_text, reserved_stdout, say, write
+from popray.cli.streams import as_json, escape_controls, print_stderr, reserved_stdout, write
 from popray.errors import InputError, PoprayError, PoprayWarning
 
 
@@ -16,51 +16,51 @@ def dispatch(argv: list[str] | None, began: float) -> int:
     own_process = argv is None
     words = sys.argv[1:] if argv is None else argv
     interrupts = Interrupts()
-    with interrupts.installed(for_good=own_process), reserved_stdout(for_good=own_process) as stdout:
-        reply = _answer(words, Context(began, interrupts))
+    with interrupts.installed(permanently=own_process), reserved_stdout(permanently=own_process) as stdout:
+        reply = _run_command(words, Context(began, interrupts))
         try:
-            if "--json" in words:  # not from the parser: a usage error is answered in JSON too
+            if "--json" in words:  # not read from the parser, so that a usage error is in JSON too
                 write(stdout, as_json(reply.data))
             elif reply.lines:
-                write(stdout, "\n".join(as_text(line) for line in reply.lines))
+                write(stdout, "\n".join(escape_controls(line) for line in reply.lines))
         except OSError as error:
-            say(f"error: cannot write to standard output: {error.strerror}")
+            print_stderr(f"error: cannot write to standard output: {error.strerror}")
             return Status.FAILED.value
     return reply.status.value
 
 
-def _answer(words: list[str], context: Context) -> Reply:
+def _run_command(words: list[str], context: Context) -> Reply:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", PoprayWarning)
             warnings.showwarning = _show_warning
             arguments = build_parser().parse_args(words)
             return arguments.execute(arguments, context)
-    except Answered as answered:
-        return answered.reply
+    except EarlyReply as early:
+        return early.reply
     except (Exception, KeyboardInterrupt) as error:
         context.interrupts.hold()
-        status, message = _explain(error, context.interrupts.pressed)
-        say(f"error: {message}")
+        status, message = _explain(error, context.interrupts.received)
+        print_stderr(f"error: {message}")
         return Reply({"error": message, "status": status.value}, status=status)
 
 
-def _explain(error: BaseException, pressed: bool) -> tuple[Status, str]:
+def _explain(error: BaseException, received: bool) -> tuple[Status, str]:
     if isinstance(error, InputError):
         return Status.BAD_INPUT, str(error)
     if isinstance(error, PoprayError):
         return Status.FAILED, str(error)
     # Compiled libraries often wrap a KeyboardInterrupt in an error of their own.
-    if pressed or isinstance(error, KeyboardInterrupt):
+    if received or isinstance(error, KeyboardInterrupt):
         return Status.INTERRUPTED, "interrupted before there was anything to save"
     if isinstance(error, OSError):
         cause = error.strerror or str(error)
         return Status.FAILED, f"{error.filename}: {cause}" if error.filename else cause
     if isinstance(error, MemoryError):
         return Status.FAILED, "out of memory: use fewer --workers, a smaller instance or a larger machine"
-    say("".join(traceback.format_exception(error)))
+    print_stderr("".join(traceback.format_exception(error)))
     return Status.FAILED, f"a bug in popray ({error!r}); please report it with the traceback above"
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    say("warning: " + " ".join(str(message).splitlines()))
+    print_stderr("warning: " + " ".join(str(message).splitlines()))

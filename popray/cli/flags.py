@@ -13,17 +13,18 @@ RUN_SETTINGS = (
     *("r", "r_rule", "variant", "far_part", "least_gain"),
 )
 METHOD_SETTINGS = ("method", "preset", "iterations", "shards")
-_FOR_ONE = (
+# The parts of the help for --time-limit, --seed, --workers and --resume that differ in an experiment.
+_HELP_FOR_ONE_RUN = (
     "from the command's start",
     "the random seed (default: 0)",
     "subproblems at once",
-    "go on from the checkpoint in --out",
+    "continue from the checkpoint in --out",
 )
-_FOR_SEVERAL = (
-    "from when it gets its core",
+_HELP_FOR_EXPERIMENT = (
+    "from when the run gets its core",
     "the only seed, in place of --seeds",
     "runs at once",
-    "changes nothing: an experiment always goes on with what --out holds",
+    "has no effect: an experiment always continues from what --out holds",
 )
 
 
@@ -34,7 +35,7 @@ def path(text: str) -> Path:
 
 
 def place(text: str) -> Place:
-    """A folder here, or the URI of one."""
+    """A local folder, or the URI of one."""
     path(text)
     return locate(text)
 
@@ -48,7 +49,7 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
 def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False, part: str = "server") -> None:
     """The flags of any POPMUSIC run, whatever its problem. `Settings` has their defaults and ranges."""
     add = parser.add_argument_group("each run" if several else "the run").add_argument
-    since, seed, workers, resume = _FOR_SEVERAL if several else _FOR_ONE
+    since, seed, workers, resume = _HELP_FOR_EXPERIMENT if several else _HELP_FOR_ONE_RUN
     add("--time-limit", metavar="S", type=float, help=f"spend this many seconds, {since}")
     add("--max-subproblems", metavar="N", type=int, help="stop after this many subproblems")
     add("--subproblems-per-part", metavar="X", type=float, help=f"stop after X subproblems for each {part}")
@@ -71,14 +72,18 @@ def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False, par
         metavar="RULE",
         help=f"r from the number of {part}s, such as 'sqrt(n)', '2*log(n)' or '0.05*n'",
     )
-    add("--far-part", action="store_const", const=True, help=f"one {part} of each subproblem is from far off")
+    add("--far-part", action="store_const", const=True, help=f"include one distant {part} in each subproblem")
     add(
         "--variant",
         choices=VARIANTS,
-        help=f"fast: a failure drops all its {part}s from O; slow: a gain puts back every {part}",
+        help=f"fast: a subproblem with no gain removes all its {part}s from O; "
+        f"slow: a gain puts every {part} back in O",
     )
     add(
-        "--least-gain", metavar="SHARE", type=float, help="of the cost; a smaller gain puts nothing back in O"
+        "--least-gain",
+        metavar="SHARE",
+        type=float,
+        help="a gain below this share of the cost puts nothing back in O",
     )
 
 
@@ -90,15 +95,15 @@ def add_method_flags(parser: argparse.ArgumentParser, *, several: bool = False) 
         choices=METHODS,
         help="popmusic (default): search by neighbourhoods; ilsam: search the whole instance at once; "
         "hnh: only the paper's first plan, built period by period; "
-        "lru: what caches do, as a baseline",
+        "lru: simulate LRU caches, as a baseline",
     )
     add("--preset", choices=PRESETS, help="the settings of the paper that popray follows")
     if several:
-        add("--start", metavar="PLAN", help="begin from this plan; or hnh, made once and left off the clock")
+        add("--start", metavar="PLAN", help="start from this plan; or hnh, built once and not timed")
     else:
-        add("--start", metavar="PLAN", type=place, help="begin from this plan, and never end worse")
-    add("--iterations", metavar="N", type=int, help="iterations without gain before a subproblem is left")
-    add("--shards", metavar="N", type=int, help="parts to deal a large catalogue into; 1 keeps it whole")
+        add("--start", metavar="PLAN", type=place, help="start from this plan; the result is never worse")
+    add("--iterations", metavar="N", type=int, help="end a subproblem after N iterations without gain")
+    add("--shards", metavar="N", type=int, help="split a large catalogue into N shards; 1 keeps it whole")
     return group
 
 
@@ -110,20 +115,20 @@ def add_output_flags(
     default: str | None = None,
     force: str = "replace popray's earlier output in --out, never other files",
 ) -> None:
-    """`default` says where the output goes without --out. If it is None, --out is required."""
+    """`default` describes where the output goes without --out. If it is None, --out is required."""
     add = parser.add_argument_group("output").add_argument
     where = "a new or empty folder, or its URI" + (f" (default: {default})" if default else "")
     add("--out", metavar="DIR", type=place, required=default is None, help=where)
-    add("--format", choices=formats, default=format, help=f"of the tables (default: {format})")
+    add("--format", choices=formats, default=format, help=f"the tables' format (default: {format})")
     add("--force", action="store_true", help=force)
 
 
-def add_head(parser: argparse.ArgumentParser) -> None:
+def add_dashboard_address(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--address", metavar="URL", required=True, help="the head's dashboard, such as http://HEAD:8265"
     )
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Only the flags that were typed, so that each default has one home, in the library."""
+    """Only the flags that the user gave, so that defaults are defined once, in the library."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -3,7 +3,7 @@
 import argparse
 from typing import NoReturn
 
-from popray.cli.argument_parser import Answered, RaisingParser, add_commands
+from popray.cli.argument_parser import EarlyReply, RaisingParser, add_commands
 from popray.cli.cluster import job, submit
 from popray.cli.command import Reply
 from popray.cli.commands import (
@@ -53,7 +53,7 @@ exit status:
 
 class _Version(argparse.Action):
     def __call__(self, *_: object, **__: object) -> NoReturn:
-        raise Answered(Reply({"version": __version__}, [f"popray {__version__}"]))
+        raise EarlyReply(Reply({"version": __version__}, [f"popray {__version__}"]))
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,4 +1,4 @@
-"""Standard output and error: safe for any name, and quiet when the reader has gone."""
+"""Writing to standard output and error: control characters are escaped, and a closed pipe is ignored."""
 
 import json
 import math
@@ -9,22 +9,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-_UNSAFE = {"Cc", "Cf", "Cs", "Zl", "Zp"}  # controls, direction overrides, lone surrogates, line breaks
+_UNSAFE_CATEGORIES = {
+    "Cc",
+    "Cf",
+    "Cs",
+    "Zl",
+    "Zp",
+}  # controls, direction overrides, lone surrogates, line breaks
 
 
-def as_text(line: str) -> str:
-    """Spell out the characters that a terminal would obey rather than show."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE else c for c in line)
+def escape_controls(line: str) -> str:
+    """Escape the characters that a terminal would interpret rather than show."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE_CATEGORIES else c for c in line)
 
 
 def as_json(data: dict[str, Any]) -> str:
     return json.dumps(_finite(data), indent=2)
 
 
-def say(message: str) -> None:
-    """Write to standard error. A run goes on even if nobody is listening."""
+def print_stderr(message: str) -> None:
+    """Write to standard error. A failure to write does not stop the run."""
     with suppress(OSError):
-        write(sys.stderr, "\n".join(as_text(line) for line in message.split("\n")))
+        write(sys.stderr, "\n".join(escape_controls(line) for line in message.split("\n")))
 
 
 def write(stream: TextIO | None, text: str) -> None:
@@ -41,10 +47,10 @@ def write(stream: TextIO | None, text: str) -> None:
 
 
 @contextmanager
-def reserved_stdout(*, for_good: bool) -> Iterator[TextIO | None]:
-    """Give the only way to standard output. What libraries print, from C too, goes to standard error."""
+def reserved_stdout(*, permanently: bool) -> Iterator[TextIO | None]:
+    """Yield the real standard output, and send all other writes to it, from C too, to standard error."""
     stdout: TextIO | None = sys.stdout
-    if for_good and sys.stdout and sys.stderr:
+    if permanently and sys.stdout and sys.stderr:
         stdout = os.fdopen(os.dup(sys.stdout.fileno()), "w", encoding=sys.stdout.encoding)
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     with redirect_stdout(sys.stderr):
@@ -52,7 +58,7 @@ def reserved_stdout(*, for_good: bool) -> Iterator[TextIO | None]:
 
 
 def _discard(stream: TextIO) -> None:
-    """Python flushes again at exit, and would complain of the same failure."""
+    """Point the stream at /dev/null, or Python would report the same failure when it flushes at exit."""
     with suppress(OSError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 

@@ -1,1 +1,1 @@
-"""Many runs on one pool of cores, and their tables. `docs/experiments.md` is the manual."""
+"""Experiments: many runs on one pool of workers, and their summary tables. See `docs/experiments.md`."""

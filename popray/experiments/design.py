@@ -1,4 +1,4 @@
-"""What an experiment asks for: instances × named settings × random seeds. Light to import."""
+"""An experiment's design: instances × named settings × random seeds. Imports nothing slow."""
 
 import math
 import os
@@ -12,11 +12,11 @@ from popray.errors import InputError
 from popray.io.folders.uris import Place, Uri, locate
 from popray.run.settings import Settings
 
-HNH = "hnh"  # as a start: made once for each instance, and left off the clock
-PAPERS_SEEDS = (3, 5, 7, 11, 13)
-MOST_RUNS = 1_000_000
+HNH = "hnh"  # as a start plan: built once for each instance, outside the runs' time limits
+PAPER_SEEDS = (3, 5, 7, 11, 13)
+MAX_RUNS = 1_000_000
 
-_NOT_FOR_A_SETTING = {
+_FORBIDDEN_IN_A_SETTING = {
     "seed": "List the seeds as seeds.",
     "workers": "Each run gets one core, and --workers says how many run at once.",
     "address": "All runs share one cluster: give it as --address.",
@@ -24,55 +24,60 @@ _NOT_FOR_A_SETTING = {
 }
 
 
-class Run(NamedTuple):
+class RunKey(NamedTuple):
+    """Identifies one run of an experiment."""
+
     instance: str
     setting: str
     seed: int
 
 
 @dataclass(frozen=True)
-class Setting:
-    values: Settings  # its seed is the run's to choose
-    start: Place | str | None = None  # a plan, HNH, or None for the method's own first plan
-    seeds: tuple[int, ...] | None = None  # in place of the experiment's
-    instances: tuple[str, ...] | None = None  # likewise
+class ExperimentSetting:
+    """One configuration of the solver, which the experiment runs on each instance with each seed."""
+
+    values: Settings  # each run replaces the seed with its own
+    start: Place | str | None = None  # a plan's folder, HNH, or None for the method's own first plan
+    seeds: tuple[int, ...] | None = None  # overrides the experiment's seeds
+    instances: tuple[str, ...] | None = None  # restricts the setting to these instances
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Setting":
+    def of(cls, given: Mapping[str, Any]) -> "ExperimentSetting":
         values = {name: value for name, value in given.items() if value is not None}
         start, seeds, only = (values.pop(name, None) for name in ("start", "seeds", "instances"))
-        for name in values.keys() & _NOT_FOR_A_SETTING.keys():
-            raise InputError(f"{name} cannot be part of a setting. {_NOT_FOR_A_SETTING[name]}")
+        for name in values.keys() & _FORBIDDEN_IN_A_SETTING.keys():
+            raise InputError(f"{name} cannot be part of a setting. {_FORBIDDEN_IN_A_SETTING[name]}")
         if only is not None and not (
             isinstance(only, list | tuple) and all(isinstance(n, str) for n in only)
         ):
             raise InputError(f"instances is {only!r}. Make it a list of the instances' names.")
         settings = Settings.of(values)
-        by_work = settings.time_limit is None or settings.most_subproblems(1) < math.inf
+        limited_by_work = settings.time_limit is None or settings.most_subproblems(1) < math.inf
         return cls(
-            replace(settings, workers=1, deterministic=settings.deterministic or by_work),
-            _start(start, settings),
+            replace(settings, workers=1, deterministic=settings.deterministic or limited_by_work),
+            _parse_start(start, settings),
             None if seeds is None else parse_seeds(seeds),
             None if only is None else tuple(only),
         )
 
-    def changes(self) -> dict[str, Any]:
-        """The values that are not the default, so that a setting added later outdates no saved run."""
-        usual = Settings(workers=1).described()
-        return {name: value for name, value in self.values.described().items() if value != usual[name]}
+    def non_default_values(self) -> dict[str, Any]:
+        """Only these are saved with a run, so that a new option in popray does not outdate saved runs."""
+        defaults = Settings(workers=1).described()
+        return {name: value for name, value in self.values.described().items() if value != defaults[name]}
 
 
 @dataclass(frozen=True)
 class Design:
-    instances: Mapping[
-        str, Any
-    ]  # by name: a Place, an Instance, a Problem, or a dict of `generate`'s arguments
-    settings: Mapping[str, Setting]
+    # By name: a Place, an Instance, a Problem, or a dict of `generate`'s arguments.
+    instances: Mapping[str, Any]
+    settings: Mapping[str, ExperimentSetting]
     seeds: tuple[int, ...]
-    marks: tuple[float, ...] | None = None  # seconds
-    # Of the machine that submitted it: where it keeps each instance, and the labels of the runs that it has.
+    # The times at which the tables report each run's cost, in seconds.
+    marks: tuple[float, ...] | None = None
+    # Set only in a submitted job: each instance's path on the submitting machine, and the labels of the runs
+    # that are already finished there.
     sources: Mapping[str, str] = field(default_factory=dict)
-    elsewhere: Mapping[Run, Mapping[str, Any]] = field(default_factory=dict)
+    finished_on_client: Mapping[RunKey, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _check_names("instance", self.instances)
@@ -86,8 +91,8 @@ class Design:
         total = sum(
             len(s.instances or self.instances) * len(s.seeds or self.seeds) for s in self.settings.values()
         )
-        if total > MOST_RUNS:
-            raise InputError(f"That would be {total:,} runs. Ask for at most {MOST_RUNS:,} at a time.")
+        if total > MAX_RUNS:
+            raise InputError(f"That would be {total:,} runs. Ask for at most {MAX_RUNS:,} at a time.")
 
 
 def by_folder_name(folders: Iterable[Any]) -> dict[str, Place]:
@@ -99,7 +104,7 @@ def by_folder_name(folders: Iterable[Any]) -> dict[str, Place]:
             )
         place = locate(folder)
         name = place.name if isinstance(place, Uri) else os.path.basename(os.path.abspath(place))
-        if not _same(found.setdefault(name, place), place):
+        if not _is_same_place(found.setdefault(name, place), place):
             raise InputError(
                 f"{found[name]} and {place} would have the same name in the tables. "
                 "Rename one, or give each a name of its own in an experiment file."
@@ -107,14 +112,14 @@ def by_folder_name(folders: Iterable[Any]) -> dict[str, Place]:
     return found
 
 
-def name_for(values: Mapping[str, Any]) -> str:
-    """Of a setting that its user did not name."""
-    settings = Setting.of(values).values
+def default_setting_name(values: Mapping[str, Any]) -> str:
+    """The name of a setting that the user did not name, such as "popmusic-paper"."""
+    settings = ExperimentSetting.of(values).values
     return "-".join(filter(None, [settings.method, settings.preset]))
 
 
 def parse_seeds(given: Any) -> tuple[int, ...]:
-    """From "3,5,10-20", a number, or any iterable of either. Repeats are dropped."""
+    """Parse "3,5,10-20", a number, or an iterable of either. Duplicates are dropped."""
     single = isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable)
     seeds: dict[int, None] = {}
     for item in [given] if single else given:
@@ -125,8 +130,8 @@ def parse_seeds(given: Any) -> tuple[int, ...]:
                 raise InputError(
                     f"seeds (--seeds) has {piece!r}. Give whole numbers and rising ranges, as in 3,5,10-20."
                 )
-            if len(seeds) + len(span) > MOST_RUNS:
-                raise InputError(f"seeds (--seeds) are too many. Ask for at most {MOST_RUNS:,} at a time.")
+            if len(seeds) + len(span) > MAX_RUNS:
+                raise InputError(f"seeds (--seeds) are too many. Ask for at most {MAX_RUNS:,} at a time.")
             seeds.update(dict.fromkeys(span))
     if not seeds:
         raise InputError("seeds (--seeds) is empty. Give at least one, as in 3,5,10-20.")
@@ -144,7 +149,7 @@ def parse_marks(given: Any) -> tuple[float, ...]:
     return marks
 
 
-def _start(given: Any, settings: Settings) -> Place | str | None:
+def _parse_start(given: Any, settings: Settings) -> Place | str | None:
     searches = settings.method in ("popmusic", "ilsam")
     if given is None:
         return HNH if searches and settings.preset == "paper" else None
@@ -155,7 +160,7 @@ def _start(given: Any, settings: Settings) -> Place | str | None:
     return HNH if given == HNH else locate(given)
 
 
-def _same(one: Place, other: Place) -> bool:
+def _is_same_place(one: Place, other: Place) -> bool:
     if isinstance(one, Uri) or isinstance(other, Uri):
         return one == other
     return os.path.realpath(one) == os.path.realpath(other)

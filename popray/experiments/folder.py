@@ -1,4 +1,4 @@
-"""An experiment's folder, here or at a URI: where each thing lies, and which runs it has."""
+"""An experiment's folder, local or at a URI: its layout, and reading and writing its runs."""
 
 import hashlib
 import json
@@ -14,7 +14,7 @@ import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from popray.errors import InputError
-from popray.experiments.design import Run
+from popray.experiments.design import RunKey
 from popray.io.folders.atomic import remove_leftovers, write_atomically
 from popray.io.folders.output import check_writable
 from popray.io.folders.remote import CHECK_THE_URI, holds, names_in, readable, remove, writable
@@ -26,21 +26,21 @@ from popray.run.folder import RUN, SOLUTION, TRACE, Savable, read_trace, write_r
 MANIFEST = "experiment.json"
 EXPERIMENT_FORMAT = 1
 _RUN_FILES = RUN.files | SOLUTION.files
-_LONGEST_NAME = 80
+_MAX_NAME_LENGTH = 80
 
 
 def folder_name(name: str) -> str:
-    """The name itself if any system can have a folder called so, and otherwise something like it."""
-    plain = re.sub(r"[^A-Za-z0-9_.-]|^[.-]|\.$", "_", name)[:_LONGEST_NAME]
+    """The name itself if it is a safe folder name everywhere, and otherwise a sanitised form with a hash."""
+    plain = re.sub(r"[^A-Za-z0-9_.-]|^[.-]|\.$", "_", name)[:_MAX_NAME_LENGTH]
     return name if plain == name else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-def path_of(run: Run) -> PurePosixPath:
+def run_path(run: RunKey) -> PurePosixPath:
     return PurePosixPath("runs", folder_name(run.instance), folder_name(run.setting), f"seed-{run.seed}")
 
 
-def error_path(run: Run) -> PurePosixPath:
-    return PurePosixPath(f"{path_of(run)}.error.txt")
+def error_path(run: RunKey) -> PurePosixPath:
+    return PurePosixPath(f"{run_path(run)}.error.txt")
 
 
 def best_path(instance: str) -> PurePosixPath:
@@ -55,15 +55,15 @@ def start_path(instance: str) -> PurePosixPath:
     return PurePosixPath("starts", f"{folder_name(instance)}.npz")
 
 
-def is_whole_run(names: set[str]) -> bool:
+def is_complete_run(names: set[str]) -> bool:
     tables = {name.partition(".")[0] for name in names & _RUN_FILES}
     return RUN.marker in names and (tables >= set(RUN.tables) or tables >= {"solution", "trace"})
 
 
-def runs_of(manifest: Mapping[str, Any]) -> list[Run]:
-    """In the order of the tables."""
+def runs_of(manifest: Mapping[str, Any]) -> list[RunKey]:
+    """All the runs that a manifest lists, in the order of the tables."""
     return [
-        Run(instance, name, seed)
+        RunKey(instance, name, seed)
         for instance in manifest["instances"]
         for name, setting in manifest["settings"].items()
         if instance in setting["starts"]
@@ -71,8 +71,8 @@ def runs_of(manifest: Mapping[str, Any]) -> list[Run]:
     ]
 
 
-def label_of(manifest: Mapping[str, Any], run: Run) -> dict[str, Any]:
-    """What a run's summary says of its place in the experiment, and of all that its result depends on."""
+def label_of(manifest: Mapping[str, Any], run: RunKey) -> dict[str, Any]:
+    """The "experiment" entry of a run's summary: its key, and every input that its result depends on."""
     setting = manifest["settings"][run.setting]
     return run._asdict() | {
         "fingerprint": manifest["instances"][run.instance]["fingerprint"],
@@ -81,7 +81,7 @@ def label_of(manifest: Mapping[str, Any], run: Run) -> dict[str, Any]:
     }
 
 
-class Folder:
+class ExperimentFolder:
     def __init__(self, place: Place) -> None:
         self.place = place
 
@@ -100,7 +100,7 @@ class Folder:
             raise InputError(f"cannot use {self.place}: {error.strerror}. {remedy}") from error
         if not names:
             return None
-        found = self._json(self.place, MANIFEST) if MANIFEST in names else None
+        found = self._read_json(self.place, MANIFEST) if MANIFEST in names else None
         if found is None or found.get("written_by") != "popray":
             raise InputError(
                 f'{self.place} holds "{min(names)}", and no {MANIFEST} of popray\'s. '
@@ -110,8 +110,8 @@ class Folder:
         return found
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Two commands in one folder would make the same runs. At a URI nothing can tell."""
+    def locked(self) -> Iterator[None]:
+        """Keep a second command from making the same runs here. A folder at a URI cannot be locked."""
         check_writable(self.place)
         if not isinstance(self.place, Path):
             yield
@@ -131,18 +131,22 @@ class Folder:
         finally:
             lock.release()
 
-    def lay_out(
+    def initialise(
         self,
         manifest: Mapping[str, Any],
-        outdated: Iterable[Run],
+        outdated: Iterable[RunKey],
         writers: Mapping[str, Callable[[Place], object]],
     ) -> None:
-        """`writers` save the instances that have no folder of their own, so that plans can be checked."""
+        """Write the manifest and delete the outdated runs.
+
+        `writers` save the instances that have no folder of their own, so that their plans can be checked.
+        """
         before, now = (self.manifest() or {}).get("instances", {}), manifest["instances"]
         if not before:
-            self.write_manifest(manifest)  # from here on, the folder is known for an experiment's
+            # Marks the folder as an experiment's, even if what follows fails.
+            self.write_manifest(manifest)
         for run in outdated:
-            self.forget(run)
+            self.delete_run(run)
         for name, write in writers.items():
             is_same = before.get(name, {}).get("fingerprint") == now[name]["fingerprint"]
             if not (is_same and self.has(instance_path(name) / GENERATED.marker)):
@@ -159,7 +163,7 @@ class Folder:
 
     @contextmanager
     def writing(self, path: PurePosixPath | str) -> Iterator[Path]:
-        """Give a local file to write, which then takes the place of the one at `path`."""
+        """Yield a local file to write, which then atomically replaces the one at `path`."""
         path = PurePosixPath(path)
         with writable(self._parent(path), ()) as local:
             local.mkdir(parents=True, exist_ok=True)
@@ -168,18 +172,18 @@ class Folder:
                 yield temporary
 
     def summary(self, path: PurePosixPath) -> dict[str, Any] | None:
-        """Of the run that lies there, if it is whole."""
-        if not is_whole_run(self.names(path)):
+        """The summary of the run at `path`, or None if no complete run is there."""
+        if not is_complete_run(self.names(path)):
             return None
-        summary = self._json(self.at(path), RUN.marker)
+        summary = self._read_json(self.at(path), RUN.marker)
         return summary if summary is not None and "experiment" in summary else None
 
-    def trace(self, run: Run) -> pa.Table:
-        if (trace := read_trace(place := self.at(path_of(run)))) is None:
+    def trace(self, run: RunKey) -> pa.Table:
+        if (trace := read_trace(place := self.at(run_path(run)))) is None:
             raise InputError(f"{place / TRACE} is gone. The same command makes that run again.")
         return trace
 
-    def error(self, run: Run) -> str:
+    def error(self, run: RunKey) -> str:
         path = error_path(run)
         with readable(self.at(path.parent), [path.name]) as local:
             return (local / path.name).read_text(encoding="utf-8", errors="replace").strip()
@@ -187,32 +191,32 @@ class Folder:
     def has(self, path: PurePosixPath) -> bool:
         return holds(self._parent(path), path.name)
 
-    def save(self, run: Run, result: Savable, label: dict[str, Any], format: str) -> dict[str, Any]:
-        self.forget(run)
-        return write_run(result, self.at(path_of(run)), format, True, {"experiment": label})
+    def save(self, run: RunKey, result: Savable, label: dict[str, Any], format: str) -> dict[str, Any]:
+        self.delete_run(run)
+        return write_run(result, self.at(run_path(run)), format, True, {"experiment": label})
 
-    def save_error(self, run: Run, error: str) -> None:
-        self.forget(run)
+    def save_error(self, run: RunKey, error: str) -> None:
+        self.delete_run(run)
         self.write_text(error_path(run), error.rstrip() + "\n")
 
-    def forget(self, run: Run) -> None:
-        path = path_of(run)
+    def delete_run(self, run: RunKey) -> None:
+        path = run_path(run)
         self.clear(path)
         remove(self.at(path.parent), error_path(run).name)
 
     def clear(self, path: PurePosixPath) -> None:
-        """Remove a run's files, and no others. Without its summary, what is left is never taken for a run."""
+        """Remove a run's files, and no others. The summary goes first, so a partial run never looks whole."""
         for name in sorted(self.names(path) & _RUN_FILES, key=lambda name: name != RUN.marker):
             remove(self.at(path), name)
 
-    def copy(self, run: Run, path: PurePosixPath) -> None:
-        summary, there = self.summary(path_of(run)), self.summary(path)
+    def copy_run(self, run: RunKey, path: PurePosixPath) -> None:
+        summary, existing = self.summary(run_path(run)), self.summary(path)
         assert summary is not None
         summary["folder"] = str(self.at(path))
-        if summary == there:
+        if summary == existing:
             return
         with (
-            readable(self.at(path_of(run)), _RUN_FILES) as source,
+            readable(self.at(run_path(run)), _RUN_FILES) as source,
             writable(self.at(path), _RUN_FILES, RUN.marker) as target,
         ):
             self.clear(path)
@@ -226,8 +230,8 @@ class Folder:
         return self.at(path.parent) if path.parent.name else self.place
 
     @staticmethod
-    def _json(place: Place, name: str) -> dict[str, Any] | None:
-        """None if it is damaged. A failed download raises, or a finished run would be taken for lost."""
+    def _read_json(place: Place, name: str) -> dict[str, Any] | None:
+        """None if the file is damaged. A failed download raises, or a finished run would seem lost."""
         with readable(place, [name]) as local, suppress(OSError, ValueError):
             found = json.loads((local / name).read_bytes())
             return found if isinstance(found, dict) else None

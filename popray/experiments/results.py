@@ -1,4 +1,4 @@
-"""What an experiment leaves: runs.csv, the traces in one file, the best plans and the summary tables."""
+"""An experiment's output: runs.csv, all traces in one file, the best plans and the summary tables."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from popray.errors import InputError
-from popray.experiments import typesetting
-from popray.experiments.design import Run
-from popray.experiments.folder import EXPERIMENT_FORMAT, MANIFEST, Folder, best_path, path_of
-from popray.experiments.ledger import Ledger
+from popray.experiments.design import RunKey
+from popray.experiments.folder import EXPERIMENT_FORMAT, MANIFEST, ExperimentFolder, best_path, run_path
 from popray.experiments.marks import costs_at, marks_for
-from popray.experiments.tables import Table, summary_tables
+from popray.experiments.run_index import RunIndex
+from popray.experiments.table_formats import format_tables
+from popray.experiments.tables import SummaryTable, summary_tables
 from popray.io.folders.remote import readable
 from popray.io.folders.uris import PathLike, Place, locate
 from popray.io.tables.writer import write_csv
@@ -22,14 +22,14 @@ from popray.popmusic.trace import SCHEMA
 from popray.run.settings import Settings
 
 _TRACES = "traces.parquet"
-_ROW_GROUP = 100_000
-_WHICH = [("instance", pa.string()), ("setting", pa.string()), ("seed", pa.int64())]
-_TRACES_SCHEMA = pa.schema([*_WHICH, *SCHEMA])
+_ROW_GROUP_SIZE = 100_000
+_KEY_FIELDS = [("instance", pa.string()), ("setting", pa.string()), ("seed", pa.int64())]
+_TRACES_SCHEMA = pa.schema([*_KEY_FIELDS, *SCHEMA])
 _RUNS_SCHEMA = pa.schema(
     [
-        *_WHICH[:2],
+        *_KEY_FIELDS[:2],
         ("method", pa.string()),
-        _WHICH[2],
+        _KEY_FIELDS[2],
         ("status", pa.string()),
         *(
             (name, pa.float64())
@@ -45,10 +45,10 @@ _RUNS_SCHEMA = pa.schema(
 class Experiment:
     """The runs that an experiment's folder holds, and their tables."""
 
-    _place: Place  # a URI with its login and its query, which `folder` leaves out
-    runs: pa.Table  # as runs.csv
+    _place: Place  # unlike `folder`, a URI here keeps its credentials and query
+    runs: pa.Table  # the rows of runs.csv
     best: dict[str, dict[str, Any]]  # by instance: the cheapest run's setting, seed, cost and folder
-    _tables: list[Table]
+    _tables: list[SummaryTable]
     _counts: dict[str, int]
 
     @property
@@ -70,12 +70,12 @@ class Experiment:
 
     def tables(self, style: str = "text") -> str:
         """The summary tables as "text", "markdown" or "latex"."""
-        return typesetting.typeset(self._tables, style)
+        return format_tables(self._tables, style)
 
     def summary(self) -> dict[str, Any]:
         """What `popray experiment --json` prints."""
         failures = [
-            {name: row[name] for name in (*Run._fields, "error")}
+            {name: row[name] for name in (*RunKey._fields, "error")}
             for row in self.runs.to_pylist()
             if row["status"] == "failed"
         ]
@@ -94,82 +94,82 @@ class Experiment:
         return f"<Experiment in {self.folder}: {counts['done']:,} runs done{unfinished}>"
 
 
-def open_ledger(folder: PathLike) -> Ledger:
-    """Of the runs that the latest command in this folder asked for."""
-    place = Folder(locate(folder))
+def open_index(folder: PathLike) -> RunIndex:
+    """The index of the runs that the latest command in this folder asked for."""
+    place = ExperimentFolder(locate(folder))
     if (manifest := place.manifest()) is None:
         raise InputError(f"{place.place} has no {MANIFEST}. Give the --out of `popray experiment`.")
-    return Ledger(place, manifest)
+    return RunIndex(place, manifest)
 
 
-def write_results(ledger: Ledger) -> Experiment:
-    folder, runs = ledger.folder, write_runs_table(ledger)
+def write_results(index: RunIndex) -> Experiment:
+    folder, runs = index.folder, write_runs_table(index)
     with _traces_writer(folder) as write:
-        tables = tabulate(ledger, write)
-    folder.write_text("tables.md", typesetting.typeset(tables, "markdown"))
-    folder.write_text("tables.tex", typesetting.typeset(tables, "latex"))
+        tables = tabulate(index, write)
+    folder.write_text("tables.md", format_tables(tables, "markdown"))
+    folder.write_text("tables.tex", format_tables(tables, "latex"))
     counts = {
-        "runs": len(ledger.runs),
-        "done": len(ledger.finished),
-        "reused": ledger.earlier,
-        "failed": len(ledger.errors),
-        "missing": ledger.open,
+        "runs": len(index.runs),
+        "done": len(index.finished),
+        "reused": index.reused,
+        "failed": len(index.errors),
+        "missing": index.pending,
     }
-    return Experiment(folder.place, runs, _copy_best(ledger), tables, counts)
+    return Experiment(folder.place, runs, _copy_best(index), tables, counts)
 
 
-def tabulate(ledger: Ledger, visit: Callable[[Run, pa.Table], None]) -> list[Table]:
-    """Reads each finished run's trace, and shows it to `visit`."""
-    marks, at_marks = marks_for(ledger), {}
-    for run in filter(ledger.finished.__contains__, ledger.runs):
-        visit(run, trace := ledger.folder.trace(run))
-        limit = ledger.manifest["settings"][run.setting]["values"].get("time_limit")
+def tabulate(index: RunIndex, visit: Callable[[RunKey, pa.Table], None]) -> list[SummaryTable]:
+    """Build the summary tables. Each finished run's trace is read once, and also passed to `visit`."""
+    marks, at_marks = marks_for(index), {}
+    for run in filter(index.finished.__contains__, index.runs):
+        visit(run, trace := index.folder.trace(run))
+        limit = index.manifest["settings"][run.setting]["values"].get("time_limit")
         at_marks[run] = costs_at(trace, marks, limit)
-    return summary_tables(rows_of(ledger), marks, at_marks)
+    return summary_tables(rows_of(index), marks, at_marks)
 
 
-def rows_of(ledger: Ledger) -> list[dict[str, Any]]:
-    return [_row(ledger, run) for run in ledger.runs if run in ledger.finished or run in ledger.errors]
+def rows_of(index: RunIndex) -> list[dict[str, Any]]:
+    return [_row(index, run) for run in index.runs if run in index.finished or run in index.errors]
 
 
-def write_runs_table(ledger: Ledger) -> pa.Table:
-    table = pa.Table.from_pylist(rows_of(ledger), _RUNS_SCHEMA)
-    with ledger.folder.writing("runs.csv") as file:
+def write_runs_table(index: RunIndex) -> pa.Table:
+    table = pa.Table.from_pylist(rows_of(index), _RUNS_SCHEMA)
+    with index.folder.writing("runs.csv") as file:
         write_csv(table, file)
     return table
 
 
-def _row(ledger: Ledger, run: Run) -> dict[str, Any]:
-    values = ledger.manifest["settings"][run.setting]["values"]
+def _row(index: RunIndex, run: RunKey) -> dict[str, Any]:
+    values = index.manifest["settings"][run.setting]["values"]
     row = (
         run._asdict()
-        | ledger.manifest["instances"][run.instance]
+        | index.manifest["instances"][run.instance]
         | {"method": values.get("method", Settings.method)}
     )
-    if run in ledger.finished:
-        return row | ledger.finished[run] | {"status": "done", "folder": str(path_of(run))}
-    last_words = ledger.errors[run].strip().rpartition("\n")[2]
-    return row | {"status": "failed", "error": last_words.encode(errors="backslashreplace").decode()}
+    if run in index.finished:
+        return row | index.finished[run] | {"status": "done", "folder": str(run_path(run))}
+    last_line = index.errors[run].strip().rpartition("\n")[2]
+    return row | {"status": "failed", "error": last_line.encode(errors="backslashreplace").decode()}
 
 
-def _copy_best(ledger: Ledger) -> dict[str, dict[str, Any]]:
-    cheapest: dict[str, Run] = {}
-    for run in filter(ledger.finished.__contains__, ledger.runs):
-        if ledger.finished[run]["cost"] < ledger.finished[cheapest.setdefault(run.instance, run)]["cost"]:
+def _copy_best(index: RunIndex) -> dict[str, dict[str, Any]]:
+    cheapest: dict[str, RunKey] = {}
+    for run in filter(index.finished.__contains__, index.runs):
+        if index.finished[run]["cost"] < index.finished[cheapest.setdefault(run.instance, run)]["cost"]:
             cheapest[run.instance] = run
-    for instance in ledger.manifest["instances"].keys() - cheapest.keys():
-        ledger.folder.clear(best_path(instance))
+    for instance in index.manifest["instances"].keys() - cheapest.keys():
+        index.folder.clear(best_path(instance))
     best = {}
     for instance, run in cheapest.items():
-        ledger.folder.copy(run, best_path(instance))
-        place, cost = ledger.folder.at(best_path(instance)), ledger.finished[run]["cost"]
+        index.folder.copy_run(run, best_path(instance))
+        place, cost = index.folder.at(best_path(instance)), index.finished[run]["cost"]
         best[instance] = {"setting": run.setting, "seed": run.seed, "cost": cost, "folder": str(place)}
     return best
 
 
 @contextmanager
-def _traces_writer(folder: Folder) -> Iterator[Callable[[Run, pa.Table], None]]:
-    """Holds no more than one row group, however many runs there are."""
+def _traces_writer(folder: ExperimentFolder) -> Iterator[Callable[[RunKey, pa.Table], None]]:
+    """Yield a function that appends a run's trace. It buffers at most one row group."""
     batch: list[pa.Table] = []
     with (
         folder.writing(_TRACES) as path,
@@ -182,10 +182,10 @@ def _traces_writer(folder: Folder) -> Iterator[Callable[[Run, pa.Table], None]]:
                 writer.write_table(pa.concat_tables(batch))
             batch.clear()
 
-        def write(run: Run, trace: pa.Table) -> None:
-            which = [pa.repeat(value, len(trace)) for value in run]
-            batch.append(pa.table([*which, *trace.select(SCHEMA.names).columns], schema=_TRACES_SCHEMA))
-            if len(batch) >= 256 or sum(map(len, batch)) >= _ROW_GROUP:
+        def write(run: RunKey, trace: pa.Table) -> None:
+            key_columns = [pa.repeat(value, len(trace)) for value in run]
+            batch.append(pa.table([*key_columns, *trace.select(SCHEMA.names).columns], schema=_TRACES_SCHEMA))
+            if len(batch) >= 256 or sum(map(len, batch)) >= _ROW_GROUP_SIZE:
                 flush()
 
         yield write

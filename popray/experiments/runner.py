@@ -1,4 +1,4 @@
-"""`popray.experiment`: make the runs that a folder lacks, and then its tables."""
+"""Runs an experiment: makes the runs that its folder lacks, and then writes its tables."""
 
 import time
 import warnings
@@ -13,12 +13,12 @@ from popray.cdn.warmup import ensure_compiled
 from popray.common.version import __version__
 from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.experiments import tasks
-from popray.experiments.design import HNH, Design, Run
-from popray.experiments.folder import Folder, instance_path, label_of, start_path
-from popray.experiments.ledger import Ledger
-from popray.experiments.loading import Loaded, load
-from popray.experiments.progress import ExperimentProgress, Forecast
+from popray.experiments.design import HNH, Design, RunKey
+from popray.experiments.folder import ExperimentFolder, instance_path, label_of, start_path
+from popray.experiments.inputs import ExperimentInputs, load_inputs
+from popray.experiments.progress import ExperimentProgress, RemainingTimeEstimator
 from popray.experiments.results import Experiment, write_results, write_runs_table
+from popray.experiments.run_index import RunIndex
 from popray.experiments.scheduler import Scheduler, Task
 from popray.io.folders.remote import readable
 from popray.io.folders.uris import Place
@@ -28,14 +28,14 @@ from popray.run.checkpoint.file import CheckpointFile, Snapshot, write_checkpoin
 from popray.run.settings import Settings
 from popray.runtime import open_pool, session_is_open, usable_cores
 
-Watch = Callable[[ExperimentProgress], bool | None]
+ExperimentCallback = Callable[[ExperimentProgress], bool | None]
 
-_REFRESH = 5.0  # seconds between writings of runs.csv, at least
+_REFRESH_SECONDS = 5.0  # the minimum interval between rewrites of runs.csv
 
 
 @dataclass(frozen=True)
-class Means:
-    """The choices that have no bearing on any run's plan."""
+class ExecutionOptions:
+    """The options that do not affect any run's plan."""
 
     workers: int | None
     address: str | None
@@ -47,7 +47,7 @@ class Means:
         require_format(self.format)
 
     def workers_for(self, runs: int) -> int:
-        """A Ray that is not popray's own gives out no more CPUs than it has, so it can be asked for more."""
+        """A cluster or the caller's own Ray never grants more CPUs than it has, so it needs no cap here."""
         if self.address is not None or (self.workers is not None and session_is_open()):
             return min(runs, self.workers or runs)
         cores = usable_cores()
@@ -57,94 +57,106 @@ class Means:
         return min(runs, cores, self.workers or cores)
 
 
-def conduct(design: Design, out: Place, means: Means, watch: Watch) -> Experiment:
-    began, folder = time.monotonic(), Folder(out)
-    folder.manifest()  # refuses a folder that is not an experiment's
-    loaded = load(design)
-    with folder.claimed():
-        ledger = Ledger(folder, loaded.manifest, design.elsewhere)
-        if ledger.outdated and not means.force:
-            raise InputError(ledger.complaint())
+def run_experiment(
+    design: Design, out: Place, options: ExecutionOptions, callback: ExperimentCallback
+) -> Experiment:
+    began, folder = time.monotonic(), ExperimentFolder(out)
+    folder.manifest()  # raises if the folder is not an experiment's
+    inputs = load_inputs(design)
+    with folder.locked():
+        index = RunIndex(folder, inputs.manifest, design.finished_on_client)
+        if index.outdated and not options.force:
+            raise InputError(index.outdated_message())
         try:
-            _lay_out(folder, design, loaded, ledger)
-            _Conductor(design, loaded, ledger, means, watch, began).run()
-            return write_results(ledger)
+            _initialise_folder(folder, design, inputs, index)
+            _ExperimentRunner(design, inputs, index, options, callback, began).run()
+            return write_results(index)
         except OSError as error:
             raise PoprayError(
-                f"cannot write to {out}: {error.strerror or error}. The runs that were saved stay, "
-                "and the same command goes on from them."
+                f"cannot write to {out}: {error.strerror or error}. The saved runs are kept, "
+                "and the same command continues from them."
             ) from error
 
 
-def _lay_out(folder: Folder, design: Design, loaded: Loaded, ledger: Ledger) -> None:
+def _initialise_folder(
+    folder: ExperimentFolder, design: Design, inputs: ExperimentInputs, index: RunIndex
+) -> None:
     command, writers = f"popray experiment (version {__version__})", {}
     for name, given in design.instances.items():
-        if isinstance(given, Place) or not isinstance(loaded.instances[name], Instance):
+        if isinstance(given, Place) or not isinstance(inputs.instances[name], Instance):
             continue
-        source = loaded.manifest["instances"][name]["source"] = str(folder.at(instance_path(name)))
-        instance = loaded.instances[name] = replace(loaded.instances[name], source=source)
+        source = inputs.manifest["instances"][name]["source"] = str(folder.at(instance_path(name)))
+        instance = inputs.instances[name] = replace(inputs.instances[name], source=source)
         writers[name] = partial(write_generated, instance, format="parquet", force=True, command=command)
-    folder.lay_out(loaded.manifest, ledger.outdated, writers)
+    folder.initialise(inputs.manifest, index.outdated, writers)
 
 
-class _Conductor:
+class _ExperimentRunner:
+    """The scheduler's client: it builds each job, saves each result and reports progress."""
+
     def __init__(
-        self, design: Design, loaded: Loaded, ledger: Ledger, means: Means, watch: Watch, began: float
+        self,
+        design: Design,
+        inputs: ExperimentInputs,
+        index: RunIndex,
+        options: ExecutionOptions,
+        callback: ExperimentCallback,
+        began: float,
     ) -> None:
-        self._design, self._loaded, self._ledger, self._means = design, loaded, ledger, means
-        self._watch, self._began, self._folder = watch, began, ledger.folder
+        self._design, self._inputs, self._index, self._options = design, inputs, index, options
+        self._callback, self._began, self._folder = callback, began, index.folder
         self._starts: dict[str, tasks.Arrays | None] = {}
         self._next_refresh = 0.0
-        ledger.errors.clear()  # those runs are tried again
-        self._runs = _in_order(ledger)
-        self._forecast = Forecast(ledger.manifest, self._runs)
-        for run, figures in ledger.finished.items():
-            self._forecast.learn(run, figures["seconds"])
+        index.errors.clear()  # those runs are tried again
+        self._runs = _pending_runs(index)
+        self._estimator = RemainingTimeEstimator(index.manifest, self._runs)
+        for run, figures in index.finished.items():
+            self._estimator.record_duration(run, figures["seconds"])
         self._scheduler = Scheduler(self, self._runs)
 
     def run(self) -> None:
-        with suppress(KeyboardInterrupt):  # what has ended still gets its tables
+        with suppress(KeyboardInterrupt):  # the finished runs still get their tables
             if self._runs:
-                self._work()
+                self._run_on_pool()
         self._report("summarising")
 
     def job_for(self, task: Task) -> tuple[Callable[..., Any], Any]:
-        if not isinstance(task, Run):
-            return tasks.perform, tasks.MakeStart(self._loaded.instances[task])
+        if not isinstance(task, RunKey):
+            return tasks.run_task, tasks.BuildStartTask(self._inputs.instances[task])
         setting = self._design.settings[task.setting]
-        return tasks.perform, tasks.MakeRun(
-            self._loaded.instances[task.instance],
+        return tasks.run_task, tasks.RunTask(
+            self._inputs.instances[task.instance],
             replace(setting.values, seed=task.seed),
-            self._loaded.plans.get((task.instance, task.setting)),
+            self._inputs.plans.get((task.instance, task.setting)),
             self._starts[task.instance] if setting.start == HNH else None,
         )
 
-    def lacks_start(self, run: Run) -> bool:
+    def lacks_start(self, run: RunKey) -> bool:
         if self._design.settings[run.setting].start != HNH:
             return False
         if run.instance not in self._starts:
             self._starts[run.instance] = self._saved_start(run.instance)
         return self._starts[run.instance] is None
 
-    def succeed(self, task: Task, answer: Any) -> None:
-        if not isinstance(task, Run):
-            self._starts[task] = answer
+    def on_success(self, task: Task, result: Any) -> None:
+        if not isinstance(task, RunKey):
+            self._starts[task] = result
             with self._folder.writing(start_path(task)) as file:
-                write_checkpoint(Snapshot({"instance": self._fingerprint(task)}, answer), file)
+                write_checkpoint(Snapshot({"instance": self._fingerprint(task)}, result), file)
             return
-        label = label_of(self._ledger.manifest, task)
-        self._ledger.enter(task, self._folder.save(task, answer, label, self._means.format))
-        self._forecast.learn(task, answer.seconds)
-        self._close(task)
+        label = label_of(self._index.manifest, task)
+        self._index.add_finished(task, self._folder.save(task, result, label, self._options.format))
+        self._estimator.record_duration(task, result.seconds)
+        self._on_run_ended(task)
 
-    def fail(self, run: Run, error: str) -> None:
+    def on_failure(self, run: RunKey, error: str) -> None:
         self._folder.save_error(run, error)
-        self._ledger.errors[run] = error
-        self._close(run)
+        self._index.errors[run] = error
+        self._on_run_ended(run)
 
-    def _work(self) -> None:
-        address, workers = self._means.address, self._means.workers_for(len(self._runs))
-        has_cdn = any(isinstance(subject, Instance) for subject in self._loaded.instances.values())
+    def _run_on_pool(self) -> None:
+        address, workers = self._options.address, self._options.workers_for(len(self._runs))
+        has_cdn = any(isinstance(problem, Instance) for problem in self._inputs.instances.values())
         prepare = tasks.prepare if has_cdn else None
         with open_pool(workers, prepare=prepare, patience=0.0, address=address, long_jobs=True) as pool:
             if has_cdn and address is None:
@@ -158,24 +170,24 @@ class _Conductor:
 
             self._scheduler.run(pool, report)
 
-    def _close(self, run: Run) -> None:
-        self._forecast.close(run)
+    def _on_run_ended(self, run: RunKey) -> None:
+        self._estimator.mark_ended(run)
         if (began := time.monotonic()) >= self._next_refresh:
-            write_runs_table(self._ledger)
-            self._next_refresh = began + max(_REFRESH, 100 * (time.monotonic() - began))
+            write_runs_table(self._index)
+            self._next_refresh = began + max(_REFRESH_SECONDS, 100 * (time.monotonic() - began))
 
     def _report(self, phase: str, workers: int = 1) -> bool:
-        ledger, running = self._ledger, self._scheduler.running if phase == "running" else {}
+        index, running = self._index, self._scheduler.running if phase == "running" else {}
         progress = ExperimentProgress(
             phase=phase,
             seconds=time.monotonic() - self._began,
-            done=len(ledger.finished) + ledger.elsewhere,
-            failed=len(ledger.errors),
+            done=len(index.finished) + index.count_on_client,
+            failed=len(index.errors),
             running=len(running),
-            left=ledger.open - len(running),
-            seconds_left=self._forecast.seconds_left(running, workers) if phase == "running" else None,
+            left=index.pending - len(running),
+            seconds_left=self._estimator.seconds_left(running, workers) if phase == "running" else None,
         )
-        return bool(self._watch(progress))
+        return bool(self._callback(progress))
 
     def _saved_start(self, instance: str) -> tasks.Arrays | None:
         path = start_path(instance)
@@ -188,13 +200,16 @@ class _Conductor:
         return None
 
     def _fingerprint(self, instance: str) -> str:
-        return self._ledger.manifest["instances"][instance]["fingerprint"]
+        return self._index.manifest["instances"][instance]["fingerprint"]
 
 
-def _in_order(ledger: Ledger) -> list[Run]:
-    """Seed by seed, so that a part of the work is a smaller experiment; and the largest instances first."""
-    missing = [run for run in ledger.runs if run not in ledger.finished]
-    turn = {seed: place for place, seed in enumerate(dict.fromkeys(run.seed for run in ledger.runs))}
+def _pending_runs(index: RunIndex) -> list[RunKey]:
+    """The unfinished runs, seed by seed, with the largest instances first within a seed.
+
+    An experiment that is stopped early is then a complete one with fewer seeds.
+    """
+    missing = [run for run in index.runs if run not in index.finished]
+    seed_rank = {seed: rank for rank, seed in enumerate(dict.fromkeys(run.seed for run in index.runs))}
     return sorted(
-        missing, key=lambda run: (turn[run.seed], -ledger.manifest["instances"][run.instance]["servers"])
+        missing, key=lambda run: (seed_rank[run.seed], -index.manifest["instances"][run.instance]["servers"])
     )

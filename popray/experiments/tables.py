@@ -7,29 +7,29 @@ from itertools import combinations
 from statistics import fmean, median, stdev
 from typing import Any, NamedTuple
 
-from popray.experiments.design import Run
+from popray.experiments.design import RunKey
 
 Row = dict[str, Any]
 
-_TIE = 1e-9  # costs that differ by a smaller share are the same plan, added up in another order
+_TIE_TOLERANCE = 1e-9  # a smaller relative difference comes only from the order of summation
 
 
-class Table(NamedTuple):
+class SummaryTable(NamedTuple):
     name: str
     rows: list[Row]
 
 
 def summary_tables(
-    runs: Sequence[Row], marks: Sequence[float], at_marks: Mapping[Run, Sequence[float | None]]
-) -> list[Table]:
-    """`runs` are the rows of runs.csv. Those that failed count nowhere."""
+    runs: Sequence[Row], marks: Sequence[float], at_marks: Mapping[RunKey, Sequence[float | None]]
+) -> list[SummaryTable]:
+    """`runs` are the rows of runs.csv. Failed runs are left out of every table."""
     done = [run for run in runs if run["status"] == "done"]
     groups = _grouped(done, "instance", "setting")
     return [
-        Table("costs", [_costs(group) for group in groups]),
-        Table("marks", [_at_marks(group, marks, at_marks) for group in groups]),
-        Table("settings", _settings(done)),
-        Table("wilcoxon", _comparisons(done)),
+        SummaryTable("costs", [_cost_row(group) for group in groups]),
+        SummaryTable("marks", [_marks_row(group, marks, at_marks) for group in groups]),
+        SummaryTable("settings", _setting_rows(done)),
+        SummaryTable("wilcoxon", _comparison_rows(done)),
     ]
 
 
@@ -40,7 +40,7 @@ def _grouped(runs: Iterable[Row], *keys: str) -> list[list[Row]]:
     return list(groups.values())
 
 
-def _costs(group: Sequence[Row]) -> Row:
+def _cost_row(group: Sequence[Row]) -> Row:
     costs = [run["cost"] for run in group]
     return {
         "instance": group[0]["instance"],
@@ -50,71 +50,75 @@ def _costs(group: Sequence[Row]) -> Row:
         "best": min(costs),
         "worst": max(costs),
         "deviation": stdev(costs) if len(costs) > 1 else None,
-        **_effort(group),
+        **_effort_columns(group),
     }
 
 
-def _effort(group: Sequence[Row]) -> Row:
+def _effort_columns(group: Sequence[Row]) -> Row:
     return {
-        "gain": fmean(-difference(run["cost"], run["start_cost"]) for run in group) + 0.0,
+        "gain": fmean(-relative_difference(run["cost"], run["start_cost"]) for run in group) + 0.0,
         "seconds": fmean(run["seconds"] for run in group),
         "subproblems_per_server": fmean(run["subproblems"] / max(1, run["parts"]) for run in group),
     }
 
 
-def _at_marks(
-    group: Sequence[Row], marks: Sequence[float], at_marks: Mapping[Run, Sequence[float | None]]
+def _marks_row(
+    group: Sequence[Row], marks: Sequence[float], at_marks: Mapping[RunKey, Sequence[float | None]]
 ) -> Row:
-    columns = zip(*(at_marks[Run(*(run[name] for name in Run._fields))] for run in group), strict=True)
-    means = (None if None in column else fmean(column) for column in columns)
+    columns = zip(*(at_marks[RunKey(*(run[name] for name in RunKey._fields))] for run in group), strict=True)
+    mean_costs = (None if None in column else fmean(column) for column in columns)
     named = {name: group[0][name] for name in ("instance", "setting")}
-    return named | {f"{mark:.12g}": mean for mark, mean in zip(marks, means, strict=True)}
+    return named | {f"{mark:.12g}": mean for mark, mean in zip(marks, mean_costs, strict=True)}
 
 
-def _settings(runs: Sequence[Row]) -> list[Row]:
+def _setting_rows(runs: Sequence[Row]) -> list[Row]:
     best = {group[0]["instance"]: min(run["cost"] for run in group) for group in _grouped(runs, "instance")}
     groups = _grouped(runs, "setting")
     return [
         {
             "setting": group[0]["setting"],
             "runs": len(group),
-            "over_best": fmean(difference(run["cost"], best[run["instance"]]) for run in group),
-            **_effort(group),
+            "over_best": fmean(relative_difference(run["cost"], best[run["instance"]]) for run in group),
+            **_effort_columns(group),
         }
         for group in (groups if len(groups) > 1 else [])
     ]
 
 
-def _comparisons(runs: Sequence[Row]) -> list[Row]:
+def _comparison_rows(runs: Sequence[Row]) -> list[Row]:
     costs = {
         group[0]["setting"]: {(run["instance"], run["seed"]): run["cost"] for run in group}
         for group in _grouped(runs, "setting")
     }
     rows = []
-    for (first, ones), (second, others) in combinations(costs.items(), 2):
-        if pairs := [(cost, others[key]) for key, cost in ones.items() if key in others]:
+    for (first, first_costs), (second, second_costs) in combinations(costs.items(), 2):
+        if pairs := [(cost, second_costs[key]) for key, cost in first_costs.items() if key in second_costs]:
             rows.append({"first": first, "second": second, **_wilcoxon(pairs)})
+    # Holm's correction for multiple comparisons.
     highest = 0.0
-    for place, row in enumerate(sorted(rows, key=lambda row: row["p"])):
-        row["p_holm"] = highest = max(highest, min(1.0, (len(rows) - place) * row["p"]))
+    for rank, row in enumerate(sorted(rows, key=lambda row: row["p"])):
+        row["p_holm"] = highest = max(highest, min(1.0, (len(rows) - rank) * row["p"]))
     return rows
 
 
 def _wilcoxon(pairs: Sequence[tuple[float, float]]) -> Row:
-    """Ranks shares and not amounts, or the largest instance would decide alone."""
+    """Ranks relative differences, since absolute ones would let the largest instance decide alone."""
     from scipy.stats import wilcoxon  # slow to import, and most experiments have one setting
 
-    shares = [difference(one, max(one, other)) - difference(other, max(one, other)) for one, other in pairs]
-    unequal = [share for share in shares if share]
+    gaps = [
+        relative_difference(one, max(one, other)) - relative_difference(other, max(one, other))
+        for one, other in pairs
+    ]
+    unequal = [gap for gap in gaps if gap]
     return {
         "pairs": len(pairs),
-        "first_cheaper": sum(share < 0 for share in shares),
-        "second_cheaper": sum(share > 0 for share in shares),
-        "median_difference": median(difference(other, one) for one, other in pairs),
+        "first_cheaper": sum(gap < 0 for gap in gaps),
+        "second_cheaper": sum(gap > 0 for gap in gaps),
+        "median_difference": median(relative_difference(other, one) for one, other in pairs),
         "p": float(wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1.0,
     }
 
 
-def difference(cost: float, base: float) -> float:
-    """As a share of `base`, or of the cost itself if that is nothing."""
-    return 0.0 if math.isclose(cost, base, rel_tol=_TIE) else (cost - base) / abs(base or cost)
+def relative_difference(cost: float, base: float) -> float:
+    """(cost − base) / |base|, or divided by |cost| if the base is 0."""
+    return 0.0 if math.isclose(cost, base, rel_tol=_TIE_TOLERANCE) else (cost - base) / abs(base or cost)

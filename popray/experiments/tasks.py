@@ -1,4 +1,4 @@
-"""What a worker does for an experiment: a whole run, or an instance's shared start."""
+"""The tasks that workers run for an experiment: a whole run, or building an instance's start plan."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ from popray.cdn.solution.serialisation import save_master
 from popray.cdn.warmup import load_kernels
 from popray.common.budget import Budget
 from popray.errors import PoprayError
-from popray.experiments.subjects import Arrays, Subject, run_on
+from popray.experiments.problem_kinds import AnyProblem, Arrays, run_problem
 from popray.run.context import RunContext
 from popray.run.result import SearchResult
 from popray.run.settings import Settings
 from popray.solver import methods, runner
 
 
-class MakeStart(NamedTuple):
+class BuildStartTask(NamedTuple):
     instance: Instance
 
     def __call__(self) -> Arrays:
@@ -27,21 +27,21 @@ class MakeStart(NamedTuple):
         )
 
 
-class MakeRun(NamedTuple):
-    subject: Subject
+class RunTask(NamedTuple):
+    problem: AnyProblem
     settings: Settings
-    plan: Plan | None  # the user's start
-    shared: Arrays | None  # the start that MakeStart made
+    plan: Plan | None  # the user's start plan
+    shared_start: Arrays | None  # the result of BuildStartTask
 
     def __call__(self) -> SearchResult:
-        result = run_on(*self)
-        if result.stop == "interrupted":  # in the caller's own process; such a run is not finished
+        result = run_problem(*self)
+        if result.stop == "interrupted":  # Ctrl-C reached a run in the caller's process
             raise KeyboardInterrupt
         return result
 
 
-def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | SearchResult | str:
-    """As a pool's optimiser. A failure that popray foresaw comes back as its message, with no traceback."""
+def run_task(task: BuildStartTask | RunTask, *_: object) -> Arrays | SearchResult | str:
+    """The pool calls this in place of an optimiser. An expected error is returned as its message alone."""
     try:
         return task()
     except PoprayError as error:
@@ -51,6 +51,6 @@ def perform(task: MakeStart | MakeRun, *_: object) -> Arrays | SearchResult | st
 
 
 def prepare() -> None:
-    """Load all that a run loads, so that a worker's first run is timed like its later ones."""
+    """Warm up a worker, so that its first run is timed like its later ones."""
     load_kernels()
     runner.run(sample_instance(), RunContext(Settings(workers=1, max_subproblems=0)))

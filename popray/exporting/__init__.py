@@ -1,1 +1,1 @@
-"""A plan as an operator acts on it: a schedule of copies and deletions, and routing weights."""
+"""A plan in the form that an operator applies: a schedule of copies and deletions, and routing weights."""

@@ -1,4 +1,4 @@
-"""Deliveries as routing weights."""
+"""Turns deliveries into routing weights."""
 
 import numpy as np
 import pyarrow as pa

@@ -1,4 +1,4 @@
-"""popray's commands as jobs on a Ray cluster, through the head's HTTP interface alone.
+"""Runs popray's commands as Ray jobs, using only the head's HTTP API.
 
-The client never imports Ray, so its versions of Ray and Python need not be the cluster's.
+The client never imports Ray, so its versions of Ray and Python need not match the cluster's.
 """

@@ -1,6 +1,6 @@
-"""A job's first step on the cluster: see that popray can run here, then become the command.
+"""A job's entry point on the cluster: checks that popray can run there, then execs the command.
 
-It uses only the standard library, as Python 3.8 has it, so that it can say what is missing.
+It uses only the standard library of Python 3.8, so that it can report what is missing even on an old Python.
 """
 
 from __future__ import annotations
@@ -13,14 +13,14 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-ORDER = "order.json"  # the command's words, which thus pass through no shell and no log
-EARLIER = "earlier"  # what the command should find in its output folder
-REPLY = "reply.json"  # the command's standard output
-OUT = "out"
+SPEC_FILE = "order.json"  # holds the command's arguments, which thus pass through no shell and no log
+INITIAL_OUTPUT = "earlier"  # files to put in the output folder first, such as a checkpoint
+REPLY_FILE = "reply.json"  # the command's standard output
+OUTPUT_FOLDER = "out"
 
-OLDEST_PYTHON = "3.11"
-OLDEST_RAY = "2.61"
-OLDEST = {
+MIN_PYTHON = "3.11"
+MIN_RAY = "2.61"
+MIN_VERSIONS = {
     "filelock": "3.13",
     "networkx": "3.2",
     "numba": "0.62",
@@ -31,8 +31,8 @@ OLDEST = {
 }
 
 
-def shelf(job_id: str) -> str:
-    """Where a job's results lie, under the session's logs: the only folder that a head serves."""
+def job_folder(job_id: str) -> str:
+    """A job's folder, relative to the Ray session's logs, which are the only files that a head serves."""
     return f"popray/{job_id}"
 
 
@@ -41,12 +41,12 @@ def is_older(version: str, than: str) -> bool:
     return have < need
 
 
-def obstacle(cluster_ray: str) -> str | None:
-    """Why this Python cannot run popray on a cluster with that version of Ray."""
+def incompatibility(cluster_ray: str) -> str | None:
+    """Why this Python cannot run popray on a cluster with that version of Ray, or None if it can."""
     python = "{}.{}".format(*sys.version_info)
-    if is_older(python, OLDEST_PYTHON):
+    if is_older(python, MIN_PYTHON):
         return (
-            f"the cluster runs Python {python}, and popray needs {OLDEST_PYTHON} or newer. "
+            f"the cluster runs Python {python}, and popray needs {MIN_PYTHON} or newer. "
             "Start the cluster with a newer one, such as that of deploy/Dockerfile."
         )
     ray = _installed("ray")
@@ -55,11 +55,13 @@ def obstacle(cluster_ray: str) -> str | None:
             f"the cluster runs Ray {cluster_ray}, but its {sys.executable} has "
             f"{'Ray ' + ray if ray else 'no Ray'}. Name the Python that runs Ray there with --python."
         )
-    lacking = [
-        f"{name}>={oldest}" for name, oldest in OLDEST.items() if is_older(_installed(name) or "", oldest)
+    missing = [
+        f"{name}>={minimum}"
+        for name, minimum in MIN_VERSIONS.items()
+        if is_older(_installed(name) or "", minimum)
     ]
-    if lacking:
-        return f"the cluster lacks {', '.join(lacking)}. Install them on each node, or submit with --install."
+    if missing:
+        return f"the cluster lacks {', '.join(missing)}. Install them on each node, or submit with --install."
     return None
 
 
@@ -71,27 +73,27 @@ def _installed(name: str) -> str | None:
 
 
 def _session_logs() -> Path:
-    """Ray unpacks a job inside its session's folder. Asking Ray instead would take seconds."""
+    """Found from the working folder, which Ray puts inside the session's. Asking Ray would take seconds."""
     for folder in Path.cwd().parents:
         if folder.name == "runtime_resources" and (folder.parent / "logs").is_dir():
             return folder.parent / "logs"
-    sys.exit(f"error: found no Ray session above {Path.cwd()}, so no results could be brought back")
+    sys.exit(f"error: found no Ray session above {Path.cwd()}, so no results could be fetched")
 
 
 def main() -> None:
-    order = json.loads(Path(ORDER).read_text(encoding="ascii"))
-    folder = _session_logs() / shelf(order["id"])
+    spec = json.loads(Path(SPEC_FILE).read_text(encoding="ascii"))
+    folder = _session_logs() / job_folder(spec["id"])
     folder.mkdir(parents=True)
-    problem = obstacle(order["ray"])
+    problem = incompatibility(spec["ray"])
     if problem:
-        (folder / REPLY).write_text(json.dumps({"error": problem, "status": 1}), encoding="ascii")
+        (folder / REPLY_FILE).write_text(json.dumps({"error": problem, "status": 1}), encoding="ascii")
         sys.exit(f"error: {problem}")
-    if os.path.isdir(EARLIER):
-        shutil.copytree(EARLIER, folder / OUT)
-    words = [*order["words"], f"--out={order['out'] or folder / OUT}", "--json"]
-    os.dup2(os.open(folder / REPLY, os.O_WRONLY | os.O_CREAT, 0o666), sys.stdout.fileno())
-    # In place of this process, so that Ray's signal to stop reaches the command and waits for it.
-    os.execv(sys.executable, [sys.executable, "-m", "popray", *words])
+    if os.path.isdir(INITIAL_OUTPUT):
+        shutil.copytree(INITIAL_OUTPUT, folder / OUTPUT_FOLDER)
+    argv = [*spec["words"], f"--out={spec['out'] or folder / OUTPUT_FOLDER}", "--json"]
+    os.dup2(os.open(folder / REPLY_FILE, os.O_WRONLY | os.O_CREAT, 0o666), sys.stdout.fileno())
+    # Exec rather than spawn, so that Ray's stop signal reaches the command, and Ray waits for it.
+    os.execv(sys.executable, [sys.executable, "-m", "popray", *argv])
 
 
 if __name__ == "__main__":

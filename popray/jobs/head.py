@@ -1,4 +1,4 @@
-"""HTTP to a Ray head. Whatever goes wrong becomes a short message with its remedy, and no token."""
+"""The HTTP client for a Ray head. Each failure becomes a short message with a remedy, and never a token."""
 
 import json
 import re
@@ -11,33 +11,34 @@ from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from popray.errors import InputError, PoprayError
-from popray.jobs.tokens import REMEDY, find_token
+from popray.jobs.tokens import TOKEN_REMEDY, find_token
 
-_SILENCE_SECONDS = 120.0  # an upload must fit in this as a whole, so it is given more
+_TIMEOUT_SECONDS = 120.0  # an upload gets longer, since the timeout covers the whole of it
 _URL = re.compile(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?(/[\w.~%:/-]*)?", re.A)
-TOO_BIG = (
+TOO_BIG_REMEDY = (
     "Put the instance where the cluster can read it and give its URI, such as s3://bucket/instance. "
-    "The same goes for --start, and for the --out of a solve with --resume."
+    "Do the same for --start, and for the --out of a solve with --resume."
 )
 
 
-class Unavailable(PoprayError):
-    """The head did not answer, or failed to. It may yet."""
+class HeadUnavailable(PoprayError):
+    """The head did not answer, or had a temporary failure. A retry may succeed."""
 
 
-class NotFound(PoprayError):
+class NotFoundOnHead(PoprayError):
     pass
 
 
 class _NoRedirects(HTTPRedirectHandler):
     def redirect_request(self, *_: object, **__: object) -> None:
-        """urllib would take the token along, to any host."""
+        """Refuse the redirect: urllib would send the token to any host."""
 
 
-class Head:
+class HeadClient:
     def __init__(self, address: str) -> None:
         self.address = (address if "://" in address else f"http://{address}").rstrip("/")
-        if not _URL.fullmatch(self.address):  # not quoted: it may hold a password
+        # The message leaves the address out, since it may hold a password.
+        if not _URL.fullmatch(self.address):
             raise InputError(
                 "--address must be the URL of the head's dashboard, such as http://HEAD:8265, "
                 "with no login or query. The token goes in RAY_AUTH_TOKEN."
@@ -46,45 +47,45 @@ class Head:
         self._opener = build_opener(_NoRedirects)
 
     def ray_version(self) -> str:
-        """Also shows that the head is there, is Ray, and accepts the token."""
+        """Also checks that the head is reachable, is a Ray dashboard, and accepts the token."""
         try:
-            version = self.ask("GET", "/api/version", patience=15.0).get("ray_version")
-        except NotFound:
+            version = self.request_json("GET", "/api/version", timeout=15.0).get("ray_version")
+        except NotFoundOnHead:
             version = None
         if not isinstance(version, str):
-            raise self._not_ray()
+            raise self._not_ray_error()
         return version
 
-    def ask(
-        self, method: str, path: str, body: dict[str, Any] | None = None, patience: float = _SILENCE_SECONDS
+    def request_json(
+        self, method: str, path: str, body: dict[str, Any] | None = None, timeout: float = _TIMEOUT_SECONDS
     ) -> dict[str, Any]:
         data = None if body is None else json.dumps(body).encode()
-        with self._open(method, path, data, patience) as response:
+        with self._open(method, path, data, timeout) as response:
             text = response.read().decode(errors="replace")
         try:
             answer = json.loads(text)
         except ValueError:
-            raise self._not_ray() from None
+            raise self._not_ray_error() from None
         if not isinstance(answer, dict):
-            raise self._not_ray()
+            raise self._not_ray_error()
         return answer
 
     def send(self, method: str, path: str, data: bytes | None = None) -> None:
-        with self._open(method, path, data, _SILENCE_SECONDS + len(data or b"") / 50e3) as response:
+        with self._open(method, path, data, _TIMEOUT_SECONDS + len(data or b"") / 50e3) as response:
             response.read()
 
-    def blocks(self, path: str) -> Iterator[bytes]:
-        with self._open("GET", path, None, _SILENCE_SECONDS) as response:
+    def stream(self, path: str) -> Iterator[bytes]:
+        with self._open("GET", path, None, _TIMEOUT_SECONDS) as response:
             while block := response.read(1 << 20):
                 yield block
-            if response.length:  # read in blocks, a body that was cut short just ends
+            if response.length:  # when read in blocks, a truncated body raises nothing by itself
                 raise IncompleteRead(b"", response.length)
 
-    def scrub(self, text: str) -> str:
+    def redact(self, text: str) -> str:
         return text.replace(self._token.value, "***") if self._token else text
 
     @contextmanager
-    def _open(self, method: str, path: str, data: bytes | None, patience: float) -> Iterator[HTTPResponse]:
+    def _open(self, method: str, path: str, data: bytes | None, timeout: float) -> Iterator[HTTPResponse]:
         request = Request(self.address + path, data, method=method)
         if data is not None:
             kind = "octet-stream" if method == "PUT" else "json"
@@ -92,51 +93,54 @@ class Head:
         if self._token:
             request.add_header("Authorization", f"Bearer {self._token.value}")
         try:
-            with self._opener.open(request, timeout=patience) as response:
+            with self._opener.open(request, timeout=timeout) as response:
                 yield response
         except HTTPError as error:
             with error:
-                raise self._refusal(error) from None
+                raise self._error_for(error) from None
         except IncompleteRead:
-            raise Unavailable(f"the answer from {self.address} was cut short. Try again.") from None
+            raise HeadUnavailable(f"the answer from {self.address} was cut short. Try again.") from None
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", None) or error
-            raise Unavailable(
-                f"cannot reach {self.address}: {self.scrub(str(getattr(cause, 'strerror', None) or cause))}. "
+            reason = self.redact(str(getattr(cause, "strerror", None) or cause))
+            raise HeadUnavailable(
+                f"cannot reach {self.address}: {reason}. "
                 "Check that the head is up and that this is its dashboard's port, usually 8265. A dashboard "
                 "that listens only on the head needs a tunnel: ssh -L 8265:localhost:8265 HEAD."
             ) from None
 
-    def _refusal(self, error: HTTPError) -> PoprayError:
+    def _error_for(self, error: HTTPError) -> PoprayError:
         try:
-            text = self.scrub(error.read().decode(errors="replace")).strip()
+            text = self.redact(error.read().decode(errors="replace")).strip()
         except (OSError, HTTPException):
             text = ""
         if error.code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-            return self._about_the_token(error.code, text)
+            return self._token_error(error.code, text)
         if error.code == HTTPStatus.REQUEST_ENTITY_TOO_LARGE or "RequestEntityTooLarge" in text:
-            return InputError(f"{self.address} refuses an upload of this size. {TOO_BIG}")
+            return InputError(f"{self.address} refuses an upload of this size. {TOO_BIG_REMEDY}")
         if error.code < HTTPStatus.BAD_REQUEST:
             return PoprayError(f"{self.address} redirects elsewhere. Give the dashboard's own URL.")
         last_line = (text or str(error.reason)).rpartition("\n")[2][:300]  # of Ray's traceback
         message = f"{self.address} answered {error.code}: {last_line}"
         if error.code == HTTPStatus.NOT_FOUND:
-            return NotFound(message)
-        passing = error.code >= HTTPStatus.INTERNAL_SERVER_ERROR or error.code == HTTPStatus.TOO_MANY_REQUESTS
-        return Unavailable(message) if passing else PoprayError(message)
+            return NotFoundOnHead(message)
+        is_transient = (
+            error.code >= HTTPStatus.INTERNAL_SERVER_ERROR or error.code == HTTPStatus.TOO_MANY_REQUESTS
+        )
+        return HeadUnavailable(message) if is_transient else PoprayError(message)
 
-    def _about_the_token(self, code: int, text: str) -> InputError:
+    def _token_error(self, code: int, text: str) -> InputError:
         if self._token is None:
             unset = " Unset RAY_AUTH_MODE if it is `disabled`."
-            return InputError(f"{self.address} needs a token, and none was sent. {REMEDY}{unset}")
+            return InputError(f"{self.address} needs a token, and none was sent. {TOKEN_REMEDY}{unset}")
         if code == HTTPStatus.UNAUTHORIZED and "disabled" in text:
             return InputError(
                 f"{self.address} runs without tokens, and refuses a client that sends one. "
                 "Restart it with tokens on, or set RAY_AUTH_MODE=disabled here."
             )
-        return InputError(f"{self.address} refuses the token in {self._token.source}. {REMEDY}")
+        return InputError(f"{self.address} refuses the token in {self._token.source}. {TOKEN_REMEDY}")
 
-    def _not_ray(self) -> PoprayError:
+    def _not_ray_error(self) -> PoprayError:
         return PoprayError(
             f"{self.address} answers, but not as a Ray dashboard. Give the dashboard's port, usually 8265."
         )

@@ -1,4 +1,4 @@
-"""A submitted job: its state, its log and the files that it left on the cluster."""
+"""A submitted job: its state, its log and its files on the cluster."""
 
 import json
 import re
@@ -10,17 +10,17 @@ from urllib.parse import urlencode
 
 from popray.errors import InputError
 from popray.jobs import entry
-from popray.jobs.head import Head, NotFound, Unavailable
+from popray.jobs.head import HeadClient, HeadUnavailable, NotFoundOnHead
 
-LABELS = "popray"  # the key of Ray's metadata under which an order's labels are kept
-OUTAGE_SECONDS = 60.0  # how long a head may be silent before following it is given up
-_INTERRUPTED = 130
+LABELS_KEY = "popray"  # the key in Ray's job metadata that holds a JobSpec's labels
+OUTAGE_SECONDS = 60.0  # following a job fails once the head has not answered for this long
+_INTERRUPTED_EXIT_CODE = 130
 
 
 @dataclass(frozen=True)
-class State:
+class JobState:
     name: str  # pending, running, succeeded, failed or stopped
-    message: str  # Ray's
+    message: str  # Ray's explanation of the state
     exit_code: int | None
     seconds: float | None
     node: str | None  # where the command runs; None until it does
@@ -32,25 +32,25 @@ class State:
 
     @property
     def stopped(self) -> bool:
-        """Through Ray, or by a signal from elsewhere, which Ray counts as a failure."""
-        return self.name == "stopped" or self.exit_code == _INTERRUPTED
+        """Whether it was stopped through Ray, or by an outside signal, which Ray counts as a failure."""
+        return self.name == "stopped" or self.exit_code == _INTERRUPTED_EXIT_CODE
 
 
-class Job:
-    def __init__(self, head: Head, id: str) -> None:
+class SubmittedJob:
+    def __init__(self, head: HeadClient, id: str) -> None:
         if not re.fullmatch(r"\w[\w-]*", id, re.A):
-            raise InputError(f'"{id}" is not a job\'s id. Give the one that `popray submit` printed.')
+            raise InputError(f'"{id}" is not a job id. Give the one that `popray submit` printed.')
         self.head, self.id = head, id
 
-    def state(self) -> State:
-        details = self._ask("GET", "")
-        labels = (details.get("metadata") or {}).get(LABELS)
+    def state(self) -> JobState:
+        details = self._request("GET", "")
+        labels = (details.get("metadata") or {}).get(LABELS_KEY)
         if labels is None:
             raise InputError(f"job {self.id} did not come from `popray submit`. Use `ray job` for it.")
         began, ended = details.get("start_time"), details.get("end_time") or 1000 * time.time()
-        return State(
+        return JobState(
             name=details["status"].lower(),
-            message=self.head.scrub(details.get("message") or ""),
+            message=self.head.redact(details.get("message") or ""),
             exit_code=details.get("driver_exit_code"),
             seconds=max(0.0, (ended - began) / 1000) if began else None,
             node=details.get("driver_node_id"),
@@ -58,76 +58,76 @@ class Job:
         )
 
     def log(self) -> str:
-        return self.head.scrub(self._ask("GET", "/logs")["logs"])
+        return self.head.redact(self._request("GET", "/logs")["logs"])
 
     def stop(self) -> None:
-        self._ask("POST", "/stop")
+        self._request("POST", "/stop")
 
-    def reply(self, state: State) -> dict[str, Any] | None:
-        """What the command printed for --json. None if it has not got that far."""
-        if not self.files(state, entry.REPLY):
+    def reply(self, state: JobState) -> dict[str, Any] | None:
+        """The command's --json output, or None if it has not printed that."""
+        if not self.files(state, entry.REPLY_FILE):
             return None
-        text = b"".join(self.blocks(state, entry.REPLY)).decode(errors="replace")
+        text = b"".join(self.stream(state, entry.REPLY_FILE)).decode(errors="replace")
         try:
             reply: dict[str, Any] = json.loads(text)
         except ValueError:
             return None
         if "error" in reply:
-            reply["error"] = self.head.scrub(reply["error"])
+            reply["error"] = self.head.redact(reply["error"])
         return reply
 
-    def files(self, state: State, pattern: str) -> set[str]:
-        """The paths that match, within the job's folder on the head. A folder's ends in a slash."""
+    def files(self, state: JobState, pattern: str) -> set[str]:
+        """The matching paths in the job's folder on the head. A folder's path ends in a slash."""
         if state.node is None:
             return set()
-        root = f"{entry.shelf(self.id)}/"
+        root = f"{entry.job_folder(self.id)}/"
         query = urlencode({"node_id": state.node, "glob": root + pattern})
-        groups = self.head.ask("GET", f"/api/v0/logs?{query}")["data"]["result"]
+        groups = self.head.request_json("GET", f"/api/v0/logs?{query}")["data"]["result"]
         return {path.removeprefix(root) for paths in groups.values() for path in paths}
 
-    def blocks(self, state: State, name: str) -> Iterator[bytes]:
-        path = f"{entry.shelf(self.id)}/{name}"
-        # Left to itself, Ray sends the last thousand lines, and gives up after 30 s.
+    def stream(self, state: JobState, name: str) -> Iterator[bytes]:
+        path = f"{entry.job_folder(self.id)}/{name}"
+        # By default, Ray sends only the last thousand lines, and times out after 30 s.
         query = urlencode({"node_id": state.node, "filename": path, "lines": -1, "timeout": 24 * 3600})
-        return self.head.blocks(f"/api/v0/logs/file?{query}")
+        return self.head.stream(f"/api/v0/logs/file?{query}")
 
-    def _ask(self, method: str, tail: str) -> dict[str, Any]:
+    def _request(self, method: str, suffix: str) -> dict[str, Any]:
         try:
-            return self.head.ask(method, f"/api/jobs/{self.id}{tail}")
-        except NotFound:
+            return self.head.request_json(method, f"/api/jobs/{self.id}{suffix}")
+        except NotFoundOnHead:
             raise InputError(
                 f"{self.head.address} has no job {self.id}. Check the id and the address. "
                 "A head that was restarted forgets its jobs."
             ) from None
 
 
-class Follower:
-    """Shows each line of a job's log once, however often it is interrupted and called again."""
+class LogFollower:
+    """Shows each line of a job's log once, even if `until_ended` is interrupted and called again."""
 
-    def __init__(self, job: Job, show: Callable[[str], object]) -> None:
+    def __init__(self, job: SubmittedJob, show: Callable[[str], object]) -> None:
         self._job, self._show = job, show
         self._shown = 0
 
-    def until_ended(self) -> State:
-        began = heard = time.monotonic()
+    def until_ended(self) -> JobState:
+        began = last_answer = time.monotonic()
         while True:
             try:
-                state = self._job.state()  # first: the log of a job that has ended is whole
-                self._catch_up(state)
+                state = self._job.state()  # before the log, which is then complete if the job has ended
+                self._show_new_lines(state)
                 if state.ended:
                     return state
-                heard = time.monotonic()
-            except Unavailable:
-                if time.monotonic() >= heard + OUTAGE_SECONDS:
+                last_answer = time.monotonic()
+            except HeadUnavailable:
+                if time.monotonic() >= last_answer + OUTAGE_SECONDS:
                     raise
-            # Ray sends the whole log each time, so a long job is asked less often.
+            # Ray sends the whole log each time, so a long job is polled less often.
             time.sleep(min(10.0, 0.5 + (time.monotonic() - began) / 100))
 
-    def _catch_up(self, state: State) -> None:
+    def _show_new_lines(self, state: JobState) -> None:
         try:
             log = self._job.log()
-        except Unavailable:
-            if state.ended:  # its node may be gone, which is the very thing to report
+        except HeadUnavailable:
+            if state.ended:  # its node may be gone, and the state already reports that
                 return
             raise
         lines = log.splitlines() if state.ended else log[: log.rfind("\n") + 1].splitlines()

@@ -1,4 +1,4 @@
-"""The cluster's token, from the places where Ray's own tools look for it."""
+"""Finds the cluster's token in the places where Ray's own tools look for it."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from popray.errors import InputError
 
-REMEDY = (
+TOKEN_REMEDY = (
     "Run `ray get-auth-token` on the head, and put what it prints in ~/.ray/auth_token here, "
     "or in RAY_AUTH_TOKEN."
 )
@@ -19,8 +19,8 @@ class Token:
     source: str
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[!-~]+", self.value):  # http.client would quote it in its own complaint
-            raise InputError(f"{self.source} does not hold a token: one word of ASCII. {REMEDY}")
+        if not re.fullmatch(r"[!-~]+", self.value):  # http.client's own error would print the token
+            raise InputError(f"{self.source} does not hold a token: one word of ASCII. {TOKEN_REMEDY}")
 
 
 def find_token() -> Token | None:
@@ -37,4 +37,4 @@ def find_token() -> Token | None:
     try:
         return Token(path.read_text(encoding="utf-8", errors="replace").strip(), source)
     except OSError as error:
-        raise InputError(f"cannot read {source}: {error.strerror}. {REMEDY}") from None
+        raise InputError(f"cannot read {source}: {error.strerror}. {TOKEN_REMEDY}") from None

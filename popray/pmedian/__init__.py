@@ -1,1 +1,1 @@
-"""The p-median problem: choose p of some points, so that all are as near as can be to a chosen one."""
+"""The p-median problem: choose p points to minimise the weighted distance from each point to the nearest."""

@@ -1,4 +1,4 @@
-"""Points in three dimensions, whose straight distances rank pairs as the problem's own distances do."""
+"""Embeds points in three dimensions, where Euclidean distance ranks pairs as the problem's metric does."""
 
 import numpy as np
 
@@ -12,20 +12,21 @@ _arc_length = inner(arc_length)
 
 
 def embed(points: Floats, metric: int) -> Floats:
-    """From x and y, or from latitude and longitude in degrees."""
+    """[point, 3], from x and y, or from latitude and longitude in degrees."""
     if metric != SPHERE:
         return np.column_stack([points, np.zeros(len(points))])
     return unit_vectors(*points.T)
 
 
-def distances(straight: Floats, metric: int) -> Floats:
+def distances(euclidean: Floats, metric: int) -> Floats:
+    """The problem's distances, from Euclidean distances between embedded points."""
     if metric == SPHERE:
-        return arc_length(straight, EARTH_RADIUS_KM)
-    return np.floor(straight) if metric == FLOORED else straight
+        return arc_length(euclidean, EARTH_RADIUS_KM)
+    return np.floor(euclidean) if metric == FLOORED else euclidean
 
 
 @inner
-def distance(straight: float, metric: int) -> float:
+def distance(euclidean: float, metric: int) -> float:
     if metric == SPHERE:
-        return _arc_length(straight, EARTH_RADIUS_KM)
-    return np.floor(straight) if metric == FLOORED else straight
+        return _arc_length(euclidean, EARTH_RADIUS_KM)
+    return np.floor(euclidean) if metric == FLOORED else euclidean

@@ -13,30 +13,31 @@ from popray.common.budget import Budget
 from popray.common.compiled import compile_once
 from popray.errors import InputError
 from popray.pmedian.geometry import DISTANCES, SPHERE, distances, embed
-from popray.pmedian.optimiser import Annealing, Change, Subproblem
+from popray.pmedian.optimiser import Annealing, MedianChange, MedianSubproblem
 
-_R, _RING = 60, 8  # medians in a subproblem; and those around each whose clients it may attract
-_FIRST_PASS = Annealing(most_offers=4e6, anneals=2)
+_R = 60  # medians in a subproblem
+_RING = 8  # a subproblem also sees the clients of this many medians nearest to each of its own
+_FIRST_PASS = Annealing(max_arcs=4e6, anneals=2)
 
 
-class _Master(NamedTuple):
+class _MedianSolution(NamedTuple):
     medians: Longs  # [part] its point
     tree: KDTree  # of the medians
     owner: Longs  # [point] its part
-    straight: Floats  # [point] to its median
+    euclidean: Floats  # [point] the distance to its median, between embedded points
     cost: float
 
 
 class PMedian:
-    """Choose `p` of the points so that Σ weight × distance to the nearest chosen one is least.
+    """Choose `p` of the points to minimise Σ weight × distance to the nearest chosen point.
 
-    `distance` is "planar", "floored" (planar, rounded down) or "sphere", for which a point is a latitude
-    and a longitude, and a distance is in km. The first solution comes from one pass over all points,
+    `distance` is "planar", "floored" (planar, rounded down) or "sphere", for which a point is a latitude and
+    a longitude, and a distance is in km. The first solution comes from one optimisation over all points,
     which `budget` can cut short.
     """
 
     optimiser = Annealing()
-    _master: _Master
+    _master: _MedianSolution
 
     def __init__(
         self,
@@ -48,10 +49,10 @@ class PMedian:
         seed: int = 0,
         budget: Budget | None = None,
     ) -> None:
-        self._points, self._weight, self._metric = _vetted(points, p, weights, distance)
+        self._points, self._weight, self._metric = _validated(points, p, weights, distance)
         self.parts, self.r = int(p), int(p) if p <= _R // 2 else min(_R, int(p) // 2)
         generator = np.random.default_rng([seed, 3])
-        self.restore({"medians": self._scattered(generator)})
+        self.restore({"medians": self._random_medians(generator)})
         if (change := _FIRST_PASS(self.extract(range(p)), generator, budget or Budget())) is not None:
             self.merge(change)
 
@@ -61,73 +62,76 @@ class PMedian:
 
     @property
     def medians(self) -> Longs:
-        """The numbers of the chosen points, ascending."""
+        """The indices of the chosen points, ascending."""
         return np.sort(self._master.medians)
 
     def assignments(self) -> tuple[Longs, Floats]:
-        """For each point, the number of its median and the distance to that."""
-        return self._master.medians[self._master.owner], distances(self._master.straight, self._metric)
+        """For each point, the index of its median and the distance to it."""
+        return self._master.medians[self._master.owner], distances(self._master.euclidean, self._metric)
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
         tree = self._master.tree
         near = np.atleast_1d(tree.query(tree.data[seed_part], min(count, self.parts))[1]).tolist()
         return [seed_part, *(part for part in near if part != seed_part)][:count]
 
-    def extract(self, parts: Sequence[int]) -> Subproblem:
+    def extract(self, parts: Sequence[int]) -> MedianSubproblem:
         master, own = self._master, np.array(parts, np.int64)
         ring = np.setdiff1d(master.tree.query(master.tree.data[own], min(_RING, self.parts))[1], own)
-        clients = np.flatnonzero(self._flags(own, ring)[master.owner])
-        sites = np.flatnonzero(self._flags(own)[master.owner[clients]] & ~np.isin(clients, master.medians))
+        clients = np.flatnonzero(self._part_mask(own, ring)[master.owner])
+        sites = np.flatnonzero(
+            self._part_mask(own)[master.owner[clients]] & ~np.isin(clients, master.medians)
+        )
         medians, around = master.tree.data[own], master.tree.data[ring]
         points, weight = self._points[clients], self._weight[clients]
-        return Subproblem(own, medians, around, points, weight, sites, clients[sites], self._metric)
+        return MedianSubproblem(own, medians, around, points, weight, sites, clients[sites], self._metric)
 
-    def merge(self, change: Change) -> float:
+    def merge(self, change: MedianChange) -> float:
         master, medians = self._master, self._master.medians.copy()
         medians[change.parts] = change.medians
         if np.isin(np.delete(medians, change.parts), change.medians).any():
             return 0.0
-        # A client leaves a median that stays only for a new one within twice its own distance of that.
+        # By the triangle inequality, a client can move only if its median is replaced, or if a new median is
+        # within twice the client's distance of it.
         gap = KDTree(self._points[change.medians]).query(master.tree.data)[0]
         gap[change.parts] = 0.0
-        unsettled = np.flatnonzero(gap[master.owner] <= 2 * master.straight)
-        tree, owner, straight = KDTree(self._points[medians]), master.owner.copy(), master.straight.copy()
-        straight[unsettled], owner[unsettled] = tree.query(self._points[unsettled])
-        if (cost := self._price(straight)) >= master.cost * (1 - 1e-12):
+        affected = np.flatnonzero(gap[master.owner] <= 2 * master.euclidean)
+        tree, owner, euclidean = KDTree(self._points[medians]), master.owner.copy(), master.euclidean.copy()
+        euclidean[affected], owner[affected] = tree.query(self._points[affected])
+        if (cost := self._total_cost(euclidean)) >= master.cost * (1 - 1e-12):
             return 0.0
-        self._master = _Master(medians, tree, owner, straight, cost)
+        self._master = _MedianSolution(medians, tree, owner, euclidean, cost)
         return master.cost - cost
 
     def save(self) -> dict[str, np.ndarray]:
-        """The owners too, since a point that is as near to two medians stays with the one it had."""
+        """Includes the assignment, because a point equally far from two medians keeps the one it had."""
         return {"medians": self._master.medians, "owner": self._master.owner}
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         medians = np.array(arrays["medians"], np.int64)
         tree = KDTree(self._points[medians])
-        straight, owner = tree.query(self._points)
+        euclidean, owner = tree.query(self._points)
         owner = np.array(arrays.get("owner", owner), np.int64)
-        if len(medians) != self.parts or len(owner) != len(straight):
-            raise ValueError("these arrays are of another problem")
-        self._master = _Master(medians, tree, owner, straight, self._price(straight))
+        if len(medians) != self.parts or len(owner) != len(euclidean):
+            raise ValueError("these arrays were saved from another problem")
+        self._master = _MedianSolution(medians, tree, owner, euclidean, self._total_cost(euclidean))
 
-    def _price(self, straight: Floats) -> float:
-        return float(np.sum(self._weight * distances(straight, self._metric)))
+    def _total_cost(self, euclidean: Floats) -> float:
+        return float(np.sum(self._weight * distances(euclidean, self._metric)))
 
-    def _flags(self, *parts: Longs) -> np.ndarray:
+    def _part_mask(self, *parts: Longs) -> np.ndarray:
         flags = np.zeros(self.parts, np.bool_)
         flags[np.concatenate(parts)] = True
         return flags
 
-    def _scattered(self, generator: np.random.Generator) -> Longs:
-        """A few at a time, each point with a chance in proportion to what it costs so far."""
-        straight, medians = np.full(len(self._points), np.ptp(self._points) + 1.0), np.empty(0, np.int64)
+    def _random_medians(self, generator: np.random.Generator) -> Longs:
+        """Random medians, as in k-means++: in batches, with probability proportional to current cost."""
+        euclidean, medians = np.full(len(self._points), np.ptp(self._points) + 1.0), np.empty(0, np.int64)
         while len(medians) < self.parts:
-            draw = (self._weight * straight + 1e-100) / generator.exponential(size=len(straight))
+            draw = (self._weight * euclidean + 1e-100) / generator.exponential(size=len(euclidean))
             draw[medians] = -1.0
             count = min(self.parts - len(medians), 1 + len(medians) // 4)
             new = np.argpartition(-draw, count - 1)[:count]
-            straight = np.minimum(straight, KDTree(self._points[new]).query(self._points)[0])
+            euclidean = np.minimum(euclidean, KDTree(self._points[new]).query(self._points)[0])
             medians = np.append(medians, new)
         return medians
 
@@ -139,7 +143,7 @@ def ensure_compiled(notify: Callable[[], object]) -> None:
     compile_once(__name__, lambda: PMedian(np.random.default_rng(0).random((60, 2)), 6), notify)
 
 
-def _vetted(
+def _validated(
     points: ArrayLike, p: int, weights: ArrayLike | None, distance: str
 ) -> tuple[Floats, Floats, int]:
     if distance not in DISTANCES:

@@ -1,6 +1,6 @@
-"""Lagrange's relaxation of "each client has one median", by the volume algorithm of Barahona and Anbil.
+"""The Lagrangian relaxation of "each client has one median", by Barahona and Anbil's volume algorithm.
 
-It bounds a subproblem from below, and shows which few sites are worth a search.
+It gives a lower bound on a subproblem, and shows which few sites are worth searching.
 """
 
 from typing import NamedTuple
@@ -10,42 +10,43 @@ import numpy as np
 from popray.common.arrays import Floats, Ints, Records
 from popray.common.budget import Budget
 from popray.common.compiled import inner, kernel, record
-from popray.pmedian.offers import Offers
+from popray.pmedian.sparse_costs import SparseCosts
 
-_STATE = record(bound="f8", pace="f8", failures="i8", steps="i8")
-_SLICE = 2e7  # offers looked at between returns to Python
-_MEMORY, _PATIENCE = 0.05, 12
+_SCALARS = record(bound="f8", step_factor="f8", failures="i8", steps="i8")
+_ARCS_PER_CALL = 2e7  # arcs scanned between returns to Python, which checks the time limit
+_MIN_WEIGHT = 0.05  # the least weight of the newest iteration in the moving averages
+_PATIENCE = 12  # iterations without a better bound before the step is shortened
 
 
-class Relaxation(NamedTuple):
-    price: Floats  # [client] those of the best bound so far
-    trial: Floats
-    direction: Floats  # [client] the mean, of late, of 1 − the medians that would serve it
-    slope: Floats
-    scale: Floats  # [client] of its costs, which differ greatly between dense and sparse places
-    worth: Floats  # [site] Σ max(0, price − cost), at the best prices
-    trial_worth: Floats
-    share: Floats  # [site] how often, of late, it was among the p worthiest
-    ranking: Ints  # the p worthiest sites first
+class VolumeState(NamedTuple):
+    multiplier: Floats  # [client] the multipliers of the best bound so far
+    trial_multiplier: Floats  # [client]
+    direction: Floats  # [client] the moving average of the subgradient
+    subgradient: Floats  # [client] 1 − the chosen sites that would serve it
+    scale: Floats  # [client] its largest arc cost; this differs greatly between dense and sparse areas
+    savings: Floats  # [site] Σ max(0, multiplier − cost), at the best multipliers
+    trial_savings: Floats
+    frequency: Floats  # [site] the moving average of whether it is among the p chosen
+    ranking: Ints  # the p sites with the greatest savings come first
     state: Records  # [1]
 
 
 def relax(
-    offers: Offers, p: int, first: Floats, second: Floats, steps: int, enough: float, budget: Budget
-) -> Relaxation:
-    """`first` and `second` are what the clients' two nearest medians cost. A bound of `enough` ends it."""
-    start, _, cost = offers.by_client
+    arcs: SparseCosts, p: int, first: Floats, second: Floats, steps: int, cutoff: float, budget: Budget
+) -> VolumeState:
+    """`first` and `second` are each client's costs at its two nearest medians. Stops at bound `cutoff`."""
+    start, _, cost = arcs.by_client
     scale = np.where(np.diff(start) > 0, cost[start[1:] - 1], 0.0)
-    price, sites = first + 0.3 * (np.minimum(second, np.maximum(scale, first)) - first), offers.sites
-    state = np.zeros(1, _STATE)
-    state["bound"], state["pace"] = -np.inf, 0.3
-    by_client, by_site = np.zeros((3, len(price))), np.zeros((3, sites))
-    trial, direction, slope = by_client
-    found = Relaxation(
-        price,
-        trial,
+    multiplier, sites = first + 0.3 * (np.minimum(second, np.maximum(scale, first)) - first), arcs.sites
+    state = np.zeros(1, _SCALARS)
+    state["bound"], state["step_factor"] = -np.inf, 0.3
+    by_client, by_site = np.zeros((3, len(multiplier))), np.zeros((3, sites))
+    trial_multiplier, direction, subgradient = by_client
+    relaxation = VolumeState(
+        multiplier,
+        trial_multiplier,
         direction,
-        slope,
+        subgradient,
         scale,
         by_site[0],
         by_site[1],
@@ -53,83 +54,83 @@ def relax(
         np.arange(sites, dtype=np.int32),
         state,
     )
-    stride = max(1, min(100, int(_SLICE / len(cost))))
+    stride = max(1, min(100, int(_ARCS_PER_CALL / len(cost))))
     while True:
-        _ascend(offers, p, first.sum(), found, stride)
-        if state["steps"][0] >= steps or state["bound"][0] >= enough or budget.expired:
-            return found
+        _volume_steps(arcs, p, first.sum(), relaxation, stride)
+        if state["steps"][0] >= steps or state["bound"][0] >= cutoff or budget.expired:
+            return relaxation
 
 
 @kernel
-def _ascend(offers: Offers, p: int, target: float, found: Relaxation, steps: int) -> None:
-    state, price, direction = found.state[0], found.price, found.direction
+def _volume_steps(arcs: SparseCosts, p: int, target: float, relaxation: VolumeState, steps: int) -> None:
+    state, multiplier, direction = relaxation.state[0], relaxation.multiplier, relaxation.direction
     for _ in range(steps):
         norm = 1e-300
-        for client in range(len(price)):
-            norm += found.scale[client] * direction[client] ** 2
-        step = state.pace * max(target - state.bound, 1e-3 * target) / norm if state.steps else 0.0
-        for client in range(len(price)):
-            moved = price[client] + step * (found.scale[client] * direction[client])
-            found.trial[client] = min(moved, offers.fallback[client])
-        value = _evaluate(offers, p, found)
+        for client in range(len(multiplier)):
+            norm += relaxation.scale[client] * direction[client] ** 2
+        step = state.step_factor * max(target - state.bound, 1e-3 * target) / norm if state.steps else 0.0
+        for client in range(len(multiplier)):
+            moved = multiplier[client] + step * (relaxation.scale[client] * direction[client])
+            relaxation.trial_multiplier[client] = min(moved, arcs.fallback[client])
+        value = _evaluate(arcs, p, relaxation)
 
         state.steps += 1
-        weight, agreement = max(_MEMORY, 1 / state.steps), 0.0
-        for client in range(len(price)):
-            agreement += found.scale[client] * found.slope[client] * direction[client]
-            direction[client] += weight * (found.slope[client] - direction[client])
-        for place, site in enumerate(found.ranking):
-            found.share[site] += weight * ((place < p) - found.share[site])
+        weight, agreement = max(_MIN_WEIGHT, 1 / state.steps), 0.0
+        for client in range(len(multiplier)):
+            agreement += relaxation.scale[client] * relaxation.subgradient[client] * direction[client]
+            direction[client] += weight * (relaxation.subgradient[client] - direction[client])
+        for place, site in enumerate(relaxation.ranking):
+            relaxation.frequency[site] += weight * ((place < p) - relaxation.frequency[site])
         if value > state.bound:
             state.bound, state.failures = value, 0
-            state.pace = min(2.0, state.pace * (1.1 if agreement > 0 else 1.0))
-            for client in range(len(price)):
-                price[client] = found.trial[client]
-            for site in range(len(found.worth)):
-                found.worth[site] = found.trial_worth[site]
+            state.step_factor = min(2.0, state.step_factor * (1.1 if agreement > 0 else 1.0))
+            for client in range(len(multiplier)):
+                multiplier[client] = relaxation.trial_multiplier[client]
+            for site in range(len(relaxation.savings)):
+                relaxation.savings[site] = relaxation.trial_savings[site]
         else:
             state.failures += 1
             if state.failures % _PATIENCE == 0:
-                state.pace = max(1e-3, 0.66 * state.pace)
+                state.step_factor = max(1e-3, 0.66 * state.step_factor)
 
 
 @inner
-def _evaluate(offers: Offers, p: int, found: Relaxation) -> float:
-    """The bound at the trial prices. Sets the slope there."""
-    worth, value = found.trial_worth, 0.0
-    for site in range(len(worth)):
-        worth[site] = 0.0
-    start, other, cost = offers.by_client
-    for client in range(len(found.trial)):
-        price = found.trial[client]
-        value += price
-        found.slope[client] = 1.0
+def _evaluate(arcs: SparseCosts, p: int, relaxation: VolumeState) -> float:
+    """Return the bound at the trial multipliers, and set the subgradient there."""
+    savings, value = relaxation.trial_savings, 0.0
+    for site in range(len(savings)):
+        savings[site] = 0.0
+    start, other, cost = arcs.by_client
+    for client in range(len(relaxation.trial_multiplier)):
+        multiplier = relaxation.trial_multiplier[client]
+        value += multiplier
+        relaxation.subgradient[client] = 1.0
         for entry in range(np.uint64(start[client]), np.uint64(start[client + 1])):
-            if cost[entry] >= price:
+            if cost[entry] >= multiplier:
                 break
-            worth[np.uint32(other[entry])] += price - cost[entry]
-    _bring_forward(found.ranking, worth, p)
-    start, other, cost = offers.by_site
-    for site in found.ranking[:p]:
-        value -= worth[site]
+            savings[np.uint32(other[entry])] += multiplier - cost[entry]
+    _select_best(relaxation.ranking, savings, p)
+    start, other, cost = arcs.by_site
+    for site in relaxation.ranking[:p]:
+        value -= savings[site]
         for entry in range(start[site], start[site + 1]):
-            found.slope[other[entry]] -= cost[entry] < found.trial[other[entry]]
-    for client in range(len(found.trial)):
-        if found.trial[client] >= offers.fallback[client]:
-            found.slope[client] = min(0.0, found.slope[client])
+            relaxation.subgradient[other[entry]] -= cost[entry] < relaxation.trial_multiplier[other[entry]]
+    for client in range(len(relaxation.trial_multiplier)):
+        if relaxation.trial_multiplier[client] >= arcs.fallback[client]:
+            relaxation.subgradient[client] = min(0.0, relaxation.subgradient[client])
     return value
 
 
 @inner
-def _bring_forward(ranking: Ints, worth: Floats, count: int) -> None:
-    """Hoare's selection of the so many worthiest."""
+def _select_best(ranking: Ints, savings: Floats, count: int) -> None:
+    """Quickselect: move the `count` sites with the greatest savings to the front of `ranking`."""
     low, high = 0, len(ranking) - 1
     while low < high:
-        pivot, left, right = worth[ranking[count - 1]], low, high
+        pivot, left, right = savings[ranking[count - 1]], low, high
         while left <= right:
-            while worth[ranking[left]] > pivot:
+            while savings[ranking[left]] > pivot:
                 left += 1
-            while worth[ranking[right]] < pivot:
+            while savings[ranking[right]] < pivot:
                 right -= 1
             if left <= right:
                 ranking[left], ranking[right] = ranking[right], ranking[left]

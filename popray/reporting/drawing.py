@@ -1,4 +1,4 @@
-"""Turning a figure's function into a file, or into SVG for the page."""
+"""Renders a figure as a file, or as inline SVG for the page."""
 
 import io
 import warnings
@@ -11,17 +11,17 @@ from matplotlib.figure import Figure
 from popray.io.folders.report_files import MARK
 from popray.reporting.figures.style import SIZE
 
-_LOOK = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "popray", "pdf.fonttype": 42}
+_RC_PARAMS = {"font.size": 9.5, "svg.fonttype": "none", "svg.hashsalt": "popray", "pdf.fonttype": 42}
 _METADATA = {"svg": {"Creator": MARK, "Date": None}, "pdf": {"Creator": MARK}, "png": {"Software": MARK}}
 
 
 class Drawing(NamedTuple):
-    draw: Callable[[Any], object]  # given the axes
+    draw: Callable[[Any], object]  # called with the axes
     size: tuple[float, float] = SIZE
 
     def rendered(self, format: str, metadata: dict[str, Any] | None = None) -> bytes:
         file = io.BytesIO()
-        with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
+        with matplotlib.style.context(["default", _RC_PARAMS]), warnings.catch_warnings():
             if format == "svg":  # its text is drawn by the viewer, which has more fonts
                 warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure(self.size, layout="constrained")
@@ -34,6 +34,6 @@ class Drawing(NamedTuple):
         return svg[svg.index("<svg") :]
 
 
-def height_for(rows: int) -> tuple[float, float]:
-    """The size of a figure in which so many rows have names."""
+def size_for_rows(rows: int) -> tuple[float, float]:
+    """The size of a figure with `rows` labelled rows."""
     return SIZE[0], max(SIZE[1], 0.7 + 0.125 * rows)

@@ -1,4 +1,4 @@
-"""HTML from parts. Whatever is not `Html` is text, and is escaped."""
+"""Helpers that build HTML. Any string that is not `Html` is escaped."""
 
 import base64
 import hashlib
@@ -19,13 +19,13 @@ class Html(str):
 
 
 def tag(name: str, *children: str, **attributes: object) -> Html:
-    """An attribute's name loses a trailing underscore, and has dashes for its others."""
-    spelt = "".join(
+    """Attribute names are converted from Python: `class_` gives class, and `aria_label` gives aria-label."""
+    attribute_text = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"'
         for key, value in attributes.items()
     )
     inner = "".join(child if isinstance(child, Html) else html.escape(printable(child)) for child in children)
-    return Html(f"<{name}{spelt}>" + ("" if name == "input" else f"{inner}</{name}>"))
+    return Html(f"<{name}{attribute_text}>" + ("" if name == "input" else f"{inner}</{name}>"))
 
 
 def section(title: str, *children: str) -> Html:
@@ -45,7 +45,7 @@ def picture(title: str, drawing: Drawing, note: str = "") -> Html:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1) -> Html:
-    """The first so many columns hold names, and the rest numbers."""
+    """The first `names` columns hold names, and the rest numbers."""
 
     def line(kind: str, cells: Sequence[str]) -> Html:
         return tag(
@@ -62,7 +62,7 @@ def tiles(figures: Iterable[tuple[str, str]]) -> Html:
 
 
 def page(title: str, subtitle: str, sections: Iterable[Html], data: dict[str, Any] | None = None) -> str:
-    """Its policy forbids every request, and every script but its own."""
+    """A complete page. Its content security policy forbids every request, and every script but its own."""
     css, script = (files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"

@@ -1,6 +1,6 @@
 "use strict";
-// Draws the two pictures that a reader can change. Names reach the page only through textContent.
-const { scene, lives, starts, colours } = JSON.parse(document.getElementById("data").textContent);
+// Draws the two interactive pictures. Names reach the page only through textContent.
+const { network, timelines, starts, colours } = JSON.parse(document.getElementById("data").textContent);
 const [slider, picker] = ["period", "content"].map((id) => document.getElementById(id));
 const FLOW = "#d55e00";
 const SOFT = "#555";
@@ -44,47 +44,47 @@ function drawScale(svg, x, y, words) {
 function drawMap() {
   const step = +slider.value;
   const [left, below] = [42, 46];
-  const [across, up] = [0, 1].map((axis) => scene.high[axis] - scene.low[axis]);
+  const [across, up] = [0, 1].map((axis) => network.high[axis] - network.low[axis]);
   const scale = Math.min((widthOf("map") - left) / across, 600 / up);
   const [width, height] = [left + across * scale, up * scale];
-  const at = ([x, y]) => [left + (x - scene.low[0]) * scale, (scene.high[1] - y) * scale];
+  const at = ([x, y]) => [left + (x - network.low[0]) * scale, (network.high[1] - y) * scale];
   const svg = canvas("map", width, height + below);
   document.getElementById("when").textContent = periodsOf(step);
 
-  const side = scene.landSide * scale;
+  const side = network.landSide * scale;
   const square = ([x, y]) => `M${(x - side / 2).toFixed(1)} ${(y - side / 2).toFixed(1)}h${side}v${side}h${-side}z`;
-  add(svg, "path", { d: scene.land.map((point) => square(at(point))).join(""), fill: "#ececec" });
+  add(svg, "path", { d: network.land.map((point) => square(at(point))).join(""), fill: "#ececec" });
   add(svg, "rect", { x: left, y: 0.5, width: width - left - 0.5, height, fill: "none", stroke: "#ccc" });
   const tick = (value, signs) =>
-    scene.isMap ? `${Math.abs(value)}°${value ? signs[+(value > 0)] : ""}` : `${value} ms`;
-  for (const x of ticks(scene.low[0] + 24 / scale, scene.high[0] - 24 / scale, width / 90))
-    if (!scene.isMap || Math.abs(x) <= 180)
+    network.isMap ? `${Math.abs(value)}°${value ? signs[+(value > 0)] : ""}` : `${value} ms`;
+  for (const x of ticks(network.low[0] + 24 / scale, network.high[0] - 24 / scale, width / 90))
+    if (!network.isMap || Math.abs(x) <= 180)
       add(svg, "text", { x: at([x, 0])[0], y: height + 14, "text-anchor": "middle", fill: SOFT }, tick(x, "WE"));
-  for (const y of ticks(scene.low[1] + 8 / scale, scene.high[1] - 8 / scale, height / 50))
-    if (!scene.isMap || Math.abs(y) <= 90)
+  for (const y of ticks(network.low[1] + 8 / scale, network.high[1] - 8 / scale, height / 50))
+    if (!network.isMap || Math.abs(y) <= 90)
       add(svg, "text", { x: left - 3, y: at([0, y])[1] + 4, "text-anchor": "end", fill: SOFT }, tick(y, "SN"));
   drawScale(svg, left, height + 38, "of bandwidth used");
 
-  const points = scene.points.map(at);
-  const sent = scene.sent[step];
+  const points = network.points.map(at);
+  const sent = network.sent[step];
   const largest = Math.max(5, Math.min(18, width / 22, width / 3.2 / Math.sqrt(points.length)));
-  const radius = (node) => (scene.capacity[node] ? 2.5 + (largest - 2.5) * Math.sqrt(sent[node] / scene.mostSent) : 2);
+  const radius = (node) => (network.capacity[node] ? 2.5 + (largest - 2.5) * Math.sqrt(sent[node] / network.maxSent) : 2);
   const busiest = points.map((_, node) => node).sort((one, other) => sent[other] - sent[one]);
   for (const node of busiest) {
-    const [[cx, cy], capacity] = [points[node], scene.capacity[node]];
+    const [[cx, cy], capacity] = [points[node], network.capacity[node]];
     const fill = capacity ? colourOf(sent[node] / capacity) : "#666";
     const load = capacity ? `sends ${number(sent[node])} of ${number(capacity)} MB a period` : "does not serve";
     const dot = add(svg, "circle", { cx, cy, r: radius(node), fill, stroke: "#444", "stroke-width": 0.6 });
-    add(dot, "title", {}, `${scene.names[node]}: ${load}`);
+    add(dot, "title", {}, `${network.names[node]}: ${load}`);
   }
   const head = { id: "head", viewBox: "0 0 8 8", refX: 7, refY: 4, orient: "auto", markerUnits: "userSpaceOnUse" };
   add(add(svg, "marker", { ...head, markerWidth: 8, markerHeight: 8 }), "path", { d: "M0 0L8 4L0 8z", fill: FLOW });
-  for (const [source, target, mb] of scene.flows[step]) {
+  for (const [source, target, mb] of network.flows[step]) {
     const [[x, y], [u, v]] = [points[source], points[target]];
     const d = `M${x} ${y}Q${(x + u) / 2 + (v - y) / 5} ${(y + v) / 2 - (u - x) / 5} ${u} ${v}`;
-    const stroke = { stroke: FLOW, "stroke-width": 0.8 + (2.7 * mb) / scene.mostFlow, opacity: 0.75 };
+    const stroke = { stroke: FLOW, "stroke-width": 0.8 + (2.7 * mb) / network.maxFlow, opacity: 0.75 };
     const arrow = add(svg, "path", { d, fill: "none", "marker-end": "url(#head)", ...stroke });
-    add(arrow, "title", {}, `${scene.names[source]} → clients at ${scene.names[target]}: ${number(mb)} MB a period`);
+    add(arrow, "title", {}, `${network.names[source]} → clients at ${network.names[target]}: ${number(mb)} MB a period`);
   }
   drawLabels(svg, busiest.slice(0, 60), points, radius, left, width);
 }
@@ -93,7 +93,7 @@ function drawLabels(svg, nodes, points, radius, left, width) {
   const taken = [];
   for (const node of nodes) {
     if (taken.length >= width / 70) return;
-    const label = add(svg, "text", { class: "label" }, short(scene.names[node], 24));
+    const label = add(svg, "text", { class: "label" }, short(network.names[node], 24));
     const length = label.getComputedTextLength();
     const x = Math.max(left + 2, Math.min(points[node][0] - length / 2, width - length - 2));
     const y = Math.max(11, points[node][1] - radius(node) - 3);
@@ -107,25 +107,25 @@ function drawLabels(svg, nodes, points, radius, left, width) {
   }
 }
 
-function drawLife() {
-  const life = lives[picker.value];
-  const width = Math.min(760, widthOf("life"));
+function drawTimeline() {
+  const timeline = timelines[picker.value];
+  const width = Math.min(760, widthOf("timeline"));
   const [row, top, steps] = [15, 50, starts.length - 1];
-  const bottom = top + row * life.rows.length;
-  const svg = canvas("life", width, bottom + (life.isByRegion ? 58 : 36));
-  const most = Math.max(...life.replicas);
-  const labels = [`replicas (0–${number(most)})`, ...life.rows].map((name, index) =>
+  const bottom = top + row * timeline.rows.length;
+  const svg = canvas("timeline", width, bottom + (timeline.isByRegion ? 58 : 36));
+  const most = Math.max(...timeline.replicas);
+  const labels = [`replicas (0–${number(most)})`, ...timeline.rows].map((name, index) =>
     add(svg, "text", { y: index ? top + row * index - 4 : 26, "text-anchor": "end" }, short(name, 24)),
   );
   const left = 8 + Math.max(...labels.map((label) => label.getComputedTextLength()));
   labels.forEach((label) => label.setAttribute("x", left - 6));
   const cell = (width - left - 8) / steps;
-  life.replicas.forEach((count, step) => {
+  timeline.replicas.forEach((count, step) => {
     const height = (40 * count) / most;
     const bar = add(svg, "rect", { x: left + step * cell, y: 42 - height, width: 0.9 * cell, height, fill: "#a6a6a6" });
     add(bar, "title", {}, `${periodsOf(step)}: ${number(count)} replicas`);
   });
-  life.held.forEach((cells, index) => {
+  timeline.held.forEach((cells, index) => {
     [...cells].forEach((digit, step) => {
       const fill = digit === "0" ? "#f4f4f4" : colourOf(parseInt(digit, 36) / (colours.length - 1));
       add(svg, "rect", { x: left + step * cell, y: top + row * index, width: 0.9 * cell, height: row - 2, fill });
@@ -135,12 +135,12 @@ function drawLife() {
   for (const period of ticks(0, starts[steps] - 1, (width - left) / 50, 1))
     add(svg, "text", { x: left + ((period + 0.45) / starts[steps]) * steps * cell, y: bottom + 12, ...middle }, period);
   add(svg, "text", { x: (left + width) / 2, y: bottom + 28, ...middle }, "period");
-  if (life.isByRegion) drawScale(svg, 0, bottom + 50, "of the region's servers hold it");
-  document.getElementById("about").textContent = life.about;
+  if (timeline.isByRegion) drawScale(svg, 0, bottom + 50, "of the region's servers hold it");
+  document.getElementById("about").textContent = timeline.about;
 }
 
 slider.addEventListener("input", drawMap);
-picker.addEventListener("input", drawLife);
-window.addEventListener("resize", () => (drawMap(), drawLife()));
+picker.addEventListener("input", drawTimeline);
+window.addEventListener("resize", () => (drawMap(), drawTimeline()));
 drawMap();
-drawLife();
+drawTimeline();

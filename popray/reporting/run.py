@@ -1,4 +1,4 @@
-"""A plan with its instance, the checker's findings on it, and the story of its search where there is one."""
+"""A plan with its instance, the result of checking it, and the trace of its search if there is one."""
 
 import warnings
 from functools import cached_property
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.checker import CheckResult, check_plan, examine
+from popray.cdn.checker import CheckResult, check_in_detail, check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.lru import cache_contents
 from popray.cdn.model.instance import Instance
@@ -22,7 +22,7 @@ from popray.errors import NoPlanError, PoprayWarning
 from popray.io.folders.uris import PathLike, locate
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_plan
-from popray.reporting.layout import Layout, layout_of
+from popray.reporting.server_layout import ServerLayout, layout_of
 from popray.run.folder import read_summary, read_trace
 from popray.runtime import usable_cores
 from popray.solver.provenance import find_instance, has_cost, is_made_for, require_cost
@@ -31,13 +31,13 @@ from popray.solver.validation import require_valid
 
 _REMEDY = "Name the instance that you mean with --instance (instance= in Python)."
 _ROUTING_SECONDS = 30.0
-_MOST_FOR_LRU = 2_000_000  # request rows
+_MAX_REQUESTS_FOR_LRU = 2_000_000
 
 
 class Run:
-    """What the figures of one run are drawn from: a `Result`, or the folder of a run or a plan.
+    """The data for the figures of one run, from a `Result` or from the folder of a run or a plan.
 
-    It finds the instance by itself, unless that has moved or was never in a folder.
+    Give `instance` only if the instance has moved, or was never saved in a folder.
     """
 
     def __init__(self, source: Routed | PathLike, instance: Instance | PathLike | None = None) -> None:
@@ -52,7 +52,7 @@ class Run:
         else:
             self.instance = instance if isinstance(instance, Instance) else read_instance(instance)
         self.plan = number_plan(self.instance, plan)
-        self.examined = examine(self.instance, self.plan)
+        self.examined = check_in_detail(self.instance, self.plan)
         self.checked = self.examined.result
         if instance is None:
             require_cost(summary, self.instance, self.checked.cost, _REMEDY)
@@ -69,7 +69,7 @@ class Run:
         return PurePath(self.instance.source or "").name or "an instance"
 
     @cached_property
-    def _layout(self) -> Layout:
+    def _layout(self) -> ServerLayout:
         return layout_of(self.instance)
 
     @cached_property
@@ -89,8 +89,8 @@ class Run:
 
     @cached_property
     def lru(self) -> CheckResult | None:
-        """What caches would cost. None if the instance is too large to try that quickly."""
-        if len(self.instance.requests) > _MOST_FOR_LRU:
+        """The check of the plan that LRU caches give. None if the instance is too large to simulate."""
+        if len(self.instance.requests) > _MAX_REQUESTS_FOR_LRU:
             return None
         try:
             held, deliveries = cache_contents(self.instance, self._model)

@@ -1,4 +1,4 @@
-"""The page of a run: the answer first, then the network, its shortages, and the search."""
+"""The page of a run: its result first, then the network, its bottlenecks, and the search."""
 
 from functools import partial
 
@@ -6,17 +6,17 @@ from popray.cdn.checker.service import delay_quantiles
 from popray.common import formatting
 from popray.common.formatting import amount, percent
 from popray.reporting import loads, summary_rows
-from popray.reporting.drawing import Drawing, height_for
+from popray.reporting.drawing import Drawing, size_for_rows
 from popray.reporting.figures import plan
 from popray.reporting.figures.network import network
-from popray.reporting.interactive import Interactive
+from popray.reporting.interactive import InteractiveFigures
 from popray.reporting.markup import Html, card, columns, page, picture, section, table, tag, tiles
 from popray.reporting.rankings import bottlenecks, worst_sites
 from popray.reporting.run import Run
 from popray.reporting.search_section import search_drawings, search_section
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
-_WHOLE = 1e5  # from here up, a tile or a column has no room for decimals
+_NO_DECIMALS_FROM = 1e5  # from this value up, a tile or a column has no room for decimals
 
 
 class RunPage:
@@ -24,61 +24,61 @@ class RunPage:
         self._run, self._content = run, content
         self._searched = run.trace is not None and bool(run.summary.get("subproblems"))
         self._stores = stores = int((run.instance.servers.disk_mb > 0).sum())
-        by_server = height_for(stores if stores <= loads.MOST_NAMED else 0)
+        by_server = size_for_rows(stores if stores <= loads.MAX_NAMED else 0)
         self.drawings = {
             "costs": Drawing(partial(plan.costs, run), (5.0, 2.3)),
             "delays": Drawing(partial(plan.delays, run), (5.0, 2.6)),
             "network": Drawing(partial(network, run), (7.0, 3.8)),
             "content": Drawing(
-                partial(plan.content, run, name=content), height_for(min(stores, loads.MOST_NAMED) + 2)
+                partial(plan.content, run, name=content), size_for_rows(min(stores, loads.MAX_NAMED) + 2)
             ),
             "disk-use": Drawing(partial(plan.disk_use, run), by_server),
             "bandwidth-use": Drawing(partial(plan.bandwidth_use, run), by_server),
         } | (search_drawings(run) if self._searched else {})
 
     def html(self) -> str:
-        run, interactive = self._run, Interactive(self._run, self._content)
+        run, interactive = self._run, InteractiveFigures(self._run, self._content)
         sections = [
-            self._answer(),
+            self._result_section(),
             section("The network", interactive.network(), interactive.content()),
-            self._shortages(),
+            self._capacity_section(),
         ]
         if self._searched:
             sections.append(search_section(run.summary, run.trace, self.drawings))
         subtitle = f"{summary_rows.size_of(run.instance)} of {run.instance.period_seconds:,g} s"
         return page(f"A plan for {run.name}", subtitle, sections, interactive.data())
 
-    def _answer(self) -> Html:
+    def _result_section(self) -> Html:
         run, service = self._run, self._run.checked.service
         shares = list(_PERCENTILES.values())
         delays = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
         rows = [("mean delay", service["mean_delay_ms"]), *zip(_PERCENTILES, delays, strict=True)]
         figures = [
-            ("cost", _brief(run.checked.cost)),
+            ("cost", _compact(run.checked.cost)),
             ("over their delay limit", percent(service["late_share"])),
             ("fall behind", percent(service["backlog_share"])),
             ("never served", percent(service["unserved_share"])),
             (
                 f"copied, in {formatting.counted(service['copies'], 'copy', 'copies')}",
-                f"{_brief(service['copied_gb'])} GB",
+                f"{_compact(service['copied_gb'])} GB",
             ),
-            ("delivered", f"{_brief(service['delivered_gb'])} GB"),
+            ("delivered", f"{_compact(service['delivered_gb'])} GB"),
         ]
-        fairness = (
-            "LRU does not know the demand ahead, as this plan does: the saving on it is an upper limit."
+        lru_note = (
+            "Unlike this plan, LRU does not know future demand, so the saving over it is an upper limit."
         )
         if run.lru is None:
-            fairness = "LRU was not simulated here. `popray solve --method lru` does that."
+            lru_note = "LRU was not simulated here. `popray solve --method lru` does that."
         return section(
-            "The answer",
-            tag("p", self._verdict(), class_="lead"),
+            "Result",
+            tag("p", self._headline(), class_="lead"),
             tiles(figures),
             columns(
                 tag(
                     "div",
                     picture("Cost", self.drawings["costs"]),
                     self._costs(),
-                    tag("p", fairness, class_="note"),
+                    tag("p", lru_note, class_="note"),
                 ),
                 tag(
                     "div",
@@ -88,14 +88,16 @@ class RunPage:
             ),
         )
 
-    def _verdict(self) -> str:
+    def _headline(self) -> str:
         run, cost = self._run, self._run.checked.cost
-        against = [
+        comparisons = [
             f"{percent(abs(1 - cost / other))} {'less' if cost < other else 'more'} than {words}"
             for name, words in {"LRU caches": "LRU caching", "first plan": "the first plan"}.items()
-            if (other := plan.rivals(run).get(name, (0.0,))[0]) and abs(other - cost) > 1e-9 * other
+            if (other := plan.cost_comparison(run).get(name, (0.0,))[0]) and abs(other - cost) > 1e-9 * other
         ]
-        text = f"The plan is valid and costs {amount(cost)}" + f": {', and '.join(against)}" * bool(against)
+        text = f"The plan is valid and costs {amount(cost)}" + f": {', and '.join(comparisons)}" * bool(
+            comparisons
+        )
         if run.summary.get("gap") is None:
             return f"{text}."
         return f"{text}. It is at most {formatting.at_most(run.summary['gap'])} above optimal."
@@ -103,13 +105,18 @@ class RunPage:
     def _costs(self) -> Html:
         terms = list(self._run.checked.terms)
         rows = [
-            [name, formatting.at_least(cost) if name == "lower bound" and cost < _WHOLE else _brief(cost)]
-            + [_brief(parts[term]) if parts else "" for term in terms]
-            for name, (cost, parts) in plan.rivals(self._run).items()
+            [
+                name,
+                formatting.at_least(cost)
+                if name == "lower bound" and cost < _NO_DECIMALS_FROM
+                else _compact(cost),
+            ]
+            + [_compact(parts[term]) if parts else "" for term in terms]
+            for name, (cost, parts) in plan.cost_comparison(self._run).items()
         ]
         return table(["", "cost", *terms], rows)
 
-    def _shortages(self) -> Html:
+    def _capacity_section(self) -> Html:
         sites = [
             (
                 site.name,
@@ -123,7 +130,7 @@ class RunPage:
         banded = "Each row is the mean of servers that are about as full."
         note = banded * (self._stores > 2 * loads.BANDS)
         return section(
-            "Where it is short",
+            "Capacity and service",
             columns(
                 picture("Disk", self.drawings["disk-use"], note),
                 picture("Bandwidth", self.drawings["bandwidth-use"], note),
@@ -152,5 +159,5 @@ class RunPage:
         )
 
 
-def _brief(value: float) -> str:
-    return f"{value:,.0f}" if _WHOLE <= value < 1e15 else amount(value)
+def _compact(value: float) -> str:
+    return f"{value:,.0f}" if _NO_DECIMALS_FROM <= value < 1e15 else amount(value)

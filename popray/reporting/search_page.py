@@ -1,4 +1,4 @@
-"""The page of a run on any other problem than a CDN's: its cost, and its search."""
+"""The page of a run on a problem other than a CDN: its cost, and its search."""
 
 from typing import Any
 
@@ -17,8 +17,6 @@ class SearchPage:
     def html(self) -> str:
         cost, start = self.summary["cost"], self.summary["start_cost"]
         figures = {"cost": cost, "first solution": start, "gain": start - cost}
-        answer = section(
-            "The answer", tiles((name, formatting.amount(value)) for name, value in figures.items())
-        )
+        result = section("Result", tiles((name, formatting.amount(value)) for name, value in figures.items()))
         search = search_section(self.summary, self.trace, self.drawings)
-        return page(f"A run on {self.summary['problem']}", "", [answer, search])
+        return page(f"A run on {self.summary['problem']}", "", [result, search])

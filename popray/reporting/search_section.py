@@ -1,4 +1,4 @@
-"""What a search did, as a section of a page."""
+"""The section of a page that describes the search."""
 
 from collections import Counter
 from functools import partial
@@ -32,15 +32,19 @@ def search_section(summary: dict[str, Any], trace: pa.Table, drawings: dict[str,
             (f"{who} busy", formatting.percent(usage[f"{who}_busy_share"])) for who in ("worker", "driver")
         ]
     is_thinned = events["gain"] + events["none"] + events["conflict"] < summary["subproblems"]
-    note = f"Why it stopped: {summary_rows.STOPS.get(summary['stop'], summary['stop'])}."
-    note += " The trace keeps an even sample of the subproblems, and the outcomes are of those." * is_thinned
-    conflict = "A conflict is a gain that no longer fitted the plan when it came back."
+    note = f"Why it stopped: {summary_rows.STOP_REASONS.get(summary['stop'], summary['stop'])}."
+    note += (
+        " The trace keeps an even sample of the subproblems, and the outcomes count only those." * is_thinned
+    )
+    conflict = "A conflict is a gain that was no longer valid when the driver merged it."
     return section(
         "The search",
         columns(
             picture("Cost against time", drawings["cost-over-time"]),
             card("In figures", table([], rows), note),
             picture("Workers", drawings["workers"], conflict),
-            picture("The queue O", drawings["queue-size"], "O holds the parts that may yet lead to a gain."),
+            picture(
+                "The queue O", drawings["queue-size"], "O holds the parts that may still lead to a gain."
+            ),
         ),
     )

@@ -6,23 +6,23 @@ import numpy as np
 
 from popray.common.arrays import Floats
 from popray.errors import InputError
-from popray.experiments.results import Experiment, open_ledger, rows_of, tabulate
+from popray.experiments.results import Experiment, open_index, rows_of, tabulate
 from popray.io.folders.uris import PathLike
 
 
 class Study:
-    """What the figures of an experiment are drawn from: an `Experiment`, or its folder."""
+    """The data for the figures of an experiment, from an `Experiment` or its folder."""
 
     def __init__(self, source: Experiment | PathLike) -> None:
-        self.ledger = open_ledger(source._place if isinstance(source, Experiment) else source)
+        self.ledger = open_index(source._place if isinstance(source, Experiment) else source)
         if not self.ledger.finished:
-            raise InputError(f"{self.ledger.folder.place} has no finished run. Let the experiment go on.")
+            raise InputError(f"{self.ledger.folder.place} has no finished run. Continue the experiment.")
         self.rows = rows_of(self.ledger)
         self.done = [row for row in self.rows if row["status"] == "done"]
         self.instances = list(dict.fromkeys(row["instance"] for row in self.done))
         self.settings = list(dict.fromkeys(row["setting"] for row in self.done))
         self._curves: dict[tuple[str, str], list[tuple[Floats, Floats]]] = {}
-        self.tables = tabulate(self.ledger, self._keep)
+        self.tables = tabulate(self.ledger, self._add_curve)
 
     @property
     def name(self) -> str:
@@ -32,7 +32,7 @@ class Study:
         """For each seed, the times at which the cost changed or the run ended, and the costs from then on."""
         return self._curves.get((instance, setting), [])
 
-    def _keep(self, run: Any, trace: Any) -> None:
+    def _add_curve(self, run: Any, trace: Any) -> None:
         seconds, cost = trace["seconds"].to_numpy(), trace["cost"].to_numpy()
         kept = np.diff(cost, prepend=np.inf) != 0
         kept[-1] = True

@@ -4,14 +4,14 @@ from functools import partial
 
 from popray.common import formatting
 from popray.experiments.folder import folder_name
-from popray.experiments.tables import Table
-from popray.experiments.typesetting import grid_of
+from popray.experiments.table_formats import format_cells
+from popray.experiments.tables import SummaryTable
 from popray.reporting.drawing import Drawing
 from popray.reporting.figures import study as figures
 from popray.reporting.markup import Html, card, columns, page, picture, section, table, tag
 from popray.reporting.study import Study
 
-_MOST_INSTANCES, _MOST_ROWS = 24, 2000  # on the page
+_MAX_INSTANCES, _MAX_ROWS = 24, 2000  # shown on the page
 
 
 class StudyPage:
@@ -32,10 +32,10 @@ class StudyPage:
         self.drawings |= self._bands
 
     def html(self) -> str:
-        study, ledger = self._study, self._study.ledger
-        grids = {found.name: self._table(found) for found in study.tables if found.rows}
-        first = [grids.pop(name) for name in ("settings", "wilcoxon") if name in grids] or [
-            grids.pop("costs")
+        study, index = self._study, self._study.ledger
+        cards = {found.name: self._table(found) for found in study.tables if found.rows}
+        first = [cards.pop(name) for name in ("settings", "wilcoxon") if name in cards] or [
+            cards.pop("costs")
         ]
         overall = [
             picture("Spread over seeds", self.drawings["spread"], "A box has the middle half of the runs.")
@@ -43,16 +43,16 @@ class StudyPage:
         if "time-against-size" in self.drawings:
             overall.append(picture("Time against size", self.drawings["time-against-size"]))
         note = "A line is the mean over the seeds, and its band reaches from the best to the worst."
-        note += " --figures DIR saves these for every instance." * (len(self._bands) > _MOST_INSTANCES)
+        note += " --figures DIR saves these for every instance." * (len(self._bands) > _MAX_INSTANCES)
         bands = [
-            tag("figure", Html(d.inline()), class_="plot") for d in [*self._bands.values()][:_MOST_INSTANCES]
+            tag("figure", Html(d.inline()), class_="plot") for d in [*self._bands.values()][:_MAX_INSTANCES]
         ]
         sections = [
-            section("The answer", *first, columns(*overall)),
+            section("Result", *first, columns(*overall)),
             section("Cost against time", tag("p", note, class_="note"), columns(*bands)),
-            section("Each instance", *grids.values()),
+            section("Each instance", *cards.values()),
         ]
-        if failed := [row for row in study.rows if row["status"] == "failed"][:_MOST_ROWS]:
+        if failed := [row for row in study.rows if row["status"] == "failed"][:_MAX_ROWS]:
             headings = ("instance", "setting", "seed", "error")
             rows = [[str(row[name]) for name in headings] for row in failed]
             sections.append(section("Failed runs", table(headings, rows, len(headings))))
@@ -61,12 +61,15 @@ class StudyPage:
             formatting.counted(len(study.settings), "setting"),
         )
         subtitle = (
-            f"{len(study.done):,} of {formatting.counted(len(ledger.runs), 'run')} done: {', '.join(sizes)}"
+            f"{len(study.done):,} of {formatting.counted(len(index.runs), 'run')} done: {', '.join(sizes)}"
         )
         return page(f"The experiment {study.name}", subtitle, sections)
 
     @staticmethod
-    def _table(found: Table) -> Html:
-        grid, more = grid_of(found._replace(rows=found.rows[:_MOST_ROWS])), len(found.rows) - _MOST_ROWS
+    def _table(found: SummaryTable) -> Html:
+        formatted, more = (
+            format_cells(found._replace(rows=found.rows[:_MAX_ROWS])),
+            len(found.rows) - _MAX_ROWS,
+        )
         note = f"{more:,} more rows are in tables.md." * (more > 0)
-        return card(grid.title, table(grid.headings, grid.cells, grid.names), note)
+        return card(formatted.title, table(formatted.headings, formatted.cells, formatted.name_columns), note)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from popray.common.formatting import amount, at_least, at_most, counted, percent
 
-if TYPE_CHECKING:  # it loads numpy, which --help does without
+if TYPE_CHECKING:  # it loads numpy, which would slow --help down
     from popray.cdn.model.instance import Instance
 
 Row = tuple[str, str]
-COMPILING = "Compiling the search for this machine. This happens once; later runs skip it."
-STOPS = {
+COMPILING_NOTICE = "Compiling the search for this machine. This happens once; later runs skip it."
+STOP_REASONS = {
     "converged": "no neighbourhood gains any more",
     "time_limit": "the time limit was reached",
     "max_subproblems": "the limit on subproblems was reached",
@@ -65,7 +65,7 @@ def service_rows(service: Mapping[str, float]) -> list[Row]:
 def search_rows(summary: Mapping[str, Any]) -> list[Row]:
     return [
         ("Search", f"{counted(summary['subproblems'], 'subproblem')} in {summary['seconds']:.1f} s"),
-        ("Stopped", STOPS.get(summary["stop"], summary["stop"])),
+        ("Stopped", STOP_REASONS.get(summary["stop"], summary["stop"])),
         *saved_rows(summary["folder"]),
     ]
 

@@ -67,7 +67,7 @@ class ClusterPool(RayPool):
             )
         self._may_run_in_process = True
         warnings.warn(
-            f"The Ray cluster can no longer be used ({cause}), so the run goes on in one process.",
+            f"The Ray cluster can no longer be used ({cause}), so the run continues in one process.",
             PoprayWarning,
             stacklevel=5,
         )

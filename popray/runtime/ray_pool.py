@@ -118,7 +118,7 @@ class RayPool:
 
     def _report_failure(self, cause: str) -> None:
         warnings.warn(
-            f"Ray is not available ({cause}), so the run goes on in one process. "
+            f"Ray is not available ({cause}), so the run continues in one process. "
             "To do without Ray from the start, ask for one worker (--workers 1).",
             PoprayWarning,
             stacklevel=5,

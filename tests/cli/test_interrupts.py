@@ -9,7 +9,7 @@ from popray.cli.interrupts import Interrupts
 @pytest.fixture
 def interrupts():
     interrupts = Interrupts()
-    with interrupts.installed(for_good=False):
+    with interrupts.installed(permanently=False):
         yield interrupts
 
 
@@ -32,7 +32,7 @@ def test_an_impatient_second_ctrl_c_is_ignored(interrupts):
 def test_a_held_ctrl_c_is_only_noted(interrupts):
     interrupts.hold()
     assert not is_interrupted(ctrl_c)
-    assert interrupts.pressed
+    assert interrupts.received
 
 
 def test_a_ctrl_c_that_python_drops_comes_again():
@@ -45,5 +45,5 @@ def test_a_ctrl_c_that_python_drops_comes_again():
         for _ in range(3000):
             time.sleep(0.01)
 
-    with Interrupts().installed(for_good=False):
+    with Interrupts().installed(permanently=False):
         assert is_interrupted(drop_it_and_wait)

@@ -2,7 +2,7 @@ import sys
 
 from popray import Progress
 from popray.cli.progress import progress_display
-from popray.reporting.summary_rows import COMPILING
+from popray.reporting.summary_rows import COMPILING_NOTICE
 
 
 def searching(seconds):
@@ -24,7 +24,7 @@ def test_compiling_is_explained_once(capsys):
     with progress_display(0.0) as show:
         show(Progress("compiling", 1))
         show(Progress("compiling", 20))
-    assert capsys.readouterr().err.count(COMPILING) == 1
+    assert capsys.readouterr().err.count(COMPILING_NOTICE) == 1
 
 
 def test_a_terminal_gets_a_live_line_and_its_cursor_back(capsys, monkeypatch):

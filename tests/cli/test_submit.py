@@ -55,8 +55,8 @@ def test_names_and_credentials_stay_out_of_the_command_that_ray_logs(submit, hea
     ran = submit("--out", odd + "-plan", odd, flags="--detach")
     assert head.request["entrypoint"] == "exec python -m popray.jobs.entry"
     assert "hush" not in repr([head.request, ran])
-    order = json.loads(head.shipped["order.json"])
-    assert (order["words"][1], order["out"]) == (odd, odd + "-plan")
+    spec = json.loads(head.shipped["order.json"])
+    assert (spec["words"][1], spec["out"]) == (odd, odd + "-plan")
 
 
 def test_install_asks_ray_for_the_dependencies(submit, head):
@@ -115,7 +115,8 @@ def test_a_head_that_falls_silent_is_given_up_with_the_way_back(submit, head, mo
     ran = submit()
     assert ran.status == 1
     assert (
-        "answered 502: Bad Gateway\nThe job may have gone on. To get its results: popray job fetch" in ran.err
+        "answered 502: Bad Gateway\nThe job may still be running. To get its results: popray job fetch"
+        in ran.err
     )
 
 
@@ -186,7 +187,7 @@ def test_an_upload_over_the_cap_is_not_begun(submit, head, monkeypatch):
         ("-- solve absent", "absent does not exist"),
         ("-- solve cities --out cities", "never overwrites"),
         ("-- solve cities --start absent", "absent does not exist"),
-        ("-- solve cities --address auto", "drop its --address"),
+        ("-- solve cities --address auto", "remove its --address"),
         ("-- solve cities --workers 0", "workers"),
         ("--address ray://127.0.0.1:1 -- solve cities", "URL of the head's dashboard"),
         ("--address http://me:hush@127.0.0.1:1 -- solve cities", "no login"),
@@ -200,7 +201,7 @@ def test_a_mistake_is_found_before_anything_is_sent(cli, head, cities, line, tol
 
 
 @pytest.mark.parametrize(
-    ("id", "told"), [("popray-1", "has no job popray-1"), ("../version", "not a job's id")]
+    ("id", "told"), [("popray-1", "has no job popray-1"), ("../version", "not a job id")]
 )
 def test_an_unknown_job_is_bad_input(cli, head, id, told):
     ran = cli(f"job status {id} --address {head.url}")

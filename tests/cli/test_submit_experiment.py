@@ -41,7 +41,7 @@ def faults():
 @pytest.fixture
 def made(monkeypatch, faults):
     """The seeds of the runs made so far."""
-    seeds, run = [], tasks.MakeRun.__call__
+    seeds, run = [], tasks.RunTask.__call__
 
     def watched(task):
         if fault := faults.get(task.settings.seed):
@@ -49,7 +49,7 @@ def made(monkeypatch, faults):
         seeds.append(task.settings.seed)
         return run(task)
 
-    monkeypatch.setattr(tasks.MakeRun, "__call__", watched)
+    monkeypatch.setattr(tasks.RunTask, "__call__", watched)
     return seeds
 
 
@@ -61,12 +61,12 @@ def submit(cli, head, cities, tmp_path_factory):
         for name, data in head.sent.items():
             (disk / name).parent.mkdir(exist_ok=True)
             (disk / name).write_bytes(data)
-        order = json.loads(shipped["order.json"])
-        shelf = disk / "logs/popray" / order["id"]
-        words = [word.replace("--address=auto", "--workers=1") for word in order["words"]]
+        spec = json.loads(shipped["order.json"])
+        job_folder = disk / "logs/popray" / spec["id"]
+        words = [word.replace("--address=auto", "--workers=1") for word in spec["words"]]
         with chdir(disk), redirect_stdout(io.StringIO()) as reply, redirect_stderr(io.StringIO()) as log:
-            status = main([*words, f"--out={order['out'] or shelf / 'out'}", "--json"])
-        head.files = contents(shelf) | {"reply.json": reply.getvalue().encode()}
+            status = main([*words, f"--out={spec['out'] or job_folder / 'out'}", "--json"])
+        head.files = contents(job_folder) | {"reply.json": reply.getvalue().encode()}
         head.log = log.getvalue()
         head.state |= {"status": "FAILED" if status else "SUCCEEDED", "driver_exit_code": status}
 
@@ -276,7 +276,7 @@ def test_an_experiment_at_a_uri_is_written_and_continued_by_the_cluster(submit, 
         ("cities --start absent", "absent does not exist"),
         ("file:///far --start absent", "absent does not exist"),
         ("cities --out cities", "never overwrites"),
-        ("cities --address auto", "drop its --address"),
+        ("cities --address auto", "remove its --address"),
         ("cities --workers 0", "workers"),
         ("cities --resume", "give it as --out"),
     ],

@@ -105,7 +105,7 @@ def test_an_experiment_in_s3_retries_a_failed_run_but_not_one_that_it_cannot_rea
 
     out, command = bucket("flaky/out"), "experiment cities --seeds 1 --workers 1 --json --out"
     with monkeypatch.context() as patch:
-        patch.setattr("popray.experiments.tasks.MakeRun.__call__", lambda _: 1 / 0)
+        patch.setattr("popray.experiments.tasks.RunTask.__call__", lambda _: 1 / 0)
         assert cli(command, out).json["failed"] == 1
     assert b"ZeroDivision" in files_at(out, recursive=True)["runs/cities/popmusic/seed-1.error.txt"]
     assert cli(command, out).json["done"] == 1

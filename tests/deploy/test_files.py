@@ -111,15 +111,15 @@ validate_config(prepare_config(yaml.safe_load(sys.stdin)))
 def test_every_list_of_dependencies_is_the_projects():
     (install,) = load("launcher-aws.yaml")["setup_commands"]
     assert set(shlex.split(install)[2:]) == BESIDES_RAY
-    assert {f"{name}>={oldest}" for name, oldest in entry.OLDEST.items()} == BESIDES_RAY
-    assert f"ray[default]>={entry.OLDEST_RAY}" in REQUIRED
+    assert {f"{name}>={minimum}" for name, minimum in entry.MIN_VERSIONS.items()} == BESIDES_RAY
+    assert f"ray[default]>={entry.MIN_RAY}" in REQUIRED
 
 
 def test_every_file_names_one_version_of_ray():
     (version,) = [value.removeprefix("RAY_VERSION=") for step, value in dockerfile() if step == "ARG"]
     assert [cluster_spec(name)["rayVersion"] for name in MANIFESTS] == [version, version]
     assert load("launcher-aws.yaml")["docker"]["image"].startswith(f"rayproject/ray:{version}-")
-    assert not entry.is_older(version, entry.OLDEST_RAY)
+    assert not entry.is_older(version, entry.MIN_RAY)
 
 
 def test_the_image_copies_files_that_exist_and_does_not_run_as_root():

@@ -5,7 +5,7 @@ import pytest
 import popray
 from popray import InputError
 from popray.experiments.design import parse_seeds
-from popray.experiments.reading import make_design
+from popray.experiments.design_parser import make_design
 
 STUDIES = Path(__file__).parents[2] / "instances"
 
@@ -47,8 +47,12 @@ def test_a_file_lays_settings_over_defaults_and_arguments_over_both():
     design = design_of(text)
     assert design.instances == {"a": Path("a"), "b": Path("sub/b")}
     one, two = design.settings.values()
-    assert (one.changes(), one.seeds, one.start) == ({"r": 4, "time_limit": 9}, (8,), Path("sub/plan"))
-    assert two.changes() == {"r_rule": "sqrt(n)", "time_limit": 1}
+    assert (one.non_default_values(), one.seeds, one.start) == (
+        {"r": 4, "time_limit": 9},
+        (8,),
+        Path("sub/plan"),
+    )
+    assert two.non_default_values() == {"r_rule": "sqrt(n)", "time_limit": 1}
     design = design_of(text, seeds="5", common={"time_limit": 3})
     assert [(s.values.time_limit, s.seeds or design.seeds) for s in design.settings.values()] == [
         (3, (5,))
@@ -105,5 +109,5 @@ def test_the_papers_study_has_its_sizes_seeds_and_marks():
 
 def test_the_future_work_file_tries_every_such_setting():
     design = make_design(STUDIES / "future-work.toml", common={})
-    tried = {name for setting in design.settings.values() for name in setting.changes()}
+    tried = {name for setting in design.settings.values() for name in setting.non_default_values()}
     assert tried >= {"variant", "r_rule", "far_part", "subproblems_per_part", "least_gain"}

@@ -11,7 +11,7 @@ from filelock import FileLock
 import popray
 from popray import InputError, NoPlanError
 from popray.experiments import runner as experiment_runner
-from popray.experiments.results import open_ledger, write_results
+from popray.experiments.results import open_index, write_results
 from popray.solver import methods, runner
 
 QUICK = {"workers": 1, "max_subproblems": 2, "r": 3, "preset": "paper", "iterations": 2}
@@ -79,7 +79,7 @@ def test_the_folder_has_every_run_their_traces_and_the_best_plan(day):
     least = min(float(row["cost"]) for row in rows())
     assert popray.check(day, "out/best/day").cost == pytest.approx(least, rel=1e-12)
     assert done.best["day"]["cost"] == least
-    assert write_results(open_ledger("out")).tables() == done.tables()
+    assert write_results(open_index("out")).tables() == done.tables()
 
 
 def test_the_start_is_made_once_shared_and_left_off_the_clock(day, monkeypatch):
@@ -94,11 +94,11 @@ def test_the_start_is_made_once_shared_and_left_off_the_clock(day, monkeypatch):
 
 
 def test_each_instance_is_read_once(day, monkeypatch):
-    from popray.experiments import loading
+    from popray.experiments import inputs
 
     read = []
     monkeypatch.setattr(
-        loading, "read_instance", lambda place: read.append(place) or popray.read_instance(place)
+        inputs, "read_instance", lambda place: read.append(place) or popray.read_instance(place)
     )
     run([day, "day", "day/../day"], settings={"a": {}, "b": {"r": 2}})
     assert len(read) == 1
@@ -185,7 +185,7 @@ def test_a_users_start_is_never_beaten_from_above_and_its_change_is_noticed(day)
     popray.write_result(good, "plan")
     assert max(run(start="plan", seeds=1).runs["cost"].to_pylist()) <= good.cost
     popray.write_result(popray.solve(day, method="lru"), "plan", force=True)
-    with pytest.raises(InputError, match="another start"):
+    with pytest.raises(InputError, match="a different start plan"):
         run(start="plan", seeds=1)
 
 
@@ -227,8 +227,8 @@ def test_a_newer_format_is_refused(day):
 
 def test_no_more_runs_at_once_than_there_are_cores(monkeypatch):
     monkeypatch.setattr(experiment_runner, "usable_cores", lambda: 4)
-    assert experiment_runner.Means(None, None, "csv", False).workers_for(100) == 4
-    assert experiment_runner.Means(None, None, "csv", False).workers_for(3) == 3
-    assert experiment_runner.Means(None, "auto", "csv", False).workers_for(100) == 100
+    assert experiment_runner.ExecutionOptions(None, None, "csv", False).workers_for(100) == 4
+    assert experiment_runner.ExecutionOptions(None, None, "csv", False).workers_for(3) == 3
+    assert experiment_runner.ExecutionOptions(None, "auto", "csv", False).workers_for(100) == 100
     with pytest.warns(popray.PoprayWarning, match="using 4"):
-        assert experiment_runner.Means(9, None, "csv", False).workers_for(100) == 4
+        assert experiment_runner.ExecutionOptions(9, None, "csv", False).workers_for(100) == 4

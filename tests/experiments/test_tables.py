@@ -1,10 +1,10 @@
 import pyarrow as pa
 import pytest
 
-from popray.experiments.design import Run
+from popray.experiments.design import RunKey
 from popray.experiments.marks import costs_at
+from popray.experiments.table_formats import format_tables
 from popray.experiments.tables import summary_tables
-from popray.experiments.typesetting import typeset
 
 
 def tables_of(costs):
@@ -15,7 +15,7 @@ def tables_of(costs):
         for (instance, setting), listed in costs.items()
         for seed, cost in enumerate(listed)
     ]
-    at_marks = {Run(*(run[name] for name in Run._fields)): [None, 2 * run["cost"]] for run in runs}
+    at_marks = {RunKey(*(run[name] for name in RunKey._fields)): [None, 2 * run["cost"]] for run in runs}
     return summary_tables([*runs, {"status": "failed"}], [0.5, 3], at_marks)
 
 
@@ -63,7 +63,7 @@ def test_a_mark_reads_the_latest_cost_and_the_limit_reads_the_last():
 
 
 def test_a_cost_of_nothing_divides_nothing():
-    assert "nan" not in typeset(tables_of({("i", "a"): [0.0, 0.0], ("i", "b"): [0.0, 5.0]}), "text")
+    assert "nan" not in format_tables(tables_of({("i", "a"): [0.0, 0.0], ("i", "b"): [0.0, 5.0]}), "text")
 
 
 @pytest.mark.parametrize(
@@ -77,5 +77,5 @@ def test_a_cost_of_nothing_divides_nothing():
     ],
 )
 def test_a_name_stays_text(style, name, written):
-    lines = typeset(tables_of({(name, "s"): [1.0]}), style).splitlines()
+    lines = format_tables(tables_of({(name, "s"): [1.0]}), style).splitlines()
     assert sum(line.startswith(written) for line in lines) == 2

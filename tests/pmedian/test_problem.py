@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import popray
 from popray import PMedian
-from popray.pmedian.optimiser import Annealing, Change
+from popray.pmedian.optimiser import Annealing, MedianChange
 
 SCATTER = popray.Budget(deadline=0.0)  # leaves the first solution as it was drawn
 
@@ -60,17 +60,17 @@ def test_any_change_is_priced_exactly_or_refused():
     pairs, generator, gains = points(300), np.random.default_rng(1), []
     problem, costs = PMedian(pairs, 20, budget=SCATTER), cdist(pairs, pairs)
     for _ in range(200):
-        gains.append(problem.merge(Change(*(generator.choice(n, 2, replace=False) for n in (20, 300)))))
+        gains.append(problem.merge(MedianChange(*(generator.choice(n, 2, replace=False) for n in (20, 300)))))
         assert problem.cost == pytest.approx(costs[problem.medians].min(axis=0).sum(), 1e-12)
         assert len(set(problem.medians)) == 20
     assert 0 < np.count_nonzero(gains) < 100
 
 
-def test_with_too_many_offers_a_sample_of_the_sites_still_gains():
+def test_with_too_many_arcs_a_sample_of_the_sites_still_gains():
     problem = PMedian(points(2000), 3, budget=SCATTER)
-    offers, _ = Annealing(most_offers=40_000)._offers(problem.extract([0, 1, 2]), np.random.default_rng(0))
-    assert len(offers.by_client.cost) < 50_000
-    result = popray.optimise(problem, workers=1, optimiser=Annealing(most_offers=40_000))
+    arcs, _ = Annealing(max_arcs=40_000)._sparse_costs(problem.extract([0, 1, 2]), np.random.default_rng(0))
+    assert len(arcs.by_client.cost) < 50_000
+    result = popray.optimise(problem, workers=1, optimiser=Annealing(max_arcs=40_000))
     assert result.cost < 1.01 * PMedian(points(2000), 3).cost < result.start_cost
 
 

@@ -45,9 +45,9 @@ def test_the_slider_and_the_picker_change_what_is_drawn(browser, page, width):
         assert "rio: sends 10 of 6,000 MB a period" in tab.text_content("#map")
         assert "→" not in tab.text_content("#map")
 
-        assert ODD in tab.text_content("#life")
+        assert ODD in tab.text_content("#timeline")
         tab.select_option("#content", label="_" + ODD)
-        assert ODD not in tab.text_content("#life")
+        assert ODD not in tab.text_content("#timeline")
         assert tab.inner_text("#about").startswith("10.00 MB, 1 request.")
 
 

@@ -8,10 +8,10 @@ import popray
 from popray import plots
 from popray.cdn.model.instance import Latency
 from popray.reporting import loads
-from popray.reporting.layout import layout_of
-from popray.reporting.lives import Lives
+from popray.reporting.network_view import network_view
 from popray.reporting.rankings import bottlenecks, worst_sites
-from popray.reporting.scene import scene_of
+from popray.reporting.replica_timelines import ReplicaTimelines
+from popray.reporting.server_layout import layout_of
 from tests.reporting.conftest import ODD
 
 
@@ -54,15 +54,15 @@ def test_the_band_reaches_from_the_best_seed_to_the_worst(study):
 
 
 def test_a_large_run_is_summarised_and_loses_no_megabyte(large):
-    scene, lives = scene_of(large), Lives(large)
-    assert len(scene.names) < 150
-    assert (scene.sent @ np.diff(scene.starts)).sum() / 1000 == pytest.approx(
+    view, timelines = network_view(large), ReplicaTimelines(large)
+    assert len(view.names) < 150
+    assert (view.sent @ np.diff(view.starts)).sum() / 1000 == pytest.approx(
         large.checked.service["delivered_gb"]
     )
-    assert loads.disk_use(large).shares.shape == (loads.BANDS, loads.MOST_STEPS)
-    life = lives.of(lives.most_requested(1)[0])
-    assert life.is_by_region
-    assert 0 < life.held.max() <= 1
+    assert loads.disk_use(large).shares.shape == (loads.BANDS, loads.MAX_STEPS)
+    timeline = timelines.of(timelines.most_requested(1)[0])
+    assert timeline.is_by_region
+    assert 0 < timeline.held.max() <= 1
 
 
 def test_with_no_coordinates_distances_in_the_plane_are_the_round_trips(large):

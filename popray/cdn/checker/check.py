@@ -1,4 +1,4 @@
-"""One pass over the horizon that tests every rule and adds up every term."""
+"""One pass over the horizon that checks every rule and adds up every cost term."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,53 +6,53 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.checker import rules
-from popray.cdn.checker.findings import Findings
+from popray.cdn.checker.accumulators import BacklogAccumulator, CopyAccumulator
 from popray.cdn.checker.holdings import holdings_by_period
-from popray.cdn.checker.ledgers import BacklogLedger, CopyLedger
 from popray.cdn.checker.prices import delivery_price
 from popray.cdn.checker.result import CheckResult
 from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.checker.service import describe_service
+from popray.cdn.checker.violation_log import ViolationLog
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries, NumberedPlan
 from popray.common.arrays import Flags, Floats
 
 
-class Examined(NamedTuple):
-    """The verdict, and what it was added up from."""
+class CheckDetails(NamedTuple):
+    """A check's result, with the intermediate values that the report draws on."""
 
     result: CheckResult
     deliveries: Deliveries
     delay_ms: Floats  # [delivery]
-    backlog: BacklogLedger
+    backlog: BacklogAccumulator
 
 
 def check_plan(instance: Instance, plan: NumberedPlan) -> CheckResult:
     """Price a plan by term, and list each rule that it breaks."""
-    return examine(instance, plan).result
+    return check_in_detail(instance, plan).result
 
 
-def examine(instance: Instance, plan: NumberedPlan) -> Examined:
+def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
     requests = instance.requests
-    # A row of zero delivers nothing, so it can break nothing.
+    # A delivery of fraction 0 cannot break a rule.
     deliveries = _select(plan.deliveries, plan.deliveries.fraction != 0)
-    findings, trips = Findings(instance), RoundTrips(instance)
-    backlog, copies = BacklogLedger(instance, trips), CopyLedger(instance, trips)
+    violations, trips = ViolationLog(instance), RoundTrips(instance)
+    backlog, copies = BacklogAccumulator(instance, trips), CopyAccumulator(instance, trips)
 
     holdings = holdings_by_period(instance, plan.placement)
     for held, sent in zip(holdings, _by_period(deliveries, instance.periods), strict=True):
         received = np.bincount(sent.request, sent.fraction, len(requests)).astype(np.float64, copy=False)
-        rules.check_life(instance, held, findings)
-        rules.check_start(instance, held, findings)
-        rules.check_origin(instance, held, findings)
-        rules.check_disk(instance, held, findings)
-        rules.check_holder(instance, held, sent, findings)
-        rules.check_window(instance, sent, findings)
-        rules.check_pace(held.period, received, backlog.pace, findings)
-        rules.check_bandwidth(instance, held.period, sent, findings)
+        rules.check_life(instance, held, violations)
+        rules.check_start(instance, held, violations)
+        rules.check_origin(instance, held, violations)
+        rules.check_disk(instance, held, violations)
+        rules.check_holder(instance, held, sent, violations)
+        rules.check_window(instance, sent, violations)
+        rules.check_pace(held.period, received, backlog.pace, violations)
+        rules.check_bandwidth(instance, held.period, sent, violations)
         copies.open_period(held)
         backlog.close_period(held.period, received)
-    rules.check_total(backlog.received, findings)
+    rules.check_total(backlog.received, violations)
 
     request, server, period, fraction = deliveries
     delay_ms = requests.access_ms[request] + trips.between(requests.site[request], server, period)
@@ -62,14 +62,14 @@ def examine(instance: Instance, plan: NumberedPlan) -> Examined:
         "replication": copies.cost,
     }
     result = CheckResult(
-        valid=not findings.counts,
+        valid=not violations.counts,
         cost=sum(terms.values()),
         terms=terms,
-        violations=findings.violations,
-        violation_counts=findings.counts,
+        violations=violations.listed,
+        violation_counts=violations.counts,
         service=describe_service(instance, deliveries, delay_ms, backlog, copies),
     )
-    return Examined(result, deliveries, delay_ms, backlog)
+    return CheckDetails(result, deliveries, delay_ms, backlog)
 
 
 def _by_period(deliveries: Deliveries, periods: int) -> Iterator[Deliveries]:

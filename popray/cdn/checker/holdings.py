@@ -1,4 +1,4 @@
-"""What is held where, one period at a time."""
+"""A placement as the set of replicas in each period."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,5 +30,5 @@ def holdings_by_period(instance: Instance, placement: Placement) -> Iterator[Hol
     first, last = placement.first_period[order], placement.last_period[order]
     for period in range(instance.periods):
         rows = order[(first <= period) & (period <= last)]
-        rows = rows[np.diff(keys[rows], prepend=-1) > 0]  # rows that overlap mean their union
+        rows = rows[np.diff(keys[rows], prepend=-1) > 0]  # overlapping rows count once
         yield Holdings(period, placement.content[rows], placement.server[rows], keys[rows])

@@ -11,7 +11,8 @@ from popray.cdn.model.instance import EVERY_PERIOD, Latency
 from popray.common.arrays import Floats, Ints
 
 _CELLS_AT_ONCE = 1_000_000
-_REACHES = np.array([2.0, 4.0, 8.0, 16.0, 32.0])  # of a bounded search, in typical links
+# Limits of successive bounded searches, in median link lengths.
+_SEARCH_RADII = np.array([2.0, 4.0, 8.0, 16.0, 32.0])
 
 
 class Links:
@@ -25,16 +26,16 @@ class Links:
         self._keys, first = np.unique(keys, return_index=True)
         self._rtt = rtts[first]
         self._servers = servers
-        # Built from its parts, so that a link of length zero stays a link.
+        # Built from CSR arrays, so that a link of length zero is not dropped.
         starts = np.searchsorted(self._keys >> 32, np.arange(servers + 1)).astype(np.int32)
         targets = (self._keys & 0xFFFFFFFF).astype(np.int32)
         self._graph = csr_array((self._rtt, targets, starts), shape=(servers, servers))
         lengths = self._rtt[self._rtt > 0]
-        self._limits = [*(np.median(lengths) * _REACHES if len(lengths) else []), np.inf]
+        self._limits = [*(np.median(lengths) * _SEARCH_RADII if len(lengths) else []), np.inf]
 
     def between(self, source: Ints, target: Ints) -> Floats:
         rtt = self._listed(source, target)
-        # Most pairs are close, so search a little way first and widen only for those that remain.
+        # Most pairs are close, so start with a small radius and widen it only for the pairs not found.
         for limit in self._limits:
             unknown = np.flatnonzero(np.isinf(rtt))
             rtt[unknown] = self._shortest(source[unknown], target[unknown], limit)
@@ -59,7 +60,7 @@ class Links:
         return farthest
 
     def _listed(self, source: Ints, target: Ints) -> Floats:
-        """Infinite for a pair that needs a search."""
+        """The listed round trip of each pair, or infinity if it needs a shortest-path search."""
         rtt = np.where(source == target, 0.0, np.inf)
         link = find(self._keys, pair_keys(source, target))
         rtt[link >= 0] = self._rtt[link[link >= 0]]

@@ -1,4 +1,4 @@
-"""Sets of pairs, such as (content, server), as sorted arrays of single numbers."""
+"""Sets of pairs, such as (content, server), encoded as sorted arrays of 64-bit keys."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from popray.common.arrays import Ints, Longs
 
 
 def pair_keys(major: Ints, minor: Ints) -> Longs:
-    """One number for each pair, which sorts as the pairs do."""
+    """One key for each pair. The keys sort in the same order as the pairs."""
     return major.astype(np.int64) << 32 | minor
 
 

@@ -24,7 +24,7 @@ def delivery_price(instance: Instance, request: Ints, delay_ms: Floats) -> Float
 
 def backlog_price(instance: Instance, trips: RoundTrips, request: Ints, period: int) -> Floats:
     requests, costs = instance.requests, instance.costs
-    # c never falls as the round trip grows, so the dearest server is the farthest.
+    # The delivery price never falls as the round trip grows, so the dearest server is the farthest.
     delay_ms = requests.access_ms[request] + trips.to_farthest_serving(requests.site[request], period)
     dearest = delivery_price(instance, request, delay_ms)
     is_last = instance.contents.last_period[requests.content[request]] == period
@@ -36,6 +36,6 @@ def copy_price(instance: Instance, trips: RoundTrips, content: Ints, server: Int
     per_mb = instance.servers.copy_price[server]
     if instance.costs.copy_per_ms > 0:
         rtt = trips.to_nearest_holder(server, content, held)
-        # With nobody to copy from, the life rule is already broken; the price stays finite.
+        # With no holder to copy from, the life rule is already broken; the price stays finite.
         per_mb = per_mb + instance.costs.copy_per_ms * np.where(np.isinf(rtt), 0, rtt)
     return instance.contents.size_mb[content] * per_mb

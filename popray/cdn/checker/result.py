@@ -1,4 +1,4 @@
-"""What a check finds."""
+"""The result of checking a plan."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -19,10 +19,10 @@ class Violation:
 
 @dataclass(frozen=True)
 class CheckResult:
-    """A plan's validity and price. An invalid plan is priced too, as it stands.
+    """A plan's validity and cost. An invalid plan is priced too.
 
-    `violations` has the first few for each rule; `violation_counts` counts them all, for the broken rules.
-    `service` describes the plan in an operator's terms, as `docs/model.md` defines them.
+    `violations` has the first few violations of each rule, and `violation_counts` counts all of them.
+    `service` has the quality-of-service figures that `docs/model.md` defines.
     """
 
     valid: bool

@@ -1,10 +1,10 @@
-"""The model's rtt(a, b, t), worked out only for the pairs that a plan asks about."""
+"""The model's rtt(a, b, t), computed only for the pairs that a plan needs."""
 
 from typing import Protocol
 
 import numpy as np
 
-from popray.cdn.checker.globe import Globe
+from popray.cdn.checker.great_circle import GreatCircleRoundTrips
 from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.links import Links
 from popray.cdn.model.instance import EVERY_PERIOD, Instance
@@ -13,7 +13,7 @@ from popray.common.arrays import Floats, Ints
 _PAIRS_AT_ONCE = 2_000_000
 
 
-class Network(Protocol):
+class PeriodRoundTrips(Protocol):
     """The round trips of one period."""
 
     def between(self, source: Ints, target: Ints) -> Floats:
@@ -27,7 +27,7 @@ class Network(Protocol):
 
 
 class RoundTrips:
-    """Periods with no latency rows of their own form one *epoch*, and share their searches."""
+    """All periods with no latency rows of their own form one *epoch*, and share cached results."""
 
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
@@ -36,7 +36,7 @@ class RoundTrips:
         if instance.latency is not None:
             special = instance.latency.period[instance.latency.period != EVERY_PERIOD]
             self._epoch[special] = special
-        self._kept: dict[int, tuple[Network, Floats]] = {}
+        self._cache: dict[int, tuple[PeriodRoundTrips, Floats]] = {}
 
     def between(self, source: Ints, target: Ints, period: Ints) -> Floats:
         rtt = np.empty(len(source))
@@ -54,7 +54,7 @@ class RoundTrips:
         return farthest[site]
 
     def to_nearest_holder(self, server: Ints, content: Ints, held: Holdings) -> Floats:
-        """Infinite where nobody holds the content."""
+        """Infinite where no server holds the content."""
         network, _ = self._network(self._epoch[held.period])
         first = np.searchsorted(held.content, content)
         holders = np.searchsorted(held.content, content, side="right") - first
@@ -69,12 +69,15 @@ class RoundTrips:
             nearest[batch] = network.least(server[batch][group], holder, group, len(counts))
         return nearest
 
-    def _network(self, epoch: int) -> tuple[Network, Floats]:
-        """An epoch's network, and each site's farthest round trip in it: NaN until asked for."""
-        if epoch not in self._kept:
-            # Only the shared epoch comes round again, so memory does not grow with the horizon.
-            self._kept = {kept: value for kept, value in self._kept.items() if kept == EVERY_PERIOD}
+    def _network(self, epoch: int) -> tuple[PeriodRoundTrips, Floats]:
+        """An epoch's round trips, and a cache of each site's farthest one, which is NaN until computed."""
+        if epoch not in self._cache:
+            # Only the shared epoch recurs, so the others are evicted and memory does not grow with the
+            # horizon.
+            self._cache = {key: value for key, value in self._cache.items() if key == EVERY_PERIOD}
             latency, servers = self._instance.latency, len(self._instance.servers)
-            network: Network = Globe(self._instance) if latency is None else Links(latency, servers, epoch)
-            self._kept[epoch] = network, np.full(servers, np.nan)
-        return self._kept[epoch]
+            network: PeriodRoundTrips = (
+                GreatCircleRoundTrips(self._instance) if latency is None else Links(latency, servers, epoch)
+            )
+            self._cache[epoch] = network, np.full(servers, np.nan)
+        return self._cache[epoch]

@@ -1,9 +1,9 @@
-"""A plan in an operator's terms. A share or a delay of nothing at all is given as 0."""
+"""A plan's quality-of-service figures. A share or a mean over no requests is reported as 0."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popray.cdn.checker.ledgers import BacklogLedger, CopyLedger
+from popray.cdn.checker.accumulators import BacklogAccumulator, CopyAccumulator
 from popray.cdn.checker.prices import is_late
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries
@@ -11,7 +11,11 @@ from popray.common.arrays import Flags, Floats
 
 
 def describe_service(
-    instance: Instance, sent: Deliveries, delay_ms: Floats, backlog: BacklogLedger, copies: CopyLedger
+    instance: Instance,
+    sent: Deliveries,
+    delay_ms: Floats,
+    backlog: BacklogAccumulator,
+    copies: CopyAccumulator,
 ) -> dict[str, float]:
     requests = instance.requests
     served = requests.count[sent.request] * np.maximum(0, sent.fraction)

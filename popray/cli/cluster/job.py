@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
 
 if TYPE_CHECKING:
-    from popray.jobs.job import Job, State
+    from popray.jobs.job import JobState, SubmittedJob
 
-SUMMARY = "look at, fetch or stop a submitted job"
+SUMMARY = "inspect, fetch or stop a submitted job"
 DESCRIPTION = """\
 Acts on a job that `popray submit` started, from any machine with the token.
 `popray job ACTION --help` lists the flags of each action."""
@@ -28,18 +28,20 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
 
-    def add(name: str, act: object, summary: str) -> argparse.ArgumentParser:
+    def add(name: str, handler: object, summary: str) -> argparse.ArgumentParser:
         action = actions.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         action.add_argument("id", metavar="ID", help="as `popray submit` printed it")
-        flags.add_head(action)
+        flags.add_dashboard_address(action)
         action.add_argument("--json", action="store_true", help="print one JSON object on standard output")
-        action.set_defaults(act=act)
+        action.set_defaults(handler=handler)
         return action
 
-    add("status", _status, "say how the job is doing")
-    logs = add("logs", _logs, "print what the job has printed")
-    logs.add_argument("--follow", action="store_true", help="go on, on standard error, until the job ends")
-    fetch = add("fetch", _fetch, "bring back its results, or what it has saved so far")
+    add("status", _status, "show the job's state")
+    logs = add("logs", _logs, "print the job's log")
+    logs.add_argument(
+        "--follow", action="store_true", help="stream the log to standard error until the job ends"
+    )
+    fetch = add("fetch", _fetch, "download its results, or what it has saved so far")
     fetch.add_argument("--out", metavar="DIR", type=flags.place, help="default: the submitted --out")
     fetch.add_argument("--force", action="store_true", help="replace earlier runs there, never other files")
     add("stop", _stop, "stop the job, and wait while it saves what it has")
@@ -48,20 +50,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         import popray.cli.cluster.job_results  # noqa: F401  (for the actions)
-        from popray.jobs.head import Head
-        from popray.jobs.job import Job
+        from popray.jobs.head import HeadClient
+        from popray.jobs.job import SubmittedJob
 
-    job = Job(Head(arguments.address), arguments.id)
+    job = SubmittedJob(HeadClient(arguments.address), arguments.id)
     try:
-        reply: Reply = arguments.act(job, job.state(), arguments)
+        reply: Reply = arguments.handler(job, job.state(), arguments)
     except KeyboardInterrupt:
-        message = f"interrupted; job {job.id} is left to itself"
-        say(f"error: {message}")
+        message = f"interrupted; job {job.id} was left as it is"
+        print_stderr(f"error: {message}")
         return Reply({"error": message, "status": Status.INTERRUPTED.value}, status=Status.INTERRUPTED)
     return reply
 
 
-def _status(job: "Job", state: "State", arguments: argparse.Namespace) -> Reply:
+def _status(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:
     from popray.cli.cluster.job_results import error_of, reply_of
 
     reply = reply_of(job, state)
@@ -84,30 +86,30 @@ def _status(job: "Job", state: "State", arguments: argparse.Namespace) -> Reply:
     return Reply(data, [*summary_rows.aligned(rows), *(data["error"] or "").splitlines()])
 
 
-def _logs(job: "Job", state: "State", arguments: argparse.Namespace) -> Reply:
-    from popray.jobs.job import Follower
+def _logs(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:
+    from popray.jobs.job import LogFollower
 
     if arguments.follow:
-        return Reply({"id": job.id, "state": Follower(job, say).until_ended().name})
+        return Reply({"id": job.id, "state": LogFollower(job, print_stderr).until_ended().name})
     log = job.log()
     return Reply({"id": job.id, "state": state.name, "log": log}, log.splitlines())
 
 
-def _fetch(job: "Job", state: "State", arguments: argparse.Namespace) -> Reply:
-    from popray.cli.cluster.job_results import collect
+def _fetch(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:
+    from popray.cli.cluster.job_results import fetch_results
 
     if state.labels["uri"] and arguments.out:
-        say(f"note: this job writes to {state.labels['uri']}, so nothing is put in {arguments.out}")
+        print_stderr(f"note: this job writes to {state.labels['uri']}, so nothing is put in {arguments.out}")
     submitted = state.labels["out"] and Path(state.labels["out"])
-    return collect(job, state, arguments.out or submitted, arguments.force)
+    return fetch_results(job, state, arguments.out or submitted, arguments.force)
 
 
-def _stop(job: "Job", state: "State", arguments: argparse.Namespace) -> Reply:
-    from popray.cli.cluster.job_results import command_for
-    from popray.jobs.job import Follower
+def _stop(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:
+    from popray.cli.cluster.job_results import job_command_line
+    from popray.jobs.job import LogFollower
 
     if not state.ended:
         job.stop()
-        state = Follower(job, lambda line: None).until_ended()
-    say(f"To get its results: {command_for('fetch', job)}")
+        state = LogFollower(job, lambda line: None).until_ended()
+    print_stderr(f"To get its results: {job_command_line('fetch', job)}")
     return _status(job, state, arguments)

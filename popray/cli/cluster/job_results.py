@@ -1,4 +1,4 @@
-"""What became of a job: its results in a folder here, or its own error."""
+"""A job's outcome: its results, downloaded to a local folder, or its error."""
 
 import re
 import shlex
@@ -10,77 +10,82 @@ from popray.cli.destination import run_folder
 from popray.errors import InputError, PoprayError
 from popray.io.folders.uris import Place
 from popray.jobs import entry
-from popray.jobs.head import Unavailable
-from popray.jobs.job import Job, State
-from popray.jobs.shelf import Brought, Shelf
+from popray.jobs.head import HeadUnavailable
+from popray.jobs.job import JobState, SubmittedJob
+from popray.jobs.job_output import FetchResult, JobOutput
 
-_NO_SUCH_COMMAND = 127  # from the shell
+_NO_SUCH_COMMAND = 127  # the shell's exit code
 
 
-def command_for(action: str, job: Job, *flags: str) -> str:
+def job_command_line(action: str, job: SubmittedJob, *flags: str) -> str:
     return shlex.join(["popray", "job", action, job.id, "--address", job.head.address, *flags])
 
 
-def collect(job: Job, state: State, out: Place | None, force: bool) -> Reply:
-    """Fetch all that there is. A job that failed raises its error, after that."""
+def fetch_results(job: SubmittedJob, state: JobState, out: Place | None, force: bool) -> Reply:
+    """Download all that the job has saved. If the job failed, raise its error afterwards."""
     command, reply = SUBMITTABLE[state.labels["command"]], reply_of(job, state)
-    summary, kept = _bring(command, Shelf(job, state), reply, out, force)
+    summary, saved_note = _download(command, JobOutput(job, state), reply, out, force)
     # An experiment with failed runs exits with 1, and still has its summary to show.
-    answered = state.exit_code == Status.FAILED and _is_summary(reply) and summary is not None
-    if state.name == "failed" and not (state.stopped or answered):
-        kind = InputError if reply and reply.get("status") == Status.BAD_INPUT else PoprayError
-        raise kind(f"job {job.id} failed: {error_of(job, state, reply)}\n{kept}".strip())
+    has_summary = state.exit_code == Status.FAILED and _is_summary(reply) and summary is not None
+    if state.name == "failed" and not (state.stopped or has_summary):
+        error_type = InputError if reply and reply.get("status") == Status.BAD_INPUT else PoprayError
+        raise error_type(f"job {job.id} failed: {error_of(job, state, reply)}\n{saved_note}".strip())
     if summary is None:
-        lack = f"is {state.name}, and has no {command.PRODUCT}{'' if state.ended else ' yet'}"
+        problem = f"is {state.name}, and has no {command.RESULT_NOUN}{'' if state.ended else ' yet'}"
         if state.name == "succeeded":
-            lack = "succeeded, but its results are no longer on the head"
-        raise PoprayError(f"job {job.id} {lack}. {kept}".strip())
+            problem = "succeeded, but its results are no longer on the head"
+        raise PoprayError(f"job {job.id} {problem}. {saved_note}".strip())
 
     summary, status = summary | {"job": job.id}, command.status_of(summary)
-    if status == Status.INTERRUPTED and not state.stopped:  # nobody interrupted, yet some of it is not here
+    # Runs are missing, but not because of a stop.
+    if status == Status.INTERRUPTED and not state.stopped:
         status = Status.FAILED
-    return Reply(summary, command.closing(summary if state.ended else summary | {"running": True}), status)
+    return Reply(
+        summary, command.summary_lines(summary if state.ended else summary | {"running": True}), status
+    )
 
 
-def _bring(
-    command: Submittable, shelf: Shelf, reply: dict[str, Any] | None, out: Place | None, force: bool
-) -> Brought:
-    state = shelf.state
+def _download(
+    command: Submittable, output: JobOutput, reply: dict[str, Any] | None, out: Place | None, force: bool
+) -> FetchResult:
+    state = output.state
     if uri := state.labels["uri"]:
-        return Brought(reply if _is_summary(reply) else None, f"What it has saved, if anything, is at {uri}.")
+        return FetchResult(
+            reply if _is_summary(reply) else None, f"What it has saved, if anything, is at {uri}."
+        )
     if state.name == "failed" and state.exit_code is None and reply is None:
-        return Brought()  # Ray's own failure: the command never ran, or its node died
+        return FetchResult()  # Ray's own failure: the command never ran, or its node died
     with run_folder(out, state.labels["name"]) as place:
-        way_back = f"The results stay on the cluster: {command_for('fetch', shelf.job, '--out', 'DIR')}"
+        remedy = f"The results stay on the cluster: {job_command_line('fetch', output.job, '--out', 'DIR')}"
         try:
-            return command.bring(shelf, place, force)
+            return command.fetch(output, place, force)
         except InputError as error:
-            raise InputError(f"{error}\n{way_back}") from None
+            raise InputError(f"{error}\n{remedy}") from None
         except OSError as error:
-            raise PoprayError(f"cannot write to {place}: {error.strerror or error}.\n{way_back}") from None
+            raise PoprayError(f"cannot write to {place}: {error.strerror or error}.\n{remedy}") from None
 
 
-def reply_of(job: Job, state: State) -> dict[str, Any] | None:
+def reply_of(job: SubmittedJob, state: JobState) -> dict[str, Any] | None:
     try:
         return job.reply(state) if state.ended else None
-    except Unavailable:
+    except HeadUnavailable:
         if state.name == "failed" and state.exit_code is None:  # its node is gone, and Ray says so
             return None
         raise
 
 
-def error_of(job: Job, state: State, reply: dict[str, Any] | None) -> str:
+def error_of(job: SubmittedJob, state: JobState, reply: dict[str, Any] | None) -> str:
     if reply is not None and "error" in reply:
-        # What it says of its own output folder is of no use on this machine.
+        # Paths in the job's output folder on the cluster are of no use on this machine.
         lines = reply["error"].splitlines()
         text = "\n".join(line for line in lines if not line.startswith("The best plan so far is saved"))
-        return re.sub(rf"\S*/{entry.shelf(job.id)}/{entry.OUT}", "--out", text)
+        return re.sub(rf"\S*/{entry.job_folder(job.id)}/{entry.OUTPUT_FOLDER}", "--out", text)
     if reply is not None and reply.get("failures"):
-        first = job.head.scrub(reply["failures"][0]["error"])
+        first = job.head.redact(reply["failures"][0]["error"])
         return f"{reply['failed']:,} of its runs failed, the first with: {first}"
     if state.exit_code == _NO_SUCH_COMMAND:
         return "the head found no such Python. Name the one that runs Ray there with --python."
-    return state.message.strip() or f"Ray gives no reason. See `{command_for('logs', job)}`."
+    return state.message.strip() or f"Ray gives no reason. See `{job_command_line('logs', job)}`."
 
 
 def _is_summary(reply: dict[str, Any] | None) -> bool:

@@ -7,17 +7,17 @@ from popray.cli import flags
 from popray.cli.argument_parser import RaisingParser, add_commands
 from popray.cli.command import Context, Reply, Status
 from popray.cli.commands import experiment, solve
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.errors import InputError, PoprayError
 
 if TYPE_CHECKING:
-    from popray.jobs.job import Follower, Job, State
+    from popray.jobs.job import JobState, LogFollower, SubmittedJob
 
-SUMMARY = "run a command on a Ray cluster, and bring its results back"
+SUMMARY = "run a command on a Ray cluster, and download its results"
 DESCRIPTION = """\
 Sends a command, its files and popray itself to a Ray cluster, shows its progress
-and brings the results into its --out. No shared file system is needed. A URI is
-read or written by the cluster, with the cluster's credentials.
+and downloads the results into its --out. No shared file system is needed. A URI
+is read or written by the cluster, with the cluster's credentials.
 
 The command is `solve` or `experiment`. Ctrl-C stops the job and fetches its best
 plan, or the runs that have ended. The token comes from RAY_AUTH_TOKEN,
@@ -31,9 +31,9 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    flags.add_head(parser)
+    flags.add_dashboard_address(parser)
     add = parser.add_argument
-    add("--detach", action="store_true", help="print the job's id and leave; see `popray job`")
+    add("--detach", action="store_true", help="print the job's id and return at once; see `popray job`")
     add("--python", metavar="PATH", default="python", help="the Python that runs Ray on the cluster")
     add("--install", action="store_true", help="have the nodes install popray's dependencies with pip")
     add("command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="solve or experiment, with flags")
@@ -41,65 +41,67 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.cli.cluster.job_command import order_for
-        from popray.cli.cluster.job_results import collect, command_for
-        from popray.jobs.head import Head, Unavailable
-        from popray.jobs.job import Follower
+        from popray.cli.cluster.job_command import job_spec_for
+        from popray.cli.cluster.job_results import fetch_results, job_command_line
+        from popray.jobs.head import HeadClient, HeadUnavailable
+        from popray.jobs.job import LogFollower
         from popray.jobs.submission import start, upload
 
-    name, typed = _parse(arguments.command)
-    head = Head(arguments.address)
+    name, command_arguments = _parse(arguments.command)
+    head = HeadClient(arguments.address)
     try:
-        order, force = order_for(name, typed)
-        job = upload(head, order)
+        spec, force = job_spec_for(name, command_arguments)
+        job = upload(head, spec)
     except KeyboardInterrupt:
         return _interrupted("interrupted; no job was started")
 
-    fetch = command_for("fetch", job, *["--force"] * force)
-    follower = Follower(job, say)
+    fetch = job_command_line("fetch", job, *["--force"] * force)
+    follower = LogFollower(job, print_stderr)
     try:
         try:
             with context.interrupts.deferred():  # so that there is certainly a job to stop
-                start(job, order, python=arguments.python, install=arguments.install)
-            say(f"Submitted job {job.id} to {head.address}.")
+                start(job, spec, python=arguments.python, install=arguments.install)
+            print_stderr(f"Submitted job {job.id} to {head.address}.")
             if arguments.detach:
-                say(f"To get its results: {fetch}")
+                print_stderr(f"To get its results: {fetch}")
                 return Reply({"id": job.id, "address": head.address}, [job.id])
             state = follower.until_ended()
         except KeyboardInterrupt:
             state = _stop(job, follower)
-        reply = collect(job, state, typed.out, force)
+        reply = fetch_results(job, state, command_arguments.out, force)
     except KeyboardInterrupt:
         return _interrupted(f"interrupted; what the job has saved stays on the cluster: {fetch}")
-    except Unavailable as error:
-        raise PoprayError(f"{error}\nThe job may have gone on. To get its results: {fetch}") from None
+    except HeadUnavailable as error:
+        raise PoprayError(f"{error}\nThe job may still be running. To get its results: {fetch}") from None
     except PoprayError as error:
-        if context.interrupts.pressed:
+        if context.interrupts.received:
             return _interrupted(str(error))
         raise
-    cut_short = state.stopped or context.interrupts.pressed
-    return Reply(reply.data, reply.lines, Status.INTERRUPTED if cut_short else reply.status)
+    interrupted = state.stopped or context.interrupts.received
+    return Reply(reply.data, reply.lines, Status.INTERRUPTED if interrupted else reply.status)
 
 
-def _parse(words: list[str]) -> tuple[str, argparse.Namespace]:
+def _parse(argv: list[str]) -> tuple[str, argparse.Namespace]:
     from popray.cli.cluster.submittable import SUBMITTABLE
 
-    words = words[words[:1] == ["--"] :]
-    if not words or words[0] not in SUBMITTABLE:
+    argv = argv[argv[:1] == ["--"] :]
+    if not argv or argv[0] not in SUBMITTABLE:
         raise InputError(
             f"give the command to submit after `--`: {' or '.join(SUBMITTABLE)} (see `popray submit --help`)"
         )
     parser = RaisingParser(prog="popray")
     add_commands(parser, {"solve": solve, "experiment": experiment})
-    return words[0], parser.parse_args(words)
+    return argv[0], parser.parse_args(argv)
 
 
-def _stop(job: "Job", follower: "Follower") -> "State":
-    say(f"Stopping job {job.id} to fetch what it has. After ten seconds, another Ctrl-C stops the waiting.")
+def _stop(job: "SubmittedJob", follower: "LogFollower") -> "JobState":
+    print_stderr(
+        f"Stopping job {job.id} to fetch what it has. After ten seconds, another Ctrl-C stops the waiting."
+    )
     job.stop()
     return follower.until_ended()
 
 
 def _interrupted(message: str) -> Reply:
-    say(f"error: {message}")
+    print_stderr(f"error: {message}")
     return Reply({"error": message, "status": Status.INTERRUPTED.value}, status=Status.INTERRUPTED)

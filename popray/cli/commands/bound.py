@@ -4,22 +4,22 @@ import argparse
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
 from popray.run.settings import Settings
 
-SUMMARY = "prove a cost that no plan is below"
+SUMMARY = "compute a lower bound on the cost of any plan"
 DESCRIPTION = """\
 Finds a lower bound on the cost of every valid plan, and raises it until it
-converges. The time limit, or Ctrl-C, ends that early with a bound that is
-lower and just as valid."""
+converges. The time limit, or Ctrl-C, stops it early with a bound that is
+weaker but still valid."""
 EXAMPLES = """\
 examples:
   popray bound demo                    until it converges
   popray bound demo --time-limit 10    the best that ten seconds prove"""
 
-_STOPS = {
+_STOP_REASONS = {
     "converged": "the bound no longer rises",
     "time_limit": "the time limit was reached",
     "interrupted": "interrupted; this is the best bound so far",
@@ -40,13 +40,15 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 
     settings = Settings(time_limit=arguments.time_limit)
     instance = read_instance(arguments.instance)
-    say(f"{arguments.instance}: {summary_rows.size_of(instance)}")
-    found = run_bounding(instance, settings, context.began, lambda: say(summary_rows.COMPILING))
+    print_stderr(f"{arguments.instance}: {summary_rows.size_of(instance)}")
+    result = run_bounding(
+        instance, settings, context.began, lambda: print_stderr(summary_rows.COMPILING_NOTICE)
+    )
     context.interrupts.hold()
     rows = [
-        ("Bound", f"no valid plan costs less than {formatting.at_least(found.bound)}"),
-        ("Search", f"{formatting.counted(found.iterations, 'iteration')} in {found.seconds:.1f} s"),
-        ("Stopped", _STOPS[found.stop]),
+        ("Bound", f"no valid plan costs less than {formatting.at_least(result.bound)}"),
+        ("Search", f"{formatting.counted(result.iterations, 'iteration')} in {result.seconds:.1f} s"),
+        ("Stopped", _STOP_REASONS[result.stop]),
     ]
-    status = Status.INTERRUPTED if found.stop == "interrupted" else Status.DONE
-    return Reply(found.summary(), summary_rows.aligned(rows), status)
+    status = Status.INTERRUPTED if result.stop == "interrupted" else Status.DONE
+    return Reply(result.summary(), summary_rows.aligned(rows), status)

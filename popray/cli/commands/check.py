@@ -54,12 +54,12 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     rows = summary_rows.cost_rows(checked.cost, checked.terms) + summary_rows.service_rows(checked.service)
     return Reply(
         checked.to_dict() | {"instance": summary_rows.sizes(instance)},
-        [*_verdict(checked), "", *summary_rows.aligned(rows)],
+        [*_validity_lines(checked), "", *summary_rows.aligned(rows)],
         Status.DONE if checked.valid else Status.FAILED,
     )
 
 
-def _verdict(checked: "CheckResult") -> list[str]:
+def _validity_lines(checked: "CheckResult") -> list[str]:
     if checked.valid:
         return ["The plan is valid."]
     lines = [f"The plan is not valid: it breaks {formatting.counted(len(checked.violation_counts), 'rule')}."]

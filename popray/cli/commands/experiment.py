@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.errors import InputError
 from popray.reporting import summary_rows
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 SUMMARY = "run many seeds, instances and settings at once, and tabulate them"
 DESCRIPTION = """\
-Runs every instance with every seed, side by side on one core each. A TOML file
-can name several settings as well; flags then overrule it. Each run is saved as
+Runs every instance with every seed, in parallel on one core each. A TOML file
+can name several settings as well; flags then override it. Each run is saved as
 it ends, and the same command again makes only the runs that are missing.
 
 Writes runs.csv, traces.parquet, tables.md, tables.tex, a folder for each run
@@ -29,8 +29,8 @@ examples:
   popray experiment mon tue --time-limit 60 --out week         5 seeds, a minute each
   popray experiment instances/paper-study.toml --out study     the paper's study"""
 
-_MOST_ROWS = 60  # of a table in the terminal
-_MOST_FAILURES = 5
+_MAX_ROWS = 60  # shown of each table in the terminal
+_MAX_FAILURES = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "instances", metavar="INSTANCE", nargs="+", type=flags.place, help="folders or URIs, or one TOML file"
     )
     add("--seeds", metavar="LIST", help="numbers and ranges, such as 1-10,42 (default: 3,5,7,11,13)")
-    add("--marks", metavar="S,S", help="the seconds at which to read each run's cost")
+    add("--marks", metavar="S,S", help="the times, in seconds, at which to report each run's cost")
     add("--sent", action="store_true", help=argparse.SUPPRESS)  # INSTANCE is a design from `popray submit`
     flags.add_run_flags(parser, several=True)
     flags.add_method_flags(parser, several=True)
@@ -47,18 +47,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         format="parquet",
         default="a new one under runs/",
-        force="make again the runs whose instance or settings have changed",
+        force="repeat the runs whose instance or settings have changed",
     )
 
 
 def design_of(arguments: argparse.Namespace) -> "Design":
-    from popray.experiments.reading import make_design
-    from popray.experiments.sending import read_sent_design
+    from popray.experiments.design_parser import make_design
+    from popray.experiments.submitted_design import read_submitted_design
 
     if arguments.sent:
-        return read_sent_design(arguments.instances[0])
+        return read_submitted_design(arguments.instances[0])
     if arguments.resume and arguments.out is None:
-        raise InputError("--resume needs the folder of the experiment to go on with: give it as --out.")
+        raise InputError("--resume needs the folder of the experiment to continue: give it as --out.")
     names = {*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "start"} - {"workers", "address"}
     common = flags.given(arguments, sorted(names))
     return make_design(arguments.instances, seeds=arguments.seeds, marks=arguments.marks, common=common)
@@ -74,21 +74,23 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         from popray.cli.destination import run_folder
         from popray.cli.progress import progress_display
-        from popray.experiments.runner import Means, conduct
+        from popray.experiments.runner import ExecutionOptions, run_experiment
 
-    means = Means(arguments.workers, arguments.address, arguments.format, arguments.force)
+    options = ExecutionOptions(arguments.workers, arguments.address, arguments.format, arguments.force)
     design, name = design_of(arguments), name_of(arguments)
     with run_folder(arguments.out, name) as out, progress_display(context.began, describe) as show:
 
-        def watch(progress: "ExperimentProgress") -> None:
+        def on_progress(progress: "ExperimentProgress") -> None:
             if progress.phase == "summarising":
                 context.interrupts.hold()
             show(progress)
 
         sizes = {"instance": design.instances, "setting": design.settings}
-        say(f"{out}: {', '.join(formatting.counted(len(named), noun) for noun, named in sizes.items())}")
-        summary = conduct(design, out, means, watch).summary()
-    return Reply(summary, closing(summary), status_of(summary))
+        print_stderr(
+            f"{out}: {', '.join(formatting.counted(len(named), noun) for noun, named in sizes.items())}"
+        )
+        summary = run_experiment(design, out, options, on_progress).summary()
+    return Reply(summary, summary_lines(summary), status_of(summary))
 
 
 def describe(progress: "ExperimentProgress") -> str:
@@ -104,27 +106,29 @@ def status_of(summary: Mapping[str, Any]) -> Status:
     return Status.INTERRUPTED if summary["missing"] else Status.FAILED if summary["failed"] else Status.DONE
 
 
-def closing(summary: Mapping[str, Any]) -> list[str]:
-    """From the summary alone, which is all that comes back of a submitted experiment."""
-    from popray.experiments.tables import Table
-    from popray.experiments.typesetting import typeset
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Uses only the summary, which is all that a submitted experiment returns."""
+    from popray.experiments.table_formats import format_tables
+    from popray.experiments.tables import SummaryTable
 
     lines = []
     for name, table in summary["tables"].items():
-        lines += typeset([Table(name, table[:_MOST_ROWS])], "text").splitlines()
-        lines += [f"… and {len(table) - _MOST_ROWS:,} more rows, in tables.md"] * (len(table) > _MOST_ROWS)
+        lines += format_tables([SummaryTable(name, table[:_MAX_ROWS])], "text").splitlines()
+        lines += [f"… and {len(table) - _MAX_ROWS:,} more rows, in tables.md"] * (len(table) > _MAX_ROWS)
         lines += [""] * bool(table)
     earlier = f", {summary['reused']:,} of them earlier" if summary["reused"] else ""
     rows = [("Runs", f"{summary['done']:,} of {summary['runs']:,} done{earlier}")]
-    for failure in summary["failures"][:_MOST_FAILURES]:
+    for failure in summary["failures"][:_MAX_FAILURES]:
         rows.append(("Failed", "{instance}, {setting}, seed {seed}: {error}".format_map(failure)))
-    if summary["failed"] > _MOST_FAILURES:
-        rows.append(("Failed", f"{summary['failed'] - _MOST_FAILURES:,} more, in runs.csv"))
+    if summary["failed"] > _MAX_FAILURES:
+        rows.append(("Failed", f"{summary['failed'] - _MAX_FAILURES:,} more, in runs.csv"))
     if summary.get("running"):
-        rows.append(("To go on", f"job {summary['job']} is still running: fetch it again for the others"))
+        rows.append(("To continue", f"job {summary['job']} is still running: fetch it again for the others"))
     elif summary["failed"] or summary["missing"]:
-        rows.append(("To go on", f"the same command, with --out {summary['folder']}, makes only the others"))
-    for best in list(summary["best"].values())[:_MOST_ROWS]:
+        rows.append(
+            ("To continue", f"the same command, with --out {summary['folder']}, makes the other runs")
+        )
+    for best in list(summary["best"].values())[:_MAX_ROWS]:
         cost = formatting.amount(best["cost"])
         rows.append(("Best", f"{best['folder']}: {cost}, by {best['setting']} with seed {best['seed']}"))
     return lines + summary_rows.aligned([*rows, *summary_rows.saved_rows(summary["folder"])])

@@ -8,7 +8,7 @@ from typing import Any
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
 from popray.run.settings import Settings
@@ -16,9 +16,9 @@ from popray.run.settings import Settings
 SUMMARY = "choose the best N of some points: where should my servers go?"
 DESCRIPTION = """\
 Chooses N points so that the sum of weight x distance, from every point to the
-nearest chosen one, is least. FILE is a table with x and y, or with latitude and
-longitude (distances in km), and perhaps id and weight; or a TSPLIB file, whose
-distances are rounded down.
+nearest chosen one, is minimal. FILE is a table with x and y, or with latitude
+and longitude (distances in km), and optionally id and weight; or a TSPLIB file,
+whose distances are rounded down.
 
 Writes the tables medians and assignments, trace.parquet, summary.json and
 checkpoint.npz."""
@@ -27,7 +27,7 @@ examples:
   popray pmedian cities.csv -p 12 --out sites
   popray pmedian pcb3038.tsp -p 100 --time-limit 25 --json"""
 
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,25 +56,25 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         if points.weighted_by
         else "each of weight 1"
     )
-    say(f"{arguments.file}: {len(points.ids):,} points, {weighted}; {points.distance} distances")
+    print_stderr(f"{arguments.file}: {len(points.ids):,} points, {weighted}; {points.distance} distances")
 
-    def identity() -> str:
+    def fingerprint() -> str:
         kind = f"{arguments.p} {points.distance}".encode()
         return hashlib.sha256(kind + points.coordinates.tobytes() + points.weights.tobytes()).hexdigest()
 
     search = partial(solve_pmedian, points, arguments.p)
-    return search_and_save(search, closing, given, identity, destination, context)
+    return search_and_save(search, summary_lines, given, fingerprint, destination, context)
 
 
-def closing(summary: Mapping[str, Any]) -> list[str]:
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
     medians, unit = summary["medians"], " km" * (summary["distance"] == "sphere")
-    named = ", ".join(formatting.printable(str(median)) for median in medians[:_MOST_NAMED])
+    named = ", ".join(formatting.printable(str(median)) for median in medians[:_MAX_NAMED])
     mean, longest = (formatting.amount(summary[f"{which}_distance"]) + unit for which in ("mean", "longest"))
     return summary_rows.aligned(
         [
             ("Cost", formatting.amount(summary["cost"])),
             ("Distance", f"{mean} mean, {longest} at most"),
-            ("Medians", named + f" and {len(medians) - _MOST_NAMED:,} more" * (len(medians) > _MOST_NAMED)),
+            ("Medians", named + f" and {len(medians) - _MAX_NAMED:,} more" * (len(medians) > _MAX_NAMED)),
             *summary_rows.search_rows(summary),
         ]
     )

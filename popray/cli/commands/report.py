@@ -8,7 +8,7 @@ from popray.reporting import summary_rows
 
 SUMMARY = "show a run or an experiment as one HTML page"
 DESCRIPTION = """\
-Writes one HTML file that opens with no network and can be mailed. For a run: the
+Writes one HTML file that works offline and can be emailed. For a run: the
 cost against LRU, the delays, a map, where disk and bandwidth are short, and what
 the search did. For an experiment: its tables, and cost against time.
 
@@ -22,12 +22,17 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", metavar="DIR", type=flags.place, help="of a run, a plan or an experiment")
+    add("folder", metavar="DIR", type=flags.place, help="the folder of a run, a plan or an experiment")
     add("--out", metavar="FILE", type=flags.place, help="default: report.html in DIR")
     add("--instance", metavar="INSTANCE", type=flags.place, help="default: the one that the run names")
     add("--content", metavar="NAME", help="the content to show first (default: the most requested)")
     add("--figures", metavar="DIR", type=flags.place, help="also save each figure there")
-    add("--format", choices=("svg", "pdf", "png"), default="svg", help="of those figures (default: svg)")
+    add(
+        "--format",
+        choices=("svg", "pdf", "png"),
+        default="svg",
+        help="the saved figures' format (default: svg)",
+    )
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

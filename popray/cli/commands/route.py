@@ -4,7 +4,7 @@ import argparse
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.reporting import summary_rows
 
 SUMMARY = "find the best deliveries for a fixed placement"
@@ -32,11 +32,13 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.destination import Destination
 
     destination = Destination(arguments)
-    routed = run_routing(arguments.instance, arguments.plan, lambda: say(summary_rows.COMPILING))
+    routed = run_routing(
+        arguments.instance, arguments.plan, lambda: print_stderr(summary_rows.COMPILING_NOTICE)
+    )
     context.interrupts.hold()
     summary = destination.save(routed)
     for note in routed.notes:
-        say(f"note: {note}")
+        print_stderr(f"note: {note}")
     rows = [
         *summary_rows.cost_rows(routed.cost, routed.terms),
         *summary_rows.service_rows(routed.service),

@@ -7,7 +7,7 @@ from typing import Any
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply
-from popray.cli.streams import say
+from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
 from popray.run.settings import Settings
@@ -16,8 +16,8 @@ SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
 Builds a first plan, then improves it a few neighbouring servers at a time, on
 every core. With no limit, it ends when no neighbourhood gains any more. With
---time-limit, it goes on searching harder until the time is spent. Ctrl-C saves
-the best plan so far, and --resume goes on after that or after a crash.
+--time-limit, it keeps searching with more effort until the time is spent.
+Ctrl-C saves the best plan so far, and --resume continues after that or a crash.
 
 Writes the tables placement and deliveries, trace.parquet, summary.json and
 checkpoint.npz."""
@@ -26,7 +26,7 @@ examples:
   popray solve demo                                  into a new folder under runs/
   popray solve demo --time-limit 60 --out plan       the best that a minute finds
   popray solve demo --start plan --out plan --force  improve that plan in place
-  popray solve demo --out plan --resume              go on with the run in plan/
+  popray solve demo --out plan --resume              continue the run in plan/
   popray solve demo --preset paper --format csv      the published method, as CSV"""
 
 
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
     flags.add_run_flags(parser)
     add = flags.add_method_flags(parser).add_argument
-    add("--bound", action="store_true", help="also prove how far above optimal the plan is, at most")
+    add("--bound", action="store_true", help="also compute a lower bound, and the plan's optimality gap")
     flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
 
 
@@ -50,13 +50,13 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     Settings.of(given)  # so that a bad flag is refused before anything is read
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)
-    say(f"{arguments.instance}: {summary_rows.size_of(instance)}")
+    print_stderr(f"{arguments.instance}: {summary_rows.size_of(instance)}")
     search = partial(run, instance, start=arguments.start)
-    return search_and_save(search, closing, given, partial(fingerprint, instance), destination, context)
+    return search_and_save(search, summary_lines, given, partial(fingerprint, instance), destination, context)
 
 
-def closing(summary: Mapping[str, Any]) -> list[str]:
-    """From the summary alone, which is all that comes back of a submitted run."""
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Uses only the summary, which is all that a submitted run returns."""
     cost, start_cost = summary["cost"], summary["start_cost"]
     return summary_rows.aligned(
         [

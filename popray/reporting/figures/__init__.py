@@ -1,4 +1,4 @@
-"""One function for each figure. Each draws on the `ax` that it is given, or a new one, and returns that."""
+"""One function for each figure. Each draws on the `ax` that it is given, or a new one, and returns it."""
 
 from importlib.util import find_spec
 

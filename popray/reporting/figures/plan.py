@@ -1,4 +1,4 @@
-"""Figures of a plan: its cost, its delays, and what it asks of the servers."""
+"""Figures of a plan: its cost, its delays, and its use of the servers."""
 
 from typing import Any
 
@@ -11,18 +11,18 @@ from popray.cdn.checker.service import delay_quantiles
 from popray.common.arrays import Floats
 from popray.reporting import loads
 from popray.reporting.figures import style
-from popray.reporting.lives import Lives
+from popray.reporting.replica_timelines import ReplicaTimelines
 from popray.reporting.run import Run
 
 _TERMS = {"delivery": style.BLUE, "backlog": style.RED, "replication": style.SKY}
 
 
-def opened(run: Any) -> Run:
+def as_run(run: Any) -> Run:
     return run if isinstance(run, Run) else Run(run)
 
 
-def rivals(run: Run) -> dict[str, tuple[float, dict[str, float] | None]]:
-    """The plan's cost and those that it is held against, with their terms where these are known."""
+def cost_comparison(run: Run) -> dict[str, tuple[float, dict[str, float] | None]]:
+    """The plan's cost, its lower bound and its baselines, each with its terms where these are known."""
     known: dict[str, tuple[float, dict[str, float] | None]] = {}
     if run.summary.get("bound"):
         known["lower bound"] = run.summary["bound"], None
@@ -36,7 +36,7 @@ def rivals(run: Run) -> dict[str, tuple[float, dict[str, float] | None]]:
 
 def costs(run: Any, ax: Axes | None = None) -> Axes:
     """The cost by term, against the bound, the first plan and LRU."""
-    ax, known = style.axes(ax), rivals(opened(run))
+    ax, known = style.axes(ax), cost_comparison(as_run(run))
     for row, (cost, terms) in enumerate(known.values()):
         sizes, colours = ([terms[t] for t in _TERMS], [*_TERMS.values()]) if terms else ([cost], [style.GREY])
         ax.barh(row, sizes, 0.6, left=np.cumsum(sizes) - sizes, color=colours)
@@ -51,7 +51,7 @@ def costs(run: Any, ax: Axes | None = None) -> Axes:
 
 def delays(run: Any, ax: Axes | None = None) -> Axes:
     """The share of delivered requests that have at most each delay."""
-    ax, run, shares = style.axes(ax), opened(run), np.linspace(0, 1, 501)
+    ax, run, shares = style.axes(ax), as_run(run), np.linspace(0, 1, 501)
     delay = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
     ax.step([0, *delay], [0, *shares], where="post", color=style.BLUE)
     ax.set(xlabel="delay (ms)", ylabel="requests within that delay", ylim=(0, 1.02))
@@ -63,29 +63,29 @@ def delays(run: Any, ax: Axes | None = None) -> Axes:
 
 def disk_use(run: Any, ax: Axes | None = None) -> Axes:
     """The share of each server's disk that is taken, by period."""
-    run = opened(run)
+    run = as_run(run)
     return _draw_use(style.axes(ax), loads.disk_use(run), run.instance.periods, "disk taken")
 
 
 def bandwidth_use(run: Any, ax: Axes | None = None) -> Axes:
     """The share of each server's bandwidth that is used, by period."""
-    run = opened(run)
+    run = as_run(run)
     return _draw_use(style.axes(ax), loads.bandwidth_use(run), run.instance.periods, "bandwidth used")
 
 
 def content(run: Any, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """Where one content is held, by period. By default, the most requested."""
-    ax, run = style.axes(ax), opened(run)
-    lives = Lives(run)
-    life = lives.of(lives.most_requested(1)[0] if name is None else lives.number_of(name))
-    label = "of the region's servers hold it" if life.is_by_region else "held"
-    _draw_grid(ax, life.held, run.instance.periods, len(life.rows), label)
-    style.name_rows(ax, life.rows, 0.5)
-    ax.set_title(style.short(life.content), parse_math=False, fontsize="medium")
+    ax, run = style.axes(ax), as_run(run)
+    timelines = ReplicaTimelines(run)
+    timeline = timelines.of(timelines.most_requested(1)[0] if name is None else timelines.number_of(name))
+    label = "of the region's servers hold it" if timeline.is_by_region else "held"
+    _draw_grid(ax, timeline.held, run.instance.periods, len(timeline.rows), label)
+    style.name_rows(ax, timeline.rows, 0.5)
+    ax.set_title(style.short(timeline.content), parse_math=False, fontsize="medium")
     return ax
 
 
-def _draw_use(ax: Axes, use: loads.Use, periods: int, label: str) -> Axes:
+def _draw_use(ax: Axes, use: loads.Utilisation, periods: int, label: str) -> Axes:
     _draw_grid(ax, use.shares, periods, use.servers, label)
     if use.names is None:
         ax.set_ylabel("servers, the fullest first")
@@ -98,7 +98,7 @@ def _draw_use(ax: Axes, use: loads.Use, periods: int, label: str) -> Axes:
 def _draw_grid(ax: Axes, shares: Floats, periods: int, rows: int, label: str) -> None:
     extent = (-0.5, periods - 0.5, rows, 0)
     image = ax.imshow(
-        shares, style.SHARES, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
+        shares, style.SHARE_COLOURMAP, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
     )
     ax.figure.colorbar(image, ax=ax, label=label, format=PercentFormatter(1, 0), aspect=28, pad=0.03)
     ax.set_xlabel("period")

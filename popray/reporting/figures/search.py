@@ -1,4 +1,4 @@
-"""Figures of what a search did. They need only its trace, so they serve any problem."""
+"""Figures of a search. They need only its trace, so they work for any problem."""
 
 from itertools import count
 from typing import Any
@@ -22,13 +22,13 @@ OUTCOMES = {
     "lost": ("worker lost", style.INK),
     "error": ("error", style.PINK),
 }
-_MOST_BARS, _MOST_LANES, _BINS, _POINTS = 600, 12, 60, 1500
+_MAX_BARS, _MAX_LANES, _BINS, _MAX_POINTS = 600, 12, 60, 1500
 
 
 def cost_over_time(run: Any, ax: Axes | None = None) -> Axes:
     """The master's cost against time, with the bound where one was proved."""
-    ax, (trace, summary) = style.axes(ax), _story(run)
-    seconds, cost = _thinned(trace, "cost")
+    ax, (trace, summary) = style.axes(ax), _trace_and_summary(run)
+    seconds, cost = _downsampled(trace, "cost")
     ax.step(seconds, cost, where="post", color=style.BLUE)
     ax.plot(seconds[[0, -1]], cost[[0, -1]], "o", color=style.BLUE, markersize=4)
     if summary.get("bound"):
@@ -40,8 +40,8 @@ def cost_over_time(run: Any, ax: Axes | None = None) -> Axes:
 
 def queue_size(run: Any, ax: Axes | None = None) -> Axes:
     """The number of seeds in O against time."""
-    ax, (trace, _) = style.axes(ax), _story(run)
-    ax.step(*_thinned(trace, "queued"), where="post", color=style.BLUE, linewidth=1)
+    ax, (trace, _) = style.axes(ax), _trace_and_summary(run)
+    ax.step(*_downsampled(trace, "queued"), where="post", color=style.BLUE, linewidth=1)
     _time_axis(ax, trace, "seeds in O")
     ax.set_ylim(0, 1.05 * max(1, pc.max(trace["queued"]).as_py()))
     style.plain_numbers(ax.yaxis, whole=True)
@@ -49,22 +49,22 @@ def queue_size(run: Any, ax: Axes | None = None) -> Axes:
 
 
 def workers(run: Any, ax: Axes | None = None) -> Axes:
-    """Each worker's subproblems by their outcome; or, if they are too many, how many workers had each."""
-    ax, (trace, _) = style.axes(ax), _story(run)
+    """A timeline of each worker's subproblems, by outcome. With too many, the busy workers by outcome."""
+    ax, (trace, _) = style.axes(ax), _trace_and_summary(run)
     jobs = trace.filter(pc.is_in(trace["event"], pa.array(list(OUTCOMES))))
     event, end = np.array(jobs["event"].to_pylist()), jobs["seconds"].to_numpy()
     begin, names = end - jobs["worker_seconds"].to_numpy(), jobs["worker"].to_pylist()
     lanes = {name: lane for lane, name in enumerate(dict.fromkeys(names))}
     present = [outcome for outcome in OUTCOMES if outcome in event]
-    if len(jobs) <= _MOST_BARS and len(lanes) <= _MOST_LANES:
+    if len(jobs) <= _MAX_BARS and len(lanes) <= _MAX_LANES:
         _draw_lanes(ax, event, begin, end, np.array([lanes[name] for name in names]), present)
         numbers = count(1)
-        # A worker's own name is its host's, which a mailed report should not tell.
+        # A worker's name includes its host name, which a shared report should not reveal.
         style.name_rows(ax, [name if name == IN_DRIVER else f"worker {next(numbers)}" for name in lanes])
         _time_axis(ax, trace, "")
     else:
-        thinning = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))
-        _draw_stacks(ax, event, begin, end, thinning, present)
+        sampling_factor = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))
+        _draw_stacks(ax, event, begin, end, sampling_factor, present)
         _time_axis(ax, trace, "workers busy")
     if present:
         patches = [Patch(color=OUTCOMES[outcome][1]) for outcome in present]
@@ -74,29 +74,37 @@ def workers(run: Any, ax: Axes | None = None) -> Axes:
 
 def _draw_lanes(ax: Axes, event: Any, begin: Any, end: Any, lane: Any, present: list[str]) -> None:
     for outcome in present:
-        its, colour = event == outcome, OUTCOMES[outcome][1]
-        for row in np.unique(lane[its]):
-            here = its & (lane == row)
+        matching, colour = event == outcome, OUTCOMES[outcome][1]
+        for row in np.unique(lane[matching]):
+            here = matching & (lane == row)
             spans = list(zip(begin[here], (end - begin)[here], strict=True))
             ax.broken_barh(spans, (row - 0.3, 0.6), color=colour, linewidth=0)
         if outcome not in ("gain", "none"):  # rare, and perhaps too short to see
-            ax.plot(end[its], lane[its] - 0.38, "v", color=colour, markersize=4)
+            ax.plot(end[matching], lane[matching] - 0.38, "v", color=colour, markersize=4)
     ax.set_ylim(lane.max(initial=0) + 0.6, -0.6)
 
 
-def _draw_stacks(ax: Axes, event: Any, begin: Any, end: Any, thinning: float, present: list[str]) -> None:
+def _draw_stacks(
+    ax: Axes, event: Any, begin: Any, end: Any, sampling_factor: float, present: list[str]
+) -> None:
     edges, below = np.linspace(0, end.max(), _BINS + 1), np.zeros(_BINS)
     for outcome in present:
-        its, colour = event == outcome, OUTCOMES[outcome][1]
-        worked = np.clip(edges[:, None] - begin[its], 0, (end - begin)[its]).sum(axis=1)
-        above = below + thinning * np.diff(worked) / np.diff(edges)
+        matching, colour = event == outcome, OUTCOMES[outcome][1]
+        worked = np.clip(edges[:, None] - begin[matching], 0, (end - begin)[matching]).sum(axis=1)
+        above = below + sampling_factor * np.diff(worked) / np.diff(edges)
         ax.stairs(above, edges, baseline=below, fill=True, color=colour)
         if outcome in ("lost", "error"):
-            ax.plot(end[its][:_MOST_BARS], np.zeros(its.sum())[:_MOST_BARS], "^", color=colour, clip_on=False)
+            ax.plot(
+                end[matching][:_MAX_BARS],
+                np.zeros(matching.sum())[:_MAX_BARS],
+                "^",
+                color=colour,
+                clip_on=False,
+            )
         below = above
 
 
-def _story(run: Any) -> tuple[pa.Table, dict[str, Any]]:
+def _trace_and_summary(run: Any) -> tuple[pa.Table, dict[str, Any]]:
     if hasattr(run, "summary"):
         trace, summary = getattr(run, "trace", None), run.summary() if callable(run.summary) else run.summary
     else:
@@ -106,8 +114,8 @@ def _story(run: Any) -> tuple[pa.Table, dict[str, Any]]:
     return trace, summary
 
 
-def _thinned(trace: pa.Table, column: str) -> tuple[Any, Any]:
-    rows = np.unique(np.linspace(0, len(trace) - 1, min(len(trace), _POINTS)).round().astype(int))
+def _downsampled(trace: pa.Table, column: str) -> tuple[Any, Any]:
+    rows = np.unique(np.linspace(0, len(trace) - 1, min(len(trace), _MAX_POINTS)).round().astype(int))
     return trace["seconds"].to_numpy()[rows], trace[column].to_numpy()[rows]
 
 

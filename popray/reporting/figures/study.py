@@ -9,18 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
-from popray.experiments.tables import difference
+from popray.experiments.tables import relative_difference
 from popray.io.text.names import quoted
 from popray.reporting.figures import style
 from popray.reporting.study import Study
 
-_TIMES = 240
-_MOST_DOTS = 150  # of a setting; more are shown by the box alone
+_SAMPLE_TIMES = 240  # at which each curve is sampled
+_MAX_DOTS = 150  # for each setting; with more runs, only the box is drawn
 
 
 def cost_bands(study: Any, ax: Axes | None = None, *, instance: str | None = None) -> Axes:
     """Each setting's mean cost against time, in a band from its best seed to its worst."""
-    ax, study = style.axes(ax), _opened(study)
+    ax, study = style.axes(ax), _as_study(study)
     instance = study.instances[0] if instance is None else instance
     if instance not in study.instances:
         raise InputError(f"No run of {quoted(instance)} has ended. Use {', '.join(study.instances)}.")
@@ -28,12 +28,14 @@ def cost_bands(study: Any, ax: Axes | None = None, *, instance: str | None = Non
     for number, setting in enumerate(study.settings):
         if curves := study.curves(instance, setting):
             first, last = (max(seconds[at] for seconds, _ in curves) for at in (0, -1))
-            times = np.linspace(first, last, _TIMES)
+            times = np.linspace(first, last, _SAMPLE_TIMES)
             costs = np.array([cost[np.searchsorted(seconds, times, "right") - 1] for seconds, cost in curves])
-            look = style.look(number)
-            ax.fill_between(times, costs.min(axis=0), costs.max(axis=0), color=look["color"], alpha=0.2, lw=0)
+            line_style = style.line_style(number)
+            ax.fill_between(
+                times, costs.min(axis=0), costs.max(axis=0), color=line_style["color"], alpha=0.2, lw=0
+            )
             end: dict[str, Any] = {"marker": style.marker(number), "markevery": [-1], "markersize": 4}
-            drawn[setting] = ax.plot(times, costs.mean(axis=0), **look, **end)[0]
+            drawn[setting] = ax.plot(times, costs.mean(axis=0), **line_style, **end)[0]
     ax.set(xlabel="time (s)", ylabel="cost")
     ax.set_xlim(left=0)
     ax.set_title(style.short(instance), parse_math=False, fontsize="medium")
@@ -45,7 +47,7 @@ def cost_bands(study: Any, ax: Axes | None = None, *, instance: str | None = Non
 
 def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
     """Each setting's mean time against the number of servers."""
-    ax, study = style.axes(ax), _opened(study)
+    ax, study = style.axes(ax), _as_study(study)
     seconds: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for row in study.done:
         seconds[row["setting"]][row["servers"]].append(row["seconds"])
@@ -53,7 +55,7 @@ def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
     for number, setting in enumerate(study.settings):
         sizes = sorted(seconds[setting])
         means = [fmean(seconds[setting][size]) for size in sizes]
-        lines += ax.plot(sizes, means, marker=style.marker(number), markersize=4, **style.look(number))
+        lines += ax.plot(sizes, means, marker=style.marker(number), markersize=4, **style.line_style(number))
     ax.set(xlabel="servers", ylabel="time of a run (s)")
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
@@ -64,12 +66,14 @@ def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
 
 def spread(study: Any, ax: Axes | None = None) -> Axes:
     """How far each run is above the best of its instance, by setting."""
-    ax, study = style.axes(ax), _opened(study)
+    ax, study = style.axes(ax), _as_study(study)
     best: dict[str, float] = {}
     for row in study.done:
         best[row["instance"]] = min(row["cost"], best.get(row["instance"], np.inf))
     for number, setting in enumerate(study.settings):
-        over = [difference(r["cost"], best[r["instance"]]) for r in study.done if r["setting"] == setting]
+        over = [
+            relative_difference(r["cost"], best[r["instance"]]) for r in study.done if r["setting"] == setting
+        ]
         box: dict[str, Any] = {
             "positions": [number],
             "widths": 0.6,
@@ -77,9 +81,16 @@ def spread(study: Any, ax: Axes | None = None) -> Axes:
             "medianprops": {"color": style.INK},
         }
         ax.boxplot(over, orientation="horizontal", manage_ticks=False, **box)
-        if len(over) <= _MOST_DOTS:
+        if len(over) <= _MAX_DOTS:
             heights = number + np.random.default_rng(0).uniform(-0.2, 0.2, len(over))
-            ax.plot(over, heights, style.marker(number), color=style.look(number)["color"], alpha=0.6, ms=3.5)
+            ax.plot(
+                over,
+                heights,
+                style.marker(number),
+                color=style.line_style(number)["color"],
+                alpha=0.6,
+                ms=3.5,
+            )
     style.name_rows(ax, study.settings)
     ax.set(xlabel="cost above the instance's best run", ylim=(len(study.settings) - 0.5, -0.5))
     style.plain_numbers(ax.xaxis, 4)
@@ -87,5 +98,5 @@ def spread(study: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _opened(study: Any) -> Study:
+def _as_study(study: Any) -> Study:
     return study if isinstance(study, Study) else Study(study)

@@ -1,4 +1,4 @@
-"""What all figures share: colours that colour-blind readers can tell apart, and names that stay text."""
+"""The style that all figures share: a colour-blind-safe palette, and labels never parsed as maths."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,12 +14,12 @@ SIZE = (5.0, 3.4)  # inches: a journal's column, half a laptop's page, or all of
 # The palette of Okabe and Ito.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY, INK = "#A6A6A6", "#222222"
-SHARES = "YlGnBu"
+SHARE_COLOURMAP = "YlGnBu"
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, INK)
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
-_LONGEST_NAME = 24
+_MAX_NAME_LENGTH = 24
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -31,8 +31,8 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def look(number: int) -> dict[str, Any]:
-    """Of the so-manieth series."""
+def line_style(number: int) -> dict[str, Any]:
+    """The colour and dashes of the series with this number."""
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
@@ -41,8 +41,8 @@ def marker(number: int) -> str:
 
 
 def short(name: str) -> str:
-    name, half = printable(name), _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+    name, half = printable(name), _MAX_NAME_LENGTH // 2
+    return name if len(name) <= _MAX_NAME_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def name_rows(ax: Axes, names: Sequence[str], offset: float = 0.0) -> None:
@@ -73,7 +73,7 @@ def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None
 
 
 def plain_numbers(axis: Axis, ticks: int = 5, whole: bool = False) -> None:
-    """With thousands marked, and no offset or power of ten in a corner."""
+    """Ticks with thousands separators, and no offset or power of ten in the corner."""
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.12g}"))
 

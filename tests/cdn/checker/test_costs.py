@@ -4,7 +4,7 @@ import json
 import pytest
 
 from popray.api.check import check
-from popray.cdn.checker import globe, links, round_trips
+from popray.cdn.checker import great_circle, links, round_trips
 from tests.cdn.checker.cases import random_case
 from tests.cdn.checker.oracle import Oracle
 from tests.io.worked import write_worked
@@ -78,7 +78,7 @@ def test_every_reference_plan_has_its_stated_cost(reference):
 @pytest.mark.parametrize("seed", range(120))
 def test_the_checker_agrees_with_plain_loops(seed, monkeypatch):
     if seed % 3 == 0:  # batches as small as a large instance makes them seem
-        monkeypatch.setattr(globe, "_CELLS_AT_ONCE", 12)
+        monkeypatch.setattr(great_circle, "_CELLS_AT_ONCE", 12)
         monkeypatch.setattr(links, "_CELLS_AT_ONCE", 12)
         monkeypatch.setattr(round_trips, "_PAIRS_AT_ONCE", 4)
     case = random_case(seed)

@@ -1,7 +1,7 @@
 import pytest
 
 from popray.api.check import check
-from popray.cdn.checker.findings import MOST_LISTED
+from popray.cdn.checker.violation_log import MAX_LISTED
 from tests.io.worked import write_worked
 
 PLACEMENT, DELIVERIES = "plan/placement.csv", "plan/deliveries.csv"
@@ -58,4 +58,4 @@ def test_all_violations_are_counted_but_only_some_are_listed(tmp_path):
     write_worked(tmp_path, ("instance.toml", "periods = 4", "periods = 54"))
     result = check(tmp_path, tmp_path / "plan")
     assert result.violation_counts == {"life": 2 * 50}
-    assert len(result.violations) == MOST_LISTED
+    assert len(result.violations) == MAX_LISTED

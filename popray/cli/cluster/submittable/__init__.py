@@ -1,4 +1,4 @@
-"""The commands that `popray submit` can send, each with what is its own in sending and fetching."""
+"""The commands that `popray submit` can send. Each has a module that packs it and fetches its results."""
 
 import argparse
 from collections.abc import Mapping
@@ -7,22 +7,23 @@ from typing import Any, Protocol
 from popray.cli.cluster.submittable import experiment, solve
 from popray.cli.command import Status
 from popray.io.folders.uris import Place
-from popray.jobs.cargo import Cargo, Packed
-from popray.jobs.shelf import Brought, Shelf
+from popray.jobs.job_output import FetchResult, JobOutput
+from popray.jobs.uploads import JobUploads, PackedCommand
 
 
 class Submittable(Protocol):
-    PRODUCT: str  # what a job lacks until it has a summary
+    RESULT_NOUN: str  # completes the message "the job has no ... yet"
 
-    def pack(self, typed: argparse.Namespace, cargo: Cargo) -> Packed:
-        """Refuses here and now what can be known here to fail. A URI is left to the cluster, which
-        alone may have the credentials for it.
+    def pack(self, arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
+        """Add the command's files to `uploads`, and raise for any error that can be detected locally.
+
+        URIs are not checked, because only the cluster may have the credentials for them.
         """
 
-    def bring(self, shelf: Shelf, out: Place, force: bool) -> Brought:
-        """Fetch all that the job has saved so far."""
+    def fetch(self, output: JobOutput, out: Place, force: bool) -> FetchResult:
+        """Download all that the job has saved so far."""
 
-    def closing(self, summary: Mapping[str, Any]) -> list[str]: ...
+    def summary_lines(self, summary: Mapping[str, Any]) -> list[str]: ...
 
     def status_of(self, summary: Mapping[str, Any]) -> Status: ...
 

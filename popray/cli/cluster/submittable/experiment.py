@@ -1,63 +1,70 @@
-"""`popray experiment` as a job. Finished runs stay here: the cluster is only told which they are."""
+"""`popray experiment` as a job. Finished runs are not uploaded: the cluster only gets their labels."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
-from popray.cli.commands.experiment import closing, design_of, name_of, status_of
-from popray.cli.streams import say
+from popray.cli.commands.experiment import design_of, name_of, status_of, summary_lines
+from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.errors import InputError
-from popray.experiments.folder import Folder, path_of
-from popray.experiments.ledger import Ledger
-from popray.experiments.sending import design_text
+from popray.experiments.folder import ExperimentFolder, run_path
+from popray.experiments.run_index import RunIndex
+from popray.experiments.submitted_design import design_to_json
 from popray.io.folders.output import check_writable
 from popray.io.folders.uris import Place, Uri
-from popray.jobs.cargo import Cargo, Packed
-from popray.jobs.experiments import fetch_experiment
-from popray.jobs.shelf import Brought, Shelf
+from popray.jobs.experiment_download import fetch_experiment
+from popray.jobs.job_output import FetchResult, JobOutput
+from popray.jobs.uploads import JobUploads, PackedCommand
 from popray.run.folder import RUNS
 
-__all__ = ["PRODUCT", "bring", "closing", "pack", "status_of"]
+__all__ = ["RESULT_NOUN", "fetch", "pack", "status_of", "summary_lines"]
 
-PRODUCT = "tables"
-_MOST_NAMED = 3  # instances in a job's label, which Ray passes on in an environment variable
+RESULT_NOUN = "tables"
+_MAX_NAMED = 3  # instances named in a job's label, which must fit in an environment variable
 
 
-def pack(typed: argparse.Namespace, cargo: Cargo) -> Packed:
-    from popray.experiments.loading import load  # slow to import, and of no use to `popray job`
+def pack(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
+    from popray.experiments.inputs import load_inputs  # slow to import, and `popray job` does not need it
 
-    design = design_of(typed)
-    if not isinstance(typed.out, Uri):
-        check_writable(typed.out or RUNS)
-    manifest = load(design, uris=False).manifest
-    held = _held(typed.out, manifest, typed.force) if isinstance(typed.out, Path) else []
-    subject = cargo.text("design.json", design_text(design, cargo.instance, cargo.start, held))
-    flags = {"sent": True, "workers": typed.workers, "format": typed.format, "force": typed.force}
-    named, more = map(str, typed.instances[:_MOST_NAMED]), len(typed.instances) - _MOST_NAMED
+    design = design_of(arguments)
+    if not isinstance(arguments.out, Uri):
+        check_writable(arguments.out or RUNS)
+    manifest = load_inputs(design, read_uris=False).manifest
+    labels = (
+        _local_run_labels(arguments.out, manifest, arguments.force) if isinstance(arguments.out, Path) else []
+    )
+    design_file = uploads.add_text(
+        "design.json", design_to_json(design, uploads.add_instance, uploads.add_start_plan, labels)
+    )
+    flags = {"sent": True, "workers": arguments.workers, "format": arguments.format, "force": arguments.force}
+    named, more = map(str, arguments.instances[:_MAX_NAMED]), len(arguments.instances) - _MAX_NAMED
     shown = ", ".join(named) + f" and {more:,} more" * (more > 0)
-    return Packed(subject, flags, shown, name_of(typed), typed.force)
+    return PackedCommand(design_file, flags, shown, name_of(arguments), arguments.force)
 
 
-def bring(shelf: Shelf, out: Place, force: bool) -> Brought:
+def fetch(output: JobOutput, out: Place, force: bool) -> FetchResult:
     found = fetch_experiment(
-        shelf, out, force, lambda runs: say(f"Fetching {formatting.counted(runs, 'run')}.")
+        output, out, force, lambda runs: print_stderr(f"Fetching {formatting.counted(runs, 'run')}.")
     )
     if found is None:
-        return Brought()
+        return FetchResult()
     summary = found.summary()
     saved = f"{summary['done']:,} of {formatting.counted(summary['runs'], 'run')}"
-    return Brought(summary, f"{out} has {saved}, and the same command makes only the others.")
+    return FetchResult(summary, f"{out} has {saved}, and the same command makes only the others.")
 
 
-def _held(out: Path, manifest: dict[str, Any], force: bool) -> list[dict[str, Any]]:
-    """Outdated runs too: the cluster has the last word, as it alone has read the URIs."""
-    folder = Folder(out)
+def _local_run_labels(out: Path, manifest: dict[str, Any], force: bool) -> list[dict[str, Any]]:
+    """The labels of the runs in `out`, outdated ones included.
+
+    The cluster decides which are outdated, because only it has read the inputs at URIs.
+    """
+    folder = ExperimentFolder(out)
     if folder.manifest() is None:
         return []
-    with folder.claimed():
-        ledger = Ledger(folder, manifest)
-        if ledger.outdated and not force:
-            raise InputError(ledger.complaint())
-        summaries = (folder.summary(path_of(run)) for run in [*ledger.finished, *ledger.outdated])
+    with folder.locked():
+        index = RunIndex(folder, manifest)
+        if index.outdated and not force:
+            raise InputError(index.outdated_message())
+        summaries = (folder.summary(run_path(run)) for run in [*index.finished, *index.outdated])
         return [summary["experiment"] for summary in summaries if summary is not None]

@@ -5,48 +5,48 @@ from collections.abc import Mapping
 from typing import Any
 
 from popray.cli.command import Status
-from popray.cli.commands.solve import closing
+from popray.cli.commands.solve import summary_lines
 from popray.cli.destination import Destination, run_name
 from popray.io.folders.uris import Place, Uri
 from popray.io.instance.files import read_instance
-from popray.jobs import results
-from popray.jobs.cargo import Cargo, Packed
-from popray.jobs.entry import EARLIER
-from popray.jobs.shelf import Brought, Shelf
+from popray.jobs import run_download
+from popray.jobs.entry import INITIAL_OUTPUT
+from popray.jobs.job_output import FetchResult, JobOutput
+from popray.jobs.uploads import JobUploads, PackedCommand
 from popray.run.checkpoint.file import CHECKPOINT
 from popray.run.folder import RUN
 
-__all__ = ["PRODUCT", "bring", "closing", "pack", "status_of"]
+__all__ = ["RESULT_NOUN", "fetch", "pack", "status_of", "summary_lines"]
 
-PRODUCT = "plan"
+RESULT_NOUN = "plan"
 _NOT_FLAGS = {"execute", "json", "instance", "start", "out", "address"}
 
 
-def pack(typed: argparse.Namespace, cargo: Cargo) -> Packed:
-    if not isinstance(typed.out, Uri):
-        Destination(typed)
-    if not isinstance(typed.instance, Uri):
-        read_instance(typed.instance)
-    flags = {name: value for name, value in vars(typed).items() if name not in _NOT_FLAGS}
-    if typed.start is not None:
-        flags["start"] = cargo.start(typed.start)
-    if typed.resume:
-        cargo.folder(typed.out, EARLIER, [CHECKPOINT])
-    subject, force = cargo.instance(typed.instance), typed.force or typed.resume
-    return Packed(subject, flags, str(typed.instance), run_name(typed.instance), force)
+def pack(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
+    if not isinstance(arguments.out, Uri):
+        Destination(arguments)
+    if not isinstance(arguments.instance, Uri):
+        read_instance(arguments.instance)
+    flags = {name: value for name, value in vars(arguments).items() if name not in _NOT_FLAGS}
+    if arguments.start is not None:
+        flags["start"] = uploads.add_start_plan(arguments.start)
+    if arguments.resume:
+        uploads.add_folder(arguments.out, INITIAL_OUTPUT, [CHECKPOINT])
+    instance_path, force = uploads.add_instance(arguments.instance), arguments.force or arguments.resume
+    return PackedCommand(instance_path, flags, str(arguments.instance), run_name(arguments.instance), force)
 
 
-def bring(shelf: Shelf, out: Place, force: bool) -> Brought:
-    if shelf.state.exit_code == Status.BAD_INPUT:  # it has at most the checkpoint that it was sent
-        return Brought()
-    names = shelf.files("*") & (RUN.files | {CHECKPOINT})
-    if shelf.state.ended and RUN.marker in names:
-        summary = results.fetch_run(shelf, names, out, force)
-        return Brought(summary, f"The best plan so far is saved in {out}.")
+def fetch(output: JobOutput, out: Place, force: bool) -> FetchResult:
+    if output.state.exit_code == Status.BAD_INPUT:  # its output holds at most the uploaded checkpoint
+        return FetchResult()
+    names = output.files("*") & (RUN.files | {CHECKPOINT})
+    if output.state.ended and RUN.marker in names:
+        summary = run_download.fetch_run(output, names, out, force)
+        return FetchResult(summary, f"The best plan so far is saved in {out}.")
     if CHECKPOINT in names:
-        results.fetch_checkpoint(shelf, out, force)
-        return Brought(None, f"Its checkpoint is saved in {out}, and --resume goes on from there.")
-    return Brought()
+        run_download.fetch_checkpoint(output, out, force)
+        return FetchResult(None, f"Its checkpoint is saved in {out}, and --resume continues from it.")
+    return FetchResult()
 
 
 def status_of(summary: Mapping[str, Any]) -> Status:

@@ -1,4 +1,4 @@
-"""Round trips from coordinates."""
+"""Round trips from coordinates, in proportion to great-circle distance."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _EARTH_RADIUS_KM = 6371.0
 _CELLS_AT_ONCE = 2_000_000
 
 
-class Globe:
+class GreatCircleRoundTrips:
     def __init__(self, instance: Instance) -> None:
         latitude, longitude = np.radians(instance.servers.latitude), np.radians(instance.servers.longitude)
         across = np.cos(latitude)
@@ -17,7 +17,7 @@ class Globe:
         self._ms_per_radian = _EARTH_RADIUS_KM * instance.ms_per_km
 
     def between(self, source: Ints, target: Ints) -> Floats:
-        # The angle from the chord and its complement is exact for neighbours and for antipodes alike.
+        # This form of the angle is accurate both for nearby points and for antipodes.
         chord = sum((axis[source] - axis[target]) ** 2 for axis in self._points)
         complement = sum((axis[source] + axis[target]) ** 2 for axis in self._points)
         return 2 * np.arctan2(np.sqrt(chord), np.sqrt(complement)) * self._ms_per_radian

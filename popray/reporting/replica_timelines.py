@@ -1,4 +1,4 @@
-"""Where each content lives over time: on which servers, or in which regions if those are many."""
+"""Where each content is held over time: on which servers, or in which regions if the servers are many."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -10,14 +10,14 @@ from popray.common.arrays import Floats, Longs, group_starts
 from popray.errors import InputError
 from popray.io.text.name_lookup import nearest
 from popray.io.text.names import quoted
-from popray.reporting.layout import group_names, regions_of
-from popray.reporting.loads import MOST_NAMED, by_step
+from popray.reporting.loads import MAX_NAMED, by_step
 from popray.reporting.run import Run
+from popray.reporting.server_layout import group_names, regions_of
 
 _REGIONS = 20
 
 
-class Life(NamedTuple):
+class ReplicaTimeline(NamedTuple):
     content: str
     size_mb: float
     requests: float
@@ -27,7 +27,7 @@ class Life(NamedTuple):
     replicas: Floats  # [step]
 
 
-class Lives:
+class ReplicaTimelines:
     def __init__(self, run: Run) -> None:
         self._run, instance, placement = run, run.instance, run.plan.placement
         self._demand = np.bincount(instance.requests.content, instance.requests.count, len(instance.contents))
@@ -43,7 +43,7 @@ class Lives:
             raise InputError(f"The instance has no content {quoted(name)}{nearest(str(name), names)}.")
         return number
 
-    def of(self, content: int) -> Life:
+    def of(self, content: int) -> ReplicaTimeline:
         instance, rows = self._run.instance, self._order[self._starts[content] : self._starts[content + 1]]
         _, server, first, last = (column[rows] for column in self._run.plan.placement)
         holders, place = np.unique(server, return_inverse=True)
@@ -51,7 +51,7 @@ class Lives:
         np.add.at(changes, (place, first), 1)
         np.add.at(changes, (place, last + 1), -1)
         held = by_step((changes.cumsum(axis=1)[:, :-1] > 0).astype(np.float64))
-        if len(holders) <= MOST_NAMED:
+        if len(holders) <= MAX_NAMED:
             order = np.lexsort((-held.sum(axis=1), (held > 0).argmax(axis=1)))
             names, shares = instance.servers.name.take(holders[order]).to_pylist(), held[order]
         else:
@@ -61,7 +61,7 @@ class Lives:
             shares /= np.bincount(region)[:, None]
         name, size = instance.contents.name[content].as_py(), float(instance.contents.size_mb[content])
         demand = float(self._demand[content])
-        return Life(name, size, demand, names, len(holders) > MOST_NAMED, shares, held.sum(axis=0))
+        return ReplicaTimeline(name, size, demand, names, len(holders) > MAX_NAMED, shares, held.sum(axis=0))
 
     @cached_property
     def _regions(self) -> tuple[Longs, Longs, list[str]]:

@@ -1,4 +1,4 @@
-"""The two cost terms that depend on what went before, added up as the periods pass."""
+"""The backlog and replication costs, which depend on earlier periods and are accumulated in order."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.model.instance import Instance
 from popray.common.arrays import Floats
 
-# Adding up fractions leaves errors of this size. Pricing them would change no cost visibly, but would
+# Summing fractions leaves errors of this size. Pricing them would change no cost visibly, but would
 # need the farthest server of every site.
 _FLOAT_NOISE = 1e-13
-_NOTICEABLE = 1e-6  # the least backlog that an operator's figures count
+_MIN_REPORTED_BACKLOG = 1e-6  # the service figures ignore a smaller backlog
 
 
-class BacklogLedger:
-    """Each array has one value for each request."""
+class BacklogAccumulator:
+    """Each array is indexed by request."""
 
     def __init__(self, instance: Instance, trips: RoundTrips) -> None:
         self._instance, self._trips = instance, trips
@@ -40,28 +40,28 @@ class BacklogLedger:
         self.cost += float(
             np.sum(backlog_price(self._instance, self._trips, request, period) * backlog[request])
         )
-        behind = request[backlog[request] > _NOTICEABLE]
+        behind = request[backlog[request] > _MIN_REPORTED_BACKLOG]
         self.ever_behind[behind] = True
         ending = behind[self._last_period[behind] == period]
         self.unserved[ending] = backlog[ending]
 
 
-class CopyLedger:
+class CopyAccumulator:
     def __init__(self, instance: Instance, trips: RoundTrips) -> None:
         self._instance, self._trips = instance, trips
-        self._before: Holdings | None = None
+        self._previous: Holdings | None = None
         self.copies = 0
         self.copied_mb = 0.0
         self.cost = 0.0
 
     def open_period(self, held: Holdings) -> None:
-        before, self._before = self._before, held
-        if before is None:
+        previous, self._previous = self._previous, held
+        if previous is None:
             return
         contents = self._instance.contents
-        was_alive = (contents.first_period <= before.period) & (before.period <= contents.last_period)
-        copied = was_alive[held.content] & ~before.has(held.content, held.server)
+        was_alive = (contents.first_period <= previous.period) & (previous.period <= contents.last_period)
+        copied = was_alive[held.content] & ~previous.has(held.content, held.server)
         content, server = held.content[copied], held.server[copied]
         self.copies += len(content)
         self.copied_mb += float(contents.size_mb[content].sum())
-        self.cost += float(copy_price(self._instance, self._trips, content, server, before).sum())
+        self.cost += float(copy_price(self._instance, self._trips, content, server, previous).sum())

@@ -1,4 +1,4 @@
-"""Summary tables as plain text, Markdown or LaTeX. In each, a name stays text."""
+"""Summary tables as plain text, Markdown or LaTeX. Names are escaped, so that they cannot act as markup."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from popray.common.formatting import amount, printable
 from popray.errors import InputError
-from popray.experiments.tables import Table
+from popray.experiments.tables import SummaryTable
 
 TITLES = {
     "costs": "Cost over the seeds",
@@ -16,7 +16,7 @@ TITLES = {
 }
 
 
-def _chance(value: float) -> str:
+def _p_value(value: float) -> str:
     return f"{value:.2g}" if value < 0.001 else f"{value:.3f}"
 
 
@@ -33,12 +33,12 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "subproblems_per_server": ("subproblems/server", "{:,.2f}".format),
     "over_best": ("over the best", "{:.3%}".format),
     "median_difference": ("second over first", "{:+.3%}".format),
-    "p": ("p", _chance),
-    "p_holm": ("p, Holm", _chance),
+    "p": ("p", _p_value),
+    "p_holm": ("p, Holm", _p_value),
 }
-_IN_LATEX = {
+_LATEX_ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*`'"},  # each means more after \\ or another
+    **{character: f"{{{character}}}" for character in "[]*`'"},  # special after \\, or in ligatures
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -49,14 +49,14 @@ _IN_LATEX = {
 }
 
 
-class Grid(NamedTuple):
+class FormattedTable(NamedTuple):
     title: str
     headings: list[str]
     cells: list[list[str]]
-    names: int  # the first so many columns hold names, and the rest numbers
+    name_columns: int  # this many leading columns hold names; the rest hold numbers
 
 
-def grid_of(table: Table) -> Grid:
+def format_cells(table: SummaryTable) -> FormattedTable:
     """The table must have rows."""
     columns = {key: _COLUMNS.get(key, (f"{key} s", amount)) for key in table.rows[0]}
     cells = [
@@ -64,50 +64,50 @@ def grid_of(table: Table) -> Grid:
         for row in table.rows
     ]
     names = sum(show is str for _, show in columns.values())
-    return Grid(TITLES[table.name], [heading for heading, _ in columns.values()], cells, names)
+    return FormattedTable(TITLES[table.name], [heading for heading, _ in columns.values()], cells, names)
 
 
-def typeset(tables: Sequence[Table], style: str) -> str:
+def format_tables(tables: Sequence[SummaryTable], style: str) -> str:
     styles = {"text": _text, "markdown": _markdown, "latex": _latex}
     if style not in styles:
         raise InputError(f"style is {style!r}. Make it {' or '.join(map(repr, styles))}.")
-    return "\n".join("\n".join(styles[style](grid_of(table))) + "\n" for table in tables if table.rows)
+    return "\n".join("\n".join(styles[style](format_cells(table))) + "\n" for table in tables if table.rows)
 
 
-def _text(grid: Grid) -> list[str]:
-    rows = [grid.headings, *grid.cells]
+def _text(table: FormattedTable) -> list[str]:
+    rows = [table.headings, *table.cells]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.ljust if place < grid.names else str.rjust for place in range(len(widths))]
+    pads = [str.ljust if position < table.name_columns else str.rjust for position in range(len(widths))]
     lines = (
         "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))
         for row in rows
     )
-    return [grid.title, *lines]
+    return [table.title, *lines]
 
 
-def _markdown(grid: Grid) -> list[str]:
+def _markdown(table: FormattedTable) -> list[str]:
     def escaped(name: str) -> str:
         return re.sub(r"[\\`*_\[\]<>|&~$!:@#]", r"\\\g<0>", name)
 
-    rule = ["---" if place < grid.names else "--:" for place in range(len(grid.headings))]
-    rows = [[*map(escaped, row[: grid.names]), *row[grid.names :]] for row in grid.cells]
-    return [f"### {grid.title}", "", *(f"| {' | '.join(row)} |" for row in (grid.headings, rule, *rows))]
+    rule = ["---" if position < table.name_columns else "--:" for position in range(len(table.headings))]
+    rows = [[*map(escaped, row[: table.name_columns]), *row[table.name_columns :]] for row in table.cells]
+    return [f"### {table.title}", "", *(f"| {' | '.join(row)} |" for row in (table.headings, rule, *rows))]
 
 
-def _latex(grid: Grid) -> list[str]:
+def _latex(table: FormattedTable) -> list[str]:
     def line(row: Sequence[str]) -> str:
-        cells = ("".join(_IN_LATEX.get(character, character) for character in cell) for cell in row)
+        cells = ("".join(_LATEX_ESCAPES.get(character, character) for character in cell) for cell in row)
         return re.sub("-(?=-)", "-{}", " & ".join(cells)) + r" \\"
 
     return [
         r"\begin{table}",
         r"\centering\footnotesize",
-        rf"\caption{{{grid.title}}}",
-        rf"\begin{{tabular}}{{{'l' * grid.names}{'r' * (len(grid.headings) - grid.names)}}}",
+        rf"\caption{{{table.title}}}",
+        rf"\begin{{tabular}}{{{'l' * table.name_columns}{'r' * (len(table.headings) - table.name_columns)}}}",
         r"\hline",
-        line(grid.headings),
+        line(table.headings),
         r"\hline",
-        *map(line, grid.cells),
+        *map(line, table.cells),
         r"\hline",
         r"\end{tabular}",
         r"\end{table}",

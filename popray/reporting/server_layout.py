@@ -1,4 +1,4 @@
-"""Where each server is drawn, and which are drawn together."""
+"""The position of each server in a figure, and the grouping of nearby servers."""
 
 import warnings
 from typing import NamedTuple
@@ -11,27 +11,27 @@ from popray.cdn.model.instance import Instance
 from popray.common.arrays import Floats, Longs
 
 _LANDMARKS = 24
-_MOST_UNPLACED = 50  # servers with no coordinates that still leave a map
+_MAX_UNPLACED = 50  # with more servers that lack coordinates, no map is drawn
 
 
-class Layout(NamedTuple):
+class ServerLayout(NamedTuple):
     points: Floats  # [server, 2] longitude and latitude, or ms
     is_map: bool
 
 
-def layout_of(instance: Instance) -> Layout:
+def layout_of(instance: Instance) -> ServerLayout:
     points = np.column_stack([instance.servers.longitude, instance.servers.latitude])
     unplaced = np.flatnonzero(np.isnan(points).any(axis=1))
-    if len(unplaced) > min(_MOST_UNPLACED, len(points) // 4):
-        return Layout(_by_round_trip(instance), False)
+    if len(unplaced) > min(_MAX_UNPLACED, len(points) // 4):
+        return ServerLayout(_by_round_trip(instance), False)
     placed, trips = np.setdiff1d(np.arange(len(points)), unplaced), RoundTrips(instance)
     for server in unplaced.tolist():
-        points[server] = points[placed[_from(trips, server, len(points))[placed].argmin()]]
-    return Layout(points, True)
+        points[server] = points[placed[_round_trips_from(trips, server, len(points))[placed].argmin()]]
+    return ServerLayout(points, True)
 
 
 def cells_of(points: Floats, across: int) -> Longs:
-    """[server] the number of its square, among those of a grid that have any."""
+    """[server] the number of its grid cell. Only occupied cells are numbered."""
     side = max(np.ptp(points, axis=0).max() / across, 1e-9)
     return np.unique(np.floor((points - points.min(axis=0)) / side), axis=0, return_inverse=True)[1].ravel()
 
@@ -41,13 +41,13 @@ def regions_of(points: Floats, count: int) -> Longs:
     distinct = np.unique(points, axis=0)
     if len(distinct) <= count:
         return np.unique(points, axis=0, return_inverse=True)[1].ravel()
-    with warnings.catch_warnings(action="ignore"):  # of an empty region
+    with warnings.catch_warnings(action="ignore"):  # k-means warns of empty clusters
         region = kmeans2(points, count, minit="++", rng=0)[1]
     return np.unique(region, return_inverse=True)[1]
 
 
 def group_names(instance: Instance, group: Longs, weight: Floats, servers: Longs) -> list[str]:
-    """Each group of these servers is called after its weightiest."""
+    """Name each group after its member of greatest weight, as in "lisbon +3"."""
     order = np.lexsort((-weight, group))
     first = order[np.diff(group[order], prepend=-1) > 0]
     names, sizes = instance.servers.name.take(servers[first]).to_pylist(), np.bincount(group).tolist()
@@ -55,7 +55,7 @@ def group_names(instance: Instance, group: Longs, weight: Floats, servers: Longs
 
 
 def land_within(low: Floats, high: Floats, side: float) -> Floats:
-    """The middles of the squares that have an airport: a rough picture of inhabited land."""
+    """The centres of the grid squares that have an airport: a rough outline of inhabited land."""
     import airportsdata
 
     airports = np.array([(airport["lon"], airport["lat"]) for airport in airportsdata.load().values()])
@@ -63,20 +63,20 @@ def land_within(low: Floats, high: Floats, side: float) -> Floats:
     return (np.unique(np.floor(inside / side), axis=0) + 0.5) * side
 
 
-def _from(trips: RoundTrips, server: int, servers: int) -> Floats:
-    everyone = np.arange(servers, dtype=np.int32)
-    rtt = trips.between(np.full_like(everyone, server), everyone, np.zeros_like(everyone))
+def _round_trips_from(trips: RoundTrips, server: int, servers: int) -> Floats:
+    all_servers = np.arange(servers, dtype=np.int32)
+    rtt = trips.between(np.full_like(all_servers, server), all_servers, np.zeros_like(all_servers))
     rtt[server] = 0.0
     return rtt
 
 
 def _by_round_trip(instance: Instance) -> Floats:
-    """Multidimensional scaling from the round trips of a few landmarks, each the farthest from the others."""
+    """Landmark multidimensional scaling. Each landmark is the server farthest from those before it."""
     trips, servers = RoundTrips(instance), len(instance.servers)
-    landmarks, rows = [0], [_from(trips, 0, servers)]
+    landmarks, rows = [0], [_round_trips_from(trips, 0, servers)]
     while len(landmarks) < _LANDMARKS and (gaps := np.min(rows, axis=0)).max() > 0:
         landmarks.append(int(gaps.argmax()))
-        rows.append(_from(trips, landmarks[-1], servers))
+        rows.append(_round_trips_from(trips, landmarks[-1], servers))
     squares = np.square(rows)
     among = (squares[:, landmarks] + squares[:, landmarks].T) / 2
     centring = np.eye(len(landmarks)) - 1 / len(landmarks)

@@ -1,4 +1,4 @@
-"""An experiment's instances and start plans, each read and checked once, before any run."""
+"""An experiment's instances and start plans, each read and validated once, before any run."""
 
 import hashlib
 import inspect
@@ -12,8 +12,8 @@ from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.experiments.design import Design
-from popray.experiments.ledger import UNREAD
-from popray.experiments.subjects import describe, require_fit
+from popray.experiments.problem_kinds import describe, require_compatible
+from popray.experiments.run_index import UNREAD
 from popray.generator import generate
 from popray.io.folders.uris import Place, Uri
 from popray.io.instance.files import read_instance
@@ -23,19 +23,24 @@ from popray.solver.validation import checked_start
 
 
 @dataclass(frozen=True)
-class Loaded:
+class ExperimentInputs:
     instances: dict[str, Any]  # each an Instance or a Problem
-    plans: dict[tuple[str, str], Plan]  # by instance and setting: the user's start
-    manifest: dict[str, Any]  # all that the tables need, and that tells whether a saved run is still wanted
+    plans: dict[tuple[str, str], Plan]  # the user's start plans, by instance and setting
+    manifest: dict[str, Any]  # what the tables need, and what shows whether a saved run is outdated
 
 
-def load(design: Design, *, uris: bool = True) -> Loaded:
-    """Without `uris`, all that depends on one is UNREAD in the manifest, which then serves only a ledger."""
+def load_inputs(design: Design, *, read_uris: bool = True) -> ExperimentInputs:
+    """With `read_uris=False`, inputs at a URI are not read, and their fingerprints are UNREAD.
 
-    def at_hand(given: object) -> bool:
-        return uris or not isinstance(given, Uri)
+    Such a manifest is good only for building a `RunIndex`.
+    """
 
-    instances = {name: _instance(name, given) for name, given in design.instances.items() if at_hand(given)}
+    def is_readable(given: object) -> bool:
+        return read_uris or not isinstance(given, Uri)
+
+    instances = {
+        name: _load_instance(name, given) for name, given in design.instances.items() if is_readable(given)
+    }
     instances |= {name: replace(instances[name], source=source) for name, source in design.sources.items()}
     plans: dict[tuple[str, str], Plan] = {}
     settings = {}
@@ -43,10 +48,10 @@ def load(design: Design, *, uris: bool = True) -> Loaded:
         starts: dict[str, str | None] = {}
         for instance in setting.instances or design.instances:
             if instance in instances:
-                require_fit(instances[instance], setting)
+                require_compatible(instances[instance], setting)
             if not isinstance(setting.start, Place):
                 starts[instance] = setting.start
-            elif instance in instances and at_hand(setting.start):
+            elif instance in instances and is_readable(setting.start):
                 numbered = checked_start(instances[instance], setting.start).plan
                 plans[instance, name] = numbered.named(instances[instance])
                 columns = (np.ascontiguousarray(column) for table in numbered for column in table)
@@ -54,16 +59,18 @@ def load(design: Design, *, uris: bool = True) -> Loaded:
             else:
                 starts[instance] = UNREAD
         settings[name] = {
-            "values": setting.changes(),
+            "values": setting.non_default_values(),
             "seeds": list(setting.seeds or design.seeds),
             "starts": starts,
         }
     described: dict[str, Any] = {name: {"fingerprint": UNREAD} for name in design.instances}
-    described |= {name: describe(subject) for name, subject in instances.items()}
-    return Loaded(instances, plans, {"instances": described, "settings": settings, "marks": design.marks})
+    described |= {name: describe(problem) for name, problem in instances.items()}
+    return ExperimentInputs(
+        instances, plans, {"instances": described, "settings": settings, "marks": design.marks}
+    )
 
 
-def _instance(name: str, given: Any) -> Any:
+def _load_instance(name: str, given: Any) -> Any:
     if isinstance(given, Instance):
         return given
     if hasattr(given, "extract") and hasattr(given, "merge"):
@@ -72,19 +79,20 @@ def _instance(name: str, given: Any) -> Any:
     if isinstance(given, Place):
         return read_instance(given)
     try:
-        return _generated(given)
+        return _generate_instance(given)
     except InputError as error:
         raise InputError(f"instance {quoted(name)}: {error}") from None
 
 
-def _generated(recipe: Any) -> Instance:
+def _generate_instance(recipe: Any) -> Instance:
     known = inspect.signature(generate).parameters
     if not isinstance(recipe, Mapping):
         raise InputError("give a folder, an Instance, a Problem, or the arguments of `generate`.")
     for key, value in recipe.items():
         if key not in known:
             raise InputError(
-                f"{quoted(key)} means nothing here{suggestion(str(key), known)}. Use {', '.join(known)}."
+                f"{quoted(key)} is not an argument of `generate`{suggestion(str(key), known)}. "
+                f"Use {', '.join(known)}."
             )
         if isinstance(value, list | dict):
             raise InputError(f"{key} is {quoted(value)}. Give one value, and another instance for the next.")

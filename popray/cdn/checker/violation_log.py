@@ -1,4 +1,4 @@
-"""Collects broken rules: all are counted, and the first few of each are put into words."""
+"""Collects violations: all are counted, and the first few of each rule get a message."""
 
 import json
 from collections import Counter
@@ -11,11 +11,11 @@ from popray.cdn.model.instance import Instance
 from popray.common.arrays import Flags
 
 RULES = ("life", "start", "origin", "disk", "holder", "window", "pace", "total", "bandwidth")
-MOST_LISTED = 20
+MAX_LISTED = 20
 TOLERANCE = 1e-6
 
 
-class Findings:
+class ViolationLog:
     def __init__(self, instance: Instance) -> None:
         self._names = {
             "content": instance.contents.name,
@@ -34,14 +34,14 @@ class Findings:
         rows = np.flatnonzero(broken)
         self._counts[rule] += len(rows)
         listed = self._listed[rule]
-        for row in rows[: MOST_LISTED - len(listed)]:
+        for row in rows[: MAX_LISTED - len(listed)]:
             values = {key: np.broadcast_to(field, broken.shape)[row].item() for key, field in fields.items()}
             names = {key: self._names[key][values[key]].as_py() for key in self._names if key in values}
             shown = values | {key: json.dumps(name, ensure_ascii=False) for key, name in names.items()}
             listed.append(Violation(rule, template.format(**shown), period=values.get("period"), **names))
 
     @property
-    def violations(self) -> list[Violation]:
+    def listed(self) -> list[Violation]:
         return [violation for rule in RULES for violation in self._listed[rule]]
 
     @property

@@ -1,4 +1,4 @@
-"""A design from a call's arguments, or from an experiment file with the arguments laid over it."""
+"""Builds a `Design` from a call's arguments, or from an experiment file that the arguments override."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -9,11 +9,11 @@ from typing import Any
 from popray.errors import InputError
 from popray.experiments.design import (
     HNH,
-    PAPERS_SEEDS,
+    PAPER_SEEDS,
     Design,
-    Setting,
+    ExperimentSetting,
     by_folder_name,
-    name_for,
+    default_setting_name,
     parse_marks,
     parse_seeds,
 )
@@ -23,7 +23,7 @@ from popray.io.text.names import quoted, suggestion
 from popray.io.text.toml_files import read_toml
 
 _KEYS = ("format", "seeds", "marks", "instances", "defaults", "settings")
-_RIVALS = {"r": "r_rule", "r_rule": "r"}  # to give one is to take back the other
+_MUTUALLY_EXCLUSIVE = {"r": "r_rule", "r_rule": "r"}  # setting one cancels an inherited value of the other
 
 
 def make_design(
@@ -34,7 +34,7 @@ def make_design(
     marks: Any = None,
     common: Mapping[str, Any],
 ) -> Design:
-    """`common` holds for every setting. It overrules a file, and gives way to `settings`."""
+    """`common` applies to every setting. It overrides an experiment file, and `settings` overrides it."""
     common = {name: value for name, value in common.items() if value is not None}
     if "seed" in common:
         if seeds is not None:
@@ -42,22 +42,22 @@ def make_design(
         seeds = common.pop("seed")
     seeds = None if seeds is None else parse_seeds(seeds)
     marks = None if marks is None else parse_marks(marks)
-    Setting.of(common)  # so that a bad argument is not blamed on a file or a setting
+    ExperimentSetting.of(common)  # so that a bad argument is not blamed on a file or a setting
     if not isinstance(instances, Mapping):
         instances = list(instances) if isinstance(instances, list | tuple | set | Iterator) else [instances]
         if files := [item for item in instances if is_experiment_file(item)]:
             if len(instances) > 1 or settings is not None:
                 raise InputError(f"{files[0]} names its own instances and settings. Give it alone.")
-            return _read(Path(files[0]), seeds, marks, common)
+            return _read_experiment_file(Path(files[0]), seeds, marks, common)
         instances = by_folder_name(instances)
-    named = _table(settings, "settings") or {name_for(common): {}}
+    named = _as_mapping(settings, "settings") or {default_setting_name(common): {}}
     return Design(
         {
             name: locate(item) if isinstance(item, str | os.PathLike) else item
             for name, item in instances.items()
         },
-        {name: _setting(name, common, values) for name, values in named.items()},
-        seeds or PAPERS_SEEDS,
+        {name: _merged_setting(name, common, values) for name, values in named.items()},
+        seeds or PAPER_SEEDS,
         marks,
     )
 
@@ -68,74 +68,81 @@ def is_experiment_file(item: object) -> bool:
     return place.is_file() or (place.suffix == ".toml" and not place.is_dir())
 
 
-def _read(path: Path, seeds: Any, marks: Any, common: Mapping[str, Any]) -> Design:
+def _read_experiment_file(path: Path, seeds: Any, marks: Any, common: Mapping[str, Any]) -> Design:
     if path.name == SETTINGS_FILE:
         raise InputError(f"{path} is part of an instance. Give its folder, {path.parent}.")
     file, _ = read_toml(path)
-    with _within(path):
+    with _error_prefix(path):
         require_known_format(file.get("format", 1), "")
         for key in file.keys() - set(_KEYS):
             hint = suggestion(key, _KEYS) or " (run settings go under [defaults])"
-            raise InputError(f"{quoted(key)} means nothing here{hint}. The keys are {', '.join(_KEYS)}.")
-        defaults = _table(file.get("defaults"), "[defaults]")
-        named = _table(file.get("settings"), "[settings]") or {name_for(_laid_over(defaults, common)): {}}
-        overruling = {**common, "seeds": None} if seeds else common
+            raise InputError(f"{quoted(key)} is not a known key{hint}. The keys are {', '.join(_KEYS)}.")
+        defaults = _as_mapping(file.get("defaults"), "[defaults]")
+        named = _as_mapping(file.get("settings"), "[settings]") or {
+            default_setting_name(_merged(defaults, common)): {}
+        }
+        overrides = {**common, "seeds": None} if seeds else common
         return Design(
-            _instances(file.get("instances", []), path.parent),
+            _parse_instances(file.get("instances", []), path.parent),
             {
-                name: _setting(name, _rooted(defaults, path.parent), _rooted(values, path.parent), overruling)
+                name: _merged_setting(
+                    name,
+                    _with_resolved_start(defaults, path.parent),
+                    _with_resolved_start(values, path.parent),
+                    overrides,
+                )
                 for name, values in named.items()
             },
-            seeds or parse_seeds(file.get("seeds", PAPERS_SEEDS)),
+            seeds or parse_seeds(file.get("seeds", PAPER_SEEDS)),
             marks or (parse_marks(file["marks"]) if "marks" in file else None),
         )
 
 
-def _instances(given: Any, root: Path) -> Mapping[str, Any]:
+def _parse_instances(given: Any, root: Path) -> Mapping[str, Any]:
     if isinstance(given, list) and all(isinstance(item, str) for item in given):
-        return by_folder_name(_place(item, root) for item in given)
+        return by_folder_name(_resolve(item, root) for item in given)
     if isinstance(given, dict) and all(isinstance(item, str | dict) for item in given.values()):
-        return {name: _place(item, root) if isinstance(item, str) else item for name, item in given.items()}
+        return {name: _resolve(item, root) if isinstance(item, str) else item for name, item in given.items()}
     raise InputError(
         'instances must be a list of folders, or a table of lines such as day = "a/folder" and '
         "made-up = { servers = 30, seed = 1 }."
     )
 
 
-def _place(text: str, root: Path) -> Place:
+def _resolve(text: str, root: Path) -> Place:
     place = locate(text)
     return place if isinstance(place, Uri) else Path(os.path.normpath(root / place))
 
 
-def _rooted(values: Any, root: Path) -> Any:
-    """A file's paths begin at its own folder."""
+def _with_resolved_start(values: Any, root: Path) -> Any:
+    """A relative `start` in an experiment file is relative to the file's folder."""
     if isinstance(values, dict) and isinstance(values.get("start"), str) and values["start"] not in (HNH, ""):
-        return values | {"start": _place(values["start"], root)}
+        return values | {"start": _resolve(values["start"], root)}
     return values
 
 
-def _setting(name: str, *layers: Any) -> Setting:
-    with _within(f"setting {quoted(name)}"):
-        return Setting.of(_laid_over(*(_table(layer, "it") for layer in layers)))
+def _merged_setting(name: str, *layers: Any) -> ExperimentSetting:
+    with _error_prefix(f"setting {quoted(name)}"):
+        return ExperimentSetting.of(_merged(*(_as_mapping(layer, "it") for layer in layers)))
 
 
-def _laid_over(*layers: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for layer in layers:
-        for name in layer.keys() & _RIVALS.keys():
-            values.pop(_RIVALS[name], None)
+        for name in layer.keys() & _MUTUALLY_EXCLUSIVE.keys():
+            values.pop(_MUTUALLY_EXCLUSIVE[name], None)
         values |= layer
     return values
 
 
-def _table(given: Any, noun: str) -> Mapping[str, Any]:
+def _as_mapping(given: Any, noun: str) -> Mapping[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{noun} must be a table of names and values, not {quoted(given)}.")
     return given or {}
 
 
 @contextmanager
-def _within(where: object) -> Iterator[None]:
+def _error_prefix(where: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:

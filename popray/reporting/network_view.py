@@ -1,23 +1,23 @@
-"""The network as it is drawn, on the page and in a figure: nodes, their load and the main flows."""
+"""The network as the page and the figure draw it: nodes, their load and the main flows."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from popray.common.arrays import Floats, Longs
-from popray.reporting.layout import cells_of, group_names, land_within
 from popray.reporting.loads import by_step, capacities, step_starts
 from popray.reporting.run import Run
+from popray.reporting.server_layout import cells_of, group_names, land_within
 
-_MOST_APART = 40  # servers; of more, those in one square of the grid make one node
+_MAX_UNMERGED = 40  # with more servers, those in one grid cell are drawn as one node
 _SQUARES, _LAND_SQUARES = 36, 110  # across the picture
-_FLOWS = 30  # in a step
-_LEAST_FOR_LAND = 12.0  # degrees across; closer up, airports outline nothing
+_MAX_FLOWS = 30  # arrows in each step
+_MIN_WIDTH_FOR_LAND = 12.0  # the width in degrees; on a smaller map, airports do not outline the land
 
 
-class Scene(NamedTuple):
+class NetworkView(NamedTuple):
     is_map: bool
-    low: Floats  # [2] the picture's corner
+    low: Floats  # [2] the picture's lower left corner
     high: Floats
     land: Floats  # [square, 2]
     land_side: float
@@ -26,7 +26,7 @@ class Scene(NamedTuple):
     capacity: Floats  # [node] MB a period
     sent: Floats  # [node, step] MB a period
     flows: list[list[tuple[int, int, float]]]  # [step] the sending node, the clients' node, MB a period
-    starts: Longs  # of the steps
+    starts: Longs  # the first period of each step
     is_merged: bool
 
     @property
@@ -34,16 +34,16 @@ class Scene(NamedTuple):
         return int(self.sent.sum(axis=0).argmax())
 
 
-def scene_of(run: Run) -> Scene:
+def network_view(run: Run) -> NetworkView:
     (points, is_map), servers = run._layout, np.arange(len(run.instance.servers))
-    node = servers if len(servers) <= _MOST_APART else cells_of(points, _SQUARES)
+    node = servers if len(servers) <= _MAX_UNMERGED else cells_of(points, _SQUARES)
     sizes, by_server = np.bincount(node), by_step(run._sent_mb)
     sent = np.zeros((len(sizes), by_server.shape[1]))
     np.add.at(sent, node, by_server)
     low, high = _frame(points)
     side = (high - low).max() / _LAND_SQUARES
-    has_land = is_map and (high - low).max() >= _LEAST_FOR_LAND
-    return Scene(
+    has_land = is_map and (high - low).max() >= _MIN_WIDTH_FOR_LAND
+    return NetworkView(
         is_map=is_map,
         low=low,
         high=high,
@@ -60,7 +60,7 @@ def scene_of(run: Run) -> Scene:
 
 
 def _frame(points: Floats) -> tuple[Floats, Floats]:
-    """With a margin, and neither much wider than high nor higher than wide."""
+    """The picture's corners, with a margin and an aspect ratio between 1.4 and 2.4."""
     middle, (width, height) = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
     width = max(1.12 * width, 1.4 * 1.2 * height, 1.0)
     half = np.array([width, max(1.2 * height, width / 2.4)]) / 2
@@ -77,7 +77,7 @@ def _main_flows(run: Run, node: Longs, nodes: int) -> list[list[tuple[int, int, 
     return [
         [
             (*divmod(int(keys[at]) % (nodes * nodes), nodes), float(mb[at] / length))
-            for at in first + np.argsort(-mb[first:end], kind="stable")[:_FLOWS]
+            for at in first + np.argsort(-mb[first:end], kind="stable")[:_MAX_FLOWS]
         ]
         for first, end, length in zip(edges[:-1], edges[1:], np.diff(starts), strict=True)
     ]

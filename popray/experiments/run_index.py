@@ -1,0 +1,83 @@
+"""The index of an experiment's runs: which are finished, failed or outdated."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from popray.experiments.design import RunKey
+from popray.experiments.folder import ExperimentFolder, error_path, label_of, run_path, runs_of
+
+# Stands for the fingerprint of an input at a URI that only the cluster can read. It matches any fingerprint.
+UNREAD = "unread"
+_SUMMARY_FIELDS = ("cost", "start_cost", "seconds", "subproblems", "stop")
+
+
+class RunIndex:
+    def __init__(
+        self,
+        folder: ExperimentFolder,
+        manifest: Mapping[str, Any],
+        finished_on_client: Mapping[RunKey, Mapping[str, Any]] | None = None,
+    ) -> None:
+        """Compare the runs in `folder` with those that `manifest` asks for.
+
+        `finished_on_client` has the labels of runs that the submitting machine holds. Those that are up to
+        date are left out of `runs`.
+        """
+        self.folder, self.manifest, wanted = folder, manifest, runs_of(manifest)
+        self.finished: dict[RunKey, dict[str, Any]] = {}
+        self.errors: dict[RunKey, str] = {}
+        self.outdated: dict[RunKey, str] = {}  # with a description of the change
+        self.runs: list[RunKey] = []
+        for run in wanted:
+            if finished_on_client and run in finished_on_client:
+                if (change := _describe_change(finished_on_client[run], label_of(manifest, run))) is None:
+                    continue
+                self.outdated[run] = change
+            self.runs.append(run)
+        self.count_on_client = len(wanted) - len(self.runs)
+
+        names = cache(folder.names)  # at a URI, each listing is a network request
+        for run in self.runs:
+            path = run_path(run)
+            if path.name not in names(path.parent) or (summary := folder.summary(path)) is None:
+                if error_path(run).name in names(path.parent):
+                    self.errors[run] = folder.error(run)
+            elif change := _describe_change(summary["experiment"], label_of(manifest, run)):
+                self.outdated[run] = change
+            else:
+                self.add_finished(run, summary)
+        self.reused = len(self.finished)
+
+    @property
+    def pending(self) -> int:
+        return len(self.runs) - len(self.finished) - len(self.errors)
+
+    def add_finished(self, run: RunKey, summary: Mapping[str, Any]) -> None:
+        figures = {name: summary[name] for name in _SUMMARY_FIELDS}
+        self.finished[run] = figures | summary.get("terms", {}) | {"r": summary["settings"]["r"]}
+
+    def outdated_message(self) -> str:
+        count, changes = len(self.outdated), list(dict.fromkeys(self.outdated.values()))
+        runs = f"{count:,} finished run{'s' if count > 1 else ''}"
+        return (
+            f"{self.folder.place} holds {runs} from before a change: {'; '.join(changes[:3])}"
+            f"{'; and more' if len(changes) > 3 else ''}. Choose another folder to keep them, "
+            "or replace just those with --force (force=True in Python)."
+        )
+
+
+def _describe_change(saved: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
+    if current["fingerprint"] not in (saved["fingerprint"], UNREAD):
+        return f"the instance {current['instance']!r} has other contents"
+    old, new = saved["values"], current["values"]
+    # `deterministic` usually follows from the limits, so report a changed limit first.
+    for name in sorted(old.keys() | new.keys(), key=lambda name: (name == "deterministic", name)):
+        if old.get(name) != new.get(name):
+            old_text, new_text = (
+                repr(values[name]) if name in values else "the default" for values in (old, new)
+            )
+            return f"in the setting {current['setting']!r}, {name} was {old_text} and is {new_text}"
+    if current["start"] not in (saved["start"], UNREAD):
+        return f"the setting {current['setting']!r} has a different start plan"
+    return None

@@ -1,0 +1,49 @@
+"""The JSON form of a design, in which `popray submit` sends it to the cluster."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from popray.experiments.design import Design, ExperimentSetting, RunKey
+from popray.io.folders.uris import Place, locate
+
+Upload = Callable[[Place], str]  # adds a folder to the upload, and returns its path on the cluster
+
+
+def design_to_json(
+    design: Design, upload_instance: Upload, upload_start: Upload, labels: Iterable[Mapping[str, Any]]
+) -> str:
+    """`labels` describe the finished runs on this machine, which the cluster need not repeat."""
+    instances = {
+        name: {"place": upload_instance(given), "source": str(given)}
+        if isinstance(given, Place)
+        else {"recipe": given}
+        for name, given in design.instances.items()
+    }
+    settings = {
+        name: {
+            **setting.non_default_values(),
+            "start": upload_start(setting.start) if isinstance(setting.start, Place) else setting.start,
+            "seeds": setting.seeds,
+            "instances": setting.instances,
+        }
+        for name, setting in design.settings.items()
+    }
+    common = {"seeds": design.seeds, "marks": design.marks}
+    return json.dumps({"instances": instances, "settings": settings, **common, "held": list(labels)})
+
+
+def read_submitted_design(path: Path) -> Design:
+    sent = json.loads(path.read_bytes())
+    instances = sent["instances"].items()
+    return Design(
+        {name: locate(given["place"]) if "place" in given else given["recipe"] for name, given in instances},
+        {name: ExperimentSetting.of(values) for name, values in sent["settings"].items()},
+        tuple(sent["seeds"]),
+        sent["marks"] and tuple(sent["marks"]),
+        sources={name: given["source"] for name, given in instances if "source" in given},
+        finished_on_client={
+            RunKey(*(label[name] for name in RunKey._fields)): label for label in sent["held"]
+        },
+    )

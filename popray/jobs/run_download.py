@@ -1,0 +1,38 @@
+"""Downloads a job's run or checkpoint, as atomically as a local run writes it."""
+
+from collections.abc import Collection
+from typing import Any
+
+from popray.io.folders.atomic import write_atomically
+from popray.io.folders.remote import remove, writable
+from popray.io.folders.uris import Place
+from popray.jobs.job_output import JobOutput
+from popray.run.checkpoint.file import CHECKPOINT
+from popray.run.folder import RUN
+
+
+def fetch_run(output: JobOutput, names: Collection[str], out: Place, force: bool) -> dict[str, Any]:
+    summary = download_run(output, "", names, out, force, output.state.labels["instance"])
+    if CHECKPOINT not in names:
+        remove(out, CHECKPOINT)  # it belongs to the run that was replaced
+    return summary
+
+
+def download_run(
+    output: JobOutput, prefix: str, names: Collection[str], out: Place, force: bool, instance: str
+) -> dict[str, Any]:
+    """Download a run completely or not at all, and return its summary."""
+    with RUN.writing(out, force) as staging:
+        for name in set(names) - {RUN.marker}:
+            output.download(prefix + name, staging / name)
+        return output.download_summary(
+            prefix + RUN.marker, staging / RUN.marker, instance=instance, folder=str(out)
+        )
+
+
+def fetch_checkpoint(output: JobOutput, out: Place, force: bool) -> None:
+    RUN.check(out, force)
+    with writable(out, ()) as folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        with write_atomically(folder / CHECKPOINT) as temporary:
+            output.download(CHECKPOINT, temporary)

@@ -1,0 +1,52 @@
+"""The files that are uploaded with a command, and their paths on the cluster."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from popray.io.folders.uris import Place, Uri
+from popray.io.instance.files import INSTANCE_FILES
+from popray.io.plans import PLAN_FILES
+from popray.io.tables.reader import existing_folder
+
+
+class PackedCommand(NamedTuple):
+    positional: str  # the command's positional argument
+    flags: Mapping[str, object]  # all but --address and --out, by their argparse names
+    instance: str  # the instance as `popray job status` shows it
+    name: str  # the prefix of a new folder under runs/
+    force: bool  # whether the results may replace those in --out
+
+
+class JobUploads:
+    """Collects the files to upload. Each method returns the path that the command must use on the cluster.
+
+    Only popray's own files are taken from a folder. A URI is passed on as it is, for the cluster to read.
+    """
+
+    def __init__(self) -> None:
+        self.files: dict[str, Path | bytes] = {}  # by their paths in the job's folder
+        self._names: dict[str, dict[Place, str]] = {"instance": {}, "start": {}}
+
+    def add_instance(self, place: Place) -> str:
+        return self.add_folder(place, self._name("instance", place), INSTANCE_FILES)
+
+    def add_start_plan(self, place: Place) -> str:
+        if isinstance(place, Path):
+            existing_folder(place, "plan")
+        return self.add_folder(place, self._name("start", place), PLAN_FILES)
+
+    def add_folder(self, place: Place, name: str, wanted: Collection[str]) -> str:
+        if isinstance(place, Uri):
+            return place.text
+        self.files |= {f"{name}/{file}": place / file for file in wanted if (place / file).is_file()}
+        return name
+
+    def add_text(self, name: str, text: str) -> str:
+        self.files[name] = text.encode()
+        return name
+
+    def _name(self, kind: str, place: Place) -> str:
+        """A folder that is given twice is uploaded once."""
+        names = self._names[kind]
+        return names.setdefault(place, f"{kind}-{len(names) + 1}" if names else kind)
