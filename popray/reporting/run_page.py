@@ -1,5 +1,6 @@
 """The page of a run: its result first, then the network, its bottlenecks, and the search."""
 
+import math
 from functools import partial
 
 from popray.cdn.checker.service import delay_quantiles
@@ -105,12 +106,7 @@ class RunPage:
     def _costs(self) -> Html:
         terms = list(self._run.checked.terms)
         rows = [
-            [
-                name,
-                formatting.at_least(cost)
-                if name == "lower bound" and cost < _NO_DECIMALS_FROM
-                else _compact(cost),
-            ]
+            [name, _compact_lower_bound(cost) if name == plan.LOWER_BOUND else _compact(cost)]
             + [_compact(parts[term]) if parts else "" for term in terms]
             for name, (cost, parts) in plan.cost_comparison(self._run).items()
         ]
@@ -161,3 +157,8 @@ class RunPage:
 
 def _compact(value: float) -> str:
     return f"{value:,.0f}" if _NO_DECIMALS_FROM <= value < 1e15 else amount(value)
+
+
+def _compact_lower_bound(value: float) -> str:
+    """Rounded down, so that it is still a lower bound as printed."""
+    return _compact(math.floor(value)) if _NO_DECIMALS_FROM <= value < 1e15 else formatting.at_least(value)

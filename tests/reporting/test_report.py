@@ -46,6 +46,16 @@ def test_the_numbers_are_the_checkers_and_the_traces(folder, page):
     assert rows["no gain"] == [str(trace["event"].to_pylist().count("none"))]
 
 
+@pytest.mark.parametrize(
+    ("bound", "shown"),
+    [(1234.569, "1,234.56"), (99_999.999, "99,999.99"), (123_456.78, "123,456"), (1.23499e15, "1.234e+15")],
+)
+def test_a_lower_bound_of_any_size_is_rounded_down(copy, bound, shown):
+    summary = copy / "plan/summary.json"
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"bound": bound}))
+    assert rows_of(popray.report("plan")[0])["lower bound"][0] == shown
+
+
 def test_the_page_tells_no_path(folder, page):
     assert str(folder) not in page.read_text(encoding="utf-8")
 

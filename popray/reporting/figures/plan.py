@@ -14,6 +14,7 @@ from popray.reporting.figures import style
 from popray.reporting.replica_timelines import ReplicaTimelines
 from popray.reporting.run import Run
 
+LOWER_BOUND = "lower bound"
 _TERMS = {"delivery": style.BLUE, "backlog": style.RED, "replication": style.SKY}
 
 
@@ -25,7 +26,7 @@ def cost_comparison(run: Run) -> dict[str, tuple[float, dict[str, float] | None]
     """The plan's cost, its lower bound and its baselines, each with its terms where these are known."""
     known: dict[str, tuple[float, dict[str, float] | None]] = {}
     if run.summary.get("bound"):
-        known["lower bound"] = run.summary["bound"], None
+        known[LOWER_BOUND] = run.summary["bound"], None
     known["this plan"] = run.checked.cost, run.checked.terms
     if run.summary.get("subproblems"):
         known["first plan"] = run.summary["start_cost"], None
