@@ -1,8 +1,10 @@
+import re
 import sys
 
 from popray import Progress
-from popray.cli.progress import progress_display
+from popray.cli.progress import describe, progress_display
 from popray.reporting.summary_rows import COMPILING_NOTICE
+from tests.popmusic.toy import Ring, ShuffledPool, driver_for
 
 
 def searching(seconds):
@@ -36,3 +38,20 @@ def test_a_terminal_gets_a_live_line_and_its_cursor_back(capsys, monkeypatch):
     shown = capsys.readouterr().err
     assert "gain 25.00%" in shown
     assert "\x1b[?25h" in shown
+
+
+class PoolWithQueue(ShuffledPool):
+    """Takes two jobs more than it has workers, as a Ray pool queues jobs for its actors."""
+
+    @property
+    def room(self):
+        return super().room + 2
+
+
+def test_the_line_never_shows_more_busy_workers_than_there_are():
+    pool, lines = PoolWithQueue(workers=2), []
+    driver_for(Ring(60), lambda progress: lines.append(describe(progress))).run(pool)
+    assert max(map(len, pool.waits)) == 4
+    shown = {re.search(r"busy (\d+)/(\d+)", line).groups() for line in lines}
+    assert ("2", "2") in shown
+    assert all(int(busy) <= int(workers) for busy, workers in shown)
