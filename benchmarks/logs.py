@@ -17,8 +17,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from benchmarks.made_logs import FORMATS, requests, write_log
 from benchmarks.processes import supervise
+from benchmarks.synthetic_logs import FORMATS, requests, write_log
 
 _MAX_SECONDS_PER_LINE = 60 / 10_000_000
 _MAX_MIB = 2048

@@ -6,7 +6,7 @@ from popray.popmusic.pool import Optimiser
 from popray.popmusic.problem import Problem
 from popray.popmusic.problem_check import ProblemCheck, ProblemChecker
 from popray.run.settings import Settings
-from popray.runtime.parcels import pack
+from popray.runtime.pickling import pack
 
 
 def check_problem(

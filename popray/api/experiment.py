@@ -6,7 +6,7 @@ from typing import Any
 from popray.experiments.design_parser import make_design
 from popray.experiments.results import Experiment
 from popray.experiments.runner import ExecutionOptions, ExperimentCallback, run_experiment
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.uris import PathLike, parse_location
 
 
 def experiment(
@@ -32,5 +32,8 @@ def experiment(
     """
     design = make_design(instances, settings=settings, seeds=seeds, marks=marks, common=common)
     return run_experiment(
-        design, locate(out), ExecutionOptions(workers, address, format, force), callback or (lambda _: None)
+        design,
+        parse_location(out),
+        ExecutionOptions(workers, address, format, force),
+        callback or (lambda _: None),
     )

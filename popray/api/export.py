@@ -15,7 +15,7 @@ from popray.errors import InputError
 from popray.exporting.schedule import ACTIONS, schedule_of
 from popray.exporting.weights import weights_of
 from popray.io.folders.output import FolderKind, is_our_summary
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_plan
 from popray.io.schemas import FORMAT
@@ -61,7 +61,7 @@ class Exported:
         """
         if format not in EXPORT.endings:
             raise InputError(f'The format is {quoted(format)}. Use "csv", "json" or "parquet".')
-        place = locate(folder)
+        place = parse_location(folder)
         files = [f"{name}.{format}" for name in EXPORT.tables]
         summary = self.summary() | {"folder": str(place), "files": files, "written_by": "popray"}
         with EXPORT.writing(place, force) as staging:
@@ -84,8 +84,8 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
     if instance is None:
         if isinstance(plan, Plan):
             raise InputError("A plan in memory does not name its instance. Give the instance too.")
-        summary = read_summary(locate(plan), _REMEDY)
-        instance = find_instance(locate(plan), summary, _REMEDY)
+        summary = read_summary(parse_location(plan), _REMEDY)
+        instance = find_instance(parse_location(plan), summary, _REMEDY)
     if not isinstance(instance, Instance):
         instance = read_instance(instance)
     numbered = number_plan(instance, plan)

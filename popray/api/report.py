@@ -12,9 +12,9 @@ from popray.experiments.folder import MANIFEST
 from popray.experiments.results import Experiment
 from popray.io.folders.atomic import write_atomically
 from popray.io.folders.output import check_writable
-from popray.io.folders.remote import holds
+from popray.io.folders.remote import contains
 from popray.io.folders.report_files import REPORT, require_replaceable
-from popray.io.folders.uris import PathLike, Place, Uri, locate
+from popray.io.folders.uris import Location, PathLike, Uri, parse_location
 from popray.io.instance.settings_file import SETTINGS_FILE
 from popray.run.folder import read_summary, read_trace
 from popray.run.generic import Optimised
@@ -64,8 +64,8 @@ def report(
     return [path, *drawings]
 
 
-def _folder_of(source: Experiment | PathLike) -> Place:
-    place = source._place if isinstance(source, Experiment) else locate(source)
+def _folder_of(source: Experiment | PathLike) -> Location:
+    place = source._place if isinstance(source, Experiment) else parse_location(source)
     if isinstance(place, Path) and (not place.is_dir() or (place / SETTINGS_FILE).exists()):
         what = "is an instance" if place.is_dir() else "is a file" if place.exists() else "does not exist"
         raise InputError(f"{place} {what}. Give the --out of `popray solve` or `popray experiment`.")
@@ -73,7 +73,7 @@ def _folder_of(source: Experiment | PathLike) -> Place:
 
 
 def _local(name: str | os.PathLike[str]) -> Path:
-    if isinstance(place := locate(name), Uri):
+    if isinstance(place := parse_location(name), Uri):
         raise InputError(f"A report is written on this machine, and {place} is a URI. Give a local path.")
     return place
 
@@ -87,9 +87,9 @@ def _page_for(source: Any, instance: Instance | PathLike | None, content: str | 
 
     if isinstance(source, Optimised):
         return SearchPage(source.summary(), source.trace)
-    if isinstance(source, Place):
+    if isinstance(source, Location):
         with _as_input_error("read", source):
-            is_experiment = holds(source, MANIFEST)
+            is_experiment = contains(source, MANIFEST)
         if is_experiment and (instance is not None or content is not None):
             raise InputError(f"--instance and --content are for one run, such as those in {source}/best.")
         if is_experiment:

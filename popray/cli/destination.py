@@ -10,19 +10,19 @@ from typing import Any
 
 from popray.errors import InputError, PoprayError
 from popray.io.folders.output import FolderKind, check_writable
-from popray.io.folders.remote import holds, remove
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.remote import contains, remove
+from popray.io.folders.uris import Location, Uri
 from popray.run.checkpoint.file import CHECKPOINT, CheckpointFile, remote_checkpoint_file
 from popray.run.folder import RUN, RUNS, Savable, new_run_folder, write_result
 
 
-def run_name(instance: Place) -> str:
+def run_name(instance: Location) -> str:
     """The prefix of a new folder under runs/."""
     return (instance if isinstance(instance, Uri) else instance.absolute()).name.strip(".") or "run"
 
 
 @contextmanager
-def run_folder(out: Place | None, name: str) -> Iterator[Place]:
+def run_folder(out: Location | None, name: str) -> Iterator[Location]:
     """Yield `out`, or else a new folder under runs/, which is removed again if it stays empty."""
     if out is not None:
         yield out
@@ -42,7 +42,7 @@ class Destination:
     def __init__(
         self, arguments: argparse.Namespace, kind: FolderKind = RUN, name: str | None = None
     ) -> None:
-        self._out: Place | None = arguments.out
+        self._out: Location | None = arguments.out
         self._format: str = arguments.format
         self.resume: bool = getattr(arguments, "resume", False)
         self._force: bool = arguments.force
@@ -56,7 +56,7 @@ class Destination:
             check_writable(RUNS)
         else:
             # --resume implies --force only if there is a checkpoint: otherwise a plan there is another run's.
-            self._force = self._force or (self.resume and holds(self._out, CHECKPOINT))
+            self._force = self._force or (self.resume and contains(self._out, CHECKPOINT))
             kind.check(self._out, self._force)
 
     def checkpoint_file(self) -> CheckpointFile:
@@ -84,7 +84,7 @@ class Destination:
             return self._save_under_runs(result)
         try:
             # A folder that holds only this run's checkpoint is not an earlier run.
-            only_ours = self._checkpointed and not holds(self._out, RUN.marker)
+            only_ours = self._checkpointed and not contains(self._out, RUN.marker)
             summary = write_result(result, self._out, self._format, self._force or only_ours)
             if not (self._checkpointed or self.resume):
                 remove(self._out, CHECKPOINT)

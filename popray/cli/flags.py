@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from popray.io.folders.uris import Place, locate
+from popray.io.folders.uris import Location, parse_location
 from popray.run.settings import METHODS, PRESETS, VARIANTS
 
 RUN_SETTINGS = (
@@ -34,10 +34,10 @@ def path(text: str) -> Path:
     return Path(text)
 
 
-def place(text: str) -> Place:
+def place(text: str) -> Location:
     """A local folder, or the URI of one."""
     path(text)
-    return locate(text)
+    return parse_location(text)
 
 
 def add_instance(parser: argparse.ArgumentParser) -> None:

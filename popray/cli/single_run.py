@@ -9,6 +9,7 @@ from popray.cli.progress import progress_display
 from popray.cli.streams import print_stderr
 from popray.errors import PoprayError, SearchFailed
 from popray.popmusic.progress import Progress
+from popray.reporting.summary_rows import BEST_PLAN_SAVED
 from popray.run.checkpoint.checkpointer import Checkpointer
 from popray.run.context import RunContext
 
@@ -43,7 +44,7 @@ def search_and_save(
         summary = destination.save(result)
     except SearchFailed as failure:
         folder = destination.save(failure.result)["folder"]
-        raise PoprayError(f"{str(failure).rstrip()}\nThe best plan so far is saved in {folder}.") from failure
+        raise PoprayError(f"{str(failure).rstrip()}\n{BEST_PLAN_SAVED} {folder}.") from failure
     finally:
         destination.clean_up()
 

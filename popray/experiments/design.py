@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from popray.errors import InputError
-from popray.io.folders.uris import Place, Uri, locate
+from popray.io.folders.uris import Location, Uri, parse_location
 from popray.run.settings import Settings
 
 HNH = "hnh"  # as a start plan: built once for each instance, outside the runs' time limits
@@ -37,7 +37,7 @@ class ExperimentSetting:
     """One configuration of the solver, which the experiment runs on each instance with each seed."""
 
     values: Settings  # each run replaces the seed with its own
-    start: Place | str | None = None  # a plan's folder, HNH, or None for the method's own first plan
+    start: Location | str | None = None  # a plan's folder, HNH, or None for the method's own first plan
     seeds: tuple[int, ...] | None = None  # overrides the experiment's seeds
     instances: tuple[str, ...] | None = None  # restricts the setting to these instances
 
@@ -95,14 +95,14 @@ class Design:
             raise InputError(f"That would be {total:,} runs. Ask for at most {MAX_RUNS:,} at a time.")
 
 
-def by_folder_name(folders: Iterable[Any]) -> dict[str, Place]:
-    found: dict[str, Place] = {}
+def by_folder_name(folders: Iterable[Any]) -> dict[str, Location]:
+    found: dict[str, Location] = {}
     for folder in folders:
         if not isinstance(folder, str | os.PathLike | Uri) or folder == "":
             raise InputError(
                 f"{folder!r} is not a folder. To give anything else, name it: instances={{'name': instance}}."
             )
-        place = locate(folder)
+        place = parse_location(folder)
         name = place.name if isinstance(place, Uri) else os.path.basename(os.path.abspath(place))
         if not _is_same_place(found.setdefault(name, place), place):
             raise InputError(
@@ -149,7 +149,7 @@ def parse_marks(given: Any) -> tuple[float, ...]:
     return marks
 
 
-def _parse_start(given: Any, settings: Settings) -> Place | str | None:
+def _parse_start(given: Any, settings: Settings) -> Location | str | None:
     searches = settings.method in ("popmusic", "ilsam")
     if given is None:
         return HNH if searches and settings.preset == "paper" else None
@@ -157,10 +157,10 @@ def _parse_start(given: Any, settings: Settings) -> Place | str | None:
         raise InputError(f"The method {settings.method} builds its own plan. Leave out start, or method.")
     if not isinstance(given, str | os.PathLike | Uri) or given == "":
         raise InputError(f'start is {given!r}. Make it "{HNH}", or the folder of a plan.')
-    return HNH if given == HNH else locate(given)
+    return HNH if given == HNH else parse_location(given)
 
 
-def _is_same_place(one: Place, other: Place) -> bool:
+def _is_same_place(one: Location, other: Location) -> bool:
     if isinstance(one, Uri) or isinstance(other, Uri):
         return one == other
     return os.path.realpath(one) == os.path.realpath(other)

@@ -17,7 +17,7 @@ from popray.experiments.design import (
     parse_marks,
     parse_seeds,
 )
-from popray.io.folders.uris import Place, Uri, locate
+from popray.io.folders.uris import Location, Uri, parse_location
 from popray.io.instance.settings_file import SETTINGS_FILE, require_known_format
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.toml_files import read_toml
@@ -53,7 +53,7 @@ def make_design(
     named = _as_mapping(settings, "settings") or {default_setting_name(common): {}}
     return Design(
         {
-            name: locate(item) if isinstance(item, str | os.PathLike) else item
+            name: parse_location(item) if isinstance(item, str | os.PathLike) else item
             for name, item in instances.items()
         },
         {name: _merged_setting(name, common, values) for name, values in named.items()},
@@ -63,7 +63,7 @@ def make_design(
 
 
 def is_experiment_file(item: object) -> bool:
-    if not isinstance(item, str | os.PathLike) or isinstance(place := locate(item), Uri):
+    if not isinstance(item, str | os.PathLike) or isinstance(place := parse_location(item), Uri):
         return False
     return place.is_file() or (place.suffix == ".toml" and not place.is_dir())
 
@@ -109,8 +109,8 @@ def _parse_instances(given: Any, root: Path) -> Mapping[str, Any]:
     )
 
 
-def _resolve(text: str, root: Path) -> Place:
-    place = locate(text)
+def _resolve(text: str, root: Path) -> Location:
+    place = parse_location(text)
     return place if isinstance(place, Uri) else Path(os.path.normpath(root / place))
 
 

@@ -17,8 +17,8 @@ from popray.errors import InputError
 from popray.experiments.design import RunKey
 from popray.io.folders.atomic import remove_leftovers, write_atomically
 from popray.io.folders.output import check_writable
-from popray.io.folders.remote import CHECK_THE_URI, holds, names_in, readable, remove, writable
-from popray.io.folders.uris import Place
+from popray.io.folders.remote import URI_REMEDY, contains, local_copy, names_in, remove, staged_folder
+from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
 from popray.run.folder import RUN, SOLUTION, TRACE, Savable, read_trace, write_run
@@ -82,10 +82,10 @@ def label_of(manifest: Mapping[str, Any], run: RunKey) -> dict[str, Any]:
 
 
 class ExperimentFolder:
-    def __init__(self, place: Place) -> None:
+    def __init__(self, place: Location) -> None:
         self.place = place
 
-    def at(self, path: PurePosixPath | str) -> Place:
+    def at(self, path: PurePosixPath | str) -> Location:
         return self.place / str(path)
 
     def names(self, path: PurePosixPath) -> set[str]:
@@ -96,7 +96,7 @@ class ExperimentFolder:
         try:
             names = {name for name in names_in(self.place) if not name.startswith(".")} - {"Thumbs.db"}
         except OSError as error:
-            remedy = "Choose another folder." if isinstance(self.place, Path) else CHECK_THE_URI
+            remedy = "Choose another folder." if isinstance(self.place, Path) else URI_REMEDY
             raise InputError(f"cannot use {self.place}: {error.strerror}. {remedy}") from error
         if not names:
             return None
@@ -135,7 +135,7 @@ class ExperimentFolder:
         self,
         manifest: Mapping[str, Any],
         outdated: Iterable[RunKey],
-        writers: Mapping[str, Callable[[Place], object]],
+        writers: Mapping[str, Callable[[Location], object]],
     ) -> None:
         """Write the manifest and delete the outdated runs.
 
@@ -165,7 +165,7 @@ class ExperimentFolder:
     def writing(self, path: PurePosixPath | str) -> Iterator[Path]:
         """Yield a local file to write, which then atomically replaces the one at `path`."""
         path = PurePosixPath(path)
-        with writable(self._parent(path), ()) as local:
+        with staged_folder(self._parent(path), ()) as local:
             local.mkdir(parents=True, exist_ok=True)
             remove_leftovers(local / path.name)
             with write_atomically(local / path.name) as temporary:
@@ -185,11 +185,11 @@ class ExperimentFolder:
 
     def error(self, run: RunKey) -> str:
         path = error_path(run)
-        with readable(self.at(path.parent), [path.name]) as local:
+        with local_copy(self.at(path.parent), [path.name]) as local:
             return (local / path.name).read_text(encoding="utf-8", errors="replace").strip()
 
     def has(self, path: PurePosixPath) -> bool:
-        return holds(self._parent(path), path.name)
+        return contains(self._parent(path), path.name)
 
     def save(self, run: RunKey, result: Savable, label: dict[str, Any], format: str) -> dict[str, Any]:
         self.delete_run(run)
@@ -216,8 +216,8 @@ class ExperimentFolder:
         if summary == existing:
             return
         with (
-            readable(self.at(run_path(run)), _RUN_FILES) as source,
-            writable(self.at(path), _RUN_FILES, RUN.marker) as target,
+            local_copy(self.at(run_path(run)), _RUN_FILES) as source,
+            staged_folder(self.at(path), _RUN_FILES, RUN.marker) as target,
         ):
             self.clear(path)
             target.mkdir(parents=True, exist_ok=True)
@@ -226,13 +226,13 @@ class ExperimentFolder:
             with write_atomically(target / RUN.marker) as temporary:
                 temporary.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
-    def _parent(self, path: PurePosixPath) -> Place:
+    def _parent(self, path: PurePosixPath) -> Location:
         return self.at(path.parent) if path.parent.name else self.place
 
     @staticmethod
-    def _read_json(place: Place, name: str) -> dict[str, Any] | None:
+    def _read_json(place: Location, name: str) -> dict[str, Any] | None:
         """None if the file is damaged. A failed download raises, or a finished run would seem lost."""
-        with readable(place, [name]) as local, suppress(OSError, ValueError):
+        with local_copy(place, [name]) as local, suppress(OSError, ValueError):
             found = json.loads((local / name).read_bytes())
             return found if isinstance(found, dict) else None
         return None

@@ -15,7 +15,7 @@ from popray.experiments.design import Design
 from popray.experiments.problem_kinds import describe, require_compatible
 from popray.experiments.run_index import UNREAD
 from popray.generator import generate
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import read_instance
 from popray.io.text.names import quoted, suggestion
 from popray.popmusic.problem import require_problem
@@ -49,7 +49,7 @@ def load_inputs(design: Design, *, read_uris: bool = True) -> ExperimentInputs:
         for instance in setting.instances or design.instances:
             if instance in instances:
                 require_compatible(instances[instance], setting)
-            if not isinstance(setting.start, Place):
+            if not isinstance(setting.start, Location):
                 starts[instance] = setting.start
             elif instance in instances and is_readable(setting.start):
                 numbered = checked_start(instances[instance], setting.start).plan
@@ -76,7 +76,7 @@ def _load_instance(name: str, given: Any) -> Any:
     if hasattr(given, "extract") and hasattr(given, "merge"):
         require_problem(given)
         return given
-    if isinstance(given, Place):
+    if isinstance(given, Location):
         return read_instance(given)
     try:
         return _generate_instance(given)

@@ -17,7 +17,7 @@ from popray.run import generic
 from popray.run.context import RunContext
 from popray.run.result import SearchResult
 from popray.run.settings import Settings
-from popray.runtime.parcels import pack
+from popray.runtime.pickling import pack
 from popray.solver import runner
 from popray.solver.defaults import with_defaults
 

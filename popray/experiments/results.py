@@ -15,8 +15,8 @@ from popray.experiments.marks import costs_at, marks_for
 from popray.experiments.run_index import RunIndex
 from popray.experiments.table_formats import format_tables
 from popray.experiments.tables import SummaryTable, summary_tables
-from popray.io.folders.remote import readable
-from popray.io.folders.uris import PathLike, Place, locate
+from popray.io.folders.remote import local_copy
+from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.tables.writer import write_csv
 from popray.popmusic.trace import SCHEMA
 from popray.run.settings import Settings
@@ -45,7 +45,7 @@ _RUNS_SCHEMA = pa.schema(
 class Experiment:
     """The runs that an experiment's folder holds, and their tables."""
 
-    _place: Place  # unlike `folder`, a URI here keeps its credentials and query
+    _place: Location  # unlike `folder`, a URI here keeps its credentials and query
     runs: pa.Table  # the rows of runs.csv
     best: dict[str, dict[str, Any]]  # by instance: the cheapest run's setting, seed, cost and folder
     _tables: list[SummaryTable]
@@ -65,7 +65,7 @@ class Experiment:
         return self._counts["missing"]
 
     def traces(self) -> pa.Table:
-        with readable(self._place, [_TRACES]) as local, (local / _TRACES).open("rb") as file:
+        with local_copy(self._place, [_TRACES]) as local, (local / _TRACES).open("rb") as file:
             return pq.read_table(file)
 
     def tables(self, style: str = "text") -> str:
@@ -96,7 +96,7 @@ class Experiment:
 
 def open_index(folder: PathLike) -> RunIndex:
     """The index of the runs that the latest command in this folder asked for."""
-    place = ExperimentFolder(locate(folder))
+    place = ExperimentFolder(parse_location(folder))
     if (manifest := place.manifest()) is None:
         raise InputError(f"{place.place} has no {MANIFEST}. Give the --out of `popray experiment`.")
     return RunIndex(place, manifest)

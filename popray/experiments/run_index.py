@@ -69,7 +69,7 @@ class RunIndex:
 
 def _describe_change(saved: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
     if current["fingerprint"] not in (saved["fingerprint"], UNREAD):
-        return f"the instance {current['instance']!r} has other contents"
+        return f"the instance {current['instance']!r} has changed"
     old, new = saved["values"], current["values"]
     # `deterministic` usually follows from the limits, so report a changed limit first.
     for name in sorted(old.keys() | new.keys(), key=lambda name: (name == "deterministic", name)):

@@ -20,8 +20,8 @@ from popray.experiments.progress import ExperimentProgress, RemainingTimeEstimat
 from popray.experiments.results import Experiment, write_results, write_runs_table
 from popray.experiments.run_index import RunIndex
 from popray.experiments.scheduler import Scheduler, Task
-from popray.io.folders.remote import readable
-from popray.io.folders.uris import Place
+from popray.io.folders.remote import local_copy
+from popray.io.folders.uris import Location
 from popray.io.instance.generated import write_generated
 from popray.io.tables.writer import require_format
 from popray.run.checkpoint.file import CheckpointFile, Snapshot, write_checkpoint
@@ -58,7 +58,7 @@ class ExecutionOptions:
 
 
 def run_experiment(
-    design: Design, out: Place, options: ExecutionOptions, callback: ExperimentCallback
+    design: Design, out: Location, options: ExecutionOptions, callback: ExperimentCallback
 ) -> Experiment:
     began, folder = time.monotonic(), ExperimentFolder(out)
     folder.manifest()  # raises if the folder is not an experiment's
@@ -83,7 +83,7 @@ def _initialise_folder(
 ) -> None:
     command, writers = f"popray experiment (version {__version__})", {}
     for name, given in design.instances.items():
-        if isinstance(given, Place) or not isinstance(inputs.instances[name], Instance):
+        if isinstance(given, Location) or not isinstance(inputs.instances[name], Instance):
             continue
         source = inputs.manifest["instances"][name]["source"] = str(folder.at(instance_path(name)))
         instance = inputs.instances[name] = replace(inputs.instances[name], source=source)
@@ -193,7 +193,7 @@ class _ExperimentRunner:
         path = start_path(instance)
         if not self._folder.has(path):
             return None
-        with suppress(InputError), readable(self._folder.at(path.parent), [path.name]) as local:
+        with suppress(InputError), local_copy(self._folder.at(path.parent), [path.name]) as local:
             saved = CheckpointFile(local / path.name).load()
             if saved is not None and saved.values.get("instance") == self._fingerprint(instance):
                 return saved.arrays

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from popray.experiments.design import Design, ExperimentSetting, RunKey
-from popray.io.folders.uris import Place, locate
+from popray.io.folders.uris import Location, parse_location
 
-Upload = Callable[[Place], str]  # adds a folder to the upload, and returns its path on the cluster
+Upload = Callable[[Location], str]  # adds a folder to the upload, and returns its path on the cluster
 
 
 def design_to_json(
@@ -17,14 +17,14 @@ def design_to_json(
     """`labels` describe the finished runs on this machine, which the cluster need not repeat."""
     instances = {
         name: {"place": upload_instance(given), "source": str(given)}
-        if isinstance(given, Place)
+        if isinstance(given, Location)
         else {"recipe": given}
         for name, given in design.instances.items()
     }
     settings = {
         name: {
             **setting.non_default_values(),
-            "start": upload_start(setting.start) if isinstance(setting.start, Place) else setting.start,
+            "start": upload_start(setting.start) if isinstance(setting.start, Location) else setting.start,
             "seeds": setting.seeds,
             "instances": setting.instances,
         }
@@ -38,7 +38,10 @@ def read_submitted_design(path: Path) -> Design:
     sent = json.loads(path.read_bytes())
     instances = sent["instances"].items()
     return Design(
-        {name: locate(given["place"]) if "place" in given else given["recipe"] for name, given in instances},
+        {
+            name: parse_location(given["place"]) if "place" in given else given["recipe"]
+            for name, given in instances
+        },
         {name: ExperimentSetting.of(values) for name, values in sent["settings"].items()},
         tuple(sent["seeds"]),
         sent["marks"] and tuple(sent["marks"]),

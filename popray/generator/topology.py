@@ -6,14 +6,13 @@ import networkx as nx
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.model.instance import EVERY_PERIOD
+from popray.cdn.model.instance import EVERY_PERIOD, MS_PER_KM
 from popray.common.arrays import Floats, Longs
 from popray.common.geography import great_circle_km, nearest
 from popray.generator.geography import Sites
 from popray.generator.settings import GeneratorSettings
 
 _NEIGHBOURS = 4
-_MS_PER_KM = 0.015
 _MS_PER_LINK = 0.2  # router delay, independent of distance
 _CONGESTED_SHARE = 1 / 30  # the share of links that are congested in any one period
 _CONGESTION = (1.3, 3.0)  # the factor on a congested link's round trip
@@ -24,7 +23,7 @@ def latency_table(
 ) -> dict[str, Any]:
     graph = _TOPOLOGIES[settings.topology](sites, int(rng.integers(2**32)))
     links = np.array(sorted(sorted(link) for link in graph.edges), np.int64).reshape(-1, 2)
-    rtt = _lengths_km(sites.points, links) * _MS_PER_KM + _MS_PER_LINK
+    rtt = _lengths_km(sites.points, links) * MS_PER_KM + _MS_PER_LINK
     link, period = np.arange(len(links)), np.full(len(links), EVERY_PERIOD)
     if settings.latency == "varying":
         cells = len(links) * settings.periods

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement, Plan
 from popray.errors import InputError
-from popray.io.folders.remote import readable
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.remote import local_copy
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.input_errors import ErrorCollector, collect_errors
 from popray.io.instance.settings_file import require_known_format
 from popray.io.schemas import DELIVERIES, FORMAT, PLACEMENT
@@ -80,7 +80,7 @@ def _local_plan(plan: Plan | PathLike) -> Iterator[Plan | Path]:
     if isinstance(plan, Plan):
         yield plan
     else:
-        with readable(locate(plan), PLAN_FILES) as folder:
+        with local_copy(parse_location(plan), PLAN_FILES) as folder:
             yield folder
 
 

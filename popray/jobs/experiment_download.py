@@ -18,7 +18,7 @@ from popray.experiments.folder import (
 )
 from popray.experiments.results import Experiment, write_results
 from popray.experiments.run_index import RunIndex
-from popray.io.folders.uris import Place
+from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
 from popray.jobs import entry
@@ -33,7 +33,7 @@ Listing = dict[PurePosixPath, set[str]]  # the file names in each folder
 
 
 def fetch_experiment(
-    output: JobOutput, out: Place, force: bool, announce: Callable[[int], object]
+    output: JobOutput, out: Location, force: bool, announce: Callable[[int], object]
 ) -> Experiment | None:
     """The job may still be running. Returns None, and writes nothing, if it has no output folder yet."""
     if not output.files(MANIFEST):
@@ -70,7 +70,7 @@ def _list_files(output: JobOutput) -> Listing:
     return listing
 
 
-def _download_instance(output: JobOutput, path: PurePosixPath, names: set[str], place: Place) -> None:
+def _download_instance(output: JobOutput, path: PurePosixPath, names: set[str], place: Location) -> None:
     with GENERATED.writing(place, force=True) as staging:
         for name in names & GENERATED.files:
             output.download(str(path / name), staging / name)

@@ -4,14 +4,14 @@ from collections.abc import Collection
 from typing import Any
 
 from popray.io.folders.atomic import write_atomically
-from popray.io.folders.remote import remove, writable
-from popray.io.folders.uris import Place
+from popray.io.folders.remote import remove, staged_folder
+from popray.io.folders.uris import Location
 from popray.jobs.job_output import JobOutput
 from popray.run.checkpoint.file import CHECKPOINT
 from popray.run.folder import RUN
 
 
-def fetch_run(output: JobOutput, names: Collection[str], out: Place, force: bool) -> dict[str, Any]:
+def fetch_run(output: JobOutput, names: Collection[str], out: Location, force: bool) -> dict[str, Any]:
     summary = download_run(output, "", names, out, force, output.state.labels["instance"])
     if CHECKPOINT not in names:
         remove(out, CHECKPOINT)  # it belongs to the run that was replaced
@@ -19,7 +19,7 @@ def fetch_run(output: JobOutput, names: Collection[str], out: Place, force: bool
 
 
 def download_run(
-    output: JobOutput, prefix: str, names: Collection[str], out: Place, force: bool, instance: str
+    output: JobOutput, prefix: str, names: Collection[str], out: Location, force: bool, instance: str
 ) -> dict[str, Any]:
     """Download a run completely or not at all, and return its summary."""
     with RUN.writing(out, force) as staging:
@@ -30,9 +30,9 @@ def download_run(
         )
 
 
-def fetch_checkpoint(output: JobOutput, out: Place, force: bool) -> None:
+def fetch_checkpoint(output: JobOutput, out: Location, force: bool) -> None:
     RUN.check(out, force)
-    with writable(out, ()) as folder:
+    with staged_folder(out, ()) as folder:
         folder.mkdir(parents=True, exist_ok=True)
         with write_atomically(folder / CHECKPOINT) as temporary:
             output.download(CHECKPOINT, temporary)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import INSTANCE_FILES
 from popray.io.plans import PLAN_FILES
 from popray.io.tables.reader import existing_folder
@@ -26,17 +26,17 @@ class JobUploads:
 
     def __init__(self) -> None:
         self.files: dict[str, Path | bytes] = {}  # by their paths in the job's folder
-        self._names: dict[str, dict[Place, str]] = {"instance": {}, "start": {}}
+        self._names: dict[str, dict[Location, str]] = {"instance": {}, "start": {}}
 
-    def add_instance(self, place: Place) -> str:
+    def add_instance(self, place: Location) -> str:
         return self.add_folder(place, self._name("instance", place), INSTANCE_FILES)
 
-    def add_start_plan(self, place: Place) -> str:
+    def add_start_plan(self, place: Location) -> str:
         if isinstance(place, Path):
             existing_folder(place, "plan")
         return self.add_folder(place, self._name("start", place), PLAN_FILES)
 
-    def add_folder(self, place: Place, name: str, wanted: Collection[str]) -> str:
+    def add_folder(self, place: Location, name: str, wanted: Collection[str]) -> str:
         if isinstance(place, Uri):
             return place.text
         self.files |= {f"{name}/{file}": place / file for file in wanted if (place / file).is_file()}
@@ -46,7 +46,7 @@ class JobUploads:
         self.files[name] = text.encode()
         return name
 
-    def _name(self, kind: str, place: Place) -> str:
+    def _name(self, kind: str, place: Location) -> str:
         """A folder that is given twice is uploaded once."""
         names = self._names[kind]
         return names.setdefault(place, f"{kind}-{len(names) + 1}" if names else kind)

@@ -19,7 +19,7 @@ from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Floats
 from popray.common.budget import budget_of
 from popray.errors import NoPlanError, PoprayWarning
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_plan
 from popray.reporting.server_layout import ServerLayout, layout_of
@@ -45,7 +45,7 @@ class Run:
         if isinstance(source, Routed):
             place, plan, summary, trace = None, source.plan, source.summary(), getattr(source, "trace", None)
         else:
-            place = plan = locate(source)
+            place = plan = parse_location(source)
             summary, trace = read_summary(place), read_trace(place)
         if instance is None:
             self.instance = find_instance(place, summary, _REMEDY)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from popray.common.budget import Budget, budget_of
 from popray.errors import InputError, PoprayError, SearchFailed
-from popray.io.folders.uris import locate
+from popray.io.folders.uris import parse_location
 from popray.popmusic.batch_driver import BatchDriver
 from popray.popmusic.driver import Driver, ProgressCallback
 from popray.popmusic.driver_settings import DriverSettings
@@ -54,7 +54,7 @@ class RunContext:
             if resume:
                 raise InputError("resume needs the file to go on from: give it as checkpoint.")
             return cls(Settings.of(given), on_progress, began)
-        if not isinstance(locate(checkpoint), os.PathLike):
+        if not isinstance(parse_location(checkpoint), os.PathLike):
             raise InputError("checkpoint must be a local file. `popray solve --out URI` keeps one at a URI.")
         if os.path.lexists(checkpoint) and not resume:
             raise InputError(f"{checkpoint} exists. Go on from it with resume=True, or name another file.")

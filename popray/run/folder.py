@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 from popray.errors import InputError
 from popray.io.folders.atomic import write_text
 from popray.io.folders.output import FolderKind, is_our_summary
-from popray.io.folders.remote import readable
-from popray.io.folders.uris import PathLike, Place, Uri, locate
+from popray.io.folders.remote import local_copy
+from popray.io.folders.uris import Location, PathLike, Uri, parse_location
 from popray.io.tables.reader import existing_folder
 from popray.io.tables.writer import require_format, write_table
 from popray.popmusic.trace import SCHEMA
@@ -65,7 +65,7 @@ def write_run(
 ) -> dict[str, Any]:
     """As `write_result`, with `extra` added to the summary."""
     require_format(format)
-    place = locate(folder)
+    place = parse_location(folder)
     shown = folder if isinstance(folder, str) and not isinstance(place, Uri) else str(place)
     summary = with_instance_path(result.summary() | extra | {"folder": shown, "written_by": "popray"})
     trace: pa.Table | None = getattr(result, "trace", None)
@@ -83,9 +83,9 @@ def with_instance_path(summary: dict[str, Any]) -> dict[str, Any]:
     return others | ({"instance_path": os.path.abspath(named)} if named and os.path.exists(named) else {})
 
 
-def read_trace(place: Place) -> pa.Table | None:
+def read_trace(place: Location) -> pa.Table | None:
     """A run's trace. None for a plan that has none."""
-    with readable(place, [TRACE]) as local:
+    with local_copy(place, [TRACE]) as local:
         try:
             with (local / TRACE).open("rb") as file:
                 return pq.ParquetFile(file).read(use_threads=False).select(SCHEMA.names)
@@ -109,9 +109,9 @@ def new_run_folder(name: str) -> Path:
         folder = RUNS / f"{stem}-{next(numbers)}"
 
 
-def read_summary(place: Place, remedy: str = "Restore it, or remove it.") -> dict[str, Any]:
+def read_summary(place: Location, remedy: str = "Restore it, or remove it.") -> dict[str, Any]:
     """A run's summary.json. Empty for a plan that has none."""
-    with readable(place, {RUN.marker}) as folder:
+    with local_copy(place, {RUN.marker}) as folder:
         path = existing_folder(folder, "plan") / RUN.marker
         try:
             summary = json.loads(path.read_bytes())

@@ -23,7 +23,7 @@ class Worker:
         if (prepare := pickle.loads(payload)) is not None:
             prepare()
         # Imported late: it loads numba, which reads environment variables that `prepare` may set.
-        from popray.runtime.parcels import pack
+        from popray.runtime.pickling import pack
 
         self._pack = pack
 

@@ -57,7 +57,7 @@ class RayActorGroup:
         self._thread.start()
 
     def submit(self, job: Job) -> None:
-        from popray.runtime.parcels import pack  # loads numba, which the host process does not need
+        from popray.runtime.pickling import pack  # loads numba, which the host process does not need
 
         self.submit_pickled(PickledJob(job.number, pack(job)))
 

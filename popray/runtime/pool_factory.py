@@ -40,7 +40,7 @@ def open_pool(
 
     from popray.runtime.cluster import ClusterPool
     from popray.runtime.hosted.proxy import HostedActorGroup
-    from popray.runtime.parcels import pack
+    from popray.runtime.pickling import pack
     from popray.runtime.ray_pool import RayPool
 
     if address is None:

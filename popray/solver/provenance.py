@@ -9,7 +9,7 @@ from typing import Any
 from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError
-from popray.io.folders.uris import Place, Uri, locate
+from popray.io.folders.uris import Location, Uri, parse_location
 from popray.io.instance.files import read_instance
 from popray.io.instance.settings_file import SETTINGS_FILE
 from popray.io.text.names import quoted
@@ -18,12 +18,14 @@ from popray.run.folder import RUN
 _LEVELS = 4  # folders above a run's own to look in; an experiment keeps its instances this far up
 
 
-def find_instance(place: Place | None, summary: Mapping[str, Any], remedy: str) -> Instance:
+def find_instance(place: Location | None, summary: Mapping[str, Any], remedy: str) -> Instance:
     """`place` is the plan's folder, if it has one, and `remedy` says how to name the instance."""
     named, plan = summary.get("instance"), place or "The plan"
     if not isinstance(named, str) or not named:
         raise InputError(f"{plan} has no {RUN.marker} that names an instance. {remedy}")
-    if isinstance(uri := locate(named), Uri):  # saved without its query, so it may now mean another store
+    if isinstance(
+        uri := parse_location(named), Uri
+    ):  # saved without its query, so it may now mean another store
         raise InputError(f"{plan} was made for {uri}, and a URI in a file is not followed. {remedy}")
     found = {
         os.path.realpath(folder): folder
@@ -56,7 +58,7 @@ def require_cost(summary: Mapping[str, Any], instance: Instance, cost: float, re
         )
 
 
-def _candidates(place: Place | None, summary: Mapping[str, Any]) -> Iterator[Path]:
+def _candidates(place: Location | None, summary: Mapping[str, Any]) -> Iterator[Path]:
     named, here = Path(summary["instance"]), Path(os.path.abspath(place)) if isinstance(place, Path) else None
     # A summary records paths as they were typed. Its own `folder` reveals the directory they start from.
     typed = Path(str(summary.get("folder", ""))).parts

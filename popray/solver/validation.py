@@ -8,7 +8,7 @@ from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Plan
 from popray.cdn.solution.master import Master, build_master, held_of
 from popray.errors import InputError, PoprayError
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.plans import number_plan
 
 
@@ -31,7 +31,7 @@ def checked_start(instance: Instance, start: Plan | PathLike) -> Start:
     if not checked.valid:
         first = checked.violations[0]
         raise InputError(
-            f"{'The start plan' if isinstance(start, Plan) else locate(start)} breaks the rule "
+            f"{'The start plan' if isinstance(start, Plan) else parse_location(start)} breaks the rule "
             f"{first.rule}: {first.message} `popray check` lists all that is wrong, and "
             "`popray route` makes a valid plan from its placement."
         )

@@ -154,7 +154,7 @@ def test_a_change_is_noticed_before_anything_is_sent_and_force_replaces_its_runs
     servers.write_text(servers.read_text().replace("800", "900"))
     ran = submit(f"cities --seeds 1,2 --out out {flags}")
     assert (ran.status, head.request, head.shipped, contents("out")) == (2, None, {}, before)
-    assert "the instance 'cities' has other contents" in ran.err
+    assert "the instance 'cities' has changed" in ran.err
 
     assert submit(f"cities --seeds 1,2 --out out --force {flags}").status == 0
     assert cli("experiment cities --seeds 1,2 --workers 1 --out out").status == 0

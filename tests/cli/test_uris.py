@@ -10,7 +10,7 @@ import pytest
 
 import popray
 from popray.io.folders.remote import RemoteFolder
-from popray.io.folders.uris import Uri, locate
+from popray.io.folders.uris import Uri, parse_location
 from tests.io import s3
 
 
@@ -182,4 +182,4 @@ def test_a_bad_uri_is_bad_input_and_keeps_its_secret(cli, words, told):
     ],
 )
 def test_a_uri_prints_without_its_login_or_query(text, shown):
-    assert (f"{locate(text)}", repr(Uri(text))) == (shown, f"<Uri {shown}>")
+    assert (f"{parse_location(text)}", repr(Uri(text))) == (shown, f"<Uri {shown}>")

@@ -173,7 +173,7 @@ def test_a_changed_instance_is_noticed_but_a_moved_one_is_not(day, solved):
     run(moved, seeds=1)
     assert solved == [1]
     (day / "instance.toml").write_text((day / "instance.toml").read_text().replace("delay = 1", "delay = 2"))
-    with pytest.raises(InputError, match="instance 'day' has other contents"):
+    with pytest.raises(InputError, match="instance 'day' has changed"):
         run(seeds=1)
     run(seeds=1, force=True)
     assert popray.check(day, "out/best/day").cost == pytest.approx(float(rows()[0]["cost"]))

@@ -13,6 +13,7 @@ import pyarrow as pa
 from popray.common.arrays import Flags, Floats, Ints
 
 EVERY_PERIOD = -1
+MS_PER_KM = 0.015  # the default round trip per km of great circle
 
 
 @dataclass(frozen=True)

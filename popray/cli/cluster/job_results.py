@@ -8,11 +8,12 @@ from popray.cli.cluster.submittable import SUBMITTABLE, Submittable
 from popray.cli.command import Reply, Status
 from popray.cli.destination import run_folder
 from popray.errors import InputError, PoprayError
-from popray.io.folders.uris import Place
+from popray.io.folders.uris import Location
 from popray.jobs import entry
 from popray.jobs.head import HeadUnavailable
 from popray.jobs.job import JobState, SubmittedJob
 from popray.jobs.job_output import FetchResult, JobOutput
+from popray.reporting.summary_rows import BEST_PLAN_SAVED
 
 _NO_SUCH_COMMAND = 127  # the shell's exit code
 
@@ -21,7 +22,7 @@ def job_command_line(action: str, job: SubmittedJob, *flags: str) -> str:
     return shlex.join(["popray", "job", action, job.id, "--address", job.head.address, *flags])
 
 
-def fetch_results(job: SubmittedJob, state: JobState, out: Place | None, force: bool) -> Reply:
+def fetch_results(job: SubmittedJob, state: JobState, out: Location | None, force: bool) -> Reply:
     """Download all that the job has saved. If the job failed, raise its error afterwards."""
     command, reply = SUBMITTABLE[state.labels["command"]], reply_of(job, state)
     summary, saved_note = _download(command, JobOutput(job, state), reply, out, force)
@@ -46,7 +47,7 @@ def fetch_results(job: SubmittedJob, state: JobState, out: Place | None, force: 
 
 
 def _download(
-    command: Submittable, output: JobOutput, reply: dict[str, Any] | None, out: Place | None, force: bool
+    command: Submittable, output: JobOutput, reply: dict[str, Any] | None, out: Location | None, force: bool
 ) -> FetchResult:
     state = output.state
     if uri := state.labels["uri"]:
@@ -78,7 +79,7 @@ def error_of(job: SubmittedJob, state: JobState, reply: dict[str, Any] | None) -
     if reply is not None and "error" in reply:
         # Paths in the job's output folder on the cluster are of no use on this machine.
         lines = reply["error"].splitlines()
-        text = "\n".join(line for line in lines if not line.startswith("The best plan so far is saved"))
+        text = "\n".join(line for line in lines if not line.startswith(BEST_PLAN_SAVED))
         return re.sub(rf"\S*/{entry.job_folder(job.id)}/{entry.OUTPUT_FOLDER}", "--out", text)
     if reply is not None and reply.get("failures"):
         first = job.head.redact(reply["failures"][0]["error"])

@@ -64,7 +64,7 @@ def assumptions(
         "site": (bool(given) and not options.site, f"{quoted_list(given)}, where a log names none (--site)"),
         "cities": (
             merged_labels > 0,
-            f"{merged_labels:,} edge locations are known by their city, as FRA53 by FRA",
+            f"{merged_labels:,} edge locations are grouped by city, such as FRA53 under FRA",
         ),
         "status": ("status" in defaulted, "every request succeeded, where a log has no status"),
         "query strings": ("query" in defaulted, "they are not part of a content's name (--keep-query)"),

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from popray.cdn.model.instance import Latency
+from popray.cdn.model.instance import MS_PER_KM, Latency
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km, nearest
 from popray.importers.imported import ImportSummary
-from popray.importers.networks.network import MS_PER_KM, as_links
+from popray.importers.networks.network import as_links
 from popray.io.limits import require_at_most
 from popray.io.text.names import quoted, short_list
 

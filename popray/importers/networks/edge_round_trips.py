@@ -10,12 +10,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import splu
 
+from popray.cdn.model.instance import MS_PER_KM
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.bridges import ASSUMED_LINK_MS, component_labels
-from popray.importers.networks.network import MS_PER_KM
 from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, UNIT_SPELLINGS, unit_in_header
 from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, quoted_list, suggestion

@@ -12,7 +12,6 @@ from popray.common.arrays import Flags, Floats, Ints, Longs
 from popray.common.geography import unit_vectors
 from popray.importers.imported import ImportSummary
 
-MS_PER_KM = 0.015  # round-trip ms per km of great circle: an instance's default
 DIGITS = 6  # decimals kept of a round trip in ms, so that 0.17 s is 170, not 170.00000000000003
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from popray.cdn.checker.round_trips import RoundTrips
-from popray.cdn.model.instance import EVERY_PERIOD, Instance, Latency
+from popray.cdn.model.instance import EVERY_PERIOD, MS_PER_KM, Instance, Latency
 from popray.common.arrays import Floats
 from popray.common.geography import km_between, unit_vectors
 from popray.errors import InputError
 from popray.importers.imported import Imported, ImportSummary
-from popray.importers.networks.network import MS_PER_KM, ImportedNetwork, as_links
+from popray.importers.networks.network import ImportedNetwork, as_links
 from popray.importers.networks.site_matcher import NEAR_KM, SiteMatch, match_sites
 from popray.io.limits import require_at_most
 from popray.io.text.names import quoted_list

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from popray.errors import InputError
 from popray.io.folders.atomic import leftovers
-from popray.io.folders.remote import CHECK_THE_URI, STAGING_PREFIX, RemoteFolder, local_mirror, writable
+from popray.io.folders.remote import STAGING_PREFIX, URI_REMEDY, RemoteFolder, local_mirror, staged_folder
 from popray.io.folders.report_files import REPORT, is_report
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.uris import Location, Uri
 
 _IGNORED_FILES = {".DS_Store", "Thumbs.db"}  # created by file browsers
 
@@ -37,7 +37,7 @@ class FolderKind:
     def files(self) -> set[str]:
         return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in self.endings}
 
-    def check(self, folder: Place, force: bool) -> None:
+    def check(self, folder: Location, force: bool) -> None:
         """Raise `InputError` unless `writing` would be allowed now. Leaves no files behind."""
         with _as_input_error(folder):
             if isinstance(folder, Uri):
@@ -47,11 +47,11 @@ class FolderKind:
         check_writable(folder)
 
     @contextmanager
-    def writing(self, folder: Place, force: bool) -> Iterator[Path]:
+    def writing(self, folder: Location, force: bool) -> Iterator[Path]:
         """Yield an empty staging folder. If the block succeeds, its files replace those of `folder`."""
         self.check(folder, force)
         if isinstance(folder, Uri):
-            with writable(folder, self.files, last=self.marker) as staging:
+            with staged_folder(folder, self.files, last=self.marker) as staging:
                 yield staging
             return
         folder = folder.resolve()  # it may be a symlink to a folder that does not exist yet
@@ -129,7 +129,7 @@ class FolderKind:
         )  # an earlier write was killed in `_move_in`
 
 
-def check_writable(folder: Place) -> None:
+def check_writable(folder: Location) -> None:
     """Try a write in the nearest existing folder: permission bits miss read-only disks and long names."""
     if isinstance(folder, Uri):
         with local_mirror(folder) as local, _as_input_error(folder):
@@ -146,11 +146,11 @@ def check_writable(folder: Place) -> None:
 
 
 @contextmanager
-def _as_input_error(folder: Place) -> Iterator[None]:
+def _as_input_error(folder: Location) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        remedy = CHECK_THE_URI if isinstance(folder, Uri) else "Choose another output folder."
+        remedy = URI_REMEDY if isinstance(folder, Uri) else "Choose another output folder."
         raise InputError(f"cannot write to {folder}: {error.strerror}. {remedy}") from error
 
 

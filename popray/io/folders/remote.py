@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.fs
 
 from popray.errors import InputError
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.uris import Location, Uri
 from popray.io.input_errors import MIRRORED_URI
 
 STAGING_PREFIX = ".popray-writing-"  # names a staging folder, whether local or remote
-CHECK_THE_URI = "Check the URI and this machine's credentials for it."
+URI_REMEDY = "Check the URI and this machine's credentials for it."
 _COPY_BYTES = 8 << 20
 # Cached, because opening a file system can take requests for its region and its credentials.
 _FILESYSTEMS: WeakKeyDictionary[Uri, tuple[pyarrow.fs.FileSystem, str]] = WeakKeyDictionary()
@@ -103,11 +103,11 @@ def _open_filesystem(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
     return opened
 
 
-def holds(place: Place, name: str) -> bool:
+def contains(place: Location, name: str) -> bool:
     return (place / name).exists() if isinstance(place, Path) else name in RemoteFolder(place).entries()
 
 
-def names_in(place: Place) -> set[str]:
+def names_in(place: Location) -> set[str]:
     """The names of a folder's files and subfolders. A missing folder is treated as empty."""
     if isinstance(place, Uri):
         return set(RemoteFolder(place).entries())
@@ -117,7 +117,7 @@ def names_in(place: Place) -> set[str]:
         return set()
 
 
-def remove(place: Place, name: str) -> None:
+def remove(place: Location, name: str) -> None:
     if isinstance(place, Path):
         (place / name).unlink(missing_ok=True)
     else:
@@ -140,7 +140,7 @@ def local_mirror(uri: Uri) -> Iterator[Path]:
 
 
 @contextmanager
-def readable(place: Place, names: Collection[str]) -> Iterator[Path]:
+def local_copy(place: Location, names: Collection[str]) -> Iterator[Path]:
     """Yield a local folder to read: `place` itself, or a download of those of `names` that it has."""
     if isinstance(place, Path):
         yield place
@@ -152,14 +152,14 @@ def readable(place: Place, names: Collection[str]) -> Iterator[Path]:
             for name in found.keys() & set(names):
                 remote.download(name, local / name)
         except OSError as error:
-            raise InputError(f"cannot read {place}: {error.strerror}. {CHECK_THE_URI}") from None
+            raise InputError(f"cannot read {place}: {error.strerror}. {URI_REMEDY}") from None
         if not found:
             raise InputError(f"{place} does not exist, or is empty. Give the folder that holds the tables.")
         yield local
 
 
 @contextmanager
-def writable(place: Place, names: Collection[str], last: str | None = None) -> Iterator[Path]:
+def staged_folder(place: Location, names: Collection[str], last: str | None = None) -> Iterator[Path]:
     """Yield a local folder to write in: `place` itself, or a temporary folder that is then uploaded.
 
     The upload deletes those of `names` that were not written, and moves the file `last` into place last.

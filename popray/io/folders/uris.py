@@ -43,10 +43,10 @@ class Uri:
         return message
 
 
-Place = Path | Uri
+Location = Path | Uri
 
 
-def locate(place: str | os.PathLike[str] | Uri) -> Place:
+def parse_location(place: str | os.PathLike[str] | Uri) -> Location:
     if isinstance(place, Uri):
         return place
     return Uri(place) if isinstance(place, str) and re.match(_SCHEME, place) else Path(place)

@@ -82,7 +82,7 @@ def _servers(table: ParsedTable) -> Servers:
     # An invalid cell counts as non-zero, so that it does not also cause this error.
     may_serve = (servers.disk_mb != 0) & (servers.bandwidth_mbps != 0)
     if table.has_every_row and not may_serve.any():
-        table.source.fault(
+        table.source.reject_table(
             "no server is serving. Give at least one of them both a disk_mb and a bandwidth_mbps above 0.",
             in_header=False,
         )
@@ -110,7 +110,7 @@ def _requests(tables: InstanceTables, contents: Contents, horizon: int) -> Reque
     period = table.periods("period", horizon)
     # An unknown content has index −1, which selects the appended −1.
     first, last = (np.append(ends, -1)[content] for ends in (contents.first_period, contents.last_period))
-    table.source.refuse(
+    table.source.reject_rows(
         ((period < first) | (period > last)) & (period >= 0) & (first >= 0) & (first <= last),
         lambda row: (
             f"period {period[row]} is outside the life of content {quoted(table['content'][row])}, which is "

@@ -18,7 +18,7 @@ def require_room(instance: Instance, servers: Source, contents: Source) -> None:
     """A disk that was already reported as invalid counts as infinite, and an invalid content as empty."""
     given = instance.contents
     disk = np.where(instance.servers.disk_mb < 0, np.inf, instance.servers.disk_mb)
-    contents.refuse(
+    contents.reject_rows(
         too_large := given.size_mb > disk.max() * _ALLOWANCE,
         lambda row: (
             f"content {quoted(given.name[row])} cannot fit anywhere: it takes "
@@ -68,7 +68,7 @@ def _has_room_for_required(instance: Instance, sizes: Floats, disk: Floats, serv
             f"disk_mb {disk[row]:,.10g}. Raise disk_mb, or move an origin or a replica elsewhere."
         )
 
-    servers.refuse(overfull_in >= 0, problem)
+    servers.reject_rows(overfull_in >= 0, problem)
     return bool((overfull_in < 0).all())
 
 
@@ -81,7 +81,7 @@ def _require_room_in_all(
     alive = np.cumsum(born - gone)
     if (overfull := alive > disk.sum() * _ALLOWANCE).any():
         period = int(overfull.argmax())
-        contents.fault(
+        contents.reject_table(
             f"the contents alive in period {period} cannot fit: they take "
             f"{alive[period]:,.10g} MB and all disks together have {disk.sum():,.10g}. "
             f"Raise disk_mb in {servers.name}, or shorten some lives.",

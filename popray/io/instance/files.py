@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.model.instance import Costs, Instance
+from popray.cdn.model.instance import MS_PER_KM, Costs, Instance
 from popray.io.folders.atomic import write_atomically
-from popray.io.folders.remote import readable
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.remote import local_copy
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.input_errors import ErrorCollector
 from popray.io.instance.assembly import InstanceTables, assemble, require_within_limits
 from popray.io.instance.settings_file import SETTINGS_FILE, read_settings, settings_from_memory, settings_text
@@ -31,8 +31,8 @@ INSTANCE_FILES = file_names(SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS) | {S
 
 def read_instance(path: PathLike) -> Instance:
     """Read and validate an instance folder or URI. `InputError` lists its problems, with their lines."""
-    place = locate(path)
-    with readable(place, INSTANCE_FILES) as folder:
+    place = parse_location(path)
+    with local_copy(place, INSTANCE_FILES) as folder:
         errors = ErrorCollector()
         settings = read_settings(existing_folder(folder, "instance"), errors)
         servers, contents = read_table(folder, SERVERS, errors), read_table(folder, CONTENTS, errors)
@@ -56,7 +56,7 @@ def make_instance(
     latency: TableLike | None = None,
     replicas: TableLike | None = None,
     period_seconds: float = 60,
-    ms_per_km: float = 0.015,
+    ms_per_km: float = MS_PER_KM,
     costs: Mapping[str, float] | Costs | None = None,
 ) -> Instance:
     """Build an instance from Arrow tables, data frames or dicts of columns, validated as files are.

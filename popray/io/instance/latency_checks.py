@@ -12,7 +12,7 @@ from popray.io.text.names import quoted
 
 
 def require_coordinates(servers: ParsedTable) -> None:
-    servers.source.refuse(
+    servers.source.reject_rows(
         np.isnan(servers["latitude"]) | np.isnan(servers["longitude"]),
         lambda row: (
             f"server {quoted(servers['server'][row])} lacks a latitude or longitude, and there is no latency "
@@ -47,7 +47,7 @@ def _without_duplicates(latency: Latency, known: Flags, table: ParsedTable) -> L
     first = np.empty_like(order)  # for each row, the first row with the same source, target and period
     first[order] = order[is_new][np.cumsum(is_new) - 1]
     rtt = latency.rtt_ms
-    table.source.refuse(
+    table.source.reject_rows(
         (rtt != rtt[first]) & known & known[first],
         lambda row: (
             f"the round trip from {quoted(table['source'][row])} to {quoted(table['target'][row])} is "
@@ -83,7 +83,7 @@ def _require_connected(latency: Latency, horizon: int, table: ParsedTable, serve
 def _report_unreachable(component: Ints, when: str, table: ParsedTable, servers: ParsedTable) -> None:
     names = servers["server"]
     in_largest = component == np.bincount(component).argmax()
-    servers.source.refuse(
+    servers.source.reject_rows(
         ~in_largest,
         lambda row: (
             f"server {quoted(names[row])} cannot be reached from {quoted(names[int(in_largest.argmax())])}"

@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from popray.cdn.model.instance import Costs, Instance
+from popray.cdn.model.instance import MS_PER_KM, Costs, Instance
 from popray.errors import InputError
 from popray.io.input_errors import MAX_LISTED, ErrorCollector, warn
 from popray.io.limits import MAX_PERIODS, LimitExceeded
@@ -28,7 +28,7 @@ _RANGES = {
     "backlog_factor": Range(1, above_low=True),
     "unserved_factor": Range(1),
 }
-_DEFAULTS = {"period_seconds": 60.0, "ms_per_km": 0.015}
+_DEFAULTS = {"period_seconds": 60.0, "ms_per_km": MS_PER_KM}
 _TOP_LEVEL_KEYS = ["format", "periods", "costs", *_DEFAULTS]
 _PRICES = asdict(Costs())
 

@@ -91,7 +91,7 @@ def _from_csv(path: Path, schema: Schema, on_bad_row: Callable[[str], None] | No
 
 def _headers(header: list[str], positions: dict[str, int], schema: Schema, source: Source) -> dict[str, str]:
     if not positions:
-        source.fault(
+        source.reject_table(
             f"none of the columns {', '.join(schema.column_names)} was found. Name them in a header."
         )
     return {name: header[position] for name, position in positions.items()}

@@ -125,7 +125,7 @@ def _parse_flags(cells: pa.Array, column: Column, source: Source) -> Flags:
     given = as_flags(words.is_valid())
     _require_non_empty(given, column, source)
     true, false = (as_flags(pc.is_in(words, pa.array(spellings.split()))) for spellings in (_TRUE, _FALSE))
-    source.refuse(
+    source.reject_rows(
         given & ~true & ~false,
         lambda row: f"{column.name} is {quoted(cells[row])}. Write true or false.",
         cells,
@@ -141,8 +141,8 @@ def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, sour
 
     _require_non_empty(given, column, source)
     remedy = "Write digits and no unit" + ("." if column.required else ", or leave it empty for the default.")
-    source.refuse(unreadable, lambda row: f"{shown(row)}, which is not a number. {remedy}", cells)
-    source.refuse(ambiguous, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row])}")
+    source.reject_rows(unreadable, lambda row: f"{shown(row)}, which is not a number. {remedy}", cells)
+    source.reject_rows(ambiguous, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row])}")
     source.warn_of_rows(guessed, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row], values[row])}")
     if column.kind == "period":
         valid = is_within(values, Range(0, MAX_INT32)) & (values == np.floor(values))
@@ -152,7 +152,7 @@ def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, sour
         expected = f"a number {column.allowed}"
     if valid.all():
         return values.astype(_DTYPES[column.kind])
-    source.refuse(
+    source.reject_rows(
         given & ~valid & ~unreadable & ~ambiguous, lambda row: f"{shown(row)}. It must be {expected}."
     )
     fallback = np.where(given | column.required, _invalid_marker(column), column.default)
@@ -161,7 +161,7 @@ def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, sour
 
 def _require_non_empty(given: Flags, column: Column, source: Source) -> None:
     if column.required:
-        source.refuse(~given, lambda _: f"{column.name} is empty. Fill it in, or remove the row.")
+        source.reject_rows(~given, lambda _: f"{column.name} is empty. Fill it in, or remove the row.")
 
 
 def _first_uncastable(cells: pa.Array) -> int:

@@ -54,7 +54,7 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
     for column in schema.columns:
         positions = candidates.get(column.name, [])
         if len(positions) > 1:
-            source.fault(f'the column "{column.name}" is repeated. Keep one of them.')
+            source.reject_table(f'the column "{column.name}" is repeated. Keep one of them.')
         elif positions and "MBps" in header[positions[0]]:
             warn(
                 f"{source.header_location}: the column {quoted(header[positions[0]])} is read as "
@@ -63,7 +63,7 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
         elif not positions and column.required:
             close = suggestion(column.name, unknown).replace("did you mean", "is it")
             has = f", and has {', '.join(map(quoted, header[:40]))}" if column.aliases else ""
-            source.fault(f'the column "{column.name}" is missing{close}. {needs}{has}.')
+            source.reject_table(f'the column "{column.name}" is missing{close}. {needs}{has}.')
     absent = [column for column in schema.columns if column.name not in candidates]
     for name in unknown:
         intended = max(absent, key=lambda column: _typo_similarity(name, column), default=None)

@@ -38,7 +38,7 @@ class ParsedTable:
         names = self[column]
         if column in self.headers and len(pc.unique(names)) < len(names):
             first = pc.index_in(names, names).to_numpy()
-            self.source.refuse(
+            self.source.reject_rows(
                 (first != np.arange(len(names))) & as_flags(names.is_valid()),
                 lambda row: (
                     f"{column} {quoted(names[row])} is repeated: it is also on "
@@ -51,7 +51,7 @@ class ParsedTable:
         """The index in `names` of each cell of a column. An unknown name is reported, and gives −1."""
         cells = self[column]
         found = find_names(cells, names)
-        self.source.refuse(
+        self.source.reject_rows(
             (found < 0) & as_flags(cells.is_valid()),
             lambda row: (
                 f"{column} {quoted(cells[row])} is not in {listed_in}"
@@ -69,7 +69,7 @@ class ParsedTable:
 
     def periods(self, column: str, horizon: int) -> Ints:
         periods = self[column]
-        self.source.refuse(
+        self.source.reject_rows(
             beyond := periods >= horizon,
             lambda row: (
                 f"{column} {periods[row]} is outside the horizon. "
@@ -79,7 +79,7 @@ class ParsedTable:
         return np.where(beyond, BAD_PERIOD, periods) if beyond.any() else periods
 
     def require_ordered_periods(self, first: Ints, last: Ints) -> None:
-        self.source.refuse(
+        self.source.reject_rows(
             (first > last) & (last != BAD_PERIOD),
             lambda row: f"first_period {first[row]} is after last_period {last[row]}. Swap or correct them.",
         )

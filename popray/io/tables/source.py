@@ -43,14 +43,14 @@ class Source:
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self}, {self.position(row)}: {problem}")
 
-    def fault(self, problem: str, in_header: bool = True) -> None:
+    def reject_table(self, problem: str, in_header: bool = True) -> None:
         """Report an error in the header, or in the table as a whole."""
         message = f"{self.header_location if in_header else self}: {problem}"
         if self.errors is None:
             raise InputError(message)
         self.errors.add(self, message)
 
-    def refuse(self, bad: Flags, problem: Callable[[int], str], cells: pa.Array | None = None) -> None:
+    def reject_rows(self, bad: Flags, problem: Callable[[int], str], cells: pa.Array | None = None) -> None:
         """Report an error for each row flagged in `bad`.
 
         If there are too many to list, one row is listed for each distinct value in `cells`.

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from popray.errors import InputError
 from popray.io.folders.atomic import write_atomically
-from popray.io.folders.remote import writable
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.remote import staged_folder
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.tables.json_files import write_json
 from popray.io.tables.reader import FORMATS
 from popray.io.text.names import escape_formulas, quoted
@@ -27,9 +27,9 @@ def require_format(format: str) -> None:
 def prepared_folder(
     path: PathLike, format: str, names: Collection[str], last: str | None = None
 ) -> Iterator[Path]:
-    """Yield a local folder to write in. For a URI, see `writable` for the meaning of `names` and `last`."""
+    """Yield a local folder to write in. For a URI, see `staged_folder` for the meaning of `names` and `last`."""
     require_format(format)
-    with writable(locate(path), names, last) as folder:
+    with staged_folder(parse_location(path), names, last) as folder:
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
 

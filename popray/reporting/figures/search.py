@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from popray.errors import InputError
-from popray.io.folders.uris import locate
+from popray.io.folders.uris import parse_location
 from popray.popmusic.pool import IN_DRIVER
 from popray.reporting.figures import style
 from popray.run.folder import read_summary, read_trace
@@ -108,7 +108,7 @@ def _trace_and_summary(run: Any) -> tuple[pa.Table, dict[str, Any]]:
     if hasattr(run, "summary"):
         trace, summary = getattr(run, "trace", None), run.summary() if callable(run.summary) else run.summary
     else:
-        trace, summary = read_trace(locate(run)), read_summary(locate(run))
+        trace, summary = read_trace(parse_location(run)), read_summary(parse_location(run))
     if trace is None:
         raise InputError("This plan has no trace of a search. Give the result of `solve`, or its folder.")
     return trace, summary

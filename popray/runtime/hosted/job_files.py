@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from popray.popmusic.pool import Job
-from popray.runtime.parcels import pack, pack_into
+from popray.runtime.pickling import pack, pack_into
 
 
 class JobFileStore:

@@ -13,7 +13,7 @@ from popray.runtime.environment import cluster_environment, private_environment
 from popray.runtime.hosted.channel import Channel
 from popray.runtime.hosted.job_files import JobFileStore
 from popray.runtime.messages import EventCallback, GroupFailed, JobDone, JobLost, PickledJob
-from popray.runtime.parcels import pack
+from popray.runtime.pickling import pack
 
 CLOSE_TIMEOUT_SECONDS = 2.0  # reached only on a stalled machine; the supervisor still cleans up
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from popray.cli.cluster.submittable import experiment, solve
 from popray.cli.command import Status
-from popray.io.folders.uris import Place
+from popray.io.folders.uris import Location
 from popray.jobs.job_output import FetchResult, JobOutput
 from popray.jobs.uploads import JobUploads, PackedCommand
 
@@ -20,7 +20,7 @@ class Submittable(Protocol):
         URIs are not checked, because only the cluster may have the credentials for them.
         """
 
-    def fetch(self, output: JobOutput, out: Place, force: bool) -> FetchResult:
+    def fetch(self, output: JobOutput, out: Location, force: bool) -> FetchResult:
         """Download all that the job has saved so far."""
 
     def summary_lines(self, summary: Mapping[str, Any]) -> list[str]: ...

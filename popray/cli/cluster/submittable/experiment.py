@@ -12,7 +12,7 @@ from popray.experiments.folder import ExperimentFolder, run_path
 from popray.experiments.run_index import RunIndex
 from popray.experiments.submitted_design import design_to_json
 from popray.io.folders.output import check_writable
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.uris import Location, Uri
 from popray.jobs.experiment_download import fetch_experiment
 from popray.jobs.job_output import FetchResult, JobOutput
 from popray.jobs.uploads import JobUploads, PackedCommand
@@ -43,7 +43,7 @@ def pack(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
     return PackedCommand(design_file, flags, shown, name_of(arguments), arguments.force)
 
 
-def fetch(output: JobOutput, out: Place, force: bool) -> FetchResult:
+def fetch(output: JobOutput, out: Location, force: bool) -> FetchResult:
     found = fetch_experiment(
         output, out, force, lambda runs: print_stderr(f"Fetching {formatting.counted(runs, 'run')}.")
     )

@@ -7,12 +7,13 @@ from typing import Any
 from popray.cli.command import Status
 from popray.cli.commands.solve import summary_lines
 from popray.cli.destination import Destination, run_name
-from popray.io.folders.uris import Place, Uri
+from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import read_instance
 from popray.jobs import run_download
 from popray.jobs.entry import INITIAL_OUTPUT
 from popray.jobs.job_output import FetchResult, JobOutput
 from popray.jobs.uploads import JobUploads, PackedCommand
+from popray.reporting.summary_rows import BEST_PLAN_SAVED
 from popray.run.checkpoint.file import CHECKPOINT
 from popray.run.folder import RUN
 
@@ -36,13 +37,13 @@ def pack(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
     return PackedCommand(instance_path, flags, str(arguments.instance), run_name(arguments.instance), force)
 
 
-def fetch(output: JobOutput, out: Place, force: bool) -> FetchResult:
+def fetch(output: JobOutput, out: Location, force: bool) -> FetchResult:
     if output.state.exit_code == Status.BAD_INPUT:  # its output holds at most the uploaded checkpoint
         return FetchResult()
     names = output.files("*") & (RUN.files | {CHECKPOINT})
     if output.state.ended and RUN.marker in names:
         summary = run_download.fetch_run(output, names, out, force)
-        return FetchResult(summary, f"The best plan so far is saved in {out}.")
+        return FetchResult(summary, f"{BEST_PLAN_SAVED} {out}.")
     if CHECKPOINT in names:
         run_download.fetch_checkpoint(output, out, force)
         return FetchResult(None, f"Its checkpoint is saved in {out}, and --resume continues from it.")

@@ -14,7 +14,6 @@ from popray.importers.airports import airport_coordinates
 from popray.importers.logs.sites import SITE_ATTRIBUTES, LogSite, SiteTable
 from popray.io.text.names import quoted
 
-MS_PER_KM = 0.015
 ORIGIN_EXTRA_MS = 20.0  # added to reach the origin, so that even the site beside it gains from a copy
 UNLOCATED_MS = 50.0  # from the origin to a site with no coordinates
 

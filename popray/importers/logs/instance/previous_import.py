@@ -8,8 +8,8 @@ from popray.cdn.model.instance import Instance
 from popray.errors import InputError
 from popray.importers.imported import Imported
 from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite
-from popray.io.folders.remote import readable
-from popray.io.folders.uris import PathLike, locate
+from popray.io.folders.remote import local_copy
+from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
 from popray.io.instance.settings_file import SETTINGS_FILE
 
@@ -29,7 +29,7 @@ def read_previous_import(like: Imported | PathLike) -> PreviousImport:
         instance, text = like.instance, like.heading
     else:
         instance = read_instance(like)
-        with readable(locate(like), [SETTINGS_FILE]) as folder:
+        with local_copy(parse_location(like), [SETTINGS_FILE]) as folder:
             text = (folder / SETTINGS_FILE).read_bytes().decode(errors="replace").replace("\0", "")
     servers = instance.servers
     sites = {
