@@ -60,9 +60,11 @@ Engine = Callable[[Graph], Callable[[], Floats]]
 def whole_graph(model: Model, held: Flags) -> tuple[Graph, float]:
     """The graph, and what a flow's cost lacks to be the plan's."""
     unserved = build_master(model, held)
-    requests = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
-    reach, lateness = (np.full(len(requests), n, np.int32) for n in (AMPLE * len(model.disk), model.periods))
-    demand = build_demand(model, unserved, requests[:0], Scope(requests, reach, lateness, 0, 0))
+    requests = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
+    reach, late_slots = (
+        np.full(len(requests), n, np.int32) for n in (AMPLE * len(model.disk), model.periods)
+    )
+    demand = build_demand(model, unserved, requests[:0], Scope(requests, reach, late_slots, 0, 0))
     needs, slots, arcs = demand.needs[:-1], demand.slots[:-1], demand.arcs
     first_slot, first_port, sink = np.cumsum([len(needs), len(slots), len(demand.capacity)])
     owner = np.repeat(np.arange(len(needs)), np.diff(demand.needs["first_slot"]))

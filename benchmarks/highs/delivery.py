@@ -27,10 +27,12 @@ def add_deliveries(
 ) -> bool:
     """Returns whether every arc is there. `start` has the start plan's shares, whose arcs always are."""
     requests, network = model.requests, model.network
-    life = (model.contents["last"][requests["content"]] - requests["period"] + 1) * (requests["on_time"] > 0)
+    life = (model.contents["last"][requests["content"]] - requests["period"] + 1) * (
+        requests["due_periods"] > 0
+    )
     serving = int(network.serving.sum())
     complete = network.near.shape[2] == network.stores and int(life.sum()) * serving <= most_arcs
-    count = life if complete else np.minimum(life, requests["on_time"] + 1)
+    count = life if complete else np.minimum(life, requests["due_periods"] + 1)
     start_age = start["period"] - requests["period"][start["request"]]
     np.maximum.at(count, start["request"], start_age + 1)
     slots = _list_slots(requests, count.astype(np.int64))
@@ -103,7 +105,7 @@ def _add_backlog(
 
 def _backlog_prices(instance: Instance, model: Model, slots: _Slots) -> Floats:
     """A request's last slot also pays for the periods after it, in which nothing more is delivered."""
-    requests, prices, round_trips = model.requests, model.prices, RoundTrips(instance)
+    requests, prices, round_trips = model.requests, model.request_prices, RoundTrips(instance)
     last = model.contents["last"][requests["content"]]
     total = np.zeros(len(slots.owner))
     for period in range(model.periods):
@@ -118,7 +120,7 @@ def _backlog_prices(instance: Instance, model: Model, slots: _Slots) -> Floats:
 
 
 def _delivery_price(model: Model, asked: Records, rtt: Floats) -> Floats:
-    prices, delay = model.prices, asked["access"] + rtt
+    prices, delay = model.request_prices, asked["access"] + rtt
     late = np.maximum(0.0, delay - asked["max_delay"])
     each = prices.delay * delay * asked["min_rate"] + prices.miss * (late > 1e-9) + prices.late_per_ms * late
     return asked["count"] * each

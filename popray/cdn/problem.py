@@ -6,7 +6,7 @@ import numpy as np
 
 from popray.cdn.model.model import Model
 from popray.cdn.model.nearest_stores import nearest_stores
-from popray.cdn.solution.master import Master, least_gain, with_room
+from popray.cdn.solution.master import Master, rounding_gain, with_room
 from popray.cdn.solution.merge import Change, merge
 from popray.cdn.solution.serialisation import load_master, save_master
 from popray.cdn.subproblem.changes import reapply
@@ -16,7 +16,8 @@ from popray.popmusic.pool import Optimiser
 
 _WIDTH = 3  # a slot has arcs to the nearest own servers until so many of them hold its content,
 _MOST = 64  # but to no more than so many in all
-_FEW_ARCS = 30_000  # below this, a slot has arcs to all own servers: tight bandwidth may need the farthest
+_FEW_ARCS = 30_000  # if the instance's slots × own servers is at most this, every slot gets `_MOST` arcs
+_KEPT_GAIN = 0.999  # a change that keeps less of its gain at the merge is rerouted first
 _RING = 3  # the own servers and the ring together are this multiple of the own servers,
 _WIDEST_RING = 24  # but in a large network the ring has at most so many
 
@@ -37,7 +38,7 @@ class DeliveryProblem:
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.shards = len(model.shard_portion)
         self.parts = self.shards * len(self.stores)  # by shard, and then by store
-        self._slots = int(model.requests["on_time"].sum())
+        self._slots = int(model.requests["due_periods"].sum())
         self._nearest: dict[tuple[int, int], list[int]] = {}
 
     @property
@@ -49,6 +50,7 @@ class DeliveryProblem:
         shard, store = divmod(seed_part, len(self.stores))
         if self.shards == 1:
             return self._nearest_stores(store, count)
+        # The seed store decides which other shard joins, so that every pair of shards comes up.
         near, partner = self._nearest_stores(store, max(1, count // 2)), shard + 1 + store % (self.shards - 1)
         return [one * len(self.stores) + place for one in (shard, partner % self.shards) for place in near]
 
@@ -58,8 +60,8 @@ class DeliveryProblem:
 
     def merge(self, change: Change) -> float:
         """Merge a change. If it no longer fits or has lost gain, reroute its placement and try again."""
-        least = least_gain(self.master)
-        gain = self._merge(change, max(least, 0.999 * change.gain))
+        least = rounding_gain(self.master)
+        gain = self._merge(change, max(least, _KEPT_GAIN * change.gain))
         if gain == 0 and change.gain > least:
             repaired = self._repair(change)
             gain = self._merge(change if repaired is None else repaired, least)

@@ -26,10 +26,11 @@ ProgressCallback = Callable[[Progress], bool | None]
 
 _REPORT_SECONDS = 0.25  # between progress reports when no result arrives
 _GRACE_SECONDS = 0.4  # past the time limit, for running jobs to return what they have
-_MOST_ERRORS, _MOST_LOSSES = 3, 8  # so many in a row for one seed end the run
+_MOST_ERRORS, _MOST_LOSSES = 3, 8  # failures in a row for one seed that end the run, by the last one's kind
 _VISITS_PER_PART = 2.0  # subproblems that a part is expected to be in, in one round of the fast variant
 _SHORTEST_PACED_SECONDS = 0.3
 _NEAR_MULTIPLE = 8  # a far part is not among the seed's nearest, up to this multiple of r
+_ORDER_STREAM, _JOB_STREAM, _FAR_STREAM = range(3)  # independent random streams of one random seed
 _FAR_DRAWS = 64  # random parts to try, to find a far one that is free
 
 
@@ -148,7 +149,7 @@ class Driver:
         return within_limit and self.seconds < self.settings.time_limit
 
     def _all_parts(self) -> list[int]:
-        generator = np.random.default_rng([self.settings.random_seed, 0, self.counts.round])
+        generator = np.random.default_rng([self.settings.random_seed, _ORDER_STREAM, self.counts.round])
         return generator.permutation(self.problem.parts).tolist()
 
     def _claim_next(self, concurrency: int, strict: bool) -> Claim | None:
@@ -178,7 +179,7 @@ class Driver:
         """Some parts at random, none of them among the seed's nearest."""
         total = self.problem.parts
         near = set(self.problem.nearest(seed_part, max(size, min(total // 2, _NEAR_MULTIPLE * size))))
-        generator = np.random.default_rng([self.settings.random_seed, 2, self.counts.claimed])
+        generator = np.random.default_rng([self.settings.random_seed, _FAR_STREAM, self.counts.claimed])
         return [part for part in generator.integers(total, size=_FAR_DRAWS).tolist() if part not in near]
 
     def _submit(self, pool: Pool, claim: Claim) -> None:
@@ -186,7 +187,7 @@ class Driver:
             number=next(self._job_numbers),
             optimiser=self.settings.optimiser or self.problem.optimiser,
             subproblem=self.problem.extract(claim.parts),
-            random_seed=(self.settings.random_seed, 1, claim.number),
+            random_seed=(self.settings.random_seed, _JOB_STREAM, claim.number),
             effort=self.settings.effort_in(claim.round),
             seconds=self._seconds_for(claim, pool.workers),
         )

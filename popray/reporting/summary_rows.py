@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # it loads numpy, which would slow --help down
 
 Row = tuple[str, str]
 COMPILING_NOTICE = "Compiling the search for this machine. This happens once; later runs skip it."
+BEST_PLAN_SAVED = "The best plan so far is saved in"
 STOP_REASONS = {
     "converged": "no neighbourhood gains any more",
     "time_limit": "the time limit was reached",

@@ -11,7 +11,7 @@ from popray.run.context import RunContext
 
 
 class ConcurrentBound:
-    """A context manager that raises the bound in a thread, if the settings ask for one."""
+    """A context manager that computes the bound in a thread, if the settings ask for one."""
 
     def __init__(self, instance: Instance, context: RunContext) -> None:
         self._work: BackgroundAscent | None = None

@@ -94,7 +94,7 @@ def _shards(instance: Instance, settings: Settings) -> int:
         return max(1, min(settings.shards or usual_shards(instance), len(instance.contents)))
     if (settings.shards or 1) > 1:
         raise InputError(
-            "shards (--shards) go with none of --method, --preset and --far-part. Leave one out."
+            "shards (--shards) need the method popmusic, without --preset or --far-part. Leave one out."
         )
     return 1
 

@@ -32,9 +32,9 @@ def driver_settings(model: Model, settings: Settings) -> DriverSettings:
 
 def _routing_seconds(model: Model) -> float:
     """An estimate of the final routing's time, less the second that it may take past the limit."""
-    return max(0.0, 8e-6 * float(model.requests["on_time"].sum()) - 1.0)
+    return max(0.0, 8e-6 * float(model.requests["due_periods"].sum()) - 1.0)
 
 
 def closing_seconds(model: Model) -> float:
     """An estimate of the last checkpoint, the check and the writing, less 1.5 s allowed past the limit."""
-    return max(0.0, 6e-6 * float(model.requests["on_time"].sum()) - 1.5)
+    return max(0.0, 6e-6 * float(model.requests["due_periods"].sum()) - 1.5)

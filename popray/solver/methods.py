@@ -73,5 +73,5 @@ def _safe_portion(settings: Settings) -> float:
     """
     if settings.deterministic:  # all shards then run at once, so each keeps to its own share
         return 0.0
-    running = 1.5 * (settings.workers or CLUSTER_WORKERS)
+    running = 1.5 * (settings.workers or CLUSTER_WORKERS)  # with those that wait for a worker or a merge
     return min(0.25, 1 / (math.e * (running - 0.5)))

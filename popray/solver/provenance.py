@@ -25,7 +25,7 @@ def find_instance(place: Location | None, summary: Mapping[str, Any], remedy: st
         raise InputError(f"{plan} has no {RUN.marker} that names an instance. {remedy}")
     if isinstance(
         uri := parse_location(named), Uri
-    ):  # saved without its query, so it may now mean another store
+    ):  # saved without its query, so it may now mean another object store
         raise InputError(f"{plan} was made for {uri}, and a URI in a file is not followed. {remedy}")
     found = {
         os.path.realpath(folder): folder

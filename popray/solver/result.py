@@ -63,7 +63,7 @@ class Result(SearchResult, Routed):
 
     @property
     def gap(self) -> float | None:
-        """The most that the cost is above the optimum, as a share of it. None if nothing is proved."""
+        """The most that the cost is above the optimum, as a share of the bound. None if nothing is proved."""
         if self.bound is None or self.bound == 0 < self.cost:
             return None
         return self.cost / self.bound - 1 if self.cost > self.bound else 0.0

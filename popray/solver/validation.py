@@ -20,7 +20,7 @@ class Start(NamedTuple):
 
     def master(self, model: Model) -> Master:
         """The plan as a master, without the deliveries to requests whose count is 0."""
-        needed = model.requests["on_time"][self.plan.deliveries.request] > 0
+        needed = model.requests["due_periods"][self.plan.deliveries.request] > 0
         deliveries = Deliveries(*(column[needed] for column in self.plan.deliveries))
         return build_master(model, held_of(model, self.plan.placement), deliveries)
 
@@ -32,7 +32,7 @@ def checked_start(instance: Instance, start: Plan | PathLike) -> Start:
         first = checked.violations[0]
         raise InputError(
             f"{'The start plan' if isinstance(start, Plan) else parse_location(start)} breaks the rule "
-            f"{first.rule}: {first.message} `popray check` lists all that is wrong, and "
+            f"{first.rule}: {first.message}. `popray check` lists all that is wrong, and "
             "`popray route` makes a valid plan from its placement."
         )
     return Start(plan, checked)

@@ -87,7 +87,7 @@ def test_a_column_is_found_by_its_best_alias(file, text):
     assert table.to_arrow().to_pylist() == [{"server": "GIG", "latitude": -22.81, "region": ""}]
     assert table.headers == {"server": "CODE", "latitude": "Lat"}
     with pytest.raises(InputError, match=f"line {text.count(chr(10))}: too far"):
-        table.source.refuse(np.array([True]), lambda _: "too far")
+        table.source.reject_rows(np.array([True]), lambda _: "too far")
 
 
 def test_a_header_of_other_columns_is_the_first_full_row(file):

@@ -7,7 +7,7 @@ import numpy as np
 
 from popray.cdn.bound.placement import build_stores
 from popray.cdn.bound.relaxation import Relaxation
-from popray.cdn.bound.slots import active_requests, lay_out, wanted_lateness
+from popray.cdn.bound.slots import active_requests, lay_out, wanted_late_slots
 from popray.cdn.bound.subgradient import new_iterate, step
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import build_model
@@ -36,12 +36,15 @@ class Ascent:
             return
         model = build_model(self._instance)
         stores, requests = build_stores(self._instance, model), active_requests(model)
-        lateness, most_late = np.zeros(len(requests), np.int32), max(_LEAST_SLOTS, requests["on_time"].sum())
+        late_slots, most_late = (
+            np.zeros(len(requests), np.int32),
+            max(_LEAST_SLOTS, requests["due_periods"].sum()),
+        )
         relaxation, point = None, np.empty(0)
         steps, step_size, grown = _FIRST_ROUND, _LARGEST_STEP, True
         while not self.converged:
             if relaxation is None or grown:
-                laid_out = lay_out(model, stores.starts, requests, lateness, self._budget)
+                laid_out = lay_out(model, stores.starts, requests, late_slots, self._budget)
                 if laid_out is None:
                     return
                 earlier, relaxation = relaxation, Relaxation(model, stores, *laid_out)
@@ -51,8 +54,8 @@ class Ascent:
             point = self._round(relaxation, point, steps, step_size)
             if self._budget.expired:
                 return
-            wanted = wanted_lateness(relaxation.slots, most_late)
-            grown, lateness = bool((wanted > relaxation.slots.needs["lateness"][:-1]).any()), wanted
+            wanted = wanted_late_slots(relaxation.slots, most_late)
+            grown, late_slots = bool((wanted > relaxation.slots.needs["late_slots"][:-1]).any()), wanted
             gain = (self.value - before) / self.value if self.value > 0 else 0.0
             hurried = self.iterations - visits < steps
             self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND and not hurried

@@ -21,7 +21,7 @@ class DeliveryDuals(NamedTuple):
     reach: Ints  # [slot] how many of its servers are near enough to gain from it
     bandwidth_price: Floats  # [period, server] the price of sending an MB; infinite where none can be sent
     load: Floats  # [period, server] MB sent
-    period_price: Floats  # [period] the price per MB of all bandwidth together
+    all_bandwidth_price: Floats  # [period] the price per MB of all bandwidth together
     requested: Floats  # [period] MB that requests take
 
 
@@ -39,14 +39,16 @@ def choose_slots(
         first, count = need.first_slot, slots.needs[index + 1].first_slot - need.first_slot
         own, whole = slots.slots[first : first + count], request.count * contents[request.content].size
         for offset in range(count):
-            price[offset] = duals.price[first + offset] + whole * duals.period_price[own[offset].period]
+            price[offset] = (
+                duals.price[first + offset] + whole * duals.all_bandwidth_price[own[offset].period]
+            )
             place, asked = offset, price[offset] + own[offset].wait
             while place > 0 and price[order[place - 1]] + own[order[place - 1]].wait > asked:
                 order[place] = order[place - 1]
                 place -= 1
             order[place] = offset
 
-        last_due, last = request.on_time - 1, contents[request.content].last
+        last_due, last = request.due_periods - 1, contents[request.content].last
         left = due(request, request.period + last_due)
         # The rest of the last period's pace serves only to catch up on the periods before.
         early = left - own[last_due].amount

@@ -57,11 +57,11 @@ def new_schedules(contents: int, periods: int, servers: int) -> Schedules:
 
 @kernel
 def schedule_separately(
-    stores: StoreData, schedules: Schedules, disk_price: Floats, replica_price: Floats, begin: int
+    stores: StoreData, schedules: Schedules, disk_price: Floats, life_price: Floats, begin: int
 ) -> float:
     """Schedule each content on each server, and return the gain of the required replicas.
 
-    `disk_price`, [period, server], is charged per MB held. `replica_price`, [content, period], is earned by
+    `disk_price`, [period, server], is charged per MB held. `life_price`, [content, period], is earned by
     each replica.
     """
     pinned, servers = 0.0, schedules.gain.shape[2]
@@ -83,7 +83,7 @@ def schedule_separately(
                 schedules.advantage[period],
             )
             room, disk_prices, rates = stores.room[period], disk_price[period], stores.copy_rate[period]
-            bonus = replica_price[begin + row, period]
+            bonus = life_price[begin + row, period]
             if content.kept_at >= 0:
                 pinned += gain[content.kept_at]
                 gain[content.kept_at] = -np.inf

@@ -26,7 +26,7 @@ _CELLS = 1 << 16  # content × period × server, worked on at once so that they 
 _SERVERS = 256  # scheduled exactly between checks of the clock
 
 
-class _Parts(NamedTuple):
+class _ByRule(NamedTuple):
     """A vector with an entry for each multiplier, by the rule that it prices."""
 
     bandwidth: Floats  # [period, server]
@@ -39,16 +39,18 @@ class _Parts(NamedTuple):
 
 
 class Relaxation:
-    """Its multipliers are one vector, laid out as `_Parts`."""
+    """Its multipliers are one vector, laid out as `_ByRule`."""
 
     def __init__(self, model: Model, stores: StoreData, slots: Slots, slot_ranges: Records) -> None:
         self.slots = slots
-        self._prices, self._replica_prices, self._stores = model.prices, model.replica_prices, stores
+        self._prices, self._replica_prices, self._stores = model.request_prices, model.replica_prices, stores
         contents, (periods, servers) = len(model.contents), stores.room.shape
         self._bandwidth = model.bandwidth * CAPACITY_FACTOR
         self._table = new_table(periods)
-        self._exact = np.flatnonzero(listable(stores, self._table) & model.network.store).astype(np.int32)
-        rows = contents if len(self._exact) > 0 else _CELLS // (periods * servers)
+        self._exact_servers = np.flatnonzero(listable(stores, self._table) & model.network.store).astype(
+            np.int32
+        )
+        rows = contents if len(self._exact_servers) > 0 else _CELLS // (periods * servers)
         self._schedules = new_schedules(max(1, min(contents, rows)), periods, servers)
         self._reach = np.zeros(len(slots.slots), np.int32)
         self._scratch = np.zeros(periods + 1, np.int32), np.zeros(periods + 1)
@@ -56,11 +58,11 @@ class Relaxation:
         self.ranges = np.concatenate([np.zeros(self.first_slot, RANGE), slot_ranges])
         self._set_ranges(model)
 
-    def _split(self, vector: Floats) -> _Parts:
+    def _split(self, vector: Floats) -> _ByRule:
         periods, servers = self._stores.room.shape
         bandwidth, disk = vector[: 2 * periods * servers].reshape(2, periods, servers)
         by_period = vector[2 * periods * servers : self.first_slot].reshape(-1, periods)
-        return _Parts(bandwidth, disk, by_period[:-1], by_period[-1], vector[self.first_slot :])
+        return _ByRule(bandwidth, disk, by_period[:-1], by_period[-1], vector[self.first_slot :])
 
     def _set_ranges(self, model: Model) -> None:
         """A rule that cannot bind, or that is kept exactly, has no price."""
@@ -68,7 +70,7 @@ class Relaxation:
         bandwidth, disk, life, all_bandwidth, _ = self._split(self.ranges["high"])
         bandwidth[:, model.network.serving] = all_bandwidth[:] = np.inf
         disk[self._stores.room < contents["size"].sum()] = np.inf
-        disk[:, self._exact] = disk[self._stores.room == 0] = 0.0
+        disk[:, self._exact_servers] = disk[self._stores.room == 0] = 0.0
         free = is_movable(contents[:, None], period)
         life[free & (contents["kept_at"] < 0)[:, None]] = np.inf
 
@@ -103,7 +105,7 @@ class Relaxation:
         Fills `subgradient` with a subgradient.
         """
         stores, slots, contents = self._stores, self.slots, self._stores.contents
-        bandwidth_price, disk_price, replica_price, period_price, price = self._split(multipliers)
+        bandwidth_price, disk_price, life_price, all_bandwidth_price, price = self._split(multipliers)
         load, stored, shortfall, sent, excess = self._split(subgradient)
         load[:], stored[:], shortfall[:] = -self._bandwidth, -stores.room, 1.0
         sent[:] = -self._bandwidth.sum()
@@ -113,12 +115,13 @@ class Relaxation:
             self._reach,
             np.where(self._bandwidth > 0, bandwidth_price, np.inf),
             load,
-            period_price,
+            all_bandwidth_price,
             sent,
         )
-        paid = magnitude = float(replica_price.sum())
+        # The bound is what requests and the rule `life` pay, minus what capacities and replicas earn.
+        paid = magnitude = float(life_price.sum())
         earned = float(
-            ((bandwidth_price + period_price[:, None]) * self._bandwidth).sum()
+            ((bandwidth_price + all_bandwidth_price[:, None]) * self._bandwidth).sum()
             + (disk_price * stores.room).sum()
         )
 
@@ -134,16 +137,17 @@ class Relaxation:
             schedules = Schedules(gain, held, value, self._schedules.advantage)
             requested, terms = choose_slots(slots, contents, duals, *self._scratch, begin, begin + len(gain))
             paid, magnitude = paid + requested, magnitude + terms
-            gain[:] = -holding_costs(self._replica_prices, contents["size"][begin : begin + len(gain)])[
-                :, None
-            ]
+            sizes = contents["size"][begin : begin + len(gain)]
+            gain[:] = -holding_costs(self._replica_prices, sizes)[:, None]
             add_replica_gains(self._prices, slots, contents, duals, gain, begin)
-            required = schedule_separately(stores, schedules, disk_price, replica_price, begin)
+            required = schedule_separately(stores, schedules, disk_price, life_price, begin)
             paid, magnitude = paid - required, magnitude + abs(required)
-            for first in range(0, len(self._exact), _SERVERS):
+            for first in range(0, len(self._exact_servers), _SERVERS):
                 if budget.expired:
                     return None
-                schedule_jointly(stores, schedules, self._table, self._exact[first : first + _SERVERS])
+                schedule_jointly(
+                    stores, schedules, self._table, self._exact_servers[first : first + _SERVERS]
+                )
             earned += float(value.sum())
             count_usage(stores, schedules, stored, shortfall, begin)
             serve_slots(self._prices, slots, contents, duals, held, begin)

@@ -28,7 +28,7 @@ SLOT = record(
 RANGE = record(low="f8", high="f8", unit="f8")  # of a multiplier; unit: a change in it that matters
 NEED = record(
     first_slot="i8",
-    lateness="i4",  # periods listed after the last that is on time
+    late_slots="i4",  # periods listed after the last that is on time
     wants_later="?",
     leave="f8",  # the least price of what no listed slot takes
 )
@@ -55,32 +55,32 @@ class _FirstHolders(NamedTuple):
 
 
 def active_requests(model: Model) -> Records:
-    active = np.flatnonzero(model.requests["on_time"])
+    active = np.flatnonzero(model.requests["due_periods"])
     keys = (
         model.requests["content"][active].astype(np.int64) * len(model.disk) + model.requests["site"][active]
     )
     return model.requests[active[np.argsort(keys, kind="stable")]]
 
 
-def wanted_lateness(slots: Slots, most: int) -> Ints:
+def wanted_late_slots(slots: Slots, most: int) -> Ints:
     """More late periods for the requests that have wanted them, while there are at most so many in all."""
     needs = slots.needs[:-1]
-    more = (4 * needs["lateness"] + 2) * needs["wants_later"]
-    fits = needs["lateness"].sum() + np.cumsum(more) <= most
-    return np.asarray(needs["lateness"] + more * fits, np.int32)
+    more = (4 * needs["late_slots"] + 2) * needs["wants_later"]
+    fits = needs["late_slots"].sum() + np.cumsum(more) <= most
+    return np.asarray(needs["late_slots"] + more * fits, np.int32)
 
 
 def lay_out(
-    model: Model, starts: Flags, requests: Records, lateness: Ints, budget: Budget
+    model: Model, starts: Flags, requests: Records, late_slots: Ints, budget: Budget
 ) -> tuple[Slots, Records] | None:
     """The slots and the RANGE of each one's multiplier, or None if the budget expires first."""
     network, content = model.network, requests["content"]
     needs = np.zeros(len(requests) + 1, NEED)
-    on_time = requests["on_time"]
-    needs["lateness"][:-1] = np.minimum(
-        lateness, model.contents["last"][content] + 1 - requests["period"] - on_time
+    due_periods = requests["due_periods"]
+    needs["late_slots"][:-1] = np.minimum(
+        late_slots, model.contents["last"][content] + 1 - requests["period"] - due_periods
     )
-    needs["first_slot"][1:] = np.cumsum(on_time + (on_time > 1) + needs["lateness"][:-1])
+    needs["first_slot"][1:] = np.cumsum(due_periods + (due_periods > 1) + needs["late_slots"][:-1])
 
     serves = starts & network.serving
     owner, servers = np.nonzero(serves)
@@ -123,12 +123,16 @@ def _fill(
         holders = first_holders.servers[
             first_holders.first[request.content] : first_holders.first[request.content + 1]
         ]
-        last_due = request.period + request.on_time - 1
+        last_due = request.period + request.due_periods - 1
         place, wait, zero = need.first_slot, 0.0, 0.0
-        for period in range(request.period, last_due + need.lateness + 1):
+        for period in range(request.period, last_due + need.late_slots + 1):
             opening = period == content.first and len(holders) <= width
             backlog = backlog_price_in(
-                model.prices, network if opening or need.lateness > 0 else rough, request, content, period
+                model.request_prices,
+                network if opening or need.late_slots > 0 else rough,
+                request,
+                content,
+                period,
             )
             slot, limits = slots.slots[place], ranges[place]
             slot.period, slot.opening, slot.amount, slot.wait = period, opening, request.pace, wait
@@ -145,16 +149,16 @@ def _fill(
 
             limits.low, limits.high, limits.unit = backlog, np.inf, backlog
             if len(links) > 0:
-                limits.low = delivery_price(model.prices, request, links[0].rtt)
-                further = delivery_price(model.prices, request, links[min(3, len(links) - 1)].rtt)
+                limits.low = delivery_price(model.request_prices, request, links[0].rtt)
+                further = delivery_price(model.request_prices, request, links[min(3, len(links) - 1)].rtt)
                 limits.unit = 0.25 * (further - limits.low) + 0.02 * further + 1e-5 * backlog
             if not opening and width < network.stores:  # no server that is not listed gains from the slot
-                limits.high = delivery_price(model.prices, request, links[-1].rtt)
+                limits.high = delivery_price(model.request_prices, request, links[-1].rtt)
 
             place += 1
             if period == last_due:
                 zero = wait
-                if request.on_time > 1:
+                if request.due_periods > 1:
                     slot.amount = due(request, period) - due(request, period - 1)
                     slots.slots[place], ranges[place] = slot, limits
                     slots.slots[place].amount = max(0.0, request.pace - slot.amount)

@@ -56,7 +56,7 @@ class Scope(NamedTuple):
 
     requests: Ints  # ascending
     reach: Ints  # [request] fringe holders to give each slot arcs to, counted as AMPLE says
-    lateness: Ints  # [request] slots to add after the last that is on time or in use
+    late_slots: Ints  # [request] slots to add after the last that is on time or in use
     # A request with no late slots is not expected to fall behind, so its backlog gets only a lower bound.
     width: int  # a slot gets arcs to own servers, nearest first, until so many of them hold the content
     most: int  # or until it has so many arcs to them
@@ -111,10 +111,10 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion:
 def _lay_out(model: Model, master: Master, scope: Scope, needs: Records) -> None:
     for position, index in enumerate(scope.requests):
         request, shares = model.requests[index], shares_of(master, index)
-        last = request.period + request.on_time - 1
+        last = request.period + request.due_periods - 1
         if len(shares) > 0:
             last = max(last, shares[-1].period)
-        last = min(last + scope.lateness[position], model.contents[request.content].last, scope.end - 1)
+        last = min(last + scope.late_slots[position], model.contents[request.content].last, scope.end - 1)
         needs[position + 1].first_slot = needs[position].first_slot + last - request.period + 1
 
 
@@ -128,7 +128,7 @@ def _fill(model: Model, master: Master, scope: Scope, builder: _DemandBuilder) -
         need.request, need.content = index, request.content
         need.whole = request.count * content.size
         need.volume = need.whole * due(request, content.last)
-        _price_waiting(model, request, need, slots, scope.lateness[position] > 0)
+        _price_waiting(model, request, need, slots, scope.late_slots[position] > 0)
         for offset, slot in enumerate(slots):
             if builder.counts[1] + len(builder.local) > len(builder.arcs):
                 return False
@@ -138,7 +138,9 @@ def _fill(model: Model, master: Master, scope: Scope, builder: _DemandBuilder) -
                 model, master, scope, builder, request, number, scope.reach[position]
             )
             slot.beyond = (
-                delivery_price(model.prices, request, beyond) / need.whole if beyond < np.inf else beyond
+                delivery_price(model.request_prices, request, beyond) / need.whole
+                if beyond < np.inf
+                else beyond
             )
             _add_arcs(model, master, builder, need, slot.period, count)
     builder.slots[-1].first_arc = builder.counts[1]
@@ -156,7 +158,7 @@ def _price_waiting(model: Model, request: Any, need: Any, slots: Records, exactl
             slots[offset].period, slots[offset].wait = request.period + offset, wait
         elif offset == len(slots):
             need.later = wait - zero
-        if offset == request.on_time - 1:
+        if offset == request.due_periods - 1:
             zero = wait
         if layer != network.layer_of[request.period + offset]:
             layer = network.layer_of[request.period + offset]
@@ -165,8 +167,8 @@ def _price_waiting(model: Model, request: Any, need: Any, slots: Records, exactl
                 if exactly
                 else network.farthest_bound[layer, request.site]
             )
-            price = backlog_price(model.prices, request, rtt) / need.whole
-        wait += price * backlog_weight(model.prices, content, request.period + offset)
+            price = backlog_price(model.request_prices, request, rtt) / need.whole
+        wait += price * backlog_weight(model.request_prices, content, request.period + offset)
     need.unserved = wait - zero
     for slot in slots:
         slot.wait -= zero
@@ -265,7 +267,7 @@ def _add_arcs(
             builder.local[server], builder.servers[builder.counts[0]] = builder.counts[0], server
             builder.counts[0] += 1
         arc.port = builder.local[server] * master.held.shape[1] + period
-        arc.cost, arc.flow = delivery_price(model.prices, request, found[place].rtt) / need.whole, 0.0
+        arc.cost, arc.flow = delivery_price(model.request_prices, request, found[place].rtt) / need.whole, 0.0
     for share in shares:
         if share.period == period:
             arcs[_place_of(found[:count], share.server)].flow += share.fraction * need.whole

@@ -48,9 +48,9 @@ def reroute(model: Model, master: Master, budget: Budget, threads: int = 1) -> M
 
 def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master:
     master = master._replace(price=master.price.copy())
-    active = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
+    active = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     arrival, ends = model.requests["period"][active], _span_ends(model, master, active)
-    reach, lateness = (
+    reach, late_slots = (
         np.full(len(model.requests), 2 * AMPLE, np.int32),
         np.zeros(len(model.requests), np.int32),
     )
@@ -58,7 +58,7 @@ def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master
 
     def route_span(model: Model, span: range, budget: Budget) -> _Routed:
         requests = active[(span.start <= arrival) & (arrival < span.stop)]
-        scope = Scope(requests, reach[requests], lateness[requests], 0, 0, end=span.stop)
+        scope = Scope(requests, reach[requests], late_slots[requests], 0, 0, end=span.stop)
         return _route_span(model, master, span, scope, budget)
 
     while True:
@@ -67,7 +67,7 @@ def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master
         routed |= zip(new, map_in_threads(route_span, model, new, budget, threads), strict=True)
         routed = {span: routed[span] for span in spans}
         for scope, _, _ in routed.values():
-            reach[scope.requests], lateness[scope.requests] = scope.reach, scope.lateness
+            reach[scope.requests], late_slots[scope.requests] = scope.reach, scope.late_slots
         ends = [span.stop for span in spans if not routed[span].spills]
         if len(ends) < len(spans) and not budget.expired:
             continue
@@ -76,16 +76,16 @@ def _route(model: Model, master: Master, budget: Budget, threads: int) -> Master
             shares = shares[np.argsort(shares["request"], kind="stable")]
         result = master_of_shares(model, master.held, shares)
         result.price[:] = master.price
-        mispriced = _mispriced(model, result, lateness)
+        mispriced = _mispriced(model, result, late_slots)
         if len(mispriced) == 0 or budget.expired:
             return result
-        lateness[mispriced] = 2
+        late_slots[mispriced] = 2
         routed.clear()
 
 
 def _span_ends(model: Model, master: Master, active: Ints) -> list[int]:
-    asked, states = model.requests[["period", "on_time"]][active], master.request_states[active]
-    last = asked["period"] + asked["on_time"] - 1
+    asked, states = model.requests[["period", "due_periods"]][active], master.request_states[active]
+    last = asked["period"] + asked["due_periods"] - 1
     served = states["shares"] > 0
     latest = master.shares["period"][(states["first"] + states["shares"] - 1)[served]]
     last[served] = np.maximum(last[served], latest)
@@ -100,9 +100,9 @@ def _span_ends(model: Model, master: Master, active: Ints) -> list[int]:
     return [*ends, model.periods]
 
 
-def _mispriced(model: Model, master: Master, lateness: Ints) -> Ints:
+def _mispriced(model: Model, master: Master, late_slots: Ints) -> Ints:
     """The requests that fall behind, though the flow had only a lower bound on what that costs."""
-    behind = np.flatnonzero(master.request_states["behind"] & (lateness == 0)).astype(np.int32)
+    behind = np.flatnonzero(master.request_states["behind"] & (late_slots == 0)).astype(np.int32)
     understated = np.asarray(
         (model.network.farthest > model.network.farthest_bound * (1 + PRICE_TIE)).any(axis=0)
     )
@@ -149,7 +149,7 @@ def _at_end(demand: Demand, scope: Scope) -> Flags:
 
 def _widen(model: Model, master: Master, scope: Scope, farther: Flags, later: Flags) -> Demand:
     scope.reach[farther] *= 4
-    scope.lateness[later] = 3 * scope.lateness[later] + 2
+    scope.late_slots[later] = 3 * scope.late_slots[later] + 2
     return build_demand(model, master, np.empty(0, np.int32), scope)
 
 

@@ -55,7 +55,7 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
     network = model.network
     for request in model.requests:
         content = model.contents[request.content]
-        if request.period >= period or content.last < period or request.on_time == 0:
+        if request.period >= period or content.last < period or request.due_periods == 0:
             continue
         repeats = _FORECAST * (content.last - period + 1) / (period - content.first)
         weight = 1 - due(request, period - 1) + repeats
@@ -64,10 +64,10 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
                 ignored[neighbour.server] = True
                 rtt = to_nearest(network, request.site, period, before[request.content], ignored)
                 ignored[neighbour.server] = False
-                without = backlog_price_in(model.prices, network, request, content, period)
+                without = backlog_price_in(model.request_prices, network, request, content, period)
                 if rtt < np.inf:
-                    without = delivery_price(model.prices, request, rtt)
-                saving = without - delivery_price(model.prices, request, neighbour.rtt)
+                    without = delivery_price(model.request_prices, request, rtt)
+                saving = without - delivery_price(model.request_prices, request, neighbour.rtt)
                 profit[request.content, neighbour.server] += weight * max(0.0, saving)
                 break
 

@@ -43,7 +43,7 @@ def cache_contents(instance: Instance, model: Model) -> tuple[Flags, Deliveries]
 
 def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliveries]:
     contents, servers = len(model.contents), len(model.disk)
-    active = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
+    active = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     arrival = model.requests["period"][active]
     arrivals = np.split(
         active[np.argsort(arrival, kind="stable")], group_starts(arrival, model.periods)[1:-1]

@@ -3,7 +3,7 @@
 `docs/model.md` gives the formulas. The checker has the only other implementation, on purpose.
 
     a request's cost = Σ fraction × `delivery_price` + Σ backlog × `backlog_price`    (`request_cost`)
-    a replica's cost = `copy_cost` when it appears + `holding_cost` in each period     (`content_cost`)
+    a replica's cost = `copy_cost` when it is copied + `holding_cost` in each period     (`content_cost`)
 """
 
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ class ReplicaPrices(NamedTuple):
 
     copy: Floats  # [server] for bringing it there
     copy_per_ms: float  # and for each ms from the nearest holder
-    holding: Floats  # [server] for each period that it stays
+    holding: Floats  # [server] for each period that it stays; 0, since the model has no storage price
 
 
 def request_prices(instance: Instance) -> RequestPrices:
@@ -66,7 +66,10 @@ def delivery_price(prices: RequestPrices, request: Any, rtt: float) -> float:
 
 @inner
 def backlog_price(prices: RequestPrices, request: Any, farthest: float) -> float:
-    """The cost of a whole request being behind for a period. `farthest`: ms to the farthest server."""
+    """The cost of a whole request being behind for a period.
+
+    `farthest` is the round trip from its site to the farthest serving server.
+    """
     return prices.backlog_factor * max(request.count, delivery_price(prices, request, farthest))
 
 
@@ -94,7 +97,7 @@ def request_cost(
     The shares must be in order of period. Their round trips are filled in.
     """
     cost, delivered, behind, index = 0.0, 0.0, False, 0
-    if request.on_time == 0:
+    if request.due_periods == 0:
         return cost, behind
     for period in range(request.period, content.last + 1):
         while index < len(shares) and shares[index].period == period:
@@ -144,7 +147,10 @@ def cell_cost(prices: ReplicaPrices, server: int, size: float, held: Flags, peri
 def content_cost(
     prices: ReplicaPrices, network: Network, content: Any, held: Flags, servers: Ints, nobody: Flags
 ) -> float:
-    """What these servers pay to copy and hold a content. `held` is [period, server]; `nobody` all false."""
+    """What these servers pay to copy and hold a content.
+
+    `held` is [period, server]. `nobody` is an all-false mask for `to_nearest`, which kernels cannot allocate.
+    """
     cost = 0.0
     for period in range(content.first, content.last + 1):
         for server in servers:

@@ -19,7 +19,7 @@ REQUEST = record(
     content="i4",
     site="i4",
     period="i4",
-    on_time="i4",  # periods that it takes at full pace, cut at its content's last; 0 if its count is 0
+    due_periods="i4",  # periods that it takes at full pace, cut at its content's last; 0 if its count is 0
     count="f8",
     pace="f8",
     min_rate="f8",
@@ -33,7 +33,7 @@ cell_is_pinned, replicas_needed = inner(is_pinned), inner(fewest_replicas)
 
 
 class Model(NamedTuple):
-    prices: RequestPrices
+    request_prices: RequestPrices
     replica_prices: ReplicaPrices
     contents: Records  # CONTENT
     requests: Records  # REQUEST
@@ -42,7 +42,7 @@ class Model(NamedTuple):
     shard_portion: Floats  # [shard] the share of the disks that it can be expected to take
     site_start: Longs  # [shard × servers + site] into site_requests
     site_requests: Ints  # the requests whose count is above 0, by shard and site
-    nearby_start: Longs  # [server] into audience
+    nearby_start: Longs  # [server] into nearby_sites
     nearby_sites: Ints  # the sites that have a server among their nearest
     network: Network
 
@@ -63,19 +63,19 @@ def build_model(instance: Instance, shards: int = 1) -> Model:
     pace = np.minimum(1.0, asked.max_rate_mbps * instance.period_seconds / 8 / given.size_mb[asked.content])
     periods_left = given.last_period[asked.content] - asked.period + 1
     with np.errstate(divide="ignore", over="ignore"):
-        requests["on_time"] = np.minimum(np.ceil((1 - UNSENT_FRACTION) / pace), periods_left) * (
+        requests["due_periods"] = np.minimum(np.ceil((1 - UNSENT_FRACTION) / pace), periods_left) * (
             asked.count * pace > 0
         )
     requests["content"], requests["site"], requests["period"] = asked.content, asked.site, asked.period
     requests["count"], requests["pace"], requests["min_rate"] = asked.count, pace, asked.min_rate_mbps
     requests["access"], requests["max_delay"] = asked.access_ms, asked.max_delay_ms
 
-    active = np.flatnonzero(requests["on_time"]).astype(np.int32)
+    active = np.flatnonzero(requests["due_periods"]).astype(np.int32)
     place = contents["shard"].astype(np.int64)[asked.content[active]] * len(servers) + asked.site[active]
     network = build_network(instance)
     nearby_start, nearby_sites = sites_near_each_server(network)
     return Model(
-        prices=request_prices(instance),
+        request_prices=request_prices(instance),
         replica_prices=replica_prices(instance),
         contents=contents,
         requests=requests,

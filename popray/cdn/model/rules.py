@@ -22,6 +22,7 @@ def is_movable(content: Any, period: Any) -> Any:
 
 
 def is_pinned(content: Any, server: Any, period: Any) -> Any:
+    """Whether the rules fix a cell: outside the movable periods, or at an origin that keeps the content."""
     return (period <= content["first"]) | (period > content["last"]) | (server == content["kept_at"])
 
 

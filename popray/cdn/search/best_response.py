@@ -110,8 +110,8 @@ def _list_profits(
     periods, count, last_replica_bonus = state.held.shape[2], 0, 1.0
     for content in workspace.focus[: workspace.focused[0]]:
         cell, held = cell_of(state, server, content, 0), state.held[server, content]
-        price = copy_cost(state.prices, server, state.size[content], 0.0)
-        holding = holding_cost(state.prices, server, state.size[content])
+        price = copy_cost(state.replica_prices, server, state.size[content], 0.0)
+        holding = holding_cost(state.replica_prices, server, state.size[content])
         factor = 1.0 + noise * (2 * uniform(rng) - 1) if noise > 0 else 1.0
         gain, involved = 0.0, False
         for period in range(max(0, span.first - 1), min(periods, span.end + 1)):
@@ -132,7 +132,7 @@ def _list_profits(
             workspace.profit[content, period] = -np.inf if pinned and not held[period] else profit
             workspace.must[content, period] = pinned and held[period]
             workspace.copy[content, period] = price
-        if state.prices.copy_per_ms > 0:
+        if state.replica_prices.copy_per_ms > 0:
             for period in range(span.first, span.end):
                 workspace.copy[content, period] = copy_cost_before(state, server, content, period)
         if span.end < periods and held[span.end]:

@@ -16,8 +16,10 @@ from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
 from popray.common.compiled import inner, kernel, record
 
-# One for each arc. `value` is its cost plus its port's price; `gain_share` is its part of the gain.
+# An *option* is an arc. `value` is its cost plus its port's price, and `gain_share` its part of a gain.
 _OPTION = record(cell="i4", slot="i4", pair="i4", server="i4", cost="f8", value="f8", gain_share="f8")
+# For each slot: its first option, the cheapest that is held, its MB, and its costs per MB with no holder,
+# with the cheapest and with the second cheapest.
 _CHOICE = record(first="i4", winner="i4", weight="f8", fallback="f8", best="f8", second="f8")
 _ENTRY = record(arc="i4", slot="i4", cost="f8")  # a copy of an option, stored by cell
 _PAIR = record(drift="f8", tolerance="f8")  # for a server and a content
@@ -43,7 +45,7 @@ class SearchState(NamedTuple):
     free: Floats  # [server, period] MB of disk
     size: Floats  # [content] MB
     first: Ints  # [content] period
-    prices: ReplicaPrices
+    replica_prices: ReplicaPrices
     copy_sources: CopySources
     options: Records  # [arc]
     choices: Records  # [slot] the values of its two cheapest holders, and its cost with none
@@ -66,7 +68,7 @@ def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
     _lay_out(subproblem, options, choices)
     pairs = np.zeros(servers * contents + 1, _PAIR)
     pairs["tolerance"] = np.append(
-        tolerance * (copy_costs(subproblem.prices, size).T + NEGLIGIBLE_COST), np.inf
+        tolerance * (copy_costs(subproblem.replica_prices, size).T + NEGLIGIBLE_COST), np.inf
     )
     holds = np.append(subproblem.held, True)
     state = SearchState(
@@ -79,7 +81,7 @@ def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
         free=subproblem.space * (1 + SEARCH_TOLERANCE) - np.einsum("k,jkt->jt", size, subproblem.held),
         size=size,
         first=subproblem.catalogue["first"].copy(),
-        prices=subproblem.prices,
+        replica_prices=subproblem.replica_prices,
         copy_sources=subproblem.copy_sources,
         options=options,
         choices=choices,
@@ -180,7 +182,7 @@ def flip(state: SearchState, cell: int) -> None:
     state.surplus[content, period] += step
     trial.shortfall += state.surplus[content, period] < 0
     held = state.held[server, content]
-    trial.placement += step * cell_cost(state.prices, server, state.size[content], held, period)
+    trial.placement += step * cell_cost(state.replica_prices, server, state.size[content], held, period)
     state.free[server, period] -= step * state.size[content]
     trial.work += 2
     if not state.is_touched[cell]:
@@ -202,9 +204,9 @@ def is_needed(state: SearchState, server: int, content: int, period: int) -> boo
 def copy_cost_before(state: SearchState, server: int, content: int, period: int) -> float:
     """The cost of the copy that a server needs in order to begin holding a content in this period."""
     rtt = 0.0
-    if state.prices.copy_per_ms > 0 and period > state.first[content]:
+    if state.replica_prices.copy_per_ms > 0 and period > state.first[content]:
         rtt = source_ms(state.copy_sources, state.held, server, content, period - 1)
-    return copy_cost(state.prices, server, state.size[content], rtt if rtt < np.inf else 0.0)
+    return copy_cost(state.replica_prices, server, state.size[content], rtt if rtt < np.inf else 0.0)
 
 
 @inner

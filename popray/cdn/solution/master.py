@@ -25,7 +25,7 @@ class Master(NamedTuple):
     price: Floats  # [server, period] the dual price of bandwidth per MB, from the latest flow
     request_states: Records  # [request] REQUEST_STATE: where its shares are, by period, and its cost
     shares: Records  # SHARE; a change appends to these, and `with_room` drops the replaced ones
-    used: Longs  # [1] the number of shares in use
+    used: Longs  # [1] rows of `shares` that are filled, including replaced ones
     newest_share: Ints  # [shard, server] or −1; each share's `next` is the one before it
     cost: Floats  # [1]
 
@@ -92,7 +92,7 @@ def _compacted(model: Model, master: Master, more: int) -> Master:
     return fresh
 
 
-def least_gain(master: Master) -> float:
+def rounding_gain(master: Master) -> float:
     """The smallest gain that is not rounding."""
     return COST_ROUNDING * max(1.0, float(master.cost[0]))
 
@@ -193,7 +193,7 @@ def volume(model: Model, share: Any) -> float:
 @inner
 def price_request(model: Model, index: int, shares: Records) -> tuple[float, bool]:
     request = model.requests[index]
-    return request_cost(model.prices, model.network, request, model.contents[request.content], shares)
+    return request_cost(model.request_prices, model.network, request, model.contents[request.content], shares)
 
 
 @inner

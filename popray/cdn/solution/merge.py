@@ -1,7 +1,8 @@
 """Merging a subproblem's change into the master, which other merges may have changed since its extraction.
 
-Every rule that the change could break is checked again, and its cost is computed again. The work is
-proportional to the size of the change. `DeliveryProblem.merge` calls this, and repairs a refused change.
+Every rule that the change could break is checked again, and its cost is computed again. That touches
+only the change, the shares of servers that drop a replica and, with `copy_per_ms`, every server's copies.
+`DeliveryProblem.merge` calls this, and repairs a refused change.
 """
 
 from typing import NamedTuple
@@ -33,12 +34,12 @@ class Change(NamedTuple):
     requests: Ints  # ascending
     shares: Records  # SHARE, of those requests, in the master's order
     servers: Ints  # the subproblem's own
-    prices: Floats  # [own server, period] of bandwidth, with the change made
+    bandwidth_prices: Floats  # [own server, period] with the change made
     gain: float  # on the master that the subproblem was extracted from
 
 
-def merge(model: Model, master: Master, change: Change, least_gain: float) -> float:
-    """Make the change if the plan stays valid and gains more than `least_gain`, and return the gain.
+def merge(model: Model, master: Master, change: Change, rounding_gain: float) -> float:
+    """Make the change if the plan stays valid and gains more than `rounding_gain`, and return the gain.
 
     Otherwise the master stays as it was, and the result is −∞. The master must have room for the shares.
     """
@@ -61,11 +62,11 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> fl
     )
     sending = np.unique(np.concatenate([change.shares["server"], _senders(master, change.requests)]))
     load, stored = master.load[sending], master.stored[moved]
-    gain = _attempt(model, master, attempt, least_gain)
+    gain = _attempt(model, master, attempt, rounding_gain)
     if gain == -np.inf:  # restore the saved sums, so that a refusal leaves no rounding error
         master.load[sending], master.stored[moved] = load, stored
     else:
-        master.price[change.servers] = change.prices
+        master.price[change.servers] = change.bandwidth_prices
     return gain
 
 
@@ -81,14 +82,14 @@ class _Attempt(NamedTuple):
     contents: Ints  # of the flips
     dropped_at: Ints  # shard × servers + server, where a replica is dropped
     copiers: Ints  # the servers whose copies may cost something else afterwards
-    nobody: Flags
+    nobody: Flags  # all false, for `to_nearest`; kernels cannot allocate it
     requests: Ints
     shares: Records
     request_states: Records  # [changed request] REQUEST_STATE, pointing into `shares`
 
 
 @kernel
-def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float) -> float:
+def _attempt(model: Model, master: Master, attempt: _Attempt, rounding_gain: float) -> float:
     gain = _replica_cost(model, master, attempt)
     _toggle(model, master, attempt.flips)
     if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(model, master, attempt):
@@ -98,7 +99,7 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float)
             shares = attempt.shares[state.first : state.first + state.shares]
             state.cost, state.behind = price_request(model, request, shares)
             gain += master.request_states[request].cost - state.cost
-        if gain > least_gain and _move_load(model, master, attempt):
+        if gain > rounding_gain and _move_load(model, master, attempt):
             _replace_shares(model, master, attempt)
             master.cost[0] -= gain
             return gain
@@ -187,6 +188,7 @@ def _contains(ascending: Ints, value: int) -> bool:
 
 @inner
 def _move_load(model: Model, master: Master, attempt: _Attempt) -> bool:
+    """Move the requests' load to their new shares. False if a bandwidth is exceeded."""
     for request in attempt.requests:
         for share in shares_of(master, request):
             master.load[share.server, share.period] -= volume(model, share)

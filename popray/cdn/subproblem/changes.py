@@ -36,7 +36,7 @@ def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
     flow = assigned_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
     if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:
         return None
-    saving = placement_saving(subproblem.prices, subproblem.catalogue["size"], subproblem.held, held)
+    saving = placement_saving(subproblem.replica_prices, subproblem.catalogue["size"], subproblem.held, held)
     gain = masters_cost(demand) - flow.progress["bound"][0] + saving
     return change_of(subproblem, held, flow, float(gain))
 

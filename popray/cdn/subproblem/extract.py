@@ -14,13 +14,16 @@ from popray.cdn.model.costs import ReplicaPrices, prices_at
 from popray.cdn.model.model import Model
 from popray.cdn.model.rules import fewest_replicas, is_pinned
 from popray.cdn.model.tolerances import SEARCH_TOLERANCE
-from popray.cdn.solution.master import REPLACED, SHARE, Master, least_gain, shares_of
+from popray.cdn.solution.master import REPLACED, SHARE, Master, rounding_gain, shares_of
 from popray.cdn.subproblem.closed import close
 from popray.cdn.subproblem.copy_sources import CopySources, build_copy_sources
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges
 from popray.common.compiled import kernel, view
 
 _NEIGHBOURS = 12
+_ANY_PRICE = -1.0
+_LATE_SLOTS = 2  # for a request that may be better off waiting
+_DEAR_BANDWIDTH = 4  # a request may be, if its bandwidth is priced at this multiple of its cost
 _FEW_SLOTS = 3000  # with so few, every request gets a slot in every period of its content's life
 
 
@@ -35,11 +38,11 @@ class Subproblem(NamedTuple):
     pinned: Flags  # [own server, content, period] the rules leave no choice
     needed: Ints  # [content, period] replicas that the own servers must hold; 0 or less if others hold enough
     space: Floats  # [own server, period] MB of disk for these contents
-    prices: ReplicaPrices  # of the own servers
+    replica_prices: ReplicaPrices  # of the own servers
     neighbours: Ints  # [own server, rank] the nearest own servers
     copy_sources: CopySources
     fixed: Records  # SHARE: what other servers go on giving to a closed subproblem's requests
-    least_gain: float  # a smaller gain is rounding
+    rounding_gain: float  # a smaller gain is rounding
 
     def has_enough_replicas(self, held: Flags) -> bool:
         return bool((held.sum(axis=0) >= self.needed).all())
@@ -56,19 +59,19 @@ class Selection(NamedTuple):
 def extract(
     model: Model, master: Master, selection: Selection, ring: Ints, *, closed: bool, width: int, most: int
 ) -> Subproblem:
-    """`width` and `most` limit each request's arcs to own servers, as in `Scope`."""
+    """`width` and `most` limit each slot's arcs to own servers, as in `Scope`."""
     own = selection.own
     sites = np.unique(
         model.nearby_sites[concatenated_ranges(model.nearby_start[own], model.nearby_start[own + 1])]
     )
-    requests, lateness = _find_requests(model, master, selection, ring, sites[:0] if closed else sites)
+    requests, late_slots = _find_requests(model, master, selection, ring, sites[:0] if closed else sites)
     if len(requests) <= _FEW_SLOTS:
         asked = model.requests[requests]
         lives = model.contents["last"][asked["content"]] - asked["period"] + 1
-        lateness = lives.astype(np.int32) if lives.sum() <= _FEW_SLOTS else lateness
+        late_slots = lives.astype(np.int32) if lives.sum() <= _FEW_SLOTS else late_slots
     reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
     subproblem = build_subproblem(
-        model, master, selection, Scope(requests, reach, lateness, width, most), sites
+        model, master, selection, Scope(requests, reach, late_slots, width, most), sites
     )
     if not closed:
         return subproblem
@@ -104,11 +107,11 @@ def build_subproblem(
         pinned=is_pinned(catalogue[:, None], own[:, None, None], period),
         needed=(fewest_replicas(catalogue[:, None], period) - elsewhere).astype(np.int32),
         space=np.maximum(stored + selection.portion * free, stored * (1 - SEARCH_TOLERANCE)),
-        prices=prices_at(model.replica_prices, own),
+        replica_prices=prices_at(model.replica_prices, own),
         neighbours=_neighbours(model, own),
         copy_sources=build_copy_sources(model, master, own, contents, sites),
         fixed=np.zeros(0, SHARE),
-        least_gain=least_gain(master),
+        rounding_gain=rounding_gain(master),
     )
 
 
@@ -159,16 +162,16 @@ def _find_requests(
     requests = np.sort(found.requests[: count[0]])
     congested = np.zeros(len(requests), np.bool_)
     _find_congested(model, master, requests, congested)
-    return requests, 2 * congested.astype(np.int32)
+    return requests, _LATE_SLOTS * congested.astype(np.int32)
 
 
 @kernel
 def _collect(model: Model, master: Master, found: _RequestSearch) -> None:
     for shard in found.shards:
         for server in found.own:
-            _collect_served(master, found, shard, server, -1.0)
+            _collect_served(master, found, shard, server, _ANY_PRICE)
         for server in found.ring:
-            _collect_served(master, found, shard, server, 0.0)
+            _collect_served(master, found, shard, server, 0.0)  # only a full port has a price
     for site in found.sites:
         for layer in range(len(found.nearest)):
             found.nearest[layer] = np.nan
@@ -224,5 +227,5 @@ def _find_congested(model: Model, master: Master, requests: Ints, congested: Fla
         congested[position] = state.behind
         whole = request.count * model.contents[request.content].size
         for share in shares_of(master, index):
-            if master.price[share.server, share.period] * whole > 4 * state.cost:
+            if master.price[share.server, share.period] * whole > _DEAR_BANDWIDTH * state.cost:
                 congested[position] = True

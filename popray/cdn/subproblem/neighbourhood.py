@@ -24,7 +24,10 @@ class Neighbourhood:
         self.contents = subproblem.contents.copy()
         self.held, self.pinned = subproblem.held.copy(), subproblem.pinned.copy()
         self.elsewhere, self.space_mb = 1 - subproblem.needed, subproblem.space.copy()
-        self.size_mb, self.copy_price = subproblem.catalogue["size"].copy(), subproblem.prices.copy.copy()
+        self.size_mb, self.copy_price = (
+            subproblem.catalogue["size"].copy(),
+            subproblem.replica_prices.copy.copy(),
+        )
 
     @cached_property
     def sent_mb(self) -> Floats:
@@ -77,4 +80,4 @@ class PlacementOptimiser:
         if fault := neighbourhood._fault(held):
             raise ValueError(f"The optimiser returned a placement that {fault}.")
         change = route_change(subproblem, held)
-        return change if change is not None and change.gain > subproblem.least_gain else None
+        return change if change is not None and change.gain > subproblem.rounding_gain else None

@@ -56,7 +56,7 @@ def site_in_name(name: str) -> str:
 
 
 def _walk(folder: Path) -> Iterator[Path]:
-    def reject_rows(error: OSError) -> None:
+    def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}. Check its permissions.")
 
     for root, folders, names in os.walk(folder, onerror=refuse):

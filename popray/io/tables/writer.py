@@ -27,7 +27,7 @@ def require_format(format: str) -> None:
 def prepared_folder(
     path: PathLike, format: str, names: Collection[str], last: str | None = None
 ) -> Iterator[Path]:
-    """Yield a local folder to write in. For a URI, see `staged_folder` for the meaning of `names` and `last`."""
+    """Yield a local folder to write in. `names` and `last` matter for a URI, as in `staged_folder`."""
     require_format(format)
     with staged_folder(parse_location(path), names, last) as folder:
         folder.mkdir(parents=True, exist_ok=True)

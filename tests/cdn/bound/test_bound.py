@@ -75,9 +75,9 @@ def test_each_slope_is_a_plane_above_all_other_values(seed):
     instance, generator = small_instance(seed), np.random.default_rng(seed)
     model = build_model(instance)
     stores, requests = build_stores(instance, model), active_requests(model)
-    lateness = generator.integers(0, 4, len(requests), np.int32)
+    late_slots = generator.integers(0, 4, len(requests), np.int32)
     relaxed = relaxation.Relaxation(
-        model, stores, *lay_out(model, stores.starts, requests, lateness, Budget())
+        model, stores, *lay_out(model, stores.starts, requests, late_slots, Budget())
     )
     ranges = relaxed.ranges
     centre = ranges["unit"] * generator.lognormal(1, 2, len(ranges))

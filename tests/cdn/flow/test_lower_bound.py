@@ -24,7 +24,7 @@ def predict(flow, periods):
 
 def predicted_and_true_rise(instance, held):
     model = build_model(instance)
-    requests = np.flatnonzero(model.requests["on_time"]).astype(np.int32)
+    requests = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     every = np.full(len(requests), 1000, np.int32)
     demand = build_demand(model, blank_master(model, held), requests[:0], Scope(requests, every, every, 0, 0))
     flow = build_flow(demand, np.ones(len(demand.arcs), np.bool_))

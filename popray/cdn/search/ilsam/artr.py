@@ -14,7 +14,7 @@ import numpy as np
 from popray.cdn.flow.graph import Flow
 from popray.cdn.model.tolerances import TINY
 from popray.cdn.search.ilsam.moves import MOVES, MoveGenerator, make_move
-from popray.cdn.search.ilsam.trial import ACCEPTED, REFUSED, SCREENED, TrialLog, decide
+from popray.cdn.search.ilsam.trial import ACCEPTED, REFUSED_BY_FLOW, SCREENED_OUT, TrialMemory, decide
 from popray.cdn.search.schedule import Workspace
 from popray.cdn.search.state import SearchState, flip
 from popray.common.arrays import Flags, Records
@@ -28,7 +28,7 @@ _ANNEALING = record(
     temperature="f8",  # before the cooling begins
     kicks="i8",  # moves still to be accepted almost whatever they cost
     best="f8",  # the least cost of all runs so far
-    epsilon="f8",  # a smaller gain is rounding
+    rounding_gain="f8",  # a smaller gain is rounding
     notable="f8",  # a loss that counts as worse however high the temperature is
     moves="i8",
     acceptance="f8",  # the share of worse moves to accept, at first
@@ -46,19 +46,24 @@ class Artr(NamedTuple):
     workspace: Workspace
     moves: MoveGenerator
     flow: Flow
-    log: TrialLog
+    trials: TrialMemory
     memory: Records  # [move]
     annealing: Records  # [1]
     best: Flags  # [cell]
 
 
 def new_artr(
-    state: SearchState, workspace: Workspace, moves: MoveGenerator, flow: Flow, log: TrialLog, epsilon: float
+    state: SearchState,
+    workspace: Workspace,
+    moves: MoveGenerator,
+    flow: Flow,
+    trials: TrialMemory,
+    rounding_gain: float,
 ) -> Artr:
     memory, annealing = np.zeros(MOVES, _MOVE), np.zeros(1, _ANNEALING)
     memory["weight"] = 1.0
-    annealing["best"], annealing["epsilon"] = log.totals["cost"], epsilon
-    return Artr(state, workspace, moves, flow, log, memory, annealing, state.holds.copy())
+    annealing["best"], annealing["rounding_gain"] = trials.totals["cost"], rounding_gain
+    return Artr(state, workspace, moves, flow, trials, memory, annealing, state.holds.copy())
 
 
 def anneal(search: Artr, work: float) -> None:
@@ -73,8 +78,8 @@ def restore_best(search: Artr) -> None:
 
 @kernel
 def _try_moves(search: Artr, work: float, returning: bool) -> None:
-    """Both in one kernel, so that the flow is compiled only once. `returning` makes one move, to the best."""
-    state, annealing, totals = search.state, search.annealing[0], search.log.totals[0]
+    """One kernel for `anneal` and `restore_best` (`returning`), so that the flow is compiled only once."""
+    state, annealing, totals = search.state, search.annealing[0], search.trials.totals[0]
     while returning or (annealing.left > 0 and work > 0):
         began, before = state.trial[0].work + search.flow.progress[0].work, totals.cost
         move, ceiling = -1, np.inf
@@ -90,8 +95,8 @@ def _try_moves(search: Artr, work: float, returning: bool) -> None:
                 if annealing.kicks > 0
                 else min(1.0, annealing.left / annealing.length / _COOLING)
             )
-            ceiling = before - allowed * math.log(1 - uniform(search.moves.rng)) - annealing.epsilon
-        outcome = decide(state, search.flow, search.log, ceiling)
+            ceiling = before - allowed * math.log(1 - uniform(search.moves.rng)) - annealing.rounding_gain
+        outcome = decide(state, search.flow, search.trials, ceiling)
         if returning:
             return
         spent = state.trial[0].work + search.flow.progress[0].work - began + _MOVE_WORK
@@ -101,14 +106,15 @@ def _try_moves(search: Artr, work: float, returning: bool) -> None:
         if (
             annealing.left > _COOLING * annealing.length
             and annealing.kicks <= 0
-            and (worse or SCREENED <= outcome <= REFUSED)
+            and (worse or SCREENED_OUT <= outcome <= REFUSED_BY_FLOW)
         ):
             annealing.temperature *= math.exp(_TEMPERATURE_STEP * (1 - worse / annealing.acceptance))
         if outcome == ACCEPTED:
+            # A kick is used up by a loss above the temperature, or by any move once the cooling has begun.
             annealing.kicks -= (
                 totals.cost > before + annealing.temperature or annealing.left < _COOLING * annealing.length
             )
-            if totals.cost < annealing.best - annealing.epsilon:
+            if totals.cost < annealing.best - annealing.rounding_gain:
                 annealing.best = totals.cost
                 for cell in range(len(search.best)):
                     search.best[cell] = state.holds[cell]
@@ -138,6 +144,7 @@ def _remember(search: Artr, index: int, gained: float, work: float) -> None:
             gained, work, tries = gained + move.gained, work + move.work, tries + move.tries
         for move in search.memory:
             share = 1.0 + (move.gained / gained) / (move.work / work + 1 / MOVES)
+            # Its share of the work, divided by its mean work per try, is its chance of being picked.
             move.weight = share * (move.tries + 0.5) / (move.work + 0.5 * work / tries)
             move.gained, move.work, move.tries = (
                 _MEMORY_DECAY * move.gained,

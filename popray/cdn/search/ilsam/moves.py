@@ -1,6 +1,6 @@
 """The moves. Each perturbs a few servers over a span of periods, and then lets servers respond.
 
-A move has a *kind*, which is its perturbation, and a *reach*, which says who responds. Where bandwidth binds,
+A move has a *kind*, which is its perturbation, and its *responders*. Where bandwidth binds,
 fixed prices promise gains that the flow does not confirm, so narrow moves pay; elsewhere wide ones do.
 """
 
@@ -18,10 +18,10 @@ from popray.common.random_numbers import RandomState, random_below, uniform
 
 # CLEAR empties a few neighbouring servers, and REMOVE takes one content off them. REPLAN lets a server
 # respond to noisy gains. DROP, ADD and EXTEND change one replica, SHIFT moves it to a neighbour, and EXCHANGE
-# rotates contents among two or three servers.
+# rotates contents among two or three servers. `make_move` relies on this order.
 CLEAR, REMOVE, REPLAN, DROP, SHIFT, EXCHANGE, ADD, EXTEND = range(8)
 KINDS = 8
-# Who responds. NARROW: the perturbed servers, for the move's contents, and they may not undo the move.
+# NOBODY: no server responds. NARROW: the perturbed servers, for the move's contents, without undoing it.
 # FOCUSED: also the servers that they affect, and the move may be undone. WIDE: the same, for all contents.
 NOBODY, NARROW, FOCUSED, WIDE = range(4)
 MOVES = 4 * KINDS
@@ -44,9 +44,9 @@ def new_move_generator(state: SearchState, neighbours: Ints, rng: RandomState) -
 
 @inner
 def make_move(state: SearchState, workspace: Workspace, moves: MoveGenerator, move: int) -> None:
-    kind, reach, rng = move % KINDS, move // KINDS, moves.rng
+    kind, responders, rng = move % KINDS, move // KINDS, moves.rng
     servers, _, periods = state.held.shape
-    if reach == NOBODY and kind <= REPLAN:  # these kinds need a response, so take another
+    if responders == NOBODY and kind <= REPLAN:  # these kinds need a response, so take another
         kind = (ADD, EXCHANGE, EXTEND)[kind]
     server, period, content = 0, 0, -1
     for _ in range(30):  # where few servers hold anything, look for one that does
@@ -61,7 +61,7 @@ def make_move(state: SearchState, workspace: Workspace, moves: MoveGenerator, mo
     span = _pick_span(state, rng, server, content, period, kind)
     other = _pick_neighbour(moves, server)
     if kind <= REMOVE:
-        for turn in range(2 + random_below(rng, 3) - (reach == NARROW)):
+        for turn in range(2 + random_below(rng, 3) - (responders == NARROW)):
             _clear(
                 state, workspace, moves, other if turn else server, content if kind == REMOVE else -1, span
             )
@@ -84,21 +84,21 @@ def make_move(state: SearchState, workspace: Workspace, moves: MoveGenerator, mo
             _force(state, workspace, moves, other if receiver == server else receiver, content, span, True)
     if kind < EXCHANGE:
         add_to_focus(workspace, _pick(state, rng, server, period, False))
-    if reach == WIDE:
+    if responders == WIDE:
         for content in range(len(state.size)):
             workspace.focus[content] = content
         workspace.focused[0] = len(state.size)
 
-    perturbed, free = state.trial[0].tail - state.trial[0].head, reach >= FOCUSED
-    responses = _RESPONSES if free else 0 if reach == NOBODY else perturbed
+    perturbed, may_undo = state.trial[0].tail - state.trial[0].head, responders >= FOCUSED
+    responses = _RESPONSES if may_undo else 0 if responders == NOBODY else perturbed
     whole = horizon(workspace)
-    descend(state, workspace, rng, span if kind <= REMOVE else whole, _NOISE, responses, free)
+    descend(state, workspace, rng, span if kind <= REMOVE else whole, _NOISE, responses, may_undo)
     for cell in moves.tabu[: moves.tabu_count[0]]:
         state.pinned[cell] = False
-        if free:
+        if may_undo:
             enqueue_server(state, cell // (len(state.size) * periods), PERTURBED)
     moves.tabu_count[0] = 0
-    if free:
+    if may_undo:
         descend(state, workspace, rng, whole, 0.0, _RESPONSES, True)
 
 
@@ -109,9 +109,9 @@ def _pick_neighbour(moves: MoveGenerator, server: int) -> int:
 
 @inner
 def _pick(state: SearchState, rng: RandomState, server: int, period: int, held: bool) -> int:
-    """Pick a content that the server may drop (if `held`), or one that it would gain by adding; −1 if none.
+    """Pick a content that the server may drop (if `held`), or else one that it may add; −1 if none.
 
-    In a large catalogue the pick favours contents whose gain per MB is marginal.
+    An addition favours a high gain per MB. In a large catalogue, a drop favours a low one.
     """
     contents, periods = state.held.shape[1:]
     chosen, best = -1, -np.inf

@@ -1,4 +1,7 @@
-"""ILSAM: a kick followed by an annealing run of ARTR, repeated until several in a row gain nothing."""
+"""ILSAM: iterations of ARTR, each one annealing run, until several in a row gain nothing.
+
+An iteration that follows one without gain begins with a kick.
+"""
 
 import math
 import time
@@ -13,7 +16,7 @@ from popray.cdn.model.tolerances import NEGLIGIBLE_COST, TINY
 from popray.cdn.search.ilsam.artr import Artr, anneal, new_artr, restore_best
 from popray.cdn.search.ilsam.moves import new_move_generator
 from popray.cdn.search.ilsam.perturbation import Perturbation
-from popray.cdn.search.ilsam.trial import new_trial_log
+from popray.cdn.search.ilsam.trial import new_trial_memory
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import SearchState, build_search_state
 from popray.cdn.solution.merge import Change
@@ -22,9 +25,10 @@ from popray.cdn.subproblem.extract import Subproblem
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 
-# Work is counted, not timed, so that a seed always gives the same result. A million is some 40 ms.
+# Work is counted, not timed, so a seed gives one result unless a deadline cuts it short.
+# A million is some 40 ms.
 _SLICE = 3e5  # work between checks of the clock
-_FEWEST_RUNS = 10  # annealing runs into which `least_work` is divided
+_ITERATIONS_IN_LEAST_WORK = 10  # an iteration gets at least this part of `least_work`
 _MOST_WORK_PER_ARC = 4000  # in one run; a very small subproblem needs no more
 _FIRST_TEMPERATURE = 0.04, 0.25  # a random share of a typical replica's gain; no one value suits all
 _BAND = 2  # a run that ends within so many temperatures of the best is where the next one starts
@@ -38,7 +42,7 @@ class Ilsam:
     work_per_arc: float = 60.0  # the work of one iteration, for each arc of the subproblem
     least_work: float = 1e6  # do at least this much work, unless iterations keep ending where they began
     stop_at_gain: bool = True  # stop at the first gain after that; the driver will come back
-    most_work_per_server: float = math.inf  # work in one iteration, however many arcs it has
+    most_work_per_server: float = math.inf  # in one iteration, for each own server
 
     def __call__(
         self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
@@ -46,13 +50,19 @@ class Ilsam:
         search = begin_search(subproblem, generator, budget)
         if search is None:
             return None
-        annealing, totals, arcs = search.annealing[0], search.log.totals[0], len(subproblem.demand.arcs) + 50
+        annealing, totals, arcs = (
+            search.annealing[0],
+            search.trials.totals[0],
+            len(subproblem.demand.arcs) + 50,
+        )
         usual = min(self.work_per_arc * arcs, self.most_work_per_server * len(subproblem.held))
-        length = budget.effort * max(usual, min(self.least_work / _FEWEST_RUNS, _MOST_WORK_PER_ARC * arcs))
+        length = budget.effort * max(
+            usual, min(self.least_work / _ITERATIONS_IN_LEAST_WORK, _MOST_WORK_PER_ARC * arcs)
+        )
         perturbation, failures, work = Perturbation(), 0, 0.0
-        first = annealing["temperature"]
+        first_temperature = annealing["temperature"]
         while not budget.expired:
-            record = annealing["best"]
+            best_before = annealing["best"]
             annealing["acceptance"], annealing["kicks"] = (
                 perturbation.acceptance,
                 perturbation.kicks if failures else 0,
@@ -64,15 +74,15 @@ class Ilsam:
             )
             _anneal_once(search, length, budget)
             annealing["temperature"] = np.clip(
-                annealing["temperature"], 1e-3 * first, 1e4 * first
+                annealing["temperature"], 1e-3 * first_temperature, 1e4 * first_temperature
             )  # limit its drift
             perturbation.learn(
-                totals["cost"] - record, tie=1e-3 * annealing["temperature"] + annealing["epsilon"]
+                totals["cost"] - best_before, tie=1e-3 * annealing["temperature"] + annealing["rounding_gain"]
             )
             if totals["cost"] > annealing["best"] + _BAND * annealing["temperature"]:
                 restore_best(search)
-            failures, work = 0 if annealing["best"] < record else failures + 1, work + length
-            satisfied = self.stop_at_gain and annealing["best"] < -annealing["epsilon"]
+            failures, work = 0 if annealing["best"] < best_before else failures + 1, work + length
+            satisfied = self.stop_at_gain and annealing["best"] < -annealing["rounding_gain"]
             exhausted = work >= self.least_work * budget.effort or perturbation.exhausted
             if exhausted and (satisfied or failures >= self.iterations):
                 break
@@ -80,7 +90,7 @@ class Ilsam:
         gain = -float(totals["cost"])
         return (
             change_of(subproblem, search.state.held, search.flow, gain)
-            if gain > annealing["epsilon"]
+            if gain > annealing["rounding_gain"]
             else None
         )
 
@@ -94,10 +104,10 @@ def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget:
     while balance(flow, np.inf, 10 * _SLICE) == UNFINISHED:
         if budget.expired:
             return None
-    log = new_trial_log(state, flow, masters_cost(subproblem.demand))
+    trials = new_trial_memory(state, flow, masters_cost(subproblem.demand))
     workspace = new_workspace(len(state.size), state.held.shape[2], _GROUP_SIZE)
     moves = new_move_generator(state, subproblem.neighbours, new_random_state(generator))
-    search = new_artr(state, workspace, moves, flow, log, subproblem.least_gain)
+    search = new_artr(state, workspace, moves, flow, trials, subproblem.rounding_gain)
     value = _typical_replica_gain(state)
     search.annealing["temperature"] = value * np.exp(generator.uniform(*np.log(_FIRST_TEMPERATURE)))
     search.annealing["notable"] = value * min(_FIRST_TEMPERATURE)
@@ -135,5 +145,5 @@ def _typical_replica_gain(state: SearchState) -> float:
     return (
         float(np.median(value))
         if len(value)
-        else float(state.prices.copy.mean() * state.size.mean()) + NEGLIGIBLE_COST
+        else float(state.replica_prices.copy.mean() * state.size.mean()) + NEGLIGIBLE_COST
     )

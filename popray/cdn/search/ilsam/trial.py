@@ -23,10 +23,10 @@ _TOTALS = record(
 )
 _KNOWN = record(key="u8", bound="f8")
 _QUICK_WORK = 1000.0  # enough to decide most trials
-UNCHANGED, SCREENED, REFUSED, ACCEPTED = 0, 1, 2, 3
+UNCHANGED, SCREENED_OUT, REFUSED_BY_FLOW, ACCEPTED = 0, 1, 2, 3
 
 
-class TrialLog(NamedTuple):
+class TrialMemory(NamedTuple):
     totals: Records  # [1]
     distance: Floats  # [content] what its copies pay for distance in the accepted placement
     tried: Floats  # [content] and in the trial; NaN where that has not been worked out
@@ -36,10 +36,10 @@ class TrialLog(NamedTuple):
     longest: float  # the work that the flow may spend on one trial
 
 
-def new_trial_log(state: SearchState, flow: Flow, masters_cost: float) -> TrialLog:
+def new_trial_memory(state: SearchState, flow: Flow, masters_cost: float) -> TrialMemory:
     """The flow must be balanced. Also copies its prices to the search state."""
     contents, requests = len(state.size), flow.first_slot
-    log = TrialLog(
+    memory = TrialMemory(
         totals=np.array([(flow.progress["bound"][0] - masters_cost, -masters_cost, 1)], _TOTALS),
         distance=np.zeros(contents),
         tried=np.full(contents, np.nan),
@@ -48,64 +48,64 @@ def new_trial_log(state: SearchState, flow: Flow, masters_cost: float) -> TrialL
         known=np.zeros(1 << 15, _KNOWN),
         longest=1e6 + 200.0 * len(flow.edges),
     )
-    _follow_all(state, flow, log)
-    return log
+    _sync_all(state, flow, memory)
+    return memory
 
 
 @kernel
-def _follow_all(state: SearchState, flow: Flow, log: TrialLog) -> None:
+def _sync_all(state: SearchState, flow: Flow, memory: TrialMemory) -> None:
     for index, option in enumerate(state.options):
         option.value = option.cost + max(0.0, flow.nodes[flow.edges[flow.first_arc + index].head].price)
     for request in range(flow.first_slot):
-        _follow_request(state, flow, request)
+        _sync_request(state, flow, request)
     end_trial(state, True)
-    if state.prices.copy_per_ms > 0:
+    if state.replica_prices.copy_per_ms > 0:
         for content in range(len(state.size)):
-            log.distance[content] = _distance(state, content)
+            memory.distance[content] = _distance(state, content)
 
 
 @inner
-def decide(state: SearchState, flow: Flow, log: TrialLog, ceiling: float) -> int:
+def decide(state: SearchState, flow: Flow, memory: TrialMemory, ceiling: float) -> int:
     """Accept the trial placement if it costs at most `ceiling`, and otherwise undo it."""
-    trial, totals, outcome = state.trial[0], log.totals[0], UNCHANGED
+    trial, totals, outcome = state.trial[0], memory.totals[0], UNCHANGED
     touched, (_, contents, periods) = state.touched[: trial.touched], state.held.shape
     placement, key = trial.placement, totals.key
     for cell in touched:
         if state.holds[cell] != state.accepted[cell]:
-            outcome = SCREENED
+            outcome = SCREENED_OUT
             if state.cell_start[cell] < state.cell_start[cell + 1]:
                 key ^= mix_bits(np.uint64(cell + 1))
             content = cell // periods % contents
-            if state.prices.copy_per_ms > 0 and np.isnan(log.tried[content]):
-                log.tried[content] = _distance(state, content)
-                placement += log.tried[content] - log.distance[content]
-    known = log.known[key % np.uint64(len(log.known))]
+            if state.replica_prices.copy_per_ms > 0 and np.isnan(memory.tried[content]):
+                memory.tried[content] = _distance(state, content)
+                placement += memory.tried[content] - memory.distance[content]
+    known = memory.known[key % np.uint64(len(memory.known))]
     routing = ceiling - totals.placement - placement  # the most that the flow may cost
     ruled_out = (
         not (placement < np.inf) or trial.shortfall > 0 or (known.key == key and known.bound > routing)
     )
-    if outcome == SCREENED and not ruled_out and flow.progress[0].bound + trial.delivery <= routing:
-        _reroute(state, flow, log)
+    if outcome == SCREENED_OUT and not ruled_out and flow.progress[0].bound + trial.delivery <= routing:
+        _reroute(state, flow, memory)
         ended, rise = balance(flow, routing, _QUICK_WORK), 0.0
         if ended == UNFINISHED:
             rise = least_rise(flow, periods)
             if flow.progress[0].bound + rise <= routing:
-                ended, rise = balance(flow, routing, log.longest if ceiling < np.inf else np.inf), 0.0
+                ended, rise = balance(flow, routing, memory.longest if ceiling < np.inf else np.inf), 0.0
         known.key, known.bound = key, flow.progress[0].bound + rise
         if ended == BALANCED:
             outcome = ACCEPTED
             totals.placement, totals.key = totals.placement + placement, key
             totals.cost = flow.progress[0].bound + totals.placement
-            _follow_changes(state, flow, log)
+            _sync_changes(state, flow, memory)
         else:
-            outcome = REFUSED
+            outcome = REFUSED_BY_FLOW
             undo_trial(flow)
-    if state.prices.copy_per_ms > 0:
+    if state.replica_prices.copy_per_ms > 0:
         for cell in touched:
             content = cell // periods % contents
-            if outcome == ACCEPTED and not np.isnan(log.tried[content]):
-                log.distance[content] = log.tried[content]
-            log.tried[content] = np.nan
+            if outcome == ACCEPTED and not np.isnan(memory.tried[content]):
+                memory.distance[content] = memory.tried[content]
+            memory.tried[content] = np.nan
     end_trial(state, outcome == ACCEPTED)
     return outcome
 
@@ -113,53 +113,53 @@ def decide(state: SearchState, flow: Flow, log: TrialLog, ceiling: float) -> int
 @inner
 def _distance(state: SearchState, content: int) -> float:
     ms = total_ms(state.copy_sources, state.held, content, state.first[content])
-    return distance_cost(state.prices, state.size[content], ms)
+    return distance_cost(state.replica_prices, state.size[content], ms)
 
 
 @inner
-def _list(log: TrialLog, count: int, request: int) -> int:
-    if request < 0 or log.is_listed[request]:
+def _list(memory: TrialMemory, count: int, request: int) -> int:
+    if request < 0 or memory.is_listed[request]:
         return count
-    log.is_listed[request], log.requests[count] = True, request
+    memory.is_listed[request], memory.requests[count] = True, request
     return count + 1
 
 
 @inner
-def _reroute(state: SearchState, flow: Flow, log: TrialLog) -> None:
+def _reroute(state: SearchState, flow: Flow, memory: TrialMemory) -> None:
     begin_trial(flow)
     count = 0
     for cell in state.touched[: state.trial[0].touched]:
         if state.holds[cell] != state.accepted[cell]:
             for entry in state.cell_options[state.cell_start[cell] : state.cell_start[cell + 1]]:
-                count = _list(log, count, set_arc(flow, flow.first_arc + entry.arc, state.holds[cell]))
-    for request in log.requests[:count]:
-        log.is_listed[request] = False
+                count = _list(memory, count, set_arc(flow, flow.first_arc + entry.arc, state.holds[cell]))
+    for request in memory.requests[:count]:
+        memory.is_listed[request] = False
         assign(flow, request)
 
 
 @inner
-def _follow_changes(state: SearchState, flow: Flow, log: TrialLog) -> None:
+def _sync_changes(state: SearchState, flow: Flow, memory: TrialMemory) -> None:
     """Copy to the search state the prices and amounts that the latest trial changed."""
     progress, count = flow.progress[0], 0
     for saved in flow.saved_nodes[: progress.saved_nodes]:
         node = flow.nodes[saved.index]
         if saved.index < flow.first_slot:
-            count = _list(log, count, saved.index)
-        elif saved.index >= flow.first_port and node.price != saved.first:
+            count = _list(memory, count, saved.index)
+        elif saved.index >= flow.first_port and node.price != saved.first:  # its price before the trial
             for edge in flow.incoming[node.first_in : flow.nodes[saved.index + 1].first_in]:
                 option = state.options[edge - flow.first_arc]
                 option.value = option.cost + max(0.0, node.price)
                 revalue(state, option.slot)
     for saved in flow.saved_edges[: progress.saved_edges]:
         if saved.index < flow.first_arc:
-            count = _list(log, count, flow.edges[saved.index].tail)
-    for request in log.requests[:count]:
-        log.is_listed[request] = False
-        _follow_request(state, flow, request)
+            count = _list(memory, count, flow.edges[saved.index].tail)
+    for request in memory.requests[:count]:
+        memory.is_listed[request] = False
+        _sync_request(state, flow, request)
 
 
 @inner
-def _follow_request(state: SearchState, flow: Flow, request: int) -> None:
+def _sync_request(state: SearchState, flow: Flow, request: int) -> None:
     """Set each slot's weight in MB, and its fallback: what a MB would cost if no holder were near.
 
     A slot that gets what is due falls back on the request's cheapest other slot with room, as if any server

@@ -135,8 +135,8 @@ def _plan(
 ) -> float:
     """Put a server's best schedule in the workspace, and return its gain on the present one."""
     cell, size, held = cell_of(state, server, content, 0), state.size[content], state.held[server, content]
-    price, present, may_change = copy_cost(state.prices, server, size, 0.0), 0.0, False
-    holding = holding_cost(state.prices, server, size)
+    price, present, may_change = copy_cost(state.replica_prices, server, size, 0.0), 0.0, False
+    holding = holding_cost(state.replica_prices, server, size)
     before = workspace.before[content] = span.first > 0 and held[span.first - 1]
     for period in range(span.first, span.end):
         profit = state.gain[cell + period] - holding
@@ -147,7 +147,11 @@ def _plan(
             profit += _LAST_REPLICA * (
                 size * (1 + disk_prices.base[server, period]) + price + abs(profit) * held[period]
             )
-        copy = copy_cost_before(state, server, content, period) if state.prices.copy_per_ms > 0 else price
+        copy = (
+            copy_cost_before(state, server, content, period)
+            if state.replica_prices.copy_per_ms > 0
+            else price
+        )
         if period == span.end - 1 and span.end < len(held) and held[span.end]:
             profit += copy
         pinned = state.pinned[cell + period]
@@ -174,7 +178,9 @@ def evict(state: SearchState) -> bool:
                 for content in range(contents):
                     cell, size = cell_of(state, server, content, period), state.size[content]
                     if state.holds[cell] and not state.pinned[cell] and state.surplus[content, period] > 0:
-                        cost = cell_cost(state.prices, server, size, state.held[server, content], period)
+                        cost = cell_cost(
+                            state.replica_prices, server, size, state.held[server, content], period
+                        )
                         loss = state.gain[cell] - cost
                         loss /= size if loss < 0 else 0.5 * (size + min(size, -state.free[server, period]))
                         if loss < least:

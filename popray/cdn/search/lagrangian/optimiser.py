@@ -31,6 +31,6 @@ class LagrangianFirst:
             settings = self.settings._replace(passes=round(self.settings.passes * budget.effort**0.5))
             if lagrangian_search(subproblem, state, generator, settings, budget):
                 change = route_change(subproblem, state.held)
-                if change is not None and change.gain > subproblem.least_gain:
+                if change is not None and change.gain > subproblem.rounding_gain:
                     return change
         return None if budget.expired else self.otherwise(subproblem, generator, budget)
