@@ -82,7 +82,7 @@ def test_an_experiment_takes_problems_and_notices_other_data(tmp_path):
     best = np.load(tmp_path / "best/tour/solution.npz")["order"]
     assert problems["tour"].price(best) == done.best["tour"]["cost"]
     assert study(problems).summary()["reused"] == 4
-    with pytest.raises(popray.InputError, match="other contents"):
+    with pytest.raises(popray.InputError, match="has changed"):
         study({"tour": Tour(CITIES[::-1])})
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.model.instance import Costs
+from popray.cdn.model.instance import MS_PER_KM, Costs
 from popray.errors import PoprayWarning
 from popray.importers.imported import Imported, ImportSummary
 from popray.importers.logs.demand.aggregation import AggregatedDemand
@@ -50,7 +50,7 @@ def build_instance(
         key: np.array([getattr(each, key) for each in servers]) for key in ("latitude", "longitude")
     }
 
-    ms_per_km = previous.instance.ms_per_km if previous else locations.MS_PER_KM
+    ms_per_km = previous.instance.ms_per_km if previous else MS_PER_KM
     if inputs.network is None:
         latency = locations.latency_table(servers, previous.instance if previous else None, ms_per_km)
         summary = ImportSummary(assumed=_assumed_distances(servers, previous, ms_per_km))
