@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from popray.cdn.flow.router import route_placement
-from popray.cdn.flow.sifting import sifted_prices
 from popray.cdn.initial.construction import construct
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.packing import pack
@@ -53,7 +52,6 @@ def _exercise() -> None:
         PassSettings(1, 1.0),
         Budget(),
     )
-    sifted_prices(subproblem.demand, np.ones(len(subproblem.demand.arcs), np.bool_))
     route_placement(problem.model, problem.master.held)
     place_online(instance, problem.model)
     mean_round_trips(problem.model.network, 0)

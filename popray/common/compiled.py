@@ -18,6 +18,8 @@ import numba
 import numpy as np
 from filelock import FileLock
 
+from popray.common.ir_only import ir_only_compiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # its annotations lack the options that we use
@@ -34,7 +36,7 @@ def record(**fields: Any) -> np.dtype:
 
 def inner(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    compiled = _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled = _njit(no_cpython_wrapper=True, pipeline_class=ir_only_compiler(), **_OPTIONS)(function)
     resolve = compiled.get_call_template
     # Left to itself, numba compiles a copy for each constant argument and each width of integer.
     compiled.get_call_template = lambda arguments, named: resolve(tuple(map(_plain, arguments)), named)

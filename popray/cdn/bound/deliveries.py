@@ -12,9 +12,11 @@ from popray.cdn.bound.slots import Slots
 from popray.cdn.model.costs import RequestPrices, delivery_price, due
 from popray.cdn.model.tolerances import NEGLIGIBLE_FRACTION
 from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel
 
 
+@by_reference
 class DeliveryDuals(NamedTuple):
     price: Floats  # [slot]
     excess: Floats  # [slot] the fraction that the request takes, minus what servers send

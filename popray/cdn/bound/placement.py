@@ -10,11 +10,13 @@ from popray.cdn.model.model import Model
 from popray.cdn.model.rules import required_replicas
 from popray.cdn.model.tolerances import RULE_TOLERANCE, SEARCH_TOLERANCE
 from popray.common.arrays import Flags, Floats, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel
 
 CAPACITY_FACTOR = 1 + RULE_TOLERANCE + SEARCH_TOLERANCE
 
 
+@by_reference
 class StoreData(NamedTuple):
     contents: Records  # CONTENT
     starts: Flags  # [content, server] held in its first period
@@ -22,6 +24,7 @@ class StoreData(NamedTuple):
     copy_rate: Floats  # [period, server] a lower bound on a copy's cost per MB
 
 
+@by_reference
 class Schedules(NamedTuple):
     """Scratch arrays for a range of contents."""
 

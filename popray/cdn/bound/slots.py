@@ -14,6 +14,7 @@ from popray.cdn.model.model import Model
 from popray.cdn.model.network import Network, round_trip
 from popray.common.arrays import Flags, Ints, Longs, Records, group_starts
 from popray.common.budget import Budget
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
 # Prices are for the whole of a request.
@@ -37,6 +38,7 @@ _SLICE = 20_000  # slots between checks of the clock
 _SLICE_OF_ROWS = 64  # the same, where one may cost a search of the whole network
 
 
+@by_reference
 class Slots(NamedTuple):
     """A request's slots are those on time, then the rest of the last one's pace, then the late ones."""
 
@@ -48,6 +50,7 @@ class Slots(NamedTuple):
     opening: Records  # NEIGHBOUR; lists for a content's first period, when its holders are known
 
 
+@by_reference
 class _FirstHolders(NamedTuple):
     first: Longs  # [content] into servers
     servers: Ints  # those that serve, and hold the content in its first period

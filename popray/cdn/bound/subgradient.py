@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.common.arrays import Floats, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel
 
 _MOMENTUM = 0.25  # the weight of the newest subgradient in `momentum`
@@ -17,6 +18,7 @@ _SQUARES_WEIGHT = 0.02  # and in `squares`
 _UNDERFLOW = 1e-150  # smaller values are treated as zero, because subnormal numbers are slow
 
 
+@by_reference
 class Iterate(NamedTuple):
     """All [multiplier]."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from popray.cdn.bound.placement import Schedules, StoreData
 from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
 MOST_CONTENTS = 62  # a subset is the bits of an integer
@@ -14,6 +15,7 @@ _SUBSET = record(members="i8", size="f8", parent="u2", newest="u2")
 _STEP = record(larger="u2", smaller="u2", member="u2")
 
 
+@by_reference
 class SubsetTable(NamedTuple):
     """Scratch for one server."""
 

@@ -4,15 +4,7 @@ import numpy as np
 
 from popray.cdn.flow.graph import Flow, enqueue_port, reorder_edge, save_edge, save_node
 from popray.cdn.model.tolerances import FLOW_ROUNDING, PRICE_TIE
-from popray.common.compiled import inner, kernel
-
-
-@kernel
-def assign_all(flow: Flow) -> None:
-    for request in range(flow.first_slot):
-        assign(flow, request)
-    for port in range(flow.first_port, len(flow.nodes) - 2):
-        enqueue_port(flow, port)
+from popray.common.compiled import inner
 
 
 @inner

@@ -16,6 +16,7 @@ from popray.cdn.model.model import Model, cell_is_pinned
 from popray.cdn.model.network import Network, farthest_from, find_more_holders, unlisted_trip
 from popray.cdn.solution.master import Master, shares_of
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record, view
 from popray.common.heap import new_heap, pop, push
 
@@ -42,6 +43,7 @@ _FEWEST = 5  # own servers that a slot has arcs to, however many of them hold th
 AMPLE = 4  # towards a slot's reach, a holder with much spare bandwidth counts this much, any other 1
 
 
+@by_reference
 class Demand(NamedTuple):
     needs: Records  # NEED
     slots: Records  # SLOT
@@ -50,7 +52,14 @@ class Demand(NamedTuple):
     capacity: Floats  # [port] MB that these requests may use
     price: Floats  # [port] the master's
 
+    def need_of_slot(self) -> Longs:
+        return np.repeat(np.arange(len(self.needs) - 1), np.diff(self.needs["first_slot"]))
 
+    def slot_of_arc(self) -> Longs:
+        return np.repeat(np.arange(len(self.slots) - 1), np.diff(self.slots["first_arc"]))
+
+
+@by_reference
 class Scope(NamedTuple):
     """Which arcs to list. Those that the master uses always are."""
 
@@ -64,6 +73,7 @@ class Scope(NamedTuple):
     end: int = 1 << 30  # no slot is in this period or later
 
 
+@by_reference
 class _DemandBuilder(NamedTuple):
     needs: Records
     slots: Records

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.demand import Demand
+from popray.cdn.flow.simplex import Routing
 from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 from popray.common.heap import new_heap
 
@@ -44,6 +46,7 @@ _PROGRESS = record(
 )
 
 
+@by_reference
 class Flow(NamedTuple):
     nodes: Records  # with a sentinel that holds the last offsets
     edges: Records
@@ -61,8 +64,8 @@ class Flow(NamedTuple):
     saved_edges: Records  # (edge, limit, flow)
 
 
-def build_flow(demand: Demand, open_arcs: Flags) -> Flow:
-    """An empty flow at the demand's prices."""
+def build_flow(demand: Demand, open_arcs: Flags, routing: Routing) -> Flow:
+    """An optimal routing, in the form that can be updated."""
     requests, slots, ports = len(demand.needs) - 1, len(demand.slots) - 1, len(demand.capacity) + 1
     nodes, edges = requests + slots + ports, requests + slots + len(demand.arcs)
     flow = Flow(
@@ -81,8 +84,16 @@ def build_flow(demand: Demand, open_arcs: Flags) -> Flow:
         saved_nodes=np.empty(nodes, _SAVED),
         saved_edges=np.empty(edges, _SAVED),
     )
-    flow.nodes["price"][flow.first_port : -2] = demand.price
-    flow.progress["bound"] = -(demand.price * demand.capacity).sum()
+    # A slot with no open arc gets the price at which its request would just not use it.
+    unused_price = routing.request_price[demand.need_of_slot()] - demand.slots["wait"][:-1]
+    slot_price = np.where(routing.slot_price < np.inf, routing.slot_price, unused_price)
+    flow.nodes["price"][:-2] = np.concatenate([routing.request_price, slot_price, routing.port_price])
+    flow.nodes["load"][flow.first_port : -2] = np.bincount(demand.arcs["port"], routing.sent, ports - 1)
+    flow.edges["flow"][flow.first_arc :] = routing.sent
+    flow.edges["flow"][: flow.first_arc] = np.insert(
+        routing.taken, demand.needs["first_slot"][1:], routing.unserved
+    )
+    flow.progress["bound"] = routing.cost
     _wire(demand, open_arcs, flow)
     return flow
 
@@ -112,7 +123,7 @@ def _wire(demand: Demand, open_arcs: Flags, flow: Flow) -> None:
         node.first_out = len(edges)
 
     for edge in edges:
-        edge.flow, edge.trial = 0.0, 0
+        edge.trial = 0
         nodes[edge.head].first_in += 1
     for index in range(1, len(nodes)):
         nodes[index].first_in += nodes[index - 1].first_in

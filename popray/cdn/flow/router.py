@@ -2,7 +2,7 @@
 
 The flow starts with arcs to each request's nearest holders, in the periods in which it is due. Its prices
 then show which requests could gain from a farther holder or a later period. Those get more arcs, and the flow
-is solved again from its last prices, until no request could gain.
+is solved again, until no request could gain.
 
 Periods that no request connects are independent, so a large instance is routed one *span* of periods at a
 time. If a request would wait past the end of its span, that span is joined to the next.
@@ -12,12 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.balance import UNFINISHED, balance
 from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
-from popray.cdn.flow.graph import Flow
 from popray.cdn.flow.greedy import route_greedily
-from popray.cdn.flow.results import arc_flows, port_prices, rerouted
-from popray.cdn.flow.sifting import assigned_flow
+from popray.cdn.flow.results import rerouted
+from popray.cdn.flow.simplex import Routing, solve_flow
 from popray.cdn.model.model import Model
 from popray.cdn.model.threads import map_in_threads
 from popray.cdn.model.tolerances import PRICE_IMPROVEMENT, PRICE_TIE, SEARCH_TOLERANCE
@@ -25,7 +23,6 @@ from popray.cdn.solution.master import Master, blank_master, master_of_shares
 from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.budget import UNLIMITED, Budget
 
-_SLICE = 5e6  # work between returns to Python, which lets Ctrl-C through
 _SPAN = 150_000  # the fewest requests in a span
 
 
@@ -41,7 +38,7 @@ def route_placement(model: Model, held: Flags, budget: Budget = UNLIMITED, threa
 
 
 def reroute(model: Model, master: Master, budget: Budget, threads: int = 1) -> Master:
-    """As `route_placement`, starting from a master's prices. Never dearer than that master."""
+    """As `route_placement`, starting from a master's arcs. Never dearer than that master."""
     routed = _route(model, master, budget, threads)
     return routed if routed.cost[0] < master.cost[0] else master
 
@@ -113,12 +110,11 @@ def _route_span(model: Model, master: Master, span: range, scope: Scope, budget:
     """Route one span. Also sets the master's prices in its periods."""
     demand, sent = _widen_until_served(model, master, scope, budget)
     best, spills = demand, False
-    while (flow := _solve(demand, budget)) is not None:
-        prices = port_prices(flow).reshape(-1, model.periods)
+    while (routing := solve_flow(demand, np.ones(len(demand.arcs), np.bool_), budget)).is_optimal:
+        prices = routing.port_price.reshape(-1, model.periods)
         master.price[demand.servers, span.start : span.stop] = prices[:, span.start : span.stop]
-        best, sent = demand, arc_flows(flow)
-        farther, later = _wanting(demand, flow)
-        del flow
+        best, sent = demand, routing.sent
+        farther, later = _wanting(demand, routing)
         spills = bool((later & _at_end(demand, scope)).any())
         if spills or not (farther.any() or later.any()) or budget.expired:
             break
@@ -153,18 +149,9 @@ def _widen(model: Model, master: Master, scope: Scope, farther: Flags, later: Fl
     return build_demand(model, master, np.empty(0, np.int32), scope)
 
 
-def _solve(demand: Demand, budget: Budget) -> Flow | None:
-    flow = assigned_flow(demand, np.ones(len(demand.arcs), np.bool_))
-    while balance(flow, np.inf, _SLICE) == UNFINISHED:
-        if budget.expired:
-            return None
-    return flow
-
-
-def _wanting(demand: Demand, flow: Flow) -> tuple[Flags, Flags]:
+def _wanting(demand: Demand, routing: Routing) -> tuple[Flags, Flags]:
     """Which requests could gain from a holder, and which from a period, that they have no arc to."""
-    slots, price, first = demand.slots[:-1], flow.nodes["price"], demand.needs["first_slot"]
-    of_request, of_slot = price[: flow.first_slot], price[flow.first_slot : flow.first_port]
-    would_pay = np.minimum(of_slot, np.repeat(of_request, np.diff(first)) - slots["wait"])
+    slots, first, of_request = demand.slots[:-1], demand.needs["first_slot"], routing.request_price
+    would_pay = np.minimum(routing.slot_price, of_request[demand.need_of_slot()] - slots["wait"])
     farther = np.logical_or.reduceat(would_pay > slots["beyond"] * (1 + PRICE_IMPROVEMENT), first[:-1])
     return farther, of_request > demand.needs["later"][:-1] * (1 + PRICE_IMPROVEMENT)

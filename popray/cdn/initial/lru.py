@@ -18,9 +18,11 @@ from popray.cdn.model.rules import movable_in, required_in
 from popray.cdn.model.tolerances import UNSENT_FRACTION
 from popray.cdn.solution.master import SHARE, Master, build_master
 from popray.common.arrays import Flags, Floats, Ints, Records, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import compile_once, inner, kernel
 
 
+@by_reference
 class _Period(NamedTuple):
     number: int
     held: Flags  # [content, server]

@@ -7,9 +7,11 @@ import numpy as np
 from popray.cdn.model.model import Model
 from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE
 from popray.common.arrays import Flags, Floats, Ints, Longs, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel
 
 
+@by_reference
 class _Disks(NamedTuple):
     held: Flags  # [content, server]
     pinned: Flags  # [content, server]

@@ -14,6 +14,7 @@ from popray.cdn.model.instance import Instance
 from popray.cdn.model.network import Network, farthest_from, round_trip, to_nearest
 from popray.cdn.model.tolerances import LATE_MS, NEGLIGIBLE_FRACTION, NOTICEABLE_BACKLOG
 from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner
 
 
@@ -27,6 +28,7 @@ class RequestPrices(NamedTuple):
     unserved_factor: float
 
 
+@by_reference
 class ReplicaPrices(NamedTuple):
     """The prices of a replica, per MB."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from popray.cdn.model.instance import EVERY_PERIOD, Instance
 from popray.common.arrays import Flags, Ints, Longs, Records, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 from popray.common.heap import new_heap, pop, push
 
@@ -13,6 +14,7 @@ NEIGHBOUR = record(server="i4", rtt="f8")
 _VISIT = record(distance="f8", search="i8", listed="i8", replaced="i8")
 
 
+@by_reference
 class LatencyGraph(NamedTuple):
     """The listed round trips, with the reverse of each row where that direction has none.
 

@@ -11,6 +11,7 @@ from popray.cdn.model.rules import fewest_replicas, is_pinned
 from popray.cdn.model.shards import assign_shards
 from popray.cdn.model.tolerances import UNSENT_FRACTION
 from popray.common.arrays import Floats, Ints, Longs, Records, concatenated_ranges, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, record
 
 # `first` and `last` are the periods of its life. `kept_at` is its origin if that must keep it, or else −1.
@@ -32,6 +33,7 @@ REQUEST = record(
 cell_is_pinned, replicas_needed = inner(is_pinned), inner(fewest_replicas)
 
 
+@by_reference
 class Model(NamedTuple):
     request_prices: RequestPrices
     replica_prices: ReplicaPrices

@@ -24,6 +24,7 @@ from popray.cdn.model.latency_graph import (
     with_own_scratch,
 )
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, view
 from popray.common.geography import EARTH_RADIUS_KM, arc_length, unit_vectors
 
@@ -38,6 +39,7 @@ _SAMPLED_SITES = 16  # whose farthest servers are tried as the farthest of every
 _COLUMN_BYTES = 96 << 20
 
 
+@by_reference
 class Network(NamedTuple):
     layer_of: Ints  # [period] periods with the same round trips share a layer
     store: Flags  # [server]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, record
 from popray.common.heap import new_heap
 
@@ -17,6 +18,7 @@ class Span(NamedTuple):
     end: int  # one past the last period
 
 
+@by_reference
 class Workspace(NamedTuple):
     """Scratch for one server's choice. Only the active contents' rows, within the span, mean anything."""
 

@@ -14,6 +14,7 @@ from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE
 from popray.cdn.subproblem.copy_sources import CopySources, source_ms
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
 # An *option* is an arc. `value` is its cost plus its port's price, and `gain_share` its part of a gain.
@@ -35,6 +36,7 @@ _TRIAL = record(
 IDLE, AFFECTED, PERTURBED = 0, 1, 2
 
 
+@by_reference
 class SearchState(NamedTuple):
     held: Flags  # [server, content, period]
     holds: Flags  # [cell] the same memory, and one more entry, always true, for the fringe

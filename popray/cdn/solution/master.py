@@ -9,6 +9,7 @@ from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
 from popray.cdn.model.tolerances import COST_ROUNDING
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record, view
 
 # A *share* is one delivery: a fraction of a request, from one server in one period.
@@ -17,6 +18,7 @@ REQUEST_STATE = record(first="i4", shares="i4", cost="f8", behind="?")
 REPLACED = -1  # as a share's request: a later change has replaced the share
 
 
+@by_reference
 class Master(NamedTuple):
     held: Flags  # [content, period, server]
     replicas: Ints  # [content, period] how many are held

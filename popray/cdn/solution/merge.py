@@ -22,6 +22,7 @@ from popray.cdn.solution.master import (
     volume,
 )
 from popray.common.arrays import Flags, Floats, Ints, Records, concatenated_ranges
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
 FLIP = record(content="i4", period="i4", server="i4", held="?")
@@ -77,6 +78,7 @@ def _senders(master: Master, requests: Ints) -> Ints:
     ]
 
 
+@by_reference
 class _Attempt(NamedTuple):
     flips: Records
     contents: Ints  # of the flips

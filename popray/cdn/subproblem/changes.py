@@ -2,43 +2,44 @@
 
 import numpy as np
 
-from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.graph import Flow
-from popray.cdn.flow.results import arc_flows, masters_cost, port_prices, rerouted
-from popray.cdn.flow.sifting import assigned_flow
+from popray.cdn.flow.results import masters_cost, rerouted
+from popray.cdn.flow.simplex import solve_flow
 from popray.cdn.model.costs import placement_saving
 from popray.cdn.solution.merge import FLIP, Change
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.budget import UNLIMITED, Budget
 
 
-def change_of(subproblem: Subproblem, held: Flags, flow: Flow, gain: float) -> Change:
-    """`held` is the new placement, shaped as the subproblem's, and `flow` its routing."""
+def change_of(subproblem: Subproblem, held: Flags, sent: Floats, port_price: Floats, gain: float) -> Change:
+    """`held` is the new placement, shaped as the subproblem's, `sent` the MB on each arc."""
     servers, _, periods = held.shape
     server, content, period = np.nonzero(held != subproblem.held)
     flips = np.empty(len(server), FLIP)
     flips["server"], flips["content"] = subproblem.demand.servers[server], subproblem.contents[content]
     flips["period"], flips["held"] = period, held[server, content, period]
-    requests, shares = rerouted(subproblem.demand, arc_flows(flow), periods)
+    requests, shares = rerouted(subproblem.demand, sent, periods)
     if len(subproblem.fixed) > 0:
         shares = np.concatenate([shares, subproblem.fixed[np.isin(subproblem.fixed["request"], requests)]])
         shares = shares[np.lexsort((shares["period"], shares["request"]))]
-    prices = port_prices(flow).reshape(-1, periods)[:servers]
+    prices = port_price.reshape(-1, periods)[:servers]
     return Change(flips, requests, shares, subproblem.demand.servers[:servers], prices, gain)
 
 
-def route_change(subproblem: Subproblem, held: Flags) -> Change | None:
+def route_change(subproblem: Subproblem, held: Flags, budget: Budget = UNLIMITED) -> Change | None:
     """The change to a new placement, with its optimal deliveries. Its gain leaves out `copy_per_ms`.
 
-    None if the routing takes too long, as it can when demand is far above the bandwidth.
+    None if the budget expires first.
     """
     demand, servers, (place, content, period) = subproblem.demand, len(held), _cells(subproblem)
-    flow = assigned_flow(demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period])
-    if balance(flow, np.inf, 2e7 + 100.0 * len(flow.edges)) == UNFINISHED:
+    routing = solve_flow(
+        demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period], budget
+    )
+    if not routing.is_optimal:
         return None
     saving = placement_saving(subproblem.replica_prices, subproblem.catalogue["size"], subproblem.held, held)
-    gain = masters_cost(demand) - flow.progress["bound"][0] + saving
-    return change_of(subproblem, held, flow, float(gain))
+    gain = masters_cost(demand) - routing.cost + saving
+    return change_of(subproblem, held, routing.sent, routing.port_price, float(gain))
 
 
 def by_replica(subproblem: Subproblem, values: Floats) -> Floats:

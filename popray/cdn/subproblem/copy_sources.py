@@ -13,12 +13,14 @@ from popray.cdn.model.model import Model
 from popray.cdn.model.network import to_nearest
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
 _SOURCES = 16  # own servers that a copy may choose from; all other holders count as fixed
 _COPY = record(content="i4", period="i4", server="i4", otherwise="f8")
 
 
+@by_reference
 class CopySources(NamedTuple):
     """Empty arrays if distance is free. A period here is the one *before* the new replica."""
 

@@ -18,6 +18,7 @@ from popray.cdn.solution.master import REPLACED, SHARE, Master, rounding_gain, s
 from popray.cdn.subproblem.closed import close
 from popray.cdn.subproblem.copy_sources import CopySources, build_copy_sources
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges
+from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel, view
 
 _NEIGHBOURS = 12
@@ -27,6 +28,7 @@ _DEAR_BANDWIDTH = 4  # a request may be, if its bandwidth is priced at this mult
 _FEW_SLOTS = 3000  # with so few, every request gets a slot in every period of its content's life
 
 
+@by_reference
 class Subproblem(NamedTuple):
     """All that a worker needs. Own servers and contents are numbered by their place in these arrays."""
 
@@ -126,6 +128,7 @@ def _neighbours(model: Model, own: Ints) -> Ints:
     return np.ascontiguousarray(np.where(near < 0, anyone, near), np.int32)
 
 
+@by_reference
 class _RequestSearch(NamedTuple):
     own: Ints
     shards: Ints

@@ -18,6 +18,7 @@ from popray.cdn.search.ilsam.trial import ACCEPTED, REFUSED_BY_FLOW, SCREENED_OU
 from popray.cdn.search.schedule import Workspace
 from popray.cdn.search.state import SearchState, flip
 from popray.common.arrays import Flags, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 from popray.common.random_numbers import uniform
 
@@ -41,6 +42,7 @@ _KICK_TEMPERATURE = 100  # times the temperature
 _MOVE_WORK = 60  # the fixed work of any move
 
 
+@by_reference
 class Artr(NamedTuple):
     state: SearchState
     workspace: Workspace

@@ -13,6 +13,7 @@ from popray.cdn.search.best_response import add_to_focus, descend
 from popray.cdn.search.schedule import Span, Workspace, horizon
 from popray.cdn.search.state import PERTURBED, SearchState, cell_of, enqueue_server, flip
 from popray.common.arrays import Ints, Longs
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner
 from popray.common.random_numbers import RandomState, random_below, uniform
 
@@ -31,6 +32,7 @@ _RESPONSES = 10  # in one descent
 _MOST_CLEARED = 8  # contents of one server
 
 
+@by_reference
 class MoveGenerator(NamedTuple):
     rng: RandomState
     neighbours: Ints  # [server, rank]

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popray.cdn.flow.balance import UNFINISHED, balance
-from popray.cdn.flow.results import masters_cost
-from popray.cdn.flow.sifting import assigned_flow
+from popray.cdn.flow.graph import build_flow
+from popray.cdn.flow.results import arc_flows, masters_cost, port_prices
+from popray.cdn.flow.simplex import solve_flow
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, TINY
 from popray.cdn.search.ilsam.artr import Artr, anneal, new_artr, restore_best
 from popray.cdn.search.ilsam.moves import new_move_generator
@@ -89,7 +89,7 @@ class Ilsam:
         restore_best(search)
         gain = -float(totals["cost"])
         return (
-            change_of(subproblem, search.state.held, search.flow, gain)
+            change_of(subproblem, search.state.held, arc_flows(search.flow), port_prices(search.flow), gain)
             if gain > annealing["rounding_gain"]
             else None
         )
@@ -100,10 +100,10 @@ def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget:
     if subproblem.held.size == 0:
         return None
     state = build_search_state(subproblem, _RESPONSE_THRESHOLD)
-    flow = assigned_flow(subproblem.demand, state.holds[state.options["cell"]])
-    while balance(flow, np.inf, 10 * _SLICE) == UNFINISHED:
-        if budget.expired:
-            return None
+    open_arcs = state.holds[state.options["cell"]]
+    if not (routing := solve_flow(subproblem.demand, open_arcs, budget)).is_optimal:
+        return None
+    flow = build_flow(subproblem.demand, open_arcs, routing)
     trials = new_trial_memory(state, flow, masters_cost(subproblem.demand))
     workspace = new_workspace(len(state.size), state.held.shape[2], _GROUP_SIZE)
     moves = new_move_generator(state, subproblem.neighbours, new_random_state(generator))

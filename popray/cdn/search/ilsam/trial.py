@@ -13,6 +13,7 @@ from popray.cdn.model.tolerances import SEARCH_TOLERANCE
 from popray.cdn.search.state import SearchState, end_trial, revalue
 from popray.cdn.subproblem.copy_sources import total_ms
 from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 from popray.common.random_numbers import mix_bits
 
@@ -26,6 +27,7 @@ _QUICK_WORK = 1000.0  # enough to decide most trials
 UNCHANGED, SCREENED_OUT, REFUSED_BY_FLOW, ACCEPTED = 0, 1, 2, 3
 
 
+@by_reference
 class TrialMemory(NamedTuple):
     totals: Records  # [1]
     distance: Floats  # [content] what its copies pay for distance in the accepted placement

@@ -8,11 +8,13 @@ from popray.cdn.model.tolerances import NEGLIGIBLE_PRICE, TINY
 from popray.cdn.search.state import SearchState, revalue
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Floats, Ints, Longs, group_starts
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner
 
 _MOST_PIECES = 32
 
 
+@by_reference
 class BandwidthPrices(NamedTuple):
     base: Floats  # [port] per MB, when it is exactly full
     slope: Floats  # [port] its rise for each MB more

@@ -14,6 +14,7 @@ from popray.cdn.search.lagrangian.bandwidth_prices import BandwidthPrices, refre
 from popray.cdn.search.schedule import Span, Workspace, horizon, schedule_one
 from popray.cdn.search.state import SearchState, cell_of, copy_cost_before, end_trial, flip, is_needed
 from popray.common.arrays import Floats, Ints
+from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel
 from popray.common.random_numbers import RandomState, random_below, uniform
 
@@ -21,6 +22,7 @@ _STEPS = 8  # responses after one move, at most
 _LAST_REPLICA = 1e3  # the bonus for a needed replica, as a multiple of its other costs
 
 
+@by_reference
 class DiskPrices(NamedTuple):
     base: Floats  # [server, period] per MB, when the disk is exactly full
     slope: Floats  # [server, period] its rise for each MB more
