@@ -10,16 +10,13 @@ from popray.cdn.solution.master import Master, rounding_gain, with_room
 from popray.cdn.solution.merge import Change, merge
 from popray.cdn.solution.serialisation import load_master, save_master
 from popray.cdn.subproblem.changes import reapply
-from popray.cdn.subproblem.extract import Selection, Subproblem, extract
+from popray.cdn.subproblem.extract import FEW_ARCS, MANY_ARCS, ArcLimits, Selection, Subproblem, extract
 from popray.common.arrays import Ints
 from popray.popmusic.pool import Optimiser
 
-_WIDTH = 3  # a slot has arcs to the nearest own servers until so many of them hold its content,
-_MOST = 64  # but to no more than so many in all
-_FEW_ARCS = 30_000  # if the instance's slots × own servers is at most this, every slot gets `_MOST` arcs
 _KEPT_GAIN = 0.999  # a change that keeps less of its gain at the merge is rerouted first
 _RING = 3  # the own servers and the ring together are this multiple of the own servers,
-_WIDEST_RING = 24  # but in a large network the ring has at most so many
+_WIDEST_RING = 24  # but the ring has at most so many
 
 
 class DeliveryProblem:
@@ -38,7 +35,6 @@ class DeliveryProblem:
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.shards = len(model.shard_portion)
         self.parts = self.shards * len(self.stores)  # by shard, and then by store
-        self._slots = int(model.requests["due_periods"].sum())
         self._nearest: dict[tuple[int, int], list[int]] = {}
 
     @property
@@ -54,9 +50,9 @@ class DeliveryProblem:
         near, partner = self._nearest_stores(store, max(1, count // 2)), shard + 1 + store % (self.shards - 1)
         return [one * len(self.stores) + place for one in (shard, partner % self.shards) for place in near]
 
-    def extract(self, parts: Sequence[int]) -> Subproblem:
+    def extract(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Subproblem:
         shards, stores = np.divmod(parts, len(self.stores))
-        return self._extract(self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards))
+        return self._extract(self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards), arcs)
 
     def merge(self, change: Change) -> float:
         """Merge a change. If it no longer fits or has lost gain, reroute its placement and try again."""
@@ -76,7 +72,7 @@ class DeliveryProblem:
     def _repair(self, change: Change) -> Change | None:
         contents = np.append(change.flips["content"], self.model.requests["content"][change.requests])
         shards = np.unique(self.model.contents["shard"][contents])
-        return reapply(self._extract(change.servers, shards, portion=1.0), change.flips)
+        return reapply(self._extract(change.servers, shards, MANY_ARCS, portion=1.0), change.flips)
 
     def _merge(self, change: Change, least: float) -> float:
         self.master = with_room(self.model, self.master, len(change.shares))
@@ -90,21 +86,18 @@ class DeliveryProblem:
             self._nearest[store, length] = np.searchsorted(self.stores, servers).tolist()
         return self._nearest[store, length][:count]
 
-    def _extract(self, own: Ints, shards: np.ndarray, portion: float | None = None) -> Subproblem:
+    def _extract(
+        self, own: Ints, shards: np.ndarray, arcs: ArcLimits, portion: float | None = None
+    ) -> Subproblem:
         ring = own[:0]
         if not self._closed and len(own) < len(self.stores):
-            reach = (
-                _RING * len(own)
-                if len(self.stores) <= 256
-                else min(_RING * len(own), len(own) + _WIDEST_RING)
-            )
+            reach = min(_RING * len(own), len(own) + _WIDEST_RING)
             around = self._nearest_stores(int(np.searchsorted(self.stores, own[0])), reach)
             ring = np.setdiff1d(self.stores[around], own)
         selection = Selection(
             own, shards.astype(np.int32), portion or max(self._portion, len(shards) / self.shards)
         )
-        width = _MOST if self._slots * len(own) <= _FEW_ARCS else _WIDTH
-        return extract(self.model, self.master, selection, ring, closed=self._closed, width=width, most=_MOST)
+        return extract(self.model, self.master, selection, ring, arcs, closed=self._closed)
 
 
 class WholeProblem(DeliveryProblem):
@@ -117,5 +110,5 @@ class WholeProblem(DeliveryProblem):
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
         return [0]
 
-    def extract(self, parts: Sequence[int]) -> Subproblem:
-        return self._extract(self.stores, np.arange(self.shards))
+    def extract(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Subproblem:
+        return self._extract(self.stores, np.arange(self.shards), arcs)

@@ -43,3 +43,8 @@ class CancellableBudget(Budget):
 def budget_of(seconds: float) -> Budget:
     """A budget that ends so many seconds from now."""
     return Budget(deadline=time.monotonic() + seconds)
+
+
+def share_of(budget: Budget, share: float) -> Budget:
+    """A budget that ends when this share of another's remaining time has passed."""
+    return budget_of(share * budget.seconds_left)

@@ -37,4 +37,8 @@ def size_bandwidth(
         bandwidth[ORIGIN] = max(typical, _ORIGIN_HEADROOM * demand_mbps)
     else:
         bandwidth = typical * rng.uniform(0.75, 1.25, settings.servers)
-    return np.maximum(_MIN_BANDWIDTH_MBPS, bandwidth.round())
+    is_east = sites.longitude > np.median(sites.longitude)
+    in_region = {"all": True, "east": is_east, "west": ~is_east}[settings.bandwidth_region]
+    return np.maximum(_MIN_BANDWIDTH_MBPS, bandwidth.round()) * np.where(
+        in_region, settings.bandwidth_factor, 1.0
+    )

@@ -1,5 +1,6 @@
 """The generator's entry points, which combine sites, contents, demand and capacities into an instance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,18 +26,21 @@ def generate(
     topology: str = "nearest",
     geography: str = "clustered",
     latency: str | None = None,
+    bandwidth_factor: float = 1.0,
+    bandwidth_region: str = "all",
 ) -> Instance:
     """Generate an instance that always has a valid plan. The same arguments give the same instance.
 
     `family` sets which constraints bind: "roomy" (none), "disk", "tight" (disk and bandwidth), "flash" (a
     flash crowd) or "catalogue" (a CDN operator's day). An argument left as None takes the family's value.
     `latency` is "varying" or "static" for a table of links on `topology`, or "coordinates" for no table.
+    `bandwidth_factor` multiplies the bandwidth of the servers in `bandwidth_region`: "all", or the "east" or
+    "west" half. It changes nothing else, so 0.3 makes the same network in an outage.
     """
-    return _build(
-        _make_settings(
-            servers, seed, family, contents, periods, requests_per_server, topology, geography, latency
-        )
+    settings = _make_settings(
+        servers, seed, family, contents, periods, requests_per_server, topology, geography, latency
     )
+    return _build(replace(settings, bandwidth_factor=bandwidth_factor, bandwidth_region=bandwidth_region))
 
 
 def generate_on_network(

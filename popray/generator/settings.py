@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 from popray.errors import InputError
 from popray.io.limits import require_size
@@ -37,6 +37,7 @@ FAMILIES = {
 }
 TOPOLOGIES = ("nearest", "scale-free", "small-world", "tree")
 GEOGRAPHIES = ("clustered", "uniform")
+BANDWIDTH_REGIONS = ("all", "east", "west")
 LATENCIES = ("varying", "static", "coordinates")
 
 _MAX_COUNTS = {"servers": 1_000_000, "contents": 10_000_000, "periods": 100_000}
@@ -54,6 +55,8 @@ class GeneratorSettings:
     topology: str
     geography: str
     latency: str
+    bandwidth_factor: float = 1.0
+    bandwidth_region: str = "all"
 
     def __post_init__(self) -> None:
         for name in ("servers", "contents", "periods", "seed", "requests_per_server"):
@@ -71,6 +74,12 @@ class GeneratorSettings:
         require_choice("topology", self.topology, TOPOLOGIES)
         require_choice("geography", self.geography, GEOGRAPHIES)
         require_choice("latency", self.latency, LATENCIES)
+        require_choice("bandwidth_region", self.bandwidth_region, BANDWIDTH_REGIONS)
+        if not isinstance(self.bandwidth_factor, Real) or not 1e-6 <= float(self.bandwidth_factor) <= 1e6:
+            raise InputError(
+                f"bandwidth_factor is {self.bandwidth_factor!r}. It must be a number from 0.000001 to "
+                "1,000,000, such as 0.3 for an outage."
+            )
 
     @property
     def requests(self) -> int:

@@ -16,6 +16,7 @@ import numpy as np
 from popray.errors import InputError, PoprayError
 from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.pool import Job, Outcome, Pool
+from popray.popmusic.portfolio import Portfolio, StrategyRecord
 from popray.popmusic.problem import Problem
 from popray.popmusic.progress import Progress
 from popray.popmusic.state import Claim, RunState
@@ -58,17 +59,15 @@ class Driver:
 
         A restored `state` continues a run; the problem must then hold the solution that was saved with it.
         """
-        self.problem, self.settings, self._began, self._on_progress, self._saver = (
-            problem,
-            settings,
-            began,
-            on_progress,
-            saver,
-        )
+        self.problem, self.settings = problem, settings
+        self._began, self._on_progress, self._saver = began, on_progress, saver
         self.state = state or RunState(float(problem.cost))
         self.counts, self.seeds, self.trace = self.state.counts, self.state.seeds, self.state.trace
         if state is None:
             self.seeds.add(self._all_parts())
+        if len(self.state.strategies) != len(settings.strategies):
+            self.state.strategies = [StrategyRecord() for _ in settings.strategies]
+        self._portfolio = Portfolio(self.state.strategies)
         self._unsent = list(self.state.claims.values())
         self._running: dict[int, Claim] = {}  # by job number
         self._job_numbers = count(1)
@@ -158,7 +157,11 @@ class Driver:
         if not self.seeds and self.settings.refill_queue:
             counts.round += 1
             self.seeds.add(self._all_parts())
-        size = self.settings.size_in(counts.round, self.problem.parts // concurrency)
+        strategy = self._portfolio.next()
+        size = self.settings.size_in(
+            counts.round, self.problem.parts // concurrency, self.settings.strategies[strategy]
+        )
+        size = min(size, max(self.settings.size, self.problem.parts))
         if (parts := self.seeds.claim(self._nearest, size, strict or self.settings.strict)) is None:
             return None
         if self.settings.smallest is not None and counts.round == 0:
@@ -166,8 +169,15 @@ class Driver:
         counts.claimed += 1
         if self.settings.far_part and len(parts) > 1:
             parts[-1] = self.seeds.exchange(parts[-1], self._far_from(parts[0], size))
-        claim = self.state.claims[counts.claimed] = Claim(counts.claimed, parts, counts.round, counts.gains)
+        claim = self.state.claims[counts.claimed] = Claim(
+            counts.claimed, parts, counts.round, counts.gains, strategy
+        )
+        self._portfolio.charge(strategy, self._expected_seconds(claim))
         return claim
+
+    def _expected_seconds(self, claim: Claim) -> float:
+        per_part = self.settings.strategies[claim.strategy].seconds_per_part
+        return per_part * len(claim.parts) * self.settings.effort_in(claim.round)
 
     def _nearest(self, seed_part: int, count: int) -> Sequence[int]:
         parts = self.problem.nearest(seed_part, count)
@@ -183,10 +193,11 @@ class Driver:
         return [part for part in generator.integers(total, size=_FAR_DRAWS).tolist() if part not in near]
 
     def _submit(self, pool: Pool, claim: Claim) -> None:
+        strategy = self.settings.strategies[claim.strategy]
         job = Job(
             number=next(self._job_numbers),
-            optimiser=self.settings.optimiser or self.problem.optimiser,
-            subproblem=self.problem.extract(claim.parts),
+            optimiser=strategy.optimiser or self.problem.optimiser,
+            subproblem=(strategy.extract or self.problem.extract)(claim.parts),
             random_seed=(self.settings.random_seed, _JOB_STREAM, claim.number),
             effort=self.settings.effort_in(claim.round),
             seconds=self._seconds_for(claim, pool.workers),
@@ -202,7 +213,9 @@ class Driver:
             return left
         # Estimate the subproblems left. The last seeds in O lie far apart and need one each, so the estimate
         # falls only with the square root of the size of O.
-        subproblems = 1 + _VISITS_PER_PART * math.sqrt(len(self.seeds) * self.problem.parts) / settings.size
+        subproblems = 1 + _VISITS_PER_PART * math.sqrt(len(self.seeds) * self.problem.parts) / len(
+            claim.parts
+        )
         return min(left, max(_SHORTEST_PACED_SECONDS, left * workers / subproblems))
 
     def _release(self, claim: Claim) -> None:
@@ -228,10 +241,19 @@ class Driver:
             event = "none"
             self._requeue(claim, False)
         self._release(claim)
+        self._credit(claim, gain, outcome)
         self.counts.subproblems += 1
         self._failures.pop(seed_part, None)
         self._trace(event, gain, claim, outcome)
         self._report(gain)
+
+    def _credit(self, claim: Claim, gain: float, outcome: Outcome) -> None:
+        seconds = expected = self._expected_seconds(claim)
+        if self.settings.measures_time:
+            # A neighbourhood that has more than one worker's share of the parts keeps other workers idle.
+            seconds = outcome.seconds * max(1.0, self._workers * len(claim.parts) / self.problem.parts)
+        self._portfolio.charge(claim.strategy, seconds - expected)
+        self._portfolio.learn(claim.strategy, gain, seconds)
 
     def _requeue(self, claim: Claim, gained: bool) -> None:
         seed_part, *others = claim.parts
@@ -242,7 +264,8 @@ class Driver:
             return
         # Under a time limit, a harder round pays more than trying neighbourhoods almost equal to this one.
         whole = self.settings.refill_queue and len(claim.parts) == self.problem.parts
-        if self.settings.variant == "fast" or claim.round > 0 or whole:
+        is_fast = self.settings.variant == "fast" and self.settings.strategies[claim.strategy].is_final
+        if is_fast or claim.round > 0 or whole:
             self.seeds.discard(others)
 
     def _note_failure(self, claim: Claim, outcome: Outcome) -> None:

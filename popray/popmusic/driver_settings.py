@@ -2,10 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:  # it loads numpy, which --help does without
-    from popray.popmusic.pool import Optimiser
+from popray.popmusic.portfolio import Strategy
 
 _SIZE_GROWTH, _EFFORT_GROWTH, _MOST_EFFORT = 1.3, 2.0, 64.0  # from one round to the next
 _LAST_GROWING_ROUND = 40  # keeps the powers finite
@@ -28,11 +26,13 @@ class DriverSettings:
     smallest: int | None = None  # in round 0, shrink a neighbourhood to this if most of its parts have left O
     paced: bool = False  # shorten the subproblems of round 0 so that it ends within the time limit
     longest_job_seconds: float = 10.0  # after round 0; it bounds the work that a crash loses
-    optimiser: "Optimiser | None" = None  # in place of the problem's own
+    strategies: tuple[Strategy, ...] = (Strategy(),)
+    measures_time: bool = False  # choose among them by their real seconds, which differ from run to run
 
-    def size_in(self, round_: int, parts_per_worker: int) -> int:
+    def size_in(self, round_: int, parts_per_worker: int, strategy: Strategy) -> int:
         grown = round(self.size * _SIZE_GROWTH ** min(round_, _LAST_GROWING_ROUND))
-        return max(self.size, min(self.largest, parts_per_worker, grown))
+        r = max(self.size, min(self.largest, parts_per_worker, grown))
+        return int(max(self.size, min(strategy.size_factor * r, strategy.most_parts)))
 
     def effort_in(self, round_: int) -> float:
         return min(_MOST_EFFORT, _EFFORT_GROWTH ** min(round_, _LAST_GROWING_ROUND))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from popray.popmusic.portfolio import StrategyRecord
 from popray.popmusic.seed_queue import SeedQueue
 from popray.popmusic.trace import Trace
 
@@ -24,6 +25,7 @@ class Claim(NamedTuple):
     parts: list[int]  # the seed first
     round: int
     gains: int  # how many had been merged when it was claimed
+    strategy: int = 0
 
 
 @dataclass
@@ -33,4 +35,5 @@ class RunState:
     counts: Counts = field(default_factory=Counts)
     claims: dict[int, Claim] = field(default_factory=dict)  # by number, in order
     trace: Trace = field(default_factory=Trace)
+    strategies: list[StrategyRecord] = field(default_factory=list)
     earlier_seconds: float = 0.0  # spent before the run was resumed

@@ -132,4 +132,8 @@ class RunContext:
             "stop": stop,
             "settings": self.settings,
             "usage": driver.usage.figures(),
+            "strategies": {
+                strategy.name: {"subproblems": record.subproblems, "gain": record.gain}
+                for strategy, record in zip(driver.settings.strategies, driver.state.strategies, strict=True)
+            },
         }

@@ -12,6 +12,7 @@ from popray.common.budget import Budget
 from popray.errors import InputError
 from popray.io.folders.output import FolderKind
 from popray.io.schemas import FORMAT
+from popray.popmusic.portfolio import Strategy
 from popray.popmusic.problem import Problem, saved_copy
 from popray.run.checkpoint.contents import restore_solution
 from popray.run.context import RunContext
@@ -61,7 +62,9 @@ def run(build: Callable[[Budget], Problem], parts: int, context: RunContext) -> 
             r = settings.r_for(parts) or getattr(problem, "r", _DEFAULT_R)
             context.settings = replace(settings, workers=workers, r=r, variant=settings.variant or "classic")
             driver_settings = replace(
-                context.settings.for_driver(parts), largest=_GROWTH * r, optimiser=settings.optimiser
+                context.settings.for_driver(parts),
+                largest=_GROWTH * r,
+                strategies=(Strategy(optimiser=settings.optimiser),),
             )
             return context.driver_for(problem, driver_settings).run(BundlingPool(pool))
 

@@ -1,7 +1,7 @@
 """The part of a result that every search has."""
 
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -23,10 +23,12 @@ class SearchResult:
     stop: str
     settings: Settings  # with the defaults filled in
     usage: dict[str, float] | None  # where the search's time went; None if there was no search
+    strategies: dict[str, dict[str, float]] = field(default_factory=dict)  # the subproblems and gain of each
 
     def _search_summary(self) -> dict[str, Any]:
         figures = {
-            name: getattr(self, name) for name in ("start_cost", "subproblems", "seconds", "stop", "usage")
+            name: getattr(self, name)
+            for name in ("start_cost", "subproblems", "seconds", "stop", "usage", "strategies")
         }
         return figures | {"settings": self.settings.described()}
 

@@ -15,12 +15,9 @@ DEFAULT_R = 8
 CLUSTER_WORKERS = 8  # to plan for on a cluster, whose size is not known beforehand
 _PAPER_R, _PAPER_ITERATIONS = 6, 40
 _LARGE_NETWORK = 256  # stores
-_WIDE_R, _WIDEST_R = 20, 40
-# With this many core-seconds for each store, on so few workers, narrow neighbourhoods beat wide ones.
-_AMPLE_TIME, _FEW_WORKERS = 0.1, 4
 # In a single pass, a gain puts its parts back in O only if it is this share of its neighbourhood's cost.
 _GAIN_WORTH_A_REVISIT = 0.05
-_MOST_CELLS = 6_000_000  # servers × contents × periods in a subproblem
+MOST_CELLS = 6_000_000  # servers × contents × periods in a subproblem
 
 
 def with_defaults(instance: Instance, settings: Settings) -> Settings:
@@ -30,10 +27,7 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
     if settings.optimiser is not None and not has_search(settings):
         raise InputError(f"The method {settings.method} has no subproblems. Leave out optimiser, or method.")
     shards = _shards(instance, settings)
-    concurrency = 2 if settings.deterministic else workers or CLUSTER_WORKERS
-    r = settings.r_for(stores) or (
-        _PAPER_R if paper else _default_r(instance, stores, shards, concurrency, settings.time_limit)
-    )
+    r = settings.r_for(stores) or (_PAPER_R if paper else _default_r(instance, stores, shards))
     settings = replace(settings, workers=workers, r=r, shards=shards)
     single_pass, least_gain = is_single_pass(stores, settings), 0.0
     if single_pass and settings.time_limit is not None:
@@ -55,18 +49,7 @@ def has_search(settings: Settings) -> bool:
 
 def is_single_pass(stores: int, settings: Settings) -> bool:
     """Whether the instance is so large that a round should visit each part about once."""
-    assert settings.r is not None
-    return not _follows_paper(settings) and (settings.shards != 1 or _is_wide(stores, settings.r))
-
-
-def has_wide_neighbourhoods(stores: int, settings: Settings) -> bool:
-    """Whether to make a few long searches of wide neighbourhoods, instead of many short overlapping ones."""
-    return is_single_pass(stores, settings) and settings.shards == 1 and settings.variant == "fast"
-
-
-def r_multiple(contents: int) -> int:
-    """With very few contents a server has little to decide, so a subproblem needs more servers."""
-    return {1: 8, 2: 2}.get(contents, 1)
+    return not _follows_paper(settings) and (settings.shards != 1 or stores > _LARGE_NETWORK)
 
 
 def most_workers(instance: Instance, settings: Settings) -> int:
@@ -99,17 +82,9 @@ def _shards(instance: Instance, settings: Settings) -> int:
     return 1
 
 
-def _default_r(
-    instance: Instance, stores: int, shards: int, concurrency: int, time_limit: float | None
-) -> int:
-    contents = len(instance.contents)
-    cells_per_server = contents * instance.periods
-    if shards > 1:
-        return min(stores, max(DEFAULT_R, int(_MOST_CELLS * shards / (2 * cells_per_server))), _LARGE_NETWORK)
-    wide = min(_WIDEST_R, stores // max(12, 3 * concurrency), _MOST_CELLS // max(1, 10 * cells_per_server))
-    has_time = concurrency <= _FEW_WORKERS and (time_limit or 0) * concurrency >= _AMPLE_TIME * stores
-    return max(DEFAULT_R * r_multiple(contents), wide if _is_wide(stores, wide) and not has_time else 0)
-
-
-def _is_wide(stores: int, r: int) -> bool:
-    return stores > _LARGE_NETWORK and r >= _WIDE_R
+def _default_r(instance: Instance, stores: int, shards: int) -> int:
+    """With shards, as many servers as fit in a subproblem, since there the contents are what is divided."""
+    if shards == 1:
+        return DEFAULT_R
+    fitting = int(MOST_CELLS * shards / (2 * len(instance.contents) * instance.periods))
+    return min(stores, max(DEFAULT_R, fitting), _LARGE_NETWORK)

@@ -1,30 +1,35 @@
 """What each method and preset is made of: its first plan, its optimiser and its kind of subproblem."""
 
 import math
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from popray.cdn.flow.router import route_placement
+from popray.cdn.flow.router import route_placement, route_quickly
 from popray.cdn.initial.construction import construct
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.initial.packing import pack
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
+from popray.cdn.relaxation.free_placement import estimate_shortage
+from popray.cdn.search.dive import Dive
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.cdn.search.lagrangian.optimiser import FOR_SHARDS, LagrangianFirst
 from popray.cdn.solution.master import Master
+from popray.cdn.subproblem.extract import MANY_ARCS
 from popray.cdn.subproblem.neighbourhood import PlacementOptimiser
-from popray.common.budget import Budget, budget_of
+from popray.common.budget import Budget, budget_of, share_of
 from popray.popmusic.pool import Optimiser
+from popray.popmusic.portfolio import Strategy
 from popray.run.settings import Settings
-from popray.solver.defaults import CLUSTER_WORKERS, driver_threads, has_wide_neighbourhoods
+from popray.solver.defaults import CLUSTER_WORKERS, MOST_CELLS, driver_threads
 
 # Work is in the units of `Ilsam`.
-_PAPER_WORK_PER_ARC, _WIDE_WORK_PER_ARC = 10.0, 900.0
-_WIDE_WORK_PER_SERVER = 2.6e6
+_PAPER_WORK_PER_ARC = 10.0
 _LEAST_WORK_PER_ROUND = 8e7  # so that a small instance gets a harder search
+_PRICING_SHARE, _PLACING_SHARE = 0.2, 0.5  # of the time that a first plan has left
 _LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
 
 
@@ -33,10 +38,16 @@ def first_plan(instance: Instance, model: Model, settings: Settings, budget: Bud
         return simulate_lru(instance, model)
     threads = driver_threads(settings)
     if settings.method == "hnh" or settings.preset == "paper":
-        held = place_online(instance, model, budget)
-    else:
-        held = construct(instance, model, np.random.default_rng(settings.seed), budget, threads)
-    return route_placement(model, held, budget_of(max(budget.seconds_left, _LEAST_ROUTING_SECONDS)), threads)
+        held = place_online(instance, model, share_of(budget, _PLACING_SHARE))
+        return route_placement(model, held, _routing_budget(budget), threads)
+    packed, generator = pack(instance), np.random.default_rng(settings.seed)
+    shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE))
+    held = construct(model, packed, shortage, generator, share_of(budget, _PLACING_SHARE), threads)
+    return route_quickly(model, held, shortage.price, shortage.late_slots, _routing_budget(budget), threads)
+
+
+def _routing_budget(budget: Budget) -> Budget:
+    return budget_of(max(budget.seconds_left, _LEAST_ROUTING_SECONDS))
 
 
 def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryProblem:
@@ -47,6 +58,19 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
     return DeliveryProblem(
         model, master, optimiser, closed=settings.preset == "paper", portion=_safe_portion(settings)
     )
+
+
+def strategies_for(problem: DeliveryProblem, settings: Settings) -> tuple[Strategy, ...]:
+    """Only popray's own method has more than one. The driver shares the time among them by their gains."""
+    if settings.optimiser is not None or settings.preset == "paper" or settings.method != "popmusic":
+        return (Strategy(),)
+    local = Strategy("local search", is_final=settings.shards != 1)
+    dive = Strategy("dive", Dive(), partial(problem.extract, arcs=MANY_ARCS), seconds_per_part=0.02)
+    if settings.shards != 1:
+        return local, dive._replace(is_final=False)
+    fitting = MOST_CELLS / max(1, len(problem.model.contents) * problem.model.periods)
+    dive = dive._replace(most_parts=fitting)
+    return dive._replace(name="wide dive", size_factor=8), dive._replace(size_factor=2), local
 
 
 def _optimiser(model: Model, settings: Settings) -> Optimiser:
@@ -61,8 +85,6 @@ def _optimiser(model: Model, settings: Settings) -> Optimiser:
         return LagrangianFirst(Ilsam(settings.iterations))
     stores = model.network.stores
     ilsam = Ilsam(settings.iterations, least_work=max(Ilsam.least_work, _LEAST_WORK_PER_ROUND / stores))
-    if has_wide_neighbourhoods(stores, settings):
-        ilsam = replace(ilsam, work_per_arc=_WIDE_WORK_PER_ARC, most_work_per_server=_WIDE_WORK_PER_SERVER)
     return LagrangianFirst(ilsam) if settings.shards == 1 else LagrangianFirst(ilsam, FOR_SHARDS)
 
 

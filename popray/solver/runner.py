@@ -12,7 +12,7 @@ from popray.cdn.problem import DeliveryProblem
 from popray.cdn.solution.master import Master, plan_of
 from popray.cdn.solution.serialisation import load_master
 from popray.cdn.warmup import ensure_compiled, prepare_worker
-from popray.common.budget import Budget
+from popray.common.budget import Budget, share_of
 from popray.errors import InputError
 from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
@@ -24,10 +24,13 @@ from popray.runtime import BundlingPool, open_pool
 from popray.solver import methods
 from popray.solver.bound import ConcurrentBound
 from popray.solver.defaults import driver_threads, has_one_subproblem, has_search, most_workers, with_defaults
-from popray.solver.driver_setup import closing_seconds, driver_settings
+from popray.solver.driver_setup import driver_settings
+from popray.solver.reserve import Reserve, estimate_reserve
 from popray.solver.result import Result
 from popray.solver.validation import checked_plan, checked_start
 
+_FIRST_PLAN_SHARE = 0.75  # of the time limit, at most
+_LAST_ROUTING_SECONDS = 0.5  # past the time limit
 _MANY_SERVERS = 64  # with so many, a run with no limit lasts long enough to repay starting Ray
 
 
@@ -75,8 +78,9 @@ class _Runner:
             ensure_compiled(partial(context.announce, "compiling"))
             context.announce("constructing")
             problem = methods.problem_for(*(self.ready or self._first_plan()), settings)
-            driver = context.driver_for(problem, driver_settings(problem.model, settings))
-            return self._improve(problem, driver, pool) if has_search(settings) else "constructed"
+            reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
+            driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
+            return self._improve(problem, driver, pool, reserve) if has_search(settings) else "constructed"
 
     def conclude(self, problem: DeliveryProblem, stop: str) -> Result:
         bound, start = self.bound.finish(stop, self.context.notes), self.start
@@ -106,7 +110,7 @@ class _Runner:
         if context.saved is not None:
             return model, load_master(model, saved_solution(context.saved))
         if self.start is None:
-            budget = context.half_of_time_left() if searches else context.budget
+            budget = share_of(context.budget, _FIRST_PLAN_SHARE if searches else 1.0)
             master = methods.first_plan(self.instance, model, self.settings, budget)
         else:
             master = self.start.master(model)
@@ -116,7 +120,7 @@ class _Runner:
             )
         return model, master
 
-    def _improve(self, problem: DeliveryProblem, driver: Driver, pool: Pool) -> str:
+    def _improve(self, problem: DeliveryProblem, driver: Driver, pool: Pool, reserve: Reserve) -> str:
         def route(budget: Budget) -> None:
             threads = driver_threads(self.settings)
             problem.master = reroute(problem.model, problem.master, budget, threads)
@@ -125,7 +129,7 @@ class _Runner:
             route(self.context.half_of_time_left())
         stop = driver.run(BundlingPool(pool))
         if self.settings.preset != "paper" and driver.counts.gains > 0:
-            route(Budget(deadline=self.context.budget.deadline + 0.5 - closing_seconds(problem.model)))
+            route(Budget(deadline=self.context.budget.deadline + _LAST_ROUTING_SECONDS - reserve.closing))
             if self.settings.time_limit is not None or not self.settings.deterministic:
                 driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
         return stop

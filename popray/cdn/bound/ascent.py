@@ -1,27 +1,26 @@
-"""Maximising the Lagrangian bound by subgradient steps, in rounds that each go from long steps to short."""
+"""Maximising the lower bound, in rounds of subgradient steps that each go from long steps to short."""
 
 import math
-import time
 
 import numpy as np
 
-from popray.cdn.bound.placement import build_stores
-from popray.cdn.bound.relaxation import Relaxation
-from popray.cdn.bound.slots import active_requests, lay_out, wanted_late_slots
-from popray.cdn.bound.subgradient import new_iterate, step
+from popray.cdn.bound.whole_instance import Listing, relax_instance, relaxed_servers
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import build_model
-from popray.cdn.model.tolerances import TINY
-from popray.common.arrays import Floats
-from popray.common.budget import Budget
+from popray.cdn.relaxation.free_placement import estimate_shortage
+from popray.cdn.relaxation.lagrangian import Lagrangian
+from popray.cdn.relaxation.subgradient import ascend
+from popray.common.arrays import Floats, Ints, concatenated_ranges
+from popray.common.budget import Budget, share_of
 
 _FIRST_ROUND, _LONGEST_ROUND = 100, 6400  # steps
-_LARGEST_STEP = 0.6  # about the share of its size by which a step changes a multiplier
-_ROUND_DECAY, _STEP_DECAY = 0.6, 0.01  # factors on the step size: per round, and over one round
-_MEMORY = 0.05  # the share of a round that the mean point looks back over
-_LARGE_GAIN = 0.2  # a round that adds this share, and wants more slots, is repeated with the same steps
+_LARGEST_STEP = 0.4  # about the share of its size by which a step changes a multiplier
+_ROUND_DECAY, _STEP_DECAY = 0.55, 0.03  # factors on the step size: per round, and over one round
+_LARGE_GAIN = 0.02  # a round that adds this share, and has to list more, is repeated with the same steps
 _ENOUGH = 1e-4  # a round that adds less than this share is the last
-_LEAST_SLOTS = 1 << 22  # late slots may take up this many, or as many as are on time
+_FIRST_SERVERS, _GROWTH = 12, 3  # listed for each slot at first; and the factor where that is too few
+_AT_CAP = 0.97  # of the way from a multiplier's least value to its cap
+_MOST_LINKS = 150_000_000
 
 
 class Ascent:
@@ -35,57 +34,65 @@ class Ascent:
         if self._budget.expired:
             return
         model = build_model(self._instance)
-        stores, requests = build_stores(self._instance, model), active_requests(model)
-        late_slots, most_late = (
-            np.zeros(len(requests), np.int32),
-            max(_LEAST_SLOTS, requests["due_periods"].sum()),
+        servers = relaxed_servers(self._instance, model)
+        shortage = estimate_shortage(model, servers.required, share_of(self._budget, 0.5))
+        self.value = shortage.bound
+        listing = Listing(np.full(len(model.requests), _FIRST_SERVERS, np.int32), shortage.late_slots)
+        earlier, steps, step_size, best = None, _FIRST_ROUND, _LARGEST_STEP, 0.0
+        while not self.converged and (relaxed := relax_instance(model, servers, listing, self._budget)):
+            lagrangian, requests = relaxed
+            point = lagrangian.first_prices(shortage.price.T)
+            point = point if earlier is None else _carry_over(*earlier, lagrangian, point)
+            earlier, has_grown = None, False
+            while not (has_grown or self.converged or self._budget.expired):
+                before, evaluations = best, self.iterations
+                point, value = self._round(lagrangian, point, steps, step_size)
+                best = max(best, value)
+                gain = (best - before) / best if best > 0 else 0.0
+                has_grown = _list_more(lagrangian, point, requests, listing)
+                is_whole = self.iterations - evaluations > steps
+                self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND and is_whole
+                if gain < _LARGE_GAIN or not has_grown:
+                    steps, step_size = min(2 * steps, _LONGEST_ROUND), step_size * _ROUND_DECAY
+            earlier = lagrangian.requests.needs["first_slot"], point
+            del lagrangian, relaxed
+
+    def _round(
+        self, lagrangian: Lagrangian, point: Floats, steps: int, step_size: float
+    ) -> tuple[Floats, float]:
+        def evaluate(multipliers: Floats, subgradient: Floats) -> float:
+            lagrangian.requests.needs["wants_more"] = False  # so that only the round's last point counts
+            value = lagrangian.evaluate(lagrangian.by_rule(multipliers), lagrangian.by_rule(subgradient))
+            self.iterations += 1
+            if self.value < value < math.inf:
+                self.value = value
+            return value
+
+        return ascend(
+            evaluate, point, lagrangian.ranges, steps, step_size, step_size * _STEP_DECAY, self._budget
         )
-        relaxation, point = None, np.empty(0)
-        steps, step_size, grown = _FIRST_ROUND, _LARGEST_STEP, True
-        while not self.converged:
-            if relaxation is None or grown:
-                laid_out = lay_out(model, stores.starts, requests, late_slots, self._budget)
-                if laid_out is None:
-                    return
-                earlier, relaxation = relaxation, Relaxation(model, stores, *laid_out)
-                point = relaxation.start() if earlier is None else relaxation.carried_over(earlier, point)
-                del earlier, laid_out
-            before, visits = self.value, self.iterations
-            point = self._round(relaxation, point, steps, step_size)
-            if self._budget.expired:
-                return
-            wanted = wanted_late_slots(relaxation.slots, most_late)
-            grown, late_slots = bool((wanted > relaxation.slots.needs["late_slots"][:-1]).any()), wanted
-            gain = (self.value - before) / self.value if self.value > 0 else 0.0
-            hurried = self.iterations - visits < steps
-            self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND and not hurried
-            if gain < _LARGE_GAIN or not grown:
-                steps, step_size = min(2 * steps, _LONGEST_ROUND), step_size * _ROUND_DECAY
 
-    def _round(self, relaxation: Relaxation, point: Floats, steps: int, step_size: float) -> Floats:
-        """Returns the point to go on from. A round that would pass the deadline is shortened."""
-        iterate, began, progress, taken = new_iterate(point), time.monotonic(), 0.0, 0
-        while progress < 1:
-            if not self._visit(relaxation, iterate.point, iterate.subgradient):
-                break
-            # Leave time to evaluate the mean point.
-            spent = (time.monotonic() - began) * (taken + 4) / (taken + 1)
-            earlier = progress
-            progress = min(1.0, max((taken + 1) / steps, spent / max(self._budget.deadline - began, TINY)))
-            weight = min(1.0, max(1 / (taken + 1), (progress - earlier) / _MEMORY))
-            step(iterate, relaxation.ranges, step_size * _STEP_DECAY**progress, taken, weight)
-            taken += 1
-            if math.floor(4 * progress) > math.floor(4 * earlier):
-                if progress < 1:  # early steps overshoot, so ignore the late slots that they ask for
-                    relaxation.slots.needs["wants_later"] = False
-                self._visit(relaxation, iterate.mean, iterate.subgradient)
-        return iterate.mean
 
-    def _visit(self, relaxation: Relaxation, point: Floats, subgradient: Floats) -> bool:
-        value = relaxation.evaluate(point, subgradient, self._budget)
-        if value is None:
-            return False
-        self.iterations += 1
-        if self.value < value < math.inf:
-            self.value = value
-        return True
+def _list_more(lagrangian: Lagrangian, point: Floats, requests: Ints, listing: Listing) -> bool:
+    """Extend the listing where it holds the bound down. False if nothing was added."""
+    needs, slots = lagrangian.requests.needs, lagrangian.requests.slots
+    if len(requests) == 0 or _GROWTH * len(lagrangian.requests.links) > _MOST_LINKS:
+        return False
+    low, high, price = (
+        lagrangian.by_rule(x).slots for x in (lagrangian.ranges["low"], lagrangian.ranges["high"], point)
+    )
+    farther = np.logical_or.reduceat(price - low >= _AT_CAP * (high - low), needs["first_slot"][:-1])
+    last = slots[needs["first_slot"][1:] - 1]
+    later = needs["wants_more"][:-1] & (last["period"] < lagrangian.servers.last[last["content"]])
+    farther &= listing.servers[requests] < lagrangian.servers.bandwidth.shape[1]
+    listing.servers[requests[farther]] *= _GROWTH
+    listing.late_slots[requests[later]] = 4 * listing.late_slots[requests[later]] + 2
+    return bool(farther.any() or later.any())
+
+
+def _carry_over(first_slot: Ints, earlier: Floats, lagrangian: Lagrangian, point: Floats) -> Floats:
+    """The multipliers of a relaxation that listed less, with those of `point` for the new slots."""
+    others, first = len(earlier) - first_slot[-1], lagrangian.requests.needs["first_slot"][:-1]
+    point[:others] = earlier[:others]
+    point[others + concatenated_ranges(first, first + np.diff(first_slot))] = earlier[others:]
+    return np.minimum(np.maximum(point, lagrangian.ranges["low"]), lagrangian.ranges["high"])

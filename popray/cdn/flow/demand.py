@@ -19,12 +19,14 @@ from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record, view
 from popray.common.heap import new_heap, pop, push
+from popray.common.random_numbers import mix_bits
 
 # Prices are per MB. `needs` and `slots` end with a sentinel that holds the last offset.
 NEED = record(
     request="i4",
     content="i4",
     first_slot="i4",
+    due_slots="i4",  # its first so many slots are on time
     volume="f8",  # MB that could be delivered within the content's life
     whole="f8",  # MB for a fraction of 1
     unserved="f8",  # the price of not being served
@@ -39,6 +41,9 @@ SLOT = record(
 )
 ARC = record(port="i4", cost="f8", flow="f8")  # port = place in `servers` × periods + period; cheapest first
 
+_FIRST_BAND, _BAND_GROWTH = 2, 1.5  # the rank at which the first band of alternatives begins, and the next
+_DRAWS = 3  # servers that are tried for each alternative
+_NEAR_TIE = 1.5  # an alternative may cost this multiple of a holder's delivery, plus that holder's price
 _FEWEST = 5  # own servers that a slot has arcs to, however many of them hold the content
 AMPLE = 4  # towards a slot's reach, a holder with much spare bandwidth counts this much, any other 1
 
@@ -69,6 +74,8 @@ class Scope(NamedTuple):
     # A request with no late slots is not expected to fall behind, so its backlog gets only a lower bound.
     width: int  # a slot gets arcs to own servers, nearest first, until so many of them hold the content
     most: int  # or until it has so many arcs to them
+    alternatives: int = 0  # more arcs for a congested slot, in each band of distance
+    random_seed: int = 0  # for those
     further: bool = True  # whether to look beyond a site's list of nearest stores
     end: int = 1 << 30  # no slot is in this period or later
 
@@ -85,6 +92,7 @@ class _DemandBuilder(NamedTuple):
     found: Records  # NEIGHBOUR, for the current slot
     seen: Longs  # [server] the last slot that met it
     heap: Records
+    listed: Longs  # [server] the last slot that has an arc to it
 
 
 def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion: float = 1.0) -> Demand:
@@ -106,6 +114,7 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion:
             found=np.empty(servers, NEIGHBOUR),
             seen=np.full(servers, -1, np.int64),
             heap=new_heap(servers),
+            listed=np.full(servers, -1, np.int64),
         )
         builder.servers[: len(own)], builder.local[own] = own, np.arange(len(own))
         if _fill(model, master, scope, builder):
@@ -135,7 +144,7 @@ def _fill(model: Model, master: Master, scope: Scope, builder: _DemandBuilder) -
         request, need = model.requests[index], builder.needs[position]
         content = model.contents[request.content]
         slots = builder.slots[need.first_slot : builder.needs[position + 1].first_slot]
-        need.request, need.content = index, request.content
+        need.request, need.content, need.due_slots = index, request.content, request.due_periods
         need.whole = request.count * content.size
         need.volume = need.whole * due(request, content.last)
         _price_waiting(model, request, need, slots, scope.late_slots[position] > 0)
@@ -152,6 +161,8 @@ def _fill(model: Model, master: Master, scope: Scope, builder: _DemandBuilder) -
                 if beyond < np.inf
                 else beyond
             )
+            if scope.alternatives > 0:
+                count = _add_alternatives(model, master, scope, builder, need, number, count)
             _add_arcs(model, master, builder, need, slot.period, count)
     builder.slots[-1].first_arc = builder.counts[1]
     return True
@@ -257,6 +268,60 @@ def _queue_further(
     return size, radius
 
 
+@inner
+def _add_alternatives(
+    model: Model, master: Master, scope: Scope, builder: _DemandBuilder, need: Any, slot: int, count: int
+) -> int:
+    """Add arcs at all distances to a congested slot's in `builder.found`, and return the new count.
+
+    The site's list is cut into bands that grow geometrically. Each band gives a few servers at random, from those
+    that are competitive at their prices. Taking the cheapest would send every slot to the same few servers.
+    """
+    request, network, period = model.requests[need.request], model.network, builder.slots[slot].period
+    holds, near = master.held[need.content, period], network.near[network.layer_of[period], request.site]
+    limit, is_congested = 0.0, False
+    for place in range(count):
+        server, rtt = builder.found[place].server, builder.found[place].rtt
+        builder.listed[server] = slot
+        if holds[server]:
+            cost, price = (
+                delivery_price(model.request_prices, request, rtt) / need.whole,
+                master.price[server, period],
+            )
+            limit, is_congested = max(limit, _NEAR_TIE * cost + price), is_congested or price > 0
+    first, draw = _FIRST_BAND, mix_bits(np.uint64(scope.random_seed) + np.uint64(need.request * 64 + period))
+    while is_congested and first < len(near):
+        if delivery_price(model.request_prices, request, near[first].rtt) / need.whole >= limit:
+            break
+        band, draw = near[first : int(_BAND_GROWTH * first)], mix_bits(draw)
+        start, taken, tried = int(draw >> np.uint64(40)), 0, 0
+        for offset in range(len(band)):
+            neighbour = band[(start + offset) % len(band)]
+            server = neighbour.server
+            is_own = 0 <= builder.local[server] < builder.own
+            may_hold = is_own and not cell_is_pinned(model.contents[need.content], server, period)
+            if (holds[server] or may_hold) and network.serving[server] and builder.listed[server] != slot:
+                cost = delivery_price(model.request_prices, request, neighbour.rtt) / need.whole
+                if cost + master.price[server, period] < limit:
+                    count, taken = _insert(builder.found, count, server, neighbour.rtt), taken + 1
+                tried += 1
+                if taken == scope.alternatives or tried == _DRAWS * scope.alternatives:
+                    break
+        first += len(band)
+    return count
+
+
+@inner
+def _insert(found: Records, count: int, server: int, rtt: float) -> int:
+    """Keeps `found` sorted by round trip, and returns the new count."""
+    place = count
+    while place > 0 and found[place - 1].rtt > rtt:
+        found[place] = found[place - 1]
+        place -= 1
+    found[place].server, found[place].rtt = server, rtt
+    return count + 1
+
+
 @view
 def _add_arcs(
     model: Model, master: Master, builder: _DemandBuilder, need: Any, period: int, count: int
@@ -264,12 +329,7 @@ def _add_arcs(
     request, found, shares = model.requests[need.request], builder.found, shares_of(master, need.request)
     for share in shares:
         if share.period == period and _place_of(found[:count], share.server) < 0:
-            place = count
-            while place > 0 and found[place - 1].rtt > share.rtt:
-                found[place] = found[place - 1]
-                place -= 1
-            found[place].server, found[place].rtt = share.server, share.rtt
-            count += 1
+            count = _insert(found, count, share.server, share.rtt)
     arcs = builder.arcs[builder.counts[1] : builder.counts[1] + count]
     for place, arc in enumerate(arcs):
         server = found[place].server

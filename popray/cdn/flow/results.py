@@ -17,13 +17,17 @@ def port_prices(flow: Flow) -> Floats:
     return np.maximum(0.0, flow.nodes["price"][flow.first_port : -2])
 
 
+def flow_cost(demand: Demand, sent: Floats) -> float:
+    """The cost of these MB on the arcs, measured as the flow measures its cost."""
+    needs, slots = demand.needs, demand.slots[:-1]
+    saving = (needs["unserved"][demand.need_of_slot()] - slots["wait"])[demand.slot_of_arc()] - demand.arcs[
+        "cost"
+    ]
+    return float((needs["unserved"] * needs["volume"]).sum() - (saving * sent).sum())
+
+
 def masters_cost(demand: Demand) -> float:
-    """The cost of the master's own deliveries, measured as the flow measures its cost."""
-    needs, slots, arcs = demand.needs, demand.slots, demand.arcs
-    arcs_in_slot = np.diff(slots["first_arc"])
-    unserved = np.repeat(needs["unserved"][:-1], np.diff(needs["first_slot"]))
-    saving = np.repeat(unserved - slots["wait"][:-1], arcs_in_slot) - arcs["cost"]
-    return float((needs["unserved"] * needs["volume"]).sum() - (saving * arcs["flow"]).sum())
+    return flow_cost(demand, demand.arcs["flow"])
 
 
 def rerouted(demand: Demand, sent: Floats, periods: int) -> tuple[Ints, Records]:

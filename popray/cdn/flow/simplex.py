@@ -47,6 +47,7 @@ class Routing(NamedTuple):
     request_price: Floats  # of its dearest MB
     cost: float
     is_optimal: bool
+    work: int
 
 
 @by_reference
@@ -119,7 +120,17 @@ def _routing_of(demand: Demand, open_arcs: Flags, tree: _Tree, is_optimal: bool)
         (unserved > crumb) | (request_price == -np.inf), needs["unserved"], request_price
     )
     cost = float(np.einsum("e,e", tree.edges["cost"], tree.edges["flow"]))
-    return Routing(sent, taken, unserved, port_price, slot_price, request_price, cost, is_optimal)
+    return Routing(
+        sent,
+        taken,
+        unserved,
+        port_price,
+        slot_price,
+        request_price,
+        cost,
+        is_optimal,
+        int(tree.progress["work"][0]),
+    )
 
 
 @kernel

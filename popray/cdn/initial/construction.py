@@ -11,17 +11,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from popray.cdn.flow.demand import AMPLE, Scope
-from popray.cdn.initial.packing import pack
-from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
 from popray.cdn.model.threads import map_in_threads
+from popray.cdn.relaxation.free_placement import Shortage
 from popray.cdn.search.best_response import sweep
+from popray.cdn.search.dive import dive
 from popray.cdn.search.lagrangian.passes import PassSettings, holds_many_contents, lagrangian_search
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master
-from popray.cdn.subproblem.extract import Selection, build_subproblem
+from popray.cdn.subproblem.extract import MANY_ARCS, Selection, build_subproblem
 from popray.common.arrays import Flags, Ints
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
@@ -30,6 +30,8 @@ _WIDTH = 12
 _GROUP_SIZE = 8
 _SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
+_SEVERE = 0.1  # a shortage of bandwidth that the best responses, at its fixed prices, would plan badly for
+_DIVE_STEPS = 70
 _BATCH = 64  # responses between checks of the clock
 _REGION = 500  # stores in a region, if the network has more than twice as many
 _SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
@@ -43,9 +45,16 @@ class _Block(NamedTuple):
 
 
 def construct(
-    instance: Instance, model: Model, generator: np.random.Generator, budget: Budget, threads: int = 1
+    model: Model,
+    packed: Flags,
+    shortage: Shortage,
+    generator: np.random.Generator,
+    budget: Budget,
+    threads: int = 1,
 ) -> Flags:
-    master = blank_master(model, pack(instance))
+    """`packed` is any valid placement."""
+    master = blank_master(model, packed)
+    master.price[:] = shortage.price if shortage.severity > _SEVERE else 0.0
     blocks = _blocks(model, generator)
 
     def place(model: Model, block: _Block, budget: Budget) -> None:
@@ -53,8 +62,10 @@ def construct(
         requests = requests_at(model, block.sites, block.shards)
         if len(own) == 0:
             return
-        zeros = np.zeros(len(requests), np.int32)
-        scope = Scope(requests, zeros + AMPLE, zeros, _WIDTH, _WIDTH, further=False)
+        reach, late_slots = np.full(len(requests), AMPLE, np.int32), shortage.late_slots[requests]
+        scope = Scope(
+            requests, reach, late_slots, _WIDTH, _WIDTH, alternatives=MANY_ARCS.alternatives, further=False
+        )
         portion = float(model.shard_portion[block.shards].sum())
         whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
         if whole.held.size == 0:
@@ -74,7 +85,11 @@ def construct(
             greedy = state.held.copy()
             if not lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget):
                 state.held[:] = greedy
-        held[whole.contents[None, :], :, own[:, None]] = state.held
+        placed = state.held
+        if shortage.severity > _SEVERE and not holds_many_contents(placed, whole.pinned):
+            dived = dive(whole._replace(held=placed), block.generator, _DIVE_STEPS, budget)
+            placed = placed if dived is None else dived
+        held[whole.contents[None, :], :, own[:, None]] = placed
 
     held = master.held.copy()  # so that every block sees the same master
     map_in_threads(place, model, blocks, budget, threads)

@@ -31,7 +31,7 @@ from popray.common.geography import EARTH_RADIUS_KM, arc_length, unit_vectors
 _arc_length = inner(arc_length)
 
 _LIST_LENGTH = 64  # stores in a site's list of nearest ones
-_COMPLETE_LISTS = 256  # up to so many stores, the lists are complete
+_COMPLETE_LISTS = 3_000_000  # every list has every store, if that makes no more entries than this
 _SMALL_NETWORK = 1024  # up to so many servers, a column is as cheap as a search
 _FEW_HOLDERS = 16
 _WIDENING = 4
@@ -63,7 +63,7 @@ def build_network(instance: Instance) -> Network:
     stores = int(np.count_nonzero(store))
     graph, layer_of = build_graph(instance)
     layers = int(layer_of.max()) + 1
-    few = stores <= _COMPLETE_LISTS and layers * servers * stores <= 1 << 20
+    few = layers * servers * stores <= _COMPLETE_LISTS
     on_globe = instance.latency is None
     places = 1 if on_globe else max(1, min(layers * servers, _COLUMN_BYTES // (8 * servers)))
     network = Network(
@@ -114,9 +114,11 @@ def for_another_thread(network: Network) -> Network:
 
 
 def sites_near_each_server(network: Network) -> tuple[Longs, Ints]:
-    """For each server, the sites whose lists include it, as offsets and concatenated sites."""
+    """For each server, the sites that have it among their nearest, as offsets and concatenated sites."""
     servers = len(network.store)
-    listed = np.sort(np.hstack(list(network.near["server"])), axis=1)  # [site, rank in any layer]
+    listed = np.sort(
+        np.hstack(list(network.near["server"][:, :, :_LIST_LENGTH])), axis=1
+    )  # [site, rank in any layer]
     site, rank = np.nonzero(np.diff(listed, axis=1, prepend=np.int32(-1)))
     server = listed[site, rank]
     return group_starts(server, servers), site[np.argsort(server, kind="stable")].astype(np.int32)

@@ -6,6 +6,7 @@ from popray.cdn.flow.results import masters_cost, rerouted
 from popray.cdn.flow.simplex import solve_flow
 from popray.cdn.model.costs import placement_saving
 from popray.cdn.solution.merge import FLIP, Change
+from popray.cdn.subproblem.copy_sources import distance_costs
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.budget import UNLIMITED, Budget
@@ -27,7 +28,7 @@ def change_of(subproblem: Subproblem, held: Flags, sent: Floats, port_price: Flo
 
 
 def route_change(subproblem: Subproblem, held: Flags, budget: Budget = UNLIMITED) -> Change | None:
-    """The change to a new placement, with its optimal deliveries. Its gain leaves out `copy_per_ms`.
+    """The change to a new placement, with its optimal deliveries.
 
     None if the budget expires first.
     """
@@ -37,9 +38,20 @@ def route_change(subproblem: Subproblem, held: Flags, budget: Budget = UNLIMITED
     )
     if not routing.is_optimal:
         return None
-    saving = placement_saving(subproblem.replica_prices, subproblem.catalogue["size"], subproblem.held, held)
-    gain = masters_cost(demand) - routing.cost + saving
+    gain = masters_cost(demand) - routing.cost + replica_saving(subproblem, held)
     return change_of(subproblem, held, routing.sent, routing.port_price, float(gain))
+
+
+def replica_saving(subproblem: Subproblem, held: Flags) -> float:
+    """What a new placement saves on copying and holding."""
+    prices, catalogue = subproblem.replica_prices, subproblem.catalogue
+    saving = placement_saving(prices, catalogue["size"], subproblem.held, held)
+    if prices.copy_per_ms > 0:
+        before, after = (
+            distance_costs(subproblem.copy_sources, prices, catalogue, one) for one in (subproblem.held, held)
+        )
+        saving += before - after
+    return saving
 
 
 def by_replica(subproblem: Subproblem, values: Floats) -> Floats:

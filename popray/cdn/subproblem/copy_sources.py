@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from popray.cdn.model.costs import ReplicaPrices, distance_cost
 from popray.cdn.model.latency_graph import NEIGHBOUR
 from popray.cdn.model.model import Model
 from popray.cdn.model.network import to_nearest
@@ -110,4 +111,15 @@ def total_ms(copy_sources: CopySources, held: Flags, content: int, first: int) -
             if source.server >= 0 and held[source.server, content, copy_sources.outside[index].period]:
                 nearest = min(nearest, source.rtt)
         total += nearest
+    return total
+
+
+@kernel
+def distance_costs(
+    copy_sources: CopySources, prices: ReplicaPrices, catalogue: Records, held: Flags
+) -> float:
+    """What all copies of a placement pay for distance."""
+    total = 0.0
+    for index, content in enumerate(catalogue):
+        total += distance_cost(prices, content.size, total_ms(copy_sources, held, index, content.first))
     return total

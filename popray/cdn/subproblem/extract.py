@@ -13,7 +13,7 @@ from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
 from popray.cdn.model.costs import ReplicaPrices, prices_at
 from popray.cdn.model.model import Model
 from popray.cdn.model.rules import fewest_replicas, is_pinned
-from popray.cdn.model.tolerances import SEARCH_TOLERANCE
+from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.solution.master import REPLACED, SHARE, Master, rounding_gain, shares_of
 from popray.cdn.subproblem.closed import close
 from popray.cdn.subproblem.copy_sources import CopySources, build_copy_sources
@@ -25,6 +25,7 @@ _NEIGHBOURS = 12
 _ANY_PRICE = -1.0
 _LATE_SLOTS = 2  # for a request that may be better off waiting
 _DEAR_BANDWIDTH = 4  # a request may be, if its bandwidth is priced at this multiple of its cost
+_FEW_BEHIND = 200  # requests; of more, a subproblem takes a sample in proportion to its servers
 _FEW_SLOTS = 3000  # with so few, every request gets a slot in every period of its content's life
 
 
@@ -49,6 +50,10 @@ class Subproblem(NamedTuple):
     def has_enough_replicas(self, held: Flags) -> bool:
         return bool((held.sum(axis=0) >= self.needed).all())
 
+    def fits_disks(self, held: Flags) -> bool:
+        stored = np.einsum("k,jkt->jt", self.catalogue["size"], held)
+        return bool((stored <= self.space * (1 + PLACEMENT_TOLERANCE)).all())
+
 
 class Selection(NamedTuple):
     """What a subproblem may change."""
@@ -58,10 +63,21 @@ class Selection(NamedTuple):
     portion: float  # the share of the free disk and bandwidth that it may use
 
 
+class ArcLimits(NamedTuple):
+    """How many arcs each slot gets, as in `Scope`."""
+
+    width: int
+    most: int
+    alternatives: int
+
+
+FEW_ARCS = ArcLimits(3, 64, 1)  # enough for a search that changes a few replicas at a time
+MANY_ARCS = ArcLimits(5, 24, 4)  # for one that may change them all
+
+
 def extract(
-    model: Model, master: Master, selection: Selection, ring: Ints, *, closed: bool, width: int, most: int
+    model: Model, master: Master, selection: Selection, ring: Ints, arcs: ArcLimits, *, closed: bool
 ) -> Subproblem:
-    """`width` and `most` limit each slot's arcs to own servers, as in `Scope`."""
     own = selection.own
     sites = np.unique(
         model.nearby_sites[concatenated_ranges(model.nearby_start[own], model.nearby_start[own + 1])]
@@ -73,7 +89,19 @@ def extract(
         late_slots = lives.astype(np.int32) if lives.sum() <= _FEW_SLOTS else late_slots
     reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
     subproblem = build_subproblem(
-        model, master, selection, Scope(requests, reach, late_slots, width, most), sites
+        model,
+        master,
+        selection,
+        Scope(
+            requests,
+            reach,
+            late_slots,
+            arcs.width,
+            arcs.most,
+            0 if closed else arcs.alternatives,
+            int(own[0]),
+        ),
+        sites,
     )
     if not closed:
         return subproblem
@@ -139,6 +167,7 @@ class _RequestSearch(NamedTuple):
     chosen: Flags  # [request]
     requests: Ints
     total: Longs  # [1] of requests
+    one_behind_in: int  # of the requests that are behind, it takes one in so many
 
 
 def _find_requests(
@@ -148,7 +177,7 @@ def _find_requests(
     own = selection.own
     is_own = np.zeros(len(model.disk), np.bool_)
     is_own[own] = model.network.serving[own]
-    total = len(model.requests)
+    total, behind = len(model.requests), np.count_nonzero(master.request_states["behind"])
     nearest, count = np.empty(len(model.network.near)), np.zeros(1, np.int64)
     found = _RequestSearch(
         own,
@@ -160,6 +189,7 @@ def _find_requests(
         np.zeros(total, np.bool_),
         np.empty(total, np.int32),
         count,
+        max(1, int(min(behind / _FEW_BEHIND, model.network.stores / (2 * len(own))))),
     )
     _collect(model, master, found)
     requests = np.sort(found.requests[: count[0]])
@@ -207,7 +237,7 @@ def _collect_served(
 
 @view
 def _is_attracted(model: Model, master: Master, found: _RequestSearch, site: int, request: int) -> bool:
-    if master.request_states[request].behind:
+    if master.request_states[request].behind and (request + found.own[0]) % found.one_behind_in == 0:
         return True
     for share in shares_of(master, request):
         layer = model.network.layer_of[share.period]

@@ -34,6 +34,8 @@ _GENERATOR_KEYWORDS = (
     "topology",
     "geography",
     "latency",
+    "bandwidth_factor",
+    "bandwidth_region",
 )
 
 
@@ -55,6 +57,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--latency",
         metavar="NAME",
         help="varying (by period), static, or coordinates for no table of links (default: the family's)",
+    )
+    add(
+        "--bandwidth-factor",
+        metavar="X",
+        type=float,
+        help="multiply bandwidths by X, such as 0.3 for an outage",
+    )
+    add(
+        "--bandwidth-region",
+        metavar="NAME",
+        help="where: all (default), or the east or west half of the servers",
     )
     flags.add_output_flags(parser, format="csv")
 

@@ -1,6 +1,7 @@
 """What a checkpoint holds of the search: the driver's state, and the problem's solution.
 
-The keys here are checkpoint format 1. Changing one needs a new format, and a way to read the old one.
+The keys here are checkpoint format 1. A key may be added if it has a default; any other change needs a new
+format, and a way to read the old one.
 """
 
 import math
@@ -9,6 +10,7 @@ from dataclasses import asdict
 import numpy as np
 
 from popray.errors import InputError
+from popray.popmusic.portfolio import StrategyRecord
 from popray.popmusic.problem import Problem, saved_copy
 from popray.popmusic.seed_queue import SeedQueue
 from popray.popmusic.state import Claim, Counts, RunState
@@ -16,7 +18,7 @@ from popray.popmusic.trace import Trace
 from popray.run.checkpoint.file import Snapshot
 
 _SOLUTION = "solution."  # the prefix of the arrays from `Problem.save`
-_CLAIM_KEYS = ("ticket", "parts", "round", "gains")  # for the fields of `Claim`, in order
+_CLAIM_KEYS = ("ticket", "parts", "round", "gains")  # for the first fields of `Claim`, in order
 _COST_TOLERANCE = 1e-6  # relative
 
 
@@ -25,7 +27,9 @@ def snapshot_of(state: RunState, problem: Problem, seconds: float, in_merge: boo
         "start_cost": state.start_cost,
         "seconds": state.earlier_seconds + seconds,
         "counts": asdict(state.counts),
-        "flights": [dict(zip(_CLAIM_KEYS, claim, strict=True)) for claim in state.claims.values()],
+        "flights": [dict(zip(_CLAIM_KEYS, claim, strict=False)) for claim in state.claims.values()],
+        "flight_strategies": [claim.strategy for claim in state.claims.values()],
+        "strategies": [asdict(record) for record in state.strategies],
         "trace_stride": state.trace.stride,
         "parts": int(problem.parts),
         "cost": None if in_merge else float(problem.cost),
@@ -36,13 +40,18 @@ def snapshot_of(state: RunState, problem: Problem, seconds: float, in_merge: boo
 
 def saved_state(snapshot: Snapshot) -> RunState:
     values, arrays = snapshot
-    claims = [Claim(*(claim[key] for key in _CLAIM_KEYS)) for claim in values["flights"]]
+    strategies = values.get("flight_strategies") or [0] * len(values["flights"])
+    claims = [
+        Claim(*(claim[key] for key in _CLAIM_KEYS))._replace(strategy=strategy)
+        for claim, strategy in zip(values["flights"], strategies, strict=True)
+    ]
     return RunState(
         start_cost=values["start_cost"],
         seeds=SeedQueue(arrays["seeds"].tolist(), (part for claim in claims for part in claim.parts)),
         counts=Counts(**values["counts"]),
         claims={claim.number: claim for claim in claims},
         trace=Trace.unpacked(arrays["trace"], values["trace_stride"]),
+        strategies=[StrategyRecord(**record) for record in values.get("strategies", [])],
         earlier_seconds=values["seconds"],
     )
 

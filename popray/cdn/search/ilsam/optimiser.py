@@ -20,8 +20,9 @@ from popray.cdn.search.ilsam.trial import new_trial_memory
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import SearchState, build_search_state
 from popray.cdn.solution.merge import Change
-from popray.cdn.subproblem.changes import change_of
+from popray.cdn.subproblem.changes import change_of, replica_saving
 from popray.cdn.subproblem.extract import Subproblem
+from popray.common.arrays import Flags
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 
@@ -42,20 +43,26 @@ class Ilsam:
     work_per_arc: float = 60.0  # the work of one iteration, for each arc of the subproblem
     least_work: float = 1e6  # do at least this much work, unless iterations keep ending where they began
     stop_at_gain: bool = True  # stop at the first gain after that; the driver will come back
-    most_work_per_server: float = math.inf  # in one iteration, for each own server
+    heat: float = 1.0  # a factor on the temperature; near 0, the search only descends
 
     def __call__(
-        self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
+        self,
+        subproblem: Subproblem,
+        generator: np.random.Generator,
+        budget: Budget,
+        start: Flags | None = None,
     ) -> Change | None:
-        search = begin_search(subproblem, generator, budget)
+        """`start` is a valid placement to begin from, in place of the subproblem's own."""
+        search = begin_search(subproblem, generator, budget, start)
         if search is None:
             return None
+        search.annealing["temperature"] *= self.heat
         annealing, totals, arcs = (
             search.annealing[0],
             search.trials.totals[0],
             len(subproblem.demand.arcs) + 50,
         )
-        usual = min(self.work_per_arc * arcs, self.most_work_per_server * len(subproblem.held))
+        usual = self.work_per_arc * arcs
         length = budget.effort * max(
             usual, min(self.least_work / _ITERATIONS_IN_LEAST_WORK, _MOST_WORK_PER_ARC * arcs)
         )
@@ -64,7 +71,7 @@ class Ilsam:
         while not budget.expired:
             best_before = annealing["best"]
             annealing["acceptance"], annealing["kicks"] = (
-                perturbation.acceptance,
+                perturbation.acceptance * self.heat,
                 perturbation.kicks if failures else 0,
             )
             _confine(
@@ -95,16 +102,21 @@ class Ilsam:
         )
 
 
-def begin_search(subproblem: Subproblem, generator: np.random.Generator, budget: Budget) -> Artr | None:
+def begin_search(
+    subproblem: Subproblem, generator: np.random.Generator, budget: Budget, start: Flags | None = None
+) -> Artr | None:
     """None if there is nothing to search, or no time."""
     if subproblem.held.size == 0:
         return None
-    state = build_search_state(subproblem, _RESPONSE_THRESHOLD)
+    saving = 0.0 if start is None else replica_saving(subproblem, start)
+    state = build_search_state(
+        subproblem if start is None else subproblem._replace(held=start), _RESPONSE_THRESHOLD
+    )
     open_arcs = state.holds[state.options["cell"]]
     if not (routing := solve_flow(subproblem.demand, open_arcs, budget)).is_optimal:
         return None
     flow = build_flow(subproblem.demand, open_arcs, routing)
-    trials = new_trial_memory(state, flow, masters_cost(subproblem.demand))
+    trials = new_trial_memory(state, flow, masters_cost(subproblem.demand) + saving)
     workspace = new_workspace(len(state.size), state.held.shape[2], _GROUP_SIZE)
     moves = new_move_generator(state, subproblem.neighbours, new_random_state(generator))
     search = new_artr(state, workspace, moves, flow, trials, subproblem.rounding_gain)

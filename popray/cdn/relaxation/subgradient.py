@@ -5,16 +5,24 @@ by a share of its own size: its mean recent subgradient divided by their root me
 """
 
 import math
+import time
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from popray.cdn.model.tolerances import TINY
 from popray.common.arrays import Floats, Records
+from popray.common.budget import Budget
 from popray.common.by_reference import by_reference
-from popray.common.compiled import kernel
+from popray.common.compiled import kernel, record
+
+# Of a multiplier. `unit` is a change in it that matters.
+RANGE = record(low="f8", high="f8", unit="f8")
 
 _MOMENTUM = 0.25  # the weight of the newest subgradient in `momentum`
 _SQUARES_WEIGHT = 0.02  # and in `squares`
+_AVERAGED = 0.1  # the share of a round that the mean point looks back over
 _UNDERFLOW = 1e-150  # smaller values are treated as zero, because subnormal numbers are slow
 
 
@@ -31,6 +39,41 @@ class Iterate(NamedTuple):
 
 def new_iterate(point: Floats) -> Iterate:
     return Iterate(point, point.copy(), *np.zeros((3, len(point))))
+
+
+def ascend(
+    evaluate: Callable[[Floats, Floats], float],
+    point: Floats,
+    ranges: Records,
+    steps: int,
+    first_size: float,
+    last_size: float,
+    budget: Budget,
+) -> tuple[Floats, float]:
+    """One round of shrinking steps. Returns the mean of its last points, and the function's value there.
+
+    `evaluate(point, subgradient)` fills in a subgradient. A round that would pass the deadline shrinks faster.
+    """
+    iterate, taken = new_iterate(point.copy()), 0
+    for progress, advance in paced_steps(steps, budget):
+        evaluate(iterate.point, iterate.subgradient)
+        weight = min(1.0, max(1 / (taken + 1), advance / _AVERAGED))
+        step(iterate, ranges, first_size * (last_size / first_size) ** progress, taken, weight)
+        taken += 1
+    return iterate.mean, evaluate(iterate.mean, iterate.subgradient)
+
+
+def paced_steps(steps: int, budget: Budget) -> Iterator[tuple[float, float]]:
+    """For each step, the share of the whole that is done after it, and the share that it adds.
+
+    The steps get longer if that is needed to end before the deadline, with time for two more.
+    """
+    progress, taken, began = 0.0, 0, time.monotonic()
+    while progress < 1 - 0.5 / steps and not budget.expired:
+        affordable = taken * budget.seconds_left / max(time.monotonic() - began, TINY) - 2 if taken else steps
+        advance = min(1 - progress, max(1 / steps, (1 - progress) / max(affordable, 1.0)))
+        progress, taken = progress + advance, taken + 1
+        yield progress, advance
 
 
 @kernel

@@ -1,0 +1,82 @@
+"""The Lagrangian relaxation of a whole instance, in a form whose value is a valid lower bound.
+
+It lists only some of each request's servers and periods. Whatever is left out is priced no higher than it really
+is: a slot's multiplier is capped at the cost of the first server without a link, and a request may always turn to
+its first unlisted period, free but for the backlog.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.cdn.flow.demand import Scope, build_demand
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model
+from popray.cdn.model.rules import fewest_replicas, is_pinned, required_replicas
+from popray.cdn.model.tolerances import RULE_TOLERANCE, SEARCH_TOLERANCE
+from popray.cdn.relaxation.lagrangian import Lagrangian
+from popray.cdn.relaxation.requests import join_batches, relax_demand
+from popray.cdn.relaxation.servers import RelaxedServers, relaxed_rates
+from popray.cdn.solution.master import blank_master, held_of
+from popray.common.arrays import Ints
+from popray.common.budget import Budget
+
+_CAPACITY_FACTOR = 1 + RULE_TOLERANCE + SEARCH_TOLERANCE
+_BATCH = 50_000  # requests whose arcs are built at once
+_CELLS = 1 << 16  # that are worked on at once, so that they stay in the processor's cache
+
+
+class Listing(NamedTuple):
+    """How much of each request the relaxation lists. Both are [request]."""
+
+    servers: Ints  # the nearest so many, in each slot
+    late_slots: Ints
+
+
+def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
+    contents, network, period = model.contents, model.network, np.arange(model.periods)
+    required, disk = held_of(model, required_replicas(instance)), model.disk * _CAPACITY_FACTOR
+    allowed = required.copy()
+    for number in period:
+        spare = disk - contents["size"] @ required[:, number]
+        is_free = ~is_pinned(contents[:, None], np.arange(len(disk)), number)
+        allowed[:, number] |= is_free & (contents["size"][:, None] <= spare)
+    # A copy comes from another store, during the period before.
+    two = network.near[:, :, :2]
+    is_itself = two["server"][..., 0] == np.arange(len(disk))
+    source_ms = np.where(is_itself, two["rtt"][..., -1], two["rtt"][..., 0])[np.roll(network.layer_of, 1)]
+    return RelaxedServers(
+        *(contents[name].copy() for name in ("size", "first", "last")),
+        fewest_replicas(contents[:, None], period).astype(np.int32),
+        required,
+        allowed,
+        np.tile(disk, (model.periods, 1)),
+        *relaxed_rates(model.replica_prices, source_ms),
+        np.tile(model.bandwidth * _CAPACITY_FACTOR, (model.periods, 1)),
+    )
+
+
+def relax_instance(
+    model: Model, servers: RelaxedServers, listing: Listing, budget: Budget
+) -> tuple[Lagrangian, Ints] | None:
+    """The relaxation and the request of each of its needs, or None if the budget expires first."""
+    # Every server that may hold a content counts as a holder, and none as having ample bandwidth.
+    master = blank_master(model, servers.allowed)
+    master.load[:] = model.bandwidth[:, None]
+    active = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
+    active = active[np.lexsort((model.requests["site"][active], model.requests["content"][active]))]
+    batches, caps = [], []
+    for requests in np.array_split(active, 1 + len(active) // _BATCH):
+        if budget.expired:
+            return None
+        scope = Scope(requests, listing.servers[requests], listing.late_slots[requests], 0, 0)
+        demand = build_demand(model, master, requests[:0], scope)
+        needs = demand.needs[:-1]
+        batch = relax_demand(
+            demand, needs["content"], demand.servers, np.minimum(needs["later"], needs["unserved"])
+        )
+        batches.append(batch)
+        caps.append(demand.slots["beyond"][batch.slot_source])
+    lagrangian = Lagrangian(join_batches(batches, len(model.contents)), servers, _CELLS)
+    lagrangian.by_rule(lagrangian.ranges["high"]).slots[:] = np.concatenate(caps)
+    return lagrangian, active

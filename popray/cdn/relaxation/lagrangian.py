@@ -1,0 +1,215 @@
+"""The Lagrangian function: a lower bound on the cost for any multipliers, with a subgradient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.cdn.model.tolerances import BOUND_ROUNDING, TINY
+from popray.cdn.relaxation.requests import RelaxedRequests, choose_slots
+from popray.cdn.relaxation.servers import (
+    RelaxedServers,
+    Schedules,
+    list_offers,
+    new_schedules,
+    offers_at,
+    schedule_separately,
+)
+from popray.cdn.relaxation.subgradient import RANGE
+from popray.cdn.relaxation.subsets import SubsetTable, has_few_subsets, new_table, schedule_jointly
+from popray.common.arrays import Flags, Floats, Records
+from popray.common.by_reference import by_reference
+from popray.common.compiled import inner, kernel
+
+
+@by_reference
+class ByRule(NamedTuple):
+    """Views of a vector with an entry for each multiplier, by the rule that it prices."""
+
+    bandwidth: Floats  # [period, server]
+    disk: Floats  # [period, own server]
+    replicas: Floats  # [content, period]
+    # The bandwidth of all servers together. It is redundant, but where all are full it carries the part of the
+    # price that all slots have in common, which they would otherwise have to reach in step.
+    all_bandwidth: Floats  # [period]
+    slots: Floats
+
+
+@by_reference
+class _Problem(NamedTuple):
+    requests: RelaxedRequests
+    servers: RelaxedServers
+    schedules: Schedules
+    table: SubsetTable
+    is_exact: Flags  # [own server] it keeps its disk and bandwidth exactly, and they have no price
+    candidates: Flags  # [own server, content] what an exact server considers; all, for a valid bound
+
+
+class Lagrangian:
+    def __init__(
+        self, requests: RelaxedRequests, servers: RelaxedServers, most_cells: float = np.inf
+    ) -> None:
+        """A catalogue of more than `most_cells` is worked through in batches, and its placement is not kept."""
+        self.requests, self.servers = requests, servers
+        contents, periods, own = servers.allowed.shape
+        is_exact = has_few_subsets(servers.size, servers.space.max(axis=0))
+        batch = max(1, contents if is_exact.any() else int(min(contents, most_cells / (periods * own))))
+        most_offers = np.zeros(servers.bandwidth.shape, np.int64)
+        for first in range(0, contents, batch):
+            np.maximum(
+                most_offers,
+                requests.links_by_port(first, min(contents, first + batch), most_offers.shape),
+                out=most_offers,
+            )
+        self.schedules = new_schedules(batch, own, most_offers)
+        self.is_exact, self.candidates = is_exact, np.ones((own, contents if is_exact.any() else 0), np.bool_)
+        table = new_table(periods, int(most_offers.max(initial=0)))
+        self._problem = _Problem(requests, servers, self.schedules, table, is_exact, self.candidates)
+        self._shapes = [servers.bandwidth.shape, servers.space.shape, servers.needed.shape, (periods,)]
+        self.ranges: Records = np.zeros(sum(map(np.prod, self._shapes)) + len(requests.slots), RANGE)
+        self._set_ranges()
+
+    def by_rule(self, vector: Floats) -> ByRule:
+        *parts, slots = np.split(vector, np.cumsum([np.prod(shape) for shape in self._shapes]))
+        return ByRule(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)), slots)
+
+    def evaluate(self, prices: ByRule, subgradient: ByRule, bonus: Floats | None = None) -> float:
+        """The function's value. A `bonus` for each cell, [content, period, own server], changes the problem."""
+        return _evaluate(self._problem, prices, subgradient, np.empty((0, 0, 0)) if bonus is None else bonus)
+
+    def first_prices(self, bandwidth_price: Floats) -> Floats:
+        """Multipliers at which each slot is just worth serving, given rough prices of bandwidth, [period, server]."""
+        point = self.ranges["low"].copy()
+        prices, unit = self.by_rule(point), self.by_rule(self.ranges["unit"])
+        for period, (price, bandwidth) in enumerate(
+            zip(bandwidth_price, self.servers.bandwidth, strict=True)
+        ):
+            prices.all_bandwidth[period] = np.quantile(price[bandwidth > 0], 0.1) if bandwidth.any() else 0.0
+        prices.bandwidth[:] = np.maximum(0.0, bandwidth_price - prices.all_bandwidth[:, None])
+        _cheapest_links(self.requests, prices.bandwidth, prices.slots)
+        prices.slots[:] += unit.slots
+        prices.disk[:] = unit.disk
+        return np.minimum(point, self.ranges["high"])
+
+    def _set_ranges(self) -> None:
+        """A rule that cannot bind, or that is kept exactly, has no price."""
+        servers, slots, own = self.servers, self.requests.slots, len(self.is_exact)
+        low, high, unit = (self.by_rule(self.ranges[name]) for name in ("low", "high", "unit"))
+        high.bandwidth[:] = high.all_bandwidth[:] = high.slots[:] = np.inf
+        high.disk[servers.space < servers.size.sum()] = np.inf
+        high.bandwidth[:, :own][:, self.is_exact] = high.disk[:, self.is_exact] = 0.0
+        high.replicas[servers.needed > servers.required.sum(axis=2)] = np.inf
+
+        cost, has_links = np.append(self.requests.links["cost"], np.float32(0)), slots["links"] > 0
+        nearest = cost[slots["first_link"]] * has_links
+        fourth = cost[slots["first_link"] + np.clip(slots["links"] - 1, 0, 3)] * has_links
+        otherwise = np.repeat(
+            self.requests.needs["otherwise"][:-1], np.diff(self.requests.needs["first_slot"])
+        )
+        low.slots[:] = np.where(has_links, nearest, otherwise - slots["wait"])
+        spread = 0.25 * (fourth - nearest) + 0.02 * fourth
+        at_stake, volume = float(spread @ slots["amount"]), slots["amount"].sum() + TINY
+        unit.slots[:] = spread + 1e-3 * at_stake / volume + 1e-7 * (otherwise - slots["wait"])
+        at_stake = float(unit.slots @ slots["amount"])
+        unit.bandwidth[:] = unit.all_bandwidth[:] = 0.1 * at_stake / volume
+        space = np.minimum(servers.space, servers.size.sum()).sum() + TINY
+        unit.disk[:] = disk_price = (
+            at_stake / space + 0.001 * servers.copy_rate.mean() + servers.holding_rate.mean()
+        )
+        unit.replicas[:] = 0.1 * disk_price * servers.size[:, None]
+
+
+@kernel
+def _evaluate(problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Floats) -> float:
+    """The value is what requests and the rule on replicas pay, minus what capacities and schedules earn."""
+    requests, servers, schedules = problem.requests, problem.servers, problem.schedules
+    contents, periods, own = servers.allowed.shape
+    paid, earned = -requests.on_time_wait, _price_capacities(servers, prices, subgradient)
+    size = abs(paid) + earned  # of all terms, which bounds the rounding error
+    for first in range(0, contents, len(schedules.held)):
+        end = min(contents, first + len(schedules.held))
+        first_need, end_need = requests.first_need[first], requests.first_need[end]
+        first_slot, end_slot = requests.needs[first_need].first_slot, requests.needs[end_need].first_slot
+        cost, terms = choose_slots(
+            requests, first_need, end_need, prices.slots, prices.all_bandwidth, subgradient.slots
+        )
+        for slot in range(first_slot, end_slot):
+            subgradient.all_bandwidth[requests.slots[slot].period] += subgradient.slots[slot]
+        for content in range(first, end):
+            cost += _price_replicas(problem, prices, bonus, content - first, content)
+        list_offers(requests, schedules, first_slot, end_slot, first, prices.slots, prices.bandwidth)
+        for content in range(first, end):
+            schedule_separately(servers, schedules, content - first, content)
+        for server in range(own):
+            value = 0.0
+            if problem.is_exact[server]:
+                value = schedule_jointly(
+                    servers, schedules, problem.table, server, problem.candidates[server]
+                )
+            else:
+                for row in range(end - first):
+                    value += schedules.value[row, server]
+            earned, terms = earned + value, terms + abs(value)
+        fringe = _count_usage(problem, subgradient, first, end)
+        paid, earned, size = paid + cost, earned + fringe, size + terms + fringe
+    return paid - earned - BOUND_ROUNDING * size
+
+
+@inner
+def _price_capacities(servers: RelaxedServers, prices: ByRule, subgradient: ByRule) -> float:
+    earned = 0.0
+    for period in range(len(servers.space)):
+        subgradient.all_bandwidth[period] = 0.0
+        for server in range(servers.bandwidth.shape[1]):
+            bandwidth = servers.bandwidth[period, server]
+            subgradient.bandwidth[period, server] = -bandwidth
+            subgradient.all_bandwidth[period] -= bandwidth
+            earned += bandwidth * (prices.bandwidth[period, server] + prices.all_bandwidth[period])
+        for server in range(servers.space.shape[1]):
+            subgradient.disk[period, server] = -servers.space[period, server]
+            earned += servers.space[period, server] * prices.disk[period, server]
+    return earned
+
+
+@inner
+def _price_replicas(problem: _Problem, prices: ByRule, bonus: Floats, row: int, content: int) -> float:
+    """Set a content's gains before any offers. Returns what the rule on its replicas pays."""
+    servers, size, paid = problem.servers, problem.servers.size[content], 0.0
+    for period in range(len(servers.space)):
+        gain, reward = problem.schedules.gain[row, period], prices.replicas[content, period]
+        paid += reward * servers.needed[content, period]
+        for server in range(len(gain)):
+            gain[server] = reward - size * (prices.disk[period, server] + servers.holding_rate[server])
+        for server in range(len(gain) if len(bonus) > 0 else 0):
+            gain[server] += bonus[content, period, server]
+    return paid
+
+
+@inner
+def _count_usage(problem: _Problem, subgradient: ByRule, first: int, end: int) -> float:
+    """Add the schedules and the accepted offers to the subgradient. Returns what the fringe earns."""
+    servers, schedules, own, earned = problem.servers, problem.schedules, len(problem.is_exact), 0.0
+    for content in range(first, end):
+        for period in range(len(servers.space)):
+            held, stored, replicas = schedules.held[content - first, period], subgradient.disk[period], 0
+            for server in range(own):
+                stored[server] += servers.size[content] * held[server]
+                replicas += held[server]
+            subgradient.replicas[content, period] = servers.needed[content, period] - replicas
+    for period in range(len(servers.space)):
+        for server in range(servers.bandwidth.shape[1]):
+            held, sent, margin = schedules.held[:, period, min(server, own - 1)], 0.0, 0.0
+            for offer in offers_at(schedules, period, server):
+                amount = offer.amount * ((server >= own) | held[np.uint32(offer.content)])
+                subgradient.slots[np.uint32(offer.slot)] -= amount
+                sent, margin = sent + amount, margin + amount * offer.margin
+            subgradient.bandwidth[period, server] += sent
+            earned += margin * (server >= own)
+    return earned
+
+
+@kernel
+def _cheapest_links(requests: RelaxedRequests, bandwidth_price: Floats, cheapest: Floats) -> None:
+    for index, slot in enumerate(requests.slots):
+        for rank, link in enumerate(requests.links[slot.first_link : slot.first_link + slot.links]):
+            value = link.cost + bandwidth_price[slot.period, link.server]
+            cheapest[index] = min(value, cheapest[index]) if rank > 0 else value
