@@ -22,7 +22,7 @@ from benchmarks.journal import Journal, Record
 from benchmarks.processes import ROOT, default_memory_gb, supervise
 from benchmarks.runs import BOUND, Case, Run
 from popray import __version__
-from popray.runtime import usable_cores
+from popray.common.cores import usable_cores
 
 _TRACE_POINTS = 200
 _LONGEST_SECONDS = 900.0  # for a run with no limit

@@ -13,7 +13,7 @@ import psutil
 
 import popray
 from benchmarks.processes import memory_of
-from popray.runtime import usable_cores
+from popray.common.cores import usable_cores
 
 
 class Sample(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from popray.cdn.bound.background import BackgroundAscent
-from popray.cdn.bound.warmup import ensure_compiled
 from popray.cdn.model.instance import Instance
+from popray.cdn.warmup import ensure_compiled
 from popray.io.folders.uris import PathLike
 from popray.io.instance.files import read_instance
 from popray.run.settings import Settings

@@ -1,56 +1,79 @@
 """Compiling every kernel, or loading it from the cache, by solving a very small instance."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from popray.cdn.flow.demand import AMPLE, Scope
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.packing import pack
+from popray.cdn.model.instance import Costs
 from popray.cdn.model.model import build_model
 from popray.cdn.model.nearest_stores import mean_round_trips
 from popray.cdn.model.network import bound_farthest
 from popray.cdn.model.sample import sample_instance
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
+from popray.cdn.relaxation.subgradient import RANGE, new_iterate, step
 from popray.cdn.search.best_response import sweep
 from popray.cdn.search.dive import dive
-from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.search.ilsam.artr import restore_best
+from popray.cdn.search.ilsam.optimiser import Ilsam, begin_search
 from popray.cdn.search.lagrangian.passes import PassSettings, lagrangian_search
+from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
-from popray.cdn.solution.master import build_master, plan_of
+from popray.cdn.solution.master import blank_master, build_master, plan_of, with_room
+from popray.cdn.solution.merge import merge
 from popray.cdn.subproblem.changes import route_change
+from popray.cdn.subproblem.extract import Selection, build_subproblem
 from popray.common.budget import Budget
-from popray.common.compiled import compile_once
+from popray.common.precompiling import compile_once
+from popray.common.random_numbers import new_random_state
 
 
 def ensure_compiled(notify: Callable[[], object] = lambda: None) -> None:
     """Compile the kernels unless they are cached. `notify` is called first if that is needed."""
-    compile_once(__name__, _exercise, notify)
-
-
-def prepare_worker() -> None:
-    load_kernels()
+    compile_once(__name__, [_exercise_ilsam, _exercise_the_rest], notify)
 
 
 def load_kernels() -> None:
-    """Load the kernels of a whole run, not only those that a subproblem needs."""
+    """Load the kernels now, so that no subproblem waits for that."""
     ensure_compiled()
-    _exercise()
+    _exercise_ilsam()
+    _exercise_the_rest()
 
 
-def _exercise() -> None:
-    instance = sample_instance()
+def _exercise_ilsam() -> None:
+    """The shortest way to ARTR's kernel. It takes about as long to compile as all that is left."""
+    instance = replace(sample_instance(), costs=Costs())  # with no price on a copy's distance
+    model, own, first = build_model(instance), np.arange(2, dtype=np.int32), np.zeros(1, np.int32)
+    scope = Scope(first, first + AMPLE, first, 1, 1)
+    master = blank_master(model, pack(instance))
+    subproblem = build_subproblem(model, master, Selection(own, first, 1.0), scope, own)
+    search = begin_search(subproblem, np.random.default_rng(0), Budget())
+    assert search is not None
+    restore_best(search)
+
+
+def _exercise_the_rest() -> None:
+    """Begins with what the other exercise does not need, so that neither waits."""
+    instance, generator = sample_instance(), np.random.default_rng(0)
+    step(new_iterate(np.zeros(0)), np.zeros(0, RANGE), 1.0, 0, 1.0)
     model = build_model(instance)
-    problem = DeliveryProblem(model, build_master(model, pack(instance)), Ilsam(least_work=0.0))
-    subproblem, generator = problem.extract([0, 1]), np.random.default_rng(0)
-    problem.merge(problem.optimiser(subproblem, generator, Budget()))
-    lagrangian_search(subproblem, build_search_state(subproblem, 1.0), generator, PassSettings(1, 1.0), Budget())
-    dive(subproblem, generator, 2, Budget())
-    route_change(subproblem, subproblem.held)
+    problem = DeliveryProblem(model, build_master(model, pack(instance)), Ilsam())
     estimate_shortage(model, problem.master.held, Budget())
-    route_placement(problem.model, problem.master.held)
-    place_online(instance, problem.model)
-    mean_round_trips(problem.model.network, 0)
-    bound_farthest(problem.model.network, problem.stores)
+    place_online(instance, model)
+    mean_round_trips(model.network, 0)
+    bound_farthest(model.network, problem.stores)
     plan_of(problem.master)
+    subproblem = problem.extract([0, 1])
+    dive(subproblem, generator, 2, Budget())
+    state = build_search_state(subproblem, 1.0)
+    lagrangian_search(subproblem, state, generator, PassSettings(1, 1.0), Budget())
+    sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
+    change = route_change(subproblem, subproblem.held)
+    assert change is not None
+    merge(model, with_room(model, problem.master, len(change.shares)), change, 0.0)
+    route_placement(model, problem.master.held)

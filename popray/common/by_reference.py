@@ -56,7 +56,7 @@ class _ReferenceModel(models.PrimitiveModel):
 class _Members(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
         target = reference.target
         return target[target.fields.index(name)] if name in target.fields else None
 

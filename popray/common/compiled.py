@@ -7,10 +7,10 @@ switch off numba's reference counting, which costs two atomic operations per arr
 import hashlib
 import os
 import re
-import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -27,6 +27,9 @@ _config: Any = numba.config
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (popray\.\S+) import (\([^)]*\)|.*)", re.MULTILINE)
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# True while several processes compile side by side. Each kernel is then compiled by the first to need it.
+shares_compiling = ContextVar("shares_compiling", default=False)
 
 
 def record(**fields: Any) -> np.dtype:
@@ -58,9 +61,18 @@ def kernel(function: Function) -> Function:
     users_choice = _config.CACHE_LOCATOR_CLASSES
     _config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"  # read once, by the decorator
     try:
-        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
+        compiled = _njit(cache=True, **_OPTIONS)(function)
     finally:
         _config.CACHE_LOCATOR_CLASSES = users_choice
+    compiled.compile = partial(_compile_in_turn, compiled.compile, function)
+    return cast(Function, compiled)
+
+
+def _compile_in_turn(compile_: Callable[[Any], Any], function: Callable[..., Any], signature: Any) -> Any:
+    if not shares_compiling.get():
+        return compile_(signature)
+    with FileLock(cache_folder() / f"{function.__module__}.{function.__name__}.lock"):
+        return compile_(signature)  # which loads it, if another process has compiled it meanwhile
 
 
 class _Locator:
@@ -80,28 +92,10 @@ class _Locator:
         os.makedirs(self.get_cache_path(), exist_ok=True)
 
     def get_source_stamp(self) -> str:
-        return _source_hash(self._function.__module__)
+        return source_hash(self._function.__module__)
 
     def get_disambiguator(self) -> str:
         return str(self._function.__code__.co_firstlineno)
-
-
-def compile_once(module: str, call_kernels: Callable[[], object], notify: Callable[[], object]) -> None:
-    """Have one process on this machine compile what `call_kernels` calls, while the others wait for it.
-
-    `notify` is called first if there is compiling to do or to wait for.
-    """
-    from llvmlite.binding import get_host_cpu_name
-
-    place = f"{get_host_cpu_name()} {sys.version_info[:2]}"
-    done = cache_folder() / f"{_source_hash(module)}-{hashlib.sha256(place.encode()).hexdigest()[:12]}.done"
-    if done.exists():
-        return
-    notify()
-    with FileLock(done.with_suffix(".lock")):
-        if not done.exists():
-            call_kernels()
-            done.touch()
 
 
 @cache
@@ -129,7 +123,7 @@ def _private_temporary_folder() -> Path:
 
 
 @cache
-def _source_hash(module: str) -> str:
+def source_hash(module: str) -> str:
     """A hash of a module and of all that it imports from the package. Numba watches only the one file."""
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(source_files(module)):

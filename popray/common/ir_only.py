@@ -1,8 +1,9 @@
 """A numba compiler that stops at LLVM's intermediate representation (IR).
 
 A kernel links in the IR of every function that it calls, and optimises the whole. Numba would first also
-optimise each of those functions and turn it into machine code that nothing ever runs. Leaving that out takes a
-third off the time to compile. It relies on numba's internals, so it is used only where they are as expected.
+optimise each of those functions and turn it into machine code that nothing ever runs. Leaving that out takes
+a third off the time to compile. It relies on numba's internals, so it is used only where they are as
+expected.
 """
 
 from typing import Any

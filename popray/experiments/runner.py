@@ -10,6 +10,7 @@ from typing import Any
 
 from popray.cdn.model.instance import Instance
 from popray.cdn.warmup import ensure_compiled
+from popray.common.cores import usable_cores
 from popray.common.version import __version__
 from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.experiments import tasks
@@ -26,7 +27,7 @@ from popray.io.instance.generated import write_generated
 from popray.io.tables.writer import require_format
 from popray.run.checkpoint.file import CheckpointFile, Snapshot, write_checkpoint
 from popray.run.settings import Settings
-from popray.runtime import open_pool, session_is_open, usable_cores
+from popray.runtime import open_pool, session_is_open
 
 ExperimentCallback = Callable[[ExperimentProgress], bool | None]
 

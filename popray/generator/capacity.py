@@ -38,7 +38,6 @@ def size_bandwidth(
     else:
         bandwidth = typical * rng.uniform(0.75, 1.25, settings.servers)
     is_east = sites.longitude > np.median(sites.longitude)
-    in_region = {"all": True, "east": is_east, "west": ~is_east}[settings.bandwidth_region]
-    return np.maximum(_MIN_BANDWIDTH_MBPS, bandwidth.round()) * np.where(
-        in_region, settings.bandwidth_factor, 1.0
-    )
+    in_region = {"all": np.ones_like(is_east), "east": is_east, "west": ~is_east}[settings.bandwidth_region]
+    factor = np.where(in_region, settings.bandwidth_factor, 1.0)
+    return factor * np.maximum(_MIN_BANDWIDTH_MBPS, bandwidth.round())

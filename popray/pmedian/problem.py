@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from popray.common.arrays import Floats, Longs
 from popray.common.budget import Budget
-from popray.common.compiled import compile_once
+from popray.common.precompiling import compile_once
 from popray.errors import InputError
 from popray.pmedian.geometry import DISTANCES, SPHERE, distances, embed
 from popray.pmedian.optimiser import Annealing, MedianChange, MedianSubproblem
@@ -140,7 +140,7 @@ class PMedian:
 
 
 def ensure_compiled(notify: Callable[[], object]) -> None:
-    compile_once(__name__, lambda: PMedian(np.random.default_rng(0).random((60, 2)), 6), notify)
+    compile_once(__name__, [lambda: PMedian(np.random.default_rng(0).random((60, 2)), 6)], notify)
 
 
 def _validated(

@@ -1,4 +1,4 @@
-"""Sharing the workers' time among several ways to improve a neighbourhood, by what each has gained per second."""
+"""Sharing the workers' time among several ways to improve a neighbourhood, by their gain per second."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -35,7 +35,7 @@ class StrategyRecord:
 
 
 class Portfolio:
-    """Stride scheduling, with each strategy's share of the time in proportion to its recent gain per second."""
+    """Stride scheduling. A strategy's share of the time follows its recent gain per second."""
 
     def __init__(self, records: list[StrategyRecord]) -> None:
         self._records = records
@@ -44,7 +44,7 @@ class Portfolio:
         return min(range(len(self._records)), key=lambda index: self._records[index].turn)
 
     def charge(self, index: int, seconds: float) -> None:
-        """Count time against a strategy: an estimate when its job is sent, and the difference when it ends."""
+        """Count time against a strategy: an estimate when its job is sent, and the error when it ends."""
         rates = [
             record.recent_gain / record.recent_seconds if record.recent_gain else 0.0
             for record in self._records

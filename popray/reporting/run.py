@@ -18,13 +18,13 @@ from popray.cdn.solution.master import held_of, placement_of
 from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Floats
 from popray.common.budget import budget_of
+from popray.common.cores import usable_cores
 from popray.errors import NoPlanError, PoprayWarning
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_plan
 from popray.reporting.server_layout import ServerLayout, layout_of
 from popray.run.folder import read_summary, read_trace
-from popray.runtime import usable_cores
 from popray.solver.provenance import find_instance, has_cost, is_made_for, require_cost
 from popray.solver.result import Routed
 from popray.solver.validation import require_valid

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from popray.common.budget import Budget
+from popray.common.cores import usable_cores
 from popray.errors import InputError
 from popray.io.folders.output import FolderKind
 from popray.io.schemas import FORMAT
@@ -19,7 +20,7 @@ from popray.run.context import RunContext
 from popray.run.folder import SOLUTION
 from popray.run.result import SearchResult, versions
 from popray.run.settings import Settings
-from popray.runtime import BundlingPool, open_pool, usable_cores
+from popray.runtime import BundlingPool, open_pool
 
 _DEFAULT_R = 8
 _GROWTH = 3  # r grows to at most this multiple in later rounds

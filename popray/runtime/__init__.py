@@ -1,7 +1,6 @@
 """Where subproblems run: in this process, or on Ray actors. Importing this does not import Ray."""
 
 from popray.runtime.bundling_pool import BundlingPool
-from popray.runtime.cores import usable_cores
 from popray.runtime.pool_factory import open_pool, session_is_open
 
-__all__ = ["BundlingPool", "open_pool", "session_is_open", "usable_cores"]
+__all__ = ["BundlingPool", "open_pool", "session_is_open"]

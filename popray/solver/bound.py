@@ -5,8 +5,8 @@ from functools import partial
 from typing import Self
 
 from popray.cdn.bound.background import BackgroundAscent
-from popray.cdn.bound.warmup import ensure_compiled
 from popray.cdn.model.instance import Instance
+from popray.cdn.warmup import ensure_compiled
 from popray.run.context import RunContext
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.shards import usual_shards
+from popray.common.cores import usable_cores
 from popray.errors import InputError
 from popray.run.settings import Settings
-from popray.runtime import usable_cores
 
 DEFAULT_R = 8
 CLUSTER_WORKERS = 8  # to plan for on a cluster, whose size is not known beforehand

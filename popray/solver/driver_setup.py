@@ -14,7 +14,7 @@ _LEAST_SEARCH_SHARE = 0.75  # of the time limit, however long the end is expecte
 
 
 def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float = 0.0) -> DriverSettings:
-    """`settings` must have their defaults filled in. The search ends `reserve` seconds before the time limit."""
+    """`settings` must have their defaults filled in. The search ends `reserve` seconds early."""
     stores, paper, sharded = problem.model.network.stores, settings.preset == "paper", settings.shards != 1
     general = settings.for_driver(stores)
     single_pass = settings.variant == "fast" and is_single_pass(stores, settings)

@@ -11,7 +11,7 @@ from popray.cdn.model.plan import Plan
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.solution.master import Master, plan_of
 from popray.cdn.solution.serialisation import load_master
-from popray.cdn.warmup import ensure_compiled, prepare_worker
+from popray.cdn.warmup import ensure_compiled, load_kernels
 from popray.common.budget import Budget, share_of
 from popray.errors import InputError
 from popray.io.folders.uris import PathLike
@@ -69,7 +69,7 @@ class _Runner:
         is_brief = settings.time_limit is None and has_one_subproblem(instance, settings)
         opened = open_pool(
             most_workers(instance, settings),
-            prepare=prepare_worker,
+            prepare=load_kernels,
             patience=math.inf if is_brief else context.patience(len(instance.servers) >= _MANY_SERVERS),
             address=settings.address,
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import popray
-from popray.runtime import usable_cores
+from popray.common.cores import usable_cores
 from popray.solver import runner
 from tests.runtime.isolation import run_offline
 

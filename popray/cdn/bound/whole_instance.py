@@ -1,8 +1,8 @@
 """The Lagrangian relaxation of a whole instance, in a form whose value is a valid lower bound.
 
-It lists only some of each request's servers and periods. Whatever is left out is priced no higher than it really
-is: a slot's multiplier is capped at the cost of the first server without a link, and a request may always turn to
-its first unlisted period, free but for the backlog.
+It lists only some of each request's servers and periods. Whatever is left out is priced no higher than it
+really is: a slot's multiplier is capped at the cost of the first server without a link, and a request may
+always turn to its first unlisted period, free but for the backlog.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.demand import Scope, build_demand
+from popray.cdn.model.costs import copy_rates
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.model.rules import fewest_replicas, is_pinned, required_replicas
 from popray.cdn.model.tolerances import RULE_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.relaxation.lagrangian import Lagrangian
 from popray.cdn.relaxation.requests import join_batches, relax_demand
-from popray.cdn.relaxation.servers import RelaxedServers, relaxed_rates
+from popray.cdn.relaxation.servers import RelaxedServers
 from popray.cdn.solution.master import blank_master, held_of
 from popray.common.arrays import Ints
 from popray.common.budget import Budget
@@ -46,13 +47,16 @@ def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
     is_itself = two["server"][..., 0] == np.arange(len(disk))
     source_ms = np.where(is_itself, two["rtt"][..., -1], two["rtt"][..., 0])[np.roll(network.layer_of, 1)]
     return RelaxedServers(
-        *(contents[name].copy() for name in ("size", "first", "last")),
-        fewest_replicas(contents[:, None], period).astype(np.int32),
-        required,
-        allowed,
-        np.tile(disk, (model.periods, 1)),
-        *relaxed_rates(model.replica_prices, source_ms),
-        np.tile(model.bandwidth * _CAPACITY_FACTOR, (model.periods, 1)),
+        size=contents["size"].copy(),
+        first=contents["first"].copy(),
+        last=contents["last"].copy(),
+        needed=fewest_replicas(contents[:, None], period).astype(np.int32),
+        required=required,
+        allowed=allowed,
+        space=np.tile(disk, (model.periods, 1)),
+        copy_rate=copy_rates(model.replica_prices, source_ms),
+        holding_rate=model.replica_prices.holding,
+        bandwidth=np.tile(model.bandwidth * _CAPACITY_FACTOR, (model.periods, 1)),
     )
 
 

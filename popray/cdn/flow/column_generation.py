@@ -1,8 +1,8 @@
 """Routing one span of periods by column generation.
 
-The flow starts with arcs to each request's nearest holders, in the periods in which it is due. Its prices then
-show which requests could gain from a farther holder or a later period. Those get more arcs, and the flow is
-solved again, until no request could gain.
+The flow starts with arcs to each request's nearest holders, in the periods in which it is due. Its prices
+then show which requests could gain from a farther holder or a later period. Those get more arcs, and the flow
+is solved again, until no request could gain.
 """
 
 from typing import NamedTuple

@@ -274,8 +274,9 @@ def _add_alternatives(
 ) -> int:
     """Add arcs at all distances to a congested slot's in `builder.found`, and return the new count.
 
-    The site's list is cut into bands that grow geometrically. Each band gives a few servers at random, from those
-    that are competitive at their prices. Taking the cheapest would send every slot to the same few servers.
+    The site's list is cut into bands that grow geometrically. Each band gives a few servers at random, from
+    those that are competitive at their prices. Taking the cheapest would send every slot to the same few
+    servers.
     """
     request, network, period = model.requests[need.request], model.network, builder.slots[slot].period
     holds, near = master.held[need.content, period], network.near[network.layer_of[period], request.site]

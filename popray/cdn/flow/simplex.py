@@ -3,8 +3,8 @@
 Its time hardly depends on how overloaded the network is, and its flow is valid at every step.
 
 The spanning tree is stored as parent pointers only. In a congested network a pivot changes the potentials of
-thousands of nodes, few of which are read before the next pivot. So a potential is computed when it is needed, by
-walking towards the root, and cached until the next block of pivots.
+thousands of nodes, few of which are read before the next pivot. So a potential is computed when it is needed,
+by walking towards the root, and cached until the next block of pivots.
 
 The nodes are the requests, the slots, the ports and the root, in that order. The edges are numbered like the
 nodes at first: request → root (not served), request → slot, and port → root. The open arcs follow.
@@ -112,7 +112,7 @@ def _routing_of(demand: Demand, open_arcs: Flags, tree: _Tree, is_optimal: bool)
         np.append(arcs["cost"] + port_price[arcs["head"] - first_port], np.inf), first_arc
     )[:-1]
     slot_price[np.diff(first_arc) == 0] = np.inf
-    # Where a request just fills its slots, the tree may give it a higher price, which is as valid but less useful.
+    # Where a request just fills its slots, the tree may give it a higher price: as valid, but less useful.
     needs, crumb = demand.needs[:-1], FLOW_ROUNDING * demand.needs["volume"][:-1]
     paid = np.where(taken > crumb[demand.need_of_slot()], demand.slots["wait"][:-1] + slot_price, -np.inf)
     request_price = np.maximum.reduceat(np.append(paid, -np.inf), demand.needs["first_slot"])[:-1]

@@ -1,7 +1,7 @@
 """Leaving out arcs where a whole network is overloaded.
 
-There, bandwidth is worth far more than any delivery costs. Every late period then gets a slot, so there are very
-many arcs, and it hardly matters which of them a slot uses.
+There, bandwidth is worth far more than any delivery costs. Every late period then gets a slot, so there are
+very many arcs, and it hardly matters which of them a slot uses.
 """
 
 import numpy as np

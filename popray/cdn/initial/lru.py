@@ -19,7 +19,8 @@ from popray.cdn.model.tolerances import UNSENT_FRACTION
 from popray.cdn.solution.master import SHARE, Master, build_master
 from popray.common.arrays import Flags, Floats, Ints, Records, group_starts
 from popray.common.by_reference import by_reference
-from popray.common.compiled import compile_once, inner, kernel
+from popray.common.compiled import inner, kernel
+from popray.common.precompiling import compile_once
 
 
 @by_reference
@@ -39,7 +40,7 @@ def simulate_lru(instance: Instance, model: Model) -> Master:
 def cache_contents(instance: Instance, model: Model) -> tuple[Flags, Deliveries]:
     """What is held, [content, period, server], and what is delivered."""
     # Two periods reach every kernel.
-    compile_once(__name__, lambda: _run(instance, model, min(2, model.periods)), lambda: None)
+    compile_once(__name__, [lambda: _run(instance, model, min(2, model.periods))], lambda: None)
     return _run(instance, model, model.periods)
 
 

@@ -186,4 +186,4 @@ def copy_costs(prices: ReplicaPrices, size: Floats) -> Floats:
 
 def copy_rates(prices: ReplicaPrices, rtt: Floats) -> Floats:
     """`copy_cost` of one MB, [..., server], from holders so many ms away."""
-    return prices.copy + prices.copy_per_ms * rtt
+    return np.ascontiguousarray(prices.copy + prices.copy_per_ms * rtt)

@@ -39,7 +39,7 @@ class _Response(NamedTuple):
     starts: Flags  # [content, server] held in its first period
     load: Floats  # [period, server] MB
     late_slots: Ints  # [request]
-    # For the current site, [period]: the servers that are cheaper than every nearer one. The last row is scratch.
+    # For the current site: the servers that are cheaper than every nearer one. The last row is scratch.
     options: Records  # [period, rank] _OPTION
     option_count: Longs  # or −1 until it is needed
     choices: Records  # _CHOICE, the current request's best periods
@@ -122,7 +122,7 @@ def _respond(model: Model, response: _Response) -> tuple[float, float]:
 
 @inner
 def _serve(model: Model, response: _Response, index: int) -> tuple[float, float]:
-    """Returns what a request pays with its backlog counted from its arrival, and that backlog when it is on time."""
+    """What a request pays, with its wait counted from its arrival; and that wait if it is on time."""
     request, network, choices = model.requests[index], model.network, response.choices
     content = model.contents[request.content]
     whole, wait, on_time_wait, count, marginal = request.count * content.size, 0.0, 0.0, 0, np.inf

@@ -26,7 +26,8 @@ class Knapsacks(NamedTuple):
 
 
 def new_knapsacks(subsets: int, offers: int) -> Knapsacks:
-    return Knapsacks(*np.empty((2, subsets), np.int64), *np.empty((2, subsets)), new_heap(offers))
+    (subset, members), (room, earned) = np.empty((2, subsets), np.int64), np.empty((2, subsets))
+    return Knapsacks(subset, members, room, earned, new_heap(offers))
 
 
 @inner

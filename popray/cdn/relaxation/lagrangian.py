@@ -28,8 +28,8 @@ class ByRule(NamedTuple):
     bandwidth: Floats  # [period, server]
     disk: Floats  # [period, own server]
     replicas: Floats  # [content, period]
-    # The bandwidth of all servers together. It is redundant, but where all are full it carries the part of the
-    # price that all slots have in common, which they would otherwise have to reach in step.
+    # The bandwidth of all servers together. It is redundant, but where all are full it carries the part of
+    # the price that all slots have in common, which they would otherwise have to reach in step.
     all_bandwidth: Floats  # [period]
     slots: Floats
 
@@ -48,36 +48,39 @@ class Lagrangian:
     def __init__(
         self, requests: RelaxedRequests, servers: RelaxedServers, most_cells: float = np.inf
     ) -> None:
-        """A catalogue of more than `most_cells` is worked through in batches, and its placement is not kept."""
+        """Beyond `most_cells`, contents are worked through in batches, and the placement is not kept."""
         self.requests, self.servers = requests, servers
         contents, periods, own = servers.allowed.shape
         is_exact = has_few_subsets(servers.size, servers.space.max(axis=0))
         batch = max(1, contents if is_exact.any() else int(min(contents, most_cells / (periods * own))))
         most_offers = np.zeros(servers.bandwidth.shape, np.int64)
         for first in range(0, contents, batch):
-            np.maximum(
-                most_offers,
-                requests.links_by_port(first, min(contents, first + batch), most_offers.shape),
-                out=most_offers,
-            )
+            links = requests.links_by_port(first, min(contents, first + batch), *servers.bandwidth.shape)
+            np.maximum(most_offers, links, out=most_offers)
         self.schedules = new_schedules(batch, own, most_offers)
         self.is_exact, self.candidates = is_exact, np.ones((own, contents if is_exact.any() else 0), np.bool_)
         table = new_table(periods, int(most_offers.max(initial=0)))
         self._problem = _Problem(requests, servers, self.schedules, table, is_exact, self.candidates)
-        self._shapes = [servers.bandwidth.shape, servers.space.shape, servers.needed.shape, (periods,)]
-        self.ranges: Records = np.zeros(sum(map(np.prod, self._shapes)) + len(requests.slots), RANGE)
+        self._shapes = [
+            servers.bandwidth.shape,
+            servers.space.shape,
+            servers.needed.shape,
+            (periods,),
+            requests.slots.shape,
+        ]
+        self.ranges: Records = np.zeros(sum(map(np.prod, self._shapes)), RANGE)
         self._set_ranges()
 
     def by_rule(self, vector: Floats) -> ByRule:
-        *parts, slots = np.split(vector, np.cumsum([np.prod(shape) for shape in self._shapes]))
-        return ByRule(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)), slots)
+        parts = np.split(vector, np.cumsum([np.prod(shape) for shape in self._shapes[:-1]]))
+        return ByRule(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
     def evaluate(self, prices: ByRule, subgradient: ByRule, bonus: Floats | None = None) -> float:
-        """The function's value. A `bonus` for each cell, [content, period, own server], changes the problem."""
+        """The function's value. A `bonus`, [content, period, own server], is added to each cell's gain."""
         return _evaluate(self._problem, prices, subgradient, np.empty((0, 0, 0)) if bonus is None else bonus)
 
     def first_prices(self, bandwidth_price: Floats) -> Floats:
-        """Multipliers at which each slot is just worth serving, given rough prices of bandwidth, [period, server]."""
+        """Multipliers at which each slot is just worth serving. `bandwidth_price` is [period, server]."""
         point = self.ranges["low"].copy()
         prices, unit = self.by_rule(point), self.by_rule(self.ranges["unit"])
         for period, (price, bandwidth) in enumerate(
@@ -122,12 +125,12 @@ class Lagrangian:
 def _evaluate(problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Floats) -> float:
     """The value is what requests and the rule on replicas pay, minus what capacities and schedules earn."""
     requests, servers, schedules = problem.requests, problem.servers, problem.schedules
-    contents, periods, own = servers.allowed.shape
+    contents, _, own = servers.allowed.shape
     paid, earned = -requests.on_time_wait, _price_capacities(servers, prices, subgradient)
     size = abs(paid) + earned  # of all terms, which bounds the rounding error
     for first in range(0, contents, len(schedules.held)):
         end = min(contents, first + len(schedules.held))
-        first_need, end_need = requests.first_need[first], requests.first_need[end]
+        first_need, end_need = int(requests.first_need[first]), int(requests.first_need[end])
         first_slot, end_slot = requests.needs[first_need].first_slot, requests.needs[end_need].first_slot
         cost, terms = choose_slots(
             requests, first_need, end_need, prices.slots, prices.all_bandwidth, subgradient.slots

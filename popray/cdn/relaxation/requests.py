@@ -37,15 +37,15 @@ class RelaxedRequests(NamedTuple):
     on_time_wait: float  # what `wait` sums to if every request is on time
     order: Longs  # scratch for one request's slots
 
-    def links_by_port(self, first: int, end: int, shape: tuple[int, int]) -> Longs:
+    def links_by_port(self, first: int, end: int, periods: int, servers: int) -> Longs:
         """[period, server] the number of links, for a range of contents."""
         slots = self.slots[slice(*self.needs["first_slot"][self.first_need[[first, end]]])]
         links = concatenated_ranges(slots["first_link"], slots["first_link"] + slots["links"])
         port = (
-            np.repeat(slots["period"].astype(np.int64) * shape[1], slots["links"])
+            np.repeat(slots["period"].astype(np.int64) * servers, slots["links"])
             + self.links["server"][links]
         )
-        return np.bincount(port, minlength=shape[0] * shape[1]).reshape(shape)
+        return np.bincount(port, minlength=periods * servers).reshape(periods, servers)
 
 
 class RequestBatch(NamedTuple):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.costs import ReplicaPrices, copy_rates
 from popray.cdn.relaxation.requests import RelaxedRequests
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
@@ -42,11 +41,6 @@ class Schedules(NamedTuple):
     without: Floats  # [period, own server] and that ends without one
     offers: Records  # OFFER, by port, with gaps
     ports: Records  # [period, server]
-
-
-def relaxed_rates(prices: ReplicaPrices, source_ms: Floats) -> tuple[Floats, Floats]:
-    """`copy_rate` and `holding_rate`, given the round trip to each copy's source, [period, own server]."""
-    return np.ascontiguousarray(copy_rates(prices, source_ms)), prices.holding.copy()
 
 
 def new_schedules(contents: int, own: int, most_offers: Longs) -> Schedules:

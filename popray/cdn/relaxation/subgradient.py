@@ -52,14 +52,13 @@ def ascend(
 ) -> tuple[Floats, float]:
     """One round of shrinking steps. Returns the mean of its last points, and the function's value there.
 
-    `evaluate(point, subgradient)` fills in a subgradient. A round that would pass the deadline shrinks faster.
+    `evaluate(point, subgradient)` fills in a subgradient. Short of time, the steps shrink faster.
     """
-    iterate, taken = new_iterate(point.copy()), 0
-    for progress, advance in paced_steps(steps, budget):
+    iterate = new_iterate(point.copy())
+    for taken, (progress, advance) in enumerate(paced_steps(steps, budget)):
         evaluate(iterate.point, iterate.subgradient)
         weight = min(1.0, max(1 / (taken + 1), advance / _AVERAGED))
         step(iterate, ranges, first_size * (last_size / first_size) ** progress, taken, weight)
-        taken += 1
     return iterate.mean, evaluate(iterate.mean, iterate.subgradient)
 
 

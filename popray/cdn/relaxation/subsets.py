@@ -1,4 +1,4 @@
-"""A server's exact best schedule within its disk and bandwidth, by dynamic programming over subsets of contents."""
+"""A server's best schedule within its disk and bandwidth, by dynamic programming over subsets of contents."""
 
 from typing import NamedTuple
 
@@ -242,7 +242,7 @@ def _best_before(
     after: int,
 ) -> int:
     """The subset to hold in a period, given the members of the one that is held in the next."""
-    total, chosen, best = table.total[period], np.uint64(0), table.total[period, 0]
+    total, chosen, best = table.total[period], 0, table.total[period, 0]
     _price_copies(servers, table, server, min(period + 1, len(table.total) - 1), group)
     for member in range(group):
         table.group[member].gain = table.group[member].copy if after >> member & 1 else 0.0
@@ -250,5 +250,5 @@ def _best_before(
         subset = table.subsets[index]
         subset.gain = table.subsets[subset.parent].gain + table.group[subset.newest].gain
         if total[index] + subset.gain > best:
-            chosen, best = index, total[index] + subset.gain
-    return np.int64(chosen)
+            chosen, best = int(np.int64(index)), total[index] + subset.gain
+    return chosen

@@ -1,8 +1,9 @@
 """The dive: a new placement for a whole subproblem, from its Lagrangian relaxation.
 
-Near the best multipliers, each server alternates between a few schedules, so its mean placement is fractional.
-The dive pays each cell a bonus for agreeing with its own recent mean, and raises that bonus until the servers
-settle. The multipliers keep adjusting, so the undecided servers make up for those that have decided.
+Near the best multipliers, each server alternates between a few schedules, so its mean placement is
+fractional. The dive pays each cell a bonus for agreeing with its own recent mean, and raises that bonus until
+the servers settle. The multipliers keep adjusting, so the undecided servers make up for those that have
+decided.
 """
 
 import math
@@ -12,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.thinning import thinned
+from popray.cdn.model.costs import copy_rates
 from popray.cdn.model.tolerances import SEARCH_TOLERANCE, TINY
 from popray.cdn.relaxation.lagrangian import Lagrangian
 from popray.cdn.relaxation.requests import join_batches, relax_demand
-from popray.cdn.relaxation.servers import RelaxedServers, Schedules, relaxed_rates
+from popray.cdn.relaxation.servers import RelaxedServers, Schedules
 from popray.cdn.relaxation.subgradient import new_iterate, paced_steps, step
 from popray.cdn.search.best_response import sweep
 from popray.cdn.search.ilsam.optimiser import Ilsam
@@ -35,16 +37,14 @@ from popray.common.random_numbers import new_random_state
 _STEP_SIZES = 0.35, 0.045, 0.02
 _BONUS_BEGINS = 0.25  # the share of the steps in which the multipliers converge without a bonus
 _FIRST_BONUS, _LAST_BONUS = 0.007, 1.0  # as a share of a cell's gain
-_LEAST_RATE, _MOST_RATE, _MEMORY = (
-    0.05,
-    0.08,
-    0.05,
-)  # the mean looks back over this share of the steps, within limits
+_MEMORY = 0.05  # the mean looks back over this share of the steps,
+_LEAST_RATE, _MOST_RATE = 0.05, 0.08  # but the newest step's weight in it stays within these
 _COPY_SHARE = 0.03  # of a copy's cost, which counts as part of every cell's gain
 # An exact server considers all contents once in so many steps, and otherwise those that it has held of late.
 _FULL_EVERY, _HELD_OF_LATE = 8, 0.05
 _TYPICAL_SOURCE = 3  # a copy is taken to come from the server of this rank, counting the receiver
 _GROUP_SIZE = 8  # contents that a server schedules jointly, in the repair
+_DESCENT = Ilsam(work_per_arc=20, least_work=0.0, heat=0.03)
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,14 @@ class Dive:
     """An optimiser: a dive, and then a short descent that mends what the dive left unsettled."""
 
     steps: int = 200
-    descent: Ilsam = Ilsam(work_per_arc=20, least_work=0.0, heat=0.03)
 
     def __call__(
         self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
     ) -> Change | None:
         held = dive(subproblem, generator, round(self.steps * budget.effort**0.5), share_of(budget, 0.7))
-        return (
-            None
-            if held is None
-            else self.descent(subproblem, generator, Budget(deadline=budget.deadline), held)
-        )
+        if held is None:
+            return None
+        return _DESCENT(subproblem, generator, Budget(deadline=budget.deadline), held)
 
 
 @by_reference
@@ -87,7 +84,8 @@ def dive(subproblem: Subproblem, generator: np.random.Generator, steps: int, bud
     )
     prices, subgradient = lagrangian.by_rule(iterate.point), lagrangian.by_rule(iterate.subgradient)
     present = _by_content(subproblem.held).astype(np.float64)
-    history = _History(present, *np.zeros((2, *present.shape)), servers.size, servers.copy_rate, prices.disk)
+    scale, bonuses = np.zeros((2, *present.shape))
+    history = _History(present, scale, bonuses, servers.size, servers.copy_rate, prices.disk)
     progress = 0.0
     for taken, (progress, advance) in enumerate(paced_steps(steps, budget)):
         if taken % _FULL_EVERY == 0 or progress < _BONUS_BEGINS / 3:
@@ -119,13 +117,16 @@ def _relax(subproblem: Subproblem) -> Lagrangian:
     held, pinned = _by_content(subproblem.held), _by_content(subproblem.pinned)
     catalogue, space = subproblem.catalogue, np.ascontiguousarray(subproblem.space.T) * (1 + SEARCH_TOLERANCE)
     servers = RelaxedServers(
-        *(catalogue[name].copy() for name in ("size", "first", "last")),
-        subproblem.needed,
-        held & pinned,
-        held | (~pinned & (catalogue["size"][:, None, None] <= space)),
-        space,
-        *relaxed_rates(subproblem.replica_prices, _typical_source_ms(subproblem)),
-        np.ascontiguousarray(demand.capacity.reshape(-1, periods).T),
+        size=catalogue["size"].copy(),
+        first=catalogue["first"].copy(),
+        last=catalogue["last"].copy(),
+        needed=subproblem.needed,
+        required=held & pinned,
+        allowed=held | (~pinned & (catalogue["size"][:, None, None] <= space)),
+        space=space,
+        copy_rate=copy_rates(subproblem.replica_prices, _typical_source_ms(subproblem)),
+        holding_rate=subproblem.replica_prices.holding,
+        bandwidth=np.ascontiguousarray(demand.capacity.reshape(-1, periods).T),
     )
     return Lagrangian(join_batches([requests], contents), servers)
 
@@ -145,11 +146,8 @@ def _repair(
     """The rules that were only priced may be broken: the number of replicas, and some disks."""
     for content, period in np.argwhere(held.sum(axis=0) < subproblem.needed):
         missing = subproblem.needed[content, period] - held[:, content, period].sum()
-        held[
-            np.flatnonzero(subproblem.held[:, content, period] > held[:, content, period])[:missing],
-            content,
-            period,
-        ] = True
+        dropped = np.flatnonzero(subproblem.held[:, content, period] > held[:, content, period])
+        held[dropped[:missing], content, period] = True
     if subproblem.fits_disks(held):
         return held
     state = build_search_state(subproblem._replace(held=held), 0.1)

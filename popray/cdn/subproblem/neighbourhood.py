@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE
 from popray.cdn.solution.merge import Change
 from popray.cdn.subproblem.changes import by_replica, route_change
 from popray.cdn.subproblem.extract import Subproblem
@@ -55,9 +54,7 @@ class Neighbourhood:
             return "changes a pinned cell"
         if not given.has_enough_replicas(held):
             return "drops the last replica of a content"
-        if (
-            np.einsum("k,jkt->jt", given.catalogue["size"], held) > given.space * (1 + PLACEMENT_TOLERANCE)
-        ).any():
+        if not given.fits_disks(held):
             return "takes more than space_mb"
         return None
 
