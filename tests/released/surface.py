@@ -51,6 +51,8 @@ COMMAND_LINES = [
     "pmedian samples/cities.csv -p 3 --workers 1 --out sites",
     "check absent",
 ]
+# An experiment's time marks are JSON keys. By default they would depend on how long its runs took.
+MARKS = "0.025,0.05,0.15,0.3,0.45,0.6"
 # Their keys are sentences or names from the input, not part of the interface.
 FREE_KEYS = ("skipped", "assumed", "best", "violation_counts")
 
@@ -187,6 +189,7 @@ def command_outputs():
 def _run(line):
     command, *words = line.split()
     words = ["--json", *words] if command == "submit" else [*words, "--json"]
+    words += ["--marks", MARKS] if command == "experiment" else []
     with contextlib.redirect_stdout(io.StringIO()) as out:
         main([command, *words])
     return json.loads(out.getvalue())
