@@ -1,11 +1,12 @@
 """Seeded random instances that can be solved, and that between them use every feature of the model."""
 
 import random
+from dataclasses import replace
 from functools import cache
 
 import pyarrow as pa
 
-from popray import Instance, make_instance
+from popray import Instance, generate, make_instance
 
 
 @cache
@@ -22,8 +23,22 @@ def medium_instance(seed: int) -> Instance:
 
 @cache
 def wide_instance(seed: int) -> Instance:
-    """Has so many stores that a site's list of near ones is incomplete."""
+    """Has so many stores that a site's list of near ones is incomplete, under the limit in `conftest.py`."""
     return make_instance(**random_tables(seed, servers=380, requests=120))
+
+
+@cache
+def outage_instance(family: str, region: str, factor: float) -> Instance:
+    """Half of the servers have a fraction of their bandwidth."""
+    outage = {"bandwidth_factor": factor, "bandwidth_region": region}
+    return generate(24, seed=1, family=family, periods=12, requests_per_server=40, **outage)
+
+
+@cache
+def overloaded(instance: Instance, factor: float = 0.15) -> Instance:
+    """The same instance with a fraction of its bandwidth."""
+    servers = replace(instance.servers, bandwidth_mbps=factor * instance.servers.bandwidth_mbps)
+    return replace(instance, servers=servers)
 
 
 def random_tables(seed: int, *, servers: int, requests: int) -> dict:

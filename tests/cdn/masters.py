@@ -19,6 +19,21 @@ def random_placement(instance, seed, density=0.3):
     return pack(instance, np.random.default_rng(seed).random(shape) < density)
 
 
+def free_placement(instance):
+    """Every content on every server, except in its first period. It ignores the disks."""
+    held, contents = pack(instance), instance.contents
+    for content, (first, last) in enumerate(zip(contents.first_period, contents.last_period, strict=True)):
+        held[content, first + 1 : last + 1] = True
+    return held
+
+
+def free_placement_bound(instance):
+    """The least cost if replicas were free. By exact routing, which is faster than the oracle."""
+    master = route_placement(build_model(instance), free_placement(instance))
+    terms = check_plan(instance, plan_of(master)).terms
+    return terms["delivery"] + terms["backlog"]
+
+
 def routed_problem(instance, held, closed=False):
     model = build_model(instance)
     return DeliveryProblem(model, route_placement(model, held), Ilsam(), closed=closed)
@@ -32,6 +47,14 @@ def assert_sound(instance, problem):
     checked = check_plan(instance, plan_of(problem.master))
     assert checked.violations == []
     assert problem.cost == pytest.approx(checked.cost, rel=1e-8, abs=1e-5)
+
+
+def routing_cost(instance, master):
+    """The delivery and backlog cost of a master, which must be valid and rightly priced."""
+    checked = check_plan(instance, plan_of(master))
+    assert checked.valid
+    assert master.cost[0] == pytest.approx(checked.cost, rel=1e-9)
+    return checked.terms["delivery"] + checked.terms["backlog"]
 
 
 def snapshot(value):

@@ -1,26 +1,25 @@
 """What only large instances use, made to happen on small ones."""
 
 import random
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import popray
-from popray.cdn.checker import check_plan
-from popray.cdn.flow import router, sifting
+from popray.cdn.flow import router
 from popray.cdn.initial import construction
 from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.initial.packing import pack
 from popray.cdn.model.model import build_model
 from popray.cdn.model.shards import assign_shards, usual_shards
 from popray.cdn.problem import DeliveryProblem
+from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.search.ilsam.optimiser import Ilsam
-from popray.cdn.solution.master import plan_of
 from popray.common.budget import Budget
 from popray.run.settings import Settings
 from popray.solver.defaults import with_defaults
 from tests.cdn.cases import medium_instance, wide_instance
-from tests.cdn.masters import assert_sound, optimise, random_placement
+from tests.cdn.masters import assert_sound, optimise, random_placement, routing_cost
 from tests.cdn.oracle import best_routing, round_trips
 
 
@@ -28,13 +27,6 @@ def searching(model, width=4):
     """With lists so short that searches from the site must widen several times."""
     network = model.network
     return model._replace(network=network._replace(searches=True, near=network.near[:, :, :width].copy()))
-
-
-def routing_cost(instance, master):
-    checked = check_plan(instance, plan_of(master))
-    assert checked.valid
-    assert master.cost[0] == pytest.approx(checked.cost, rel=1e-9)
-    return checked.terms["delivery"] + checked.terms["backlog"]
 
 
 @pytest.fixture(scope="module")
@@ -80,9 +72,9 @@ def test_routing_by_spans_costs_what_one_flow_does(catalogue, monkeypatch, bandw
     model, held = build_model(catalogue), random_placement(catalogue, 1, 0.1)
     model = model._replace(bandwidth=bandwidth * model.bandwidth)
     whole = router.route_placement(model, held)
-    spans, real = [], router._route_span
+    spans, real = [], router.route_span
     monkeypatch.setattr(router, "_SPAN", 1)
-    monkeypatch.setattr(router, "_route_span", lambda *given: spans.append(given[2]) or real(*given))
+    monkeypatch.setattr(router, "route_span", lambda *given: spans.append(given[2]) or real(*given))
     in_spans = router.route_placement(model, held, threads=2)
     assert in_spans.cost[0] == pytest.approx(whole.cost[0], rel=1e-9)
     assert len(spans) >= 4
@@ -96,10 +88,11 @@ def test_routing_by_spans_costs_what_one_flow_does(catalogue, monkeypatch, bandw
 @pytest.mark.parametrize("shards", [1, 5])
 def test_a_start_from_blocks_is_valid_near_the_whole_and_the_same_on_any_threads(monkeypatch, shards):
     instance = popray.generate(120, seed=1, contents=30, periods=8, requests_per_server=30, latency="static")
-    model = build_model(instance, shards)
+    model, packed = build_model(instance, shards), pack(instance)
+    shortage = estimate_shortage(model, packed, Budget())
 
     def start(threads):
-        return construction.construct(instance, model, np.random.default_rng(1), Budget(), threads)
+        return construction.construct(model, packed, shortage, np.random.default_rng(1), Budget(), threads)
 
     whole = router.route_placement(model, start(1))
     monkeypatch.setattr(construction, "_REGION", 30)
@@ -158,40 +151,15 @@ def test_a_sharded_run_is_repeatable_across_a_resume(catalogue, tmp_path):
     assert (resumed.cost, resumed.settings.shards) == (whole.cost, 4)
 
 
-def test_a_large_network_gets_wide_subproblems_unless_its_workers_need_more():
-    instance = popray.generate(600, latency="coordinates", requests_per_server=1)
-
-    def chosen(**given):
+def test_a_large_network_gets_a_single_pass_on_any_workers_except_as_in_the_paper():
+    def chosen(servers, **given):
+        instance = popray.generate(servers, latency="coordinates", requests_per_server=1)
         settings = with_defaults(instance, Settings(**given))
         return settings.r, settings.variant
 
-    assert chosen(workers=2) == chosen(workers=64, deterministic=True) == (40, "fast")
-    assert chosen(workers=64) == chosen(workers=2, time_limit=60) == (8, "classic")
-    assert chosen(workers=2, time_limit=10) == (40, "fast")
-    assert chosen(preset="paper") == (6, "classic")
-
-
-def test_sifting_a_crowded_flow_saves_paths_and_changes_no_cost(monkeypatch):
-    instance = popray.generate(
-        8, seed=2, family="catalogue", contents=3000, periods=3, requests_per_server=4000
-    )
-    narrow = instance.servers.bandwidth_mbps * np.where(np.arange(8) > 0, 0.3, 3.0)
-    instance = replace(instance, servers=replace(instance.servers, bandwidth_mbps=narrow))
-    model, paths, solve = build_model(instance), [], router._solve
-    held = construction.construct(instance, model, np.random.default_rng(0), Budget(deadline=0.0))
-
-    def counting(*arguments):
-        paths[-1] += (flow := solve(*arguments)).progress["search"][0]
-        return flow
-
-    monkeypatch.setattr(router, "_solve", counting)
-    costs = []
-    for crowded in (sifting._CROWDED, np.inf):
-        monkeypatch.setattr(sifting, "_CROWDED", crowded)
-        paths.append(0)
-        costs.append(routing_cost(instance, router.route_placement(model, held)))
-    assert costs[0] == pytest.approx(costs[1], rel=1e-9)
-    assert paths[0] < paths[1] / 2
+    assert chosen(600, workers=2) == chosen(600, workers=64) == (8, "fast")
+    assert chosen(100, workers=2) == (8, "classic")
+    assert chosen(600, preset="paper") == (6, "classic")
 
 
 def test_shards_that_are_all_in_flight_do_not_overdraw_the_disks(catalogue):

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 
 import popray
+from popray.cdn.model import network
 from tests.cdn.cases import medium_instance, small_instance, wide_instance
 from tests.cdn.oracle import optimum
 from tests.io.worked import write_worked
@@ -68,7 +69,8 @@ def test_the_traced_cost_only_falls_and_ends_at_the_checkers(way, seed):
 
 
 @every_way
-def test_every_method_copes_with_incomplete_lists_of_near_stores(way):
+def test_every_method_copes_with_incomplete_lists_of_near_stores(way, monkeypatch):
+    monkeypatch.setattr(network, "_COMPLETE_LISTS", 0)
     result = solve(wide_instance(1), max_subproblems=1, **way | {"iterations": 1})
     assert result.subproblems == (way.get("method") != "hnh")
 

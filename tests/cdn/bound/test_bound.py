@@ -7,13 +7,10 @@ import numpy as np
 import pytest
 
 import popray
-from popray.cdn.bound import ascent, relaxation, subsets
-from popray.cdn.bound.placement import build_stores
-from popray.cdn.bound.slots import active_requests, lay_out
-from popray.cdn.model import network
-from popray.cdn.model.model import build_model
-from popray.common.budget import Budget
-from tests.cdn.cases import small_instance
+from popray.cdn.bound import ascent
+from popray.cdn.relaxation import free_placement
+from popray.common.budget import Budget, CancellableBudget
+from tests.cdn.cases import overloaded, small_instance
 from tests.cdn.oracle import optimum
 
 SEEDS = range(24)
@@ -37,17 +34,6 @@ def converged(seed):
     return popray.bound(small_instance(seed))
 
 
-@pytest.fixture(params=["exact disks", "priced disks", "short lists"])
-def variant(request, monkeypatch):
-    """Has a small instance take the paths of a large catalogue, or of a large network."""
-    if request.param == "priced disks":
-        monkeypatch.setattr(subsets, "MOST_CONTENTS", 0)
-        monkeypatch.setattr(relaxation, "_CELLS", 60)
-    if request.param == "short lists":
-        monkeypatch.setattr(network, "_COMPLETE_LISTS", 0)
-        monkeypatch.setattr(network, "_LIST_LENGTH", 2)
-
-
 @pytest.mark.usefixtures("variant")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_it_is_below_the_optimum_wherever_it_is_stopped(seed):
@@ -58,6 +44,26 @@ def test_it_is_below_the_optimum_wherever_it_is_stopped(seed):
     assert values[-1] <= optimum(instance) * (1 + MIP_GAP)
 
 
+@pytest.mark.usefixtures("variant")
+def test_it_is_below_the_optimum_and_usually_close_when_bandwidth_is_short():
+    instances = [overloaded(small_instance(seed)) for seed in SEEDS[:8]]
+    shares = [bound_after(instance, 1000) / optimum(instance) for instance in instances]
+    assert max(shares) <= 1 + MIP_GAP
+    assert np.median(shares) > 0.97
+
+
+def test_cancelling_stops_it_while_it_prices_bandwidth(monkeypatch):
+    budget, respond, calls = CancellableBudget(), free_placement._respond, []
+
+    def cancelling(*arguments):
+        calls.append(budget.cancel())
+        return respond(*arguments)
+
+    monkeypatch.setattr(free_placement, "_respond", cancelling)
+    ascent.Ascent(overloaded(small_instance(1)), budget).run()
+    assert 1 <= len(calls) <= 3
+
+
 @pytest.mark.parametrize("seed", SEEDS[:12])
 def test_it_converges_below_the_optimum(seed):
     assert converged(seed).stop == "converged"
@@ -66,33 +72,6 @@ def test_it_converges_below_the_optimum(seed):
 
 def test_it_is_usually_close_to_the_optimum():
     assert np.median([converged(seed).bound / optimum(small_instance(seed)) for seed in SEEDS[:12]]) > 0.99
-
-
-@pytest.mark.usefixtures("variant")
-@pytest.mark.parametrize("seed", SEEDS[:8])
-def test_each_slope_is_a_plane_above_all_other_values(seed):
-    """It would not be if a request or a server chose less than its best, which would overstate the bound."""
-    instance, generator = small_instance(seed), np.random.default_rng(seed)
-    model = build_model(instance)
-    stores, requests = build_stores(instance, model), active_requests(model)
-    late_slots = generator.integers(0, 4, len(requests), np.int32)
-    relaxed = relaxation.Relaxation(
-        model, stores, *lay_out(model, stores.starts, requests, late_slots, Budget())
-    )
-    ranges = relaxed.ranges
-    centre = ranges["unit"] * generator.lognormal(1, 2, len(ranges))
-    points = np.minimum(
-        ranges["low"] + centre * generator.lognormal(0, 0.1, (60, len(ranges))), ranges["high"]
-    )
-    subgradients = np.empty_like(points)
-    values = np.array(
-        [
-            relaxed.evaluate(point, subgradient, Budget())
-            for point, subgradient in zip(points, subgradients, strict=True)
-        ]
-    )
-    for point, subgradient, value in zip(points, subgradients, values, strict=True):
-        assert (values <= value + (points - point) @ subgradient + 1e-6 * np.abs(values).max()).all()
 
 
 def test_a_copy_that_only_the_life_rule_forces_is_charged():

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from popray import make_instance
-from popray.cdn.flow.assignment import assign_all
 from popray.cdn.flow.balance import balance
 from popray.cdn.flow.demand import Scope, build_demand
-from popray.cdn.flow.graph import build_flow
+from popray.cdn.flow.graph import build_flow, enqueue_port
 from popray.cdn.flow.lower_bound import least_rise
+from popray.cdn.flow.simplex import solve_flow
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.model import build_model
 from popray.cdn.solution.master import blank_master
@@ -19,6 +19,8 @@ from tests.cdn.masters import random_placement
 
 @numba.njit(_nrt=False)
 def predict(flow, periods):
+    for port in range(flow.first_port, len(flow.nodes) - 2):
+        enqueue_port(flow, port)
     return least_rise(flow, periods)
 
 
@@ -27,8 +29,9 @@ def predicted_and_true_rise(instance, held):
     requests = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     every = np.full(len(requests), 1000, np.int32)
     demand = build_demand(model, blank_master(model, held), requests[:0], Scope(requests, every, every, 0, 0))
-    flow = build_flow(demand, np.ones(len(demand.arcs), np.bool_))
-    assign_all(flow)
+    # The optimum with unlimited bandwidth has no prices, and overloads the real ports.
+    open_arcs, unlimited = np.ones(len(demand.arcs), np.bool_), np.full(len(demand.capacity), 1e12)
+    flow = build_flow(demand, open_arcs, solve_flow(demand._replace(capacity=unlimited), open_arcs))
     before, predicted = flow.progress["bound"][0], predict(flow, model.periods)
     balance(flow, np.inf, np.inf)
     return predicted, flow.progress["bound"][0] - before

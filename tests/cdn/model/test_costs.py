@@ -7,9 +7,11 @@ import popray
 from popray.cdn.bound.ascent import Ascent
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.construction import construct
+from popray.cdn.initial.packing import pack
 from popray.cdn.model import model as model_module
 from popray.cdn.model.costs import replica_prices
 from popray.cdn.problem import DeliveryProblem
+from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.common.budget import Budget
 from tests.cdn.masters import optimise
@@ -40,8 +42,9 @@ OPTIMUM = 3 * 200 + 100 + 200 + 100  # rio's replica; the copy, and one period i
 
 
 def test_a_first_plan_weighs_the_price_of_holding(instance):
-    model = model_module.build_model(instance)
-    held = construct(instance, model, np.random.default_rng(0), Budget())
+    model, packed = model_module.build_model(instance), pack(instance)
+    shortage = estimate_shortage(model, packed, Budget())
+    held = construct(model, packed, shortage, np.random.default_rng(0), Budget())
     assert held[0, :, 1].tolist() == [False, True, False]
     assert route_placement(model, held).cost[0] == pytest.approx(OPTIMUM)
 
