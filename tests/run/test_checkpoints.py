@@ -78,6 +78,27 @@ def test_the_plan_is_the_same_on_any_workers_and_with_faults(solve_on, undisturb
     assert rows(result) == rows(undisturbed)
 
 
+def test_the_choice_of_strategies_does_not_depend_on_how_long_jobs_take(solve_on):
+    class Erratic(UnrulyPool):
+        def collect(self, timeout):
+            return [replace(one, seconds=10 ** self.rng.uniform(-3, 3)) for one in super().collect(timeout)]
+
+    def choices(result):
+        return result.trace["parts"].to_pylist(), result.strategies
+
+    limited = RUN | {"time_limit": 1e6, "max_subproblems": 10}  # only a run with a time limit measures time
+    assert choices(solve_on(Erratic(2), **limited)) == choices(solve_on(Erratic(3), **limited))
+
+
+def test_the_summary_credits_each_subproblem_and_gain_to_a_strategy(undisturbed):
+    records = undisturbed.summary()["strategies"].values()
+    assert sum(record["subproblems"] > 0 for record in records) > 1
+    assert sum(record["subproblems"] for record in records) == 24
+    assert sum(record["gain"] for record in records) == pytest.approx(
+        sum(undisturbed.trace["gain"].drop_null().to_pylist())
+    )
+
+
 def test_another_seed_gives_another_plan(solve_on, undisturbed):
     assert rows(solve_on(UnrulyPool(1), **RUN | {"seed": 6})) != rows(undisturbed)
 
@@ -88,6 +109,7 @@ def test_the_plan_is_the_same_across_interrupts(solve_on, undisturbed, tmp_path)
     assert solve_on(UnrulyPool(3, lasting=9), checkpoint=file, resume=True).stop == "interrupted"
     result = solve_on(UnrulyPool(1), checkpoint=file, resume=True)
     assert (result.subproblems, result.start_cost) == (24, undisturbed.start_cost)
+    assert result.strategies == undisturbed.strategies
     assert rows(result) == rows(undisturbed)
     assert result.trace["seconds"].to_pylist() == sorted(result.trace["seconds"].to_pylist())
 
