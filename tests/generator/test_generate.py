@@ -1,9 +1,11 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
 from popray.cdn.checker import check_plan
+from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
 from popray.errors import InputError
 from popray.generator import FAMILIES, GEOGRAPHIES, TOPOLOGIES, generate
@@ -100,6 +102,49 @@ def test_a_family_resembles_the_reference_instance_of_its_name(reference, name):
 def test_a_wrong_argument_is_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         generate(**{"servers": 5} | wrong)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("region", ["all", "east", "west"])
+def test_a_bandwidth_factor_scales_its_region_and_changes_nothing_else(family, region):
+    given = {"seed": 3, "family": family, "contents": 6, "requests_per_server": 20}
+    usual, outage = (
+        generate(10, **given),
+        generate(10, **given, bandwidth_factor=0.3, bandwidth_region=region),
+    )
+    west_to_east = np.argsort(usual.servers.longitude)
+    factors = {"all": [0.3] * 10, "east": [1] * 5 + [0.3] * 5, "west": [0.3] * 5 + [1] * 5}[region]
+    ratio = outage.servers.bandwidth_mbps / usual.servers.bandwidth_mbps
+    assert ratio[west_to_east] == pytest.approx(factors)
+    restored = replace(outage.servers, bandwidth_mbps=usual.servers.bandwidth_mbps)
+    assert fingerprint(replace(outage, servers=restored)) == fingerprint(usual)
+
+
+# Made by commit 90d80fd, which had no bandwidth_factor.
+EARLIER_FINGERPRINTS = {
+    "roomy": "652b50473dd232ba7a2faf0de8a4856f6d189b3256e846afd48ef365362af258",
+    "disk": "dae0b9455087b9eb2fa6192869b6399fcbb804b6de157c438ef17b7912afde9d",
+    "tight": "43b9f419d8d06c8c41e360d18d6da93c1d1b4ada9b15fea18914929663c4afdf",
+    "flash": "ff471229a03225761156d56008ca69a018f788287144e53eddc2eb8a55ea3eaa",
+    "catalogue": "ad17d1fe048103887e6f05e76abaaa7b4a8f04501afaccfb56ec5d1e4a8cc6ac",
+}
+
+
+@pytest.mark.parametrize("family", EARLIER_FINGERPRINTS)
+def test_the_defaults_give_the_instance_that_they_always_did(family):
+    instance = generate(10, seed=3, family=family, contents=6, requests_per_server=20)
+    assert fingerprint(instance) == EARLIER_FINGERPRINTS[family]
+
+
+@pytest.mark.parametrize("factor", [0, -0.3, 1e-7, 1e7, np.inf, np.nan, "0.3", None])
+def test_a_bandwidth_factor_must_be_a_number_in_range(factor):
+    with pytest.raises(InputError, match=r"bandwidth_factor is .* must be a number"):
+        generate(5, bandwidth_factor=factor)
+
+
+def test_an_unknown_bandwidth_region_is_refused_with_the_choices():
+    with pytest.raises(InputError, match=r"bandwidth_region.*east"):
+        generate(5, bandwidth_region="north")
 
 
 def test_the_shipped_instances_have_valid_plans(pytestconfig):
