@@ -20,6 +20,7 @@ from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_placement
+from popray.solver.bottlenecks import shortage_with_bottlenecks
 from popray.solver.result import Routed
 from popray.solver.validation import checked_plan
 
@@ -51,11 +52,15 @@ def route_plan(
         notes.append(
             f"Ignored what the placement holds after period {instance.periods - 1}, the instance's last."
         )
-    routed = plan_of(route_placement(model, held))
+    master = route_placement(model, held)
+    routed = plan_of(master)
     checked = checked_plan(instance, routed)
     notes += _changes(instance, model, wanted, held)
     figures = checked.cost, checked.terms, checked.service
-    return Routed(routed.named(instance), *figures, notes, instance.source, fingerprint(instance))
+    shortage = shortage_with_bottlenecks(instance, checked, master, is_exact=True)
+    return Routed(
+        routed.named(instance), *figures, notes, instance.source, fingerprint(instance), shortage=shortage
+    )
 
 
 def _changes(instance: Instance, model: Model, wanted: Flags, held: Flags) -> list[str]:

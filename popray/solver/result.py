@@ -1,6 +1,6 @@
 """What `solve` and `route` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -26,6 +26,7 @@ class Routed:
     notes: list[str]  # sentences for the user
     instance: str | None  # the folder that the instance was read from
     fingerprint: str  # of the instance
+    shortage: dict[str, Any] | None = field(default=None, kw_only=True)  # None if demand is served
 
     @property
     def placement(self) -> pa.Table:
@@ -44,6 +45,7 @@ class Routed:
             "cost": self.cost,
             "terms": self.terms,
             "service": self.service,
+            "shortage": self.shortage,
             "notes": self.notes,
             "versions": dict(versions()),
         }

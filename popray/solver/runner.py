@@ -22,6 +22,7 @@ from popray.run.checkpoint.contents import saved_solution
 from popray.run.context import RunContext
 from popray.runtime import BundlingPool, open_pool
 from popray.solver import methods
+from popray.solver.bottlenecks import shortage_with_bottlenecks
 from popray.solver.bound import ConcurrentBound
 from popray.solver.defaults import driver_threads, has_one_subproblem, has_search, most_workers, with_defaults
 from popray.solver.driver_setup import driver_settings
@@ -97,6 +98,7 @@ class _Runner:
             cost=checked.cost,
             terms=checked.terms,
             service=checked.service,
+            shortage=shortage_with_bottlenecks(self.instance, checked, problem.master, is_exact=False),
             notes=self.context.notes,
             instance=self.instance.source,
             fingerprint=fingerprint(self.instance) if checkpointer is None else checkpointer.identity(),

@@ -12,6 +12,7 @@ from popray.cdn.checker.prices import delivery_price
 from popray.cdn.checker.result import CheckResult
 from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.checker.service import describe_service
+from popray.cdn.checker.shortage import NOTICEABLE_SHARE, describe_shortage
 from popray.cdn.checker.violation_log import ViolationLog
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries, NumberedPlan
@@ -61,13 +62,16 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
         "backlog": backlog.cost,
         "replication": copies.cost,
     }
+    service = describe_service(instance, deliveries, delay_ms, backlog, copies)
+    is_short = not violations.counts and service["unserved_share"] >= NOTICEABLE_SHARE
     result = CheckResult(
         valid=not violations.counts,
         cost=sum(terms.values()),
         terms=terms,
         violations=violations.listed,
         violation_counts=violations.counts,
-        service=describe_service(instance, deliveries, delay_ms, backlog, copies),
+        service=service,
+        shortage=describe_shortage(instance, deliveries, backlog) if is_short else None,
     )
     return CheckDetails(result, deliveries, delay_ms, backlog)
 

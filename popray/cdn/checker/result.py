@@ -22,7 +22,8 @@ class CheckResult:
     """A plan's validity and cost. An invalid plan is priced too.
 
     `violations` has the first few violations of each rule, and `violation_counts` counts all of them.
-    `service` has the quality-of-service figures that `docs/model.md` defines.
+    `service` has the quality-of-service figures that `docs/model.md` defines. `shortage` says when and where
+    demand is never served; it is None if next to none is, or if the plan is not valid.
     """
 
     valid: bool
@@ -31,6 +32,7 @@ class CheckResult:
     violations: list[Violation]
     violation_counts: dict[str, int]
     service: dict[str, float]
+    shortage: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a figure that overflowed becomes None."""

@@ -7,6 +7,7 @@ from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.common import formatting
 from popray.reporting import summary_rows
+from popray.reporting.shortage_text import shortage_lines
 
 if TYPE_CHECKING:
     from popray.cdn.checker import CheckResult
@@ -52,9 +53,10 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 
     checked = check(instance, arguments.plan)
     rows = summary_rows.cost_rows(checked.cost, checked.terms) + summary_rows.service_rows(checked.service)
+    summary = checked.to_dict() | {"instance": summary_rows.sizes(instance)}
     return Reply(
-        checked.to_dict() | {"instance": summary_rows.sizes(instance)},
-        [*_validity_lines(checked), "", *summary_rows.aligned(rows)],
+        summary,
+        [*shortage_lines(summary), *_validity_lines(checked), "", *summary_rows.aligned(rows)],
         Status.DONE if checked.valid else Status.FAILED,
     )
 

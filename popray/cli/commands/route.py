@@ -6,6 +6,7 @@ from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.streams import print_stderr
 from popray.reporting import summary_rows
+from popray.reporting.shortage_text import shortage_lines
 
 SUMMARY = "find the best deliveries for a fixed placement"
 DESCRIPTION = """\
@@ -44,4 +45,4 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         *summary_rows.service_rows(routed.service),
         ("Saved in", summary["folder"]),
     ]
-    return Reply(summary, summary_rows.aligned(rows))
+    return Reply(summary, shortage_lines(summary) + summary_rows.aligned(rows))

@@ -10,6 +10,7 @@ from popray.cli.command import Context, Reply
 from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
+from popray.reporting.shortage_text import shortage_lines
 from popray.run.settings import Settings
 
 SUMMARY = "find a cheap plan for an instance"
@@ -58,7 +59,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 def summary_lines(summary: Mapping[str, Any]) -> list[str]:
     """Uses only the summary, which is all that a submitted run returns."""
     cost, start_cost = summary["cost"], summary["start_cost"]
-    return summary_rows.aligned(
+    return shortage_lines(summary) + summary_rows.aligned(
         [
             *summary_rows.cost_rows(cost, summary["terms"]),
             (
