@@ -6,7 +6,7 @@ plots.network("runs/mine", period=3).figure.savefig("network.pdf")
 """
 
 from popray.reporting.figures.network import network
-from popray.reporting.figures.plan import bandwidth_use, content, costs, delays, disk_use
+from popray.reporting.figures.plan import bandwidth_use, content, costs, delays, disk_use, shortage
 from popray.reporting.figures.search import cost_over_time, queue_size, workers
 from popray.reporting.figures.study import cost_bands, spread, time_against_size
 from popray.reporting.run import Run
@@ -24,6 +24,7 @@ __all__ = [
     "disk_use",
     "network",
     "queue_size",
+    "shortage",
     "spread",
     "time_against_size",
     "workers",

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.checker.prices import is_late
-from popray.reporting.loads import capacities
 from popray.reporting.run import Run
+from popray.solver.bottlenecks import Bottleneck, rank_bottlenecks
 
 _MAX_LISTED = 10
 
@@ -17,13 +17,6 @@ class SiteService(NamedTuple):
     mean_delay_ms: float | None  # None if nothing is delivered
     late_share: float
     backlog_share: float
-
-
-class Bottleneck(NamedTuple):
-    name: str
-    bandwidth_mbps: float
-    full_periods: int
-    saving: float  # the marginal saving for each extra Mbps
 
 
 def worst_sites(run: Run) -> list[SiteService]:
@@ -49,15 +42,5 @@ def worst_sites(run: Run) -> list[SiteService]:
     ]
 
 
-def bottlenecks(run: Run) -> list[Bottleneck] | None:
-    """None if the bandwidth prices could not be computed in time."""
-    if (prices := run.bandwidth_prices) is None:
-        return None
-    servers = run.instance.servers
-    saving = prices.sum(axis=1) * run.instance.period_seconds / 8 * servers.serving
-    full = (run._sent_mb >= capacities(run)[:, None] * (1 - 1e-6)).sum(axis=1)
-    order = np.argsort(-saving, kind="stable")[:_MAX_LISTED]
-    return [
-        Bottleneck(servers.name[at].as_py(), servers.bandwidth_mbps[at], int(full[at]), saving[at])
-        for at in order[saving[order] > 1e-9 * max(saving.max(), 1e-3)].tolist()
-    ]
+def bottlenecks(run: Run) -> list[Bottleneck]:
+    return rank_bottlenecks(run.instance, run.bandwidth_prices, run._sent_mb)

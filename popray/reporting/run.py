@@ -3,21 +3,22 @@
 import warnings
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from popray.cdn.checker import CheckResult, check_in_detail, check_plan
-from popray.cdn.flow.router import route_placement
+from popray.cdn.flow.router import route_quickly
 from popray.cdn.initial.lru import cache_contents
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model, build_model
 from popray.cdn.model.plan import NumberedPlan
+from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.solution.master import held_of, placement_of
 from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Floats
-from popray.common.budget import budget_of
+from popray.common.budget import budget_of, share_of
 from popray.errors import NoPlanError, PoprayWarning
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
@@ -31,7 +32,13 @@ from popray.solver.validation import require_valid
 
 _REMEDY = "Name the instance that you mean with --instance (instance= in Python)."
 _ROUTING_SECONDS = 30.0
+_ESTIMATING_SHARE = 0.3  # of that time, at most
 _MAX_REQUESTS_FOR_LRU = 2_000_000
+
+
+class _BandwidthPrices(NamedTuple):
+    per_mb: Floats  # [server, period]
+    is_rough: bool  # the routing ran out of time, so some are still the estimates that it began with
 
 
 class Run:
@@ -98,13 +105,18 @@ class Run:
             return None
         return check_plan(self.instance, NumberedPlan(placement_of(held), deliveries))
 
+    @property
+    def bandwidth_prices(self) -> Floats:
+        """[server, period] the dual price of a MB in a nearly optimal routing, or else an estimate."""
+        return self._prices.per_mb
+
     @cached_property
-    def bandwidth_prices(self) -> Floats | None:
-        """[server, period] the flow's dual price for each MB. None if the flow takes too long."""
+    def _prices(self) -> _BandwidthPrices:
         model, budget = self._model, budget_of(_ROUTING_SECONDS)
         held = held_of(model, self.plan.placement)
-        master = route_placement(model, held, budget, usable_cores())
-        return None if budget.expired else master.price
+        estimate = estimate_shortage(model, held, share_of(budget, _ESTIMATING_SHARE))
+        master = route_quickly(model, held, estimate.price, estimate.late_slots, budget, usable_cores())
+        return _BandwidthPrices(master.price, is_rough=budget.expired)
 
     @cached_property
     def _model(self) -> Model:

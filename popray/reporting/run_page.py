@@ -1,4 +1,4 @@
-"""The page of a run: its result first, then the network, its bottlenecks, and the search."""
+"""The page of a run: any shortage first, then its result, the network, its bottlenecks, and the search."""
 
 import math
 from functools import partial
@@ -12,9 +12,10 @@ from popray.reporting.figures import plan
 from popray.reporting.figures.network import network
 from popray.reporting.interactive import InteractiveFigures
 from popray.reporting.markup import Html, card, columns, page, picture, section, table, tag, tiles
-from popray.reporting.rankings import bottlenecks, worst_sites
+from popray.reporting.rankings import worst_sites
 from popray.reporting.run import Run
 from popray.reporting.search_section import search_drawings, search_section
+from popray.reporting.shortage_section import bottlenecks_card, shortage_section
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
 _NO_DECIMALS_FROM = 1e5  # from this value up, a tile or a column has no room for decimals
@@ -36,6 +37,8 @@ class RunPage:
             "disk-use": Drawing(partial(plan.disk_use, run), by_server),
             "bandwidth-use": Drawing(partial(plan.bandwidth_use, run), by_server),
         } | (search_drawings(run) if self._searched else {})
+        if run.checked.shortage is not None:
+            self.drawings["shortage"] = Drawing(partial(plan.shortage, run), (5.0, 2.8))
 
     def html(self) -> str:
         run, interactive = self._run, InteractiveFigures(self._run, self._content)
@@ -44,6 +47,8 @@ class RunPage:
             section("The network", interactive.network(), interactive.content()),
             self._capacity_section(),
         ]
+        if run.checked.shortage is not None:
+            sections.insert(0, shortage_section(run, run.checked.shortage, self.drawings["shortage"]))
         if self._searched:
             sections.append(search_section(run.summary, run.trace, self.drawings))
         subtitle = f"{summary_rows.size_of(run.instance)} of {run.instance.period_seconds:,g} s"
@@ -135,23 +140,8 @@ class RunPage:
                     table(["site", "requests", "mean delay (ms)", "over limit", "fall behind"], sites),
                     "By the share of requests that are over their limit or fall behind, then by delay.",
                 ),
-                self._bottlenecks(),
+                *([bottlenecks_card(self._run)] if self._run.checked.shortage is None else []),
             ),
-        )
-
-    def _bottlenecks(self) -> Html:
-        title, found = "Where more bandwidth would pay most", bottlenecks(self._run)
-        if found is None:
-            return card(
-                title, tag("p", "Not known: the exact routing that gives these prices took too long.")
-            )
-        if not found:
-            return card(title, tag("p", "Nowhere: with this placement, more bandwidth would save nothing."))
-        rows = [(b.name, amount(b.bandwidth_mbps), f"{b.full_periods:,}", amount(b.saving)) for b in found]
-        return card(
-            title,
-            table(["server", "has (Mbps)", "periods full", "saving for each Mbps"], rows),
-            "From the dual prices of this placement's best routing. A further Mbps saves at most this.",
         )
 
 

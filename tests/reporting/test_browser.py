@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 import popray
+from tests.overloaded import overloaded
 from tests.reporting.conftest import ODD
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -49,6 +50,15 @@ def test_the_slider_and_the_picker_change_what_is_drawn(browser, page, width):
         tab.select_option("#content", label="_" + ODD)
         assert ODD not in tab.text_content("#timeline")
         assert tab.inner_text("#about").startswith("10.00 MB, 1 request.")
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_shortage_is_on_the_first_screen_with_its_names_as_text(browser, tmp_path, width):
+    instance = overloaded(site=ODD)
+    path = popray.report(popray.solve(instance, workers=1), tmp_path / "page.html", instance=instance)[0]
+    with opened(browser, path, width) as tab:
+        assert ODD in tab.inner_text(".warning")
+        assert tab.locator(".warning").bounding_box()["y"] < 300
 
 
 def test_an_odd_name_is_text_in_each_figure_and_table(browser, page, study):

@@ -35,9 +35,11 @@ def test_a_little_more_bandwidth_saves_what_its_price_says():
     instance = popray.generate(8, seed=2, family="tight", periods=6)
     result = popray.solve(instance, workers=1, max_subproblems=0)
     found = bottlenecks(plots.Run(result, instance))[0]
-    more = instance.servers.bandwidth_mbps + 1e-3 * (np.array(instance.servers.name) == found.name)
+    more = instance.servers.bandwidth_mbps + 1e-3 * (np.array(instance.servers.name) == found.server)
     wider = replace(instance, servers=replace(instance.servers, bandwidth_mbps=more))
-    assert (result.cost - popray.route(wider, result.plan).cost) / 1e-3 == pytest.approx(found.saving, 1e-3)
+    assert (result.cost - popray.route(wider, result.plan).cost) / 1e-3 == pytest.approx(
+        found.saving_per_mbps, 1e-3
+    )
 
 
 def test_the_heat_map_holds_each_servers_share(run):

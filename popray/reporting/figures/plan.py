@@ -1,4 +1,4 @@
-"""Figures of a plan: its cost, its delays, and its use of the servers."""
+"""Figures of a plan: its cost, its delays, its shortage, and its use of the servers."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from popray.cdn.checker.service import delay_quantiles
+from popray.cdn.checker.shortage import demand_mbps_by_period, short_mbps_by_period, total_bandwidth_mbps
 from popray.common.arrays import Floats
 from popray.reporting import loads
 from popray.reporting.figures import style
@@ -15,6 +16,7 @@ from popray.reporting.replica_timelines import ReplicaTimelines
 from popray.reporting.run import Run
 
 LOWER_BOUND = "lower bound"
+_MAX_BANDWIDTH_SHOWN = 3  # times the peak demand; a higher line would flatten the figure
 _TERMS = {"delivery": style.BLUE, "backlog": style.RED, "replication": style.SKY}
 
 
@@ -59,6 +61,27 @@ def delays(run: Any, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
     ax.grid(alpha=0.25)
     style.plain_numbers(ax.xaxis)
+    return ax
+
+
+def shortage(run: Any, ax: Axes | None = None) -> Axes:
+    """Demand by period, with the part that is never served, against all servers' bandwidth."""
+    ax, run = style.axes(ax), as_run(run)
+    instance, (_, sent, _, backlog) = run.instance, run.examined
+    rates = demand_mbps_by_period(instance, backlog.pace), short_mbps_by_period(instance, sent, backlog)
+    (demand, short), edges = loads.by_step(np.stack(rates)), loads.step_starts(instance.periods) - 0.5
+    bandwidth = total_bandwidth_mbps(instance)
+    shown: dict[str, Any] = {
+        "served": ax.stairs(demand - short, edges, fill=True, color=style.SKY),
+        "never served": ax.stairs(demand, edges, baseline=demand - short, fill=True, color=style.RED),
+    }
+    if bandwidth <= _MAX_BANDWIDTH_SHOWN * demand.max():
+        shown["all bandwidth"] = ax.axhline(bandwidth, color=style.INK, linestyle="--", linewidth=1)
+    ax.set(xlabel="period", ylabel="demand (Mbps)", xlim=(edges[0], edges[-1]))
+    ax.set_ylim(bottom=0)
+    style.plain_numbers(ax.xaxis, whole=True)
+    style.plain_numbers(ax.yaxis)
+    style.legend_below(ax, list(shown.values()), list(shown))
     return ax
 
 
