@@ -20,7 +20,7 @@ from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_placement
-from popray.solver.bottlenecks import shortage_with_bottlenecks
+from popray.solver.bottlenecks import rank_bottlenecks, with_bottlenecks
 from popray.solver.result import Routed
 from popray.solver.validation import checked_plan
 
@@ -57,7 +57,8 @@ def route_plan(
     checked = checked_plan(instance, routed)
     notes += _changes(instance, model, wanted, held)
     figures = checked.cost, checked.terms, checked.service
-    shortage = shortage_with_bottlenecks(instance, checked, master, is_exact=True)
+    if (shortage := checked.shortage) is not None:
+        shortage = with_bottlenecks(shortage, rank_bottlenecks(instance, master.price, master.load))
     return Routed(
         routed.named(instance), *figures, notes, instance.source, fingerprint(instance), shortage=shortage
     )

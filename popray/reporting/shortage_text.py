@@ -25,7 +25,8 @@ def shortage_lines(summary: Mapping[str, Any]) -> list[str]:
         ("  where", where(shortage)),
         *(_bottleneck_rows(shortage["bottlenecks"]) if "bottlenecks" in shortage else []),
     ]
-    if summary.get("stop") in _CUT_SHORT and peak["demand_mbps"] <= peak["bandwidth_mbps"]:
+    is_explained = peak["demand_mbps"] > peak["bandwidth_mbps"] and shortage.get("bottlenecks")
+    if summary.get("stop") in _CUT_SHORT and not is_explained:
         rows.append(("  note", "the search was cut short, and a longer one may serve more"))
     return [*aligned(rows), ""]
 
@@ -66,7 +67,9 @@ def saving(per_mbps: float) -> str:
 def _bottleneck_rows(bottlenecks: Sequence[Mapping[str, Any]] | None) -> list[Row]:
     label = "  upgrade"
     if bottlenecks is None:
-        return [(label, "not known: this run has no bandwidth prices. `popray report` estimates them")]
+        return [
+            (label, "not known: this run has no reliable bandwidth prices. `popray report` estimates them")
+        ]
     if not bottlenecks:
         return [(label, "none: no server's bandwidth limits this plan"), ("", OTHER_CAUSES)]
     lines = [

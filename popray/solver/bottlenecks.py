@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.cdn.checker import CheckResult
 from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model
+from popray.cdn.model.plan import Deliveries
 from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags, Floats
+from popray.solver.price_check import prices_explain_shortage
 
 _MAX_LISTED = 10
 
@@ -34,20 +36,19 @@ def rank_bottlenecks(instance: Instance, price: Floats, sent_mb: Floats) -> list
     ]
 
 
-def shortage_with_bottlenecks(
-    instance: Instance, checked: CheckResult, master: Master, *, is_exact: bool
-) -> dict[str, Any] | None:
-    """The checker's shortage with the key `bottlenecks`, which is None if they are not known.
+def with_bottlenecks(shortage: dict[str, Any], found: list[Bottleneck] | None) -> dict[str, Any]:
+    """The checker's shortage, as a summary has it."""
+    return shortage | {"bottlenecks": None if found is None else [one._asdict() for one in found]}
 
-    `is_exact` says that the master's prices are those of its optimal routing. Otherwise they may be left from
-    an earlier plan, or be zero only because no flow has set them, as in an LRU plan.
-    """
-    if checked.shortage is None:
+
+def bottlenecks_after_search(
+    instance: Instance, model: Model, master: Master, sent: Deliveries
+) -> list[Bottleneck] | None:
+    """From the prices that a search leaves in its master, or None if they cannot be believed."""
+    price = master.price * _is_full(instance, master.load)  # some are left from earlier plans
+    if not prices_explain_shortage(instance, model, master.held, sent, price):
         return None
-    is_full = _is_full(instance, master.load)
-    found = rank_bottlenecks(instance, master.price * is_full, master.load)
-    is_known = bool(found) or is_exact or not is_full.any()
-    return checked.shortage | {"bottlenecks": [one._asdict() for one in found] if is_known else None}
+    return rank_bottlenecks(instance, price, master.load)
 
 
 def _is_full(instance: Instance, sent_mb: Floats) -> Flags:

@@ -22,7 +22,7 @@ from popray.run.checkpoint.contents import saved_solution
 from popray.run.context import RunContext
 from popray.runtime import BundlingPool, open_pool
 from popray.solver import methods
-from popray.solver.bottlenecks import shortage_with_bottlenecks
+from popray.solver.bottlenecks import bottlenecks_after_search, with_bottlenecks
 from popray.solver.bound import ConcurrentBound
 from popray.solver.defaults import driver_threads, has_one_subproblem, has_search, most_workers, with_defaults
 from popray.solver.driver_setup import driver_settings
@@ -89,6 +89,9 @@ class _Runner:
         checked = checked_plan(self.instance, plan)
         if start is not None and start.checked.cost < checked.cost:  # possible only through rounding
             plan, checked = start
+        if (shortage := checked.shortage) is not None:
+            found = bottlenecks_after_search(self.instance, problem.model, problem.master, plan.deliveries)
+            shortage = with_bottlenecks(shortage, found)
         search_figures = self.context.search_figures(checked.cost, stop)
         if start is not None:
             search_figures["start_cost"] = start.checked.cost
@@ -98,7 +101,7 @@ class _Runner:
             cost=checked.cost,
             terms=checked.terms,
             service=checked.service,
-            shortage=shortage_with_bottlenecks(self.instance, checked, problem.master, is_exact=False),
+            shortage=shortage,
             notes=self.context.notes,
             instance=self.instance.source,
             fingerprint=fingerprint(self.instance) if checkpointer is None else checkpointer.identity(),
