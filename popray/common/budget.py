@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -47,4 +47,4 @@ def budget_of(seconds: float) -> Budget:
 
 def share_of(budget: Budget, share: float) -> Budget:
     """A budget that ends when this share of another's remaining time has passed."""
-    return budget_of(share * budget.seconds_left)
+    return replace(budget, deadline=time.monotonic() + share * budget.seconds_left)

@@ -172,7 +172,7 @@ class Driver:
         claim = self.state.claims[counts.claimed] = Claim(
             counts.claimed, parts, counts.round, counts.gains, strategy
         )
-        self._portfolio.charge(strategy, self._expected_seconds(claim))
+        self._portfolio.reserve(strategy, self._expected_seconds(claim))
         return claim
 
     def _expected_seconds(self, claim: Claim) -> float:
@@ -221,6 +221,7 @@ class Driver:
     def _release(self, claim: Claim) -> None:
         del self.state.claims[claim.number]
         self.seeds.release(claim.parts)
+        self._portfolio.reserve(claim.strategy, -self._expected_seconds(claim))
 
     def _merge_outcome(self, claim: Claim, outcome: Outcome) -> None:
         seed_part = claim.parts[0]
@@ -248,11 +249,11 @@ class Driver:
         self._report(gain)
 
     def _credit(self, claim: Claim, gain: float, outcome: Outcome) -> None:
-        seconds = expected = self._expected_seconds(claim)
+        seconds = self._expected_seconds(claim)
         if self.settings.measures_time:
             # A neighbourhood that has more than one worker's share of the parts keeps other workers idle.
             seconds = outcome.seconds * max(1.0, self._workers * len(claim.parts) / self.problem.parts)
-        self._portfolio.charge(claim.strategy, seconds - expected)
+        self._portfolio.charge(claim.strategy, seconds)
         self._portfolio.learn(claim.strategy, gain, seconds)
 
     def _requeue(self, claim: Claim, gained: bool) -> None:

@@ -28,7 +28,6 @@ class Strategy(NamedTuple):
 class StrategyRecord:
     subproblems: int = 0
     gain: float = 0.0
-    seconds: float = 0.0
     recent_gain: float = 0.0
     recent_seconds: float = 0.0
     turn: float = 0.0  # the time that it has had, divided by the share that it deserved. The lowest goes next
@@ -43,8 +42,15 @@ class Portfolio:
     def next(self) -> int:
         return min(range(len(self._records)), key=lambda index: self._records[index].turn)
 
+    def reserve(self, index: int, seconds: float) -> None:
+        """Hold a job's expected time against its strategy, so that not every worker picks the same one.
+
+        The opposite amount releases it.
+        """
+        self._records[index].turn += seconds
+
     def charge(self, index: int, seconds: float) -> None:
-        """Count time against a strategy: an estimate when its job is sent, and the error when it ends."""
+        """Count a finished job's time against its strategy."""
         rates = [
             record.recent_gain / record.recent_seconds if record.recent_gain else 0.0
             for record in self._records
@@ -54,10 +60,7 @@ class Portfolio:
 
     def learn(self, index: int, gain: float, seconds: float) -> None:
         record = self._records[index]
-        record.subproblems, record.gain, record.seconds = (
-            record.subproblems + 1,
-            record.gain + gain,
-            record.seconds + seconds,
-        )
+        record.subproblems += 1
+        record.gain += gain
         record.recent_gain = _MEMORY * record.recent_gain + gain
         record.recent_seconds = _MEMORY * record.recent_seconds + max(seconds, 1e-6)

@@ -2,5 +2,6 @@
 
 from popray.runtime.bundling_pool import BundlingPool
 from popray.runtime.pool_factory import open_pool, session_is_open
+from popray.runtime.racing_pool import RacingPool
 
-__all__ = ["BundlingPool", "open_pool", "session_is_open"]
+__all__ = ["BundlingPool", "RacingPool", "open_pool", "session_is_open"]

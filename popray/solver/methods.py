@@ -29,7 +29,9 @@ from popray.solver.defaults import CLUSTER_WORKERS, MOST_CELLS, driver_threads
 # Work is in the units of `Ilsam`.
 _PAPER_WORK_PER_ARC = 10.0
 _LEAST_WORK_PER_ROUND = 8e7  # so that a small instance gets a harder search
-_PRICING_SHARE, _PLACING_SHARE = 0.2, 0.5  # of the time that a first plan has left
+_HEAT = 0.4  # the dives make the large changes, so the local search can stay cool
+# Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
+_PRICING_SHARE, _PLACING_SHARE = 0.15, 0.35
 _LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
 
 
@@ -60,9 +62,14 @@ def problem_for(model: Model, master: Master, settings: Settings) -> DeliveryPro
     )
 
 
+def has_portfolio(settings: Settings) -> bool:
+    """Whether the run uses popray's own method, which has several strategies."""
+    return settings.optimiser is None and settings.preset != "paper" and settings.method == "popmusic"
+
+
 def strategies_for(problem: DeliveryProblem, settings: Settings) -> tuple[Strategy, ...]:
-    """Only popray's own method has more than one. The driver shares the time among them by their gains."""
-    if settings.optimiser is not None or settings.preset == "paper" or settings.method != "popmusic":
+    """The driver shares the time among them by their gains."""
+    if not has_portfolio(settings):
         return (Strategy(),)
     local = Strategy("local search", is_final=settings.shards != 1)
     dive = Strategy("dive", Dive(), partial(problem.extract, arcs=MANY_ARCS), seconds_per_part=0.02)
@@ -84,7 +91,8 @@ def _optimiser(model: Model, settings: Settings) -> Optimiser:
     if settings.method == "ilsam":
         return LagrangianFirst(Ilsam(settings.iterations))
     stores = model.network.stores
-    ilsam = Ilsam(settings.iterations, least_work=max(Ilsam.least_work, _LEAST_WORK_PER_ROUND / stores))
+    least_work = max(Ilsam.least_work, _LEAST_WORK_PER_ROUND / stores)
+    ilsam = Ilsam(settings.iterations, least_work=least_work, heat=_HEAT)
     return LagrangianFirst(ilsam) if settings.shards == 1 else LagrangianFirst(ilsam, FOR_SHARDS)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from operator import attrgetter
 
 from popray.cdn.flow.router import reroute
 from popray.cdn.model.fingerprint import fingerprint
@@ -12,7 +13,7 @@ from popray.cdn.problem import DeliveryProblem
 from popray.cdn.solution.master import Master, plan_of
 from popray.cdn.solution.serialisation import load_master
 from popray.cdn.warmup import ensure_compiled, load_kernels
-from popray.common.budget import Budget, share_of
+from popray.common.budget import Budget
 from popray.errors import InputError
 from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
@@ -20,7 +21,7 @@ from popray.popmusic.driver import Driver
 from popray.popmusic.pool import Pool
 from popray.run.checkpoint.contents import saved_solution
 from popray.run.context import RunContext
-from popray.runtime import BundlingPool, open_pool
+from popray.runtime import BundlingPool, RacingPool, open_pool
 from popray.solver import methods
 from popray.solver.bottlenecks import bottlenecks_after_search, with_bottlenecks
 from popray.solver.bound import ConcurrentBound
@@ -30,7 +31,6 @@ from popray.solver.reserve import Reserve, estimate_reserve
 from popray.solver.result import Result
 from popray.solver.validation import checked_plan, checked_start
 
-_FIRST_PLAN_SHARE = 0.75  # of the time limit, at most
 _LAST_ROUTING_SECONDS = 0.5  # past the time limit
 _MANY_SERVERS = 64  # with so many, a run with no limit lasts long enough to repay starting Ray
 
@@ -115,8 +115,7 @@ class _Runner:
         if context.saved is not None:
             return model, load_master(model, saved_solution(context.saved))
         if self.start is None:
-            budget = share_of(context.budget, _FIRST_PLAN_SHARE if searches else 1.0)
-            master = methods.first_plan(self.instance, model, self.settings, budget)
+            master = methods.first_plan(self.instance, model, self.settings, context.budget)
         else:
             master = self.start.master(model)
         if searches and context.budget.expired:
@@ -132,7 +131,10 @@ class _Runner:
 
         if self.start is not None:  # a user's deliveries may not be the best for their placement
             route(self.context.half_of_time_left())
-        stop = driver.run(BundlingPool(pool))
+        pool = BundlingPool(pool)
+        if driver.settings.measures_time and methods.has_portfolio(self.settings):
+            pool = RacingPool(pool, attrgetter("gain"))
+        stop = driver.run(pool)
         if self.settings.preset != "paper" and driver.counts.gains > 0:
             route(Budget(deadline=self.context.budget.deadline + _LAST_ROUTING_SECONDS - reserve.closing))
             if self.settings.time_limit is not None or not self.settings.deterministic:

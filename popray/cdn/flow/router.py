@@ -40,7 +40,9 @@ def route_quickly(
 def reroute(model: Model, master: Master, budget: Budget, threads: int = 1) -> Master:
     """As `route_quickly`, from a master's deliveries and prices. Never dearer than that master."""
     routed = _route(model, master, master.request_states["behind"].astype(np.int32), budget, threads, True)
-    return routed if routed.cost[0] < master.cost[0] else master
+    if routed.cost[0] < master.cost[0]:
+        return routed
+    return master if budget.expired else master._replace(price=routed.price)
 
 
 def _route(

@@ -20,8 +20,8 @@ from popray.common.compiled import inner, kernel, record
 
 _OPTION = record(server="i4", rtt="f8", price="f8")
 _CHOICE = record(server="i4", period="i4", value="f8")
-_FIRST_STEPS, _FIRST_STEP_SIZE, _ROUNDS = 30, 0.8, 8
-_LARGE_GAIN, _SMALL_GAIN = 0.5, 0.003  # of a round: the next one is the same; or there is no next one
+_FIRST_STEPS, _FIRST_STEP_SIZE, _ROUNDS = 50, 0.8, 20
+_LARGE_GAIN, _SMALL_GAIN = 0.03, 0.003  # of a round: the next one is the same; or there is no next one
 _NEAR_TIE = 0.1  # a late period is worth a slot if it is within this share of the request's marginal price
 
 

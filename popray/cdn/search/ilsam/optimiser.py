@@ -63,9 +63,8 @@ class Ilsam:
             len(subproblem.demand.arcs) + 50,
         )
         usual = self.work_per_arc * arcs
-        length = budget.effort * max(
-            usual, min(self.least_work / _ITERATIONS_IN_LEAST_WORK, _MOST_WORK_PER_ARC * arcs)
-        )
+        shortest = min(self.least_work / _ITERATIONS_IN_LEAST_WORK, _MOST_WORK_PER_ARC * arcs)
+        length = max(budget.effort * usual, shortest)
         perturbation, failures, work = Perturbation(), 0, 0.0
         first_temperature = annealing["temperature"]
         while not budget.expired:
@@ -90,7 +89,7 @@ class Ilsam:
                 restore_best(search)
             failures, work = 0 if annealing["best"] < best_before else failures + 1, work + length
             satisfied = self.stop_at_gain and annealing["best"] < -annealing["rounding_gain"]
-            exhausted = work >= self.least_work * budget.effort or perturbation.exhausted
+            exhausted = work >= self.least_work * math.sqrt(budget.effort) or perturbation.exhausted
             if exhausted and (satisfied or failures >= self.iterations):
                 break
         restore_best(search)
