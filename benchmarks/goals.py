@@ -27,6 +27,7 @@ class Goal:
     of: str = "best_known"
     within: float = 0.0
     converged_in: float | None = None
+    first_plan_in: float | None = None
     own_bound: float | None = None
     rivals: Sequence[str] = ()
 
@@ -43,7 +44,9 @@ class Goal:
         if self.kind == "bound":
             return f"a bound of {1 - self.within:.1%} of the listed one"
         near = f"within {100 * self.within:g}% of" if self.within else "at or below"
-        return f"{near} {_NAMES[self.of]}" + f", converged in {self.converged_in} s" * bool(self.converged_in)
+        converged = f", converged in {self.converged_in} s" * bool(self.converged_in)
+        first_plan = f", a first plan in {self.first_plan_in} s" * bool(self.first_plan_in)
+        return f"{near} {_NAMES[self.of]}{converged}{first_plan}"
 
     def judge(self, records: Sequence[Record]) -> tuple[float, float, str]:
         """The result, what it is compared with, and the verdict. `records` are those of `runs`, in order."""
@@ -63,6 +66,9 @@ class Goal:
         if self.converged_in is not None:
             seconds = (record.seconds if record.stop == "converged" else math.inf for record in own)
             met = met and statistics.median(seconds) <= self.converged_in
+        if self.first_plan_in is not None:
+            seconds = (record.trace[0][0] if record.trace else math.inf for record in own)
+            met = met and statistics.median(seconds) <= self.first_plan_in
         verdict = "met" if met else "**missed**"
         if min([self.best_known, *costs]) < bound * (1 - _TOLERANCE):
             verdict = "**wrong: a plan costs less than a bound**"

@@ -50,7 +50,7 @@ def measure(runs: Sequence[Run], arguments: argparse.Namespace) -> Journal:
     try:
         with tempfile.TemporaryDirectory() as scratch:
             folders: dict[Case, Path] = {}
-            _compile({run.method for run in pending}, Path(scratch))
+            _compile(Path(scratch))
             for number, run in enumerate(pending, 1):
                 if run.case not in folders:
                     folders[run.case] = _folder_of(run.case, Path(scratch))
@@ -65,12 +65,10 @@ def measure(runs: Sequence[Run], arguments: argparse.Namespace) -> Journal:
     return journal
 
 
-def _compile(methods: set[str], scratch: Path) -> None:
+def _compile(scratch: Path) -> None:
     """No timed run may pay for compiling. A failure here shows again in the run that it concerns."""
     solve = ("solve", str(ROOT / "instances/disk-20"), "--method=lru", f"--out={scratch / 'warm'}")
-    bound = ("bound", str(ROOT / "instances/disk-20"), "--time-limit=1")
-    for words in [solve, bound] if BOUND in methods else [solve]:
-        supervise([sys.executable, "-m", "popray", *words], _LONGEST_SECONDS, math.inf)
+    supervise([sys.executable, "-m", "popray", *solve], _LONGEST_SECONDS, math.inf)
 
 
 def _folder_of(case: Case, scratch: Path) -> Path:

@@ -14,7 +14,7 @@ from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.solution.master import Master, with_room
 from popray.cdn.solution.merge import FLIP, Change, merge
-from popray.cdn.subproblem.extract import Subproblem
+from popray.cdn.subproblem.extract import FEW_ARCS, ArcLimits, Subproblem
 from popray.common.budget import Budget
 from popray.popmusic.pool import Job, Outcome
 
@@ -96,9 +96,9 @@ class ReplayedProblem(DeliveryProblem):
         self._interference, self._chance = interference, np.random.default_rng(0)
         super().__init__(model, master, next(self._sleepers))
 
-    def extract(self, parts: Sequence[int]) -> Subproblem:
+    def extract(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Subproblem:
         self.optimiser = next(self._sleepers)
-        return super().extract(parts)
+        return super().extract(parts, arcs)
 
     def merge(self, change: Change) -> float:
         self.master, luck = with_room(self.model, self.master, 2 * len(change.shares)), self._chance.random()

@@ -24,13 +24,14 @@ import popray
 from popray.cdn.checker import check_plan
 from popray.cdn.flow.demand import AMPLE, Scope, build_demand
 from popray.cdn.flow.router import route_placement
-from popray.cdn.initial.construction import construct
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model, build_model
 from popray.cdn.solution.master import build_master, plan_of
 from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Flags, Floats, Longs
 from popray.common.budget import Budget
+from popray.run.settings import Settings
+from popray.solver.methods import first_plan
 
 _AGREEMENT = 1e-5  # relative; two of the rivals round to whole numbers
 _UNITS_PER_MB, _UNITS_PER_PRICE = 1e5, 1e6
@@ -123,7 +124,7 @@ ENGINES: dict[str, Engine] = {"highs": highs, "networkx": network_simplex, "orto
 def compare(name: str, instance: Instance, engines: list[str]) -> bool:
     """Print a row for each engine, and say whether all agree with the checker's price for popray's plan."""
     model = build_model(instance)
-    held = construct(instance, model, np.random.default_rng(0), Budget())
+    held = first_plan(instance, model, Settings(workers=1), Budget()).held
     began = time.perf_counter()
     master = route_placement(model, held)
     ours = time.perf_counter() - began

@@ -45,9 +45,9 @@ class Case:
         return cls(folder.name, _digest(path.read_bytes() for path in files), folder)
 
     @classmethod
-    def generated(cls, family: str, servers: int) -> "Case":
-        recipe = ("generate", "--family", family, "--servers", str(servers), "--seed", "1")
-        return cls(f"generated-{family}-{servers}", _digest(map(str.encode, recipe)), recipe=recipe)
+    def generated(cls, family: str, servers: int, *flags: str, name: str = "") -> "Case":
+        recipe = ("generate", "--family", family, "--servers", str(servers), "--seed", "1", *flags)
+        return cls(name or f"generated-{family}-{servers}", _digest(map(str.encode, recipe)), recipe=recipe)
 
     @classmethod
     def imported(cls, name: str, file: Path, capacity: str) -> "Case":

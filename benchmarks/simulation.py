@@ -25,6 +25,7 @@ from popray.cdn.warmup import ensure_compiled
 from popray.common.budget import Budget
 from popray.popmusic.driver import Driver
 from popray.popmusic.driver_settings import DriverSettings
+from popray.popmusic.portfolio import Strategy
 from popray.run.settings import Settings
 from popray.runtime import BundlingPool, open_pool
 from popray.solver import methods
@@ -39,7 +40,9 @@ _MODELLED = (8, 64, 100, 128, 256, 1000)
 def start_of(instance: popray.Instance, r: int | None = None) -> tuple[Model, Master, DriverSettings]:
     settings = with_defaults(instance, Settings(workers=2, r=r))
     model = build_model(instance, settings.shards or 1)
-    return model, methods.first_plan(instance, model, settings, Budget()), driver_settings(model, settings)
+    master = methods.first_plan(instance, model, settings, Budget())
+    rules = driver_settings(methods.problem_for(model, master, settings), settings)
+    return model, master, replace(rules, strategies=(Strategy(),))  # each problem here has its own optimiser
 
 
 def interference(r: int) -> list[Interference]:

@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
 def _goals(reference: Path, orlib: Path) -> list[Goal]:
     known = {}
     for row in _read(reference / "values.csv"):
-        values = float(row["bound"]), float(row["best_known"] or math.inf)
+        values = float(row["bound"] or 0), float(row["best_known"] or math.inf)
         known[row["instance"]] = Case.at(reference / row["instance"]), *values
     for row in _read(orlib / "optima.csv"):
         name = "-".join(filter(None, [Path(row["file"]).stem, row["capacity"]]))

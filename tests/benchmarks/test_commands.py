@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import compare
+from benchmarks import compare, sweep
 from benchmarks.goals import Goal
 from benchmarks.journal import Journal, Record
 from benchmarks.processes import supervise
@@ -64,6 +64,7 @@ def test_every_method_gets_the_same_core_seconds(method, seconds):
         ({"kind": "cost"}, [99, None, None], "**missed** (failed: popray)"),
         ({"kind": "cost", "within": 0.02}, [101, 101, 101], "met"),
         ({"kind": "cost", "converged_in": 30}, [99, 99, 99], "**missed**"),
+        ({"kind": "cost", "first_plan_in": 10}, [99, 99, 99], "**missed**"),
         ({"kind": "cost"}, [89, 99, 99], "**wrong: a plan costs less than a bound**"),
         ({"kind": "cost", "of": "bound", "within": 0.03, "own_bound": 5}, [99, 99, 99, 97], "met"),
         ({"kind": "bound", "within": 0.005}, [89.6], "met"),
@@ -85,3 +86,18 @@ def test_verdicts_on_targets(target, values, verdict):
 def test_a_command_is_ended_at_either_limit(seconds, memory_gb, reason):
     greedy = "import time; kept = b'x' * 60_000_000; time.sleep(60)"
     assert supervise([sys.executable, "-c", greedy], seconds, memory_gb).killed_for == reason
+
+
+def test_the_sweep_names_its_worst_cases_and_a_failed_run_misses_the_target(tmp_path):
+    journal, page = Journal(tmp_path), tmp_path / "page.md"
+    words = ["--no-runs", f"--page={page}", f"--results={tmp_path}"]
+    values = {("tight", 30, 0.3, "all"): (104, 110, 100), ("disk", 30, 0.3, "all"): (101, 100, 100)}
+    for instance, three in values.items():
+        for run, value in zip(runs := sweep._runs(sweep._case(*instance), 30, 3), three, strict=True):
+            journal.add(record(run, value))
+    sweep.main(words)
+    assert "the worst gap is 4.00%, on `tight-30-0.3-all` (target 10%: met)" in page.read_text()
+    assert "the worst is +1.000%, on `disk-30-0.3-all` (target +0.1%: **missed**)" in page.read_text()
+    journal.add(record(runs[-1], None))
+    sweep.main(words)
+    assert "on `disk-30-0.3-all` (target 10%: **missed**)" in page.read_text()
