@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from filelock import FileLock
 
-from popray.common.ir_only import ir_only_compiler
+from popray.common.numba_pipelines import ir_only_compiler, kernel_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,7 +61,7 @@ def kernel(function: Function) -> Function:
     users_choice = _config.CACHE_LOCATOR_CLASSES
     _config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"  # read once, by the decorator
     try:
-        compiled = _njit(cache=True, **_OPTIONS)(function)
+        compiled = _njit(cache=True, pipeline_class=kernel_compiler(), **_OPTIONS)(function)
     finally:
         _config.CACHE_LOCATOR_CLASSES = users_choice
     compiled.compile = partial(_compile_in_turn, compiled.compile, function)
