@@ -83,6 +83,7 @@ def main() -> None:
             solved, max_lost = saved_subproblems, max(max_lost, lost)
         limit = solved + arguments.subproblems
         last = [*command, "--workers", "1", "--max-subproblems", str(limit), "--json"]
+        last += ["--time-limit", "86400"]  # or else a search that has converged would end at once
         summary = json.loads(subprocess.run(last, capture_output=True, check=True).stdout)
         if summary["subproblems"] <= solved or not popray.check(arguments.instance, out).valid:
             sys.exit("The last run did not continue to a valid plan.")

@@ -263,10 +263,14 @@ class Driver:
             if self.settings.variant == "slow":
                 self.seeds.add(range(self.problem.parts))
             return
+        strategy = self.settings.strategies[claim.strategy]
+        is_whole = len(claim.parts) == self.problem.parts
+        if is_whole and not (strategy.retires_seed or self.settings.refill_queue):
+            self.seeds.add([seed_part])
+            return
         # Under a time limit, a harder round pays more than trying neighbourhoods almost equal to this one.
-        whole = self.settings.refill_queue and len(claim.parts) == self.problem.parts
-        is_fast = self.settings.variant == "fast" and self.settings.strategies[claim.strategy].is_final
-        if is_fast or claim.round > 0 or whole:
+        is_fast = self.settings.variant == "fast" and strategy.is_final
+        if is_fast or claim.round > 0 or (is_whole and self.settings.refill_queue):
             self.seeds.discard(others)
 
     def _note_failure(self, claim: Claim, outcome: Outcome) -> None:

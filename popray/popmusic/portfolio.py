@@ -22,6 +22,7 @@ class Strategy(NamedTuple):
     most_parts: float = math.inf  # but no more than so many, unless r is more
     seconds_per_part: float = 0.01  # a guess, for when there is no measurement or the clock must play no part
     is_final: bool = True  # whether its failure shows that the seed's neighbours would fail too
+    retires_seed: bool = True  # whether its failure on the whole problem takes the seed out of O
 
 
 @dataclass

@@ -72,7 +72,9 @@ def strategies_for(problem: DeliveryProblem, settings: Settings) -> tuple[Strate
     if not has_portfolio(settings):
         return (Strategy(),)
     local = Strategy("local search", is_final=settings.shards != 1)
-    dive = Strategy("dive", Dive(), partial(problem.extract, arcs=MANY_ARCS), seconds_per_part=0.02)
+    dive = Strategy(
+        "dive", Dive(), partial(problem.extract, arcs=MANY_ARCS), seconds_per_part=0.02, retires_seed=False
+    )
     if settings.shards != 1:
         return local, dive._replace(is_final=False)
     fitting = MOST_CELLS / max(1, len(problem.model.contents) * problem.model.periods)

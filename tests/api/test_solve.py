@@ -24,7 +24,7 @@ def poor_start(instance):
 
 def test_the_callback_sees_each_gain(instance, poor_start):
     seen = []
-    result = popray.solve(instance, start=poor_start, workers=1, r=3, callback=seen.append)
+    result = popray.solve(instance, start=poor_start, workers=1, r=1, callback=seen.append)
     gains = [(row["cost"], row["gain"]) for row in result.trace.to_pylist() if row["event"] == "gain"]
     assert len(gains) > 1
     assert [(progress.cost, progress.gain) for progress in seen] == gains

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from popray.runtime import cores
+from popray.common import cores
 
 V1 = "sys/fs/cgroup/cpu/"
 V2 = "sys/fs/cgroup/"

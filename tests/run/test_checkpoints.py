@@ -125,7 +125,10 @@ def test_a_limit_that_is_raised_later_gives_the_plan_of_the_higher_limit(solve_o
 def test_every_periodic_checkpoint_leads_to_the_same_plan(solve_on, undisturbed, tmp_path, monkeypatch):
     file, kept = tmp_path / "run.npz", []
     monkeypatch.setattr(checkpointer, "_LONGEST_INTERVAL", 0.0)
-    solve_on(UnrulyPool(2), checkpoint=file, callback=lambda _: kept.append(file.read_bytes()), **RUN)
+    pool = UnrulyPool(2)
+    submit = pool.submit
+    pool.submit = lambda job: (kept.append(file.read_bytes()), submit(job))
+    solve_on(pool, checkpoint=file, **RUN)
     assert len(set(kept)) > 2
     file.write_bytes(kept[len(kept) // 2])
     assert rows(solve_on(UnrulyPool(1), checkpoint=file, resume=True)) == rows(undisturbed)

@@ -1,7 +1,8 @@
-"""The default first plan: each server in turn takes its best response, ignoring bandwidth.
+"""The default first plan: each server in turn takes its best response, at fixed prices of bandwidth.
 
-Where a disk holds many contents, the Lagrangian search follows. A large instance is split into *blocks*, each
-one region's servers and some shards, which are built independently. The search later improves their borders.
+A dive follows where bandwidth is short, and otherwise the Lagrangian search where a disk holds many contents.
+A large instance is split into *blocks*, each one region's servers and some shards, which are built
+independently. The search later improves their borders.
 """
 
 from typing import NamedTuple
@@ -81,14 +82,13 @@ def construct(
             if budget.expired:
                 break
             sweep(state, workspace, rng, 0, 0, _BATCH)
-        if alone and holds_many_contents(state.held, whole.pinned) and not budget.expired:
-            greedy = state.held.copy()
-            if not lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget):
-                state.held[:] = greedy
-        placed = state.held
-        if shortage.severity > _SEVERE and not holds_many_contents(placed, whole.pinned):
+        placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
+        if shortage.severity > _SEVERE and (alone or not is_crowded):
             dived = dive(whole._replace(held=placed), block.generator, _DIVE_STEPS, budget)
             placed = placed if dived is None else dived
+        elif alone and is_crowded and not budget.expired:
+            fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)
+            placed = state.held if fits else placed
         held[whole.contents[None, :], :, own[:, None]] = placed
 
     held = master.held.copy()  # so that every block sees the same master

@@ -208,7 +208,7 @@ def copy_cost_before(state: SearchState, server: int, content: int, period: int)
     rtt = 0.0
     if state.replica_prices.copy_per_ms > 0 and period > state.first[content]:
         rtt = source_ms(state.copy_sources, state.held, server, content, period - 1)
-    return copy_cost(state.replica_prices, server, state.size[content], rtt if rtt < np.inf else 0.0)
+    return copy_cost(state.replica_prices, server, state.size[content], rtt)
 
 
 @inner

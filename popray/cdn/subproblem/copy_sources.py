@@ -11,7 +11,7 @@ import numpy as np
 from popray.cdn.model.costs import ReplicaPrices, distance_cost
 from popray.cdn.model.latency_graph import NEIGHBOUR
 from popray.cdn.model.model import Model
-from popray.cdn.model.network import to_nearest
+from popray.cdn.model.network import Network, to_nearest
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
 from popray.common.by_reference import by_reference
@@ -77,13 +77,25 @@ def _measure(
                 count += 1
         if extra < 0:
             for place, content in enumerate(contents):
-                nearest = to_nearest(network, server, period, held[content, period], listed)
+                nearest = _to_other_holder(network, server, period, held[content, period], listed)
                 copy_sources.otherwise[row // periods, place, period] = nearest
         else:
             copy = copy_sources.outside[extra]
-            copy.otherwise = to_nearest(network, server, period, held[contents[copy.content], period], listed)
+            copy.otherwise = _to_other_holder(
+                network, server, period, held[contents[copy.content], period], listed
+            )
         for source in sources[:count]:
             listed[own[source.server]] = False
+
+
+@inner
+def _to_other_holder(network: Network, server: int, period: int, holds: Flags, listed: Flags) -> float:
+    """If there is none, a new placement can still have one among the unlisted own servers, however far."""
+    rtt = to_nearest(network, server, period, holds, listed)
+    if rtt < np.inf:
+        return rtt
+    layer = network.layer_of[period]
+    return max(network.farthest_bound[layer, server], network.near[layer, server, -1].rtt)
 
 
 @inner

@@ -72,10 +72,14 @@ def test_the_lagrangian_search_gains_on_a_large_catalogue_and_keeps_the_master_s
     assert_sound(instance, problem)
 
 
-def test_the_lagrangian_search_makes_a_cheaper_first_plan_than_the_servers_do_in_turn(catalogue, monkeypatch):
-    with_lagrangian = popray.solve(catalogue, workers=1, max_subproblems=0).cost
-    monkeypatch.setattr(construction, "holds_many_contents", lambda *_: False)
-    assert with_lagrangian < 0.99 * popray.solve(catalogue, workers=1, max_subproblems=0).cost
+@pytest.mark.parametrize(("bandwidth", "step"), [(1, "dive"), (10, "lagrangian_search")])
+def test_a_second_step_makes_a_cheaper_first_plan_than_the_servers_do_in_turn(bandwidth, step, monkeypatch):
+    catalogue = popray.generate(
+        8, seed=1, family="catalogue", contents=600, periods=5, bandwidth_factor=bandwidth
+    )
+    with_step = popray.solve(catalogue, workers=1, max_subproblems=0).cost
+    monkeypatch.setattr(construction, step, lambda *_: None)
+    assert with_step < 0.99 * popray.solve(catalogue, workers=1, max_subproblems=0).cost
 
 
 def test_a_routing_with_no_time_is_valid_though_demand_is_far_above_the_bandwidth():
