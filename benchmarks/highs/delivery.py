@@ -9,6 +9,7 @@ from benchmarks.highs.programme import Programme
 from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
+from popray.cdn.model.rules import is_in_reach
 from popray.common.arrays import Floats, Longs, Records
 
 _LEAST_WIDTH = 3  # servers on offer to a slot, however large that makes the programme
@@ -30,7 +31,7 @@ def add_deliveries(
     life = (model.contents["last"][requests["content"]] - requests["period"] + 1) * (
         requests["due_periods"] > 0
     )
-    serving = int(network.serving.sum())
+    serving = int(model.bandwidth.any(axis=1).sum())
     complete = network.near.shape[2] == network.stores and int(life.sum()) * serving <= most_arcs
     count = life if complete else np.minimum(life, requests["due_periods"] + 1)
     start_age = start["period"] - requests["period"][start["request"]]
@@ -43,17 +44,18 @@ def add_deliveries(
 
     asked = requests[slots.owner[slot]]
     replica = holds[asked["content"], slots.period[slot], server]
-    possible = replica != ABSENT
+    possible = (replica != ABSENT) & is_in_reach(asked, rtt)
     slot, server, rtt, used, asked, replica = (x[possible] for x in (slot, server, rtt, used, asked, replica))
-    shares = programme.columns(_delivery_price(model, asked, rtt), used, high=asked["pace"])
+    price = _delivery_price(model, asked, rtt) + _whole_mb(model, asked) * model.request_prices.egress[server]
+    shares = programme.columns(price, used, high=asked["pace"])
 
     # One row for each arc, not one for each replica: that is what makes the relaxation tight.
     links = programme.rows(len(shares), high=0)
     programme.add(links, shares)
     programme.add(links, replica, -asked["pace"])
     ports, port = np.unique(server * model.periods + slots.period[slot], return_inverse=True)
-    bandwidth = programme.rows(len(ports), high=model.bandwidth[ports // model.periods])
-    programme.add(bandwidth[port], shares, asked["count"] * model.contents["size"][asked["content"]])
+    bandwidth = programme.rows(len(ports), high=model.bandwidth.ravel()[ports])
+    programme.add(bandwidth[port], shares, _whole_mb(model, asked))
     paced = (asked["pace"] < 1) & (slots.age[slot] > 0)  # elsewhere the backlog's balance implies it
     limited, which = np.unique(slot[paced], return_inverse=True)
     paces = programme.rows(len(limited), high=requests["pace"][slots.owner[limited]])
@@ -74,11 +76,11 @@ def _list_arcs(
     model: Model, slots: _Slots, width: int, start_slot: Longs, start: Records
 ) -> tuple[Longs, Longs, Floats, Floats]:
     """The start's arcs and each slot's nearest: their slots, servers, round trips and start fractions."""
-    network = model.network
-    order = np.argsort(~network.serving[network.near["server"]], axis=2, kind="stable")[:, :, :width]
+    network, sends = model.network, model.bandwidth.any(axis=1)
+    order = np.argsort(~sends[network.near["server"]], axis=2, kind="stable")[:, :, :width]
     nearest = np.take_along_axis(network.near, order, axis=2)
     near = nearest[network.layer_of[slots.period], model.requests["site"][slots.owner]]
-    slot, rank = np.nonzero(network.serving[near["server"]])
+    slot, rank = np.nonzero(sends[near["server"]])
     near = near[slot, rank]
     used = np.concatenate([start["fraction"], np.zeros(len(slot))])
     slot, server = np.concatenate([start_slot, slot]), np.concatenate([start["server"], near["server"]])
@@ -113,10 +115,15 @@ def _backlog_prices(instance: Instance, model: Model, slots: _Slots) -> Floats:
         if len(live) > 0:
             asked = requests[live]
             dearest = _delivery_price(model, asked, round_trips.to_farthest_serving(asked["site"], period))
+            dearest += _whole_mb(model, asked) * prices.highest_egress
             price = prices.backlog_factor * np.maximum(asked["count"], dearest)
             slot = slots.first[live] + np.minimum(period - asked["period"], slots.length[live] - 1)
             total[slot] += price * np.where(last[live] == period, prices.unserved_factor, 1.0)
     return total
+
+
+def _whole_mb(model: Model, asked: Records) -> Floats:
+    return asked["count"] * model.contents["size"][asked["content"]]
 
 
 def _delivery_price(model: Model, asked: Records, rtt: Floats) -> Floats:

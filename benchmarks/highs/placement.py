@@ -5,23 +5,27 @@ import numpy as np
 from benchmarks.highs.programme import Programme
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
-from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.rules import fewest_replicas, most_replicas, rules_in
 from popray.common.arrays import Flags, Longs
 
 ABSENT = -1  # the column of a replica that no valid plan has
 
 
-def add_replicas(programme: Programme, instance: Instance, start: Flags) -> Longs:
+def add_replicas(programme: Programme, instance: Instance, model: Model, start: Flags) -> Longs:
     """Returns each replica's column, [content, period, server]."""
     size, disk = instance.contents.size_mb, instance.servers.disk_mb
     pinned, allowed = np.zeros_like(start), start.copy()
     for number in range(instance.periods):
-        pinned[:, number], movable = required_in(instance, number), movable_in(instance, number)
-        allowed[:, number] |= movable[:, None] & (size[:, None] <= disk * (1 + 1e-9))
+        rules = rules_in(instance, number)
+        pinned[:, number] = rules.required
+        allowed[:, number] |= rules.allowed & (size[:, None] <= disk * (1 + 1e-9))
     content, period, server = np.nonzero(allowed)
-    columns = programme.columns(0, start[allowed], low=pinned[allowed], whole=True)
+    storage = size[content] * model.replica_prices.holding[server]
+    columns = programme.columns(storage, start[allowed], low=pinned[allowed], whole=True)
     lives, life = np.unique(content * instance.periods + period, return_inverse=True)
-    programme.add(programme.rows(len(lives), low=1)[life], columns)
+    alive, when = model.contents[lives // instance.periods], lives % instance.periods
+    counts = programme.rows(len(lives), fewest_replicas(alive, when), most_replicas(alive, when))
+    programme.add(counts[life], columns)
     disks, where = np.unique(server * instance.periods + period, return_inverse=True)
     programme.add(
         programme.rows(len(disks), high=disk[disks // instance.periods])[where], columns, size[content]
@@ -50,7 +54,9 @@ def add_copies(programme: Programme, model: Model, holds: Longs, start: Flags, m
     unpaid = start[content, period + 1, server] & ~start[content, period, server]
     for rank in range(sources):
         near = network.near[network.layer_of[period], server, rank]
-        price = model.contents["size"][content] * (model.replica_prices.copy[server] + per_ms * near["rtt"])
+        price = model.contents["size"][content] * (
+            model.replica_prices.copy[server, period + 1] + per_ms * near["rtt"]
+        )
         if rank == sources - 1:
             programme.add(rows, programme.columns(price, unpaid))
             break

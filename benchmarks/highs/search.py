@@ -40,7 +40,7 @@ def search(instance: Instance, report: Report, deadline: float, seed: int, most_
     report({"event": "start", "cost": best}, start.held)
 
     programme = Programme()
-    holds = add_replicas(programme, instance, start.held)
+    holds = add_replicas(programme, instance, model, start.held)
     exact = add_copies(programme, model, holds, start.held, most_arcs)
     exact &= add_deliveries(programme, instance, model, holds, start.shares[: start.used[0]], most_arcs)
     report({"event": "built", "complete": exact}, None)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.fingerprint import fingerprint
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, has_placement_rules
 from popray.cdn.model.model import Model, build_model
 from popray.cdn.model.plan import Plan
 from popray.cdn.model.rules import is_movable
@@ -70,18 +70,24 @@ def _changes(instance: Instance, model: Model, wanted: Flags, held: Flags) -> li
     added, dropped = np.asarray((held & ~wanted).any(axis=2)), np.asarray((wanted & ~held).any(axis=2))
     new = np.asarray(~wanted.any(axis=(1, 2)))
     unplaced = new & ((held[np.arange(len(new)), :, contents.origin] < free).any(axis=1))
+    rules, unfit = "life, start and origin", "did not fit the disks"
+    if has_placement_rules(instance):
+        rules, unfit = (
+            "life, start, origin, pin and replicas",
+            "were banned, too many, or did not fit the disks",
+        )
     changes = [
         (new & ~unplaced, "Kept at their origin {} that the placement lacks."),
         (
             unplaced,
             "Found other servers for {} that the placement lacks, and that do not fit at their origin.",
         ),
-        (~new & added.any(axis=1), "Added replicas of {}, as the rules life, start and origin require."),
+        (~new & added.any(axis=1), f"Added replicas of {{}}, as the rules {rules} require."),
         (
             (dropped & ~free).any(axis=1),
             "Dropped replicas of {}, held outside their life or in its first period.",
         ),
-        ((dropped & free).any(axis=1), "Dropped replicas of {}, which did not fit the disks."),
+        ((dropped & free).any(axis=1), f"Dropped replicas of {{}}, which {unfit}."),
     ]
     return [text.format(_some(pc.filter(contents.name, which))) for which, text in changes if which.any()]
 

@@ -6,7 +6,8 @@ from popray.cdn.model.instance import EVERY_PERIOD
 from popray.io.limits import MAX_CONTENTS, MAX_SERVERS
 from popray.io.tables.schema import POSITIVE, Column, Range, Schema
 
-FORMAT = 1  # the file format's version, for instances and plans
+FORMAT = 1  # the version of plans, and of the other folders that popray writes
+INSTANCE_FORMAT = 2  # the newest
 # Placeholder for the last period, replaced once the horizon is known.
 LAST_PERIOD = -1
 SERVERS = Schema(
@@ -18,6 +19,8 @@ SERVERS = Schema(
         Column("copy_price", "number", required=False, default=1),
         Column("latitude", "number", required=False, allowed=Range(-90, 90)),
         Column("longitude", "number", required=False, allowed=Range(-180, 180)),
+        Column("storage_per_gb_month", "number", required=False, default=0, since=2),
+        Column("egress_per_gb", "number", required=False, default=0, since=2),
     ),
     MAX_SERVERS,
 )
@@ -30,6 +33,15 @@ CONTENTS = Schema(
         Column("first_period", "period", required=False, default=0),
         Column("last_period", "period", required=False, default=LAST_PERIOD),
         Column("keep_origin", "flag", required=False, default=False),
+        Column("min_replicas", "number", required=False, default=1, allowed=Range(1, whole=True), since=2),
+        Column(
+            "max_replicas",
+            "number",
+            required=False,
+            default=math.inf,
+            allowed=Range(1, infinite=True, whole=True),
+            since=2,
+        ),
     ),
     MAX_CONTENTS,
 )
@@ -45,6 +57,7 @@ REQUESTS = Schema(
         Column("min_rate_mbps", "number", required=False, default=1),
         Column("access_ms", "number", required=False, default=0),
         Column("max_delay_ms", "number", required=False, default=math.inf, allowed=Range(infinite=True)),
+        Column("limit_ms", "number", required=False, default=math.inf, allowed=Range(infinite=True), since=2),
     ),
 )
 LATENCY = Schema(
@@ -57,6 +70,25 @@ LATENCY = Schema(
     ),
 )
 REPLICAS = Schema("replicas", (Column("content", "name"), Column("server", "name")))
+RULES = Schema(
+    "rules",
+    (
+        Column("rule", "name"),
+        Column("server", "name"),
+        Column("content", "text", required=False),
+        Column("first_period", "period", required=False, default=0),
+        Column("last_period", "period", required=False, default=LAST_PERIOD),
+    ),
+)
+CALENDAR = Schema(
+    "calendar",
+    (
+        Column("server", "name"),
+        Column("period", "period"),
+        Column("copy_price", "number", required=False),
+        Column("bandwidth_mbps", "number", required=False),
+    ),
+)
 PLACEMENT = Schema(
     "placement",
     (

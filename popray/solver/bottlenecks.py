@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, bandwidth_mb
 from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries
 from popray.cdn.model.tolerances import RULE_TOLERANCE
@@ -13,26 +13,27 @@ from popray.common.arrays import Flags, Floats
 from popray.solver.price_check import prices_explain_shortage
 
 _MAX_LISTED = 10
+_NO_SAVING = 1e-12
 
 
 class Bottleneck(NamedTuple):
     server: str
     bandwidth_mbps: float
     full_periods: int
-    saving_per_mbps: float  # marginal, for a Mbps more in every period
+    saving_per_mbps: float  # marginal, for a Mbps more in every period in which it has any
 
 
 def rank_bottlenecks(instance: Instance, price: Floats, sent_mb: Floats) -> list[Bottleneck]:
     """Both arrays are [server, period], and `price` is per MB."""
     servers = instance.servers
-    saving = price.sum(axis=1) * instance.period_seconds / 8 * servers.serving
+    saving = (price * (bandwidth_mb(instance) > 0)).sum(axis=1) * instance.period_seconds / 8
     full = _is_full(instance, sent_mb).sum(axis=1)
     order = np.argsort(-saving, kind="stable")[:_MAX_LISTED]
     return [
         Bottleneck(
             servers.name[at].as_py(), float(servers.bandwidth_mbps[at]), int(full[at]), float(saving[at])
         )
-        for at in order[saving[order] > 1e-9 * max(saving.max(), 1e-3)].tolist()
+        for at in order[saving[order] > 1e-9 * saving.max() + _NO_SAVING].tolist()
     ]
 
 
@@ -52,6 +53,5 @@ def bottlenecks_after_search(
 
 
 def _is_full(instance: Instance, sent_mb: Floats) -> Flags:
-    servers = instance.servers
-    capacity_mb = servers.bandwidth_mbps * instance.period_seconds / 8
-    return (sent_mb >= capacity_mb[:, None] * (1 - RULE_TOLERANCE)) & servers.serving[:, None]
+    capacity_mb = bandwidth_mb(instance)
+    return (sent_mb >= capacity_mb * (1 - RULE_TOLERANCE)) & (capacity_mb > 0)

@@ -11,6 +11,7 @@ from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries
+from popray.cdn.model.rules import is_in_reach
 from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.common.arrays import Flags, Floats, Ints
 
@@ -23,7 +24,7 @@ def prices_explain_shortage(
     instance: Instance, model: Model, held: Flags, sent: Deliveries, price: Floats
 ) -> bool:
     """`price` is per MB, by [server, period]. Some demand must be unserved."""
-    requests, serving = model.requests, instance.servers.serving
+    requests, trips = model.requests, RoundTrips(instance)
     sample = _sample_unserved(model, sent)
     rows = np.flatnonzero(np.isin(sent.request, sample))
     request, period, fraction = sent.request[rows], sent.period[rows], sent.fraction[rows]
@@ -32,8 +33,12 @@ def prices_explain_shortage(
         received = np.bincount(period[request == at], fraction[request == at], model.periods)
         can_take_more = received < requests["pace"][at] - RULE_TOLERANCE
         can_take_more[: requests["period"][at]] = False
-        is_offered = held[requests["content"][at]] & serving & can_take_more[:, None]
-        underpriced += bool((price.T[is_offered] < _LOW_PRICE * saving).any())
+        is_offered = held[requests["content"][at]] & (model.bandwidth.T > 0) & can_take_more[:, None]
+        when, server = np.array(np.nonzero(is_offered & (_LOW_PRICE * saving > price.T)), np.int32)
+        rtt = np.zeros(len(server))
+        if requests["limit"][at] < np.inf:
+            rtt = trips.between(np.full_like(server, requests["site"][at]), server, when)
+        underpriced += bool(is_in_reach(requests[at], rtt).any())
     return underpriced <= _MOST_UNDERPRICED * len(sample)
 
 

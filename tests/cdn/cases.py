@@ -1,12 +1,15 @@
 """Seeded random instances that can be solved, and that between them use every feature of the model."""
 
 import random
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
 import pyarrow as pa
 
-from popray import Instance, generate, make_instance
+from popray import InputError, Instance, generate, make_instance
+from popray.cdn.initial.packing import pack
 
 
 @cache
@@ -25,6 +28,17 @@ def medium_instance(seed: int) -> Instance:
 def wide_instance(seed: int) -> Instance:
     """Has so many stores that a site's list of near ones is incomplete, under the limit in `conftest.py`."""
     return make_instance(**random_tables(seed, servers=380, requests=120))
+
+
+@cache
+def priced_instance(seed: int, servers: int | None = None, requests: int = 14) -> Instance:
+    """Has random prices and rules of format 2. With the default sizes, it is small enough for the MIP."""
+    tables, rng = random_tables(seed, servers=servers or 4 + seed % 3, requests=requests), random.Random(seed)
+    while True:
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # until the rules can be kept
+            instance = make_instance(**_with_format_2(tables, rng))
+            pack(instance)
+            return instance
 
 
 @cache
@@ -73,6 +87,47 @@ def random_tables(seed: int, *, servers: int, requests: int) -> dict:
         "requests": pa.Table.from_pylist([_request(rng, contents, servers) for _ in range(requests)]),
         "latency": pa.Table.from_pylist(_latency(rng, servers, periods)) if seed % 4 else None,
         "replicas": pa.Table.from_pylist(replicas) if replicas else None,
+    }
+
+
+def _with_format_2(tables: dict, rng: random.Random) -> dict:
+    def extended(name, **draws):
+        rows = tables[name].to_pylist()
+        return pa.Table.from_pylist([row | {key: draw() for key, draw in draws.items()} for row in rows])
+
+    def rule():
+        first, last = sorted(rng.choices(range(periods), k=2))
+        kind = rng.choice(["pin", "ban"])
+        content = rng.choice([*range(4), None if kind == "ban" or rng.random() < 0.2 else 0])
+        place = {"server": rng.randrange(servers), "first_period": first, "last_period": last}
+        return {"rule": kind, "content": content} | place
+
+    periods, servers = tables["periods"], len(tables["servers"])
+    calendar = [
+        {
+            "server": j,
+            "period": t,
+            "copy_price": rng.choice([None, 0, 5]),
+            "bandwidth_mbps": rng.choice([None, 0, 30]),
+        }
+        for j in range(servers)
+        for t in range(periods)
+        if rng.random() < 0.3
+    ]
+    return tables | {
+        "servers": extended(
+            "servers",
+            egress_per_gb=lambda: rng.choice([0, 100, 1000, 5000]) * rng.uniform(1, 2),
+            storage_per_gb_month=lambda: rng.choice([0, 2e6, 2e7]),
+        ),
+        "contents": extended(
+            "contents",
+            min_replicas=lambda: rng.choice([None, None, 2, 3]),
+            max_replicas=lambda: rng.choice([None, None, 1, 2, 3]),
+        ),
+        "requests": extended("requests", limit_ms=lambda: rng.choice([None, None, 15.0, 60.0, 200.0])),
+        "rules": pa.Table.from_pylist([rule() for _ in range(3)]),
+        "calendar": pa.Table.from_pylist(calendar) if calendar else None,
     }
 
 

@@ -31,7 +31,7 @@ def free_placement_bound(instance):
     """The least cost if replicas were free. By exact routing, which is faster than the oracle."""
     master = route_placement(build_model(instance), free_placement(instance))
     terms = check_plan(instance, plan_of(master)).terms
-    return terms["delivery"] + terms["backlog"]
+    return terms["delivery"] + terms["backlog"] + terms.get("egress", 0)
 
 
 def routed_problem(instance, held, closed=False):
@@ -54,7 +54,7 @@ def routing_cost(instance, master):
     checked = check_plan(instance, plan_of(master))
     assert checked.valid
     assert master.cost[0] == pytest.approx(checked.cost, rel=1e-9)
-    return checked.terms["delivery"] + checked.terms["backlog"]
+    return checked.terms["delivery"] + checked.terms["backlog"] + checked.terms.get("egress", 0)
 
 
 def snapshot(value):

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize, sparse
 
-from popray.cdn.model.instance import EVERY_PERIOD, Instance
+from popray.cdn.model.instance import EVERY_CONTENT, EVERY_PERIOD, Instance
 
 
 @cache
@@ -63,7 +63,7 @@ class Programme:
 
 
 def best_routing(instance: Instance, held: np.ndarray) -> float:
-    """The least delivery and backlog cost for a placement, [content, period, server]."""
+    """The least delivery, egress and backlog cost for a placement, [content, period, server]."""
     programme = Programme()
     _add_deliveries(
         programme, instance, {cell: programme.variable(0, 1, 1) for cell in zip(*held.nonzero(), strict=True)}
@@ -90,12 +90,34 @@ def _add_placement(programme: Programme, instance: Instance) -> dict:
                 low, high = contents.keep_origin[k] and j == origin, 1
                 if t == contents.first_period[k]:
                     low = high = j in at_start
-                holds[k, t, j] = programme.variable(0, low, high, whole=True)
-            programme.require({holds[k, t, j]: 1 for j in servers}, low=1)
+                else:
+                    rules = _rules_on(instance, k, t, j)
+                    low, high = low or "pin" in rules, "ban" not in rules
+                months = instance.period_seconds / 3600 / 730
+                storage = contents.size_mb[k] / 1000 * months * instance.servers.storage_per_gb_month[j]
+                holds[k, t, j] = programme.variable(storage, low, high, whole=True)
+            if t > contents.first_period[k]:
+                limits = contents.min_replicas[k], contents.max_replicas[k]
+                programme.require({holds[k, t, j]: 1 for j in servers}, *limits)
     for t, j in product(range(instance.periods), servers):
         stored = {holds[k, t, j]: size for k, size in enumerate(contents.size_mb) if (k, t, j) in holds}
         programme.require(stored, high=instance.servers.disk_mb[j] * (1 + 1e-9))
     return holds
+
+
+def _rules_on(instance: Instance, k: int, t: int, j: int) -> set[str]:
+    rows = zip(*vars(instance.rules).values(), strict=True)
+    return {
+        "pin" if is_pin else "ban"
+        for is_pin, server, content, first, last in rows
+        if server == j and content in (k, EVERY_CONTENT) and first <= t <= last
+    }
+
+
+def _in_period(instance: Instance, column: str, j: int, t: int) -> float:
+    calendar = instance.calendar
+    listed = getattr(calendar, column)[(calendar.server == j) & (calendar.period == t)]
+    return next((value for value in listed if not np.isnan(value)), getattr(instance.servers, column)[j])
 
 
 def _add_copies(programme: Programme, instance: Instance, holds: dict) -> None:
@@ -103,7 +125,7 @@ def _add_copies(programme: Programme, instance: Instance, holds: dict) -> None:
         if (k, t + 1, j) in holds:
             row = {holds[k, t, j]: 1, holds[k, t + 1, j]: -1}
             for source, rtt in enumerate(round_trips(instance)[t, j]):
-                price = instance.servers.copy_price[j] + instance.costs.copy_per_ms * rtt
+                price = _in_period(instance, "copy_price", j, t) + instance.costs.copy_per_ms * rtt
                 copy = programme.variable(instance.contents.size_mb[k] * price)
                 programme.require({copy: 1, holds[k, t, source]: -1}, high=0)
                 row[copy] = 1
@@ -123,16 +145,22 @@ def _add_deliveries(programme: Programme, instance: Instance, holds: dict) -> No
             c = costs.delay * d * requests.min_rate_mbps[i] + costs.miss * (late > 1e-9)
             c = count * (c + costs.late_per_ms * late)
             now = {}
-            for j in serving:
-                if (k, t, j) in holds:
-                    share = programme.variable(c[j])
+            egress = count * size / 1000 * instance.servers.egress_per_gb
+            for j in range(len(instance.servers)):
+                can_send = (
+                    instance.servers.disk_mb[j] > 0 and _in_period(instance, "bandwidth_mbps", j, t) > 0
+                )
+                if (k, t, j) in holds and can_send and d[j] <= requests.limit_ms[i] + 1e-9:
+                    share = programme.variable(c[j] + egress[j])
                     programme.require({share: 1, holds[k, t, j]: -pace}, high=0)
                     now[share], sent[j, t][share] = 1, count * size
             programme.require(now, high=pace)
             so_far |= now
-            p = costs.backlog_factor * max(count, c[serving].max())
+            p = costs.backlog_factor * max(count, c[serving].max() + egress[serving].max())
             backlog = programme.variable(p * costs.unserved_factor if t == last else p)
             programme.require(so_far | {backlog: 1}, low=min(1, (t - requests.period[i] + 1) * pace))
         programme.require(so_far, high=1)
-    for (j, _), row in sent.items():
-        programme.require(row, high=instance.servers.bandwidth_mbps[j] * instance.period_seconds / 8)
+    for (j, t), row in sent.items():
+        programme.require(
+            row, high=_in_period(instance, "bandwidth_mbps", j, t) * instance.period_seconds / 8
+        )

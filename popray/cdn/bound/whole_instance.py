@@ -13,12 +13,12 @@ from popray.cdn.flow.demand import Scope, build_demand
 from popray.cdn.model.costs import copy_rates
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
-from popray.cdn.model.rules import fewest_replicas, is_pinned, required_replicas
+from popray.cdn.model.rules import fewest_replicas, most_replicas, rules_in
 from popray.cdn.model.tolerances import RULE_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.relaxation.lagrangian import Lagrangian
 from popray.cdn.relaxation.requests import join_batches, relax_demand
 from popray.cdn.relaxation.servers import RelaxedServers
-from popray.cdn.solution.master import blank_master, held_of
+from popray.cdn.solution.master import blank_master
 from popray.common.arrays import Ints
 from popray.common.budget import Budget
 
@@ -30,18 +30,18 @@ _CELLS = 1 << 16  # that are worked on at once, so that they stay in the process
 class Listing(NamedTuple):
     """How much of each request the relaxation lists. Both are [request]."""
 
-    servers: Ints  # the nearest so many, in each slot
+    servers: Ints  # the cheapest so many, in each slot
     late_slots: Ints
 
 
 def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
     contents, network, period = model.contents, model.network, np.arange(model.periods)
-    required, disk = held_of(model, required_replicas(instance)), model.disk * _CAPACITY_FACTOR
-    allowed = required.copy()
-    for number in period:
-        spare = disk - contents["size"] @ required[:, number]
-        is_free = ~is_pinned(contents[:, None], np.arange(len(disk)), number)
-        allowed[:, number] |= is_free & (contents["size"][:, None] <= spare)
+    disk = model.disk * _CAPACITY_FACTOR
+    required, allowed = np.zeros((2, len(contents), model.periods, len(disk)), np.bool_)
+    for number in range(model.periods):
+        rules = rules_in(instance, number)
+        fits = contents["size"][:, None] <= disk - contents["size"] @ rules.required
+        required[:, number], allowed[:, number] = rules.required, rules.required | (rules.allowed & fits)
     # A copy comes from another store, during the period before.
     two = network.near[:, :, :2]
     is_itself = two["server"][..., 0] == np.arange(len(disk))
@@ -51,12 +51,13 @@ def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
         first=contents["first"].copy(),
         last=contents["last"].copy(),
         needed=fewest_replicas(contents[:, None], period).astype(np.int32),
+        most=most_replicas(contents[:, None], period).astype(np.int32),
         required=required,
         allowed=allowed,
         space=np.tile(disk, (model.periods, 1)),
         copy_rate=copy_rates(model.replica_prices, source_ms),
         holding_rate=model.replica_prices.holding,
-        bandwidth=np.tile(model.bandwidth * _CAPACITY_FACTOR, (model.periods, 1)),
+        bandwidth=np.ascontiguousarray(model.bandwidth.T) * _CAPACITY_FACTOR,
     )
 
 
@@ -66,7 +67,7 @@ def relax_instance(
     """The relaxation and the request of each of its needs, or None if the budget expires first."""
     # Every server that may hold a content counts as a holder, and none as having ample bandwidth.
     master = blank_master(model, servers.allowed)
-    master.load[:] = model.bandwidth[:, None]
+    master.load[:] = model.bandwidth
     active = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     active = active[np.lexsort((model.requests["site"][active], model.requests["content"][active]))]
     batches, caps = [], []

@@ -8,7 +8,7 @@ import numpy as np
 from popray.cdn.checker import rules
 from popray.cdn.checker.accumulators import BacklogAccumulator, CopyAccumulator
 from popray.cdn.checker.holdings import holdings_by_period
-from popray.cdn.checker.prices import delivery_price
+from popray.cdn.checker.prices import delivery_price, egress_price, storage_price
 from popray.cdn.checker.result import CheckResult
 from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.checker.service import describe_service
@@ -40,7 +40,7 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
     violations, trips = ViolationLog(instance), RoundTrips(instance)
     backlog, copies = BacklogAccumulator(instance, trips), CopyAccumulator(instance, trips)
 
-    holdings = holdings_by_period(instance, plan.placement)
+    holdings, storage, is_format_2 = holdings_by_period(instance, plan.placement), 0.0, instance.format >= 2
     for held, sent in zip(holdings, _by_period(deliveries, instance.periods), strict=True):
         received = np.bincount(sent.request, sent.fraction, len(requests)).astype(np.float64, copy=False)
         rules.check_life(instance, held, violations)
@@ -51,6 +51,11 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
         rules.check_window(instance, sent, violations)
         rules.check_pace(held.period, received, backlog.pace, violations)
         rules.check_bandwidth(instance, held.period, sent, violations)
+        if is_format_2:
+            rules.check_replicas(instance, held, violations)
+            rules.check_pin(instance, held, violations)
+            rules.check_ban(instance, held, violations)
+            storage += float(storage_price(instance, held).sum())
         copies.open_period(held)
         backlog.close_period(held.period, received)
     rules.check_total(backlog.received, violations)
@@ -62,6 +67,12 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
         "backlog": backlog.cost,
         "replication": copies.cost,
     }
+    if is_format_2:
+        rules.check_reach(instance, deliveries, delay_ms, violations)
+        terms |= {
+            "storage": storage,
+            "egress": float(np.sum(egress_price(instance, request, server) * fraction)),
+        }
     service = describe_service(instance, deliveries, delay_ms, backlog, copies)
     is_short = not violations.counts and service["unserved_share"] >= NOTICEABLE_SHARE
     result = CheckResult(

@@ -1,13 +1,14 @@
-"""The model's nine rules."""
+"""The model's rules."""
 
 import numpy as np
 
+from popray.cdn.checker.calendar import bandwidth_mbps_in
 from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.pairs import pair_keys
 from popray.cdn.checker.violation_log import TOLERANCE, ViolationLog
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import EVERY_CONTENT, Instance
 from popray.cdn.model.plan import Deliveries
-from popray.common.arrays import Floats
+from popray.common.arrays import Flags, Floats
 
 
 def check_life(instance: Instance, held: Holdings, violations: ViolationLog) -> None:
@@ -136,7 +137,7 @@ def check_total(received: Floats, violations: ViolationLog) -> None:
 
 def check_bandwidth(instance: Instance, period: int, sent: Deliveries, violations: ViolationLog) -> None:
     requests = instance.requests
-    capacity = instance.servers.bandwidth_mbps * instance.period_seconds / 8
+    capacity = bandwidth_mbps_in(instance, period) * instance.period_seconds / 8
     size = instance.contents.size_mb[requests.content[sent.request]]
     used = np.bincount(sent.server, sent.fraction * requests.count[sent.request] * size, len(capacity))
     violations.add(
@@ -148,3 +149,78 @@ def check_bandwidth(instance: Instance, period: int, sent: Deliveries, violation
         used=used,
         capacity=capacity,
     )
+
+
+def check_replicas(instance: Instance, held: Holdings, violations: ViolationLog) -> None:
+    contents, applies = instance.contents, _is_past_start(instance, held.period)
+    count = np.bincount(held.content, minlength=len(contents))
+    too_few = (count < contents.min_replicas) & (contents.min_replicas > 1)  # the first replica is `life`'s
+    for broken, name in ((too_few, "min_replicas"), (count > contents.max_replicas, "max_replicas")):
+        violations.add(
+            "replicas",
+            applies & broken,
+            "content {content} is on {count} of the servers in period {period}, and has {name} {limit:g}",
+            content=np.arange(len(contents)),
+            period=held.period,
+            count=count,
+            name=name,
+            limit=getattr(contents, name),
+        )
+
+
+def check_pin(instance: Instance, held: Holdings, violations: ViolationLog) -> None:
+    rules, applies = instance.rules, _is_past_start(instance, held.period)
+    general, specific = _rules_in_force(instance, held.period, rules.is_pin)
+    everything = pair_keys(
+        np.flatnonzero(applies).astype(np.int32)[:, None], np.unique(rules.server[general])
+    )
+    keys = np.union1d(everything, pair_keys(rules.content[specific], rules.server[specific]))
+    content, server = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
+    violations.add(
+        "pin",
+        applies[content] & ~held.has(content, server),
+        "content {content} is pinned to server {server}, which does not hold it in period {period}",
+        content=content,
+        server=server,
+        period=held.period,
+    )
+
+
+def check_ban(instance: Instance, held: Holdings, violations: ViolationLog) -> None:
+    rules = instance.rules
+    general, specific = _rules_in_force(instance, held.period, ~rules.is_pin)
+    is_banned = np.isin(held.server, rules.server[general])
+    is_banned |= np.isin(held.keys, pair_keys(rules.content[specific], rules.server[specific]))
+    violations.add(
+        "ban",
+        is_banned & _is_past_start(instance, held.period)[held.content],
+        "server {server} holds content {content} in period {period}, when it is banned there",
+        content=held.content,
+        server=held.server,
+        period=held.period,
+    )
+
+
+def check_reach(instance: Instance, sent: Deliveries, delay_ms: Floats, violations: ViolationLog) -> None:
+    limit_ms = instance.requests.limit_ms[sent.request]
+    violations.add(
+        "reach",
+        delay_ms > limit_ms + 1e-9,
+        "server {server} delivers to request {request} in period {period} with a delay of {delay_ms:,.9g} ms, "
+        "over its limit_ms of {limit_ms:,.9g}",
+        delay_ms=delay_ms,
+        limit_ms=limit_ms,
+        **sent._asdict(),
+    )
+
+
+def _is_past_start(instance: Instance, period: int) -> Flags:
+    """[content] whether it is alive, and not in its first period."""
+    return (instance.contents.first_period < period) & (period <= instance.contents.last_period)
+
+
+def _rules_in_force(instance: Instance, period: int, among: Flags) -> tuple[Flags, Flags]:
+    """The rows that are for every content, and those that name one."""
+    rules = instance.rules
+    in_force = among & (rules.first_period <= period) & (period <= rules.last_period)
+    return in_force & (rules.content == EVERY_CONTENT), in_force & (rules.content != EVERY_CONTENT)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from popray.cdn.checker.accumulators import BacklogAccumulator
+from popray.cdn.checker.calendar import bandwidth_mbps_in
 from popray.cdn.checker.pairs import pair_keys
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries
@@ -41,7 +42,7 @@ def describe_shortage(
             "period": worst,
             "mbps": float(short_mbps[worst]),
             "demand_mbps": float(demand_mbps_by_period(instance, backlog.pace)[worst]),
-            "bandwidth_mbps": total_bandwidth_mbps(instance),
+            "bandwidth_mbps": total_bandwidth_mbps(instance, worst),
         },
         "site_count": len(ranked),
         "sites": [
@@ -56,8 +57,8 @@ def describe_shortage(
     }
 
 
-def total_bandwidth_mbps(instance: Instance) -> float:
-    return float(instance.servers.bandwidth_mbps[instance.servers.serving].sum())
+def total_bandwidth_mbps(instance: Instance, period: int) -> float:
+    return float(bandwidth_mbps_in(instance, period)[instance.servers.disk_mb > 0].sum())
 
 
 def demand_mbps_by_period(instance: Instance, pace: Floats) -> Floats:

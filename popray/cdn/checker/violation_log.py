@@ -10,7 +10,8 @@ from popray.cdn.checker.result import Violation
 from popray.cdn.model.instance import Instance
 from popray.common.arrays import Flags
 
-RULES = ("life", "start", "origin", "disk", "holder", "window", "pace", "total", "bandwidth")
+RULES: tuple[str, ...] = ("life", "start", "origin", "disk", "holder", "window", "pace", "total", "bandwidth")
+RULES += ("replicas", "pin", "ban", "reach")
 MAX_LISTED = 20
 TOLERANCE = 1e-6
 

@@ -1,6 +1,6 @@
 """Routing one span of periods by column generation.
 
-The flow starts with arcs to each request's nearest holders, in the periods in which it is due. Its prices
+The flow starts with arcs to each request's cheapest holders, in the periods in which it is due. Its prices
 then show which requests could gain from a farther holder or a later period. Those get more arcs, and the flow
 is solved again, until no request could gain.
 """
@@ -69,7 +69,7 @@ def _widen_until_served(
         sent, left = route_greedily(demand)
         short, slots = left > SEARCH_TOLERANCE * demand.needs["volume"][:-1], demand.slots[:-1]
         load = np.bincount(demand.arcs["port"] % model.periods, sent, model.periods)
-        has_room = (load < _NEARLY_FULL * model.bandwidth.sum())[slots["period"]]
+        has_room = (load < _NEARLY_FULL * model.bandwidth.sum(axis=0))[slots["period"]]
         farther = short & _any_slot(demand, (slots["beyond"] < np.inf) & has_room)
         later = short & (demand.needs["later"][:-1] < np.inf) & ~_at_end(demand, scope)
         if not (farther.any() or later.any()) or budget.expired or rounds == 0:
@@ -82,7 +82,7 @@ def _wanting(model: Model, master: Master, demand: Demand, routing: Routing) -> 
     slots, request_price = demand.slots[:-1], routing.request_price
     would_pay = np.minimum(routing.slot_price, request_price[demand.need_of_slot()] - slots["wait"])
     # A holder with no arc costs at least `beyond`, and its bandwidth at least the lowest price in the period.
-    lowest = master.price[model.network.serving].min(axis=0)[slots["period"]]
+    lowest = np.where(model.bandwidth > 0, master.price, np.inf).min(axis=0)[slots["period"]]
     farther = _any_slot(demand, would_pay > (slots["beyond"] + lowest) * (1 + PRICE_IMPROVEMENT))
     return farther, request_price > demand.needs["later"][:-1] * (1 + PRICE_IMPROVEMENT)
 

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.costs import backlog_price, backlog_weight, delivery_price, due
-from popray.cdn.model.latency_graph import NEIGHBOUR
-from popray.cdn.model.model import Model, cell_is_pinned
+from popray.cdn.model.costs import backlog_price, backlog_weight, due, least_price_per_mb, price_per_mb
+from popray.cdn.model.model import Model, can_reach, cell_is_pinned
 from popray.cdn.model.network import Network, farthest_from, find_more_holders, unlisted_trip
 from popray.cdn.solution.master import Master, shares_of
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
@@ -40,6 +39,7 @@ SLOT = record(
     beyond="f8",  # a lower bound on the cost of any holder that has no arc
 )
 ARC = record(port="i4", cost="f8", flow="f8")  # port = place in `servers` × periods + period; cheapest first
+_CANDIDATE = record(server="i4", cost="f8")
 
 _FIRST_BAND, _BAND_GROWTH = 2, 1.5  # the rank at which the first band of alternatives begins, and the next
 _DRAWS = 3  # servers that are tried for each alternative
@@ -72,7 +72,7 @@ class Scope(NamedTuple):
     reach: Ints  # [request] fringe holders to give each slot arcs to, counted as AMPLE says
     late_slots: Ints  # [request] slots to add after the last that is on time or in use
     # A request with no late slots is not expected to fall behind, so its backlog gets only a lower bound.
-    width: int  # a slot gets arcs to own servers, nearest first, until so many of them hold the content
+    width: int  # a slot gets arcs to own servers, cheapest first, until so many of them hold the content
     most: int  # or until it has so many arcs to them
     alternatives: int = 0  # more arcs for a congested slot, in each band of distance
     random_seed: int = 0  # for those
@@ -89,9 +89,10 @@ class _DemandBuilder(NamedTuple):
     local: Ints  # [server] its place in `servers`, or −1
     own: int
     counts: Longs  # [2] of servers and arcs
-    found: Records  # NEIGHBOUR, for the current slot
+    found: Records  # _CANDIDATE, for the current slot
     seen: Longs  # [server] the last slot that met it
-    heap: Records
+    heap: Records  # servers beyond the site's list, by round trip
+    offers: Records  # a heap of servers that were met, by cost
     listed: Longs  # [server] the last slot that has an arc to it
 
 
@@ -111,9 +112,10 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion:
             local=np.full(servers, -1, np.int32),
             own=len(own),
             counts=np.array([len(own), 0], np.int64),
-            found=np.empty(servers, NEIGHBOUR),
+            found=np.empty(servers, _CANDIDATE),
             seen=np.full(servers, -1, np.int64),
             heap=new_heap(servers),
+            offers=new_heap(servers),
             listed=np.full(servers, -1, np.int64),
         )
         builder.servers[: len(own)], builder.local[own] = own, np.arange(len(own))
@@ -121,7 +123,7 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion:
             break
         room *= 3
     members, arcs = builder.servers[: builder.counts[0]].copy(), builder.arcs[: builder.counts[1]]
-    spare = portion * np.maximum(0.0, model.bandwidth[members, None] - master.load[members]).ravel()
+    spare = portion * np.maximum(0.0, model.bandwidth[members] - master.load[members]).ravel()
     in_use = np.bincount(arcs["port"], arcs["flow"], len(members) * periods)
     return Demand(needs, slots, arcs, members, spare + in_use, master.price[members].ravel())
 
@@ -153,14 +155,8 @@ def _fill(model: Model, master: Master, scope: Scope, builder: _DemandBuilder) -
                 return False
             slot.first_arc, slot.limit = builder.counts[1], need.whole * request.pace
             number = need.first_slot + offset
-            count, beyond = _find_servers(
-                model, master, scope, builder, request, number, scope.reach[position]
-            )
-            slot.beyond = (
-                delivery_price(model.request_prices, request, beyond) / need.whole
-                if beyond < np.inf
-                else beyond
-            )
+            count, beyond = _find_servers(model, master, scope, builder, need, number, scope.reach[position])
+            slot.beyond = beyond
             if scope.alternatives > 0:
                 count = _add_alternatives(model, master, scope, builder, need, number, count)
             _add_arcs(model, master, builder, need, slot.period, count)
@@ -188,7 +184,7 @@ def _price_waiting(model: Model, request: Any, need: Any, slots: Records, exactl
                 if exactly
                 else network.farthest_bound[layer, request.site]
             )
-            price = backlog_price(model.request_prices, request, rtt) / need.whole
+            price = backlog_price(model.request_prices, request, content, rtt) / need.whole
         wait += price * backlog_weight(model.request_prices, content, request.period + offset)
     need.unserved = wait - zero
     for slot in slots:
@@ -197,19 +193,42 @@ def _price_waiting(model: Model, request: Any, need: Any, slots: Records, exactl
 
 @view
 def _find_servers(
-    model: Model, master: Master, scope: Scope, builder: _DemandBuilder, request: Any, slot: int, reach: int
+    model: Model, master: Master, scope: Scope, builder: _DemandBuilder, need: Any, slot: int, reach: int
 ) -> tuple[int, float]:
-    """List in `builder.found`, nearest first, the servers that a slot gets arcs to.
+    """List in `builder.found`, cheapest first, the servers that a slot gets arcs to.
 
-    Returns their number, and a lower bound on the round trip to any holder that was left out.
+    Returns their number, and a lower bound on the cost of any holder that was left out.
+
+    Servers are met in order of round trip. With egress prices that is not the order of cost, so each waits in
+    `builder.offers` until no farther one could be cheaper.
     """
-    network, content, period = model.network, model.contents[request.content], builder.slots[slot].period
+    network, prices, request = model.network, model.request_prices, model.requests[need.request]
+    content, period = model.contents[need.content], builder.slots[slot].period
     layer = network.layer_of[period]
-    near, holds = network.near[layer, request.site], master.held[request.content, period]
-    amount = request.count * content.size * request.pace
-    count, rank, waiting, rtt, radius = 0, 0, -1, 0.0, np.inf
+    near, holds = network.near[layer, request.site], master.held[need.content, period]
+    count, rank, offered, waiting, rtt, radius = 0, 0, 0, -1, 0.0, np.inf
     left, width, own_left = reach, scope.width, min(builder.own, scope.most)
+    floor = 0.0  # no server that has not been met is cheaper
     while left > 0 or (reach == 0 and own_left > 0):
+        is_exhausted = rtt == np.inf or (rank == len(near) and waiting <= 0)
+        if offered > 0 and (builder.offers[0].key <= floor or is_exhausted):
+            cost, server, offered = pop(builder.offers, offered)
+            if own_left > 0 and 0 <= builder.local[server] < builder.own:
+                width -= holds[server] and model.bandwidth[server, period] > 0 and reach > 0
+                own_left = own_left - 1 if width > 0 or count < _FEWEST else 0
+                if not holds[server] and cell_is_pinned(model.ruled, content, server, period):
+                    continue
+            elif holds[server] and reach > 0 and model.bandwidth[server, period] > 0:
+                bandwidth = model.bandwidth[server, period]
+                spare = bandwidth - master.load[server, period]
+                left -= AMPLE if spare > max(0.6 * bandwidth, 8 * need.whole * request.pace) else 1
+            else:
+                continue
+            if model.bandwidth[server, period] > 0:
+                count = _insert(builder.found, count, server, cost)
+            continue
+        if rtt == np.inf:
+            break
         if rank < len(near):
             server, rtt = near[rank].server, near[rank].rtt
             builder.seen[server] = slot
@@ -225,20 +244,17 @@ def _find_servers(
                 rtt = radius
                 break
             rtt, server, waiting = pop(builder.heap, waiting)
-        if own_left > 0 and 0 <= builder.local[server] < builder.own:
-            width -= holds[server] and network.serving[server] and reach > 0
-            own_left = own_left - 1 if width > 0 or count < _FEWEST else 0
-            if cell_is_pinned(content, server, period) and not holds[server]:
-                continue
-        elif holds[server] and reach > 0 and network.serving[server]:
-            spare = model.bandwidth[server] - master.load[server, period]
-            left -= AMPLE if spare > max(0.6 * model.bandwidth[server], 8 * amount) else 1
-        else:
-            continue
-        if network.serving[server]:
-            builder.found[count].server, builder.found[count].rtt = server, rtt
-            count += 1
-    return count, rtt
+        if not can_reach(request, rtt):
+            rtt = np.inf
+        elif holds[server] or (own_left > 0 and 0 <= builder.local[server] < builder.own):
+            offered = push(
+                builder.offers, offered, price_per_mb(prices, request, need.whole, server, rtt), server
+            )
+            floor = least_price_per_mb(prices, request, need.whole, rtt)
+    beyond = builder.offers[0].key if offered > 0 else np.inf
+    if rtt < np.inf and can_reach(request, rtt):
+        beyond = min(beyond, least_price_per_mb(prices, request, need.whole, rtt))
+    return count, beyond
 
 
 @inner
@@ -280,19 +296,16 @@ def _add_alternatives(
     """
     request, network, period = model.requests[need.request], model.network, builder.slots[slot].period
     holds, near = master.held[need.content, period], network.near[network.layer_of[period], request.site]
-    limit, is_congested = 0.0, False
+    prices, limit, is_congested = model.request_prices, 0.0, False
     for place in range(count):
-        server, rtt = builder.found[place].server, builder.found[place].rtt
+        server, cost = builder.found[place].server, builder.found[place].cost
         builder.listed[server] = slot
         if holds[server]:
-            cost, price = (
-                delivery_price(model.request_prices, request, rtt) / need.whole,
-                master.price[server, period],
-            )
+            price = master.price[server, period]
             limit, is_congested = max(limit, _NEAR_TIE * cost + price), is_congested or price > 0
     first, draw = _FIRST_BAND, mix_bits(np.uint64(scope.random_seed) + np.uint64(need.request * 64 + period))
     while is_congested and first < len(near):
-        if delivery_price(model.request_prices, request, near[first].rtt) / need.whole >= limit:
+        if least_price_per_mb(prices, request, need.whole, near[first].rtt) >= limit:
             break
         band, draw = near[first : int(_BAND_GROWTH * first)], mix_bits(draw)
         start, taken, tried = int(draw >> np.uint64(40)), 0, 0
@@ -300,11 +313,17 @@ def _add_alternatives(
             neighbour = band[(start + offset) % len(band)]
             server = neighbour.server
             is_own = 0 <= builder.local[server] < builder.own
-            may_hold = is_own and not cell_is_pinned(model.contents[need.content], server, period)
-            if (holds[server] or may_hold) and network.serving[server] and builder.listed[server] != slot:
-                cost = delivery_price(model.request_prices, request, neighbour.rtt) / need.whole
-                if cost + master.price[server, period] < limit:
-                    count, taken = _insert(builder.found, count, server, neighbour.rtt), taken + 1
+            may_hold = is_own and not cell_is_pinned(
+                model.ruled, model.contents[need.content], server, period
+            )
+            if (
+                (holds[server] or may_hold)
+                and model.bandwidth[server, period] > 0
+                and builder.listed[server] != slot
+            ):
+                cost = price_per_mb(prices, request, need.whole, server, neighbour.rtt)
+                if cost + master.price[server, period] < limit and can_reach(request, neighbour.rtt):
+                    count, taken = _insert(builder.found, count, server, cost), taken + 1
                 tried += 1
                 if taken == scope.alternatives or tried == _DRAWS * scope.alternatives:
                     break
@@ -313,13 +332,13 @@ def _add_alternatives(
 
 
 @inner
-def _insert(found: Records, count: int, server: int, rtt: float) -> int:
-    """Keeps `found` sorted by round trip, and returns the new count."""
+def _insert(found: Records, count: int, server: int, cost: float) -> int:
+    """Keeps `found` sorted by cost, and returns the new count."""
     place = count
-    while place > 0 and found[place - 1].rtt > rtt:
+    while place > 0 and found[place - 1].cost > cost:
         found[place] = found[place - 1]
         place -= 1
-    found[place].server, found[place].rtt = server, rtt
+    found[place].server, found[place].cost = server, cost
     return count + 1
 
 
@@ -330,7 +349,8 @@ def _add_arcs(
     request, found, shares = model.requests[need.request], builder.found, shares_of(master, need.request)
     for share in shares:
         if share.period == period and _place_of(found[:count], share.server) < 0:
-            count = _insert(found, count, share.server, share.rtt)
+            cost = price_per_mb(model.request_prices, request, need.whole, share.server, share.rtt)
+            count = _insert(found, count, share.server, cost)
     arcs = builder.arcs[builder.counts[1] : builder.counts[1] + count]
     for place, arc in enumerate(arcs):
         server = found[place].server
@@ -338,7 +358,7 @@ def _add_arcs(
             builder.local[server], builder.servers[builder.counts[0]] = builder.counts[0], server
             builder.counts[0] += 1
         arc.port = builder.local[server] * master.held.shape[1] + period
-        arc.cost, arc.flow = delivery_price(model.request_prices, request, found[place].rtt) / need.whole, 0.0
+        arc.cost, arc.flow = found[place].cost, 0.0
     for share in shares:
         if share.period == period:
             arcs[_place_of(found[:count], share.server)].flow += share.fraction * need.whole

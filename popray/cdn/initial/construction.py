@@ -1,8 +1,9 @@
 """The default first plan: each server in turn takes its best response, at fixed prices of bandwidth.
 
-A dive follows where bandwidth is short, and otherwise the Lagrangian search where a disk holds many contents.
-A large instance is split into *blocks*, each one region's servers and some shards, which are built
-independently. The search later improves their borders.
+A dive follows where bandwidth is short or a content has all the replicas that it may. Otherwise the
+Lagrangian search does, where a disk holds many contents. A large instance is split into *blocks*,
+each one region's servers and some shards, which are built independently. The search later improves their
+borders.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from popray.cdn.search.lagrangian.passes import PassSettings, holds_many_content
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master
-from popray.cdn.subproblem.extract import MANY_ARCS, Selection, build_subproblem
+from popray.cdn.subproblem.extract import MANY_ARCS, Selection, Subproblem, build_subproblem
 from popray.common.arrays import Flags, Ints
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
@@ -42,6 +43,7 @@ _CELLS = 4_000_000  # the most in a block, if there are shards to split it by
 class _Block(NamedTuple):
     sites: Ints
     shards: Ints
+    stores: range  # its region's place among all stores, when they are counted region by region
     generator: np.random.Generator
 
 
@@ -71,6 +73,7 @@ def construct(
         whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
         if whole.held.size == 0:
             return
+        whole = _with_own_part_of_limits(whole, block.stores, model.network.stores)
         alone = len(block.shards) == len(model.shard_portion)
         state = build_search_state(whole, 0.1)
         workspace, rng = (
@@ -83,7 +86,8 @@ def construct(
                 break
             sweep(state, workspace, rng, 0, 0, _BATCH)
         placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
-        if shortage.severity > _SEVERE and (alone or not is_crowded):
+        is_at_limit = (placed.sum(axis=0) == whole.most).any()  # the first servers to respond took them all
+        if (shortage.severity > _SEVERE or is_at_limit) and (alone or not is_crowded):
             dived = dive(whole._replace(held=placed), block.generator, _DIVE_STEPS, budget)
             placed = placed if dived is None else dived
         elif alone and is_crowded and not budget.expired:
@@ -96,11 +100,23 @@ def construct(
     return held
 
 
+def _with_own_part_of_limits(block: Subproblem, stores: range, total: int) -> Subproblem:
+    """Regions are built side by side, so they share out the replicas that may still be added."""
+    present = block.held.sum(axis=0)
+    room = block.most - present
+    return block._replace(
+        most=(present + room * stores.stop // total - room * stores.start // total).astype(np.int32)
+    )
+
+
 def _blocks(model: Model, generator: np.random.Generator) -> list[_Block]:
     regions, shards = _regions(model.network, generator), len(model.shard_portion)
     cells = model.network.stores / len(regions) * len(model.contents) * model.periods
     groups = np.array_split(np.arange(shards, dtype=np.int32), min(shards, int(cells // _CELLS) + 1))
-    pairs = [(sites, group) for sites in regions for group in groups]
+    ends = np.cumsum([0, *(np.count_nonzero(model.network.store[sites]) for sites in regions)]).tolist()
+    pairs = [
+        (sites, group, range(*ends[at : at + 2])) for at, sites in enumerate(regions) for group in groups
+    ]
     generators = [generator] if len(pairs) == 1 else generator.spawn(len(pairs))
     return [_Block(*pair, own) for pair, own in zip(pairs, generators, strict=True)]
 

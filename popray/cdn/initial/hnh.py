@@ -1,7 +1,7 @@
 """HNH, the paper's start, reconstructed: an online heuristic that places replicas period by period.
 
 Before each period it values every content at every server from the requests that have arrived so far.
-An exact generalised assignment then fills the disks, with at least one replica of each content.
+An exact generalised assignment then fills the disks, within the rules.
 """
 
 import numpy as np
@@ -10,9 +10,9 @@ from scipy import optimize, sparse
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.costs import backlog_price_in, copy_costs, delivery_price, due, holding_costs
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.model import Model
+from popray.cdn.model.model import Model, can_reach
 from popray.cdn.model.network import to_nearest
-from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.rules import rules_in
 from popray.cdn.model.tolerances import MERGE_TOLERANCE, SEARCH_TOLERANCE
 from popray.common.arrays import Flags, Floats
 from popray.common.budget import UNLIMITED, Budget
@@ -39,7 +39,9 @@ def place_online(instance: Instance, model: Model, budget: Budget = UNLIMITED) -
                 held[:, period:] = fallback[:, period:]
                 return held
         before = np.ascontiguousarray(held[:, period - 1])
-        profit = np.where(before, _KEEP_BONUS * size[:, None], -copy_costs(model.replica_prices, size))
+        profit = np.where(
+            before, _KEEP_BONUS * size[:, None], -copy_costs(model.replica_prices, period, size)
+        )
         profit -= holding_costs(model.replica_prices, size)
         _add_savings(model, before, period, nobody, profit)
         chosen = _assign(
@@ -60,12 +62,12 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
         repeats = _FORECAST * (content.last - period + 1) / (period - content.first)
         weight = 1 - due(request, period - 1) + repeats
         for neighbour in network.near[network.layer_of[period], request.site]:
-            if network.serving[neighbour.server]:
+            if model.bandwidth[neighbour.server, period] > 0 and can_reach(request, neighbour.rtt):
                 ignored[neighbour.server] = True
                 rtt = to_nearest(network, request.site, period, before[request.content], ignored)
                 ignored[neighbour.server] = False
                 without = backlog_price_in(model.request_prices, network, request, content, period)
-                if rtt < np.inf:
+                if rtt < np.inf and can_reach(request, rtt):
                     without = delivery_price(model.request_prices, request, rtt)
                 saving = without - delivery_price(model.request_prices, request, neighbour.rtt)
                 profit[request.content, neighbour.server] += weight * max(0.0, saving)
@@ -75,14 +77,15 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
 def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, seconds: float) -> Flags | None:
     """The most profitable placement for one period, [content, server]. `homes` includes one that fits."""
     size, disk = instance.contents.size_mb, instance.servers.disk_mb
-    pinned, movable = required_in(instance, period), movable_in(instance, period)
+    pinned, allowed, fewest, most = rules_in(instance, period)
+    present = pinned.sum(axis=1)
     free = disk - size @ pinned
     roomiest = np.isin(np.arange(len(disk)), np.argsort(-free, kind="stable")[:_HOMES])
     unwanted = ~(profit > 0).any(axis=1, keepdims=True)
     offered = ((profit > 0) | homes | (unwanted & roomiest)) & (
         size[:, None] <= free * (1 + SEARCH_TOLERANCE)
     )
-    content, server = np.nonzero(offered & movable[:, None] & ~pinned)
+    content, server = np.nonzero(offered & allowed & ~pinned)
     if len(content) == 0:
         return None
     column = np.arange(len(content))
@@ -93,7 +96,9 @@ def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, secon
         integrality=1,
         bounds=optimize.Bounds(0, 1),
         constraints=[
-            optimize.LinearConstraint(replicas, lb=movable & ~pinned.any(axis=1)),
+            optimize.LinearConstraint(
+                replicas, np.maximum(0, fewest - present), np.where(most < len(disk), most - present, np.inf)
+            ),
             optimize.LinearConstraint(
                 1e3 * share, ub=1e3 * np.maximum(0.0, free) / np.where(disk > 0, disk, 1.0)
             ),

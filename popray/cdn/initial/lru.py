@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.initial.lru_eviction import refill
-from popray.cdn.initial.packing import pack
+from popray.cdn.initial.packing import fewest_valid, pack
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.model import Model
+from popray.cdn.model.model import Model, can_reach
 from popray.cdn.model.network import Network, find_more_holders
 from popray.cdn.model.plan import Deliveries
-from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.rules import PeriodRules, rules_in
 from popray.cdn.model.tolerances import UNSENT_FRACTION
 from popray.cdn.solution.master import SHARE, Master, build_master
 from popray.common.arrays import Flags, Floats, Ints, Records, group_starts
@@ -52,7 +52,7 @@ def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliver
         active[np.argsort(arrival, kind="stable")], group_starts(arrival, model.periods)[1:-1]
     )
     held = np.zeros((contents, model.periods, servers), np.bool_)
-    now = required_in(instance, 0)
+    now = rules_in(instance, 0).required
     last_used = np.zeros((contents, servers))
     missing = np.ones(len(model.requests))
     waiting, sent, packed = active[:0], [], None
@@ -62,7 +62,7 @@ def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliver
         period = _Period(
             number,
             now,
-            left=model.bandwidth.copy(),
+            left=model.bandwidth[:, number].copy(),
             cache_of=np.empty(servers, np.int32),
             exhausted=np.zeros(contents, np.bool_),
             uses=np.zeros((contents, servers)),
@@ -76,16 +76,27 @@ def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliver
         # Time has no finer grain than a period, so within one the busier replica counts as the more recent.
         used = period.uses > 0
         last_used[used] = number + 2 - 1 / (1 + period.uses[used])
-        pinned, continuing = required_in(instance, number + 1), movable_in(instance, number + 1)
-        kept, asked = now & continuing[:, None], used & continuing[:, None]
-        after = refill(model, number, kept, asked, pinned, last_used)
+        rules = rules_in(instance, number + 1)
+        kept, asked = now & rules.allowed, used & rules.allowed
+        after = refill(model, number, kept, asked, _with_enough(instance, number + 1, rules, kept), last_used)
         if after is None:  # the disks are so full that the last replicas have to be packed anew
             packed = pack(instance) if packed is None else packed
-            after = refill(model, number, kept, asked, packed[:, number + 1], last_used)
+            after = refill(
+                model, number, kept, asked, rules._replace(required=packed[:, number + 1]), last_used
+            )
             assert after is not None  # all but the packed replicas can be evicted
         now = after
     shares = np.concatenate(sent)
     return held, Deliveries(*(shares[name] for name in Deliveries._fields))
+
+
+def _with_enough(instance: Instance, period: int, rules: PeriodRules, kept: Flags) -> PeriodRules:
+    """The rules, with replicas pushed for each content that would otherwise have too few."""
+    is_short = (kept | rules.required).sum(axis=1) < rules.fewest
+    if not is_short.any():
+        return rules
+    pushed = fewest_valid(instance, period, rules, kept) & is_short[:, None]
+    return rules._replace(required=rules.required | pushed)
 
 
 @kernel
@@ -97,8 +108,9 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
     network, layer = model.network, model.network.layer_of[period.number]
     for site in range(len(period.cache_of)):
         period.cache_of[site] = site
-        if not network.serving[site]:
-            period.cache_of[site] = _nearest_with(network, site, layer, network.serving, model.bandwidth)
+        if period.left[site] == 0:
+            nearest, _ = _nearest_with(network, site, layer, network.store, period.left)
+            period.cache_of[site] = site if nearest < 0 else nearest
     made, unfinished = 0, 0
     for index in waiting:
         request = model.requests[index]
@@ -106,9 +118,11 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
         period.uses[request.content, cache] += request.count
         wanted, whole_mb = min(request.pace, missing[index]), request.count * content.size
         while wanted > 0 and not period.exhausted[request.content]:
-            server = _nearest_with(network, request.site, layer, period.held[request.content], period.left)
-            if server < 0:
-                period.exhausted[request.content] = True
+            server, rtt = _nearest_with(
+                network, request.site, layer, period.held[request.content], period.left
+            )
+            if server < 0 or not can_reach(request, rtt):
+                period.exhausted[request.content] = server < 0
                 break
             fraction = min(wanted, period.left[server] / whole_mb)
             period.left[server] = period.left[server] - fraction * whole_mb if fraction == wanted else 0.0
@@ -126,11 +140,11 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
 
 
 @inner
-def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: Floats) -> int:
-    """The nearest store that `holds` and has bandwidth `left`, or −1."""
+def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: Floats) -> tuple[int, float]:
+    """The nearest store that `holds` and has bandwidth `left`, or −1, and the round trip to it."""
     for neighbour in network.near[layer, site]:
         if holds[neighbour.server] and left[neighbour.server] > 0:
-            return neighbour.server
+            return np.int64(neighbour.server), neighbour.rtt
     nearest, shortest, wanted = -1, np.inf, 1
     radius = 0.0 if network.near.shape[2] < network.stores else np.inf
     while radius < shortest:
@@ -139,4 +153,4 @@ def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: F
             if holds[neighbour.server] and left[neighbour.server] > 0 and neighbour.rtt < shortest:
                 nearest, shortest = neighbour.server, neighbour.rtt
         wanted *= 4
-    return nearest
+    return nearest, shortest

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.model.model import Model
+from popray.cdn.model.rules import PeriodRules
 from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE
 from popray.common.arrays import Flags, Floats, Ints, Longs, group_starts
 from popray.common.by_reference import by_reference
@@ -15,6 +16,9 @@ from popray.common.compiled import inner, kernel
 class _Disks(NamedTuple):
     held: Flags  # [content, server]
     pinned: Flags  # [content, server]
+    allowed: Flags  # [content, server]
+    fewest: Ints  # [content] copies
+    most: Ints  # [content]
     size: Floats  # [content] MB
     copies: Longs  # [content]
     free: Floats  # [server] MB; negative while it is overfull
@@ -23,15 +27,21 @@ class _Disks(NamedTuple):
 
 
 def refill(
-    model: Model, period: int, kept: Flags, asked: Flags, pinned: Flags, last_used: Floats
+    model: Model, period: int, kept: Flags, asked: Flags, rules: PeriodRules, last_used: Floats
 ) -> Flags | None:
-    """What is held after `period`, or None if a last replica finds no home. Arrays are [content, server]."""
-    held, size = kept | pinned, model.contents["size"].copy()
+    """What is held after `period`, or None if a needed replica finds no home. Arrays are [content, server]."""
+    held, size = kept | rules.required, model.contents["size"].copy()
+    for item in np.flatnonzero((excess := held.sum(axis=1) - rules.most) > 0):
+        optional = np.flatnonzero(held[item] & ~rules.required[item])
+        held[item, optional[np.argsort(last_used[item, optional], kind="stable")[: excess[item]]]] = False
     content, server = np.nonzero(held | asked)
     stored = np.bincount(server, size[content] * held[content, server], len(model.disk))
     disks = _Disks(
         held,
-        np.ascontiguousarray(pinned),
+        np.ascontiguousarray(rules.required),
+        rules.allowed,
+        rules.fewest.astype(np.int32),
+        rules.most.astype(np.int32),
         size,
         copies=held.sum(axis=1),
         free=model.disk * (1 + PLACEMENT_TOLERANCE) - stored,
@@ -61,9 +71,10 @@ def _refill(disks: _Disks, missed: Flags, near: Ints) -> bool:
 
 @inner
 def _hand_over(disks: _Disks, content: int, server: int, near: Ints) -> None:
-    """Move a last replica to the nearest store that can make room for it."""
+    """Move a needed replica to the nearest store that can make room for it."""
     for other in near[server]:
-        if other != server and disks.free[other] + _evictable_mb(disks, other) >= disks.size[content]:
+        is_open = disks.allowed[content, other] and not disks.held[content, other]
+        if is_open and disks.free[other] + _evictable_mb(disks, other) >= disks.size[content]:
             _evict(disks, other, disks.start[other], disks.size[content])
             if disks.free[other] >= disks.size[content]:
                 _set(disks, content, other, True)
@@ -79,7 +90,11 @@ def _pull(disks: _Disks, server: int, missed: Flags) -> None:
         content = disks.queue[place]
         if _is_evictable(disks, content, server):
             older_mb -= disks.size[content]
-        elif missed[content, server] and not disks.held[content, server]:
+        elif (
+            missed[content, server]
+            and not disks.held[content, server]
+            and disks.copies[content] < disks.most[content]
+        ):
             before = disks.free[server]
             if before + older_mb >= disks.size[content]:
                 oldest = _evict(disks, server, oldest, disks.size[content])
@@ -109,7 +124,11 @@ def _evictable_mb(disks: _Disks, server: int) -> float:
 
 @inner
 def _is_evictable(disks: _Disks, content: int, server: int) -> bool:
-    return disks.held[content, server] and not disks.pinned[content, server] and disks.copies[content] > 1
+    return (
+        disks.held[content, server]
+        and not disks.pinned[content, server]
+        and disks.copies[content] > disks.fewest[content]
+    )
 
 
 @inner

@@ -1,51 +1,79 @@
-"""A first valid placement: one replica of each content, at its origin wherever that fits.
+"""A first valid placement: the fewest replicas of each content, at its origin wherever that fits.
 
 A period's placement does not restrict the next, so each period is a separate bin-packing problem.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.rules import movable_in, required_in
+from popray.cdn.model.rules import PeriodRules, rules_in
 from popray.cdn.model.tolerances import SEARCH_TOLERANCE
-from popray.common.arrays import Flags, Floats
+from popray.common.arrays import Flags, Floats, Longs
 from popray.errors import InputError, NoPlanError
 
 _MILP_SECONDS = 20.0
 _MILP_VARIABLES = 200_000
 
 
+class _Items(NamedTuple):
+    """The contents that lack replicas."""
+
+    size: Floats
+    missing: Longs  # replicas
+    is_homeless: Flags  # no rule puts it on any server
+    allowed: Flags  # [item, server] for a further replica
+
+
 def pack(instance: Instance, wanted: Flags | None = None) -> Flags:
     """A valid placement, [content, period, server], that includes as much of `wanted` as fits greedily."""
-    size, disk = instance.contents.size_mb, instance.servers.disk_mb * (1 + SEARCH_TOLERANCE)
-    held = np.zeros((len(size), instance.periods, len(disk)), np.bool_)
+    held = np.zeros((len(instance.contents), instance.periods, len(instance.servers)), np.bool_)
     for period in range(instance.periods):
-        now, movable = required_in(instance, period), movable_in(instance, period)
-        unplaced = np.flatnonzero(movable & ~now.any(axis=1))
-        if wanted is not None:
-            wanted_now = now | (wanted[:, period] & movable[:, None])
-            if (_stored(wanted_now, size) <= disk).all() and wanted_now[unplaced].any(axis=1).all():
-                held[:, period] = wanted_now
-                continue
-        free = disk - _stored(now, size)
-        if len(unplaced) > 0:
-            preferred = held[unplaced, period - 1]
-            if wanted is not None:
-                wanted_now = wanted[unplaced, period]
-                preferred = np.where(wanted_now.any(axis=1, keepdims=True), wanted_now, preferred)
-            homes = _first_fit(size[unplaced], free.copy(), preferred)
-            if homes is None:
-                homes = _first_fit(size[unplaced], free.copy(), np.zeros_like(preferred))
-            if homes is None:
-                homes = _exact_fit(size[unplaced], free, period)
-            now[unplaced, homes] = True
-            np.subtract.at(free, homes, size[unplaced])
-        if wanted is not None:
-            for content, server in np.argwhere(wanted[:, period] & movable[:, None] & ~now):
-                if size[content] <= free[server]:
-                    now[content, server] = True
-                    free[server] -= size[content]
-        held[:, period] = now
+        wanted_now = None if wanted is None else wanted[:, period]
+        held[:, period] = _pack_period(instance, period, held[:, period - 1], wanted_now)
+    return held
+
+
+def fewest_valid(instance: Instance, period: int, rules: PeriodRules, preferred: Flags) -> Flags:
+    """[content, server] a valid placement with no replica to spare, on `preferred` servers where they fit."""
+    size, held = instance.contents.size_mb, rules.required.copy()
+    free = instance.servers.disk_mb * (1 + SEARCH_TOLERANCE) - _stored(held, size)
+    present = held.sum(axis=1)
+    short = np.flatnonzero(present < rules.fewest)
+    if len(short) == 0:
+        return held
+    items = _Items(
+        size[short], (rules.fewest - present)[short], present[short] == 0, (rules.allowed & ~held)[short]
+    )
+    homes = _first_fit(items, free, preferred[short])
+    if homes is None:
+        homes = _first_fit(items, free, np.zeros_like(items.allowed))
+    held[short] |= _exact_fit(items, free, period) if homes is None else homes
+    return held
+
+
+def _pack_period(instance: Instance, period: int, before: Flags, wanted: Flags | None) -> Flags:
+    size, disk = instance.contents.size_mb, instance.servers.disk_mb * (1 + SEARCH_TOLERANCE)
+    rules = rules_in(instance, period)
+    if wanted is None:
+        return fewest_valid(instance, period, rules, before)
+    wanted = rules.required | (wanted & rules.allowed)
+    count = wanted.sum(axis=1)
+    if (_stored(wanted, size) <= disk).all() and ((rules.fewest <= count) & (count <= rules.most)).all():
+        return wanted
+    held = fewest_valid(
+        instance, period, rules, np.where((count >= rules.fewest)[:, None], wanted, wanted | before)
+    )
+    free, count = disk - _stored(held, size), held.sum(axis=1)
+    # Where there are too many, those that are held already come first, since they need no copy.
+    is_capped = (wanted | held).sum(axis=1, keepdims=True) > rules.most[:, None]
+    for cells in (wanted & ~held & (before | ~is_capped), wanted & ~held & ~before & is_capped):
+        for content, server in np.argwhere(cells):
+            if size[content] <= free[server] and count[content] < rules.most[content]:
+                held[content, server] = True
+                free[server] -= size[content]
+                count[content] += 1
     return held
 
 
@@ -54,53 +82,76 @@ def _stored(held: Flags, size: Floats) -> Floats:
     return np.asarray(np.bincount(server, size[content], held.shape[1]), np.float64)
 
 
-def _first_fit(size: Floats, free: Floats, preferred: Flags) -> np.ndarray | None:
-    """Largest first, each on a preferred server if it fits there, or else where it fits most tightly."""
-    homes = preferred.argmax(axis=1)
-    if preferred.any(axis=1).all() and (np.bincount(homes, size, len(free)) <= free).all():
-        return homes
-    order, left_over = np.argsort(-size, kind="stable"), []
-    for item in order:
-        fits = np.flatnonzero(preferred[item] & (free >= size[item]))
-        if len(fits) == 0:
-            left_over.append(item)
-            continue
-        homes[item] = fits[0]
-        free[fits[0]] -= size[item]
-    for item in left_over:
-        homes[item] = np.where(free >= size[item], free, np.inf).argmin()
-        if free[homes[item]] < size[item]:
+def _first_fit(items: _Items, free: Floats, preferred: Flags) -> Flags | None:
+    """[item, server] largest first, each on preferred servers if it fits there.
+
+    Otherwise an only replica goes where it fits most tightly. Further ones go to the emptiest disks: they can
+    be many, and a disk that they fill is no use to its own site.
+    """
+    size, missing, preferred = items.size, items.missing.copy(), preferred & items.allowed
+    homes = _first_in_each_row(preferred, missing)
+    if not (_stored(homes, size) <= free).all():
+        homes[:] = False
+    missing -= homes.sum(axis=1)
+    free, order = free - _stored(homes, size), np.argsort(-size, kind="stable")
+
+    def place(item: int, servers: np.ndarray) -> None:
+        homes[item, servers] = True
+        free[servers] -= size[item]
+        missing[item] -= len(servers)
+
+    for item in order[(missing > 0)[order]]:
+        place(item, np.flatnonzero(preferred[item] & ~homes[item] & (free >= size[item]))[: missing[item]])
+    for item in order[(missing > 0)[order]]:
+        fits = np.flatnonzero(items.allowed[item] & ~homes[item] & (free >= size[item]))
+        if len(fits) < missing[item]:
             return None
-        free[homes[item]] -= size[item]
+        is_only = items.is_homeless[item] and items.missing[item] == 1
+        place(item, fits[np.argsort(free[fits] if is_only else -free[fits], kind="stable")[: missing[item]]])
     return homes
 
 
-def _exact_fit(size: Floats, free: Floats, period: int) -> np.ndarray:
+def _first_in_each_row(flags: Flags, count: Longs) -> Flags:
+    chosen, left, rows = np.zeros_like(flags), flags.copy(), np.arange(len(flags))
+    for taken in range(int(count.max())):
+        rows = rows[count[rows] > taken]
+        column = left[rows].argmax(axis=1)
+        chosen[rows, column] |= left[rows, column]
+        left[rows, column] = False
+    return chosen
+
+
+def _exact_fit(items: _Items, free: Floats, period: int) -> Flags:
     from scipy import optimize, sparse
 
-    item, server = np.nonzero(size[:, None] <= free)
-    status = 2 if len(np.unique(item)) < len(size) else 1
+    size, fits = items.size, items.allowed & (items.size[:, None] <= free)
+    item, server = np.nonzero(fits)
+    status = 2 if (fits.sum(axis=1) < items.missing).any() else 1
     if status == 1 and len(item) <= _MILP_VARIABLES:
         column = np.arange(len(item))
-        once = sparse.csr_array((np.ones(len(item)), (item, column)))
+        replicas = sparse.csr_array((np.ones(len(item)), (item, column)))
         share = sparse.csr_array((size[item] / free[server], (server, column)), (len(free), len(item)))
         result = optimize.milp(
             np.zeros(len(item)),
             integrality=1,
             bounds=optimize.Bounds(0, 1),
             constraints=[
-                optimize.LinearConstraint(once, 1, 1),
+                optimize.LinearConstraint(replicas, items.missing, items.missing),
                 optimize.LinearConstraint(1e3 * share, ub=1e3),
             ],
             options={"time_limit": _MILP_SECONDS},
         )
         if result.x is not None:
-            return server[result.x > 0.5]
+            fits[item, server] = result.x > 0.5
+            return fits
         status = result.status
+    has_rules = not (items.is_homeless & (items.missing == 1) & items.allowed.all(axis=1)).all()
     if status == 2:
         raise InputError(
             f"contents and servers, period {period}: the contents alive then cannot all be held, however "
             "they are spread over the disks. Raise disk_mb in servers, or shorten some lives in contents."
+            + " Or lower min_replicas, or remove some rules."
+            * has_rules
         )
     raise NoPlanError(
         f"No valid plan was found: the contents alive in period {period} only just fit the disks, if at all. "

@@ -2,15 +2,15 @@
 
 `docs/model.md` gives the formulas. The checker has the only other implementation, on purpose.
 
-    a request's cost = Σ fraction × `delivery_price` + Σ backlog × `backlog_price`    (`request_cost`)
-    a replica's cost = `copy_cost` when it is copied + `holding_cost` in each period     (`content_cost`)
+    a request's cost = Σ fraction × (`delivery_price` + egress) + Σ backlog × `backlog_price`   (`request_cost`)
+    a replica's cost = `copy_cost` when it is copied + `holding_cost` in each period            (`content_cost`)
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import SECONDS_PER_MONTH, Instance, by_period
 from popray.cdn.model.network import Network, farthest_from, round_trip, to_nearest
 from popray.cdn.model.tolerances import LATE_MS, NEGLIGIBLE_FRACTION, NOTICEABLE_BACKLOG
 from popray.common.arrays import Flags, Floats, Ints, Records
@@ -18,37 +18,55 @@ from popray.common.by_reference import by_reference
 from popray.common.compiled import inner
 
 
+@by_reference
 class RequestPrices(NamedTuple):
-    """The weights of `[costs]` that price a request."""
+    """The weights of `[costs]` that price a request, and the prices of egress."""
 
     delay: float
     miss: float
     late_per_ms: float
     backlog_factor: float
     unserved_factor: float
+    egress: Floats  # [server] per MB
+    lowest_egress: float  # of the servers with a disk
+    highest_egress: float  # of the serving servers
 
 
 @by_reference
 class ReplicaPrices(NamedTuple):
     """The prices of a replica, per MB."""
 
-    copy: Floats  # [server] for bringing it there
+    copy: Floats  # [server, period] for having it there from that period on, so the price of the one before
+    lowest_copy: Floats  # [server] over all periods
     copy_per_ms: float  # and for each ms from the nearest holder
-    holding: Floats  # [server] for each period that it stays; 0, since the model has no storage price
+    holding: Floats  # [server] for each period that it stays
 
 
 def request_prices(instance: Instance) -> RequestPrices:
-    return RequestPrices(*(float(getattr(instance.costs, name)) for name in RequestPrices._fields))
+    costs, servers, egress = instance.costs, instance.servers, instance.servers.egress_per_gb / 1000
+    return RequestPrices(
+        delay=float(costs.delay),
+        miss=float(costs.miss),
+        late_per_ms=float(costs.late_per_ms),
+        backlog_factor=float(costs.backlog_factor),
+        unserved_factor=float(costs.unserved_factor),
+        egress=egress,
+        lowest_egress=float(egress[servers.disk_mb > 0].min()),
+        highest_egress=float(egress[servers.serving].max()),
+    )
 
 
 def replica_prices(instance: Instance) -> ReplicaPrices:
-    free_storage = np.zeros(len(instance.servers))
-    return ReplicaPrices(instance.servers.copy_price.copy(), float(instance.costs.copy_per_ms), free_storage)
+    copy = by_period(instance, "copy_price").take(np.arange(instance.periods) - 1, axis=1, mode="clip")
+    holding = instance.servers.storage_per_gb_month / 1000 * instance.period_seconds / SECONDS_PER_MONTH
+    return ReplicaPrices(copy, copy.min(axis=1), float(instance.costs.copy_per_ms), holding)
 
 
 def prices_at(prices: ReplicaPrices, servers: Ints) -> ReplicaPrices:
     """The prices of some servers, numbered by their place in `servers`."""
-    return prices._replace(copy=prices.copy[servers], holding=prices.holding[servers])
+    return prices._replace(
+        copy=prices.copy[servers], lowest_copy=prices.lowest_copy[servers], holding=prices.holding[servers]
+    )
 
 
 @inner
@@ -59,7 +77,7 @@ def due(request: Any, period: int) -> float:
 
 @inner
 def delivery_price(prices: RequestPrices, request: Any, rtt: float) -> float:
-    """The cost of delivering a whole request over this round trip."""
+    """The cost of delivering a whole request over this round trip, without egress."""
     delay = request.access + rtt
     late = max(0.0, delay - request.max_delay)
     missed = prices.miss if late > LATE_MS else 0.0
@@ -67,12 +85,25 @@ def delivery_price(prices: RequestPrices, request: Any, rtt: float) -> float:
 
 
 @inner
-def backlog_price(prices: RequestPrices, request: Any, farthest: float) -> float:
+def price_per_mb(prices: RequestPrices, request: Any, whole_mb: float, server: int, rtt: float) -> float:
+    """What a MB of a request costs from a server so many ms away, with egress."""
+    return delivery_price(prices, request, rtt) / whole_mb + prices.egress[server]
+
+
+@inner
+def least_price_per_mb(prices: RequestPrices, request: Any, whole_mb: float, rtt: float) -> float:
+    """A lower bound on `price_per_mb` for all servers that are at least so far away."""
+    return delivery_price(prices, request, rtt) / whole_mb + prices.lowest_egress
+
+
+@inner
+def backlog_price(prices: RequestPrices, request: Any, content: Any, farthest: float) -> float:
     """The cost of a whole request being behind for a period.
 
     `farthest` is the round trip from its site to the farthest serving server.
     """
-    return prices.backlog_factor * max(request.count, delivery_price(prices, request, farthest))
+    dearest = delivery_price(prices, request, farthest) + request.count * content.size * prices.highest_egress
+    return prices.backlog_factor * max(request.count, dearest)
 
 
 @inner
@@ -87,14 +118,14 @@ def backlog_price_in(
 ) -> float:
     """The cost of a whole request being behind at the end of this period."""
     farthest = farthest_from(network, request.site, network.layer_of[period])
-    return backlog_price(prices, request, farthest) * backlog_weight(prices, content, period)
+    return backlog_price(prices, request, content, farthest) * backlog_weight(prices, content, period)
 
 
 @inner
 def request_cost(
     prices: RequestPrices, network: Network, request: Any, content: Any, shares: Records
 ) -> tuple[float, bool]:
-    """The delivery and backlog cost of a request with these shares, and whether it is ever behind.
+    """The delivery, egress and backlog cost of a request with these shares, and whether it is ever behind.
 
     The shares must be in order of period. Their round trips are filled in.
     """
@@ -105,7 +136,8 @@ def request_cost(
         while index < len(shares) and shares[index].period == period:
             share = shares[index]
             share.rtt = round_trip(network, request.site, share.server, period)
-            cost += share.fraction * delivery_price(prices, request, share.rtt)
+            egress = request.count * content.size * prices.egress[share.server]
+            cost += share.fraction * (delivery_price(prices, request, share.rtt) + egress)
             delivered += share.fraction
             index += 1
         backlog = due(request, period) - delivered
@@ -118,9 +150,15 @@ def request_cost(
 
 
 @inner
-def copy_cost(prices: ReplicaPrices, server: int, size: float, rtt: float) -> float:
-    """The cost of copying `size` MB to a server from a holder so many ms away."""
-    return prices.copy[server] * size + distance_cost(prices, size, rtt)
+def copy_cost(prices: ReplicaPrices, server: int, period: int, size: float, rtt: float) -> float:
+    """The cost of copying `size` MB from a holder so many ms away, for a server to hold from `period` on."""
+    return prices.copy[server, period] * size + distance_cost(prices, size, rtt)
+
+
+@inner
+def least_copy_cost(prices: ReplicaPrices, server: int, size: float) -> float:
+    """A lower bound on `copy_cost` in any period."""
+    return prices.lowest_copy[server] * size
 
 
 @inner
@@ -141,8 +179,9 @@ def cell_cost(prices: ReplicaPrices, server: int, size: float, held: Flags, peri
 
     It needs a copy unless the period before is held, and saves one if the period after is.
     """
-    joined = int(period > 0 and held[period - 1]) + int(period + 1 < len(held) and held[period + 1])
-    return (1 - joined) * copy_cost(prices, server, size, 0.0) + holding_cost(prices, server, size)
+    copy = 0.0 if period > 0 and held[period - 1] else prices.copy[server, period]
+    saved = prices.copy[server, period + 1] if period + 1 < len(held) and held[period + 1] else 0.0
+    return (copy - saved) * size + holding_cost(prices, server, size)
 
 
 @inner
@@ -163,15 +202,19 @@ def content_cost(
                 rtt = 0.0
                 if prices.copy_per_ms > 0:
                     rtt = to_nearest(network, server, period - 1, held[period - 1], nobody)
-                cost += copy_cost(prices, server, content.size, rtt)
+                cost += copy_cost(prices, server, period, content.size, rtt)
     return cost
 
 
 def placement_saving(prices: ReplicaPrices, size: Floats, before: Flags, after: Flags) -> float:
     """What one placement, [server, content, period], saves on another, without `distance_cost`."""
-    copies = [np.count_nonzero(held[:, :, 1:] > held[:, :, :-1], axis=2) for held in (before, after)]
-    copying = np.einsum("j,jk,k", prices.copy, copies[0] - copies[1], size)
-    return float(copying + np.einsum("j,jk,k", prices.holding, before.sum(axis=2) - after.sum(axis=2), size))
+    server, content = np.nonzero((before != after).any(axis=2))
+    cost_before, cost_after = (
+        ((held[:, 1:] > held[:, :-1]) * prices.copy[server, 1:]).sum(axis=1)
+        + held.sum(axis=1) * prices.holding[server]
+        for held in (before[server, content], after[server, content])
+    )
+    return float(((cost_before - cost_after) * size[content]).sum())
 
 
 def holding_costs(prices: ReplicaPrices, size: Floats) -> Floats:
@@ -179,11 +222,11 @@ def holding_costs(prices: ReplicaPrices, size: Floats) -> Floats:
     return np.outer(size, prices.holding)
 
 
-def copy_costs(prices: ReplicaPrices, size: Floats) -> Floats:
+def copy_costs(prices: ReplicaPrices, period: int, size: Floats) -> Floats:
     """`copy_cost` without `distance_cost`, [content, server]."""
-    return np.outer(size, prices.copy)
+    return np.outer(size, prices.copy[:, period])
 
 
 def copy_rates(prices: ReplicaPrices, rtt: Floats) -> Floats:
-    """`copy_cost` of one MB, [..., server], from holders so many ms away."""
-    return np.ascontiguousarray(prices.copy + prices.copy_per_ms * rtt)
+    """`copy_cost` of one MB, [period, server], from holders so many ms away."""
+    return np.ascontiguousarray(prices.copy.T + prices.copy_per_ms * rtt)

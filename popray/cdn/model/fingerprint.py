@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, needed_format
+
+_PROVENANCE = ("source", "stated_format")
 
 
 def fingerprint(instance: Instance) -> str:
-    """The same for the same tables, wherever they are and in whichever format."""
-    digest = hashlib.sha256()
+    """The same for the same tables, wherever they are and in whichever format.
+
+    The fields of a format that the instance does not need are left out, so that adding one changes no hash.
+    """
+    digest, format = hashlib.sha256(), needed_format(instance)
 
     def add(value: Any) -> None:
         if is_dataclass(value):
             for field in fields(value):
-                if field.name != "source":
+                if field.name not in _PROVENANCE and field.metadata.get("format", 1) <= format:
                     add(getattr(value, field.name))
         elif isinstance(value, pa.Array):
             names = value.cast(pa.large_string())

@@ -5,17 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.model.costs import ReplicaPrices, RequestPrices, replica_prices, request_prices
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, bandwidth_mb
 from popray.cdn.model.network import Network, build_network, sites_near_each_server
-from popray.cdn.model.rules import fewest_replicas, is_pinned
+from popray.cdn.model.rules import (
+    content_rules,
+    fewest_replicas,
+    is_in_reach,
+    is_pinned,
+    most_replicas,
+    ruled_cells,
+)
 from popray.cdn.model.shards import assign_shards
 from popray.cdn.model.tolerances import UNSENT_FRACTION
-from popray.common.arrays import Floats, Ints, Longs, Records, concatenated_ranges, group_starts
+from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges, group_starts
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, record
 
 # `first` and `last` are the periods of its life. `kept_at` is its origin if that must keep it, or else −1.
-CONTENT = record(size="f8", first="i4", last="i4", kept_at="i4", shard="i4")
+# `fewest` and `most` limit its replicas, and `rule_set` selects its pins and bans in `Model.ruled`.
+CONTENT = record(
+    size="f8", first="i4", last="i4", kept_at="i4", shard="i4", fewest="i4", most="i4", rule_set="i4"
+)
 REQUEST = record(
     content="i4",
     site="i4",
@@ -26,11 +36,13 @@ REQUEST = record(
     min_rate="f8",
     access="f8",
     max_delay="f8",
+    limit="f8",
 )
 
 
 # The rules, for compiled code.
-cell_is_pinned, replicas_needed = inner(is_pinned), inner(fewest_replicas)
+cell_is_pinned, can_reach = inner(is_pinned), inner(is_in_reach)
+replicas_needed, replicas_allowed = inner(fewest_replicas), inner(most_replicas)
 
 
 @by_reference
@@ -40,7 +52,8 @@ class Model(NamedTuple):
     contents: Records  # CONTENT
     requests: Records  # REQUEST
     disk: Floats  # [server] MB
-    bandwidth: Floats  # [server] MB a period; 0 unless serving
+    bandwidth: Floats  # [server, period] MB; 0 without a disk
+    ruled: Flags  # [rule set, period, server] a pin or a ban applies
     shard_portion: Floats  # [shard] the share of the disks that it can be expected to take
     site_start: Longs  # [shard × servers + site] into site_requests
     site_requests: Ints  # the requests whose count is above 0, by shard and site
@@ -57,8 +70,9 @@ def build_model(instance: Instance, shards: int = 1) -> Model:
     servers, given, asked = instance.servers, instance.contents, instance.requests
     contents = np.empty(len(given), CONTENT)
     contents["size"] = given.size_mb
-    contents["first"], contents["last"] = given.first_period, given.last_period
-    contents["kept_at"] = np.where(given.keep_origin, given.origin, -1)
+    for name, column in content_rules(instance).items():
+        contents[name] = column
+    contents["rule_set"], ruled = ruled_cells(instance)
     contents["shard"], shard_portion = assign_shards(instance, shards)
 
     requests = np.empty(len(asked), REQUEST)
@@ -70,7 +84,11 @@ def build_model(instance: Instance, shards: int = 1) -> Model:
         )
     requests["content"], requests["site"], requests["period"] = asked.content, asked.site, asked.period
     requests["count"], requests["pace"], requests["min_rate"] = asked.count, pace, asked.min_rate_mbps
-    requests["access"], requests["max_delay"] = asked.access_ms, asked.max_delay_ms
+    requests["access"], requests["max_delay"], requests["limit"] = (
+        asked.access_ms,
+        asked.max_delay_ms,
+        asked.limit_ms,
+    )
 
     active = np.flatnonzero(requests["due_periods"]).astype(np.int32)
     place = contents["shard"].astype(np.int64)[asked.content[active]] * len(servers) + asked.site[active]
@@ -82,7 +100,8 @@ def build_model(instance: Instance, shards: int = 1) -> Model:
         contents=contents,
         requests=requests,
         disk=servers.disk_mb.copy(),
-        bandwidth=servers.bandwidth_mbps * instance.period_seconds / 8 * servers.serving,
+        bandwidth=bandwidth_mb(instance),
+        ruled=ruled,
         shard_portion=shard_portion,
         site_start=group_starts(place, shards * len(servers)),
         site_requests=active[

@@ -9,7 +9,9 @@ MERGE_TOLERANCE = 1e-7  # what a merge accepts, and what is taken from a MIP sol
 PLACEMENT_TOLERANCE = 1e-8  # what a finished placement is held to before it is routed
 SEARCH_TOLERANCE = 1e-9  # what the search plans with: sizes that sum to a disk must fit in any order
 
-LATE_MS = 1e-9  # a request is late if it is this much over its delay limit, by the model's definition
+LATE_MS = (
+    1e-9  # a request is late, or out of reach, if it is this much over its limit, by the model's definition
+)
 
 # Fractions of a request.
 NOTICEABLE_BACKLOG = 1e-8  # more than this makes a request count as behind
@@ -21,8 +23,10 @@ COST_ROUNDING = 1e-9  # relative; a smaller gain is rounding
 BOUND_ROUNDING = 1e-8  # relative; far more than sums of ten million doubles can be off by
 SAVED_SUM_TOLERANCE = 1e-6  # relative; between a sum in a checkpoint and the same sum computed afresh
 TIE_BREAK = 1e-7  # relative; the bonus that makes the search keep a replica when all else is equal
-NEGLIGIBLE_COST = 1e-9  # absolute; keeps scales above zero when prices are zero
-NEGLIGIBLE_PRICE = 1e-12  # absolute; the same for a price per MB or per period
+# These two are absolute, and keep scales above zero when prices are zero. They are far below any price in
+# money: storing a MB for a second costs some 1e-11 dollars.
+NEGLIGIBLE_COST = 1e-15
+NEGLIGIBLE_PRICE = 1e-18  # per MB or per period
 
 # The flow. All are relative.
 PORT_FULL = 1e-11  # a port is full within this of its capacity

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popray.cdn.model.costs import backlog_price, backlog_weight, delivery_price, due
-from popray.cdn.model.model import Model
+from popray.cdn.model.model import Model, can_reach
 from popray.cdn.model.tolerances import BOUND_ROUNDING, RULE_TOLERANCE, TINY
 from popray.cdn.relaxation.subgradient import RANGE, ascend
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
@@ -34,8 +34,8 @@ class Shortage(NamedTuple):
 
 @by_reference
 class _Response(NamedTuple):
-    price: Floats  # [period, server]
-    cheapest: Longs  # [period] the serving server with the lowest price
+    price: Floats  # [period, server] per MB, with egress; infinite where there is no bandwidth
+    cheapest: Longs  # [period] the server with the lowest price
     starts: Flags  # [content, server] held in its first period
     load: Floats  # [period, server] MB
     late_slots: Ints  # [request]
@@ -47,8 +47,8 @@ class _Response(NamedTuple):
 
 def estimate_shortage(model: Model, held: Flags, budget: Budget) -> Shortage:
     """`held` is any valid placement. Only each content's first period is read."""
-    periods, servers, serving = model.periods, len(model.disk), model.network.serving
-    bandwidth = model.bandwidth * (1 + RULE_TOLERANCE)
+    periods, servers, bandwidth = model.periods, len(model.disk), model.bandwidth.T * (1 + RULE_TOLERANCE)
+    egress, price = np.where(bandwidth > 0, model.request_prices.egress, np.inf), np.zeros((periods, servers))
     response = _Response(
         price=np.zeros((periods, servers)),
         cheapest=np.zeros(periods, np.int64),
@@ -63,9 +63,10 @@ def estimate_shortage(model: Model, held: Flags, budget: Budget) -> Shortage:
     def evaluate(point: Floats, subgradient: Floats) -> float:
         """The last column is added to every server's price, as `all_bandwidth` is in `lagrangian`."""
         own, excess = point.reshape(periods, -1), subgradient.reshape(periods, -1)
-        response.price[:], response.load[:] = own[:, :-1] + own[:, -1:], 0.0
-        response.cheapest[:] = np.where(serving, response.price, np.inf).argmin(axis=1)
-        (paid, size), earned = _respond(model, response), float((response.price * bandwidth).sum())
+        price[:] = own[:, :-1] + own[:, -1:]
+        response.price[:], response.load[:] = price + egress, 0.0
+        response.cheapest[:] = response.price.argmin(axis=1)
+        (paid, size), earned = _respond(model, response), float((price * bandwidth).sum())
         excess[:, :-1] = response.load - bandwidth
         excess[:, -1] = excess[:, :-1].sum(axis=1)
         return paid - earned - BOUND_ROUNDING * (size + earned)
@@ -86,8 +87,8 @@ def estimate_shortage(model: Model, held: Flags, budget: Budget) -> Shortage:
             break
         if gain < _LARGE_GAIN * bound:
             steps, step_size = 2 * steps, step_size / 3
-    worth = float((response.price * bandwidth).sum())
-    return Shortage(max(0.0, bound), response.price.T.copy(), response.late_slots, worth / max(bound, TINY))
+    worth = float((price * bandwidth).sum())
+    return Shortage(max(0.0, bound), price.T.copy(), response.late_slots, worth / max(bound, TINY))
 
 
 def _typical_price(model: Model) -> float:
@@ -99,11 +100,12 @@ def _typical_price(model: Model) -> float:
 
 @kernel
 def _mean_price(model: Model, requests: Records, rtt: Floats) -> float:
-    cost, volume = 0.0, TINY
+    prices, cost, count, volume = model.request_prices, 0.0, 0.0, TINY
     for index, request in enumerate(requests):
-        cost += backlog_price(model.request_prices, request, rtt[index]) / model.request_prices.backlog_factor
+        cost, count = cost + delivery_price(prices, request, rtt[index]), count + request.count
         volume += request.count * model.contents[request.content].size
-    return cost / volume
+    price = cost / volume + 0.25 * (prices.highest_egress - prices.lowest_egress)
+    return price if price > 0 else count / volume  # if deliveries are free, only backlog has a price
 
 
 @kernel
@@ -135,7 +137,7 @@ def _serve(model: Model, response: _Response, index: int) -> tuple[float, float]
         value += wait
         if late <= 0:
             on_time_wait += wait * (due(request, period) - due(request, period - 1))
-        elif value <= marginal * (1 + _NEAR_TIE):
+        elif value <= marginal * (1 + _NEAR_TIE) and server >= 0:
             response.late_slots[index] = late
         place = count
         while place > 0 and choices[place - 1].value > value:
@@ -145,7 +147,7 @@ def _serve(model: Model, response: _Response, index: int) -> tuple[float, float]
         count = min(count + 1, request.due_periods)
         marginal = choices[count - 1].value if count == request.due_periods else np.inf
         farthest = network.farthest_bound[network.layer_of[period], request.site]
-        wait += backlog_price(model.request_prices, request, farthest) * backlog_weight(
+        wait += backlog_price(model.request_prices, request, content, farthest) * backlog_weight(
             model.request_prices, content, period
         )
     # `wait` is now the price of not being served, or else above that of every choice.
@@ -168,12 +170,12 @@ def _best_server(
         row = len(response.option_count)
         count = _list_options(model, response, request.site, period, row, response.starts[request.content])
     elif count < 0:
-        count = _list_options(model, response, request.site, period, row, model.network.serving)
+        count = _list_options(model, response, request.site, period, row, model.network.store)
         response.option_count[period] = count
     best, least = -1, np.inf
     for option in response.options[row, :count]:
         value = delivery_price(model.request_prices, request, option.rtt) + whole * option.price
-        if value < least:
+        if value < least and can_reach(request, option.rtt):
             best, least = option.server, value
     return best, least
 
@@ -185,7 +187,7 @@ def _list_options(model: Model, response: _Response, site: int, period: int, row
     count, lowest = 0, np.inf
     for neighbour in near:
         server = neighbour.server
-        if price[server] < lowest and holds[server] and network.serving[server]:
+        if price[server] < lowest and holds[server]:
             lowest = price[server]
             options[count].server, options[count].rtt, options[count].price = server, neighbour.rtt, lowest
             count += 1

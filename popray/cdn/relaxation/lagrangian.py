@@ -27,7 +27,8 @@ class ByRule(NamedTuple):
 
     bandwidth: Floats  # [period, server]
     disk: Floats  # [period, own server]
-    replicas: Floats  # [content, period]
+    replicas: Floats  # [content, period] the fewest
+    most_replicas: Floats  # [content, period] empty if no content can have too many
     # The bandwidth of all servers together. It is redundant, but where all are full it carries the part of
     # the price that all slots have in common, which they would otherwise have to reach in step.
     all_bandwidth: Floats  # [period]
@@ -61,10 +62,14 @@ class Lagrangian:
         self.is_exact, self.candidates = is_exact, np.ones((own, contents if is_exact.any() else 0), np.bool_)
         table = new_table(periods, int(most_offers.max(initial=0)))
         self._problem = _Problem(requests, servers, self.schedules, table, is_exact, self.candidates)
+        self._is_capped = np.zeros((0, periods), np.bool_)
+        if (servers.most < own).any():
+            self._is_capped = servers.allowed.sum(axis=2) > servers.most
         self._shapes = [
             servers.bandwidth.shape,
             servers.space.shape,
             servers.needed.shape,
+            self._is_capped.shape,
             (periods,),
             requests.slots.shape,
         ]
@@ -101,6 +106,7 @@ class Lagrangian:
         high.disk[servers.space < servers.size.sum()] = np.inf
         high.bandwidth[:, :own][:, self.is_exact] = high.disk[:, self.is_exact] = 0.0
         high.replicas[servers.needed > servers.required.sum(axis=2)] = np.inf
+        high.most_replicas[self._is_capped] = np.inf
 
         cost, has_links = np.append(self.requests.links["cost"], np.float32(0)), slots["links"] > 0
         nearest = cost[slots["first_link"]] * has_links
@@ -119,6 +125,7 @@ class Lagrangian:
             at_stake / space + 0.001 * servers.copy_rate.mean() + servers.holding_rate.mean()
         )
         unit.replicas[:] = 0.1 * disk_price * servers.size[:, None]
+        unit.most_replicas[:] = unit.replicas[: len(unit.most_replicas)]
 
 
 @kernel
@@ -138,7 +145,8 @@ def _evaluate(problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Flo
         for slot in range(first_slot, end_slot):
             subgradient.all_bandwidth[requests.slots[slot].period] += subgradient.slots[slot]
         for content in range(first, end):
-            cost += _price_replicas(problem, prices, bonus, content - first, content)
+            for_replicas = _price_replicas(problem, prices, bonus, content - first, content)
+            cost, terms = cost + for_replicas, terms + abs(for_replicas)
         list_offers(requests, schedules, first_slot, end_slot, first, prices.slots, prices.bandwidth)
         for content in range(first, end):
             schedule_separately(servers, schedules, content - first, content)
@@ -180,6 +188,9 @@ def _price_replicas(problem: _Problem, prices: ByRule, bonus: Floats, row: int, 
     for period in range(len(servers.space)):
         gain, reward = problem.schedules.gain[row, period], prices.replicas[content, period]
         paid += reward * servers.needed[content, period]
+        if len(prices.most_replicas) > 0:
+            fine = prices.most_replicas[content, period]
+            paid, reward = paid - fine * servers.most[content, period], reward - fine
         for server in range(len(gain)):
             gain[server] = reward - size * (prices.disk[period, server] + servers.holding_rate[server])
         for server in range(len(gain) if len(bonus) > 0 else 0):
@@ -198,6 +209,8 @@ def _count_usage(problem: _Problem, subgradient: ByRule, first: int, end: int) -
                 stored[server] += servers.size[content] * held[server]
                 replicas += held[server]
             subgradient.replicas[content, period] = servers.needed[content, period] - replicas
+            if len(subgradient.most_replicas) > 0:
+                subgradient.most_replicas[content, period] = replicas - servers.most[content, period]
     for period in range(len(servers.space)):
         for server in range(servers.bandwidth.shape[1]):
             held, sent, margin = schedules.held[:, period, min(server, own - 1)], 0.0, 0.0

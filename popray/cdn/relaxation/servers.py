@@ -22,6 +22,7 @@ class RelaxedServers(NamedTuple):
     first: Ints  # [content] period
     last: Ints  # [content] period
     needed: Ints  # [content, period] replicas
+    most: Ints  # [content, period] replicas
     required: Flags  # [content, period, own server]
     allowed: Flags  # [content, period, own server]
     space: Floats  # [period, own server] MB

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from popray.cdn.model.costs import copy_cost, holding_cost
+from popray.cdn.model.costs import copy_cost, holding_cost, least_copy_cost
 from popray.cdn.model.tolerances import NEGLIGIBLE_PRICE, TIE_BREAK
 from popray.cdn.search.schedule import Span, Workspace, horizon, schedule_group, schedule_one
 from popray.cdn.search.state import (
@@ -13,6 +13,7 @@ from popray.cdn.search.state import (
     copy_cost_before,
     enqueue_server,
     flip,
+    is_excess,
     is_needed,
 )
 from popray.common.compiled import inner, kernel
@@ -107,11 +108,11 @@ def _list_profits(
     state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
 ) -> int:
     """Fill in the workspace for the contents that the server holds or might want. Returns their number."""
-    periods, count, last_replica_bonus = state.held.shape[2], 0, 1.0
+    prices, periods, count, overriding = state.replica_prices, state.held.shape[2], 0, 1.0
     for content in workspace.focus[: workspace.focused[0]]:
         cell, held = cell_of(state, server, content, 0), state.held[server, content]
-        price = copy_cost(state.replica_prices, server, state.size[content], 0.0)
-        holding = holding_cost(state.replica_prices, server, state.size[content])
+        size = state.size[content]
+        price, holding = least_copy_cost(prices, server, size), holding_cost(prices, server, size)
         factor = 1.0 + noise * (2 * uniform(rng) - 1) if noise > 0 else 1.0
         gain, involved = 0.0, False
         for period in range(max(0, span.first - 1), min(periods, span.end + 1)):
@@ -121,7 +122,7 @@ def _list_profits(
             continue
         workspace.active[count] = content
         count += 1
-        last_replica_bonus += 2 * (gain + price + periods * holding)
+        dearest = price
         workspace.before[content] = span.first > 0 and held[span.first - 1]
         tie_break = TIE_BREAK * (price + gain / periods) + NEGLIGIBLE_PRICE  # ties go to what is held now
         for period in range(span.first, span.end):
@@ -131,16 +132,20 @@ def _list_profits(
             )
             workspace.profit[content, period] = -np.inf if pinned and not held[period] else profit
             workspace.must[content, period] = pinned and held[period]
-            workspace.copy[content, period] = price
-        if state.replica_prices.copy_per_ms > 0:
+            workspace.copy[content, period] = copy_cost(prices, server, period, size, 0.0)
+            dearest = max(dearest, workspace.copy[content, period])
+        overriding += 2 * (gain + dearest + periods * holding)
+        if prices.copy_per_ms > 0:
             for period in range(span.first, span.end):
                 workspace.copy[content, period] = copy_cost_before(state, server, content, period)
         if span.end < periods and held[span.end]:
-            workspace.profit[content, span.end - 1] += workspace.copy[content, span.end - 1]
-    for content in workspace.active[:count]:  # a needed replica outweighs every other gain
+            workspace.profit[content, span.end - 1] += copy_cost_before(state, server, content, span.end)
+    for content in workspace.active[:count]:  # the rule on the number of replicas outweighs every other gain
         for period in range(span.first, span.end):
             if is_needed(state, server, content, period):
-                workspace.profit[content, period] += last_replica_bonus
+                workspace.profit[content, period] += overriding
+            elif is_excess(state, server, content, period):
+                workspace.profit[content, period] -= overriding
     return count
 
 

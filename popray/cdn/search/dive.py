@@ -121,6 +121,7 @@ def _relax(subproblem: Subproblem) -> Lagrangian:
         first=catalogue["first"].copy(),
         last=catalogue["last"].copy(),
         needed=subproblem.needed,
+        most=subproblem.most,
         required=held & pinned,
         allowed=held | (~pinned & (catalogue["size"][:, None, None] <= space)),
         space=space,
@@ -148,7 +149,7 @@ def _repair(
         missing = subproblem.needed[content, period] - held[:, content, period].sum()
         dropped = np.flatnonzero(subproblem.held[:, content, period] > held[:, content, period])
         held[dropped[:missing], content, period] = True
-    if subproblem.fits_disks(held):
+    if subproblem.fits_disks(held) and not subproblem.has_too_many_replicas(held):
         return held
     state = build_search_state(subproblem._replace(held=held), 0.1)
     if not evict(state):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.costs import ReplicaPrices, cell_cost, copy_cost, copy_costs
+from popray.cdn.model.costs import ReplicaPrices, cell_cost, copy_cost
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE
 from popray.cdn.subproblem.copy_sources import CopySources, source_ms
 from popray.cdn.subproblem.extract import Subproblem
@@ -27,7 +27,7 @@ _PAIR = record(drift="f8", tolerance="f8")  # for a server and a content
 _TRIAL = record(
     delivery="f8",  # estimated change since the last accepted placement
     placement="f8",  # exact change in the replicas' cost since then, without `distance_cost`
-    shortfall="i8",  # contents and periods with too few replicas
+    miscounted="i8",  # contents and periods with too few replicas, or too many
     touched="i8",
     head="i8",
     tail="i8",
@@ -44,6 +44,7 @@ class SearchState(NamedTuple):
     pinned: Flags  # [cell]
     gain: Floats  # [cell]
     surplus: Ints  # [content, period] replicas beyond the fewest that the rules allow
+    leeway: Ints  # [content, period] the highest surplus that they allow
     free: Floats  # [server, period] MB of disk
     size: Floats  # [content] MB
     first: Ints  # [content] period
@@ -70,7 +71,7 @@ def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
     _lay_out(subproblem, options, choices)
     pairs = np.zeros(servers * contents + 1, _PAIR)
     pairs["tolerance"] = np.append(
-        tolerance * (copy_costs(subproblem.replica_prices, size).T + NEGLIGIBLE_COST), np.inf
+        tolerance * (np.outer(subproblem.replica_prices.copy.mean(axis=1), size) + NEGLIGIBLE_COST), np.inf
     )
     holds = np.append(subproblem.held, True)
     state = SearchState(
@@ -80,6 +81,7 @@ def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
         pinned=subproblem.pinned.flatten(),
         gain=np.zeros(cells + 1),
         surplus=(subproblem.held.sum(axis=0) - subproblem.needed).astype(np.int32),
+        leeway=subproblem.most - subproblem.needed,
         free=subproblem.space * (1 + SEARCH_TOLERANCE) - np.einsum("k,jkt->jt", size, subproblem.held),
         size=size,
         first=subproblem.catalogue["first"].copy(),
@@ -180,9 +182,9 @@ def flip(state: SearchState, cell: int) -> None:
     trial, holds = state.trial[0], not state.holds[cell]
     state.holds[cell] = holds
     step = 1 if holds else -1
-    trial.shortfall -= state.surplus[content, period] < 0
-    state.surplus[content, period] += step
-    trial.shortfall += state.surplus[content, period] < 0
+    surplus, leeway = state.surplus[content, period], state.leeway[content, period]
+    trial.miscounted += int(not 0 <= surplus + step <= leeway) - int(not 0 <= surplus <= leeway)
+    state.surplus[content, period] = surplus + step
     held = state.held[server, content]
     trial.placement += step * cell_cost(state.replica_prices, server, state.size[content], held, period)
     state.free[server, period] -= step * state.size[content]
@@ -203,12 +205,39 @@ def is_needed(state: SearchState, server: int, content: int, period: int) -> boo
 
 
 @inner
+def is_excess(state: SearchState, server: int, content: int, period: int) -> bool:
+    """Whether the content would have too many replicas in the period if this server holds it."""
+    return (
+        state.surplus[content, period] - state.held[server, content, period] >= state.leeway[content, period]
+    )
+
+
+@inner
 def copy_cost_before(state: SearchState, server: int, content: int, period: int) -> float:
     """The cost of the copy that a server needs in order to begin holding a content in this period."""
     rtt = 0.0
     if state.replica_prices.copy_per_ms > 0 and period > state.first[content]:
         rtt = source_ms(state.copy_sources, state.held, server, content, period - 1)
-    return copy_cost(state.replica_prices, server, state.size[content], rtt)
+    return copy_cost(state.replica_prices, server, period, state.size[content], rtt)
+
+
+@inner
+def worth_of(state: SearchState, server: int, content: int, period: int) -> float:
+    """What a held cell saves, net of what it costs."""
+    cost = cell_cost(state.replica_prices, server, state.size[content], state.held[server, content], period)
+    return state.gain[cell_of(state, server, content, period)] - cost
+
+
+@inner
+def weakest_holder(state: SearchState, content: int, period: int) -> int:
+    """The server that may drop its replica in this period at the least loss, or −1."""
+    weakest, least = -1, np.inf
+    for server in range(len(state.held)):
+        if state.held[server, content, period] and not state.pinned[cell_of(state, server, content, period)]:
+            worth = worth_of(state, server, content, period)
+            if worth < least:
+                weakest, least = server, worth
+    return weakest
 
 
 @inner

@@ -7,7 +7,7 @@ import numpy as np
 from popray.cdn.model.costs import content_cost, request_cost
 from popray.cdn.model.model import Model
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
-from popray.cdn.model.tolerances import COST_ROUNDING
+from popray.cdn.model.tolerances import COST_ROUNDING, NEGLIGIBLE_COST
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record, view
@@ -96,7 +96,7 @@ def _compacted(model: Model, master: Master, more: int) -> Master:
 
 def rounding_gain(master: Master) -> float:
     """The smallest gain that is not rounding."""
-    return COST_ROUNDING * max(1.0, float(master.cost[0]))
+    return COST_ROUNDING * float(master.cost[0]) + NEGLIGIBLE_COST
 
 
 def plan_of(master: Master) -> NumberedPlan:

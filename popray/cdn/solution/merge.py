@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.model import Model, cell_is_pinned, replicas_needed
+from popray.cdn.model.model import Model, can_reach, cell_is_pinned, replicas_allowed, replicas_needed
 from popray.cdn.model.tolerances import MERGE_TOLERANCE
 from popray.cdn.solution.master import (
     REPLACED,
@@ -101,7 +101,11 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, rounding_gain: flo
             shares = attempt.shares[state.first : state.first + state.shares]
             state.cost, state.behind = price_request(model, request, shares)
             gain += master.request_states[request].cost - state.cost
-        if gain > rounding_gain and _move_load(model, master, attempt):
+        if (
+            gain > rounding_gain
+            and _are_in_reach(model, attempt.shares)
+            and _move_load(model, master, attempt)
+        ):
             _replace_shares(model, master, attempt)
             master.cost[0] -= gain
             return gain
@@ -129,11 +133,10 @@ def _toggle(model: Model, master: Master, flips: Records) -> None:
 @inner
 def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
     for flip in flips:
-        if cell_is_pinned(model.contents[flip.content], flip.server, flip.period):
+        content, replicas = model.contents[flip.content], master.replicas[flip.content, flip.period]
+        if cell_is_pinned(model.ruled, content, flip.server, flip.period):
             return False
-        if master.replicas[flip.content, flip.period] < replicas_needed(
-            model.contents[flip.content], flip.period
-        ):
+        if not replicas_needed(content, flip.period) <= replicas <= replicas_allowed(content, flip.period):
             return False
         if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server] * (
             1 + MERGE_TOLERANCE
@@ -180,6 +183,15 @@ def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
 
 
 @inner
+def _are_in_reach(model: Model, shares: Records) -> bool:
+    """Their round trips must have been filled in."""
+    in_reach = True
+    for share in shares:
+        in_reach &= can_reach(model.requests[share.request], share.rtt)
+    return in_reach
+
+
+@inner
 def _contains(ascending: Ints, value: int) -> bool:
     low, high = 0, len(ascending)
     while low < high:
@@ -196,7 +208,9 @@ def _move_load(model: Model, master: Master, attempt: _Attempt) -> bool:
             master.load[share.server, share.period] -= volume(model, share)
     for share in attempt.shares:
         master.load[share.server, share.period] += volume(model, share)
-        if master.load[share.server, share.period] > model.bandwidth[share.server] * (1 + MERGE_TOLERANCE):
+        if master.load[share.server, share.period] > model.bandwidth[share.server, share.period] * (
+            1 + MERGE_TOLERANCE
+        ):
             return False
     return True
 

@@ -71,10 +71,11 @@ def _cells(subproblem: Subproblem) -> tuple[Ints, Ints, Ints]:
 
 
 def reapply(subproblem: Subproblem, flips: Records) -> Change | None:
-    """Apply an earlier change's flips to a fresh subproblem. None if that leaves too few replicas."""
+    """Apply an earlier change's flips to a fresh subproblem. None if that breaks a count of replicas."""
     own, held = subproblem.demand.servers[: len(subproblem.held)], subproblem.held.copy()
     flips = flips[np.isin(flips["content"], subproblem.contents)]
     order = np.argsort(own)
     server = order[np.searchsorted(own, flips["server"], sorter=order)]
     held[server, np.searchsorted(subproblem.contents, flips["content"]), flips["period"]] = flips["held"]
-    return route_change(subproblem, held) if subproblem.has_enough_replicas(held) else None
+    is_valid = subproblem.has_enough_replicas(held) and not subproblem.has_too_many_replicas(held)
+    return route_change(subproblem, held) if is_valid else None

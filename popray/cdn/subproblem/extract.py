@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
-from popray.cdn.model.costs import ReplicaPrices, prices_at
-from popray.cdn.model.model import Model
-from popray.cdn.model.rules import fewest_replicas, is_pinned
+from popray.cdn.model.costs import ReplicaPrices, delivery_price, prices_at
+from popray.cdn.model.model import Model, can_reach
+from popray.cdn.model.rules import fewest_replicas, is_pinned, most_replicas
 from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.solution.master import REPLACED, SHARE, Master, rounding_gain, shares_of
 from popray.cdn.subproblem.closed import close
@@ -40,6 +40,7 @@ class Subproblem(NamedTuple):
     held: Flags  # [own server, content, period]
     pinned: Flags  # [own server, content, period] the rules leave no choice
     needed: Ints  # [content, period] replicas that the own servers must hold; 0 or less if others hold enough
+    most: Ints  # [content, period] replicas that the own servers may hold
     space: Floats  # [own server, period] MB of disk for these contents
     replica_prices: ReplicaPrices  # of the own servers
     neighbours: Ints  # [own server, rank] the nearest own servers
@@ -49,6 +50,9 @@ class Subproblem(NamedTuple):
 
     def has_enough_replicas(self, held: Flags) -> bool:
         return bool((held.sum(axis=0) >= self.needed).all())
+
+    def has_too_many_replicas(self, held: Flags) -> bool:
+        return bool((held.sum(axis=0) > self.most).any())
 
     def fits_disks(self, held: Flags) -> bool:
         stored = np.einsum("k,jkt->jt", self.catalogue["size"], held)
@@ -134,8 +138,9 @@ def build_subproblem(
         content_of=(np.cumsum(matters, dtype=np.int32) - 1)[asked],
         catalogue=catalogue,
         held=held,
-        pinned=is_pinned(catalogue[:, None], own[:, None, None], period),
+        pinned=is_pinned(model.ruled, catalogue[:, None], own[:, None, None], period),
         needed=(fewest_replicas(catalogue[:, None], period) - elsewhere).astype(np.int32),
+        most=(most_replicas(catalogue[:, None], period) - elsewhere).astype(np.int32),
         space=np.maximum(stored + selection.portion * free, stored * (1 - SEARCH_TOLERANCE)),
         replica_prices=prices_at(model.replica_prices, own),
         neighbours=_neighbours(model, own),
@@ -163,6 +168,7 @@ class _RequestSearch(NamedTuple):
     ring: Ints
     sites: Ints
     is_own: Flags  # [server]
+    own_egress: float  # the lowest price of an own server
     nearest: Floats  # [layer] ms from the current site to an own server; NaN until needed
     chosen: Flags  # [request]
     requests: Ints
@@ -176,7 +182,7 @@ def _find_requests(
     """The subproblem's requests, and how many late slots each gets."""
     own = selection.own
     is_own = np.zeros(len(model.disk), np.bool_)
-    is_own[own] = model.network.serving[own]
+    is_own[own] = model.bandwidth[own].any(axis=1)
     total, behind = len(model.requests), np.count_nonzero(master.request_states["behind"])
     nearest, count = np.empty(len(model.network.near)), np.zeros(1, np.int64)
     found = _RequestSearch(
@@ -185,6 +191,7 @@ def _find_requests(
         ring,
         sites,
         is_own,
+        float(model.request_prices.egress[own].min()),
         nearest,
         np.zeros(total, np.bool_),
         np.empty(total, np.int32),
@@ -237,6 +244,7 @@ def _collect_served(
 
 @view
 def _is_attracted(model: Model, master: Master, found: _RequestSearch, site: int, request: int) -> bool:
+    """Whether an own server may be cheaper: the nearest of them, at the lowest of their egress prices."""
     if master.request_states[request].behind and (request + found.own[0]) % found.one_behind_in == 0:
         return True
     for share in shares_of(master, request):
@@ -247,8 +255,14 @@ def _is_attracted(model: Model, master: Master, found: _RequestSearch, site: int
                 if found.is_own[neighbour.server]:
                     found.nearest[layer] = neighbour.rtt
                     break
-        if found.nearest[layer] < share.rtt:
+        rtt, saving = found.nearest[layer], model.request_prices.egress[share.server] - found.own_egress
+        if rtt < share.rtt:
             return True
+        if saving > 0 and rtt < np.inf:
+            asked, prices = model.requests[request], model.request_prices
+            detour = delivery_price(prices, asked, rtt) - delivery_price(prices, asked, share.rtt)
+            if detour < saving * asked.count * model.contents[asked.content].size and can_reach(asked, rtt):
+                return True
     return False
 
 

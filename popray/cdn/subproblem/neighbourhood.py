@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from popray.cdn.model.rules import fewest_replicas
 from popray.cdn.solution.merge import Change
 from popray.cdn.subproblem.changes import by_replica, route_change
 from popray.cdn.subproblem.extract import Subproblem
@@ -22,11 +23,16 @@ class Neighbourhood:
         self.servers = subproblem.demand.servers[: len(subproblem.held)].copy()
         self.contents = subproblem.contents.copy()
         self.held, self.pinned = subproblem.held.copy(), subproblem.pinned.copy()
-        self.elsewhere, self.space_mb = 1 - subproblem.needed, subproblem.space.copy()
-        self.size_mb, self.copy_price = (
-            subproblem.catalogue["size"].copy(),
-            subproblem.replica_prices.copy.copy(),
+        self.min_replicas, self.max_replicas = (
+            subproblem.needed.clip(0),
+            subproblem.most.clip(0, len(self.held)),
         )
+        fewest = fewest_replicas(subproblem.catalogue[:, None], np.arange(self.held.shape[2]))
+        self.elsewhere = (np.maximum(1, fewest) - subproblem.needed).astype(np.int32)
+        self.size_mb, self.space_mb = subproblem.catalogue["size"].copy(), subproblem.space.copy()
+        prices = subproblem.replica_prices
+        self.copy_price, self.copy_price_by_period = prices.lowest_copy.copy(), prices.copy.copy()
+        self.storage_price = prices.holding.copy()
 
     @cached_property
     def sent_mb(self) -> Floats:
@@ -53,7 +59,9 @@ class Neighbourhood:
         if ((held != given.held) & given.pinned).any():
             return "changes a pinned cell"
         if not given.has_enough_replicas(held):
-            return "drops the last replica of a content"
+            return "drops the last replica of a content, or one that min_replicas needs"
+        if given.has_too_many_replicas(held):
+            return "holds more than max_replicas"
         if not given.fits_disks(held):
             return "takes more than space_mb"
         return None

@@ -9,13 +9,15 @@ from popray.io.input_errors import ErrorCollector
 from popray.io.instance.capacity_checks import require_room
 from popray.io.instance.latency_checks import build_latency, require_coordinates
 from popray.io.instance.plausibility import (
+    warn_of_idle_rules,
     warn_of_implausible_demand,
     warn_of_lookalike_names,
     warn_of_uncopyable_contents,
 )
+from popray.io.instance.rule_checks import RuleSources, require_possible_rules
+from popray.io.instance.rule_tables import build_calendar, build_rules, period_range
 from popray.io.instance.settings_file import InstanceSettings
 from popray.io.limits import MAX_PERIODS, require_size
-from popray.io.schemas import LAST_PERIOD
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.text.names import quoted
 
@@ -26,6 +28,8 @@ class InstanceTables(NamedTuple):
     requests: ParsedTable
     latency: ParsedTable | None
     replicas: ParsedTable | None
+    rules: ParsedTable | None
+    calendar: ParsedTable | None
 
 
 def require_within_limits(
@@ -59,10 +63,18 @@ def assemble(
         latency=build_latency(tables.latency, tables.servers, settings.periods) if tables.latency else None,
         replicas=_replicas(tables, contents),
         source=source,
+        rules=build_rules(tables.rules, tables.servers, tables.contents, horizon),
+        calendar=build_calendar(tables.calendar, tables.servers, horizon),
+        stated_format=settings.format,
     )
     if tables.servers.has_every_row and servers.disk_mb.any():
         require_room(instance, tables.servers.source, tables.contents.source)
     errors.raise_if_any()
+    sources = RuleSources(tables.servers.source, tables.contents.source, tables.rules and tables.rules.source)
+    require_possible_rules(instance, sources)
+    errors.raise_if_any()
+    if tables.rules is not None:
+        warn_of_idle_rules(instance, tables.rules.source)
     warn_of_lookalike_names(tables.servers, "server")
     warn_of_lookalike_names(tables.contents, "content")
     warn_of_uncopyable_contents(instance, tables.contents.source, tables.servers.source)
@@ -78,6 +90,8 @@ def _servers(table: ParsedTable) -> Servers:
         copy_price=table["copy_price"],
         latitude=table["latitude"],
         longitude=table["longitude"],
+        storage_per_gb_month=table["storage_per_gb_month"],
+        egress_per_gb=table["egress_per_gb"],
     )
     # An invalid cell counts as non-zero, so that it does not also cause this error.
     may_serve = (servers.disk_mb != 0) & (servers.bandwidth_mbps != 0)
@@ -91,9 +105,14 @@ def _servers(table: ParsedTable) -> Servers:
 
 def _contents(tables: InstanceTables, horizon: int) -> Contents:
     table = tables.contents
-    first, last = table.periods("first_period", horizon), table.periods("last_period", horizon)
-    last = np.where(last == LAST_PERIOD, horizon - 1, last).astype(np.int32)
-    table.require_ordered_periods(first, last)
+    first, last = period_range(table, horizon)
+    fewest, most = table["min_replicas"], table["max_replicas"]
+    table.source.reject_rows(
+        (fewest > most) & (most > 0),  # an invalid cell is negative
+        lambda row: (
+            f"min_replicas {fewest[row]:g} is above max_replicas {most[row]:g}. Swap or correct them."
+        ),
+    )
     return Contents(
         name=table.unique_names("content"),
         size_mb=table["size_mb"],
@@ -101,6 +120,8 @@ def _contents(tables: InstanceTables, horizon: int) -> Contents:
         first_period=first,
         last_period=last,
         keep_origin=table["keep_origin"],
+        min_replicas=fewest,
+        max_replicas=most,
     )
 
 
@@ -128,6 +149,7 @@ def _requests(tables: InstanceTables, contents: Contents, horizon: int) -> Reque
         min_rate_mbps=table["min_rate_mbps"],
         access_ms=table["access_ms"],
         max_delay_ms=table["max_delay_ms"],
+        limit_ms=table["limit_ms"],
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.rules import required_replicas
+from popray.cdn.model.rules import starting_replicas
 from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.common.arrays import Floats
 from popray.io.limits import require_memory
@@ -35,8 +35,9 @@ def require_room(instance: Instance, servers: Source, contents: Source) -> None:
 def require_memory_to_plan(instance: Instance) -> None:
     """Separate from reading, because an instance may be read here and planned on a larger machine."""
     contents, periods, servers = len(instance.contents), instance.periods, len(instance.servers)
+    with_rules = len(np.unique(instance.rules.content))
     require_memory(
-        periods * (contents * servers + 4 * contents + 24 * servers),
+        periods * ((contents + with_rules) * servers + 4 * contents + 40 * servers),
         f"planning {contents:,} contents × {periods:,} periods × {servers:,} servers",
         instance.source or "the instance",
         "Use fewer and longer periods, fewer contents, or a larger machine.",
@@ -45,7 +46,7 @@ def require_memory_to_plan(instance: Instance) -> None:
 
 def _has_room_for_required(instance: Instance, sizes: Floats, disk: Floats, servers: Source) -> bool:
     """Whether each disk fits the replicas that the rules require there. Reports those that do not."""
-    contents, required = instance.contents, required_replicas(instance)
+    contents, required = instance.contents, starting_replicas(instance)
     known = (required.server >= 0) & (sizes[required.content] > 0)
     ever_held = np.bincount(required.server[known], sizes[required.content[known]], len(disk))
     tight = known & (ever_held > disk * _ALLOWANCE)[required.server]

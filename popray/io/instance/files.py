@@ -1,20 +1,22 @@
 """Reading, building and writing instances."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.model.instance import MS_PER_KM, Costs, Instance
+from popray.cdn.model.instance import EVERY_CONTENT, MS_PER_KM, Costs, Instance, needed_format
 from popray.io.folders.atomic import write_atomically
 from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.input_errors import ErrorCollector
 from popray.io.instance.assembly import InstanceTables, assemble, require_within_limits
 from popray.io.instance.settings_file import SETTINGS_FILE, read_settings, settings_from_memory, settings_text
-from popray.io.schemas import CONTENTS, LATENCY, REPLICAS, REQUESTS, SERVERS
+from popray.io.schemas import CALENDAR, CONTENTS, LATENCY, REPLICAS, REQUESTS, RULES, SERVERS
 from popray.io.tables.columns import default_column
+from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.reader import (
     TableLike,
     existing_folder,
@@ -22,11 +24,13 @@ from popray.io.tables.reader import (
     read_optional_table,
     read_table,
     table_from_memory,
+    warn_of_newer_table,
 )
 from popray.io.tables.schema import Schema
 from popray.io.tables.writer import prepared_folder, write_table
 
-INSTANCE_FILES = file_names(SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS) | {SETTINGS_FILE}
+_FORMAT_1_FILES = file_names(SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS) | {SETTINGS_FILE}
+INSTANCE_FILES = _FORMAT_1_FILES | file_names(RULES, CALENDAR)
 
 
 def read_instance(path: PathLike) -> Instance:
@@ -35,16 +39,28 @@ def read_instance(path: PathLike) -> Instance:
     with local_copy(place, INSTANCE_FILES) as folder:
         errors = ErrorCollector()
         settings = read_settings(existing_folder(folder, "instance"), errors)
-        servers, contents = read_table(folder, SERVERS, errors), read_table(folder, CONTENTS, errors)
+        servers = read_table(folder, SERVERS.in_format(settings.format), errors)
+        contents = read_table(folder, CONTENTS.in_format(settings.format), errors)
         require_within_limits(settings, servers, contents, folder)
         tables = InstanceTables(
             servers=servers,
             contents=contents,
-            requests=read_table(folder, REQUESTS, errors),
+            requests=read_table(folder, REQUESTS.in_format(settings.format), errors),
             latency=read_optional_table(folder, LATENCY, errors),
             replicas=read_optional_table(folder, REPLICAS, errors),
+            rules=_read_format_2_table(folder, RULES, settings.format, errors),
+            calendar=_read_format_2_table(folder, CALENDAR, settings.format, errors),
         )
         return assemble(settings, tables, errors, str(place))
+
+
+def _read_format_2_table(
+    folder: Path, schema: Schema, format: int, errors: ErrorCollector
+) -> ParsedTable | None:
+    if format >= 2:
+        return read_optional_table(folder, schema, errors)
+    warn_of_newer_table(folder, schema, 2)
+    return None
 
 
 def make_instance(
@@ -58,10 +74,12 @@ def make_instance(
     period_seconds: float = 60,
     ms_per_km: float = MS_PER_KM,
     costs: Mapping[str, float] | Costs | None = None,
+    rules: TableLike | None = None,
+    calendar: TableLike | None = None,
 ) -> Instance:
     """Build an instance from Arrow tables, data frames or dicts of columns, validated as files are.
 
-    The columns are those of the files. None, or a data frame's missing value, is an empty cell.
+    The columns are those of the files, in the newest format. None, or a data frame's missing value, is an empty cell.
     """
     errors = ErrorCollector()
     settings = settings_from_memory(
@@ -74,14 +92,21 @@ def make_instance(
         requests=table_from_memory(requests, REQUESTS, errors),
         latency=None if latency is None else table_from_memory(latency, LATENCY, errors),
         replicas=None if replicas is None else table_from_memory(replicas, REPLICAS, errors),
+        rules=None if rules is None else table_from_memory(rules, RULES, errors),
+        calendar=None if calendar is None else table_from_memory(calendar, CALENDAR, errors),
     )
     require_within_limits(settings, tables.servers, tables.contents, "the instance")
     return assemble(settings, tables, errors)
 
 
 def write_instance(instance: Instance, folder: PathLike, format: str = "csv") -> None:
-    """Write an instance as "csv" or "parquet", in place of any instance that the folder holds."""
-    with prepared_folder(folder, format, INSTANCE_FILES, last=SETTINGS_FILE) as target:
+    """Write an instance as "csv" or "parquet", in place of any instance that the folder holds.
+
+    It says `format = 2` only if it uses something that format 1 lacks.
+    """
+    is_format_2 = needed_format(instance) == 2
+    names = INSTANCE_FILES if is_format_2 else _FORMAT_1_FILES
+    with prepared_folder(folder, format, names, last=SETTINGS_FILE) as target:
         replicas = instance.replicas if len(instance.replicas.content) else None
         for schema, rows in (
             (SERVERS, instance.servers),
@@ -93,6 +118,10 @@ def write_instance(instance: Instance, folder: PathLike, format: str = "csv") ->
             write_table(
                 None if rows is None else _table_to_write(rows, schema, instance), target, schema.name, format
             )
+        if is_format_2:  # otherwise files of these names are no part of the instance, and stay
+            write_table(_rules_to_write(instance) if instance.rules else None, target, RULES.name, format)
+            calendar = _table_to_write(instance.calendar, CALENDAR, instance) if instance.calendar else None
+            write_table(calendar, target, CALENDAR.name, format)
         # Written last, so that a partly written new folder is not mistaken for an instance.
         with write_atomically(target / SETTINGS_FILE) as temporary:
             temporary.write_text(settings_text(instance), encoding="utf-8")
@@ -118,3 +147,18 @@ def _table_to_write(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
             if not is_default.all():
                 columns[column.name] = pa.array(values, mask=is_empty)
     return pa.table(columns)
+
+
+def _rules_to_write(instance: Instance) -> pa.Table:
+    rules = instance.rules
+    return pa.table(
+        {
+            "rule": np.where(rules.is_pin, "pin", "ban"),
+            "server": instance.servers.name.take(rules.server),
+            "content": instance.contents.name.take(
+                pa.array(rules.content, mask=rules.content == EVERY_CONTENT)
+            ),
+            "first_period": rules.first_period,
+            "last_period": rules.last_period,
+        }
+    )

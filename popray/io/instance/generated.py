@@ -13,7 +13,7 @@ _IMPORTED_BY = "# Imported by: "
 # The first line of instance.toml distinguishes an instance that can be generated again from a user's own.
 GENERATED = FolderKind(
     "a generated instance",
-    ("servers", "contents", "requests", "latency", "replicas"),
+    ("servers", "contents", "requests", "latency", "replicas", "rules", "calendar"),
     "instance.toml",
     lambda text: text.startswith(_GENERATED_BY),
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow.compute as pc
 
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import EVERY_CONTENT, Instance, bandwidth_mb
 from popray.io.input_errors import warn
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.source import Source
@@ -38,8 +38,7 @@ def warn_of_implausible_demand(instance: Instance, requests: Source, servers: So
         periods_left = contents.last_period[rows.content] - rows.period + 1
         due = np.minimum(contents.size_mb[rows.content], rows.max_rate_mbps * periods_left * seconds / 8)
         demand = float((rows.count * due).sum())
-        supply = float(instance.servers.bandwidth_mbps[instance.servers.serving].sum())
-    supply *= instance.periods * seconds / 8
+        supply = float(np.nansum(bandwidth_mb(instance)))
     if demand > _OVERLOAD_FACTOR * supply:
         warn(
             f"{requests}: demand is far above all bandwidth, so most will go unserved. The requests need "
@@ -60,5 +59,20 @@ def warn_of_uncopyable_contents(instance: Instance, contents: Source, servers: S
             f"content {quoted(instance.contents.name[row])} fits no disk but its origin's, so it is never "
             f"copied: it takes {size[row]:,.10g} MB and the largest other disk has "
             f"{largest_other_disk[row]:,.10g}. Check size_mb, and disk_mb in {servers.name}."
+        ),
+    )
+
+
+def warn_of_idle_rules(instance: Instance, source: Source) -> None:
+    rules, contents = instance.rules, instance.contents
+    if len(contents) == 0:
+        return
+    first, last = contents.first_period[rules.content], contents.last_period[rules.content]
+    source.warn_of_rows(
+        (rules.content != EVERY_CONTENT)
+        & (np.maximum(first + 1, rules.first_period) > np.minimum(last, rules.last_period)),
+        lambda row: (
+            f"this rule has no effect. Content {quoted(contents.name[rules.content[row]])} lives in periods "
+            f"{first[row]} to {last[row]}, and rules apply only after the first of those. Check the periods."
         ),
     )

@@ -8,13 +8,13 @@ from dataclasses import asdict, dataclass
 from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from popray.cdn.model.instance import MS_PER_KM, Costs, Instance
+from popray.cdn.model.instance import MS_PER_KM, Costs, Instance, needed_format
 from popray.errors import InputError
 from popray.io.input_errors import MAX_LISTED, ErrorCollector, warn
 from popray.io.limits import MAX_PERIODS, LimitExceeded
-from popray.io.schemas import FORMAT
+from popray.io.schemas import FORMAT, INSTANCE_FORMAT
 from popray.io.tables.columns import is_within
 from popray.io.tables.schema import POSITIVE, Range
 from popray.io.text.names import quoted, suggestion
@@ -39,6 +39,7 @@ class InstanceSettings:
     period_seconds: float
     ms_per_km: float
     costs: Costs
+    format: int = 1
 
 
 @dataclass(frozen=True)
@@ -74,33 +75,36 @@ def read_settings(folder: Path, errors: ErrorCollector) -> InstanceSettings:
         raise
     except InputError as error:
         errors.add(path, str(error))
-        return InstanceSettings(periods=None, costs=Costs(), **_DEFAULTS)
+        return InstanceSettings(periods=None, costs=Costs(), format=INSTANCE_FORMAT, **_DEFAULTS)
     source = _SettingsSource(errors, path, text)
-    require_known_format(values.get("format", FORMAT), source.location("format"))
-    return _parse_settings(values, source)
+    require_known_format(format := values.get("format", 1), source.location("format"), INSTANCE_FORMAT)
+    return _parse_settings(values, source, int(format))
 
 
 def settings_from_memory(values: Mapping[str, Any], errors: ErrorCollector) -> InstanceSettings:
-    return _parse_settings(values, _SettingsSource(errors))
+    return _parse_settings(values, _SettingsSource(errors), 1)
 
 
 def settings_text(instance: Instance) -> str:
-    lines = [f"format = {FORMAT}", f"periods = {instance.periods}"]
+    lines = [f"format = {needed_format(instance)}", f"periods = {instance.periods}"]
     lines += [f"{key} = {float(getattr(instance, key))!r}" for key in _DEFAULTS]
     lines += ["", "[costs]"] + [f"{key} = {float(value)!r}" for key, value in asdict(instance.costs).items()]
     return "".join(f"{line.removesuffix('.0')}\n" for line in lines)
 
 
-def require_known_format(format: object, where: str) -> None:
-    if isinstance(format, bool) or not isinstance(format, int | float) or not format >= FORMAT:
-        raise InputError(f"{where}format is {quoted(format)}. It must be the number {FORMAT}.")
-    if format != FORMAT:
+def require_known_format(format: object, where: str, newest: int = FORMAT) -> None:
+    known, is_number = range(1, newest + 1), isinstance(format, int | float) and not isinstance(format, bool)
+    listed = " or ".join(map(str, known))
+    if is_number and format in known:
+        return
+    if is_number and cast(float, format) > newest:
         raise InputError(
-            f"{where}format {format} is newer than this popray, which reads format {FORMAT}. Upgrade popray."
+            f"{where}format {format} is newer than this popray, which reads format {listed}. Upgrade popray."
         )
+    raise InputError(f"{where}format is {quoted(format)}. It must be the number {listed}.")
 
 
-def _parse_settings(values: Mapping[str, Any], source: _SettingsSource) -> InstanceSettings:
+def _parse_settings(values: Mapping[str, Any], source: _SettingsSource, format: int) -> InstanceSettings:
     _warn_of_unknown(values, _TOP_LEVEL_KEYS, source)
     periods = None
     if "periods" not in values:
@@ -113,7 +117,8 @@ def _parse_settings(values: Mapping[str, Any], source: _SettingsSource) -> Insta
         key: _parse_number(key, values.get(key, default), default, source)
         for key, default in _DEFAULTS.items()
     }
-    return InstanceSettings(periods=periods, costs=_parse_costs(values.get("costs"), source), **numbers)
+    costs = _parse_costs(values.get("costs"), source)
+    return InstanceSettings(periods=periods, costs=costs, format=format, **numbers)
 
 
 def _parse_costs(given: object, source: _SettingsSource) -> Costs:

@@ -75,7 +75,8 @@ def default_column(column: Column, rows: int) -> Any:
 
 def is_within(values: Any, allowed: Range) -> Any:
     above = values > allowed.low if allowed.above_low else values >= allowed.low
-    return above & (values <= allowed.high) & (allowed.infinite | np.isfinite(values))
+    within = above & (values <= allowed.high) & (allowed.infinite | np.isfinite(values))
+    return within & (values == np.floor(values)) if allowed.whole else within
 
 
 def is_numeric(cells: pa.Array) -> bool:
@@ -145,11 +146,11 @@ def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, sour
     source.reject_rows(ambiguous, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row])}")
     source.warn_of_rows(guessed, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row], values[row])}")
     if column.kind == "period":
-        valid = is_within(values, Range(0, MAX_INT32)) & (values == np.floor(values))
+        valid = is_within(values, Range(0, MAX_INT32, whole=True))
         expected = "a whole number within the horizon; periods are numbered from 0"
     else:
         valid = is_within(values, column.allowed)
-        expected = f"a number {column.allowed}"
+        expected = f"a {'whole ' * column.allowed.whole}number {column.allowed}"
     if valid.all():
         return values.astype(_DTYPES[column.kind])
     source.reject_rows(

@@ -43,6 +43,13 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
     """Like `match_columns`, but report missing and repeated columns, and warn of likely typos."""
     candidates = _matching_positions(header, schema)
     used = {position for positions in candidates.values() for position in positions}
+    for column in schema.newer:
+        for position in _matching_positions(header, Schema(schema.name, (column,))).get(column.name, []):
+            used.add(position)
+            warn(
+                f"{source.header_location}: the column {quoted(header[position])} has no effect. "
+                f"{how_to_enable(column.since)}"
+            )
     unknown = [name for position, name in enumerate(header) if position not in used and name.strip()]
     needs = f"The table needs the columns {', '.join(schema.required)}"
     if schema.required and not candidates:
@@ -73,6 +80,10 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
                 f'(did you mean "{intended.name}"?). Rename it if it should be read.'
             )
     return {name: positions[0] for name, positions in candidates.items()}
+
+
+def how_to_enable(format: int) -> str:
+    return f'To turn it on, write "format = {format}" at the top of instance.toml.'
 
 
 def detect_layout(path: Path, schema: Schema) -> CsvLayout:

@@ -15,7 +15,7 @@ from popray.io.input_errors import ErrorCollector, collect_errors, warn
 from popray.io.limits import SPLIT_REMEDY, require_at_most
 from popray.io.tables import csv_files, parquet_files
 from popray.io.tables.columns import as_array, default_column, parse_columns
-from popray.io.tables.headers import detect_layout, validate_header
+from popray.io.tables.headers import detect_layout, how_to_enable, validate_header
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
@@ -74,6 +74,11 @@ def read_optional_table(folder: Path, schema: Schema, errors: ErrorCollector) ->
     if remedy := _misnamed_file_remedy(folder, schema):
         warn(f"{folder} has no {schema.name} table. {remedy}")
     return None
+
+
+def warn_of_newer_table(folder: Path, schema: Schema, format: int) -> None:
+    for path in _table_files(folder, schema):
+        warn(f"{path} has no effect. {how_to_enable(format)}")
 
 
 def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -> ParsedTable:
@@ -150,7 +155,7 @@ def _parse(
         cells[name] = as_array(cells[name], name, source)
     rows = max(map(len, cells.values()), default=0)
     columns = parse_columns(cells, schema, source)
-    absent = {c.name: default_column(c, rows) for c in schema.columns if c.name not in columns}
+    absent = {c.name: default_column(c, rows) for c in schema.columns + schema.newer if c.name not in columns}
     table = ParsedTable(source, columns | absent, headers, has_every_row)
     if source.is_csv:
         warn_of_totals_row(table, schema)

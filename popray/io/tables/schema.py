@@ -1,7 +1,7 @@
 """Table schemas: the columns, with their kinds, ranges and defaults."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from popray.io.limits import MAX_ROWS
@@ -17,6 +17,7 @@ class Range:
     high: float = math.inf
     above_low: bool = False  # `low` itself is excluded
     infinite: bool = False  # infinity is allowed
+    whole: bool = False
 
     def __str__(self) -> str:
         if math.isfinite(self.high):
@@ -38,6 +39,7 @@ class Column:
     default: float = math.nan  # if optional; an optional name defaults to its row number
     allowed: Range = Range()
     aliases: tuple[str, ...] = ()  # other accepted headers, in order of preference
+    since: int = 1  # the first format that has it
 
     @property
     def is_numeric(self) -> bool:
@@ -49,6 +51,14 @@ class Schema:
     name: str
     columns: tuple[Column, ...]
     max_rows: int = MAX_ROWS
+    newer: tuple[Column, ...] = ()  # of a later format: they take their defaults, with a warning if given
+
+    def in_format(self, format: int) -> "Schema":
+        return replace(
+            self,
+            columns=tuple(column for column in self.columns if column.since <= format),
+            newer=tuple(column for column in self.columns if column.since > format),
+        )
 
     @property
     def required(self) -> list[str]:

@@ -70,7 +70,7 @@ def shortage(run: Any, ax: Axes | None = None) -> Axes:
     instance, (_, sent, _, backlog) = run.instance, run.examined
     rates = demand_mbps_by_period(instance, backlog.pace), short_mbps_by_period(instance, sent, backlog)
     (demand, short), edges = loads.by_step(np.stack(rates)), loads.step_starts(instance.periods) - 0.5
-    bandwidth = total_bandwidth_mbps(instance)
+    bandwidth = total_bandwidth_mbps(instance, 0)
     shown: dict[str, Any] = {
         "served": ax.stairs(demand - short, edges, fill=True, color=style.SKY),
         "never served": ax.stairs(demand, edges, baseline=demand - short, fill=True, color=style.RED),

@@ -60,14 +60,11 @@ def test_a_cost_that_overflows_is_still_strict_json(tmp_path):
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["cost"] is None
 
 
-def settings_of(plan):
-    return (plan.parent / "instance.toml").read_text()
-
-
 def test_every_reference_plan_has_its_stated_cost(reference):
     with (reference / "values.csv").open() as file:
-        stated = {row["instance"]: row["best_known"] for row in csv.DictReader(file)} | {"worked": 1337.5}
-    plans = [plan for plan in sorted(reference.glob("*/plan")) if "format = 2" not in settings_of(plan)]
+        stated = {row["instance"]: row["best_known"] for row in csv.DictReader(file)}
+    stated |= {"worked": 1337.5, "priced-worked": 1435}
+    plans = sorted(reference.glob("*/plan"))
     assert plans
     for plan in plans:
         result = check(plan.parent, plan)

@@ -11,7 +11,7 @@ import numpy as np
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST
 from popray.cdn.search.best_response import add_to_focus, descend
 from popray.cdn.search.schedule import Span, Workspace, horizon
-from popray.cdn.search.state import PERTURBED, SearchState, cell_of, enqueue_server, flip
+from popray.cdn.search.state import PERTURBED, SearchState, cell_of, enqueue_server, flip, is_excess
 from popray.common.arrays import Ints, Longs
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner
@@ -133,6 +133,25 @@ def _pick(state: SearchState, rng: RandomState, server: int, period: int, held: 
 
 
 @inner
+def _pick_holder(state: SearchState, rng: RandomState, content: int, period: int, preferred: int) -> int:
+    """Pick a server that may drop the content: `preferred`, or else one that gains little. −1 if none may."""
+    chosen, least = -1, np.inf
+    for server in range(len(state.held)):
+        cell = cell_of(state, server, content, 0)
+        if state.holds[cell + period] and not state.pinned[cell + period]:
+            if server == preferred:
+                return server
+            score = NEGLIGIBLE_COST
+            for part in state.gain[cell : cell + state.held.shape[2]]:
+                score += part
+            score *= uniform(rng)
+            if score < least:
+                chosen, least = server, score
+    state.trial[0].work += len(state.held)
+    return chosen
+
+
+@inner
 def _pick_span(
     state: SearchState, rng: RandomState, server: int, content: int, period: int, kind: int
 ) -> Span:
@@ -200,10 +219,13 @@ def _force(
     span: Span,
     holds: bool,
 ) -> None:
-    """Pin a content on or off a server, evicting others where it does not fit."""
+    """Pin a content on or off a server, evicting others where it does not fit.
+
+    Where the content has as many replicas as it may, another server gives its own up.
+    """
     enqueue_server(state, server, PERTURBED)
     add_to_focus(workspace, content)
-    evicted = -1
+    evicted, yielding = -1, -1
     for period in range(span.first, span.end):
         cell = cell_of(state, server, content, period)
         if state.pinned[cell]:
@@ -219,6 +241,12 @@ def _force(
         if state.holds[cell] != holds:
             if holds and state.size[content] > state.free[server, period]:
                 continue
+            if holds and is_excess(state, server, content, period):
+                yielding = _pick_holder(state, moves.rng, content, period, yielding)
+                if yielding < 0:
+                    continue
+                flip(state, cell_of(state, yielding, content, period))
+                enqueue_server(state, yielding, PERTURBED)
             flip(state, cell)
         state.pinned[cell] = True
         moves.tabu[moves.tabu_count[0]] = cell

@@ -12,7 +12,7 @@ import numpy as np
 from popray.cdn.flow.graph import build_flow
 from popray.cdn.flow.results import arc_flows, masters_cost, port_prices
 from popray.cdn.flow.simplex import solve_flow
-from popray.cdn.model.tolerances import NEGLIGIBLE_COST, TINY
+from popray.cdn.model.tolerances import NEGLIGIBLE_COST, PRICE_TIE, TINY
 from popray.cdn.search.ilsam.artr import Artr, anneal, new_artr, restore_best
 from popray.cdn.search.ilsam.moves import new_move_generator
 from popray.cdn.search.ilsam.perturbation import Perturbation
@@ -152,9 +152,7 @@ def _anneal_once(search: Artr, length: float, budget: Budget) -> None:
 def _typical_replica_gain(state: SearchState) -> float:
     """What a typical replica saves over the horizon: the scale of what moves cost."""
     value = (state.gain[:-1].reshape(state.held.shape) * state.held).sum(axis=2)
-    value = value[value > NEGLIGIBLE_COST]
-    return (
-        float(np.median(value))
-        if len(value)
-        else float(state.replica_prices.copy.mean() * state.size.mean()) + NEGLIGIBLE_COST
-    )
+    prices = state.replica_prices
+    cost = float((prices.copy.mean() + prices.holding.mean() * state.held.shape[2]) * state.size.mean())
+    value = value[value > PRICE_TIE * max(cost, value.max()) + NEGLIGIBLE_COST]
+    return float(np.median(value)) if len(value) else cost + NEGLIGIBLE_COST

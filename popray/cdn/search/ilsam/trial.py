@@ -83,7 +83,7 @@ def decide(state: SearchState, flow: Flow, memory: TrialMemory, ceiling: float) 
                 placement += memory.tried[content] - memory.distance[content]
     known = memory.known[key % np.uint64(len(memory.known))]
     routing = ceiling - totals.placement - placement  # the most that the flow may cost
-    ruled_out = trial.shortfall > 0 or (known.key == key and known.bound > routing)
+    ruled_out = trial.miscounted > 0 or (known.key == key and known.bound > routing)
     if outcome == SCREENED_OUT and not ruled_out and flow.progress[0].bound + trial.delivery <= routing:
         _reroute(state, flow, memory)
         ended, rise = balance(flow, routing, _QUICK_WORK), 0.0

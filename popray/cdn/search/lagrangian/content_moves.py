@@ -8,18 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.costs import cell_cost, copy_cost, holding_cost
+from popray.cdn.model.costs import copy_cost, holding_cost, least_copy_cost
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, PRICE_TIE
 from popray.cdn.search.lagrangian.bandwidth_prices import BandwidthPrices, refresh_gains, reroute_content
 from popray.cdn.search.schedule import Span, Workspace, horizon, schedule_one
-from popray.cdn.search.state import SearchState, cell_of, copy_cost_before, end_trial, flip, is_needed
+from popray.cdn.search.state import (
+    SearchState,
+    cell_of,
+    copy_cost_before,
+    end_trial,
+    flip,
+    is_excess,
+    is_needed,
+    weakest_holder,
+    worth_of,
+)
 from popray.common.arrays import Floats, Ints
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel
 from popray.common.random_numbers import RandomState, random_below, uniform
 
 _STEPS = 8  # responses after one move, at most
-_LAST_REPLICA = 1e3  # the bonus for a needed replica, as a multiple of its other costs
+_OVERRIDING = 1e3  # the bonus for a needed replica, or the fine for one too many, as a multiple of its costs
 
 
 @by_reference
@@ -45,7 +55,7 @@ def improve_contents(
     for content in contents:
         refresh_gains(state, bandwidth_prices, content)
         _respond(state, workspace, disk_prices, everyone, content, horizon(workspace), -1, 4 * servers)
-        end_trial(state, state.trial[0].shortfall == 0)
+        end_trial(state, state.trial[0].miscounted == 0)
         for server in range(servers):
             for period in range(periods):
                 cell = cell_of(state, server, content, period)
@@ -68,7 +78,7 @@ def improve_contents(
                     _set(state, near[1 + random_below(rng, min(4, len(near) - 1))], content, span, False)
                 _respond(state, workspace, disk_prices, near, content, span, server, _STEPS)
                 _respond(state, workspace, disk_prices, near, content, horizon(workspace), -1, _STEPS)
-                end_trial(state, state.trial[0].shortfall == 0 and _change(state, disk_prices, content) < 0)
+                end_trial(state, state.trial[0].miscounted == 0 and _change(state, disk_prices, content) < 0)
         reroute_content(state, bandwidth_prices, content)
 
 
@@ -137,7 +147,7 @@ def _plan(
 ) -> float:
     """Put a server's best schedule in the workspace, and return its gain on the present one."""
     cell, size, held = cell_of(state, server, content, 0), state.size[content], state.held[server, content]
-    price, present, may_change = copy_cost(state.replica_prices, server, size, 0.0), 0.0, False
+    price, present, may_change = least_copy_cost(state.replica_prices, server, size), 0.0, False
     holding = holding_cost(state.replica_prices, server, size)
     before = workspace.before[content] = span.first > 0 and held[span.first - 1]
     for period in range(span.first, span.end):
@@ -146,16 +156,18 @@ def _plan(
             disk_prices, server, period, state.free[server, period] + size * held[period], size
         )
         if is_needed(state, server, content, period):
-            profit += _LAST_REPLICA * (
-                size * (1 + disk_prices.base[server, period]) + price + abs(profit) * held[period]
+            profit += _OVERRIDING * (
+                size * (1 + disk_prices.base[server, period]) + price + holding + abs(profit) * held[period]
             )
+        elif is_excess(state, server, content, period):
+            profit -= _OVERRIDING * (size + price + abs(profit))
         copy = (
             copy_cost_before(state, server, content, period)
             if state.replica_prices.copy_per_ms > 0
-            else price
+            else copy_cost(state.replica_prices, server, period, size, 0.0)
         )
         if period == span.end - 1 and span.end < len(held) and held[span.end]:
-            profit += copy
+            profit += copy_cost_before(state, server, content, span.end)
         pinned = state.pinned[cell + period]
         workspace.profit[content, period] = -np.inf if pinned and not held[period] else profit
         workspace.must[content, period], workspace.copy[content, period] = pinned and held[period], copy
@@ -171,8 +183,14 @@ def _plan(
 
 @kernel
 def evict(state: SearchState) -> bool:
-    """Drop the least valuable replicas until every disk fits. False if that cannot be done."""
+    """Drop the least valuable replicas until none has too many and every disk fits. False if that fails."""
     servers, contents, periods = state.held.shape
+    for content in range(contents):
+        for period in range(periods):
+            while state.surplus[content, period] > state.leeway[content, period]:
+                if (server := weakest_holder(state, content, period)) < 0:
+                    return False
+                flip(state, cell_of(state, server, content, period))
     for server in range(servers):
         for period in range(periods):
             while state.free[server, period] < 0:
@@ -180,10 +198,7 @@ def evict(state: SearchState) -> bool:
                 for content in range(contents):
                     cell, size = cell_of(state, server, content, period), state.size[content]
                     if state.holds[cell] and not state.pinned[cell] and state.surplus[content, period] > 0:
-                        cost = cell_cost(
-                            state.replica_prices, server, size, state.held[server, content], period
-                        )
-                        loss = state.gain[cell] - cost
+                        loss = worth_of(state, server, content, period)
                         loss /= size if loss < 0 else 0.5 * (size + min(size, -state.free[server, period]))
                         if loss < least:
                             cheapest, least = cell, loss

@@ -106,7 +106,7 @@ def _first_disk_prices(state: SearchState, space: Floats) -> Floats:
     disk_prices, gains = np.zeros_like(space), state.gain[:-1].reshape(state.held.shape)
     pinned = state.pinned.reshape(state.held.shape)
     for server, held in enumerate(state.held):
-        density = gains[server] / state.size[:, None] - 0.3 * state.replica_prices.copy[server]
+        density = gains[server] / state.size[:, None] - 0.3 * state.replica_prices.copy[server].mean()
         density -= state.replica_prices.holding[server]
         density[pinned[server]] = np.where(held, np.inf, -np.inf)[pinned[server]]
         order = np.argsort(-density, axis=0)

@@ -1,0 +1,177 @@
+"""Finding the pins, bans and numbers of replicas that contradict each other or a disk, by their rows.
+
+The checks on disks are necessary conditions only. Whether everything can be packed shows when planning begins.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from popray.cdn.model.instance import EVERY_CONTENT, Instance, has_placement_rules
+from popray.cdn.model.rules import content_rules, is_movable, rules_in
+from popray.cdn.model.tolerances import RULE_TOLERANCE
+from popray.common.arrays import Flags, Longs
+from popray.io.limits import require_memory
+from popray.io.tables.source import Source
+from popray.io.text.names import quoted
+
+_MOST_NAMED = 5  # rows in one message
+_BYTES_PER_CELL = 8
+
+
+class RuleSources(NamedTuple):
+    servers: Source
+    contents: Source
+    rules: Source | None
+
+
+def require_possible_rules(instance: Instance, sources: RuleSources) -> None:
+    """Reports the contradictions of the first period that has any. The tables must be valid otherwise."""
+    if not has_placement_rules(instance):
+        return
+    contents, servers = len(instance.contents), len(instance.servers)
+    require_memory(
+        _BYTES_PER_CELL * contents * servers,
+        f"checking the rules on {contents:,} contents × {servers:,} servers",
+        instance.source or "the instance",
+        "Use fewer contents, or a larger machine.",
+    )
+    born = instance.contents.first_period
+    for period in np.unique(np.concatenate([born, born + 1, instance.rules.first_period])).tolist():
+        if period < instance.periods and _PeriodCheck(instance, sources, period).finds_fault():
+            return  # in all other periods, the rules ask no more than in the one before
+
+
+@dataclass
+class _PeriodCheck:
+    instance: Instance
+    sources: RuleSources
+    period: int
+
+    def __post_init__(self) -> None:
+        instance, rules = self.instance, self.instance.rules
+        self.required, self.allowed, self.fewest, self.most = rules_in(instance, self.period)
+        self.movable = is_movable(content_rules(instance), self.period)
+        self.in_force = (rules.first_period <= self.period) & (self.period <= rules.last_period)
+        self.size, self.disk = instance.contents.size_mb, instance.servers.disk_mb
+        content, server = np.nonzero(self.required)
+        self.stored = np.bincount(server, self.size[content], len(self.disk))
+        self.free = self.disk * (1 + RULE_TOLERANCE) - self.stored
+
+    def finds_fault(self) -> bool:
+        """Stops at the first kind of fault, since the later kinds would follow from it."""
+        kinds = self._banned_but_required, self._too_many_pins, self._overfull, self._too_few_homes
+        return any(kind() for kind in kinds) or self._too_little_disk()
+
+    def _banned_but_required(self) -> bool:
+        rules, clash = self.instance.rules, self.required & ~self.allowed
+        if self.sources.rules is None or not clash.any():
+            return False
+        is_general = rules.content == EVERY_CONTENT
+        content = np.where(is_general, clash.argmax(axis=0)[rules.server], rules.content)
+
+        def problem(row: int) -> str:
+            pins = self._rows(rules.is_pin & (rules.server == rules.server[row]), content[row])
+            cause = (
+                f"the pin on {self._listed(pins)}"
+                if len(pins)
+                else f"its keep_origin in {self.sources.contents.name}"
+            )
+            return (
+                f"this ban keeps content {self._content(content[row])} off server "
+                f"{self._server(rules.server[row])} in period {self.period}, and {cause} keeps it there. "
+                "Remove one of them, or narrow it."
+            )
+
+        return _report(
+            self.sources.rules, self.in_force & ~rules.is_pin & clash[content, rules.server], problem
+        )
+
+    def _too_many_pins(self) -> bool:
+        count, keep_origin = self.required.sum(axis=1), self.instance.contents.keep_origin
+
+        def problem(row: int) -> str:
+            pins = self._listed(self._rows(self.instance.rules.is_pin, row))
+            return (
+                f"content {self._content(row)} has max_replicas {self.most[row]}, but must be on {count[row]} "
+                f"servers in period {self.period}, by {'keep_origin and ' * bool(keep_origin[row])}the pins on "
+                f"{pins}. Raise max_replicas, or remove a pin."
+            )
+
+        return _report(self.sources.contents, count > self.most, problem)
+
+    def _overfull(self) -> bool:
+        rules = self.instance.rules
+        applies = np.append(self.movable, self.movable.any())[rules.content]  # EVERY_CONTENT is the last
+
+        def problem(row: int) -> str:
+            pins = np.flatnonzero(self.in_force & rules.is_pin & applies & (rules.server == row))
+            return (
+                f"server {self._server(row)} must hold {self.stored[row]:,.10g} MB in period {self.period}, "
+                f"with the pins on {self._listed(pins)}, but has disk_mb {self.disk[row]:,.10g}. "
+                "Raise disk_mb, or remove a pin."
+            )
+
+        return _report(self.sources.servers, self.free < 0, problem)
+
+    def _too_few_homes(self) -> bool:
+        fits = self.size[:, None] <= self.free
+        homes = (self.required | (self.allowed & fits)).sum(axis=1)
+
+        def problem(row: int) -> str:
+            rules, causes = self.instance.rules, []
+            if len(bans := self._rows(~rules.is_pin & fits[row, rules.server], row)):
+                causes.append(f"are banned on {self._listed(bans)}")
+            if (~fits[row] & ~self.required[row]).any():
+                causes.append(f"have no room for its {self.size[row]:,.10g} MB")
+            others = f" The others {', or '.join(causes)}." if causes else ""
+            remedies = ["lower min_replicas"] * bool(self.fewest[row] > 1) + ["remove a ban"] * (
+                len(bans) > 0
+            )
+            return (
+                f"content {self._content(row)} needs {self.fewest[row]:,} replica{'s' * int(self.fewest[row] > 1)} "
+                f"in period {self.period}, but {homes[row]:,} of the {len(self.disk):,} servers may hold it."
+                f"{others} {', or '.join([*remedies, 'add disk']).capitalize()}."
+            )
+
+        return _report(self.sources.contents, homes < self.fewest, problem)
+
+    def _too_little_disk(self) -> bool:
+        needed = self.size @ np.maximum(self.fewest, self.required.sum(axis=1))
+        usable = self.disk[self.allowed.any(axis=0)].sum()
+        if needed <= usable * (1 + RULE_TOLERANCE):
+            return False
+        rules = self.instance.rules
+        bans = np.flatnonzero(self.in_force & ~rules.is_pin & ~self.allowed.any(axis=0)[rules.server])
+        banned = f", without those banned on {self._listed(bans)}" if len(bans) else ""
+        self.sources.contents.reject_table(
+            f"the replicas that period {self.period} needs cannot fit: they take {needed:,.10g} MB, and all disks "
+            f"together have {usable:,.10g}{banned}. Lower min_replicas, remove a rule, or raise disk_mb in "
+            f"{self.sources.servers.name}.",
+            in_header=False,
+        )
+        return True
+
+    def _rows(self, among: Flags, content: int) -> Longs:
+        """The rules that apply to a content now."""
+        named = self.instance.rules.content
+        return np.flatnonzero(among & self.in_force & ((named == content) | (named == EVERY_CONTENT)))
+
+    def _listed(self, rows: Longs) -> str:
+        source = self.sources.rules
+        assert source is not None
+        more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
+        return f"{', '.join(map(source.position, rows[:_MOST_NAMED].tolist()))}{more} of {source.name}"
+
+    def _content(self, row: int) -> str:
+        return quoted(self.instance.contents.name[row])
+
+    def _server(self, row: int) -> str:
+        return quoted(self.instance.servers.name[row])
+
+
+def _report(source: Source, bad: Flags, problem: Callable[[int], str]) -> bool:
+    source.reject_rows(bad, problem)
+    return bool(bad.any())
