@@ -206,8 +206,8 @@ def check_reach(instance: Instance, sent: Deliveries, delay_ms: Floats, violatio
     violations.add(
         "reach",
         delay_ms > limit_ms + 1e-9,
-        "server {server} delivers to request {request} in period {period} with a delay of {delay_ms:,.9g} ms, "
-        "over its limit_ms of {limit_ms:,.9g}",
+        "server {server} delivers to request {request} in period {period} with a delay of "
+        "{delay_ms:,.9g} ms, over its limit_ms of {limit_ms:,.9g}",
         delay_ms=delay_ms,
         limit_ms=limit_ms,
         **sent._asdict(),

@@ -29,7 +29,7 @@ class _Disks(NamedTuple):
 def refill(
     model: Model, period: int, kept: Flags, asked: Flags, rules: PeriodRules, last_used: Floats
 ) -> Flags | None:
-    """What is held after `period`, or None if a needed replica finds no home. Arrays are [content, server]."""
+    """What is held after `period`, or None if a needed replica has no home. Arrays are [content, server]."""
     held, size = kept | rules.required, model.contents["size"].copy()
     for item in np.flatnonzero((excess := held.sum(axis=1) - rules.most) > 0):
         optional = np.flatnonzero(held[item] & ~rules.required[item])

@@ -2,8 +2,8 @@
 
 `docs/model.md` gives the formulas. The checker has the only other implementation, on purpose.
 
-    a request's cost = Σ fraction × (`delivery_price` + egress) + Σ backlog × `backlog_price`   (`request_cost`)
-    a replica's cost = `copy_cost` when it is copied + `holding_cost` in each period            (`content_cost`)
+    `request_cost` = Σ fraction × (`delivery_price` + egress) + Σ backlog × `backlog_price`
+    `content_cost` = Σ over replicas: `copy_cost` when it is copied + `holding_cost` in each period
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The model's rules, as the search applies them: `life`, `start`, `origin`, `replicas`, `pin`, `ban`, `reach`.
+"""The model's rules on placement, and `reach`, as the search applies them.
 
 A *cell* is one content on one server in one period. A *pinned* cell is one where the rules leave no choice:
 it must be held, or must not be. Capacities are plain arrays in `Model`, and the flow keeps the other rules on

@@ -79,7 +79,8 @@ def make_instance(
 ) -> Instance:
     """Build an instance from Arrow tables, data frames or dicts of columns, validated as files are.
 
-    The columns are those of the files, in the newest format. None, or a data frame's missing value, is an empty cell.
+    The columns are those of the files, in the newest format. None, or a data frame's missing value, is an
+    empty cell.
     """
     errors = ErrorCollector()
     settings = settings_from_memory(

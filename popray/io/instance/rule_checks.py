@@ -1,6 +1,6 @@
 """Finding the pins, bans and numbers of replicas that contradict each other or a disk, by their rows.
 
-The checks on disks are necessary conditions only. Whether everything can be packed shows when planning begins.
+The checks on disks are necessary conditions only. Packing, before a run, decides the rest.
 """
 
 from collections.abc import Callable
@@ -94,9 +94,10 @@ class _PeriodCheck:
 
         def problem(row: int) -> str:
             pins = self._listed(self._rows(self.instance.rules.is_pin, row))
+            origin = "keep_origin and " if keep_origin[row] else ""
             return (
-                f"content {self._content(row)} has max_replicas {self.most[row]}, but must be on {count[row]} "
-                f"servers in period {self.period}, by {'keep_origin and ' * bool(keep_origin[row])}the pins on "
+                f"content {self._content(row)} has max_replicas {self.most[row]}, but must be on "
+                f"{count[row]} servers in period {self.period}, by {origin}the pins on "
                 f"{pins}. Raise max_replicas, or remove a pin."
             )
 
@@ -130,8 +131,9 @@ class _PeriodCheck:
             remedies = ["lower min_replicas"] * bool(self.fewest[row] > 1) + ["remove a ban"] * (
                 len(bans) > 0
             )
+            replicas = "a replica" if self.fewest[row] == 1 else f"{self.fewest[row]:,} replicas"
             return (
-                f"content {self._content(row)} needs {self.fewest[row]:,} replica{'s' * int(self.fewest[row] > 1)} "
+                f"content {self._content(row)} needs {replicas} "
                 f"in period {self.period}, but {homes[row]:,} of the {len(self.disk):,} servers may hold it."
                 f"{others} {', or '.join([*remedies, 'add disk']).capitalize()}."
             )
@@ -147,9 +149,9 @@ class _PeriodCheck:
         bans = np.flatnonzero(self.in_force & ~rules.is_pin & ~self.allowed.any(axis=0)[rules.server])
         banned = f", without those banned on {self._listed(bans)}" if len(bans) else ""
         self.sources.contents.reject_table(
-            f"the replicas that period {self.period} needs cannot fit: they take {needed:,.10g} MB, and all disks "
-            f"together have {usable:,.10g}{banned}. Lower min_replicas, remove a rule, or raise disk_mb in "
-            f"{self.sources.servers.name}.",
+            f"the replicas that period {self.period} needs cannot fit: they take {needed:,.10g} MB, and "
+            f"all disks together have {usable:,.10g}{banned}. Lower min_replicas, remove a rule, or raise "
+            f"disk_mb in {self.sources.servers.name}.",
             in_header=False,
         )
         return True

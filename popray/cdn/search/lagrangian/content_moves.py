@@ -187,10 +187,11 @@ def evict(state: SearchState) -> bool:
     servers, contents, periods = state.held.shape
     for content in range(contents):
         for period in range(periods):
-            while state.surplus[content, period] > state.leeway[content, period]:
-                if (server := weakest_holder(state, content, period)) < 0:
+            for _ in range(state.surplus[content, period] - state.leeway[content, period]):
+                weakest = weakest_holder(state, content, period)
+                if weakest < 0:
                     return False
-                flip(state, cell_of(state, server, content, period))
+                flip(state, cell_of(state, weakest, content, period))
     for server in range(servers):
         for period in range(periods):
             while state.free[server, period] < 0:
