@@ -20,6 +20,7 @@ _LARGE_GAIN = 0.02  # a round that adds this share, and has to list more, is rep
 _ENOUGH = 1e-4  # a round that adds less than this share is the last
 _FIRST_SERVERS, _GROWTH = 12, 3  # listed for each slot at first; and the factor where that is too few
 _AT_CAP = 0.97  # of the way from a multiplier's least value to its cap
+_WORTH_RELISTING = 0.02  # of the requests, before the first round
 _MOST_LINKS = 150_000_000
 
 
@@ -42,6 +43,8 @@ class Ascent:
         while not self.converged and (relaxed := relax_instance(model, servers, listing, self._budget)):
             lagrangian, requests = relaxed
             point = lagrangian.first_prices(shortage.price.T)
+            if earlier is None and _list_more(lagrangian, point, requests, listing, _WORTH_RELISTING):
+                continue  # the estimated prices show already that too little is listed
             point = point if earlier is None else _carry_over(*earlier, lagrangian, point)
             earlier, has_grown = None, False
             while not (has_grown or self.converged or self._budget.expired):
@@ -73,8 +76,10 @@ class Ascent:
         )
 
 
-def _list_more(lagrangian: Lagrangian, point: Floats, requests: Ints, listing: Listing) -> bool:
-    """Extend the listing where it holds the bound down. False if nothing was added."""
+def _list_more(
+    lagrangian: Lagrangian, point: Floats, requests: Ints, listing: Listing, least_share: float = 0.0
+) -> bool:
+    """Extend the listing where it holds the bound down, if that is for more than a share of the requests."""
     needs, slots = lagrangian.requests.needs, lagrangian.requests.slots
     if len(requests) == 0 or _GROWTH * len(lagrangian.requests.links) > _MOST_LINKS:
         return False
@@ -85,9 +90,11 @@ def _list_more(lagrangian: Lagrangian, point: Floats, requests: Ints, listing: L
     last = slots[needs["first_slot"][1:] - 1]
     later = needs["wants_more"][:-1] & (last["period"] < lagrangian.servers.last[last["content"]])
     farther &= listing.servers[requests] < lagrangian.servers.bandwidth.shape[1]
+    if (farther | later).mean() <= least_share:
+        return False
     listing.servers[requests[farther]] *= _GROWTH
     listing.late_slots[requests[later]] = 4 * listing.late_slots[requests[later]] + 2
-    return bool(farther.any() or later.any())
+    return True
 
 
 def _carry_over(first_slot: Ints, earlier: Floats, lagrangian: Lagrangian, point: Floats) -> Floats:

@@ -41,7 +41,7 @@ SLOT = record(
 ARC = record(port="i4", cost="f8", flow="f8")  # port = place in `servers` × periods + period; cheapest first
 _CANDIDATE = record(server="i4", cost="f8")
 
-_FIRST_BAND, _BAND_GROWTH = 2, 1.5  # the rank at which the first band of alternatives begins, and the next
+_BAND_GROWTH = 1.5  # a band of alternatives ends at this multiple of the rank at which it begins
 _DRAWS = 3  # servers that are tried for each alternative
 _NEAR_TIE = 1.5  # an alternative may cost this multiple of a holder's delivery, plus that holder's price
 _FEWEST = 5  # own servers that a slot has arcs to, however many of them hold the content
@@ -200,7 +200,7 @@ def _find_servers(
     Returns their number, and a lower bound on the cost of any holder that was left out.
 
     Servers are met in order of round trip. With egress prices that is not the order of cost, so each waits in
-    `builder.offers` until no farther one could be cheaper.
+    `builder.offers` until no farther one could be cheaper. Its key there includes its `_markup`.
     """
     network, prices, request = model.network, model.request_prices, model.requests[need.request]
     content, period = model.contents[need.content], builder.slots[slot].period
@@ -212,7 +212,7 @@ def _find_servers(
     while left > 0 or (reach == 0 and own_left > 0):
         is_exhausted = rtt == np.inf or (rank == len(near) and waiting <= 0)
         if offered > 0 and (builder.offers[0].key <= floor or is_exhausted):
-            cost, server, offered = pop(builder.offers, offered)
+            key, server, offered = pop(builder.offers, offered)
             if own_left > 0 and 0 <= builder.local[server] < builder.own:
                 width -= holds[server] and model.bandwidth[server, period] > 0 and reach > 0
                 own_left = own_left - 1 if width > 0 or count < _FEWEST else 0
@@ -225,7 +225,9 @@ def _find_servers(
             else:
                 continue
             if model.bandwidth[server, period] > 0:
-                count = _insert(builder.found, count, server, cost)
+                count = _insert(
+                    builder.found, count, server, key - _markup(model, master, builder, server, period)
+                )
             continue
         if rtt == np.inf:
             break
@@ -247,14 +249,27 @@ def _find_servers(
         if not can_reach(request, rtt):
             rtt = np.inf
         elif holds[server] or (own_left > 0 and 0 <= builder.local[server] < builder.own):
+            key = price_per_mb(prices, request, need.whole, server, rtt)
             offered = push(
-                builder.offers, offered, price_per_mb(prices, request, need.whole, server, rtt), server
+                builder.offers, offered, key + _markup(model, master, builder, server, period), server
             )
             floor = least_price_per_mb(prices, request, need.whole, rtt)
-    beyond = builder.offers[0].key if offered > 0 else np.inf
+    beyond = np.inf
+    for offer in builder.offers[:offered]:
+        beyond = min(beyond, offer.key - _markup(model, master, builder, offer.item, period))
     if rtt < np.inf and can_reach(request, rtt):
         beyond = min(beyond, least_price_per_mb(prices, request, need.whole, rtt))
     return count, beyond
+
+
+@inner
+def _markup(model: Model, master: Master, builder: _DemandBuilder, server: int, period: int) -> float:
+    """The part of a server's advantage in egress that the price of its bandwidth takes back.
+
+    Without it, a subproblem's few arcs would all lead to the servers with cheap egress, which are full.
+    """
+    advantage = model.request_prices.highest_egress - model.request_prices.egress[server]
+    return min(advantage, master.price[server, period]) if advantage > 0 and builder.own > 0 else 0.0
 
 
 @inner
@@ -303,11 +318,11 @@ def _add_alternatives(
         if holds[server]:
             price = master.price[server, period]
             limit, is_congested = max(limit, _NEAR_TIE * cost + price), is_congested or price > 0
-    first, draw = _FIRST_BAND, mix_bits(np.uint64(scope.random_seed) + np.uint64(need.request * 64 + period))
+    first, draw = 0, mix_bits(np.uint64(scope.random_seed) + np.uint64(need.request * 64 + period))
     while is_congested and first < len(near):
         if least_price_per_mb(prices, request, need.whole, near[first].rtt) >= limit:
             break
-        band, draw = near[first : int(_BAND_GROWTH * first)], mix_bits(draw)
+        band, draw = near[first : max(first + 1, int(_BAND_GROWTH * first))], mix_bits(draw)
         start, taken, tried = int(draw >> np.uint64(40)), 0, 0
         for offset in range(len(band)):
             neighbour = band[(start + offset) % len(band)]

@@ -117,7 +117,9 @@ class Lagrangian:
         low.slots[:] = np.where(has_links, nearest, otherwise - slots["wait"])
         spread = 0.25 * (fourth - nearest) + 0.02 * fourth
         at_stake, volume = float(spread @ slots["amount"]), slots["amount"].sum() + TINY
-        unit.slots[:] = spread + 1e-3 * at_stake / volume + 1e-7 * (otherwise - slots["wait"])
+        # The last term is for when deliveries are free. With prices in money, backlog can dwarf them.
+        of_backlog = np.minimum(1e-7 * (otherwise - slots["wait"]), 1e-2 * at_stake / volume or np.inf)
+        unit.slots[:] = spread + 1e-3 * at_stake / volume + of_backlog
         at_stake = float(unit.slots @ slots["amount"])
         unit.bandwidth[:] = unit.all_bandwidth[:] = 0.1 * at_stake / volume
         space = np.minimum(servers.space, servers.size.sum()).sum() + TINY
@@ -125,7 +127,8 @@ class Lagrangian:
             at_stake / space + 0.001 * servers.copy_rate.mean() + servers.holding_rate.mean()
         )
         unit.replicas[:] = 0.1 * disk_price * servers.size[:, None]
-        unit.most_replicas[:] = unit.replicas[: len(unit.most_replicas)]
+        # A limit binds where replicas are worth most, so its price must rise faster.
+        unit.most_replicas[:] = 20 * unit.replicas[: len(unit.most_replicas)]
 
 
 @kernel
