@@ -76,7 +76,7 @@ def _list_arcs(
     model: Model, slots: _Slots, width: int, start_slot: Longs, start: Records
 ) -> tuple[Longs, Longs, Floats, Floats]:
     """The start's arcs and each slot's nearest: their slots, servers, round trips and start fractions."""
-    network, sends = model.network, model.bandwidth.any(axis=1)
+    network, sends = model.network, model.bandwidth.sum(axis=1) > 0
     order = np.argsort(~sends[network.near["server"]], axis=2, kind="stable")[:, :, :width]
     nearest = np.take_along_axis(network.near, order, axis=2)
     near = nearest[network.layer_of[slots.period], model.requests["site"][slots.owner]]

@@ -144,7 +144,7 @@ def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: F
     """The nearest store that `holds` and has bandwidth `left`, or −1, and the round trip to it."""
     for neighbour in network.near[layer, site]:
         if holds[neighbour.server] and left[neighbour.server] > 0:
-            return np.int64(neighbour.server), neighbour.rtt
+            return neighbour.server, neighbour.rtt
     nearest, shortest, wanted = -1, np.inf, 1
     radius = 0.0 if network.near.shape[2] < network.stores else np.inf
     while radius < shortest:

@@ -24,6 +24,7 @@ def random_server(generator, bandwidth):
         first=first.astype(np.int32),
         last=last.astype(np.int32),
         needed=np.zeros(alive.shape, np.int32),
+        most=np.zeros(alive.shape, np.int32) + 99,
         required=required[:, :, None].copy(),
         allowed=allowed[:, :, None].copy(),
         space=np.maximum(generator.uniform(3, 12, PERIODS), size @ required + 1e-6)[:, None].copy(),
