@@ -19,7 +19,7 @@ LATENCY, PLACEMENT, DELIVERIES = "latency.csv", "plan/placement.csv", "plan/deli
 # (file, old text, new text, a pattern for the message)
 FAULTS = [
     (TOML, None, None, "has no instance.toml"),
-    (TOML, "format = 1", "format = 2", r"toml, line 1: format 2 is newer.*Upgrade"),
+    (TOML, "format = 1", "format = 3", r"toml, line 1: format 3 is newer.*Upgrade"),
     (TOML, "periods = 4", "", "periods is missing"),
     (TOML, "= 4", "= 0", 'toml, line 2: periods is "0"'),
     (TOML, "= 4", "= 4.5", "line 2: periods is 4.5.*whole"),

@@ -23,6 +23,14 @@ FILES = {
 
 Edit = tuple[str, str | None, str | None]
 
+FORMAT_2: Edit = ("instance.toml", "format = 1", "format = 2")
+PRICED: list[Edit] = [
+    FORMAT_2,
+    ("servers.csv", "mbps\n", "mbps,storage_per_gb_month,egress_per_gb\n"),
+    ("servers.csv", "80\nlisbon,300,20\nporto,0,0", "80,0,100\nlisbon,300,20,4380000,200\nporto,0,0,0,0"),
+    ("calendar.csv", None, "period,server,copy_price\n1,lisbon,0.2\n"),
+]
+
 
 def write_worked(folder: Path, *edits: Edit) -> Path:
     """Each edit is (file, old text, new text). With no old text it sets the whole file; None removes it."""

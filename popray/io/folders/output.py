@@ -32,6 +32,8 @@ class FolderKind:
     # Files from which an interrupted command resumes: name -> whether popray wrote the file.
     progress_files: Mapping[str, Callable[[Path], bool]] = field(default_factory=dict)
     endings: tuple[str, ...] = ("csv", "parquet")
+    # From the marker's text, the tables that popray cannot have written beside it.
+    absent_tables: Callable[[str], tuple[str, ...]] = lambda text: ()
 
     @property
     def files(self) -> set[str]:
@@ -108,6 +110,9 @@ class FolderKind:
         if not names:
             return
         foreign = {name for name in names - ours if name not in self.files or not (real / name).is_file()}
+        if not foreign and self.marker in names:
+            absent = self.absent_tables((real / self.marker).read_text(encoding="utf-8", errors="replace"))
+            foreign = {name for name in names if name.partition(".")[0] in absent}
         if foreign or not (names == ours or self._written_by_us(real)):
             raise InputError(
                 f'{folder} holds "{min(foreign or names)}", which is not part of {self.noun}. '

@@ -70,8 +70,8 @@ def assemble(
     if tables.servers.has_every_row and servers.disk_mb.any():
         require_room(instance, tables.servers.source, tables.contents.source)
     errors.raise_if_any()
-    sources = RuleSources(tables.servers.source, tables.contents.source, tables.rules and tables.rules.source)
-    require_possible_rules(instance, sources)
+    rules_source = None if tables.rules is None else tables.rules.source
+    require_possible_rules(instance, RuleSources(tables.servers.source, tables.contents.source, rules_source))
     errors.raise_if_any()
     if tables.rules is not None:
         warn_of_idle_rules(instance, tables.rules.source)

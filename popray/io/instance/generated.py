@@ -16,6 +16,7 @@ GENERATED = FolderKind(
     ("servers", "contents", "requests", "latency", "replicas", "rules", "calendar"),
     "instance.toml",
     lambda text: text.startswith(_GENERATED_BY),
+    absent_tables=lambda text: ("rules", "calendar") if "format = 1" in text.splitlines() else (),
 )
 IMPORTED = replace(GENERATED, noun="an imported instance", is_ours=lambda text: text.startswith(_IMPORTED_BY))
 

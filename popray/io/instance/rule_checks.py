@@ -74,11 +74,7 @@ class _PeriodCheck:
 
         def problem(row: int) -> str:
             pins = self._rows(rules.is_pin & (rules.server == rules.server[row]), content[row])
-            cause = (
-                f"the pin on {self._listed(pins)}"
-                if len(pins)
-                else f"its keep_origin in {self.sources.contents.name}"
-            )
+            cause = self._pins(pins[:1]) if len(pins) else f"its keep_origin in {self.sources.contents.name}"
             return (
                 f"this ban keeps content {self._content(content[row])} off server "
                 f"{self._server(rules.server[row])} in period {self.period}, and {cause} keeps it there. "
@@ -93,12 +89,12 @@ class _PeriodCheck:
         count, keep_origin = self.required.sum(axis=1), self.instance.contents.keep_origin
 
         def problem(row: int) -> str:
-            pins = self._listed(self._rows(self.instance.rules.is_pin, row))
+            pins = self._pins(self._rows(self.instance.rules.is_pin, row))
             origin = "keep_origin and " if keep_origin[row] else ""
             return (
                 f"content {self._content(row)} has max_replicas {self.most[row]}, but must be on "
-                f"{count[row]} servers in period {self.period}, by {origin}the pins on "
-                f"{pins}. Raise max_replicas, or remove a pin."
+                f"{count[row]} servers in period {self.period}, by {origin}{pins}. "
+                "Raise max_replicas, or remove a pin."
             )
 
         return _report(self.sources.contents, count > self.most, problem)
@@ -111,7 +107,7 @@ class _PeriodCheck:
             pins = np.flatnonzero(self.in_force & rules.is_pin & applies & (rules.server == row))
             return (
                 f"server {self._server(row)} must hold {self.stored[row]:,.10g} MB in period {self.period}, "
-                f"with the pins on {self._listed(pins)}, but has disk_mb {self.disk[row]:,.10g}. "
+                f"with {self._pins(pins)}, but has disk_mb {self.disk[row]:,.10g}. "
                 "Raise disk_mb, or remove a pin."
             )
 
@@ -127,31 +123,34 @@ class _PeriodCheck:
                 causes.append(f"are banned on {self._listed(bans)}")
             if (~fits[row] & ~self.required[row]).any():
                 causes.append(f"have no room for its {self.size[row]:,.10g} MB")
-            others = f" The others {', or '.join(causes)}." if causes else ""
-            remedies = ["lower min_replicas"] * bool(self.fewest[row] > 1) + ["remove a ban"] * (
-                len(bans) > 0
-            )
-            replicas = "a replica" if self.fewest[row] == 1 else f"{self.fewest[row]:,} replicas"
+            some, rest = (f"only {homes[row]:,}", "The others") if homes[row] else ("none", "They")
+            others = f" {rest} {', or '.join(causes)}." if causes else ""
+            fewest = float(self.instance.contents.min_replicas[row])
+            remedies = ["lower min_replicas"] * (fewest > 1) + ["remove a ban"] * (len(bans) > 0)
+            replicas = "a replica" if fewest == 1 else f"{fewest:,.15g} replicas"
             return (
                 f"content {self._content(row)} needs {replicas} "
-                f"in period {self.period}, but {homes[row]:,} of the {len(self.disk):,} servers may hold it."
-                f"{others} {', or '.join([*remedies, 'add disk']).capitalize()}."
+                f"in period {self.period}, but {some} of the {len(self.disk):,} servers may hold it."
+                f"{others} {', or '.join([*remedies, 'add a server or disk']).capitalize()}."
             )
 
         return _report(self.sources.contents, homes < self.fewest, problem)
 
     def _too_little_disk(self) -> bool:
         needed = self.size @ np.maximum(self.fewest, self.required.sum(axis=1))
-        usable = self.disk[self.allowed.any(axis=0)].sum()
+        is_usable = np.asarray(self.allowed.any(axis=0))
+        usable = self.disk[is_usable].sum()
         if needed <= usable * (1 + RULE_TOLERANCE):
             return False
         rules = self.instance.rules
-        bans = np.flatnonzero(self.in_force & ~rules.is_pin & ~self.allowed.any(axis=0)[rules.server])
-        banned = f", without those banned on {self._listed(bans)}" if len(bans) else ""
+        bans = np.flatnonzero(self.in_force & ~rules.is_pin & ~is_usable[rules.server])
+        banned = f", not counting the servers banned on {self._listed(bans)}" if len(bans) else ""
+        remedies = ["lower min_replicas"] * bool((self.fewest > 1).any())
+        remedies += ["remove a rule"] * bool(self.in_force.any())
         self.sources.contents.reject_table(
             f"the replicas that period {self.period} needs cannot fit: they take {needed:,.10g} MB, and "
-            f"all disks together have {usable:,.10g}{banned}. Lower min_replicas, remove a rule, or raise "
-            f"disk_mb in {self.sources.servers.name}.",
+            f"all disks together have {usable:,.10g} MB{banned}. "
+            f"{', or '.join([*remedies, 'raise disk_mb']).capitalize()} in {self.sources.servers.name}.",
             in_header=False,
         )
         return True
@@ -160,6 +159,9 @@ class _PeriodCheck:
         """The rules that apply to a content now."""
         named = self.instance.rules.content
         return np.flatnonzero(among & self.in_force & ((named == content) | (named == EVERY_CONTENT)))
+
+    def _pins(self, rows: Longs) -> str:
+        return f"the pin{'s' * (len(rows) > 1)} on {self._listed(rows)}"
 
     def _listed(self, rows: Longs) -> str:
         source = self.sources.rules

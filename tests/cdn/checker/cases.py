@@ -1,7 +1,7 @@
 """Seeded small instances that use every feature of the model, with plans that break any of its rules."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace as Row
 
 import pyarrow as pa
@@ -24,6 +24,9 @@ class Case:
     replicas: list[Row]
     placement: list[Row]
     deliveries: list[Row]
+    rules: list[Row] = field(default_factory=list)
+    calendar: list[Row] = field(default_factory=list)
+    format: int = 1
 
     @property
     def instance(self) -> Instance:
@@ -38,6 +41,8 @@ class Case:
             requests=_table(self.requests),
             latency=_table(links) if links else None,
             replicas=_table(self.replicas),
+            rules=_table(self.rules) if self.rules else None,
+            calendar=_table(self.calendar) if self.calendar else None,
         )
 
     @property
@@ -74,6 +79,41 @@ def random_case(seed: int) -> Case:
         for _ in range(20)
     ]
     return Case(periods, costs, servers, contents, requests, latency, replicas, placement, deliveries)
+
+
+def random_format_2_case(seed: int) -> Case:
+    """`random_case` with prices and rules. Every content fits at every server with a disk."""
+    case, rng = random_case(seed), random.Random(-1 - seed)
+    roomy = [row.server for row in case.servers if row.disk_mb]
+    for row in case.servers:
+        row.storage_per_gb_month = rng.choice([0, rng.uniform(1e6, 1e7)])
+        row.egress_per_gb = rng.uniform(1, 900) if row.server == 0 else rng.choice([0, rng.uniform(1, 900)])
+    for row in case.requests:
+        row.limit_ms = rng.choice([None, 8.0, 100.0])
+    rules, homes = [], []
+    for row in case.contents:  # the rules allow each content to stay on its homes
+        homes.append({row.origin, *rng.sample(roomy, rng.randint(0, min(2, len(roomy))))})
+        row.min_replicas = rng.randint(1, len(homes[-1]))
+        row.max_replicas = rng.choice([None, len(homes[-1])])
+    for _ in range(8):
+        server, content = rng.randrange(len(case.servers)), rng.choice([None, 0, 1, 2])
+        is_home = {server in homes[k] for k in (range(3) if content is None else [content])}
+        first, last = sorted(rng.choices(range(case.periods), k=2))
+        if len(is_home) == 1:
+            rule = "pin" if is_home.pop() else "ban"
+            rules.append(Row(rule=rule, server=server, content=content, first_period=first, last_period=last))
+    calendar = [
+        Row(
+            server=row.server,
+            period=t,
+            copy_price=rng.choice([None, 0.0, rng.uniform(0, 3)]),
+            bandwidth_mbps=rng.choice([None, 0.0, 30.0]),
+        )
+        for row in case.servers
+        for t in range(case.periods)
+        if rng.random() < 0.4
+    ]
+    return replace(case, rules=rules, calendar=calendar, format=2)
 
 
 def _server(rng: random.Random, server: int) -> Row:

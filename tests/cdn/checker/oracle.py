@@ -50,6 +50,14 @@ class Oracle:
         missed = costs.miss if late > 1e-9 else 0
         return request.count * (costs.delay * d * request.min_rate_mbps + missed + costs.late_per_ms * late)
 
+    def on_calendar(self, column, server, t):
+        given = [vars(row)[column] for row in self.case.calendar if (row.server, row.period) == (server, t)]
+        return next((x for x in given if x is not None), vars(self.case.servers[server])[column])
+
+    def egress(self, request, server):
+        gb = request.count * self.case.contents[request.content].size_mb / 1000
+        return gb * getattr(self.case.servers[server], "egress_per_gb", 0)
+
     def pace(self, request):
         return min(1, request.max_rate_mbps * SECONDS / 8 / self.case.contents[request.content].size_mb)
 
@@ -68,18 +76,56 @@ class Oracle:
             last = case.contents[request.content].last_period
             for t in range(request.period, last + 1):
                 due = min(1, (t - request.period + 1) * self.pace(request))
-                p = case.costs.backlog_factor * max(request.count, *(self.c(request, j, t) for j in serving))
+                dearest = max(self.c(request, j, t) for j in serving)
+                dearest += max(self.egress(request, j) for j in serving)
+                p = case.costs.backlog_factor * max(request.count, dearest)
                 p *= case.costs.unserved_factor if t == last else 1
                 backlog += p * max(0, due - self.received(i, range(t + 1)))
         for k, j, t in self.held:
             content = case.contents[k]
             if content.first_period <= t - 1 <= content.last_period and (k, j, t - 1) not in self.held:
                 rtt = min((self.rtt(j, holder, t - 1) for holder in self.holders(k, t - 1)), default=0)
-                replication += content.size_mb * (case.servers[j].copy_price + case.costs.copy_per_ms * rtt)
-        return {"delivery": delivery, "backlog": backlog, "replication": replication}
+                price = self.on_calendar("copy_price", j, t - 1)
+                replication += content.size_mb * (price + case.costs.copy_per_ms * rtt)
+        terms = {"delivery": delivery, "backlog": backlog, "replication": replication}
+        if case.format == 2:
+            terms["storage"] = sum(
+                case.contents[k].size_mb / 1000 * case.servers[j].storage_per_gb_month * SECONDS / 2_628_000
+                for k, j, _ in self.held
+            )
+            terms["egress"] = sum(
+                x.fraction * self.egress(case.requests[x.request], x.server) for x in self.sent
+            )
+        return terms
+
+    def ruled(self, rule, content, t):
+        return {
+            row.server
+            for row in self.case.rules
+            if row.rule == rule
+            and row.content in (None, content)
+            and row.first_period <= t <= row.last_period
+        }
+
+    def format_2_violations(self):
+        case, broken = self.case, Counter()
+        for content in case.contents:
+            for t in range(content.first_period + 1, content.last_period + 1):
+                holders = self.holders(content.content, t)
+                # A content that needs one replica and has none breaks only `life`.
+                broken["replicas"] += content.min_replicas > max(1, len(holders))
+                broken["replicas"] += len(holders) > (content.max_replicas or math.inf)
+                broken["pin"] += len(self.ruled("pin", content.content, t) - holders)
+                broken["ban"] += len(self.ruled("ban", content.content, t) & holders)
+        for row in self.sent:
+            request = case.requests[row.request]
+            d = request.access_ms + self.rtt(request.site, row.server, row.period)
+            broken["reach"] += d > (request.limit_ms or math.inf) + 1e-9
+        return broken
 
     def violation_counts(self):
-        case, broken = self.case, Counter()
+        case = self.case
+        broken = self.format_2_violations() if case.format == 2 else Counter()
         for content, t in product(case.contents, range(case.periods)):
             holders = self.holders(content.content, t)
             alive = content.first_period <= t <= content.last_period
@@ -99,7 +145,8 @@ class Oracle:
             sent = sum(
                 share * request.count * case.contents[request.content].size_mb for request, share in shares
             )
-            broken["bandwidth"] += sent > server.bandwidth_mbps * SECONDS / 8 * (1 + TOLERANCE)
+            mbps = self.on_calendar("bandwidth_mbps", server.server, t)
+            broken["bandwidth"] += sent > mbps * SECONDS / 8 * (1 + TOLERANCE)
         for row in self.sent:
             request = case.requests[row.request]
             broken["holder"] += (request.content, row.server, row.period) not in self.held

@@ -5,9 +5,9 @@ import pytest
 
 from popray.api.check import check
 from popray.cdn.checker import great_circle, links, round_trips
-from tests.cdn.checker.cases import random_case
+from tests.cdn.checker.cases import random_case, random_format_2_case
 from tests.cdn.checker.oracle import Oracle
-from tests.io.worked import write_worked
+from tests.io.worked import PRICED, write_worked
 
 
 def check_worked(folder, *edits):
@@ -19,6 +19,21 @@ def test_the_worked_example_costs_what_its_arithmetic_gives(tmp_path):
     assert (result.valid, result.violations, result.violation_counts) == (True, [], {})
     assert result.terms == {"delivery": 622.5 + 15 + 50, "backlog": 200, "replication": 450}
     assert result.cost == 1337.5
+
+
+def test_the_worked_example_with_prices_costs_what_its_arithmetic_gives(tmp_path):
+    result = check_worked(tmp_path, *PRICED)
+    assert result.valid
+    assert result.terms == pytest.approx(
+        {
+            "delivery": 687.5,
+            "backlog": 2 * (200 + 0.3 * 200) * 0.5,
+            "replication": 300 + 150 * 0.2,
+            "storage": 0.6 * 100,
+            "egress": 0.225 * 100 + 0.375 * 200,
+        }
+    )
+    assert result.cost == pytest.approx(1435)
 
 
 def test_service_is_weighted_by_count_and_fraction(tmp_path):
@@ -72,13 +87,20 @@ def test_every_reference_plan_has_its_stated_cost(reference):
         assert result.cost == pytest.approx(float(stated[plan.parent.name]), rel=1e-7)
 
 
+def test_the_random_cases_break_every_rule_of_format_2():
+    broken = {rule for seed in range(20) for rule in Oracle(random_format_2_case(seed)).violation_counts()}
+    assert broken >= {"replicas", "pin", "ban", "reach"}
+
+
+@pytest.mark.filterwarnings("ignore:.*this rule has no effect")
+@pytest.mark.parametrize("make_case", [random_case, random_format_2_case])
 @pytest.mark.parametrize("seed", range(120))
-def test_the_checker_agrees_with_plain_loops(seed, monkeypatch):
+def test_the_checker_agrees_with_plain_loops(seed, make_case, monkeypatch):
     if seed % 3 == 0:  # batches as small as a large instance makes them seem
         monkeypatch.setattr(great_circle, "_CELLS_AT_ONCE", 12)
         monkeypatch.setattr(links, "_CELLS_AT_ONCE", 12)
         monkeypatch.setattr(round_trips, "_PAIRS_AT_ONCE", 4)
-    case = random_case(seed)
+    case = make_case(seed)
     result, oracle = check(case.instance, case.plan), Oracle(case)
     assert result.terms == pytest.approx(oracle.terms(), rel=1e-9)
     assert result.violation_counts == oracle.violation_counts()
