@@ -11,6 +11,8 @@ from popray.generator.capacity import size_bandwidth, size_disks
 from popray.generator.catalogue import make_catalogue
 from popray.generator.demand import make_demand
 from popray.generator.geography import GivenNetwork, Sites, place_sites, sites_at_nodes
+from popray.generator.prices import with_prices
+from popray.generator.rules import with_rules
 from popray.generator.settings import FAMILIES, GeneratorSettings, require_choice
 from popray.io.instance.files import make_instance
 
@@ -28,6 +30,8 @@ def generate(
     latency: str | None = None,
     bandwidth_factor: float = 1.0,
     bandwidth_region: str = "all",
+    prices: bool = False,
+    rules: bool = False,
 ) -> Instance:
     """Generate an instance that always has a valid plan. The same arguments give the same instance.
 
@@ -36,11 +40,14 @@ def generate(
     `latency` is "varying" or "static" for a table of links on `topology`, or "coordinates" for no table.
     `bandwidth_factor` multiplies the bandwidth of the servers in `bandwidth_region`: "all", or the "east" or
     "west" half. It changes nothing else, so 0.3 makes the same network in an outage.
+    `prices` adds prices of storage and egress, and cheap copies at night. `rules` adds numbers of replicas,
+    pins, bans, maintenance and limits on delay. Neither changes anything else.
     """
     settings = _make_settings(
         servers, seed, family, contents, periods, requests_per_server, topology, geography, latency
     )
-    return _build(replace(settings, bandwidth_factor=bandwidth_factor, bandwidth_region=bandwidth_region))
+    settings = replace(settings, bandwidth_factor=bandwidth_factor, bandwidth_region=bandwidth_region)
+    return _build(replace(settings, prices=prices, rules=rules))
 
 
 def generate_on_network(
@@ -55,7 +62,7 @@ def generate_on_network(
     """Like `generate`, but with a server at each node of a given network, except its junctions."""
     nodes = np.flatnonzero(~network.is_junction)
     settings = _make_settings(len(nodes), seed, family, contents, periods, requests_per_server)
-    sites_rng, _, *other_rngs = _random_generators(settings)
+    sites_rng, _, *other_rngs, _, _ = _random_generators(settings)
     names = pa.array(network.names, pa.string())
     tables = _instance_arguments(
         settings, sites_at_nodes(network, nodes, sites_rng), names.take(nodes), *other_rngs
@@ -101,18 +108,21 @@ def _make_settings(
 
 def _random_generators(settings: GeneratorSettings) -> list[np.random.Generator]:
     """One generator for each part of the instance, so that changing one part leaves the others alone."""
-    return np.random.default_rng(settings.seed).spawn(5)
+    return np.random.default_rng(settings.seed).spawn(7)
 
 
 def _build(settings: GeneratorSettings) -> Instance:
-    sites_rng, links_rng, *other_rngs = _random_generators(settings)
+    sites_rng, links_rng, *other_rngs, prices_rng, rules_rng = _random_generators(settings)
     sites, servers = place_sites(settings, sites_rng), _names("s", settings.servers)
     latency = None
     if settings.latency != "coordinates":
         from popray.generator.topology import latency_table  # networkx is slow to load
 
         latency = latency_table(settings, sites, servers, links_rng)
-    return make_instance(**_instance_arguments(settings, sites, servers, *other_rngs), latency=latency)
+    instance = make_instance(**_instance_arguments(settings, sites, servers, *other_rngs), latency=latency)
+    if settings.prices:
+        instance = with_prices(instance, sites, prices_rng)
+    return with_rules(instance, rules_rng) if settings.rules else instance
 
 
 def _instance_arguments(

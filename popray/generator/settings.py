@@ -57,6 +57,8 @@ class GeneratorSettings:
     latency: str
     bandwidth_factor: float = 1.0
     bandwidth_region: str = "all"
+    prices: bool = False
+    rules: bool = False
 
     def __post_init__(self) -> None:
         for name in ("servers", "contents", "periods", "seed", "requests_per_server"):
@@ -75,6 +77,9 @@ class GeneratorSettings:
         require_choice("geography", self.geography, GEOGRAPHIES)
         require_choice("latency", self.latency, LATENCIES)
         require_choice("bandwidth_region", self.bandwidth_region, BANDWIDTH_REGIONS)
+        for name in ("prices", "rules"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is {getattr(self, name)!r}. It must be true or false.")
         if not isinstance(self.bandwidth_factor, Real) or not 1e-6 <= float(self.bandwidth_factor) <= 1e6:
             raise InputError(
                 f"bandwidth_factor is {self.bandwidth_factor!r}. It must be a number from 0.000001 to "

@@ -42,3 +42,11 @@ def test_help_names_every_choice_that_the_generator_has(cli):
     text = "".join(cli("generate --help").out.split())
     choices = [*generator.FAMILIES, *generator.TOPOLOGIES, *generator.GEOGRAPHIES, *generator.LATENCIES]
     assert [choice for choice in choices if choice not in text] == []
+
+
+def test_prices_and_rules_are_written_with_a_command_that_makes_them_again(cli, tmp_path):
+    cli(f"{SMALL} --prices --rules --out demo")
+    instance = read_instance("demo")
+    assert instance.servers.egress_per_gb.all()
+    assert len(instance.rules) > 0
+    assert " --prices --rules (version" in (tmp_path / "demo/instance.toml").read_text()

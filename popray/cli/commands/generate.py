@@ -22,6 +22,7 @@ EXAMPLES = """\
 examples:
   popray generate --servers 20 --out demo
   popray generate --servers 100 --family flash --seed 3 --out crowd
+  popray generate --servers 30 --prices --rules --out priced
   popray generate --servers 2000 --latency coordinates --format parquet --out large"""
 
 _GENERATOR_KEYWORDS = (
@@ -36,6 +37,8 @@ _GENERATOR_KEYWORDS = (
     "latency",
     "bandwidth_factor",
     "bandwidth_region",
+    "prices",
+    "rules",
 )
 
 
@@ -69,6 +72,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="where: all (default), or the east or west half of the servers",
     )
+    add("--prices", action="store_const", const=True, help="add prices of storage, egress and night copies")
+    add(
+        "--rules",
+        action="store_const",
+        const=True,
+        help="add numbers of replicas, pins, bans, maintenance and limits on delay",
+    )
     flags.add_output_flags(parser, format="csv")
 
 
@@ -81,7 +91,10 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     settings = flags.given(arguments, _GENERATOR_KEYWORDS)
     instance = generate(**settings)
     context.interrupts.hold()
-    given_flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in settings.items())
+    given_flags = " ".join(
+        f"--{name.replace('_', '-')}" + ("" if value is True else f" {value}")
+        for name, value in settings.items()
+    )
     command = f"popray generate {given_flags} (version {__version__})"
     write_generated(instance, arguments.out, arguments.format, arguments.force, command)
     return Reply(
