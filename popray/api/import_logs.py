@@ -61,6 +61,11 @@ def import_logs(
     unit: str | None = None,
     rtt_column: str | None = None,
     match: Mapping[str, str] | None = None,
+    storage_per_gb_month: float | None = None,
+    egress_per_gb: float | None = None,
+    copy_per_gb: float | None = None,
+    ms_price: float | None = None,
+    min_replicas: int | None = None,
 ) -> Imported:
     """Make an instance from access logs or traces, or folders of them.
 
@@ -70,6 +75,7 @@ def import_logs(
     options = LogOptions(
         *(period, start, end, top, disk, bandwidth, copy_price, origin, site),
         *(dict(columns or {}), timezone, date_format, keep_query, ignore_host),
+        *(storage_per_gb_month, egress_per_gb, copy_per_gb, ms_price, min_replicas),
     )
     if latency is not None and topology is not None:
         raise InputError("--latency and --topology both give the round trips. Keep one of them.")

@@ -62,3 +62,13 @@ def test_the_tutorial_runs_and_its_figures_are_true(cli):
     for name, day, cost, saving in rows:
         assert costs[name] == pytest.approx(float(cost.replace(",", "")), rel=0.02)
         assert 100 * (1 - costs[name] / costs[f"{day}-lru"]) == pytest.approx(float(saving or 0), abs=2)
+
+
+def test_prices_in_money_reach_the_next_day_through_the_folder(cli):
+    Path("lis.log").write_text(combined([Hit(0), Hit(599)]))
+    money = "--ms-price 1e-6 --egress-per-gb 0.08 --storage-per-gb-month 0.02 --copy-per-gb 0.05"
+    assert "0.000001 for each ms" in cli(f"import logs lis.log {money} --min-replicas 2 --out monday").out
+    cli("import logs lis.log --like monday --out tuesday")
+    for table in "servers.csv", "contents.csv", "requests.csv":
+        assert Path("tuesday", table).read_text() == Path("monday", table).read_text()
+    assert read_instance("tuesday").costs.delay == 1e-6

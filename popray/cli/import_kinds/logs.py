@@ -18,6 +18,7 @@ _KEYWORDS = (
     *("site", "timezone", "date_format", "keep_query", "ignore_host"),
     *("top", "period", "start", "end"),
     *("sites", "like", "origin", "disk", "bandwidth", "copy_price"),
+    *("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price", "min_replicas"),
     *("latency", "topology", "unit", "rtt_column"),
 )
 _SECONDS_PER_UNIT = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
@@ -60,9 +61,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--end", metavar="TIME", help="skip requests at or after this time")
     add = parser.add_argument_group("the servers").add_argument
     add(
-        "--sites", metavar="FILE", type=flags.path, help="a table of the sites' locations, disks or bandwidth"
+        "--sites",
+        metavar="FILE",
+        type=flags.path,
+        help="a table of the sites' locations, capacities or prices",
     )
-    add("--like", metavar="DIR", type=flags.place, help="reuse this import's servers, periods and prices")
+    add(
+        "--like",
+        metavar="DIR",
+        type=flags.place,
+        help="reuse this import's servers, periods, prices and rules",
+    )
     add("--origin", metavar="PLACE", help="a site, an airport code or LAT,LON (default: the busiest site)")
     add("--disk", metavar="MB", type=float, help="each site's disk (default: a tenth of the contents)")
     add("--bandwidth", metavar="MBPS", type=float, help="each site's bandwidth (default: twice its peak)")
@@ -71,6 +80,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         type=float,
         help="the price of copying one MB (default: the cost of 1.5 requests to the origin)",
+    )
+    add(
+        "--min-replicas",
+        metavar="N",
+        type=int,
+        help="hold each content on at least N servers, counting the origin (default: 1)",
+    )
+    add = parser.add_argument_group("prices in money, for servers that --sites gives none").add_argument
+    add("--ms-price", metavar="X", type=float, help="what one ms of one request's delay is worth, as in 1e-6")
+    add("--storage-per-gb-month", metavar="X", type=float, help="the price of keeping a GB (default: 0)")
+    add("--egress-per-gb", metavar="X", type=float, help="the price of sending a GB to clients (default: 0)")
+    add(
+        "--copy-per-gb",
+        metavar="X",
+        type=float,
+        help="the price of copying a GB (default with --ms-price: the origin's egress price)",
     )
     network_options.add_network_flags(parser)
 

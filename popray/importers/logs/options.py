@@ -17,6 +17,7 @@ from popray.importers.logs.fields.timestamps import fixed_zone, read_times
 from popray.io.text.names import quoted, suggestion
 
 _MAX_VALUE = 1e15
+_MONEY = ("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price")
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,19 @@ class LogOptions:
     date_format: str | None = None
     keep_query: bool = False
     ignore_host: bool = False
+    storage_per_gb_month: float | None = None
+    egress_per_gb: float | None = None
+    copy_per_gb: float | None = None
+    ms_price: float | None = None
+    min_replicas: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("period", "top"):
+        for name in ("period", "top", "min_replicas"):
             self._require_number(name, minimum=1, whole=True)
-        for name in ("disk", "bandwidth", "copy_price"):
+        for name in ("disk", "bandwidth", "copy_price", *_MONEY):
             self._require_number(name, minimum=0, whole=False)
+        if self.copy_price is not None and self.copy_per_gb is not None:
+            raise InputError("--copy-price (per MB) and --copy-per-gb both price a copy. Keep one of them.")
         for name in self.columns:
             if name not in ALIASES:
                 raise InputError(
@@ -60,6 +68,10 @@ class LogOptions:
                 ) from None
         if self.window[0] >= self.window[1]:
             raise InputError("--end is not after --start. Swap or correct them.")
+
+    @property
+    def copy_per_mb(self) -> float | None:
+        return self.copy_price if self.copy_per_gb is None else self.copy_per_gb / 1000
 
     @cached_property
     def zone(self) -> tzinfo:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from popray.importers.airports import airport_code, airport_coordinates, vendor_code
@@ -11,7 +11,10 @@ from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 
 ORIGIN = "origin"
-SITE_ATTRIBUTES = ("latitude", "longitude", "disk_mb", "bandwidth_mbps", "copy_price")
+SITE_ATTRIBUTES = (
+    *("latitude", "longitude", "disk_mb", "bandwidth_mbps"),
+    *("copy_price", "storage_per_gb_month", "egress_per_gb"),
+)
 
 _SCHEMA = Schema(
     "sites",
@@ -25,6 +28,9 @@ _SCHEMA = Schema(
         Column("disk_mb", "number", required=False),
         Column("bandwidth_mbps", "number", required=False),
         Column("copy_price", "number", required=False),
+        Column("copy_per_gb", "number", required=False),
+        Column("storage_per_gb_month", "number", required=False),
+        Column("egress_per_gb", "number", required=False),
     ),
 )
 
@@ -39,6 +45,8 @@ class LogSite:
     disk_mb: float = math.nan
     bandwidth_mbps: float = math.nan
     copy_price: float = math.nan
+    storage_per_gb_month: float = math.nan
+    egress_per_gb: float = math.nan
 
     @property
     def coordinates(self) -> tuple[float, float]:
@@ -81,7 +89,12 @@ def read_sites(path: Path) -> SiteTable:
                     row, "the airport is not an IATA code. Correct it or give coordinates."
                 )
             latitude, longitude = coordinates
-        rows[name.lower()] = LogSite(ORIGIN if name.lower() == ORIGIN else name, latitude, longitude, *others)
+        site = LogSite(ORIGIN if name.lower() == ORIGIN else name, latitude, longitude, *others)
+        if not math.isnan(per_gb := float(table["copy_per_gb"][row])):
+            if not math.isnan(site.copy_price):
+                raise table.source.error(row, "copy_price (per MB) and copy_per_gb are both given. Keep one.")
+            site = replace(site, copy_price=per_gb / 1000)
+        rows[name.lower()] = site
     return SiteTable(rows)
 
 

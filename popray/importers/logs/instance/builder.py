@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.cdn.model.instance import MS_PER_KM, Costs
+from popray.cdn.model.instance import MS_PER_KM
+from popray.common.arrays import Floats
 from popray.errors import PoprayWarning
 from popray.importers.imported import Imported, ImportSummary
 from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.horizon import Horizon
-from popray.importers.logs.instance import defaults, locations
+from popray.importers.logs.instance import defaults, locations, prices, rules
 from popray.importers.logs.instance.previous_import import PreviousImport
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import ORIGIN, LogSite, SiteTable
@@ -59,20 +60,27 @@ def build_instance(
         latency, summary = site_latency_table(
             inputs.network, names, **coordinates, match=inputs.match, beside=beside, ms_per_km=ms_per_km
         )
-    columns, assumed = defaults.size_servers(servers, demand, horizon, latency, options)
+    contents, earlier = pa.array(demand.names, pa.string()), previous.instance if previous else None
+    counts = rules.replica_counts(contents, options.min_replicas, earlier)
+    in_money, costs = prices.is_money(options, previous), prices.delay_costs(options, previous, horizon)
+    columns, assumed = _server_columns(servers, demand, horizon, latency, counts["min_replicas"], inputs)
     by = f"beside {host}, the busiest site (--origin), " if is_default_origin else ""
     assumed["origin"] = (
         f"a server {by}that keeps every content, with {defaults.format_figure(columns['disk_mb'][0])} MB and "
         f"{defaults.format_figure(columns['bandwidth_mbps'][0])} Mbps"
     )
-    assumed["delivery"] = "a request is served within its period, and costs its MB × its round trip in ms"
+    assumed |= prices.describe_delay(costs, in_money)
+    inherited: dict[str, Any] = {}
+    if earlier is not None:
+        keeps_prices = not prices.changes_unit(options, previous)
+        inherited, sentences = rules.inherited_tables(earlier, contents, horizon.periods, keeps_prices)
+        assumed |= sentences
 
-    contents = pa.array(demand.names, pa.string())
     instance = make_instance(
         periods=horizon.periods,
         period_seconds=horizon.period_seconds,
         ms_per_km=ms_per_km,
-        costs=previous.instance.costs if previous else Costs(delay=defaults.delay_price(horizon)),
+        costs=costs,
         servers={"server": names}
         | columns
         | {key: _nan_as_null(values) for key, values in coordinates.items()},
@@ -81,18 +89,41 @@ def build_instance(
             "size_mb": demand.size_mb,
             "origin": [ORIGIN] * len(contents),
             "keep_origin": [True] * len(contents),
+            **counts,
         },
         requests={
             "content": contents.take(demand.content),
             "site": pa.array(names).take(demand.site),
             "period": demand.period,
             "count": demand.weight,
-            **defaults.rates(demand.size_mb[demand.content], horizon),
+            **defaults.rates(demand.size_mb[demand.content], horizon, by_size=not in_money),
         },
         latency=latency,
+        **inherited,
     )
     read: dict[str, Any] = {"network": summary.read | {"skipped": summary.skipped}} if inputs.network else {}
     return Imported(instance, read, assumed=summary.assumed | assumed)
+
+
+def _server_columns(
+    servers: list[LogSite],
+    demand: AggregatedDemand,
+    horizon: Horizon,
+    latency: dict[str, Any],
+    min_replicas: Floats,
+    inputs: UserInputs,
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """The capacities and prices, and a sentence for each default that was used."""
+    options, previous = inputs.options, inputs.previous
+    in_money = prices.is_money(options, previous)
+    listed, assumed_prices = prices.list_prices(servers, options, previous)
+    copy_price = prices.default_copy_price(listed["egress_per_gb"], previous) if in_money else None
+    sizes, assumed = defaults.size_servers(
+        servers, demand, horizon, latency, options, min_replicas, copy_price
+    )
+    rules.require_room_for_replicas(min_replicas, demand.size_mb, sizes["disk_mb"])
+    prices.warn_of_mixed_units(sizes | listed, options, in_money)
+    return sizes | listed, assumed | assumed_prices
 
 
 def _inherited_site(name: str, inputs: UserInputs) -> LogSite | None:
@@ -104,9 +135,16 @@ def _inherited_site(name: str, inputs: UserInputs) -> LogSite | None:
     if site is None:
         return None
     options = inputs.options
-    flags = {"disk_mb": options.disk, "bandwidth_mbps": options.bandwidth, "copy_price": options.copy_price}
+    flags = {
+        "disk_mb": options.disk,
+        "bandwidth_mbps": options.bandwidth,
+        "copy_price": options.copy_per_mb,
+        "storage_per_gb_month": options.storage_per_gb_month,
+        "egress_per_gb": options.egress_per_gb,
+    }
     dropped = [attribute for attribute, given in flags.items() if given is not None]
     dropped += ["disk_mb", "bandwidth_mbps"] if name == ORIGIN else []
+    dropped += ["copy_price"] if prices.changes_unit(options, inputs.previous) else []
     return replace(site, **dict.fromkeys(dropped, math.nan))  # type: ignore[arg-type]
 
 

@@ -28,10 +28,12 @@ def size_servers(
     horizon: Horizon,
     latency: dict[str, Any],
     options: LogOptions,
+    min_replicas: Floats,
+    money_copy_price: tuple[float, str] | None,
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     """Return the disk, bandwidth and copy price columns, and a sentence for each default that was used.
 
-    The origin is `servers[0]`.
+    The origin is `servers[0]`. `money_copy_price` is the default, and its sentence, if prices are money.
     """
     catalogue_mb, peak, total_peak = float(demand.size_mb.sum()), *_peaks(demand, horizon, len(servers))
     disk = _round_up(max(DISK_SHARE * catalogue_mb, float(demand.size_mb.max())))
@@ -44,6 +46,10 @@ def size_servers(
         if demand.size_mb.max() > DISK_SHARE * catalogue_mb
         else "a tenth of the contents"
     )
+    # Filling the emptiest disks first leaves none more than one content above the mean.
+    share = float(demand.size_mb @ (min_replicas - 1)) / (len(servers) - 1)
+    if share > 0 and (needed := min(catalogue_mb, share + float(demand.size_mb.max()))) > disk:
+        disk, why = _round_up(needed), "its share of the replicas that --min-replicas asks for"
     low, high = format_figure(bandwidth[1:].min()), format_figure(bandwidth[1:].max())
     defaults: dict[str, tuple[str, Any, str]] = {
         "disk": ("disk_mb", disk, f"{format_figure(disk)} MB at a site, which holds {why} (--disk)"),
@@ -60,9 +66,12 @@ def size_servers(
             f"over the mean round trip of {rtt_ms:,.0f} ms to the origin (--copy-price)",
         ),
     }
+    if money_copy_price is not None:
+        defaults["copy_price"] = ("copy_price", *money_copy_price)
+    flags = {"disk": options.disk, "bandwidth": options.bandwidth, "copy_price": options.copy_per_mb}
     columns, assumed = {}, {}
     for flag, (column, default, sentence) in defaults.items():
-        values, given = np.array([getattr(server, column) for server in servers]), getattr(options, flag)
+        values, given = np.array([getattr(server, column) for server in servers]), flags[flag]
         if given is None and np.isnan(values[1:]).any():
             assumed[flag.replace("_", " ")] = sentence
         columns[column] = np.where(np.isnan(values), default if given is None else given, values)
@@ -71,10 +80,13 @@ def size_servers(
     return columns, assumed
 
 
-def rates(size_mb: Floats, horizon: Horizon) -> dict[str, Floats]:
-    """Rates at which a request finishes within its period, and its delay cost is proportional to its size."""
+def rates(size_mb: Floats, horizon: Horizon, by_size: bool) -> dict[str, Floats]:
+    """Rates at which a request finishes within its period. `by_size` weights its delay by its size."""
     needed = size_mb * 8 / horizon.period_seconds
-    return {"min_rate_mbps": needed, "max_rate_mbps": np.maximum(_CLIENT_MBPS, np.ceil(1.01 * needed))}
+    return {
+        "min_rate_mbps": needed if by_size else np.ones(len(needed)),
+        "max_rate_mbps": np.maximum(_CLIENT_MBPS, np.ceil(1.01 * needed)),
+    }
 
 
 def delay_price(horizon: Horizon) -> float:

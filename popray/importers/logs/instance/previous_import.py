@@ -23,6 +23,16 @@ class PreviousImport:
     sites: dict[str, LogSite]  # including the origin
     start: int | None  # Unix time
 
+    @property
+    def is_money(self) -> bool:
+        """Whether it prices delay by the request, as --ms-price does, and not by the MB."""
+        instance, requests = self.instance, self.instance.requests
+        if not (requests.min_rate_mbps == 1).all():
+            return False
+        # Pricing by the MB gives those rates too, if every content is of this size.
+        size_mb = instance.period_seconds / 8
+        return instance.costs.delay != size_mb or bool((instance.contents.size_mb != size_mb).any())
+
 
 def read_previous_import(like: Imported | PathLike) -> PreviousImport:
     if isinstance(like, Imported):

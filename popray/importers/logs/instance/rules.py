@@ -1,0 +1,84 @@
+"""The rules of an imported instance: `--min-replicas`, and those that `--like` carries over."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.cdn.model.instance import EVERY_CONTENT, Instance
+from popray.common.arrays import Floats
+from popray.errors import InputError, PoprayWarning
+from popray.importers.logs.instance.defaults import format_figure
+
+
+def replica_counts(names: pa.Array, min_replicas: int | None, earlier: Instance | None) -> dict[str, Floats]:
+    """A content keeps its earlier numbers, and a new one takes the loosest of them."""
+    fewest, most = np.ones(len(names)), np.full(len(names), np.inf)
+    if earlier is not None and len(known := earlier.contents) > 0:
+        row = pc.index_in(names, known.name).fill_null(len(known)).to_numpy()
+        fewest = np.append(known.min_replicas, known.min_replicas.min())[row]
+        most = np.append(known.max_replicas, known.max_replicas.max())[row]
+    if min_replicas is not None:
+        fewest, most = np.full(len(names), float(min_replicas)), np.maximum(most, min_replicas)
+    return {"min_replicas": fewest, "max_replicas": most}
+
+
+def require_room_for_replicas(fewest: Floats, size_mb: Floats, disk_mb: Floats) -> None:
+    """Explains in terms of the flags what the instance's own checks would explain by rows."""
+    if (most := int(fewest.max())) == 1:
+        return
+    if most > (holders := np.count_nonzero(disk_mb)):
+        raise InputError(
+            f"min_replicas (--min-replicas) is {most:,}, but the servers with a disk number {holders:,}, "
+            "counting the origin. Lower it, or add sites with --sites."
+        )
+    needed, room = float(size_mb @ (fewest - 1)), float(np.minimum(disk_mb[1:], size_mb.sum()).sum())
+    if needed > room * (1 + 1e-6):
+        raise InputError(
+            f"min_replicas (--min-replicas) is {most:,}, which takes {format_figure(needed)} MB besides the "
+            f"origin, but the sites have room for {format_figure(room)}. Raise --disk, or lower --top."
+        )
+
+
+def inherited_tables(
+    earlier: Instance, contents: pa.Array, periods: int, keeps_copy_prices: bool
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The `rules` and `calendar` arguments of `make_instance`, and a sentence on what was carried over."""
+    tables: dict[str, Any] = {}
+    assumed, rules, calendar, servers = {}, earlier.rules, earlier.calendar, earlier.servers.name
+    if len(rules) > 0:
+        named = earlier.contents.name.take(pa.array(rules.content, mask=rules.content == EVERY_CONTENT))
+        is_kept = pc.or_(named.is_null(), pc.is_in(named, contents)).to_numpy(zero_copy_only=False)
+        is_kept = is_kept & (rules.first_period < periods)
+        is_to_the_end = rules.last_period >= min(periods, earlier.periods) - 1
+        columns = {
+            "rule": np.where(rules.is_pin, "pin", "ban"),
+            "server": servers.take(rules.server),
+            "content": named,
+            "first_period": rules.first_period,
+            "last_period": np.where(is_to_the_end, periods - 1, rules.last_period),
+        }
+        tables["rules"] = pa.table(columns).filter(is_kept)
+        rest = "" if is_kept.all() else "; the others are for contents or periods that this import lacks"
+        assumed["rules"] = f"{is_kept.sum():,} of the earlier import's {len(rules):,} pins and bans{rest}"
+    if len(calendar) > 0:
+        is_dropped = np.isnan(calendar.copy_price) | (not keeps_copy_prices)
+        columns = {
+            "server": servers.take(calendar.server),
+            "period": calendar.period,
+            "copy_price": pa.array(calendar.copy_price, mask=is_dropped),
+            "bandwidth_mbps": pa.array(calendar.bandwidth_mbps, from_pandas=True),
+        }
+        tables["calendar"] = pa.table(columns).filter(calendar.period < periods)
+        without = "" if keeps_copy_prices else ", without its copy prices, which are not money"
+        assumed["calendar"] = f"the earlier import's, period for period{without}"
+    if np.isfinite(earlier.requests.limit_ms).any():
+        warnings.warn(
+            "the earlier import's requests have a limit_ms, and --like does not carry it to new requests. "
+            "Add that column to the new requests table.",
+            PoprayWarning,
+            stacklevel=2,
+        )
+    return tables, assumed
