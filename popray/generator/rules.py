@@ -8,12 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.model.instance import EVERY_CONTENT, Calendar, Instance, Rules
 from popray.common.arrays import Floats, Longs
 
 _NO_SERVER = -1
 _MOST_RULED = 100  # contents under each kind of rule, and otherwise a quarter of them
-_LIMITED_SHARE, _LIMIT_FACTOR = 0.1, 2.5  # of the requests; and their limit_ms ÷ max_delay_ms
+_LIMITED_SHARE, _LIMIT_FACTOR = 0.1, 1.5  # of the requests; and their least limit_ms ÷ max_delay_ms
+_ORIGIN_MARGIN = 1.2  # for round trips that vary by period
 
 _Row = tuple[bool, int, int, int, int]  # the fields of `Rules`
 
@@ -82,8 +84,12 @@ def _with_maintenance(instance: Instance, server: int) -> Calendar:
 
 
 def _limits(instance: Instance, rng: np.random.Generator) -> Floats:
-    """None in a content's first period, when no plan can bring it nearer."""
+    """A limit leaves the origin within reach, since unserved requests would swamp every other cost."""
     requests = instance.requests
-    is_limited = rng.random(len(requests)) < _LIMITED_SHARE
-    is_limited &= requests.period > instance.contents.first_period[requests.content]
-    return np.where(is_limited, _LIMIT_FACTOR * requests.max_delay_ms, np.inf)
+    rows = np.flatnonzero(rng.random(len(requests)) < _LIMITED_SHARE)
+    origin = instance.contents.origin[requests.content[rows]]
+    rtt = RoundTrips(instance).between(origin, requests.site[rows], requests.period[rows])
+    to_origin = np.ceil(_ORIGIN_MARGIN * (requests.access_ms[rows] + rtt))
+    limits = np.full(len(requests), np.inf)
+    limits[rows] = np.maximum(_LIMIT_FACTOR * requests.max_delay_ms[rows], to_origin)
+    return limits

@@ -51,10 +51,9 @@ def test_every_size_is_valid_input_and_has_a_placement(family, tmp_path):
 )
 def test_prices_matter_beside_delay(options):
     solved = popray.solve(generate(12, prices=True, rules=True, **options), workers=1, max_subproblems=0)
-    print(solved.terms, solved.service)
     for term in "storage", "egress":
         assert 0.02 < solved.terms[term] / solved.terms["delivery"] < 3
-    assert solved.service["unserved_share"] < 0.01
+    assert solved.terms["backlog"] < 0.1 * solved.cost
 
 
 def test_a_switch_must_be_true_or_false():
