@@ -33,7 +33,7 @@ class Exported:
     """A valid plan as two Arrow tables, whose names are dictionary-encoded."""
 
     schedule: pa.Table  # period, action, content, from, to
-    routing: pa.Table  # period, site, content, server, share
+    routing: pa.Table  # period, site, content, server, share; max_rtt_ms if any request has a limit_ms
     cost: float
     unserved_share: float  # of all demand; it has no routing weights
     period_seconds: float

@@ -8,28 +8,42 @@ from popray.cdn.model.plan import Deliveries
 
 
 def weights_of(instance: Instance, deliveries: Deliveries) -> pa.Table:
-    """Each server's share of the bytes of a content that go to a site in a period."""
+    """Each server's share of the bytes of a content that go to a site in a period.
+
+    Clients whose `limit_ms` allows different round trips get weights of their own, as shared ones could send
+    some of them out of reach.
+    """
     requests, servers = instance.requests, instance.servers.name
     amount = deliveries.fraction * requests.count[deliveries.request]
     sent = amount > 0
     request = deliveries.request[sent]
-    shape = (instance.periods, len(servers), len(instance.contents), len(servers))
-    cells = (
-        deliveries.period[sent],
-        requests.site[request],
-        requests.content[request],
-        deliveries.server[sent],
-    )
-    keys, row = np.unique(np.ravel_multi_index(cells, shape), return_inverse=True)
+    period, server = deliveries.period[sent], deliveries.server[sent]
+    site, content = requests.site[request], requests.content[request]
+    shape = (instance.periods, len(servers), len(instance.contents))
+    clients = np.ravel_multi_index((period, site, content), shape)
+    max_rtt_ms = (requests.limit_ms - requests.access_ms)[request]
+    if has_limits := np.isfinite(requests.limit_ms).any():
+        limits, limit = np.unique(max_rtt_ms, return_inverse=True)
+        # Renumbered at each step, so that the keys cannot overflow.
+        clients = _ranks(_ranks(clients) * len(limits) + limit)
+    keys, first, row = np.unique(clients * len(servers) + server, return_index=True, return_inverse=True)
     amount = np.bincount(row, amount[sent]).astype(np.float64, copy=False)
     group = np.cumsum(np.diff(keys // len(servers), prepend=-1) > 0)
-    period, site, content, server = (axis.astype(np.int32) for axis in np.unravel_index(keys, shape))
-    return pa.table(
-        {
-            "period": period,
-            "site": pa.DictionaryArray.from_arrays(site, servers),
-            "content": pa.DictionaryArray.from_arrays(content, instance.contents.name),
-            "server": pa.DictionaryArray.from_arrays(server, servers),
-            "share": amount / np.bincount(group, amount)[group],
-        }
-    )
+    columns = {
+        "period": period[first].astype(np.int32),
+        "site": _named(site[first], servers),
+        "content": _named(content[first], instance.contents.name),
+        "server": _named(server[first], servers),
+        "share": amount / np.bincount(group, amount)[group],
+    }
+    if has_limits:
+        columns["max_rtt_ms"] = pa.array(max_rtt_ms[first], mask=np.isinf(max_rtt_ms[first]))
+    return pa.table(columns)
+
+
+def _ranks(keys: np.ndarray) -> np.ndarray:
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _named(rows: np.ndarray, names: pa.Array) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(rows.astype(np.int32), names)
