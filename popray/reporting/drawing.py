@@ -18,6 +18,7 @@ _METADATA = {"svg": {"Creator": MARK, "Date": None}, "pdf": {"Creator": MARK}, "
 class Drawing(NamedTuple):
     draw: Callable[[Any], object]  # called with the axes
     size: tuple[float, float] = SIZE
+    panels: int = 1  # side by side; with several, `draw` gets an array of axes
 
     def rendered(self, format: str, metadata: dict[str, Any] | None = None) -> bytes:
         file = io.BytesIO()
@@ -25,7 +26,7 @@ class Drawing(NamedTuple):
             if format == "svg":  # its text is drawn by the viewer, which has more fonts
                 warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure(self.size, layout="constrained")
-            self.draw(figure.subplots())
+            self.draw(figure.subplots(1, self.panels))
             figure.savefig(file, format=format, dpi=200, metadata=metadata or _METADATA[format])
         return file.getvalue()
 

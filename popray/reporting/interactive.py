@@ -77,11 +77,13 @@ def _rounded(values: Any) -> Any:
 
 
 def _network_data(view: NetworkView) -> dict[str, Any]:
+    varies = np.ptp(view.capacity, axis=1).any()  # if not, one row serves for all steps
     return {
         "isMap": view.is_map,
         "landSide": view.land_side,
         "names": [printable(name) for name in view.names],
-        **{name: _rounded(getattr(view, name)) for name in ("low", "high", "land", "points", "capacity")},
+        **{name: _rounded(getattr(view, name)) for name in ("low", "high", "land", "points")},
+        "capacity": _rounded(view.capacity.T if varies else view.capacity.T[:1]),
         "sent": _rounded(view.sent.T),
         "flows": view.flows,
         "maxSent": view.sent.max() or 1.0,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.checker.holdings import holdings_by_period
+from popray.cdn.model.instance import bandwidth_mb
 from popray.common.arrays import Floats, Longs
 from popray.reporting.run import Run
 
@@ -30,9 +31,8 @@ def by_step(values: Floats) -> Floats:
 
 
 def capacities(run: Run) -> Floats:
-    """[server] MB a period."""
-    servers = run.instance.servers
-    return servers.bandwidth_mbps * run.instance.period_seconds / 8 * servers.serving
+    """[server, step] MB a period."""
+    return by_step(bandwidth_mb(run.instance))
 
 
 def bandwidth_use(run: Run) -> Utilisation:
@@ -45,12 +45,13 @@ def disk_use(run: Run) -> Utilisation:
         np.bincount(held.server, instance.contents.size_mb[held.content], len(instance.servers))
         for held in holdings_by_period(instance, run.plan.placement)
     ]
-    return _utilisation(run, np.stack(stored, axis=1).astype(np.float64), instance.servers.disk_mb)
+    return _utilisation(run, np.stack(stored, axis=1).astype(np.float64), instance.servers.disk_mb[:, None])
 
 
 def _utilisation(run: Run, used: Floats, capacity: Floats) -> Utilisation:
-    with_capacity = np.flatnonzero(capacity > 0)
-    shares = by_step(used[with_capacity]) / capacity[with_capacity, None]
+    """`used` is by period, and `capacity` by step or constant. Where there is none, the share is 0."""
+    with_capacity = np.flatnonzero(capacity.any(axis=1))
+    shares = by_step(used[with_capacity]) / np.where(capacity > 0, capacity, np.inf)[with_capacity]
     order = np.argsort(-shares.mean(axis=1), kind="stable")
     if len(with_capacity) <= MAX_NAMED:
         return Utilisation(

@@ -23,7 +23,7 @@ class NetworkView(NamedTuple):
     land_side: float
     names: list[str]  # [node]
     points: Floats  # [node, 2]
-    capacity: Floats  # [node] MB a period
+    capacity: Floats  # [node, step] MB a period
     sent: Floats  # [node, step] MB a period
     flows: list[list[tuple[int, int, float]]]  # [step] the sending node, the clients' node, MB a period
     starts: Longs  # the first period of each step
@@ -38,8 +38,9 @@ def network_view(run: Run) -> NetworkView:
     (points, is_map), servers = run._layout, np.arange(len(run.instance.servers))
     node = servers if len(servers) <= _MAX_UNMERGED else cells_of(points, _SQUARES)
     sizes, by_server = np.bincount(node), by_step(run._sent_mb)
-    sent = np.zeros((len(sizes), by_server.shape[1]))
+    sent, capacity = np.zeros((2, len(sizes), by_server.shape[1]))
     np.add.at(sent, node, by_server)
+    np.add.at(capacity, node, capacities(run))
     low, high = _frame(points)
     side = (high - low).max() / _LAND_SQUARES
     has_land = is_map and (high - low).max() >= _MIN_WIDTH_FOR_LAND
@@ -51,7 +52,7 @@ def network_view(run: Run) -> NetworkView:
         land_side=side,
         names=group_names(run.instance, node, by_server.sum(axis=1), servers),
         points=np.column_stack([np.bincount(node, axis) / sizes for axis in points.T]),
-        capacity=np.bincount(node, capacities(run)).astype(np.float64),
+        capacity=capacity,
         sent=sent,
         flows=_main_flows(run, node, len(sizes)),
         starts=step_starts(run.instance.periods),

@@ -67,11 +67,12 @@ function drawMap() {
 
   const points = network.points.map(at);
   const sent = network.sent[step];
+  const capacities = network.capacity[step] ?? network.capacity[0];
   const largest = Math.max(5, Math.min(18, width / 22, width / 3.2 / Math.sqrt(points.length)));
-  const radius = (node) => (network.capacity[node] ? 2.5 + (largest - 2.5) * Math.sqrt(sent[node] / network.maxSent) : 2);
+  const radius = (node) => (capacities[node] ? 2.5 + (largest - 2.5) * Math.sqrt(sent[node] / network.maxSent) : 2);
   const busiest = points.map((_, node) => node).sort((one, other) => sent[other] - sent[one]);
   for (const node of busiest) {
-    const [[cx, cy], capacity] = [points[node], network.capacity[node]];
+    const [[cx, cy], capacity] = [points[node], capacities[node]];
     const fill = capacity ? colourOf(sent[node] / capacity) : "#666";
     const load = capacity ? `sends ${number(sent[node])} of ${number(capacity)} MB a period` : "does not serve";
     const dot = add(svg, "circle", { cx, cy, r: radius(node), fill, stroke: "#444", "stroke-width": 0.6 });

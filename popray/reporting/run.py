@@ -20,6 +20,7 @@ from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Floats
 from popray.common.budget import budget_of, share_of
 from popray.common.cores import usable_cores
+from popray.common.formatting import amount
 from popray.errors import NoPlanError, PoprayWarning
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
@@ -124,4 +125,4 @@ class Run:
         return build_model(self.instance)
 
     def __repr__(self) -> str:
-        return f"<Run on {self.name}: cost {self.checked.cost:,.2f}>"
+        return f"<Run on {self.name}: cost {amount(self.checked.cost)}>"

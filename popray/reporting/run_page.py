@@ -16,6 +16,7 @@ from popray.reporting.rankings import worst_sites
 from popray.reporting.run import Run
 from popray.reporting.search_section import search_drawings, search_section
 from popray.reporting.shortage_section import bottlenecks_card, shortage_section
+from popray.run.terms import BILL, DELAY, GROUPS, has_prices, total
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
 _NO_DECIMALS_FROM = 1e5  # from this value up, a tile or a column has no room for decimals
@@ -55,12 +56,13 @@ class RunPage:
         return page(f"A plan for {run.name}", subtitle, sections, interactive.data())
 
     def _result_section(self) -> Html:
-        run, service = self._run, self._run.checked.service
+        run, service, terms = self._run, self._run.checked.service, self._run.checked.terms
         shares = list(_PERCENTILES.values())
         delays = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
         rows = [("mean delay", service["mean_delay_ms"]), *zip(_PERCENTILES, delays, strict=True)]
         figures = [
             ("cost", _compact(run.checked.cost)),
+            *((group, _compact(total(terms, group))) for group in GROUPS if has_prices(terms)),
             ("over their delay limit", percent(service["late_share"])),
             ("fall behind", percent(service["backlog_share"])),
             ("never served", percent(service["unserved_share"])),
@@ -104,18 +106,39 @@ class RunPage:
         text = f"The plan is valid and costs {amount(cost)}" + f": {', and '.join(comparisons)}" * bool(
             comparisons
         )
-        if run.summary.get("gap") is None:
-            return f"{text}."
-        return f"{text}. It is at most {formatting.at_most(run.summary['gap'])} above optimal."
+        if run.summary.get("gap") is not None:
+            text += f". It is at most {formatting.at_most(run.summary['gap'])} above optimal"
+        if has_prices(terms := run.checked.terms):
+            bill, delay = amount(total(terms, BILL)), amount(total(terms, DELAY))
+            text += f". Of its cost, {bill} is the bill, and {delay} is the price put on delay"
+        return f"{text}."
 
     def _costs(self) -> Html:
         terms = list(self._run.checked.terms)
+        if has_prices(self._run.checked.terms):
+            return self._costs_by_group()
         rows = [
             [name, _compact_lower_bound(cost) if name == plan.LOWER_BOUND else _compact(cost)]
             + [_compact(parts[term]) if parts else "" for term in terms]
             for name, (cost, parts) in plan.cost_comparison(self._run).items()
         ]
         return table(["", "cost", *terms], rows)
+
+    def _costs_by_group(self) -> Html:
+        """A column for each plan, as there are too many terms to fit side by side."""
+        known = plan.cost_comparison(self._run)
+        costs = [
+            _compact_lower_bound(cost) if name == plan.LOWER_BOUND else _compact(cost)
+            for name, (cost, _) in known.items()
+        ]
+        rows, plans = [["cost", *costs]], [terms for _, terms in known.values()]
+        for group, members in GROUPS.items():
+            rows.append([group, *(_compact(total(terms, group)) if terms else "" for terms in plans)])
+            rows += [
+                [f"\N{EM SPACE}{term}", *(_compact(terms[term]) if terms else "" for terms in plans)]
+                for term in members
+            ]
+        return table(["", *known], rows)
 
     def _capacity_section(self) -> Html:
         sites = [

@@ -13,7 +13,8 @@ from popray.reporting.shortage_text import mbps
 
 
 def shortage_section(run: Run, shortage: Mapping[str, Any], by_period: Drawing) -> Html:
-    peak = shortage["peak"]
+    peak, is_reach = shortage["peak"], shortage_text.is_all_out_of_reach(shortage)
+    at_peak = "" if is_reach else f": {shortage_text.demand_at_peak(shortage)}"
     sites = [
         (
             site["site"],
@@ -30,7 +31,7 @@ def shortage_section(run: Run, shortage: Mapping[str, Any], by_period: Drawing) 
             picture(
                 "When",
                 by_period,
-                f"The peak is in period {peak['period']}: {shortage_text.demand_at_peak(shortage)}. "
+                f"The peak is in period {peak['period']}{at_peak}. "
                 "Demand counts in the period in which it is due, even if it is served later.",
             ),
             card(
@@ -39,7 +40,7 @@ def shortage_section(run: Run, shortage: Mapping[str, Any], by_period: Drawing) 
                 f"Sites with unserved demand: {shortage['site_count']:,}. "
                 "A rate is the mean over the periods in which the plan is short.",
             ),
-            bottlenecks_card(run),
+            *([] if is_reach else [bottlenecks_card(run)]),
         ),
     )
 
@@ -70,7 +71,10 @@ def _headline(run: Run, shortage: Mapping[str, Any]) -> list[str]:
         f" The plan is short in {shortage_text.when(shortage)}, by {mbps(shortage['mean_mbps'])} on average "
         f"and {mbps(shortage['peak']['mbps'])} at the peak. It is short at {shortage_text.where(shortage)}."
     )
-    if found := bottlenecks(run):
+    if shortage.get("out_of_reach_gb"):
+        reason = shortage_text.out_of_reach(shortage)
+        details += f" {reason[0].upper()}{reason[1:]}: {shortage_text.REACH_REMEDY}."
+    if not shortage_text.is_all_out_of_reach(shortage) and (found := bottlenecks(run)):
         details += (
             f" More bandwidth is worth most at {found[0].server}, "
             f"where each extra Mbps saves about {shortage_text.saving(found[0].saving_per_mbps)}."

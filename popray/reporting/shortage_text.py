@@ -7,6 +7,7 @@ from popray.common.formatting import amount, counted, percent, printable
 from popray.reporting.summary_rows import Row, aligned
 
 OTHER_CAUSES = "the content may not reach a server that can send it in time, or the plan may be poor"
+REACH_REMEDY = "raise limit_ms, add a nearer server, or lift a ban or a drain"
 _NAMED, _NAMED_INTERVALS = 3, 4
 _NEAR_TIE = 0.01
 _CUT_SHORT = ("time_limit", "max_subproblems", "callback", "failed", "interrupted")
@@ -16,9 +17,13 @@ def shortage_lines(summary: Mapping[str, Any]) -> list[str]:
     """The lines that open a command's summary. An earlier release's summary has no key `shortage`."""
     if (shortage := summary.get("shortage")) is None:
         return []
-    peak = shortage["peak"]
+    peak, opening = shortage["peak"], [("Shortage", how_much(summary["service"], shortage))]
+    if shortage.get("out_of_reach_gb"):
+        opening += [("  reach", out_of_reach(shortage)), ("", REACH_REMEDY)]
+    if is_all_out_of_reach(shortage):
+        return [*aligned([*opening, ("  when", when(shortage)), ("  where", where(shortage))]), ""]
     rows = [
-        ("Shortage", how_much(summary["service"], shortage)),
+        *opening,
         ("  when", f"{when(shortage)}, short by {mbps(shortage['mean_mbps'])} on average"),
         ("  peak", f"period {peak['period']}, short by {mbps(peak['mbps'])}"),
         ("", demand_at_peak(shortage)),
@@ -34,6 +39,15 @@ def shortage_lines(summary: Mapping[str, Any]) -> list[str]:
 def how_much(service: Mapping[str, float], shortage: Mapping[str, Any]) -> str:
     share, volume = percent(service["unserved_share"]), amount(shortage["unserved_gb"])
     return f"{share} of demand is never served ({volume} GB)"
+
+
+def is_all_out_of_reach(shortage: Mapping[str, Any]) -> bool:
+    return shortage.get("out_of_reach_gb", 0) >= (1 - 1e-6) * shortage["unserved_gb"] > 0
+
+
+def out_of_reach(shortage: Mapping[str, Any]) -> str:
+    part = "all" if is_all_out_of_reach(shortage) else f"{amount(shortage['out_of_reach_gb'])} GB"
+    return f"for {part} of it, no server that may send the content is within limit_ms"
 
 
 def when(shortage: Mapping[str, Any]) -> str:

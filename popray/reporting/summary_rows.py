@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from popray.common.formatting import amount, at_least, at_most, counted, percent
+from popray.run.terms import GROUPS, has_prices, total
 
 if TYPE_CHECKING:  # it loads numpy, which would slow --help down
     from popray.cdn.model.instance import Instance
@@ -37,7 +38,13 @@ def size_of(instance: "Instance") -> str:
 
 
 def cost_rows(cost: float, terms: Mapping[str, float]) -> list[Row]:
-    figures = {"Cost": amount(cost)} | {f"  {term}": amount(value) for term, value in terms.items()}
+    figures = {"Cost": amount(cost)}
+    if has_prices(terms):
+        for group, members in GROUPS.items():
+            figures[f"  {group}"] = amount(total(terms, group))
+            figures |= {f"    {term}": amount(terms[term]) for term in members}
+    else:
+        figures |= {f"  {term}": amount(value) for term, value in terms.items()}
     width = max(map(len, figures.values()))
     return [(label, figure.rjust(width)) for label, figure in figures.items()]
 

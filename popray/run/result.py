@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from popray.common.formatting import amount
 from popray.common.version import __version__
 from popray.run.settings import Settings
 
@@ -35,7 +36,7 @@ class SearchResult:
     def __repr__(self) -> str:
         cost = self.trace["cost"][-1].as_py()
         return (
-            f"<{type(self).__name__}: cost {cost:,.2f} from {self.start_cost:,.2f}, "
+            f"<{type(self).__name__}: cost {amount(cost)} from {amount(self.start_cost)}, "
             f"{self.subproblems:,} subproblems in {self.seconds:.1f} s, stop {self.stop!r}>"
         )
 

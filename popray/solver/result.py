@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import pyarrow as pa
 
 from popray.cdn.model.plan import Plan
+from popray.common.formatting import amount
 from popray.io.folders.output import FolderKind
 from popray.io.plans import write_plan
 from popray.io.schemas import FORMAT
@@ -54,7 +55,7 @@ class Routed:
         write_plan(self.plan, folder, format)
 
     def __repr__(self) -> str:
-        return f"<Routed: cost {self.cost:,.2f}>"
+        return f"<Routed: cost {amount(self.cost)}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,10 +10,12 @@ import numpy as np
 
 from popray.cdn.checker.accumulators import BacklogAccumulator
 from popray.cdn.checker.calendar import bandwidth_mbps_in
+from popray.cdn.checker.holdings import Holdings
 from popray.cdn.checker.pairs import pair_keys
-from popray.cdn.model.instance import Instance
+from popray.cdn.checker.round_trips import RoundTrips
+from popray.cdn.model.instance import EVERY_CONTENT, Instance
 from popray.cdn.model.plan import Deliveries
-from popray.common.arrays import Flags, Floats, Longs
+from popray.common.arrays import Flags, Floats, Ints, Longs
 
 NOTICEABLE_SHARE = 1e-4  # of all demand; less than this unserved is not reported as a shortage
 _LISTED_SITES = 10
@@ -34,8 +36,13 @@ def describe_shortage(
     site_unserved = np.bincount(requests.site, requests.count * backlog.unserved, servers)
     site_requests = np.bincount(requests.site, requests.count, servers)
     ranked = np.argsort(-site_mb, kind="stable")[: np.count_nonzero(site_mb)]
+    reach = {}
+    if instance.format >= 2:
+        unserved_mb = _whole_mb(instance) * backlog.unserved
+        reach["out_of_reach_gb"] = float(unserved_mb[_out_of_reach(instance, unserved_mb > 0)].sum()) / 1000
     return {
         "unserved_gb": float(site_mb.sum()) / 1000,
+        **reach,
         "periods": _intervals(is_short),
         "mean_mbps": mean_mbps,
         "peak": {
@@ -83,6 +90,45 @@ def short_mbps_by_period(instance: Instance, sent: Deliveries, backlog: BacklogA
     short_mb = _due_mb_by_period(instance, pace, unserved, weight[unserved])
     short_mb -= np.bincount(period, weight[request] * on_time, instance.periods)
     return np.where(short_mb > _ROUNDING * short_mb.max(), short_mb, 0.0) * 8 / instance.period_seconds
+
+
+def _out_of_reach(instance: Instance, among: Flags) -> Longs:
+    """The requests that never have, within `limit_ms`, a server that can send and may hold their content."""
+    requests, trips = instance.requests, RoundTrips(instance)
+    left = np.flatnonzero(among & np.isfinite(requests.limit_ms))
+    for period in range(instance.periods):
+        is_open = (requests.period[left] <= period) & (period <= _last_period(instance, left))
+        if len(request := left[is_open]):
+            group, senders = _possible_senders(instance, requests.content[request], period)
+            keys, pair = np.unique(pair_keys(requests.site[request], group), return_inverse=True)
+            site, group = (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32)
+            delay_ms = requests.access_ms[request] + trips.to_nearest_holder(site, group, senders)[pair]
+            left = np.setdiff1d(left, request[delay_ms <= requests.limit_ms[request] + 1e-9])
+    return left
+
+
+def _possible_senders(instance: Instance, content: Ints, period: int) -> tuple[Ints, Holdings]:
+    """A group for each content, and the servers that could send each group's contents in the period.
+
+    A content that is new, or has bans of its own, is a group by itself. The others share group 0.
+    """
+    rules, contents, replicas = instance.rules, instance.contents, instance.replicas
+    can_send = (bandwidth_mbps_in(instance, period) > 0) & (instance.servers.disk_mb > 0)
+    bans = ~rules.is_pin & (rules.first_period <= period) & (period <= rules.last_period)
+    allowed = can_send.copy()
+    allowed[rules.server[bans & (rules.content == EVERY_CONTENT)]] = False
+    is_special = (contents.first_period[content] == period) | np.isin(content, rules.content[bans])
+    members = {0: np.flatnonzero(allowed)}
+    for one in np.unique(content[is_special]).tolist():
+        if contents.first_period[one] == period:
+            starting = np.union1d(replicas.server[replicas.content == one], [contents.origin[one]])
+            members[one + 1] = starting[can_send[starting]]
+        else:
+            members[one + 1] = np.setdiff1d(members[0], rules.server[bans & (rules.content == one)])
+    groups = np.repeat(list(members), [*map(len, members.values())]).astype(np.int32)
+    servers = np.concatenate([*members.values()]).astype(np.int32)
+    senders = Holdings(period, groups, servers, pair_keys(groups, servers))
+    return np.where(is_special, content + 1, 0).astype(np.int32), senders
 
 
 def _whole_mb(instance: Instance) -> Floats:

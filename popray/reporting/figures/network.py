@@ -21,14 +21,15 @@ def network(run: Any, ax: Axes | None = None, *, period: int | None = None) -> A
     if period is not None and not 0 <= period < view.starts[-1]:
         raise InputError(f"period is {period!r}. Make it 0 to {view.starts[-1] - 1}.")
     step = view.busiest_step if period is None else int(np.searchsorted(view.starts, period, "right")) - 1
-    sent, serving = view.sent[:, step], view.capacity > 0
+    sent, capacity = view.sent[:, step], view.capacity[:, step]
+    serving = capacity > 0
     ax.plot(*view.land.T, "s", color="#E6E6E6", markersize=2.4, markeredgewidth=0, zorder=0)
     ax.plot(*view.points[~serving].T, ".", color="#666666", markersize=3, zorder=1)
     dots = ax.scatter(
         view.points[serving, 0],
         view.points[serving, 1],
-        s=8 + min(160, 5000 / serving.sum()) * sent[serving] / max(view.sent.max(), 1e-300),
-        c=sent[serving] / view.capacity[serving],
+        s=8 + min(160, 5000 / max(1, serving.sum())) * sent[serving] / max(view.sent.max(), 1e-300),
+        c=sent[serving] / capacity[serving],
         cmap=style.SHARE_COLOURMAP,
         vmin=0,
         vmax=1,

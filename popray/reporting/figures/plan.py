@@ -8,16 +8,18 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from popray.cdn.checker.service import delay_quantiles
-from popray.cdn.checker.shortage import demand_mbps_by_period, short_mbps_by_period, total_bandwidth_mbps
+from popray.cdn.checker.shortage import demand_mbps_by_period, short_mbps_by_period
 from popray.common.arrays import Floats
 from popray.reporting import loads
 from popray.reporting.figures import style
 from popray.reporting.replica_timelines import ReplicaTimelines
 from popray.reporting.run import Run
+from popray.run.terms import has_prices
 
 LOWER_BOUND = "lower bound"
 _MAX_BANDWIDTH_SHOWN = 3  # times the peak demand; a higher line would flatten the figure
 _TERMS = {"delivery": style.BLUE, "backlog": style.RED, "replication": style.SKY}
+_TERMS_WITH_PRICES = {"replication": style.SKY, "storage": style.PINK, "egress": style.GREEN} | _TERMS
 
 
 def as_run(run: Any) -> Run:
@@ -39,15 +41,16 @@ def cost_comparison(run: Run) -> dict[str, tuple[float, dict[str, float] | None]
 
 def costs(run: Any, ax: Axes | None = None) -> Axes:
     """The cost by term, against the bound, the first plan and LRU."""
-    ax, known = style.axes(ax), cost_comparison(as_run(run))
+    ax, run = style.axes(ax), as_run(run)
+    known, drawn = cost_comparison(run), _TERMS_WITH_PRICES if has_prices(run.checked.terms) else _TERMS
     for row, (cost, terms) in enumerate(known.values()):
-        sizes, colours = ([terms[t] for t in _TERMS], [*_TERMS.values()]) if terms else ([cost], [style.GREY])
+        sizes, colours = ([terms[t] for t in drawn], [*drawn.values()]) if terms else ([cost], [style.GREY])
         ax.barh(row, sizes, 0.6, left=np.cumsum(sizes) - sizes, color=colours)
     style.name_rows(ax, list(known))
     ax.set(xlabel="cost", ylim=(len(known) - 0.5, -0.5))
     ax.set_xlim(left=0)
     style.plain_numbers(ax.xaxis, 4)
-    shown = _TERMS | ({"total only": style.GREY} if any(not terms for _, terms in known.values()) else {})
+    shown = drawn | ({"total only": style.GREY} if any(not terms for _, terms in known.values()) else {})
     style.legend_below(ax, [Patch(color=colour) for colour in shown.values()], list(shown))
     return ax
 
@@ -70,13 +73,16 @@ def shortage(run: Any, ax: Axes | None = None) -> Axes:
     instance, (_, sent, _, backlog) = run.instance, run.examined
     rates = demand_mbps_by_period(instance, backlog.pace), short_mbps_by_period(instance, sent, backlog)
     (demand, short), edges = loads.by_step(np.stack(rates)), loads.step_starts(instance.periods) - 0.5
-    bandwidth = total_bandwidth_mbps(instance, 0)
+    bandwidth = loads.capacities(run).sum(axis=0) * 8 / instance.period_seconds
     shown: dict[str, Any] = {
         "served": ax.stairs(demand - short, edges, fill=True, color=style.SKY),
         "never served": ax.stairs(demand, edges, baseline=demand - short, fill=True, color=style.RED),
     }
-    if bandwidth <= _MAX_BANDWIDTH_SHOWN * demand.max():
-        shown["all bandwidth"] = ax.axhline(bandwidth, color=style.INK, linestyle="--", linewidth=1)
+    if bandwidth.min() <= (highest := _MAX_BANDWIDTH_SHOWN * demand.max()):
+        line: dict[str, Any] = {"color": style.INK, "linestyle": "--", "linewidth": 1}
+        (shown["all bandwidth"],) = ax.step(edges, [*bandwidth, bandwidth[-1]], where="post", **line)
+        if 0 < highest < bandwidth.max():
+            ax.set_ylim(top=1.05 * highest)
     ax.set(xlabel="period", ylabel="demand (Mbps)", xlim=(edges[0], edges[-1]))
     ax.set_ylim(bottom=0)
     style.plain_numbers(ax.xaxis, whole=True)
