@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from popray.api.report import report
     from popray.api.route import route
     from popray.api.solve import solve
+    from popray.api.tradeoff import Tradeoff, tradeoff
     from popray.cdn.model.instance import Instance
     from popray.cdn.model.plan import Plan
     from popray.cdn.subproblem.neighbourhood import Neighbourhood
@@ -61,6 +62,7 @@ __all__ = [
     "Progress",
     "Result",
     "SearchFailed",
+    "Tradeoff",
     "__version__",
     "bound",
     "check",
@@ -78,6 +80,7 @@ __all__ = [
     "report",
     "route",
     "solve",
+    "tradeoff",
     "write_instance",
     "write_plan",
     "write_result",
@@ -96,6 +99,7 @@ _HOMES = {
     "api.report": ["report"],
     "api.route": ["route"],
     "api.solve": ["solve"],
+    "api.tradeoff": ["Tradeoff", "tradeoff"],
     "cdn.model.instance": ["Instance"],
     "cdn.model.plan": ["Plan"],
     "cdn.subproblem.neighbourhood": ["Neighbourhood"],

@@ -9,6 +9,7 @@ from popray.reporting.figures.network import network
 from popray.reporting.figures.plan import bandwidth_use, content, costs, delays, disk_use, shortage
 from popray.reporting.figures.search import cost_over_time, queue_size, workers
 from popray.reporting.figures.study import cost_bands, spread, time_against_size
+from popray.reporting.figures.tradeoff import tradeoff
 from popray.reporting.run import Run
 from popray.reporting.study import Study
 
@@ -27,5 +28,6 @@ __all__ = [
     "shortage",
     "spread",
     "time_against_size",
+    "tradeoff",
     "workers",
 ]

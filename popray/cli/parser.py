@@ -17,12 +17,14 @@ from popray.cli.commands import (
     report,
     route,
     solve,
+    tradeoff,
 )
 from popray.common.version import __version__
 
 COMMANDS = {
     "solve": solve,
     "experiment": experiment,
+    "tradeoff": tradeoff,
     "report": report,
     "check": check,
     "route": route,

@@ -57,11 +57,15 @@ def design_of(arguments: argparse.Namespace) -> "Design":
 
     if arguments.sent:
         return read_submitted_design(arguments.instances[0])
+    common = run_settings(arguments)
+    return make_design(arguments.instances, seeds=arguments.seeds, marks=arguments.marks, common=common)
+
+
+def run_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs the folder of the experiment to continue: give it as --out.")
     names = {*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "start"} - {"workers", "address"}
-    common = flags.given(arguments, sorted(names))
-    return make_design(arguments.instances, seeds=arguments.seeds, marks=arguments.marks, common=common)
+    return flags.given(arguments, sorted(names))
 
 
 def name_of(arguments: argparse.Namespace) -> str:
@@ -116,6 +120,15 @@ def summary_lines(summary: Mapping[str, Any]) -> list[str]:
         lines += format_tables([SummaryTable(name, table[:_MAX_ROWS])], "text").splitlines()
         lines += [f"… and {len(table) - _MAX_ROWS:,} more rows, in tables.md"] * (len(table) > _MAX_ROWS)
         lines += [""] * bool(table)
+    rows = run_rows(summary)
+    for best in list(summary["best"].values())[:_MAX_ROWS]:
+        cost = formatting.amount(best["cost"])
+        rows.append(("Best", f"{best['folder']}: {cost}, by {best['setting']} with seed {best['seed']}"))
+    return lines + summary_rows.aligned([*rows, *summary_rows.saved_rows(summary["folder"])])
+
+
+def run_rows(summary: Mapping[str, Any]) -> list[summary_rows.Row]:
+    """How many runs are done, which failed, and how to continue."""
     earlier = f", {summary['reused']:,} of them earlier" if summary["reused"] else ""
     rows = [("Runs", f"{summary['done']:,} of {summary['runs']:,} done{earlier}")]
     for failure in summary["failures"][:_MAX_FAILURES]:
@@ -128,7 +141,4 @@ def summary_lines(summary: Mapping[str, Any]) -> list[str]:
         rows.append(
             ("To continue", f"the same command, with --out {summary['folder']}, makes the other runs")
         )
-    for best in list(summary["best"].values())[:_MAX_ROWS]:
-        cost = formatting.amount(best["cost"])
-        rows.append(("Best", f"{best['folder']}: {cost}, by {best['setting']} with seed {best['seed']}"))
-    return lines + summary_rows.aligned([*rows, *summary_rows.saved_rows(summary["folder"])])
+    return rows
