@@ -69,9 +69,8 @@ def test_the_commands_page_runs(cli):
         if line.split()[1] in ("submit", "job"):  # these need a cluster
             assert build_parser().parse_args(shlex.split(line)[1:]).address
             continue
-        ran = cli(
-            line.removeprefix("popray ") + " --workers 1" * (line.split()[1] in ("solve", "experiment"))
-        )
+        searches = line.split()[1] in ("solve", "experiment", "tradeoff")
+        ran = cli(line.removeprefix("popray ") + " --workers 1" * searches)
         assert ran.status == 0, f"{line}\n{ran.err}"
 
 
