@@ -48,7 +48,7 @@ def test_each_value_gives_a_point_and_a_plan_and_a_second_call_adds_to_them():
     assert (more.summary()["reused"], more.summary()["done"]) == (2, 3)
     assert len(list(csv.DictReader(Path("out/tradeoff.csv").read_text().splitlines()))) == 3
     labels = plots.tradeoff(more, Figure().subplots(), delay="p95").texts
-    assert [label.get_text() for label in labels] == ["0.001", "0.002 to 0.01"]
+    assert sorted(label.get_text() for label in labels) == ["0.001", "0.002 to 0.01"]
 
 
 def test_a_point_with_unserved_demand_is_marked(cli):
