@@ -7,7 +7,7 @@ from popray.cdn.checker import check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.model.model import build_model
 from popray.cdn.solution.master import plan_of
-from tests.cdn.cases import medium_instance, small_instance
+from tests.cdn.cases import medium_instance, priced_instance, small_instance
 from tests.cdn.oracle import optimum
 
 
@@ -21,12 +21,13 @@ def searched(instance, most_arcs):
     return {event["event"]: event for event, _ in reports}, event["cost"], checked.cost
 
 
+@pytest.mark.parametrize("make", [small_instance, priced_instance], ids=["format 1", "format 2"])
 @pytest.mark.parametrize("seed", range(8))
-def test_the_full_model_has_the_oracles_optimum(seed):
-    events, claimed, checked = searched(small_instance(seed), 10**6)
+def test_the_full_model_has_the_oracles_optimum(seed, make):
+    events, claimed, checked = searched(make(seed), 10**6)
     assert events["built"]["complete"]
     assert "solved" in events
-    assert [claimed, checked] == pytest.approx([optimum(small_instance(seed))] * 2, rel=1e-5)
+    assert [claimed, checked] == pytest.approx([optimum(make(seed))] * 2, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", [0, 2])

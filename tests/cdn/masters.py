@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from popray.cdn.bound.ascent import Ascent
 from popray.cdn.checker import check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.packing import pack
@@ -62,3 +63,15 @@ def snapshot(value):
     if isinstance(value, tuple):
         return [snapshot(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def bound_after(instance, looks):
+    """The bound when it is stopped at this look at the clock, wherever that is."""
+    left = iter(range(looks))
+
+    class CountedBudget(Budget):
+        expired = property(lambda _: next(left, None) is None)
+
+    climb = Ascent(instance, CountedBudget())
+    climb.run()
+    return climb.value

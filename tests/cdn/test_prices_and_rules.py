@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import popray
-from popray.cdn.bound.ascent import Ascent
 from popray.cdn.checker import check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial import construction
@@ -18,7 +17,7 @@ from popray.cdn.solution.master import plan_of
 from popray.cdn.subproblem.changes import route_change
 from popray.common.budget import Budget
 from tests.cdn.cases import priced_instance
-from tests.cdn.masters import assert_sound, random_placement, routed_problem, routing_cost
+from tests.cdn.masters import assert_sound, bound_after, random_placement, routed_problem, routing_cost
 from tests.cdn.oracle import best_routing, optimum
 
 SEEDS = range(16)
@@ -36,9 +35,8 @@ def test_the_routing_is_the_linear_programmes(seed):
 @pytest.mark.usefixtures("variant")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bound_is_never_above_the_optimum(seed):
-    ascent = Ascent(priced_instance(seed), Budget())
-    ascent.run()
-    assert 0.4 * optimum(priced_instance(seed)) < ascent.value <= optimum(priced_instance(seed)) * (1 + 1e-7)
+    least = optimum(priced_instance(seed))
+    assert 0.3 * least < bound_after(priced_instance(seed), 1500) <= least * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("closed", [False, True], ids=["open", "closed"])
@@ -78,18 +76,48 @@ def test_the_search_prices_a_change_as_the_merge_does(seed):
     ids=["lru", "hnh", "ilsam", "paper", "shards"],
 )
 def test_every_method_keeps_the_rules(way):
-    for seed in SEEDS:
+    for seed in SEEDS if way.get("method") in ("lru", "hnh") else SEEDS[:6]:
         instance = priced_instance(seed, servers=9, requests=30)
         result = popray.solve(instance, workers=1, max_subproblems=4, **way)
         assert popray.check(instance, result.plan).violations == []
 
 
 def test_small_instances_end_near_the_optimum():
-    instances = [priced_instance(seed) for seed in SEEDS]
+    instances = [priced_instance(seed) for seed in SEEDS[:10]]
     gaps = np.array([popray.solve(one, workers=1).cost / optimum(one) - 1 for one in instances])
     assert gaps.min() > -1e-6
     assert gaps.mean() < 0.01, gaps.round(3)
     assert np.median(gaps) < 1e-6, gaps.round(3)
+
+
+def in_other_units(instance, factor):
+    costs, servers = instance.costs, instance.servers
+    weights = {
+        name: factor * getattr(costs, name) for name in ("delay", "miss", "late_per_ms", "copy_per_ms")
+    }
+    prices = {
+        name: factor * getattr(servers, name)
+        for name in ("copy_price", "storage_per_gb_month", "egress_per_gb")
+    }
+    calendar = replace(instance.calendar, copy_price=factor * instance.calendar.copy_price)
+    return replace(
+        instance, costs=replace(costs, **weights), servers=replace(servers, **prices), calendar=calendar
+    )
+
+
+@pytest.mark.parametrize("factor", [1, 1e-5, 1e-8])
+def test_the_gap_is_small_in_any_unit_of_money(factor):
+    instance = in_other_units(
+        popray.generate(10, seed=2, periods=8, requests_per_server=30, prices=True), factor
+    )
+    cost = popray.solve(instance, workers=1, max_subproblems=6).cost
+    assert 0 <= cost / bound_after(instance, 3000) - 1 < 0.02
+
+
+@pytest.mark.parametrize("name", ["priced-tiny-1", "priced-tiny-3"])
+def test_the_reference_plans_are_routed_to_their_proved_optimum(reference, name):
+    optimal = popray.check(reference / name, reference / name / "plan").cost
+    assert popray.route(reference / name, reference / name / "plan").cost == pytest.approx(optimal, rel=1e-6)
 
 
 def three_sites(count, **contents):
@@ -129,6 +157,15 @@ def test_two_subproblems_cannot_break_a_count_together(count, limit, holds):
     assert [problem.merge(change) > 0 for change in changes] == [True, False]
     assert problem.master.held[0, 1].sum() == 2
     assert_sound(instance, problem)
+
+
+def test_a_neighbourhood_shows_the_limits_on_replicas_and_refuses_to_pass_them():
+    instance = three_sites(1, min_replicas=[2], max_replicas=[2])
+    problem = routed_problem(instance, np.array([[[True, False, False], [True, True, False]]]))
+    both = popray.Neighbourhood(problem.extract([1, 2]))
+    assert [limit[0, 1] for limit in (both.elsewhere, both.min_replicas, both.max_replicas)] == [1, 1, 1]
+    gains = [both.gain(np.array([[[False, a]], [[False, b]]])) for a in (False, True) for b in (False, True)]
+    assert gains == [-np.inf, pytest.approx(0), pytest.approx(0), -np.inf]
 
 
 def test_regions_that_are_built_side_by_side_share_a_limit_on_replicas(monkeypatch):

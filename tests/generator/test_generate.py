@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 from popray.cdn.checker import check_plan
+from popray.cdn.initial.packing import pack
 from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
+from popray.cdn.solution.master import placement_of
 from popray.errors import InputError
 from popray.generator import FAMILIES, GEOGRAPHIES, TOPOLOGIES, generate
 from popray.io.instance.files import read_instance, write_instance
@@ -151,4 +153,6 @@ def test_the_shipped_instances_have_valid_plans(pytestconfig):
     folders = [path.parent for path in (pytestconfig.rootpath / "instances").glob("*/instance.toml")]
     assert "disk-20" in [folder.name for folder in folders]
     for instance in map(read_instance, folders):
-        assert check_plan(instance, stays_at_origin(instance)).valid
+        assert check_plan(
+            instance, stays_at_origin(instance)._replace(placement=placement_of(pack(instance)))
+        ).valid

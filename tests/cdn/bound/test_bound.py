@@ -9,24 +9,13 @@ import pytest
 import popray
 from popray.cdn.bound import ascent
 from popray.cdn.relaxation import free_placement
-from popray.common.budget import Budget, CancellableBudget
+from popray.common.budget import CancellableBudget
 from tests.cdn.cases import overloaded, small_instance
+from tests.cdn.masters import bound_after
 from tests.cdn.oracle import optimum
 
 SEEDS = range(24)
 MIP_GAP = 1e-7
-
-
-def bound_after(instance, looks):
-    """The bound when it is stopped at this look at the clock, wherever that is."""
-    left = iter(range(looks))
-
-    class CountedBudget(Budget):
-        expired = property(lambda _: next(left, None) is None)
-
-    climb = ascent.Ascent(instance, CountedBudget())
-    climb.run()
-    return climb.value
 
 
 @cache
