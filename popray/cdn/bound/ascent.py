@@ -17,6 +17,7 @@ _FIRST_ROUND, _LONGEST_ROUND = 100, 6400  # steps
 _LARGEST_STEP = 0.4  # about the share of its size by which a step changes a multiplier
 _ROUND_DECAY, _STEP_DECAY = 0.55, 0.03  # factors on the step size: per round, and over one round
 _LARGE_GAIN = 0.02  # a round that adds this share, and has to list more, is repeated with the same steps
+_COARSE_GAIN = 0.003  # a round that adds less than this share ends the coarse stage
 _ENOUGH = 1e-4  # a round that adds less than this share is the last
 _FIRST_SERVERS, _GROWTH = 12, 3  # listed for each slot at first; and the factor where that is too few
 _AT_CAP = 0.97  # of the way from a multiplier's least value to its cap
@@ -39,23 +40,29 @@ class Ascent:
         shortage = estimate_shortage(model, servers.required, share_of(self._budget, 0.5))
         self.value = shortage.bound
         listing = Listing(np.full(len(model.requests), _FIRST_SERVERS, np.int32), shortage.late_slots)
-        earlier, steps, step_size, best = None, _FIRST_ROUND, _LARGEST_STEP, 0.0
-        while not self.converged and (relaxed := relax_instance(model, servers, listing, self._budget)):
+        earlier, steps, step_size, best, is_coarse = None, _FIRST_ROUND, _LARGEST_STEP, 0.0, True
+        while not self.converged and (
+            relaxed := relax_instance(model, servers, listing, self._budget, exact=not is_coarse)
+        ):
             lagrangian, requests = relaxed
             point = lagrangian.first_prices(shortage.price.T)
             if earlier is None and _list_more(lagrangian, point, requests, listing, _WORTH_RELISTING):
                 continue  # the estimated prices show already that too little is listed
+            if is_coarse:
+                lagrangian.keep_near(point)
             point = point if earlier is None else _carry_over(*earlier, lagrangian, point)
-            earlier, has_grown = None, False
-            while not (has_grown or self.converged or self._budget.expired):
+            earlier, is_outdated = None, False
+            while not (is_outdated or self.converged or self._budget.expired):
                 before, evaluations = best, self.iterations
                 point, value = self._round(lagrangian, point, steps, step_size)
                 best = max(best, value)
                 gain = (best - before) / best if best > 0 else 0.0
-                has_grown = _list_more(lagrangian, point, requests, listing)
+                is_outdated = _list_more(lagrangian, point, requests, listing)
                 is_whole = self.iterations - evaluations > steps
-                self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND and is_whole
-                if gain < _LARGE_GAIN or not has_grown:
+                self.converged = gain < _ENOUGH and steps >= 8 * _FIRST_ROUND and is_whole and not is_coarse
+                if is_coarse and gain < _COARSE_GAIN and steps > _FIRST_ROUND:
+                    is_coarse, is_outdated, steps = False, True, _FIRST_ROUND
+                elif gain < _LARGE_GAIN or not is_outdated:
                     steps, step_size = min(2 * steps, _LONGEST_ROUND), step_size * _ROUND_DECAY
             earlier = lagrangian.requests.needs["first_slot"], point
             del lagrangian, relaxed

@@ -62,7 +62,7 @@ def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
 
 
 def relax_instance(
-    model: Model, servers: RelaxedServers, listing: Listing, budget: Budget
+    model: Model, servers: RelaxedServers, listing: Listing, budget: Budget, *, exact: bool = True
 ) -> tuple[Lagrangian, Ints] | None:
     """The relaxation and the request of each of its needs, or None if the budget expires first."""
     # Every server that may hold a content counts as a holder, and none as having ample bandwidth.
@@ -82,6 +82,6 @@ def relax_instance(
         )
         batches.append(batch)
         caps.append(demand.slots["beyond"][batch.slot_source])
-    lagrangian = Lagrangian(join_batches(batches, len(model.contents)), servers, _CELLS)
+    lagrangian = Lagrangian(join_batches(batches, len(model.contents)), servers, _CELLS, exact=exact)
     lagrangian.by_rule(lagrangian.ranges["high"]).slots[:] = np.concatenate(caps)
     return lagrangian, active

@@ -20,6 +20,8 @@ from popray.common.arrays import Flags, Floats, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel
 
+_KEPT_SHARE = 0.9
+
 
 @by_reference
 class ByRule(NamedTuple):
@@ -47,12 +49,20 @@ class _Problem(NamedTuple):
 
 class Lagrangian:
     def __init__(
-        self, requests: RelaxedRequests, servers: RelaxedServers, most_cells: float = np.inf
+        self,
+        requests: RelaxedRequests,
+        servers: RelaxedServers,
+        most_cells: float = np.inf,
+        *,
+        exact: bool = True,
     ) -> None:
-        """Beyond `most_cells`, contents are worked through in batches, and the placement is not kept."""
+        """Beyond `most_cells`, contents are worked through in batches, and the placement is not kept.
+
+        Without `exact`, every server's disk and bandwidth are priced, which is weaker but far faster.
+        """
         self.requests, self.servers = requests, servers
         contents, periods, own = servers.allowed.shape
-        is_exact = has_few_subsets(servers.size, servers.space.max(axis=0))
+        is_exact = has_few_subsets(servers.size, servers.space.max(axis=0)) & exact
         batch = max(1, contents if is_exact.any() else int(min(contents, most_cells / (periods * own))))
         most_offers = np.zeros(servers.bandwidth.shape, np.int64)
         for first in range(0, contents, batch):
@@ -97,6 +107,15 @@ class Lagrangian:
         prices.slots[:] += unit.slots
         prices.disk[:] = unit.disk
         return np.minimum(point, self.ranges["high"])
+
+    def keep_near(self, point: Floats) -> None:
+        """Raise the slots' least multipliers most of the way to those of `first_prices`.
+
+        A step is a share of the distance from that least value. Where bandwidth makes up most of a price,
+        steps would otherwise be far larger than the differences between servers.
+        """
+        low, unit, first = (self.by_rule(x).slots for x in (self.ranges["low"], self.ranges["unit"], point))
+        low += _KEPT_SHARE * np.maximum(0.0, first - unit - low)
 
     def _set_ranges(self) -> None:
         """A rule that cannot bind, or that is kept exactly, has no price."""
