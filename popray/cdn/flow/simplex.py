@@ -63,14 +63,20 @@ class _Tree(NamedTuple):
 
 def solve_flow(demand: Demand, open_arcs: Flags, budget: Budget = UNLIMITED) -> Routing:
     """The cheapest flow over the open arcs, or a valid one if the budget expires."""
-    tree = _first_tree(demand, open_arcs)
+    usable = open_arcs & (demand.capacity > 0)[demand.arcs["port"]]
+    tree = _first_tree(demand, usable)
     while not (is_optimal := _improve(tree, _SLICE)) and not budget.expired:
         pass
-    return _routing_of(demand, open_arcs, tree, is_optimal)
+    routing = _routing_of(demand, usable, tree, is_optimal)
+    _price_empty_ports(demand, np.flatnonzero(open_arcs > usable), routing)
+    return routing
 
 
 def _first_tree(demand: Demand, open_arcs: Flags) -> _Tree:
-    """Nothing is served. Every edge of the tree points to the root, which rules out cycling."""
+    """Nothing is served. Every node can send more to the root, which rules out cycling.
+
+    That is why no open arc may lead to a port without capacity.
+    """
     needs, slots, arcs = demand.needs[:-1], demand.slots[:-1], demand.arcs[open_arcs]
     first_slot, first_port, root = np.cumsum([len(needs), len(slots), len(demand.capacity)])
     first_arc = root + np.append(0, np.cumsum(open_arcs))[demand.slots["first_arc"]]
@@ -131,6 +137,15 @@ def _routing_of(demand: Demand, open_arcs: Flags, tree: _Tree, is_optimal: bool)
         is_optimal,
         int(tree.progress["work"][0]),
     )
+
+
+def _price_empty_ports(demand: Demand, unusable: Longs, routing: Routing) -> None:
+    """Give each port without capacity the least price at which no slot would gain by its unusable arc."""
+    arcs, slot = demand.arcs[unusable], np.searchsorted(demand.slots["first_arc"], unusable, "right") - 1
+    need = np.searchsorted(demand.needs["first_slot"], slot, "right") - 1
+    would_pay = np.minimum(routing.slot_price[slot], routing.request_price[need] - demand.slots["wait"][slot])
+    np.maximum.at(routing.port_price, arcs["port"], would_pay - arcs["cost"])
+    np.minimum.at(routing.slot_price, slot, arcs["cost"] + routing.port_price[arcs["port"]])
 
 
 @kernel
@@ -195,7 +210,7 @@ def _best_edge_of(tree: _Tree, request: int) -> int:
             reduced = edges[arc].cost + _potential(tree, edges[arc].head) - slot_price
             if reduced < saving and edges[arc].direction != 0:
                 cheapest, saving = arc, reduced
-        if cheapest >= 0 and edges[slot].direction > 0:  # an unused slot is a leaf, and moves without a pivot
+        if cheapest >= 0 and _is_unused_leaf(tree, slot):  # it can move without a pivot
             edges[tree.nodes[slot].edge].direction, edges[cheapest].direction = 1, 0
             _attach(tree, slot, edges[cheapest].head, cheapest)
             slot_price = tree.nodes[slot].potential = slot_price + saving
@@ -205,6 +220,17 @@ def _best_edge_of(tree: _Tree, request: int) -> int:
         if reduced < least:
             best, least = slot, reduced
     return best
+
+
+@inner
+def _is_unused_leaf(tree: _Tree, slot: int) -> bool:
+    """An unused slot has children only if rounding has left a second, empty arc in the tree."""
+    if tree.edges[slot].direction <= 0:
+        return False
+    number, in_tree = slot - tree.first_slot[0], 0
+    for arc in range(tree.first_arc[number], tree.first_arc[number + 1]):
+        in_tree += tree.edges[arc].direction == 0
+    return in_tree == 1
 
 
 @inner

@@ -12,7 +12,13 @@ from popray.common.budget import Budget
 from tests.cdn.oracle import Programme
 
 PORTS = 9
-KINDS = {"ample": (1000, False), "tight": (25, False), "overloaded": (3, False), "degenerate": (8, True)}
+KINDS = {
+    "ample": (1000, False),
+    "tight": (25, False),
+    "outage": (25, False),
+    "overloaded": (3, False),
+    "degenerate": (8, True),
+}
 
 
 def random_flow(kind, seed, requests=25):
@@ -34,6 +40,8 @@ def random_flow(kind, seed, requests=25):
     arcs["port"] = np.concatenate([generator.permutation(PORTS)[:width] for width in widths])
     arcs["cost"] = np.concatenate([np.sort(draw(6, width)) for width in widths])
     servers, capacities = np.arange(PORTS, dtype=np.int32), draw(capacity, PORTS).astype(float)
+    if kind == "outage":
+        capacities[::2] = 0.0
     return Demand(needs, slots, arcs, servers, capacities, np.zeros(PORTS)), generator.random(len(arcs)) < 0.8
 
 
@@ -96,6 +104,13 @@ def test_the_prices_are_an_optimal_solution_of_the_dual(kind, seed):
     assert dual - demand.capacity @ routing.port_price == pytest.approx(
         least_cost(demand, open_arcs), rel=1e-7
     )
+
+
+def test_ports_without_capacity_never_put_a_cycle_in_the_tree():
+    """It takes a rare order of pivots, and the solver would then never return."""
+    for seed in range(2200, 2300):
+        demand, open_arcs = random_flow("outage", seed)
+        assert_valid(demand, open_arcs, solve_flow(demand, open_arcs))
 
 
 def test_with_every_arc_closed_nothing_is_served():
