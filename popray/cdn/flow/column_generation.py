@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.demand import Demand, Scope, build_demand
+from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
 from popray.cdn.flow.greedy import route_greedily
 from popray.cdn.flow.results import flow_cost, rerouted
 from popray.cdn.flow.simplex import Routing, solve_flow
@@ -21,6 +21,7 @@ from popray.common.arrays import Flags, Floats, Records
 from popray.common.budget import Budget
 
 _NEARLY_FULL = 0.9  # of all bandwidth in a period; a farther holder is then no help
+_NEARLY_ALL = 3  # where all arcs are at most so many times those listed, one more flow beats several
 # A quick routing adds no more arcs once it has done this work, and this much more for each request.
 _QUICK_WORK, _QUICK_WORK_PER_REQUEST = 1e8, 300
 
@@ -51,6 +52,8 @@ def route_span(
         spills, work_left = bool((later & _at_end(demand, scope)).any()), work_left - routing.work
         if spills or not (farther.any() or later.any()) or budget.expired or work_left < 0:
             break
+        if _count_all_arcs(model, master, scope) <= _NEARLY_ALL * len(demand.arcs):
+            scope.reach[:], scope.late_slots[:] = AMPLE * model.network.stores, model.periods
         demand = _widen(model, master, scope, farther, later)
     best.arcs["flow"] = 0.0  # so that every request counts as rerouted
     return RoutedSpan(scope, rerouted(best, sent, model.periods)[1], spills)
@@ -85,6 +88,14 @@ def _wanting(model: Model, master: Master, demand: Demand, routing: Routing) -> 
     lowest = np.where(model.bandwidth > 0, master.price, np.inf).min(axis=0)[slots["period"]]
     farther = _any_slot(demand, would_pay > (slots["beyond"] + lowest) * (1 + PRICE_IMPROVEMENT))
     return farther, request_price > demand.needs["later"][:-1] * (1 + PRICE_IMPROVEMENT)
+
+
+def _count_all_arcs(model: Model, master: Master, scope: Scope) -> int:
+    """One for each request, each period from its arrival, and each holder in that period."""
+    replicas = master.replicas[:, : scope.end]
+    from_then_on = np.cumsum(replicas[:, ::-1], axis=1)[:, ::-1]
+    contents, arrivals = (model.requests[name][scope.requests] for name in ("content", "period"))
+    return int(from_then_on[contents, arrivals].sum())
 
 
 def _any_slot(demand: Demand, flags: Flags) -> Flags:

@@ -44,7 +44,9 @@ def as_if_large(monkeypatch):
 @each_seed
 @pytest.mark.usefixtures("variant")
 @pytest.mark.parametrize("factor", [0.15, 0.01])
-def test_exact_routing_is_optimal_under_overload(seed, factor):
+@pytest.mark.parametrize("nearly_all", [0, 3], ids=["widening gradually", "widening at once"])
+def test_exact_routing_is_optimal_under_overload(seed, factor, nearly_all, monkeypatch):
+    monkeypatch.setattr(column_generation, "_NEARLY_ALL", nearly_all)
     instance, held, best = case(seed, factor)
     master = route_placement(build_model(instance), held)
     assert master.price.any()
