@@ -1,4 +1,7 @@
-"""Maximising the lower bound, in rounds of subgradient steps that each go from long steps to short."""
+"""Maximising the lower bound, in rounds of subgradient steps that each go from long steps to short.
+
+The first rounds are coarse: they price every disk and port, and stay near the free-placement prices.
+"""
 
 import math
 

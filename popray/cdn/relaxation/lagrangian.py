@@ -20,7 +20,7 @@ from popray.common.arrays import Flags, Floats, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel
 
-_KEPT_SHARE = 0.9
+_KEPT_SHARE = 0.9  # of the bandwidth's part of a slot's first multiplier, in `keep_near`
 
 
 @by_reference

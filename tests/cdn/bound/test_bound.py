@@ -41,6 +41,12 @@ def test_it_is_below_the_optimum_and_usually_close_when_bandwidth_is_short():
     assert np.median(shares) > 0.97
 
 
+def test_a_few_hundred_steps_come_close_to_a_plan_when_one_region_is_overloaded():
+    instance = popray.generate(30, family="flash", seed=1, bandwidth_factor=0.3, bandwidth_region="east")
+    cost = popray.solve(instance, workers=1, max_subproblems=0).cost
+    assert 1 <= cost / bound_after(instance, 900) < 1.05
+
+
 def test_cancelling_stops_it_while_it_prices_bandwidth(monkeypatch):
     budget, respond, calls = CancellableBudget(), free_placement._respond, []
 
