@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from popray.cdn.flow.demand import AMPLE, Scope
+from popray.cdn.flow.thinning import thinned
 from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
 from popray.cdn.model.threads import map_in_threads
@@ -73,6 +74,8 @@ def construct(
         whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
         if whole.held.size == 0:
             return
+        # Under overload, the best responses would otherwise spend the dive's time on arcs that hardly differ.
+        whole = whole._replace(demand=thinned(whole.demand, block.generator))
         whole = _with_own_part_of_limits(whole, block.stores, model.network.stores)
         alone = len(block.shards) == len(model.shard_portion)
         state = build_search_state(whole, 0.1)

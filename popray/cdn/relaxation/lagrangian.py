@@ -20,7 +20,7 @@ from popray.common.arrays import Flags, Floats, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel
 
-_KEPT_SHARE = 0.9  # of the bandwidth's part of a slot's first multiplier, in `keep_near`
+_KEPT_SHARE = 0.9  # of the part of a first multiplier that is due to bandwidth, in `keep_near`
 
 
 @by_reference
@@ -109,13 +109,13 @@ class Lagrangian:
         return np.minimum(point, self.ranges["high"])
 
     def keep_near(self, point: Floats) -> None:
-        """Raise the slots' least multipliers most of the way to those of `first_prices`.
+        """Raise the least multipliers of slots and bandwidth most of the way to those of `first_prices`.
 
         A step is a share of the distance from that least value. Where bandwidth makes up most of a price,
         steps would otherwise be far larger than the differences between servers.
         """
-        low, unit, first = (self.by_rule(x).slots for x in (self.ranges["low"], self.ranges["unit"], point))
-        low += _KEPT_SHARE * np.maximum(0.0, first - unit - low)
+        low = self.ranges["low"]
+        low += _KEPT_SHARE * np.maximum(0.0, point - self.ranges["unit"] - low)
 
     def _set_ranges(self) -> None:
         """A rule that cannot bind, or that is kept exactly, has no price."""
