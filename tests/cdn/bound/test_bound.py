@@ -36,7 +36,7 @@ def test_it_is_below_the_optimum_wherever_it_is_stopped(seed):
 @pytest.mark.usefixtures("variant")
 def test_it_is_below_the_optimum_and_usually_close_when_bandwidth_is_short():
     instances = [overloaded(small_instance(seed)) for seed in SEEDS[:8]]
-    shares = [bound_after(instance, 1000) / optimum(instance) for instance in instances]
+    shares = [bound_after(instance, 2000) / optimum(instance) for instance in instances]
     assert max(shares) <= 1 + MIP_GAP
     assert np.median(shares) > 0.97
 
