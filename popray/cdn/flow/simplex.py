@@ -68,7 +68,7 @@ def solve_flow(demand: Demand, open_arcs: Flags, budget: Budget = UNLIMITED) -> 
     while not (is_optimal := _improve(tree, _SLICE)) and not budget.expired:
         pass
     routing = _routing_of(demand, usable, tree, is_optimal)
-    _price_empty_ports(demand, np.flatnonzero(open_arcs > usable), routing)
+    _price_empty_ports(demand, open_arcs & ~usable, routing)
     return routing
 
 
@@ -139,10 +139,10 @@ def _routing_of(demand: Demand, open_arcs: Flags, tree: _Tree, is_optimal: bool)
     )
 
 
-def _price_empty_ports(demand: Demand, unusable: Longs, routing: Routing) -> None:
+def _price_empty_ports(demand: Demand, unusable: Flags, routing: Routing) -> None:
     """Give each port without capacity the least price at which no slot would gain by its unusable arc."""
-    arcs, slot = demand.arcs[unusable], np.searchsorted(demand.slots["first_arc"], unusable, "right") - 1
-    need = np.searchsorted(demand.needs["first_slot"], slot, "right") - 1
+    arcs, slot = demand.arcs[unusable], demand.slot_of_arc()[unusable]
+    need = demand.need_of_slot()[slot]
     would_pay = np.minimum(routing.slot_price[slot], routing.request_price[need] - demand.slots["wait"][slot])
     np.maximum.at(routing.port_price, arcs["port"], would_pay - arcs["cost"])
     np.minimum.at(routing.slot_price, slot, arcs["cost"] + routing.port_price[arcs["port"]])
