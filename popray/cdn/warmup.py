@@ -46,7 +46,7 @@ def load_kernels() -> None:
 
 
 def _exercise_ilsam() -> None:
-    """The shortest way to ARTR's kernel, and the merge. They take as long to compile as all that is left."""
+    """The shortest way to ARTR's kernel. It takes about as long to compile as all that is left."""
     instance = replace(sample_instance(), costs=Costs())  # with no price on a copy's distance
     model, own, first = build_model(instance), np.arange(2, dtype=np.int32), np.zeros(1, np.int32)
     scope = Scope(first, first + AMPLE, first, 1, 1)
@@ -55,19 +55,14 @@ def _exercise_ilsam() -> None:
     search = begin_search(subproblem, np.random.default_rng(0), Budget())
     assert search is not None
     restore_best(search)
-    problem = _sample_problem()
-    subproblem = problem.extract([0, 1])
-    change = route_change(subproblem, subproblem.held)
-    assert change is not None
-    merge(problem.model, with_room(problem.model, problem.master, len(change.shares)), change, 0.0)
 
 
 def _exercise_the_rest() -> None:
     """Begins with what the other exercise does not need, so that neither waits."""
     instance, generator = sample_instance(), np.random.default_rng(0)
     step(new_iterate(np.zeros(0)), np.zeros(0, RANGE), 1.0, 0, 1.0)
-    problem = _sample_problem()
-    model = problem.model
+    model = build_model(instance)
+    problem = DeliveryProblem(model, build_master(model, pack(instance)), Ilsam())
     estimate_shortage(model, problem.master.held, Budget())
     place_online(instance, model)
     mean_round_trips(model.network, 0)
@@ -78,10 +73,7 @@ def _exercise_the_rest() -> None:
     state = build_search_state(subproblem, 1.0)
     lagrangian_search(subproblem, state, generator, PassSettings(1, 1.0), Budget())
     sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
+    change = route_change(subproblem, subproblem.held)
+    assert change is not None
+    merge(model, with_room(model, problem.master, len(change.shares)), change, 0.0)
     route_placement(model, problem.master.held)
-
-
-def _sample_problem() -> DeliveryProblem:
-    instance = sample_instance()
-    model = build_model(instance)
-    return DeliveryProblem(model, build_master(model, pack(instance)), Ilsam())
