@@ -79,7 +79,10 @@ def strategies_for(problem: DeliveryProblem, settings: Settings) -> tuple[Strate
         return local, dive._replace(is_final=False)
     fitting = MOST_CELLS / max(1, len(problem.model.contents) * problem.model.periods)
     dive = dive._replace(most_parts=fitting)
-    return dive._replace(name="wide dive", size_factor=8), dive._replace(size_factor=2), local
+    strategies = dive._replace(name="wide dive", size_factor=8), dive._replace(size_factor=2), local
+    if settings.time_limit is None:
+        return strategies
+    return *strategies, local._replace(name="wide local search", size_factor=4, most_parts=fitting)
 
 
 def _optimiser(model: Model, settings: Settings) -> Optimiser:

@@ -1,6 +1,7 @@
 """One run on a CDN instance: the first plan, the search, the final routing and the check."""
 
 import math
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from operator import attrgetter
 
@@ -21,7 +22,7 @@ from popray.popmusic.driver import Driver
 from popray.popmusic.pool import Pool
 from popray.run.checkpoint.contents import saved_solution
 from popray.run.context import RunContext
-from popray.runtime import BundlingPool, RacingPool, open_pool
+from popray.runtime import BundlingPool, RacingPool, ThreadPool, open_pool
 from popray.solver import methods
 from popray.solver.bottlenecks import bottlenecks_after_search, with_bottlenecks
 from popray.solver.bound import ConcurrentBound
@@ -67,14 +68,7 @@ class _Runner:
 
     def search(self) -> str:
         instance, settings, context = self.instance, self.settings, self.context
-        is_brief = settings.time_limit is None and has_one_subproblem(instance, settings)
-        opened = open_pool(
-            most_workers(instance, settings),
-            prepare=load_kernels,
-            patience=math.inf if is_brief else context.patience(len(instance.servers) >= _MANY_SERVERS),
-            address=settings.address,
-        )
-        with self.bound, opened as pool:
+        with self.bound, self._open_pool() as pool:
             # After opening the pool, so that a refused connection shows at once and the nodes compile too.
             ensure_compiled(partial(context.announce, "compiling"))
             context.announce("constructing")
@@ -109,6 +103,20 @@ class _Runner:
             **search_figures,
         )
 
+    def _open_pool(self) -> AbstractContextManager[Pool]:
+        instance, settings = self.instance, self.settings
+        workers, is_alone = most_workers(instance, settings), has_one_subproblem(instance, settings)
+        if is_alone and workers > 1 and settings.address is None and self._races():
+            return closing(ThreadPool(workers))  # Ray would take a core for seconds, only to race
+        is_brief, is_long = is_alone and settings.time_limit is None, len(instance.servers) >= _MANY_SERVERS
+        patience = math.inf if is_brief else self.context.patience(is_long)
+        return open_pool(workers, prepare=load_kernels, patience=patience, address=settings.address)
+
+    def _races(self) -> bool:
+        """Whether idle workers make other attempts at a subproblem. The winner depends on the clock."""
+        settings = self.settings
+        return settings.time_limit is not None and not settings.deterministic and methods.has_portfolio(settings)
+
     def _first_plan(self) -> tuple[Model, Master]:
         context, searches = self.context, has_search(self.settings)
         model = build_model(self.instance, self.settings.shards or 1)
@@ -131,8 +139,9 @@ class _Runner:
 
         if self.start is not None:  # a user's deliveries may not be the best for their placement
             route(self.context.half_of_time_left())
-        pool = BundlingPool(pool)
-        if driver.settings.measures_time and methods.has_portfolio(self.settings):
+        if not isinstance(pool, ThreadPool):
+            pool = BundlingPool(pool)
+        if self._races():
             pool = RacingPool(pool, attrgetter("gain"))
         stop = driver.run(pool)
         if self.settings.preset != "paper" and driver.counts.gains > 0:

@@ -7,7 +7,7 @@ decided.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class Dive:
         held = dive(subproblem, generator, round(self.steps * budget.effort**0.5), share_of(budget, 0.7))
         if held is None:
             return None
-        return _DESCENT(subproblem, generator, Budget(deadline=budget.deadline), held)
+        return _DESCENT(subproblem, generator, replace(budget, effort=1.0), held)
 
 
 @by_reference

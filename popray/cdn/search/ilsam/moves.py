@@ -19,9 +19,10 @@ from popray.common.random_numbers import RandomState, random_below, uniform
 
 # CLEAR empties a few neighbouring servers, and REMOVE takes one content off them. REPLAN lets a server
 # respond to noisy gains. DROP, ADD and EXTEND change one replica, SHIFT moves it to a neighbour, and EXCHANGE
-# rotates contents among two or three servers. `make_move` relies on this order.
-CLEAR, REMOVE, REPLAN, DROP, SHIFT, EXCHANGE, ADD, EXTEND = range(8)
-KINDS = 8
+# rotates contents among two or three servers. In a SWAP, two servers take each other's whole schedules.
+# `make_move` relies on this order.
+CLEAR, REMOVE, REPLAN, DROP, SHIFT, EXCHANGE, ADD, EXTEND, SWAP = range(9)
+KINDS = 9
 # NOBODY: no server responds. NARROW: the perturbed servers, for the move's contents, without undoing it.
 # FOCUSED: also the servers that they affect, and the move may be undone. WIDE: the same, for all contents.
 NOBODY, NARROW, FOCUSED, WIDE = range(4)
@@ -70,6 +71,8 @@ def make_move(state: SearchState, workspace: Workspace, moves: MoveGenerator, mo
             other = _pick_neighbour(moves, server)
     elif kind == REPLAN:
         enqueue_server(state, server, PERTURBED)
+    elif kind == SWAP:
+        _swap(state, workspace, moves, server, other, span)
     else:
         _force(state, workspace, moves, server, content, span, kind >= ADD)
         receiver = server
@@ -162,7 +165,10 @@ def _pick_span(
         first -= 1
     while end < len(held) and held[end] == held[period]:
         end += 1
-    if kind == EXTEND:
+    if kind == SWAP:  # from this period on, or up to it, or between it and another
+        other = 0 if shape < 0.25 else len(held) - 1 if shape < 0.6 else random_below(rng, len(held))
+        first, end = min(period, other), max(period, other) + 1
+    elif kind == EXTEND:
         more = 1 + int(uniform(rng) ** 3 * len(held) / 2)
         first, end = (
             (max(0, first - more), period + 1) if shape < 0.5 else (period, min(len(held), end + more))
@@ -207,6 +213,36 @@ def _clear(
                 state, moves.rng, server, span.first + random_below(moves.rng, span.end - span.first), True
             ),
         )
+
+
+@inner
+def _swap(
+    state: SearchState, workspace: Workspace, moves: MoveGenerator, one: int, other: int, span: Span
+) -> None:
+    """Move what only one of two servers holds to the other, up to a limit. What does not fit is dropped."""
+    enqueue_server(state, one, PERTURBED)
+    enqueue_server(state, other, PERTURBED)
+    contents, periods = state.held.shape[1:]
+    start, left = random_below(moves.rng, contents), _MOST_CLEARED
+    for offset in range(contents):
+        content, listed = (start + offset) % contents, moves.tabu_count[0]
+        for period in range(span.first, span.end):
+            source, target = cell_of(state, one, content, period), cell_of(state, other, content, period)
+            if state.holds[target]:
+                source, target = target, source
+            if state.holds[source] > state.holds[target] and not (state.pinned[source] | state.pinned[target]):
+                flip(state, source)
+                state.pinned[target], moves.tabu[moves.tabu_count[0]] = True, target
+                moves.tabu_count[0] += 1
+        if moves.tabu_count[0] > listed:
+            add_to_focus(workspace, content)
+            left -= 1
+            if left == 0:
+                break
+    for cell in moves.tabu[: moves.tabu_count[0]]:
+        pair = cell // periods
+        if state.size[pair % contents] <= state.free[pair // contents, cell % periods]:
+            flip(state, cell)
 
 
 @inner
