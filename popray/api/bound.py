@@ -43,7 +43,7 @@ def bound(instance: Instance | PathLike, *, time_limit: float | None = None) -> 
 def compute_bound(
     instance: Instance, settings: Settings, began: float, compiling: Callable[[], object]
 ) -> Bound:
-    ensure_compiled(compiling)
+    ensure_compiled(compiling, contents=0)
     work = BackgroundAscent(instance, settings.budget(began))
     ascent = work.ascent
     try:

@@ -41,7 +41,7 @@ def route_plan(
         instance = read_instance(instance)
     require_memory_to_plan(instance)
     placement, unknown = number_placement(instance, plan)
-    ensure_compiled(compiling)
+    ensure_compiled(compiling, contents=0)
     model = build_model(instance)
     wanted = held_of(model, placement)
     held = pack(instance, wanted)

@@ -1,5 +1,6 @@
 """Compiling every kernel, or loading it from the cache, by solving a very small instance."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,28 +22,33 @@ from popray.cdn.search.best_response import sweep
 from popray.cdn.search.dive import dive
 from popray.cdn.search.ilsam.artr import restore_best
 from popray.cdn.search.ilsam.optimiser import Ilsam, begin_search
-from popray.cdn.search.lagrangian.passes import PassSettings, lagrangian_search
+from popray.cdn.search.lagrangian.content_moves import evict
+from popray.cdn.search.lagrangian.passes import MANY_CONTENTS, PassSettings, lagrangian_search
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master, build_master, plan_of, with_room
 from popray.cdn.solution.merge import merge
 from popray.cdn.subproblem.changes import route_change
-from popray.cdn.subproblem.extract import Selection, build_subproblem
+from popray.cdn.subproblem.extract import Selection, Subproblem, build_subproblem
 from popray.common.budget import Budget
-from popray.common.precompiling import compile_once
+from popray.common.precompiling import Exercise, compile_once
 from popray.common.random_numbers import new_random_state
 
 
-def ensure_compiled(notify: Callable[[], object] = lambda: None) -> None:
-    """Compile the kernels unless they are cached. `notify` is called first if that is needed."""
-    compile_once(__name__, [_exercise_ilsam, _exercise_the_rest], notify)
+def ensure_compiled(notify: Callable[[], object] = lambda: None, contents: float = math.inf) -> None:
+    """Compile what a search over so many contents needs, unless it is cached. `notify` is called first."""
+    compile_once(__name__, _exercises(contents), notify)
 
 
-def load_kernels() -> None:
+def load_kernels(contents: float = math.inf) -> None:
     """Load the kernels now, so that no subproblem waits for that."""
-    ensure_compiled()
-    _exercise_ilsam()
-    _exercise_the_rest()
+    ensure_compiled(contents=contents)
+    for exercise in _exercises(contents):
+        exercise()
+
+
+def _exercises(contents: float) -> list[Exercise]:
+    return [_exercise_ilsam, _exercise_the_rest if contents <= MANY_CONTENTS else _exercise_for_catalogues]
 
 
 def _exercise_ilsam() -> None:
@@ -57,7 +63,13 @@ def _exercise_ilsam() -> None:
     restore_best(search)
 
 
-def _exercise_the_rest() -> None:
+def _exercise_for_catalogues() -> None:
+    subproblem, generator = _exercise_the_rest(), np.random.default_rng(0)
+    state = build_search_state(subproblem, 1.0)
+    lagrangian_search(subproblem, state, generator, PassSettings(1, 1.0), Budget())
+
+
+def _exercise_the_rest() -> Subproblem:
     """Begins with what the other exercise does not need, so that neither waits."""
     instance, generator = sample_instance(), np.random.default_rng(0)
     step(new_iterate(np.zeros(0)), np.zeros(0, RANGE), 1.0, 0, 1.0)
@@ -71,9 +83,10 @@ def _exercise_the_rest() -> None:
     subproblem = problem.extract([0, 1])
     dive(subproblem, generator, 2, Budget())
     state = build_search_state(subproblem, 1.0)
-    lagrangian_search(subproblem, state, generator, PassSettings(1, 1.0), Budget())
+    evict(state)
     sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
     change = route_change(subproblem, subproblem.held)
     assert change is not None
     merge(model, with_room(model, problem.master, len(change.shares)), change, 0.0)
     route_placement(model, problem.master.held)
+    return subproblem

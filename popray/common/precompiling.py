@@ -18,6 +18,7 @@ from popray.common.cores import usable_cores
 Exercise = Callable[[], object]
 """A function that calls some kernels on a very small input."""
 
+_LARGE_FRAME = 2**17  # pointers
 _HELPER = f"import sys; sys.path.insert(0, sys.argv[1]); import {__name__} as it; it.assist(*sys.argv[2:])"
 
 
@@ -29,7 +30,7 @@ def compile_once(module: str, exercises: Sequence[Exercise], notify: Callable[[]
     """
     from llvmlite.binding import get_host_cpu_name
 
-    place = f"{get_host_cpu_name()} {sys.version_info[:2]}"
+    place = f"{get_host_cpu_name()} {sys.version_info[:2]} {[exercise.__name__ for exercise in exercises]}"
     done = cache_folder() / f"{source_hash(module)}-{hashlib.sha256(place.encode()).hexdigest()[:12]}.done"
     if done.exists():
         return
@@ -54,11 +55,25 @@ def _run(exercise: Exercise) -> None:
     sharing, was_collecting = shares_compiling.set(True), gc.isenabled()
     gc.disable()  # numba makes so many objects that collecting them takes a tenth of its time
     try:
-        exercise()
+        _call_in_large_frame(exercise)
     finally:
         shares_compiling.reset(sharing)
         if was_collecting:
             gc.enable()
+
+
+def _call_in_large_frame(exercise: Exercise) -> None:
+    """CPython keeps its frames in chunks of 16 KB, and maps and unmaps one whenever calls cross a border.
+
+    That takes a sixth of numba's time, whose calls are deep. A frame of just over 1 MB gets a chunk of 2 MB,
+    and all the calls below it fit into the rest.
+    """
+
+    def call() -> None:
+        exercise()
+
+    call.__code__ = call.__code__.replace(co_stacksize=_LARGE_FRAME)
+    call()
 
 
 @contextmanager

@@ -121,7 +121,7 @@ class Run:
 
     @cached_property
     def _model(self) -> Model:
-        ensure_compiled()
+        ensure_compiled(contents=0)
         return build_model(self.instance)
 
     def __repr__(self) -> str:

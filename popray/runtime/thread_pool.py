@@ -44,4 +44,6 @@ class ThreadPool:
     def _until_closed(
         self, optimiser: Optimiser, subproblem: object, generator: np.random.Generator, budget: Budget
     ) -> object:
-        return optimiser(subproblem, generator, CancellableBudget(budget.effort, budget.deadline, self._closed))
+        return optimiser(
+            subproblem, generator, CancellableBudget(budget.effort, budget.deadline, self._closed)
+        )

@@ -16,7 +16,7 @@ class ConcurrentBound:
     def __init__(self, instance: Instance, context: RunContext) -> None:
         self._work: BackgroundAscent | None = None
         if context.settings.bound:
-            ensure_compiled(partial(context.announce, "compiling"))
+            ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
             self._work = BackgroundAscent(instance, context.budget)
 
     def __enter__(self) -> Self:

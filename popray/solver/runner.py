@@ -70,7 +70,7 @@ class _Runner:
         instance, settings, context = self.instance, self.settings, self.context
         with self.bound, self._open_pool() as pool:
             # After opening the pool, so that a refused connection shows at once and the nodes compile too.
-            ensure_compiled(partial(context.announce, "compiling"))
+            ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
             context.announce("constructing")
             problem = methods.problem_for(*(self.ready or self._first_plan()), settings)
             reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
@@ -110,12 +110,15 @@ class _Runner:
             return closing(ThreadPool(workers))  # Ray would take a core for seconds, only to race
         is_brief, is_long = is_alone and settings.time_limit is None, len(instance.servers) >= _MANY_SERVERS
         patience = math.inf if is_brief else self.context.patience(is_long)
-        return open_pool(workers, prepare=load_kernels, patience=patience, address=settings.address)
+        prepare = partial(load_kernels, len(instance.contents))
+        return open_pool(workers, prepare=prepare, patience=patience, address=settings.address)
 
     def _races(self) -> bool:
         """Whether idle workers make other attempts at a subproblem. The winner depends on the clock."""
         settings = self.settings
-        return settings.time_limit is not None and not settings.deterministic and methods.has_portfolio(settings)
+        return (
+            settings.time_limit is not None and not settings.deterministic and methods.has_portfolio(settings)
+        )
 
     def _first_plan(self) -> tuple[Model, Master]:
         context, searches = self.context, has_search(self.settings)

@@ -8,14 +8,14 @@ import numpy as np
 
 from popray.cdn.flow.graph import Flow, reorder_edge, save_edge, save_node
 from popray.cdn.model.tolerances import FLOW_ROUNDING, NEGLIGIBLE_COST, PATH_ROUNDING, PORT_FULL, PRICE_DRIFT
-from popray.common.compiled import inner, kernel
+from popray.common.compiled import inner
 from popray.common.heap import pop, push
 
 BALANCED, ABOVE_CEILING, UNFINISHED = 0, 1, 2
 _PORTS_COMPARED = 32  # unbalanced ports among which the worst is chosen
 
 
-@kernel
+@inner
 def balance(flow: Flow, ceiling: float, work: float) -> int:
     """Balance the ports. Stops once the optimum is proved to be above `ceiling`, or after so much `work`."""
     progress = flow.progress[0]

@@ -34,7 +34,7 @@ _GROUP_SIZE = 8
 _SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
 _SEVERE = 0.1  # a shortage of bandwidth that the best responses, at its fixed prices, would plan badly for
-_DIVE_STEPS = 70
+_DIVE_STEPS = (_SEVERE, 1.0), (45, 70)  # by severity: the search soon mends a mild shortage
 _BATCH = 64  # responses between checks of the clock
 _REGION = 500  # stores in a region, if the network has more than twice as many
 _SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
@@ -91,7 +91,8 @@ def construct(
         placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
         is_at_limit = (placed.sum(axis=0) == whole.most).any()  # the first servers to respond took them all
         if (shortage.severity > _SEVERE or is_at_limit) and (alone or not is_crowded):
-            dived = dive(whole._replace(held=placed), block.generator, _DIVE_STEPS, budget)
+            steps = round(np.interp(shortage.severity, *_DIVE_STEPS))
+            dived = dive(whole._replace(held=placed), block.generator, steps, budget)
             placed = placed if dived is None else dived
         elif alone and is_crowded and not budget.expired:
             fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)

@@ -24,6 +24,11 @@ def predict(flow, periods):
     return least_rise(flow, periods)
 
 
+@numba.njit(_nrt=False)
+def balance_fully(flow):
+    balance(flow, np.inf, np.inf)
+
+
 def predicted_and_true_rise(instance, held):
     model = build_model(instance)
     requests = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
@@ -33,7 +38,7 @@ def predicted_and_true_rise(instance, held):
     open_arcs, unlimited = np.ones(len(demand.arcs), np.bool_), np.full(len(demand.capacity), 1e12)
     flow = build_flow(demand, open_arcs, solve_flow(demand._replace(capacity=unlimited), open_arcs))
     before, predicted = flow.progress["bound"][0], predict(flow, model.periods)
-    balance(flow, np.inf, np.inf)
+    balance_fully(flow)
     return predicted, flow.progress["bound"][0] - before
 
 

@@ -230,7 +230,9 @@ def _swap(
             source, target = cell_of(state, one, content, period), cell_of(state, other, content, period)
             if state.holds[target]:
                 source, target = target, source
-            if state.holds[source] > state.holds[target] and not (state.pinned[source] | state.pinned[target]):
+            if state.holds[source] > state.holds[target] and not (
+                state.pinned[source] | state.pinned[target]
+            ):
                 flip(state, source)
                 state.pinned[target], moves.tabu[moves.tabu_count[0]] = True, target
                 moves.tabu_count[0] += 1

@@ -21,7 +21,7 @@ from popray.common.arrays import Flags, Floats, Ints
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 
-_MANY = 16  # contents on a disk
+MANY_CONTENTS = 16  # on a disk
 # A penalty of x makes a price rise by x times its multiplier when one more whole disk or link is used.
 _LAST_PENALTY, _BANDWIDTH_PENALTY = 15.0, 2.0
 _MULTIPLIER_STEP = 0.2  # the share of a price's rise that passes into its multiplier
@@ -36,7 +36,7 @@ class PassSettings(NamedTuple):
 
 
 def holds_many_contents(held: Flags, pinned: Flags) -> bool:
-    return held.size > 0 and bool((held > pinned).sum(axis=1).max(axis=1).mean() > _MANY)
+    return held.size > 0 and bool((held > pinned).sum(axis=1).max(axis=1).mean() > MANY_CONTENTS)
 
 
 def lagrangian_search(
