@@ -272,6 +272,9 @@ class Driver:
         is_fast = self.settings.variant == "fast" and strategy.is_final
         if is_fast or claim.round > 0 or (is_whole and self.settings.refill_queue):
             self.seeds.discard(others)
+        elif not self.settings.refill_queue:  # the seeds near a wide neighbourhood's would nearly repeat it
+            extra_width = max(0, len(claim.parts) // self.settings.size - 1)
+            self.seeds.discard(others[: 2 * extra_width])
 
     def _note_failure(self, claim: Claim, outcome: Outcome) -> None:
         seed_part = claim.parts[0]
