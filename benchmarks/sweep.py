@@ -1,6 +1,7 @@
 """Looks for cliffs: solves generated instances with scarce to ample bandwidth, and writes the gaps.
 
-popray has two workers. ORIGINAL and the bound have one core each, for the same time.
+popray has two workers. ORIGINAL has one core for the same time. So has the bound, which gets longer on a
+large network, so that a gap shows the plan's faults more than the bound's.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from benchmarks.measuring import add_shared_flags, measure
 from benchmarks.runs import BOUND, Case, Run, runs_of
 
 _WORST_GAP, _OVER_ORIGINAL = 0.1, 0.001  # the targets
+_SERVERS_PER_LIMIT = 100  # the bound gets the time limit once for each so many
 _METHODS = {"popray": 2, "original": 1, BOUND: 1}  # and their workers
 # The family, its servers, the factor on the usual bandwidth, and where that applies.
 _INSTANCES = [
@@ -46,7 +48,7 @@ def main(words: Sequence[str] | None = None) -> None:
     add("--methods", nargs="+", choices=_METHODS, default=list(_METHODS), help="to run (default: all)")
     add_shared_flags(parser)
     arguments = parser.parse_args(words)
-    trials = [_runs(_case(*instance), arguments.limit, arguments.seeds[0]) for instance in _INSTANCES]
+    trials = [_runs(instance, arguments.limit, arguments.seeds[0]) for instance in _INSTANCES]
     chosen = [
         run
         for runs in trials
@@ -66,8 +68,12 @@ def _case(family: str, servers: int, factor: float, region: str) -> Case:
     return Case.generated(family, servers, *flags, name=f"{family}-{servers}-{factor:g}-{region}")
 
 
-def _runs(case: Case, limit: float, seed: int) -> list[Run]:
-    return [runs_of(case, method, limit, workers, [seed])[0] for method, workers in _METHODS.items()]
+def _runs(instance: tuple[str, int, float, str], limit: float, seed: int) -> list[Run]:
+    case, limits = _case(*instance), {BOUND: limit * max(1.0, instance[1] / _SERVERS_PER_LIMIT)}
+    return [
+        runs_of(case, method, limits.get(method, limit), workers, [seed])[0]
+        for method, workers in _METHODS.items()
+    ]
 
 
 def _excess(ours: Record, other: Record) -> float:

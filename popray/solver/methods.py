@@ -1,6 +1,7 @@
 """What each method and preset is made of: its first plan, its optimiser and its kind of subproblem."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -32,19 +33,32 @@ _LEAST_WORK_PER_ROUND = 8e7  # so that a small instance gets a harder search
 _HEAT = 0.4  # the dives make the large changes, so the local search can stay cool
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
 _PRICING_SHARE, _PLACING_SHARE = 0.15, 0.35
+_PLACING_SHARE_IF_ON_TIME = 0.5  # where few requests wait for later periods, the routing is short
 _LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
 
 
-def first_plan(instance: Instance, model: Model, settings: Settings, budget: Budget) -> Master:
+def first_plan(
+    instance: Instance,
+    model: Model,
+    settings: Settings,
+    budget: Budget,
+    on_idle_cores: Callable[[], object] = lambda: None,
+) -> Master:
+    """`on_idle_cores` is called, perhaps twice, when what is left to do will not fill the cores."""
     if settings.method == "lru":
         return simulate_lru(instance, model)
     threads = driver_threads(settings)
     if settings.method == "hnh" or settings.preset == "paper":
+        on_idle_cores()
         held = place_online(instance, model, share_of(budget, _PLACING_SHARE))
         return route_placement(model, held, _routing_budget(budget), threads)
     packed, generator = pack(instance), np.random.default_rng(settings.seed)
-    shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE))
-    held = construct(model, packed, shortage, generator, share_of(budget, _PLACING_SHARE), threads)
+    shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
+    if not shortage.is_severe:
+        on_idle_cores()
+    share = _PLACING_SHARE if shortage.late_slots.sum() > len(model.requests) else _PLACING_SHARE_IF_ON_TIME
+    held = construct(model, packed, shortage, generator, share_of(budget, share), threads)
+    on_idle_cores()
     return route_quickly(model, held, shortage.price, shortage.late_slots, _routing_budget(budget), threads)
 
 

@@ -1,8 +1,9 @@
 """One run on a CDN instance: the first plan, the search, the final routing and the check."""
 
 import math
-from contextlib import AbstractContextManager, closing
-from functools import partial
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, closing
+from functools import cache, partial
 from operator import attrgetter
 
 from popray.cdn.flow.router import reroute
@@ -68,11 +69,16 @@ class _Runner:
 
     def search(self) -> str:
         instance, settings, context = self.instance, self.settings, self.context
-        with self.bound, self._open_pool() as pool:
-            # After opening the pool, so that a refused connection shows at once and the nodes compile too.
+        with self.bound, ExitStack() as stack:
+            # A large first plan may need the cores that a local Ray takes to start, and says when not.
+            # A cluster is joined first, so that a refused connection shows at once and the nodes compile too.
+            opened_pool = cache(lambda: stack.enter_context(self._open_pool()))
+            if settings.address is not None or len(instance.servers) < _MANY_SERVERS:
+                opened_pool()
             ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
             context.announce("constructing")
-            problem = methods.problem_for(*(self.ready or self._first_plan()), settings)
+            problem = methods.problem_for(*(self.ready or self._first_plan(opened_pool)), settings)
+            pool = opened_pool()
             reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
             driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
             return self._improve(problem, driver, pool, reserve) if has_search(settings) else "constructed"
@@ -120,13 +126,13 @@ class _Runner:
             settings.time_limit is not None and not settings.deterministic and methods.has_portfolio(settings)
         )
 
-    def _first_plan(self) -> tuple[Model, Master]:
+    def _first_plan(self, on_idle_cores: Callable[[], object]) -> tuple[Model, Master]:
         context, searches = self.context, has_search(self.settings)
         model = build_model(self.instance, self.settings.shards or 1)
         if context.saved is not None:
             return model, load_master(model, saved_solution(context.saved))
         if self.start is None:
-            master = methods.first_plan(self.instance, model, self.settings, context.budget)
+            master = methods.first_plan(self.instance, model, self.settings, context.budget, on_idle_cores)
         else:
             master = self.start.master(model)
         if searches and context.budget.expired:

@@ -99,6 +99,12 @@ def test_a_strategy_has_its_own_size_and_way_to_extract():
     assert {(type(job.subproblem), len(job.subproblem)) for job in pool.submitted} == {(list, 3), (tuple, 10)}
 
 
+def test_without_a_time_limit_a_wide_failure_also_drops_the_seeds_nearest_to_its_own():
+    driver = driver_for(Ring(60), strategies=(Strategy(size_factor=4),))
+    driver.run(ShuffledPool())
+    assert 60 // 7 < driver.counts.subproblems <= 60 // 4
+
+
 @pytest.mark.parametrize(("is_final", "seeds"), [(True, range(10, 20)), (False, [30])])
 def test_in_the_fast_variant_only_a_final_failure_drops_the_seeds_neighbours(is_final, seeds):
     driver = driver_for(Ring(30), variant="fast", strategies=(Strategy(is_final=is_final),))

@@ -28,13 +28,14 @@ from popray.cdn.subproblem.extract import MANY_ARCS, Selection, Subproblem, buil
 from popray.common.arrays import Flags, Ints
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
+from popray.common.team import team_of
 
 _WIDTH = 12
 _GROUP_SIZE = 8
 _SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
-_SEVERE = 0.1  # a shortage of bandwidth that the best responses, at its fixed prices, would plan badly for
-_DIVE_STEPS = (_SEVERE, 1.0), (45, 70)  # by severity: the search soon mends a mild shortage
+_DIVE_STEPS = (0.1, 1.0), (45, 70)  # by severity: the search soon mends a mild shortage
+_ARCS_PER_THREAD = 100_000  # in a dive; with fewer, a step is too short to share
 _BATCH = 64  # responses between checks of the clock
 _REGION = 500  # stores in a region, if the network has more than twice as many
 _SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
@@ -58,7 +59,7 @@ def construct(
 ) -> Flags:
     """`packed` is any valid placement."""
     master = blank_master(model, packed)
-    master.price[:] = shortage.price if shortage.severity > _SEVERE else 0.0
+    master.price[:] = shortage.price if shortage.is_severe else 0.0
     blocks = _blocks(model, generator)
 
     def place(model: Model, block: _Block, budget: Budget) -> None:
@@ -90,9 +91,10 @@ def construct(
             sweep(state, workspace, rng, 0, 0, _BATCH)
         placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
         is_at_limit = (placed.sum(axis=0) == whole.most).any()  # the first servers to respond took them all
-        if (shortage.severity > _SEVERE or is_at_limit) and (alone or not is_crowded):
+        if (shortage.is_severe or is_at_limit) and (alone or not is_crowded):
             steps = round(np.interp(shortage.severity, *_DIVE_STEPS))
-            dived = dive(whole._replace(held=placed), block.generator, steps, budget)
+            with team_of(min(threads // len(blocks), len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
+                dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
             placed = placed if dived is None else dived
         elif alone and is_crowded and not budget.expired:
             fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)

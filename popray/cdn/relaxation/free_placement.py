@@ -5,6 +5,7 @@ multiplier for each port, and needs no graph: each request simply takes its chea
 multipliers are smooth estimates of the price of bandwidth, and the dual's value is a lower bound on the cost.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +18,15 @@ from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.budget import Budget
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
+from popray.common.team import Team, team_of
 
 _OPTION = record(server="i4", rtt="f8", price="f8")
 _CHOICE = record(server="i4", period="i4", value="f8")
 _FIRST_STEPS, _FIRST_STEP_SIZE, _ROUNDS = 50, 0.8, 20
 _LARGE_GAIN, _SMALL_GAIN = 0.03, 0.003  # of a round: the next one is the same; or there is no next one
+_REQUESTS_PER_GROUP, _MOST_GROUPS = 4000, 8  # of sites, which threads share out
+_SCRATCH = ("load", "options", "option_count", "choices")  # what each group has its own of
+_SEVERE = 0.1
 _NEAR_TIE = 0.1  # a late period is worth a slot if it is within this share of the request's marginal price
 
 
@@ -30,6 +35,11 @@ class Shortage(NamedTuple):
     price: Floats  # [server, period] of bandwidth, per MB
     late_slots: Ints  # [request] periods after it is due in which it may be served
     severity: float  # what the bandwidth is worth at those prices, as a share of the bound
+
+    @property
+    def is_severe(self) -> bool:
+        """Whether best responses at these fixed prices would plan badly."""
+        return self.severity > _SEVERE
 
 
 @by_reference
@@ -45,8 +55,15 @@ class _Response(NamedTuple):
     choices: Records  # _CHOICE, the current request's best periods
 
 
-def estimate_shortage(model: Model, held: Flags, budget: Budget) -> Shortage:
+def estimate_shortage(model: Model, held: Flags, budget: Budget, threads: int = 1) -> Shortage:
     """`held` is any valid placement. Only each content's first period is read."""
+    # The number of groups depends on the instance alone, so that sums are rounded alike on any machine.
+    groups = int(np.clip(2 ** int(np.log2(1 + len(model.requests) / _REQUESTS_PER_GROUP)), 1, _MOST_GROUPS))
+    with team_of(min(threads, groups)) as team:
+        return _estimate(model, held, budget, groups, team)
+
+
+def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team) -> Shortage:
     periods, servers, bandwidth = model.periods, len(model.disk), model.bandwidth.T * (1 + RULE_TOLERANCE)
     egress, price = np.where(bandwidth > 0, model.request_prices.egress, np.inf), np.zeros((periods, servers))
     response = _Response(
@@ -59,15 +76,20 @@ def estimate_shortage(model: Model, held: Flags, budget: Budget) -> Shortage:
         option_count=np.empty(periods, np.int64),
         choices=np.empty(periods + 1, _CHOICE),
     )
+    responses = [
+        response._replace(**{name: getattr(response, name).copy() for name in _SCRATCH})
+        for _ in range(groups)
+    ]
+    parts = [partial(_respond, model, own, group, groups) for group, own in enumerate(responses)]
 
     def evaluate(point: Floats, subgradient: Floats) -> float:
         """The last column is added to every server's price, as `all_bandwidth` is in `lagrangian`."""
         own, excess = point.reshape(periods, -1), subgradient.reshape(periods, -1)
         price[:] = own[:, :-1] + own[:, -1:]
-        response.price[:], response.load[:] = price + egress, 0.0
+        response.price[:] = price + egress
         response.cheapest[:] = response.price.argmin(axis=1)
-        (paid, size), earned = _respond(model, response), float((price * bandwidth).sum())
-        excess[:, :-1] = response.load - bandwidth
+        (paid, size), earned = np.sum(team.run(parts), axis=0).tolist(), float((price * bandwidth).sum())
+        excess[:, :-1] = sum(one.load for one in responses) - bandwidth
         excess[:, -1] = excess[:, :-1].sum(axis=1)
         return paid - earned - BOUND_ROUNDING * (size + earned)
 
@@ -109,10 +131,13 @@ def _mean_price(model: Model, requests: Records, rtt: Floats) -> float:
 
 
 @kernel
-def _respond(model: Model, response: _Response) -> tuple[float, float]:
-    """Serve every request at the given prices. Returns what they pay, and the total size of the terms."""
+def _respond(model: Model, response: _Response, group: int, groups: int) -> tuple[float, float]:
+    """Serve a group of sites at the given prices. Returns what they pay, and the total size of the terms."""
     servers, paid, size = len(model.disk), 0.0, 0.0
-    for site in range(servers):
+    for period in range(len(response.load)):
+        for server in range(servers):
+            response.load[period, server] = 0.0
+    for site in range(group, servers, groups):
         for period in range(len(response.option_count)):
             response.option_count[period] = -1
         for place in range(site, len(model.site_start) - 1, servers):

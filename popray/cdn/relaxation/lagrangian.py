@@ -1,5 +1,6 @@
 """The Lagrangian function: a lower bound on the cost for any multipliers, with a subgradient."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,12 @@ from popray.cdn.relaxation.subgradient import RANGE
 from popray.cdn.relaxation.subsets import SubsetTable, has_few_subsets, new_table, schedule_jointly
 from popray.common.arrays import Flags, Floats, Records
 from popray.common.by_reference import by_reference
-from popray.common.compiled import inner, kernel
+from popray.common.compiled import inner, kernel, record
+from popray.common.team import Team
 
 _KEPT_SHARE = 0.9  # of the part of a first multiplier that is due to bandwidth, in `keep_near`
+_CHOOSING, _OFFERING, _SCHEDULING, _COUNTING, _ALL_STAGES = 1, 2, 4, 8, 15  # of an evaluation
+_PART = record(first_period="i8", end_period="i8", first_server="i8", end_server="i8")
 
 
 @by_reference
@@ -45,6 +49,7 @@ class _Problem(NamedTuple):
     table: SubsetTable
     is_exact: Flags  # [own server] it keeps its disk and bandwidth exactly, and they have no price
     candidates: Flags  # [own server, content] what an exact server considers; all, for a valid bound
+    part: Records  # [1] the periods and own servers that this thread sees to
 
 
 class Lagrangian:
@@ -70,8 +75,8 @@ class Lagrangian:
             np.maximum(most_offers, links, out=most_offers)
         self.schedules = new_schedules(batch, own, most_offers)
         self.is_exact, self.candidates = is_exact, np.ones((own, contents if is_exact.any() else 0), np.bool_)
-        table = new_table(periods, int(most_offers.max(initial=0)))
-        self._problem = _Problem(requests, servers, self.schedules, table, is_exact, self.candidates)
+        self._most_offers = most_offers
+        (self._problem,) = self._parts = self._split(1)
         self._is_capped = np.zeros((0, periods), np.bool_)
         if (servers.most < own).any():
             self._is_capped = servers.allowed.sum(axis=2) > servers.most
@@ -92,7 +97,19 @@ class Lagrangian:
 
     def evaluate(self, prices: ByRule, subgradient: ByRule, bonus: Floats | None = None) -> float:
         """The function's value. A `bonus`, [content, period, own server], is added to each cell's gain."""
-        return _evaluate(self._problem, prices, subgradient, np.empty((0, 0, 0)) if bonus is None else bonus)
+        bonus = np.empty((0, 0, 0)) if bonus is None else bonus
+        return _evaluate(self._problem, prices, subgradient, bonus, _ALL_STAGES)
+
+    def evaluate_in_threads(self, prices: ByRule, subgradient: ByRule, bonus: Floats, team: Team) -> None:
+        """The same subgradient and schedules as `evaluate`, but no value. There must be a single batch."""
+        if team.size == 1:
+            self.evaluate(prices, subgradient, bonus)
+            return
+        if len(self._parts) != team.size:
+            self._parts = self._split(team.size)
+        _evaluate(self._problem, prices, subgradient, bonus, _CHOOSING)
+        for stage in (_OFFERING, _SCHEDULING, _COUNTING):
+            team.run([partial(_evaluate, part, prices, subgradient, bonus, stage) for part in self._parts])
 
     def first_prices(self, bandwidth_price: Floats) -> Floats:
         """Multipliers at which each slot is just worth serving. `bandwidth_price` is [period, server]."""
@@ -116,6 +133,21 @@ class Lagrangian:
         """
         low = self.ranges["low"]
         low += _KEPT_SHARE * np.maximum(0.0, point - self.ranges["unit"] - low)
+
+    def _split(self, count: int) -> list[_Problem]:
+        """Parts with about as many links as each other, and as many servers."""
+        links, periods = np.cumsum(self._most_offers.sum(axis=1)), len(self._most_offers)
+        period_ends = [0, *np.searchsorted(links, links[-1] * np.arange(1, count) / count), periods]
+        server_ends = np.arange(count + 1) * len(self.is_exact) // count
+        return [
+            _Problem(
+                *(self.requests, self.servers, self.schedules),
+                new_table(periods, int(self._most_offers.max(initial=0))),
+                *(self.is_exact, self.candidates),
+                np.array([(*period_ends[at : at + 2], *server_ends[at : at + 2])], _PART),
+            )
+            for at in range(count)
+        ]
 
     def _set_ranges(self) -> None:
         """A rule that cannot bind, or that is kept exactly, has no price."""
@@ -151,40 +183,77 @@ class Lagrangian:
 
 
 @kernel
-def _evaluate(problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Floats) -> float:
-    """The value is what requests and the rule on replicas pay, minus what capacities and schedules earn."""
-    requests, servers, schedules = problem.requests, problem.servers, problem.schedules
-    contents, _, own = servers.allowed.shape
-    paid, earned = -requests.on_time_wait, _price_capacities(servers, prices, subgradient)
+def _evaluate(problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Floats, stages: int) -> float:
+    """The value is what requests and the rule on replicas pay, minus what capacities and schedules earn.
+
+    It is right only with all stages, for all periods and servers.
+    """
+    requests, servers, schedules, part = problem.requests, problem.servers, problem.schedules, problem.part[0]
+    contents, paid, earned = len(servers.size), -requests.on_time_wait, 0.0
+    if stages & _CHOOSING:
+        earned = _price_capacities(servers, prices, subgradient)
     size = abs(paid) + earned  # of all terms, which bounds the rounding error
     for first in range(0, contents, len(schedules.held)):
         end = min(contents, first + len(schedules.held))
-        first_need, end_need = int(requests.first_need[first]), int(requests.first_need[end])
-        first_slot, end_slot = requests.needs[first_need].first_slot, requests.needs[end_need].first_slot
-        cost, terms = choose_slots(
-            requests, first_need, end_need, prices.slots, prices.all_bandwidth, subgradient.slots
-        )
-        for slot in range(first_slot, end_slot):
-            subgradient.all_bandwidth[requests.slots[slot].period] += subgradient.slots[slot]
-        for content in range(first, end):
-            for_replicas = _price_replicas(problem, prices, bonus, content - first, content)
-            cost, terms = cost + for_replicas, terms + abs(for_replicas)
-        list_offers(requests, schedules, first_slot, end_slot, first, prices.slots, prices.bandwidth)
-        for content in range(first, end):
-            schedule_separately(servers, schedules, content - first, content)
-        for server in range(own):
-            value = 0.0
-            if problem.is_exact[server]:
-                value = schedule_jointly(
-                    servers, schedules, problem.table, server, problem.candidates[server]
-                )
-            else:
-                for row in range(end - first):
-                    value += schedules.value[row, server]
-            earned, terms = earned + value, terms + abs(value)
-        fringe = _count_usage(problem, subgradient, first, end)
+        cost, terms, fringe = 0.0, 0.0, 0.0
+        if stages & _CHOOSING:
+            cost, terms = _choose(problem, prices, subgradient, bonus, first, end)
+        if stages & _OFFERING:
+            first_slot = requests.needs[requests.first_need[first]].first_slot
+            end_slot = requests.needs[requests.first_need[end]].first_slot
+            list_offers(
+                requests,
+                schedules,
+                first_slot,
+                end_slot,
+                first,
+                prices.slots,
+                prices.bandwidth,
+                part.first_period,
+                part.end_period,
+            )
+        if stages & _SCHEDULING:
+            value, values = _schedule(problem, first, end)
+            earned, terms = earned + value, terms + values
+        if stages & _COUNTING:
+            fringe = _count_usage(problem, subgradient, first, end)
         paid, earned, size = paid + cost, earned + fringe, size + terms + fringe
     return paid - earned - BOUND_ROUNDING * size
+
+
+@inner
+def _choose(
+    problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Floats, first: int, end: int
+) -> tuple[float, float]:
+    """What the requests and replica rules of some contents pay, and the total size of the terms."""
+    requests = problem.requests
+    first_need, end_need = int(requests.first_need[first]), int(requests.first_need[end])
+    cost, terms = choose_slots(
+        requests, first_need, end_need, prices.slots, prices.all_bandwidth, subgradient.slots
+    )
+    for slot in range(requests.needs[first_need].first_slot, requests.needs[end_need].first_slot):
+        subgradient.all_bandwidth[requests.slots[slot].period] += subgradient.slots[slot]
+    for content in range(first, end):
+        for_replicas = _price_replicas(problem, prices, bonus, content - first, content)
+        cost, terms = cost + for_replicas, terms + abs(for_replicas)
+    return cost, terms
+
+
+@inner
+def _schedule(problem: _Problem, first: int, end: int) -> tuple[float, float]:
+    """What the best schedules for some contents earn, and the total size of the terms."""
+    servers, schedules, part, earned, terms = problem.servers, problem.schedules, problem.part[0], 0.0, 0.0
+    for content in range(first, end):
+        schedule_separately(servers, schedules, content - first, content, part.first_server, part.end_server)
+    for server in range(part.first_server, part.end_server):
+        value = 0.0
+        if problem.is_exact[server]:
+            value = schedule_jointly(servers, schedules, problem.table, server, problem.candidates[server])
+        else:
+            for row in range(end - first):
+                value += schedules.value[row, server]
+        earned, terms = earned + value, terms + abs(value)
+    return earned, terms
 
 
 @inner
@@ -224,8 +293,9 @@ def _price_replicas(problem: _Problem, prices: ByRule, bonus: Floats, row: int, 
 def _count_usage(problem: _Problem, subgradient: ByRule, first: int, end: int) -> float:
     """Add the schedules and the accepted offers to the subgradient. Returns what the fringe earns."""
     servers, schedules, own, earned = problem.servers, problem.schedules, len(problem.is_exact), 0.0
+    part = problem.part[0]
     for content in range(first, end):
-        for period in range(len(servers.space)):
+        for period in range(part.first_period, part.end_period):
             held, stored, replicas = schedules.held[content - first, period], subgradient.disk[period], 0
             for server in range(own):
                 stored[server] += servers.size[content] * held[server]
@@ -233,7 +303,7 @@ def _count_usage(problem: _Problem, subgradient: ByRule, first: int, end: int) -
             subgradient.replicas[content, period] = servers.needed[content, period] - replicas
             if len(subgradient.most_replicas) > 0:
                 subgradient.most_replicas[content, period] = replicas - servers.most[content, period]
-    for period in range(len(servers.space)):
+    for period in range(part.first_period, part.end_period):
         for server in range(servers.bandwidth.shape[1]):
             held, sent, margin = schedules.held[:, period, min(server, own - 1)], 0.0, 0.0
             for offer in offers_at(schedules, period, server):

@@ -74,14 +74,18 @@ def list_offers(
     first_content: int,
     price: Floats,
     bandwidth_price: Floats,
+    first_period: int,
+    end_period: int,
 ) -> None:
-    """List the offers for a range of slots, and add them to the gains."""
+    """List the offers for a range of slots, in a range of periods, and add them to the gains."""
     own = schedules.held.shape[2]
-    for period in range(len(schedules.ports)):
+    for period in range(first_period, end_period):
         for port in schedules.ports[period]:
             port.end = port.first
     for index in range(first_slot, end_slot):
         slot, slot_price = requests.slots[index], price[index]
+        if not first_period <= slot.period < end_period:
+            continue
         content, amount = slot.content - first_content, slot.amount
         ports, port_price, gain = (
             schedules.ports[slot.period],
@@ -103,29 +107,27 @@ def list_offers(
 
 
 @inner
-def schedule_separately(servers: RelaxedServers, schedules: Schedules, row: int, content: int) -> None:
-    """Find a content's best schedule on each server, as if it had the disk and the bandwidth to itself."""
-    size, first, last, own = (
-        servers.size[content],
-        servers.first[content],
-        servers.last[content],
-        len(servers.holding_rate),
-    )
+def schedule_separately(
+    servers: RelaxedServers, schedules: Schedules, row: int, content: int, first_server: int, end_server: int
+) -> None:
+    """Find a content's best schedule on each of some servers, as if it had disk and bandwidth to itself."""
+    size, first, last = servers.size[content], servers.first[content], servers.last[content]
+    begin, end = np.uint64(first_server), np.uint64(end_server)  # unsigned, so that the loops are vectorised
     holding, without = schedules.holding, schedules.without
     for period in range(first, last + 1):
         gain, rate = schedules.gain[row, period], servers.copy_rate[period]
         required, allowed = servers.required[content, period], servers.allowed[content, period]
-        for server in range(own):
+        for server in range(begin, end):
             kept = holding[period - 1, server] if period > first else 0.0
             empty = without[period - 1, server] if period > first else 0.0
             best = gain[server] + max(kept, empty - size * rate[server])
             holding[period, server] = best if allowed[server] else -np.inf
             without[period, server] = -np.inf if required[server] else max(kept, empty)
-    for server in range(own):
+    for server in range(begin, end):
         schedules.value[row, server] = max(holding[last, server], without[last, server])
     for period in range(schedules.held.shape[1] - 1, -1, -1):
         held = schedules.held[row, period]
-        for server in range(own):
+        for server in range(begin, end):
             saved = 0.0  # the copy that the next period would need
             if period < last and schedules.held[row, period + 1, server]:
                 saved = size * servers.copy_rate[period + 1, server]

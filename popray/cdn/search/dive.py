@@ -31,6 +31,7 @@ from popray.common.budget import Budget, share_of
 from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel
 from popray.common.random_numbers import new_random_state
+from popray.common.team import ALONE, Team
 
 # A step's size is about the share of its value by which a multiplier changes. The first is at the start, the
 # second when the bonus begins, and the third at the end.
@@ -72,7 +73,9 @@ class _History(NamedTuple):
     disk_price: Floats  # [period, own server]
 
 
-def dive(subproblem: Subproblem, generator: np.random.Generator, steps: int, budget: Budget) -> Flags | None:
+def dive(
+    subproblem: Subproblem, generator: np.random.Generator, steps: int, budget: Budget, team: Team = ALONE
+) -> Flags | None:
     """A valid placement for the subproblem. None if there is no time, or the dive's cannot be repaired."""
     if subproblem.held.size == 0 or budget.expired:
         return None
@@ -92,7 +95,7 @@ def dive(subproblem: Subproblem, generator: np.random.Generator, steps: int, bud
             lagrangian.candidates[:] = True
         elif taken % _FULL_EVERY == 1 and lagrangian.candidates.size:
             lagrangian.candidates[:] = ((history.mean > _HELD_OF_LATE) | schedules.held).any(axis=1).T
-        lagrangian.evaluate(prices, subgradient, history.bonus)
+        lagrangian.evaluate_in_threads(prices, subgradient, history.bonus, team)
         step_size = math.exp(np.interp(progress, [0, _BONUS_BEGINS, 1], np.log(_STEP_SIZES)))
         step(iterate, lagrangian.ranges, step_size, taken, 1.0)
         settled = (progress - _BONUS_BEGINS) / (1 - _BONUS_BEGINS)

@@ -49,3 +49,14 @@ def test_an_outage_raises_the_prices_in_its_region():
     is_east = instance.servers.longitude > np.median(instance.servers.longitude)
     price = shortage_of(instance).price
     assert np.median(price[is_east]) > 2 * np.median(price[~is_east])
+
+
+def test_the_estimate_is_the_same_on_any_number_of_threads(monkeypatch):
+    instance = overloaded(medium_instance(1), 0.15)
+    whole = shortage_of(instance)
+    monkeypatch.setattr("popray.cdn.relaxation.free_placement._REQUESTS_PER_GROUP", 1)
+    one, three = (estimate_shortage(build_model(instance), pack(instance), Budget(), n) for n in (1, 3))
+    assert whole.is_severe
+    assert one.bound == three.bound == pytest.approx(whole.bound, rel=1e-3)
+    assert (one.price == three.price).all()
+    assert (one.late_slots == three.late_slots).all()

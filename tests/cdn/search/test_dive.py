@@ -9,6 +9,7 @@ import pytest
 from popray.cdn.search.dive import Dive, dive
 from popray.cdn.subproblem.extract import MANY_ARCS
 from popray.common.budget import Budget
+from popray.common.team import team_of
 from tests.cdn.cases import medium_instance, overloaded, small_instance
 from tests.cdn.masters import assert_sound, random_placement, routed_problem, snapshot
 from tests.cdn.oracle import optimum
@@ -37,6 +38,17 @@ def test_a_change_merges_into_a_valid_plan_at_the_checkers_cost(seed, factor):
             if instance.costs.copy_per_ms == 0:  # else a subproblem sees only the copies made near it
                 assert gain == pytest.approx(change.gain, rel=1e-6, abs=1e-8 * start)
     assert problem.cost < start
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("threads", [2, 3, 50])
+def test_a_dive_ends_alike_on_any_number_of_threads(threads):
+    subproblem = whole(poor_problem(overloaded(medium_instance(1), 0.15), 1))
+    alone = dive(subproblem, np.random.default_rng(1), 40, Budget())
+    with team_of(threads) as team:
+        shared = dive(subproblem, np.random.default_rng(1), 40, Budget(), team)
+    assert (alone != subproblem.held).any()
+    assert (shared == alone).all()
 
 
 @pytest.mark.usefixtures("variant")
