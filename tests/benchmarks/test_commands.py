@@ -93,7 +93,7 @@ def test_the_sweep_names_its_worst_cases_and_a_failed_run_misses_the_target(tmp_
     words = ["--no-runs", f"--page={page}", f"--results={tmp_path}"]
     values = {("tight", 30, 0.3, "all"): (104, 110, 100), ("disk", 30, 0.3, "all"): (101, 100, 100)}
     for instance, three in values.items():
-        for run, value in zip(runs := sweep._runs(sweep._case(*instance), 30, 3), three, strict=True):
+        for run, value in zip(runs := sweep._runs(instance, 30, 3), three, strict=True):
             journal.add(record(run, value))
     sweep.main(words)
     assert "the worst gap is 4.00%, on `tight-30-0.3-all` (target 10%: met)" in page.read_text()

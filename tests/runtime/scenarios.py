@@ -76,6 +76,7 @@ def die(*_):
 def freeze(note, *_):
     note.write_text(str(os.getpid()))
     os.kill(os.getpid(), signal.SIGSTOP)
+    hang()  # another thread takes the signal, so this one may run on for a moment
 
 
 def outlast(frozen, *_):

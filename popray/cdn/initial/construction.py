@@ -34,7 +34,7 @@ _WIDTH = 12
 _GROUP_SIZE = 8
 _SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
-_DIVE_STEPS = (0.1, 1.0), (45, 70)  # by severity: the search soon mends a mild shortage
+_DIVE_STEPS, _STEPS_IF_MILD, _MILD = 70, 50, 0.5  # the search soon mends a shortage of less severity
 _ARCS_PER_THREAD = 100_000  # in a dive; with fewer, a step is too short to share
 _BATCH = 64  # responses between checks of the clock
 _REGION = 500  # stores in a region, if the network has more than twice as many
@@ -92,7 +92,7 @@ def construct(
         placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
         is_at_limit = (placed.sum(axis=0) == whole.most).any()  # the first servers to respond took them all
         if (shortage.is_severe or is_at_limit) and (alone or not is_crowded):
-            steps = round(np.interp(shortage.severity, *_DIVE_STEPS))
+            steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
             with team_of(min(threads // len(blocks), len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
                 dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
             placed = placed if dived is None else dived
