@@ -32,8 +32,7 @@ _PAPER_WORK_PER_ARC = 10.0
 _LEAST_WORK_PER_ROUND = 8e7  # so that a small instance gets a harder search
 _HEAT = 0.4  # the dives make the large changes, so the local search can stay cool
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
-_PRICING_SHARE, _PLACING_SHARE = 0.15, 0.35
-_PLACING_SHARE_IF_ON_TIME = 0.5  # where few requests wait for later periods, the routing is short
+_PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.15, 0.35, 0.5
 _LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
 
 
@@ -44,7 +43,7 @@ def first_plan(
     budget: Budget,
     on_idle_cores: Callable[[], object] = lambda: None,
 ) -> Master:
-    """`on_idle_cores` is called, perhaps twice, when what is left to do will not fill the cores."""
+    """`on_idle_cores` may be called, even twice, when what is left to do has cores to spare."""
     if settings.method == "lru":
         return simulate_lru(instance, model)
     threads = driver_threads(settings)
@@ -56,9 +55,11 @@ def first_plan(
     shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
     if not shortage.is_severe:
         on_idle_cores()
-    share = _PLACING_SHARE if shortage.late_slots.sum() > len(model.requests) else _PLACING_SHARE_IF_ON_TIME
+    routes_quickly = shortage.late_slots.sum() <= len(model.requests)  # few requests wait for later periods
+    share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
     held = construct(model, packed, shortage, generator, share_of(budget, share), threads)
-    on_idle_cores()
+    if routes_quickly:  # a long routing may be cut short, so nothing should slow it down
+        on_idle_cores()
     return route_quickly(model, held, shortage.price, shortage.late_slots, _routing_budget(budget), threads)
 
 

@@ -85,13 +85,15 @@ class Ilsam:
             perturbation.learn(
                 totals["cost"] - best_before, tie=1e-3 * annealing["temperature"] + annealing["rounding_gain"]
             )
-            if totals["cost"] > annealing["best"] + _BAND * annealing["temperature"]:
+            if totals["cost"] > annealing["best"] + _BAND * annealing["temperature"] and not budget.expired:
                 restore_best(search)
             failures, work = 0 if annealing["best"] < best_before else failures + 1, work + length
             satisfied = self.stop_at_gain and annealing["best"] < -annealing["rounding_gain"]
             exhausted = work >= self.least_work * math.sqrt(budget.effort) or perturbation.exhausted
             if exhausted and (satisfied or failures >= self.iterations):
                 break
+        if annealing["best"] >= -annealing["rounding_gain"]:
+            return None  # without going back, which takes seconds in an overloaded network
         restore_best(search)
         gain = -float(totals["cost"])
         return (

@@ -24,6 +24,7 @@ _TOTALS = record(
 )
 _KNOWN = record(key="u8", bound="f8")
 _QUICK_WORK = 1000.0  # enough to decide most trials
+_LONGEST_WORK = 2e7  # about a second, since a trial cannot look at the clock
 UNCHANGED, SCREENED_OUT, REFUSED_BY_FLOW, ACCEPTED = 0, 1, 2, 3
 
 
@@ -48,7 +49,7 @@ def new_trial_memory(state: SearchState, flow: Flow, masters_cost: float) -> Tri
         requests=np.empty(requests, np.int32),
         is_listed=np.zeros(requests, np.bool_),
         known=np.zeros(1 << 15, _KNOWN),
-        longest=1e6 + 200.0 * len(flow.edges),
+        longest=min(1e6 + 200.0 * len(flow.edges), _LONGEST_WORK),
     )
     _sync_all(state, flow, memory)
     return memory
