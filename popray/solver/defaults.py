@@ -47,6 +47,11 @@ def has_search(settings: Settings) -> bool:
     return settings.method in ("popmusic", "ilsam")
 
 
+def measures_time(settings: Settings) -> bool:
+    """Whether the search may depend on the clock, beyond when it stops."""
+    return settings.time_limit is not None and not settings.deterministic
+
+
 def is_single_pass(stores: int, settings: Settings) -> bool:
     """Whether the instance is so large that a round should visit each part about once."""
     return not _follows_paper(settings) and (settings.shards != 1 or stores > _LARGE_NETWORK)

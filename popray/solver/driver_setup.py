@@ -5,7 +5,7 @@ from dataclasses import replace
 from popray.cdn.problem import DeliveryProblem
 from popray.popmusic.driver_settings import DriverSettings
 from popray.run.settings import Settings
-from popray.solver.defaults import DEFAULT_R, is_single_pass
+from popray.solver.defaults import DEFAULT_R, is_single_pass, measures_time
 from popray.solver.methods import strategies_for
 
 _LARGEST_R = 24
@@ -29,5 +29,5 @@ def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float
         paced=single_pass,
         longest_job_seconds=_LONGEST_SHARD_JOB_SECONDS if sharded else general.longest_job_seconds,
         strategies=strategies_for(problem, settings),
-        measures_time=settings.time_limit is not None and not settings.deterministic,
+        measures_time=measures_time(settings),
     )

@@ -27,7 +27,14 @@ from popray.runtime import BundlingPool, RacingPool, ThreadPool, open_pool
 from popray.solver import methods
 from popray.solver.bottlenecks import bottlenecks_after_search, with_bottlenecks
 from popray.solver.bound import ConcurrentBound
-from popray.solver.defaults import driver_threads, has_one_subproblem, has_search, most_workers, with_defaults
+from popray.solver.defaults import (
+    driver_threads,
+    has_one_subproblem,
+    has_search,
+    measures_time,
+    most_workers,
+    with_defaults,
+)
 from popray.solver.driver_setup import driver_settings
 from popray.solver.reserve import Reserve, estimate_reserve
 from popray.solver.result import Result
@@ -121,10 +128,7 @@ class _Runner:
 
     def _races(self) -> bool:
         """Whether idle workers make other attempts at a subproblem. The winner depends on the clock."""
-        settings = self.settings
-        return (
-            settings.time_limit is not None and not settings.deterministic and methods.has_portfolio(settings)
-        )
+        return measures_time(self.settings) and methods.has_portfolio(self.settings)
 
     def _first_plan(self, on_idle_cores: Callable[[], object]) -> tuple[Model, Master]:
         context, searches = self.context, has_search(self.settings)

@@ -68,7 +68,8 @@ def solve_flow(demand: Demand, open_arcs: Flags, budget: Budget = UNLIMITED) -> 
     while not (is_optimal := _improve(tree, _SLICE)) and not budget.expired:
         pass
     routing = _routing_of(demand, usable, tree, is_optimal)
-    _price_empty_ports(demand, open_arcs & ~usable, routing)
+    if (unusable := open_arcs & ~usable).any():
+        _price_empty_ports(demand, unusable, routing)
     return routing
 
 

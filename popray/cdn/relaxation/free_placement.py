@@ -25,7 +25,6 @@ _CHOICE = record(server="i4", period="i4", value="f8")
 _FIRST_STEPS, _FIRST_STEP_SIZE, _ROUNDS = 50, 0.8, 20
 _LARGE_GAIN, _SMALL_GAIN = 0.03, 0.003  # of a round: the next one is the same; or there is no next one
 _REQUESTS_PER_GROUP, _MOST_GROUPS = 4000, 8  # of sites, which threads share out
-_SCRATCH = ("load", "options", "option_count", "choices")  # what each group has its own of
 _SEVERE = 0.1
 _NEAR_TIE = 0.1  # a late period is worth a slot if it is within this share of the request's marginal price
 
@@ -66,19 +65,21 @@ def estimate_shortage(model: Model, held: Flags, budget: Budget, threads: int = 
 def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team) -> Shortage:
     periods, servers, bandwidth = model.periods, len(model.disk), model.bandwidth.T * (1 + RULE_TOLERANCE)
     egress, price = np.where(bandwidth > 0, model.request_prices.egress, np.inf), np.zeros((periods, servers))
-    response = _Response(
-        price=np.zeros((periods, servers)),
-        cheapest=np.zeros(periods, np.int64),
-        starts=held[np.arange(len(held)), model.contents["first"]],
-        load=np.zeros((periods, servers)),
-        late_slots=np.zeros(len(model.requests), np.int32),
-        options=np.empty((periods + 1, model.network.near.shape[2] + 1), _OPTION),
-        option_count=np.empty(periods, np.int64),
-        choices=np.empty(periods + 1, _CHOICE),
-    )
+    with_egress, cheapest = np.zeros((periods, servers)), np.zeros(periods, np.int64)
+    starts = held[np.arange(len(held)), model.contents["first"]]
+    late_slots, loads = np.zeros(len(model.requests), np.int32), np.zeros((groups, periods, servers))
     responses = [
-        response._replace(**{name: getattr(response, name).copy() for name in _SCRATCH})
-        for _ in range(groups)
+        _Response(
+            price=with_egress,
+            cheapest=cheapest,
+            starts=starts,
+            load=load,
+            late_slots=late_slots,
+            options=np.empty((periods + 1, model.network.near.shape[2] + 1), _OPTION),
+            option_count=np.empty(periods, np.int64),
+            choices=np.empty(periods + 1, _CHOICE),
+        )
+        for load in loads
     ]
     parts = [partial(_respond, model, own, group, groups) for group, own in enumerate(responses)]
 
@@ -86,10 +87,10 @@ def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team
         """The last column is added to every server's price, as `all_bandwidth` is in `lagrangian`."""
         own, excess = point.reshape(periods, -1), subgradient.reshape(periods, -1)
         price[:] = own[:, :-1] + own[:, -1:]
-        response.price[:] = price + egress
-        response.cheapest[:] = response.price.argmin(axis=1)
+        with_egress[:], loads[:] = price + egress, 0.0
+        cheapest[:] = with_egress.argmin(axis=1)
         (paid, size), earned = np.sum(team.run(parts), axis=0).tolist(), float((price * bandwidth).sum())
-        excess[:, :-1] = sum(one.load for one in responses) - bandwidth
+        excess[:, :-1] = loads.sum(axis=0) - bandwidth
         excess[:, -1] = excess[:, :-1].sum(axis=1)
         return paid - earned - BOUND_ROUNDING * (size + earned)
 
@@ -110,7 +111,7 @@ def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team
         if gain < _LARGE_GAIN * bound:
             steps, step_size = 2 * steps, step_size / 3
     worth = float((price * bandwidth).sum())
-    return Shortage(max(0.0, bound), price.T.copy(), response.late_slots, worth / max(bound, TINY))
+    return Shortage(max(0.0, bound), price.T.copy(), late_slots, worth / max(bound, TINY))
 
 
 def _typical_price(model: Model) -> float:
@@ -134,9 +135,6 @@ def _mean_price(model: Model, requests: Records, rtt: Floats) -> float:
 def _respond(model: Model, response: _Response, group: int, groups: int) -> tuple[float, float]:
     """Serve a group of sites at the given prices. Returns what they pay, and the total size of the terms."""
     servers, paid, size = len(model.disk), 0.0, 0.0
-    for period in range(len(response.load)):
-        for server in range(servers):
-            response.load[period, server] = 0.0
     for site in range(group, servers, groups):
         for period in range(len(response.option_count)):
             response.option_count[period] = -1
