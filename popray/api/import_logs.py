@@ -1,40 +1,12 @@
-"""`popray.import_logs`, which runs the steps that `popray.importers.logs` describes."""
+"""`popray.import_logs`"""
 
-import math
-import os
-import tempfile
-import warnings
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from pathlib import Path
 
-from popray.errors import InputError, PoprayWarning
 from popray.importers.imported import Imported
-from popray.importers.logs import summary
-from popray.importers.logs.demand.aggregation import SpooledLines, aggregate_demand, total_demand
-from popray.importers.logs.demand.horizon import (
-    Horizon,
-    choose_horizon,
-    same_time_of_day,
-    span_without_outliers,
-)
-from popray.importers.logs.demand.scan import ScanStats, scan_logs
-from popray.importers.logs.demand.spool import RowSpool
-from popray.importers.logs.fields.ip_addresses import mask_addresses
-from popray.importers.logs.fields.timestamps import iso_utc
-from popray.importers.logs.instance.builder import UserInputs, build_instance
-from popray.importers.logs.instance.previous_import import HEADING, read_previous_import
-from popray.importers.logs.log_files import list_files
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.sites import ORIGIN, SiteTable, read_sites, sites_by_label
-from popray.importers.networks import read_latency, read_topology
-from popray.importers.networks.site_latency import MAX_SITES
+from popray.importers.logs.steps import File, import_scanned, read_inputs, scanned_logs
 from popray.io.folders.uris import PathLike
-from popray.io.limits import require_at_most, require_size
-
-File = str | os.PathLike[str]
 
 
 def import_logs(
@@ -77,103 +49,6 @@ def import_logs(
         *(dict(columns or {}), timezone, date_format, keep_query, ignore_host),
         *(storage_per_gb_month, egress_per_gb, copy_per_gb, ms_price, min_replicas),
     )
-    if latency is not None and topology is not None:
-        raise InputError("--latency and --topology both give the round trips. Keep one of them.")
-    file, read_network = (topology, read_topology) if latency is None else (latency, read_latency)
-    if file is None and (unit or rtt_column or match):
-        raise InputError("--unit, --rtt-column and --match apply to a network. Add --latency or --topology.")
-    inputs = UserInputs(
-        options,
-        SiteTable() if sites is None else read_sites(Path(sites)),
-        None if like is None else read_previous_import(like),
-        None if file is None else read_network(Path(file), unit, rtt_column),
-        match,
-    )
-    if (previous := inputs.previous) and (period not in (None, previous.instance.period_seconds) or origin):
-        raise InputError("--like keeps the earlier periods and origin. Leave out --period and --origin.")
-    given_paths = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    with tempfile.TemporaryFile() as spool_file:
-        spool = RowSpool(spool_file)
-        with _masking_addresses():
-            stats = scan_logs(list_files(given_paths), inputs.site_table, options, spool)
-        return _build_from_spool(
-            stats, spool, inputs, str(given_paths[0]) if len(given_paths) == 1 else "The set of logs"
-        )
-
-
-def _build_from_spool(stats: ScanStats, spool: RowSpool, inputs: UserInputs, where: str) -> Imported:
-    options, skipped = inputs.options, stats.skipped
-    if not stats.hours:
-        raise summary.no_demand_error(stats, where)
-    previous_names = list(inputs.previous.sites) if inputs.previous else []
-    site_of = sites_by_label(stats.labels, inputs.site_table, previous_names)
-    # A --sites row with a disk or bandwidth is a server even if the logs never mention it.
-    declared = [site.name for site in inputs.site_table.rows.values() if site.has_capacity]
-    names = [ORIGIN, *sorted({*filter(None, site_of.values()), *previous_names, *declared} - {ORIGIN})]
-    require_at_most(len(names), MAX_SITES, "sites", where, "Name the site's column with --column site=NAME.")
-    number = {name: index for index, name in enumerate(names)}
-
-    begin, end = (
-        found if math.isinf(given) else given
-        for found, given in zip(span_without_outliers(stats.hours), options.window, strict=True)
-    )
-    lines = SpooledLines(
-        spool, {label: number.get(name or "", -1) for label, name in site_of.items()}, begin, end
-    )
-    totals = total_demand(lines, int(options.top), skipped)
-    if totals is None:
-        raise summary.no_demand_error(stats, where)
-    horizon, assumed = _horizon_and_assumptions(totals.first, totals.last, inputs)
-    if horizon.start > totals.first:
-        lines, before = SpooledLines(spool, lines.site_of, horizon.start, end), totals.lines
-        totals = total_demand(lines, int(options.top), Counter())
-        assert totals is not None  # the horizon was chosen to begin before the last line
-        skipped["before period 0, which begins at the earlier time of day (--start)"] = before - totals.lines
-    remedy = "Give a longer --period, a smaller --top, or a part of the log with --start and --end."
-    require_size(
-        servers=len(names), contents=len(totals.top), periods=horizon.periods, where=where, remedy=remedy
-    )
-    demand = aggregate_demand(lines, totals.top, len(names), horizon)
-    skipped[f"for contents outside the {len(totals.top):,} most requested (--top)"] = (
-        totals.lines - demand.lines
-    )
-
-    built = build_instance(demand, names, horizon, inputs)
-    merged_labels = sum(name is not None and name.lower() != label.lower() for label, name in site_of.items())
-    return Imported(
-        built.instance,
-        summary.statistics(stats, totals, demand, horizon) | built.read,
-        dict((+skipped).most_common()),
-        summary.assumptions(stats, demand, merged_labels, options) | assumed | built.assumed,
-        HEADING.format(iso_utc(horizon.start)),
-    )
-
-
-def _horizon_and_assumptions(first: int, last: int, inputs: UserInputs) -> tuple[Horizon, dict[str, str]]:
-    options, previous = inputs.options, inputs.previous
-    start, end = (None if math.isinf(moment) else int(moment) for moment in options.window)
-    through = last if end is None else end - 1
-    if previous is None:
-        horizon = choose_horizon(first, through, start, options.period)
-        chosen = f"{horizon.period_seconds:,} s, to give at most 36 periods (--period)"
-        return horizon, {} if options.period else {"period": chosen}
-    length, periods = previous.instance.period_seconds, previous.instance.periods
-    if start is None and previous.start is not None:
-        start = same_time_of_day(Horizon(previous.start, length, periods), first, last)
-    assumed = {"start": "period 0 begins with this log, not at the earlier time of day (--start)"}
-    return choose_horizon(first, through, start, length, periods), assumed if start is None else {}
-
-
-@contextmanager
-def _masking_addresses() -> Iterator[None]:
-    """Mask IP addresses in errors and warnings: the table reader quotes bad cells, which may name clients."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PoprayWarning)
-        try:
-            yield
-        except InputError as error:
-            raise InputError(mask_addresses(str(error))) from None
-    for category, message in dict.fromkeys(
-        (each.category, mask_addresses(str(each.message))) for each in caught
-    ):
-        warnings.warn(message, category, stacklevel=4)
+    inputs = read_inputs(options, sites, like, latency, topology, unit, rtt_column, match)
+    with scanned_logs(paths, inputs) as scanned:
+        return import_scanned(scanned)

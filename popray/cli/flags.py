@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from popray.common.durations import parse_duration
 from popray.io.folders.uris import Location, parse_location
 from popray.run.settings import METHODS, PRESETS, VARIANTS
 
@@ -38,6 +39,12 @@ def place(text: str) -> Location:
     """A local folder, or the URI of one."""
     path(text)
     return parse_location(text)
+
+
+def duration(text: str) -> float:
+    if (seconds := parse_duration(text)) is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a length of time, such as 300, 15m, 1h or 1d")
+    return seconds
 
 
 def add_instance(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from popray.common.formatting import amount, at_least, at_most, counted, percent
+from popray.common.formatting import amount, at_least, at_most, counted, duration, percent
 from popray.run.terms import GROUPS, has_prices, total
 
 if TYPE_CHECKING:  # it loads numpy, which would slow --help down
@@ -81,6 +81,29 @@ def search_rows(summary: Mapping[str, Any]) -> list[Row]:
 def saved_rows(folder: str) -> list[Row]:
     word = shlex.quote(f"./{folder}" if folder.startswith("-") else folder)
     return [("Saved in", folder), ("To see it", f"popray report {word}")]
+
+
+def import_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """What was skipped in the user's files, and what was assumed."""
+    skipped = [f"{number:,} {reason}" for reason, number in summary["skipped"].items()]
+    assumed = [f"{topic}: {sentence}" for topic, sentence in summary["assumed"].items()]
+    return [
+        ("" if index else label, text)
+        for label, texts in (("Skipped", skipped), ("Assumed", assumed))
+        for index, text in enumerate(texts)
+    ]
+
+
+def forecast_rows(figures: Mapping[str, Any]) -> list[Row]:
+    if figures["error"] is None:
+        return [("Error", "unknown: the logs are too short to test a forecast on")]
+    errors = f"{figures['error']:.0%} of the MB requested, against {figures['same_as_last_time_error']:.0%}"
+    tested = f"by content, one period ahead, over {counted(figures['periods_tested'], 'period')} of the logs"
+    return [
+        ("Error", f'{errors} for "same as last time"'),
+        ("", tested),
+        ("Half-life", f"a request counts half as much after about {duration(figures['half_life_seconds'])}"),
+    ]
 
 
 def aligned(rows: Sequence[Row]) -> list[str]:

@@ -45,17 +45,9 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     command = f"popray import {arguments.kind} (version {__version__})"
     command += f"\n# {imported.heading}" if imported.heading else ""
     write_imported(instance, arguments.out, arguments.format, arguments.force, command)
-    rows = [
-        *kind.describe(imported),
-        *_labelled_rows("Skipped", [f"{number:,} {reason}" for reason, number in imported.skipped.items()]),
-        *_labelled_rows("Assumed", [f"{topic}: {sentence}" for topic, sentence in imported.assumed.items()]),
-    ]
+    rows = kind.describe(imported) + summary_rows.import_rows(imported.summary())
     return Reply(
         {"folder": str(arguments.out), "instance": summary_rows.sizes(instance), "kind": arguments.kind}
         | imported.summary(),
         [*summary_rows.aligned(rows), f"Wrote {arguments.out}: {summary_rows.size_of(instance)}."],
     )
-
-
-def _labelled_rows(label: str, texts: list[str]) -> list[summary_rows.Row]:
-    return [("" if index else label, text) for index, text in enumerate(texts)]

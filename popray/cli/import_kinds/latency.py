@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from popray.cli.import_kinds import network_options
+from popray.cli import network_options
 from popray.reporting import summary_rows
 
 if TYPE_CHECKING:

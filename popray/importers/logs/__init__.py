@@ -1,4 +1,4 @@
-"""Importing access logs as instances. `popray.api.import_logs` runs these steps in order:
+"""Importing access logs as instances. `steps` runs these in order:
 
 1. `log_files` lists the files.
 2. `formats` detects each file's format, and parses it in blocks with one column for each field.
@@ -8,6 +8,7 @@
 6. `instance` adds what no log records: locations, an origin, capacities and prices.
 7. `summary` reports what was read, skipped and assumed.
 
+`request_log` reads the same lines one by one, in order of time, for a forecast or a replay.
 `options` holds the user's flags, and `fields` interprets values such as times and URLs in every format.
 
 To add a log format:

@@ -16,7 +16,7 @@ from popray.importers.logs.fields.ip_addresses import mask_content_name
 
 SITE_IS_ADDRESS = "whose site is a network address that --sites does not list"
 _OUTLYING_TIME = "with a stray time, far from all the rest"
-_SIZE_TOLERANCE_BYTES = 1e6  # headers, compression and edits change a complete response's size by less
+SIZE_TOLERANCE_BYTES = 1e6  # headers, compression and edits change a complete response's size by less
 
 
 @dataclass(frozen=True)
@@ -111,11 +111,9 @@ def total_demand(lines: SpooledLines, top: int, skipped: Counter[str]) -> Demand
 
 def aggregate_demand(lines: SpooledLines, top: Longs, sites: int, horizon: Horizon) -> AggregatedDemand:
     """A complete response counts as one request and a partial one as bytes ÷ size, so bytes are conserved."""
-    raw_names, raw_min_size = _names_and_min_sizes(lines, top)
-    masked_names = [_printable(mask_content_name(name)) for name in raw_names]
-    names = sorted(set(masked_names))
-    number = {name: index for index, name in enumerate(names)}
-    content_of, min_size = np.array([number[name] for name in masked_names]), np.zeros(len(names))
+    raw_names, raw_min_size = names_and_min_sizes(lines, top)
+    names, content_of = mask_and_merge(raw_names)
+    min_size = np.zeros(len(names))
     np.maximum.at(min_size, content_of, raw_min_size)
 
     sums, kept, requests = KeyedSums(2), 0, 0.0
@@ -126,7 +124,7 @@ def aggregate_demand(lines: SpooledLines, top: Longs, sites: int, horizon: Horiz
             rows[name].to_numpy(zero_copy_only=False)[keep] for name in ("count", "bytes", "time", "complete")
         )
         content = content_of[index[keep]]
-        is_complete = complete & (sent > min_size[content] - _SIZE_TOLERANCE_BYTES)
+        is_complete = complete & (sent > min_size[content] - SIZE_TOLERANCE_BYTES)
         period = ((time - horizon.start) // horizon.period_seconds).astype(np.int64)
         sums.add(
             (period * sites + site[keep]) * len(names) + content,
@@ -150,7 +148,15 @@ def aggregate_demand(lines: SpooledLines, top: Longs, sites: int, horizon: Horiz
     )
 
 
-def _names_and_min_sizes(lines: SpooledLines, top: Longs) -> tuple[list[str], Floats]:
+def mask_and_merge(raw_names: list[str]) -> tuple[list[str], Longs]:
+    """The distinct names once addresses are masked, sorted, and the place of each raw name among them."""
+    masked_names = [_printable(mask_content_name(name)) for name in raw_names]
+    names = sorted(set(masked_names))
+    number = {name: index for index, name in enumerate(names)}
+    return names, np.array([number[name] for name in masked_names])
+
+
+def names_and_min_sizes(lines: SpooledLines, top: Longs) -> tuple[list[str], Floats]:
     """The name of each top content, and the largest lower bound on its size."""
     names, min_size = [""] * len(top), np.zeros(len(top))
     for rows, _ in lines.blocks():

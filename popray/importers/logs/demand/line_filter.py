@@ -35,7 +35,8 @@ _CLIENT_VIEWER_VALUES = pa.array(["true", "1", "eyeball"])
 class FilteredBlock:
     """`rows` has one row for each line that is demand, or is None if there are none. Its columns are:
 
-    time         Unix time
+    time         Unix time, in whole seconds
+    fraction     of a second, beyond that
     site, name   dictionary-encoded; `name` is the content's
     key          a hash of the name, so that contents can be counted without keeping every name in memory
     count        how many requests the line represents
@@ -100,6 +101,7 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
     filtered.rows = pa.RecordBatch.from_pydict(
         {
             "time": times.seconds[keep].astype(np.int64),
+            "fraction": times.fraction[keep].astype(np.float32),
             "site": sites.filter(keep).dictionary_encode(),
             "name": names,
             "key": _hashes(names.dictionary)[names.indices.to_numpy()],

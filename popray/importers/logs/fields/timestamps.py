@@ -19,7 +19,7 @@ _LATEST = (datetime(2200, 1, 1) - _EPOCH).total_seconds()
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TIMESTAMP = (
     r"^\[?(?P<date>.{6,30}?)"
-    r"(?:,?[T :_](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<zone>[^\]]*))?\]?$"
+    r"(?:,?[T :_](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<zone>[^\]]*))?\]?$"
 )
 # A date such as 02/03/2026 is ambiguous, and needs --date-format. The formats in _MONTH_NAME_FORMATS are
 # therefore tried only where the month was a name, as in 02/Mar/2026.
@@ -30,7 +30,8 @@ _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?(?: [A-Z]{3,5})?")
 
 
 class ParsedTimes(NamedTuple):
-    seconds: Floats  # NaN where unreadable
+    seconds: Floats  # whole ones; NaN where unreadable
+    fraction: Floats  # of a second, beyond those
     any_without_zone: bool  # some timestamp stated no time zone
     any_relative: bool  # some were numbers too small to be Unix time, such as offsets in a trace
 
@@ -47,11 +48,11 @@ def read_times(cells: pa.Array, zone: tzinfo, date_format: str | None = None) ->
         coded = to_text(cells).fill_null("").dictionary_encode()
         rows = coded.indices.to_numpy()
         seconds, local, numeric = (each[rows] for each in _from_text(coded.dictionary, date_format))
-    seconds = np.where((seconds >= 0) & (seconds < _LATEST), np.floor(seconds), np.nan)
+    fraction, seconds = np.modf(np.where((seconds >= 0) & (seconds < _LATEST), seconds, np.nan))
     local = local & ~np.isnan(seconds)
     if zone is not UTC:
         seconds[local] -= _utc_offsets(seconds[local], zone)
-    return ParsedTimes(seconds, bool(local.any()), bool((numeric & (seconds < 1e8)).any()))
+    return ParsedTimes(seconds, fraction, bool(local.any()), bool((numeric & (seconds < 1e8)).any()))
 
 
 def join_date_and_time(date: pa.Array, time: pa.Array) -> pa.Array:
@@ -90,7 +91,8 @@ def _from_text(stamps: pa.Array, date_format: str | None) -> tuple[Floats, Flags
     numeric = to_mask(is_number)
     parts = pc.extract_regex(pc.if_else(is_number, NULL_TEXT, stamps), _TIMESTAMP)
     hour, minute, second = (
-        to_numbers(pc.struct_field(parts, name), empty=0) for name in ("hour", "minute", "second")
+        to_numbers(pc.replace_substring(pc.struct_field(parts, name), ",", "."), empty=0)
+        for name in ("hour", "minute", "second")
     )
     zone = pc.struct_field(parts, "zone")
     afternoon = map_distinct(zone, lambda word: {"AM": 0, "PM": 12}.get(word[:2].upper(), math.nan))

@@ -1,4 +1,4 @@
-"""The flags and summary rows for network files, shared by `import latency`, `topology` and `logs`."""
+"""The flags and summary rows for network files, for `import latency` and `topology`, and for logs."""
 
 import argparse
 from typing import Any
