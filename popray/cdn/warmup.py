@@ -24,6 +24,7 @@ from popray.cdn.search.ilsam.artr import restore_best
 from popray.cdn.search.ilsam.optimiser import Ilsam, begin_search
 from popray.cdn.search.lagrangian.content_moves import evict
 from popray.cdn.search.lagrangian.passes import MANY_CONTENTS, PassSettings, lagrangian_search
+from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master, build_master, plan_of, with_room
@@ -67,6 +68,7 @@ def _exercise_for_catalogues() -> None:
     subproblem, generator = _exercise_the_rest(), np.random.default_rng(0)
     state = build_search_state(subproblem, 1.0)
     lagrangian_search(subproblem, state, generator, PassSettings(1, 1.0), Budget())
+    refill(state, new_workspace(1, state.held.shape[2], 1), new_random_state(generator), 0)
 
 
 def _exercise_the_rest() -> Subproblem:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, starts_with_margin
 from popray.cdn.model.shards import usual_shards
 from popray.common.cores import usable_cores
 from popray.errors import InputError
@@ -17,6 +17,7 @@ _PAPER_R, _PAPER_ITERATIONS = 6, 40
 _LARGE_NETWORK = 256  # stores
 # In a single pass, a gain puts its parts back in O only if it is this share of its neighbourhood's cost.
 _GAIN_WORTH_A_REVISIT = 0.05
+_GAIN_WORTH_A_REVISIT_IN_FORECAST = 0.005  # of the whole cost; less is lost in the forecast's error
 MOST_CELLS = 6_000_000  # servers × contents × periods in a subproblem
 
 
@@ -34,6 +35,8 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
         least_gain = 1.0  # no gain puts parts back, because the later rounds revisit them all
     elif single_pass:
         least_gain = _GAIN_WORTH_A_REVISIT * min(1.0, r / stores) / max(1.0, shards / 2)
+    elif starts_with_margin(instance) and settings.time_limit is None and not _follows_paper(settings):
+        single_pass, least_gain = True, _GAIN_WORTH_A_REVISIT_IN_FORECAST
     return replace(
         settings,
         variant=settings.variant or ("fast" if single_pass else "classic"),

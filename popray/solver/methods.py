@@ -10,7 +10,7 @@ from popray.cdn.flow.router import route_placement, route_quickly
 from popray.cdn.initial.construction import construct
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.lru import simulate_lru
-from popray.cdn.initial.packing import pack
+from popray.cdn.initial.packing import keep_as_held
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
@@ -51,7 +51,7 @@ def first_plan(
         on_idle_cores()
         held = place_online(instance, model, share_of(budget, _PLACING_SHARE))
         return route_placement(model, held, _routing_budget(budget), threads)
-    packed, generator = pack(instance), np.random.default_rng(settings.seed)
+    packed, generator = keep_as_held(instance), np.random.default_rng(settings.seed)
     shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
     if not shortage.is_severe:
         on_idle_cores()

@@ -4,6 +4,10 @@ A dive follows where bandwidth is short or a content has all the replicas that i
 Lagrangian search does, where a disk holds many contents. A large instance is split into *blocks*,
 each one region's servers and some shards, which are built independently. The search later improves their
 borders.
+
+A plan is *continued* if the servers start with copies, or if period 0 only says what they hold, as after a
+forecast. It begins from those copies, with refills. Where they are many, no Lagrangian search follows, since
+it would move replicas for little gain.
 """
 
 from typing import NamedTuple
@@ -20,7 +24,13 @@ from popray.cdn.model.threads import map_in_threads
 from popray.cdn.relaxation.free_placement import Shortage
 from popray.cdn.search.best_response import sweep
 from popray.cdn.search.dive import dive
-from popray.cdn.search.lagrangian.passes import PassSettings, holds_many_contents, lagrangian_search
+from popray.cdn.search.lagrangian.passes import (
+    MANY_CONTENTS,
+    PassSettings,
+    holds_many_contents,
+    lagrangian_search,
+)
+from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master
@@ -31,6 +41,9 @@ from popray.common.random_numbers import new_random_state
 from popray.common.team import team_of
 
 _WIDTH = 12
+# In a continued plan, a replica must count what it saves far sites, or it would be dropped and copied anew.
+_HOLDERS, _WIDTH_IF_CONTINUED = 3, 64
+_REFILLS = 6  # for each server, at most
 _GROUP_SIZE = 8
 _SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
@@ -61,6 +74,9 @@ def construct(
     master = blank_master(model, packed)
     master.price[:] = shortage.price if shortage.is_severe else 0.0
     blocks = _blocks(model, generator)
+    starting_copies = packed[:, 0].sum() - packed[:, 0].any(axis=1).sum()
+    is_continued = starting_copies >= model.network.stores or not (model.requests["period"] == 0).any()
+    width = (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
 
     def place(model: Model, block: _Block, budget: Budget) -> None:
         own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
@@ -68,9 +84,7 @@ def construct(
         if len(own) == 0:
             return
         reach, late_slots = np.full(len(requests), AMPLE, np.int32), shortage.late_slots[requests]
-        scope = Scope(
-            requests, reach, late_slots, _WIDTH, _WIDTH, alternatives=MANY_ARCS.alternatives, further=False
-        )
+        scope = Scope(requests, reach, late_slots, *width, alternatives=MANY_ARCS.alternatives, further=False)
         portion = float(model.shard_portion[block.shards].sum())
         whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
         if whole.held.size == 0:
@@ -84,6 +98,10 @@ def construct(
             new_workspace(len(state.size), model.periods, _GROUP_SIZE),
             new_random_state(block.generator),
         )
+        starts_crowded = is_continued and holds_many_contents(whole.held, whole.pinned)
+        for _ in range(_REFILLS if is_continued and len(whole.contents) > MANY_CONTENTS else 0):
+            if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(len(own))):
+                break
         sweep(state, workspace, rng, 0, len(own), len(own))
         for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
             if budget.expired:
@@ -96,7 +114,7 @@ def construct(
             with team_of(min(threads // len(blocks), len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
                 dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
             placed = placed if dived is None else dived
-        elif alone and is_crowded and not budget.expired:
+        elif alone and is_crowded and not starts_crowded and not budget.expired:
             fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)
             placed = state.held if fits else placed
         held[whole.contents[None, :], :, own[:, None]] = placed

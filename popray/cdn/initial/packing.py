@@ -26,13 +26,27 @@ class _Items(NamedTuple):
     allowed: Flags  # [item, server] for a further replica
 
 
-def pack(instance: Instance, wanted: Flags | None = None) -> Flags:
-    """A valid placement, [content, period, server], that includes as much of `wanted` as fits greedily."""
+def pack(instance: Instance, wanted: Flags | None = None, order: Longs | None = None) -> Flags:
+    """A valid placement, [content, period, server], that includes as much of `wanted` as fits greedily.
+
+    The contents take their turns in this `order`, or else as they are listed.
+    """
+    order = np.arange(len(instance.contents)) if order is None else order
     held = np.zeros((len(instance.contents), instance.periods, len(instance.servers)), np.bool_)
     for period in range(instance.periods):
         wanted_now = None if wanted is None else wanted[:, period]
-        held[:, period] = _pack_period(instance, period, held[:, period - 1], wanted_now)
+        held[:, period] = _pack_period(instance, period, held[:, period - 1], wanted_now, order)
     return held
+
+
+def keep_as_held(instance: Instance) -> Flags:
+    """A valid placement in which the instance's starting replicas stay. The least requested give way."""
+    if len(instance.replicas.content) == 0:
+        return pack(instance)
+    wanted = np.zeros((len(instance.contents), instance.periods, len(instance.servers)), np.bool_)
+    wanted[instance.replicas.content, :, instance.replicas.server] = True
+    requests = np.bincount(instance.requests.content, instance.requests.count, len(wanted))
+    return pack(instance, wanted, np.argsort(-requests, kind="stable"))
 
 
 def fewest_valid(instance: Instance, period: int, rules: PeriodRules, preferred: Flags) -> Flags:
@@ -53,7 +67,7 @@ def fewest_valid(instance: Instance, period: int, rules: PeriodRules, preferred:
     return held
 
 
-def _pack_period(instance: Instance, period: int, before: Flags, wanted: Flags | None) -> Flags:
+def _pack_period(instance: Instance, period: int, before: Flags, wanted: Flags | None, order: Longs) -> Flags:
     size, disk = instance.contents.size_mb, instance.servers.disk_mb * (1 + SEARCH_TOLERANCE)
     rules = rules_in(instance, period)
     if wanted is None:
@@ -69,7 +83,8 @@ def _pack_period(instance: Instance, period: int, before: Flags, wanted: Flags |
     # Where there are too many, those that are held already come first, since they need no copy.
     is_capped = (wanted | held).sum(axis=1, keepdims=True) > rules.most[:, None]
     for cells in (wanted & ~held & (before | ~is_capped), wanted & ~held & ~before & is_capped):
-        for content, server in np.argwhere(cells):
+        turns, servers = np.nonzero(cells[order])
+        for content, server in zip(order[turns].tolist(), servers.tolist(), strict=True):
             if size[content] <= free[server] and count[content] < rules.most[content]:
                 held[content, server] = True
                 free[server] -= size[content]

@@ -188,3 +188,8 @@ def bandwidth_mb(instance: Instance) -> Floats:
     """[server, period] the MB that it can send; 0 for a server with no disk."""
     has_disk = instance.servers.disk_mb[:, None] > 0
     return by_period(instance, "bandwidth_mbps") * instance.period_seconds / 8 * has_disk
+
+
+def starts_with_margin(instance: Instance) -> bool:
+    """Whether period 0 has no demand and only says what is held, as in a forecast."""
+    return instance.periods > 1 and bool((instance.requests.period > 0).all())

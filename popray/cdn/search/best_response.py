@@ -16,6 +16,7 @@ from popray.cdn.search.state import (
     is_excess,
     is_needed,
 )
+from popray.common.arrays import Ints
 from popray.common.compiled import inner, kernel
 from popray.common.heap import pop, push
 from popray.common.random_numbers import RandomState, uniform
@@ -79,32 +80,43 @@ def descend(
 def _respond(
     state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
 ) -> None:
-    active = workspace.active[: _list_profits(state, workspace, rng, server, span, noise)]
-    for period in range(span.first, span.end):
-        workspace.free[period] = state.free[server, period]
-    for content in active:
-        for period in range(span.first, span.end):
-            workspace.free[period] += state.size[content] * state.held[server, content, period]
+    active = workspace.active[: list_profits(state, workspace, rng, server, span, noise)]
+    release(state, workspace, server, span, active)
     # First schedule each content as if it had the disk to itself. No better plan holds it in other periods.
     for content in active:
         workspace.value[content] = schedule_one(workspace, content, span, state.size[content])
     for content in active:
-        _reserve(workspace, content, span, state.size[content])
+        reserve(workspace, content, span, state.size[content])
     crowded = False
     for period in range(span.first, span.end):
         workspace.crowded[period] = workspace.free[period] < 0
         crowded |= workspace.crowded[period]
     if crowded:
         _share_disk(state, workspace, rng, server, span, len(active))
-    for content in active:
-        for period in range(span.first, span.end):
-            if workspace.plan[content, period] != state.held[server, content, period]:
-                flip(state, cell_of(state, server, content, period))
+    adopt(state, workspace, server, span, active)
     state.trial[0].work += (span.end - span.first) * (workspace.focused[0] // 4 + 2 * len(active))
 
 
 @inner
-def _list_profits(
+def release(state: SearchState, workspace: Workspace, server: int, span: Span, active: Ints) -> None:
+    """Begin a plan in which the active contents take no disk."""
+    for period in range(span.first, span.end):
+        workspace.free[period] = state.free[server, period]
+    for content in active:
+        for period in range(span.first, span.end):
+            workspace.free[period] += state.size[content] * state.held[server, content, period]
+
+
+@inner
+def adopt(state: SearchState, workspace: Workspace, server: int, span: Span, active: Ints) -> None:
+    for content in active:
+        for period in range(span.first, span.end):
+            if workspace.plan[content, period] != state.held[server, content, period]:
+                flip(state, cell_of(state, server, content, period))
+
+
+@inner
+def list_profits(
     state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
 ) -> int:
     """Fill in the workspace for the contents that the server holds or might want. Returns their number."""
@@ -150,7 +162,7 @@ def _list_profits(
 
 
 @inner
-def _reserve(workspace: Workspace, content: int, span: Span, size: float) -> None:
+def reserve(workspace: Workspace, content: int, span: Span, size: float) -> None:
     for period in range(span.first, span.end):
         workspace.free[period] -= size * workspace.plan[content, period]
 
@@ -209,13 +221,13 @@ def _share_disk(
         if new:
             workspace.group[count] = content
             count += 1
-            _reserve(workspace, content, span, -state.size[content])
+            reserve(workspace, content, span, -state.size[content])
     state.trial[0].work += schedule_group(workspace, count, span, state.size)
     for content in workspace.group[:count]:
-        _reserve(workspace, content, span, state.size[content])
+        reserve(workspace, content, span, state.size[content])
 
     while strong > 0:
         _, content, strong = pop(workspace.strongest, strong)
-        _reserve(workspace, content, span, -state.size[content])
+        reserve(workspace, content, span, -state.size[content])
         schedule_one(workspace, content, span, state.size[content])
-        _reserve(workspace, content, span, state.size[content])
+        reserve(workspace, content, span, state.size[content])
