@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.cdn.checker import check_plan
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, starts_with_margin
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
+from popray.exporting.changes import CHANGES, changes_of
 from popray.exporting.schedule import ACTIONS, schedule_of
 from popray.exporting.weights import weights_of
 from popray.io.folders.output import FolderKind, is_our_summary
@@ -30,7 +31,7 @@ _REMEDY = "Name both: popray export INSTANCE PLAN."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exported:
-    """A valid plan as two Arrow tables, whose names are dictionary-encoded."""
+    """A valid plan as Arrow tables. The names in the first two are dictionary-encoded."""
 
     schedule: pa.Table  # period, action, content, from, to
     routing: pa.Table  # period, site, content, server, share; max_rtt_ms if any request has a limit_ms
@@ -38,35 +39,34 @@ class Exported:
     unserved_share: float  # of all demand; it has no routing weights
     period_seconds: float
     instance: str | None  # the folder that the instance was read from
+    changes: pa.Table | None = None  # action, server, content, from; only if period 0 has no demand
 
     def summary(self) -> dict[str, Any]:
         """The contents of `export.json`."""
-        counts = {
-            row["values"]: row["counts"] for row in pc.value_counts(self.schedule["action"]).to_pylist()
-        }
         return {
             "format": FORMAT,
             "instance": self.instance,
             "cost": self.cost if math.isfinite(self.cost) else None,
             "period_seconds": self.period_seconds,
-            "actions": {action: counts.get(action, 0) for action in ACTIONS},
+            "actions": _count_actions(self.schedule, ACTIONS),
             "weights": len(self.routing),
             "unserved_share": self.unserved_share,
-        }
+        } | ({} if self.changes is None else {"changes": _count_actions(self.changes, CHANGES)})
 
     def write(self, folder: PathLike, format: str = "csv", force: bool = False) -> dict[str, Any]:
-        """Save both tables as "csv", "json" or "parquet", and return what `export.json` holds.
+        """Save the tables as "csv", "json" or "parquet", and return what `export.json` holds.
 
         Raises InputError if the folder holds other files, or an earlier export without `force`.
         """
         if format not in EXPORT.endings:
             raise InputError(f'The format is {quoted(format)}. Use "csv", "json" or "parquet".')
         place = parse_location(folder)
-        files = [f"{name}.{format}" for name in EXPORT.tables]
+        tables = {name: table for name in EXPORT.tables if (table := getattr(self, name)) is not None}
+        files = [f"{name}.{format}" for name in tables]
         summary = self.summary() | {"folder": str(place), "files": files, "written_by": "popray"}
         with EXPORT.writing(place, force) as staging:
-            write_table(self.schedule, staging, "schedule", format)
-            write_table(self.routing, staging, "routing", format)
+            for name, table in tables.items():
+                write_table(table, staging, name, format)
             (staging / EXPORT.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         return summary
 
@@ -99,13 +99,20 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
         checked.service["unserved_share"],
         instance.period_seconds,
         instance.source,
+        changes_of(instance, numbered).named(instance) if starts_with_margin(instance) else None,
     )
+
+
+def _count_actions(table: pa.Table, actions: tuple[str, ...]) -> dict[str, int]:
+    counts = {row["values"]: row["counts"] for row in pc.value_counts(table["action"]).to_pylist()}
+    return {action: counts.get(action, 0) for action in actions}
 
 
 EXPORT = FolderKind(
     "an earlier export",
-    ("schedule", "routing"),
+    ("schedule", "routing", "changes"),
     "export.json",
     is_our_summary,
     endings=("csv", "json", "parquet"),
+    absent_tables=lambda text: () if '"changes": {' in text else ("changes",),
 )

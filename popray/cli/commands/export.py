@@ -18,6 +18,12 @@ Writes a valid plan as two tables to act on.
   routing    period, site, content, server, share
              the shares of one period, site and content add up to 1
 
+If period 0 has no demand, as after `popray forecast`, a third says what to do now.
+
+  changes    action, server, content, from
+             push: copy it now; keep: store it when the server next fetches it
+             hold: leave it there; drop: it may go
+
 Exits with 1, and writes nothing, if the plan breaks a rule."""
 EXAMPLES = """\
 examples:
@@ -60,6 +66,8 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         ("Instance", summary["instance"]),
         ("Schedule", ", ".join(steps)),
         ("Routing", weights),
+        *[("Do now", ", ".join(f"{name} {n:,}" for name, n in summary.get("changes", {}).items()))]
+        * ("changes" in summary),
         ("Saved in", f"{summary['folder']}: {', '.join(summary['files'])}"),
     ]
     return Reply(summary, summary_rows.aligned(rows))
