@@ -38,6 +38,7 @@ from popray.solver.defaults import (
 from popray.solver.driver_setup import driver_settings
 from popray.solver.reserve import Reserve, estimate_reserve
 from popray.solver.result import Result
+from popray.solver.shared_workers import Workers, borrow
 from popray.solver.validation import checked_plan, checked_start
 
 _LAST_ROUTING_SECONDS = 0.5  # past the time limit
@@ -50,11 +51,12 @@ def run(
     *,
     start: Plan | PathLike | None = None,
     ready: tuple[Model, Master] | None = None,
+    shared: Workers | None = None,
 ) -> Result:
     """`ready` is a first plan that was built beforehand, off the run's clock."""
     require_memory_to_plan(instance)
     context.settings = with_defaults(instance, context.settings)
-    runner = _Runner(instance, context, start, ready)
+    runner = _Runner(instance, context, start, ready, shared)
     return context.execute(runner.search, runner.conclude)
 
 
@@ -65,7 +67,9 @@ class _Runner:
         context: RunContext,
         plan: Plan | PathLike | None,
         ready: tuple[Model, Master] | None,
+        shared: Workers | None,
     ) -> None:
+        self.shared = shared
         self.instance, self.context, self.settings, self.ready = instance, context, context.settings, ready
         if plan is not None and not has_search(self.settings):
             raise InputError(
@@ -117,6 +121,8 @@ class _Runner:
         )
 
     def _open_pool(self) -> AbstractContextManager[Pool]:
+        if self.shared is not None:
+            return borrow(self.shared)
         instance, settings = self.instance, self.settings
         workers, is_alone = most_workers(instance, settings), has_one_subproblem(instance, settings)
         if is_alone and workers > 1 and settings.address is None and self._races():
