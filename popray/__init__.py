@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from popray.api.check_problem import check_problem
     from popray.api.experiment import experiment
     from popray.api.export import Exported, export
+    from popray.api.forecast import Forecast, forecast
     from popray.api.import_logs import import_logs
     from popray.api.import_networks import import_latency, import_topology
     from popray.api.optimise import optimise
+    from popray.api.replay import replay
     from popray.api.report import report
     from popray.api.route import route
     from popray.api.solve import solve
@@ -37,9 +39,11 @@ if TYPE_CHECKING:
     from popray.popmusic.problem import Problem
     from popray.popmusic.problem_check import ProblemCheck
     from popray.popmusic.progress import Progress
+    from popray.replaying.folder import Replay
     from popray.run.folder import write_result
     from popray.run.generic import Optimised
     from popray.solver.result import Result
+    from popray.solver.shared_workers import Workers
 
 __all__ = [
     "Bound",
@@ -48,6 +52,7 @@ __all__ = [
     "Experiment",
     "ExperimentProgress",
     "Exported",
+    "Forecast",
     "InputError",
     "Instance",
     "Neighbourhood",
@@ -60,15 +65,18 @@ __all__ = [
     "Problem",
     "ProblemCheck",
     "Progress",
+    "Replay",
     "Result",
     "SearchFailed",
     "Tradeoff",
+    "Workers",
     "__version__",
     "bound",
     "check",
     "check_problem",
     "experiment",
     "export",
+    "forecast",
     "generate",
     "import_latency",
     "import_logs",
@@ -77,6 +85,7 @@ __all__ = [
     "optimise",
     "read_instance",
     "read_plan",
+    "replay",
     "report",
     "route",
     "solve",
@@ -93,9 +102,11 @@ _HOMES = {
     "api.check_problem": ["check_problem"],
     "api.experiment": ["experiment"],
     "api.export": ["Exported", "export"],
+    "api.forecast": ["Forecast", "forecast"],
     "api.import_logs": ["import_logs"],
     "api.import_networks": ["import_latency", "import_topology"],
     "api.optimise": ["optimise"],
+    "api.replay": ["replay"],
     "api.report": ["report"],
     "api.route": ["route"],
     "api.solve": ["solve"],
@@ -114,9 +125,11 @@ _HOMES = {
     "popmusic.problem": ["Problem"],
     "popmusic.problem_check": ["ProblemCheck"],
     "popmusic.progress": ["Progress"],
+    "replaying.folder": ["Replay"],
     "run.folder": ["write_result"],
     "run.generic": ["Optimised"],
     "solver.result": ["Result"],
+    "solver.shared_workers": ["Workers"],
 }
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name

@@ -16,6 +16,7 @@ from popray.io.folders.remote import contains
 from popray.io.folders.report_files import REPORT, require_replaceable
 from popray.io.folders.uris import Location, PathLike, Uri, parse_location
 from popray.io.instance.settings_file import SETTINGS_FILE
+from popray.replaying.folder import REPLAY, Replay, read_replay
 from popray.run.folder import read_summary, read_trace
 from popray.run.generic import Optimised
 from popray.solver.result import Routed
@@ -30,7 +31,7 @@ class _Page(Protocol):
 
 
 def report(
-    source: Routed | Optimised | Experiment | PathLike,
+    source: Routed | Optimised | Experiment | Replay | PathLike,
     out: str | os.PathLike[str] | None = None,
     *,
     instance: Instance | PathLike | None = None,
@@ -38,7 +39,7 @@ def report(
     figures: str | os.PathLike[str] | None = None,
     format: str = "svg",
 ) -> list[Path]:
-    """Write one HTML page about a run or an experiment, and return its path, then those of any figures.
+    """Write one HTML page about a run, experiment or replay, and return its path, then those of any figures.
 
     `out` is by default report.html, in the source's folder if that is local. With `figures`, each figure is
     also saved in that folder, in `format`. Only files that an earlier report wrote are replaced.
@@ -64,7 +65,9 @@ def report(
     return [path, *drawings]
 
 
-def _folder_of(source: Experiment | PathLike) -> Location:
+def _folder_of(source: Experiment | Replay | PathLike) -> Location:
+    if isinstance(source, Replay):
+        return source.folder
     place = source._place if isinstance(source, Experiment) else parse_location(source)
     if isinstance(place, Path) and (not place.is_dir() or (place / SETTINGS_FILE).exists()):
         what = "is an instance" if place.is_dir() else "is a file" if place.exists() else "does not exist"
@@ -79,6 +82,7 @@ def _local(name: str | os.PathLike[str]) -> Path:
 
 
 def _page_for(source: Any, instance: Instance | PathLike | None, content: str | None) -> _Page:
+    from popray.reporting.replay_page import ReplayPage
     from popray.reporting.run import Run
     from popray.reporting.run_page import RunPage
     from popray.reporting.search_page import SearchPage
@@ -87,6 +91,12 @@ def _page_for(source: Any, instance: Instance | PathLike | None, content: str | 
 
     if isinstance(source, Optimised):
         return SearchPage(source.summary(), source.trace)
+    if isinstance(source, Path) and (source / REPLAY.marker).exists():
+        if instance is not None or content is not None:
+            raise InputError(
+                f"--instance and --content are for a run, and {source} is a replay. Leave them out."
+            )
+        return ReplayPage(read_replay(source))
     if isinstance(source, Location):
         with _as_input_error("read", source):
             is_experiment = contains(source, MANIFEST)

@@ -11,9 +11,11 @@ from popray.cli.commands import (
     check,
     experiment,
     export,
+    forecast,
     generate,
     import_,
     pmedian,
+    replay,
     report,
     route,
     solve,
@@ -23,6 +25,8 @@ from popray.common.version import __version__
 
 COMMANDS = {
     "solve": solve,
+    "forecast": forecast,
+    "replay": replay,
     "experiment": experiment,
     "tradeoff": tradeoff,
     "report": report,

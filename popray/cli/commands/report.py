@@ -6,11 +6,12 @@ from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.reporting import summary_rows
 
-SUMMARY = "show a run or an experiment as one HTML page"
+SUMMARY = "show a run, an experiment or a replay as one HTML page"
 DESCRIPTION = """\
 Writes one HTML file that works offline and can be emailed. For a run: the
 cost against LRU, the delays, a map, where disk and bandwidth are short, and what
-the search did. For an experiment: its tables, and cost against time.
+the search did. For an experiment: its tables, and cost against time. For a
+replay: each policy's cost, delays and traffic.
 
 Needs matplotlib, which popray's extra `plot` installs."""
 EXAMPLES = """\
@@ -22,7 +23,7 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", metavar="DIR", type=flags.place, help="the folder of a run, a plan or an experiment")
+    add("folder", metavar="DIR", type=flags.place, help="the folder of a run, plan, experiment or replay")
     add("--out", metavar="FILE", type=flags.place, help="default: report.html in DIR")
     add("--instance", metavar="INSTANCE", type=flags.place, help="default: the one that the run names")
     add("--content", metavar="NAME", help="the content to show first (default: the most requested)")

@@ -34,6 +34,8 @@ class FolderKind:
     endings: tuple[str, ...] = ("csv", "parquet")
     # From the marker's text, the tables that popray cannot have written beside it.
     absent_tables: Callable[[str], tuple[str, ...]] = lambda text: ()
+    # For a local folder: the subfolders that it may have, and the files in each.
+    subfolders: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     @property
     def files(self) -> set[str]:
@@ -74,6 +76,8 @@ class FolderKind:
     def _move_in(self, staging: Path, folder: Path) -> None:
         new_names = set(os.listdir(staging))
         (folder / self.marker).unlink(missing_ok=True)
+        for name in self.subfolders:
+            shutil.rmtree(folder / name, ignore_errors=True)
         for name in new_names - {self.marker}:
             os.replace(staging / name, folder / name)
         for name in self.files - new_names:
@@ -109,7 +113,7 @@ class FolderKind:
             ours |= {name} if is_ours(real / name) else set()
         if not names:
             return
-        foreign = {name for name in names - ours if name not in self.files or not (real / name).is_file()}
+        foreign = {name for name in names - ours if not self._may_be_ours(real / name)}
         if not foreign and self.marker in names:
             absent = self.absent_tables((real / self.marker).read_text(encoding="utf-8", errors="replace"))
             foreign = {name for name in names if name.partition(".")[0] in absent}
@@ -124,6 +128,11 @@ class FolderKind:
                 "Choose another folder, or replace it with --force (force=True in Python)"
                 + (", or continue it with --resume." if ours else ".")
             )
+
+    def _may_be_ours(self, path: Path) -> bool:
+        if path.name in self.subfolders and path.is_dir() and not path.is_symlink():
+            return set(os.listdir(path)) - _IGNORED_FILES <= self.subfolders[path.name]
+        return path.name in self.files and path.is_file()
 
     def _written_by_us(self, folder: Path) -> bool:
         marker = folder / self.marker

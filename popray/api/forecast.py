@@ -1,0 +1,117 @@
+"""`popray.forecast`: from logs up to now, an instance for the next hours."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from popray.cdn.model.plan import Plan
+from popray.common.durations import Duration, seconds_of
+from popray.common.formatting import duration
+from popray.errors import InputError
+from popray.forecasting.held import NOTHING_HELD, number_held, read_held
+from popray.forecasting.logs import inputs_of, open_logs
+from popray.forecasting.options import periods_in, require_push_price
+from popray.forecasting.own_forecast import ForecastFunction, own_demand
+from popray.forecasting.planner import TOP, Planner
+from popray.forecasting.window import NamedContents, Window
+from popray.importers.imported import Imported
+from popray.importers.logs.fields.timestamps import iso_utc
+from popray.importers.logs.instance.previous_import import HEADING
+from popray.importers.logs.options import LogOptions
+from popray.importers.logs.steps import File
+from popray.io.folders.uris import PathLike
+from popray.io.input_errors import warn
+from popray.io.tables.reader import TableLike
+
+_TESTED_SECONDS, _TESTED_PERIODS = 2 * 86_400, 14  # the errors are for the longer of these, up to now
+
+
+@dataclass(frozen=True)
+class Forecast(Imported):
+    """An instance for the next hours, with what was read and assumed, and how well the past was forecast."""
+
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"forecast": self.figures}
+
+
+def forecast(
+    paths: File | Iterable[File],
+    *,
+    until: str | datetime | None = None,
+    horizon: Duration | None = None,
+    period: Duration | None = None,
+    held: Plan | PathLike | TableLike | None = None,
+    demand: ForecastFunction | File | TableLike | None = None,
+    push_price: float | None = None,
+    spare: bool = False,
+    top: int = TOP,
+    **log_options: Any,
+) -> Forecast:
+    """Forecast demand from logs, and make an instance that starts from what the servers hold.
+
+    The keywords are the flags of `popray forecast`, and `log_options` are those of `import_logs`. `demand` is
+    your own forecast: a table, or a function that is given the time and returns one.
+    """
+    length = 6 * 3600 if horizon is None else seconds_of(horizon, "horizon")
+    period_seconds = min(3600, length or 3600) if period is None else seconds_of(period, "period", 1)
+    periods, top = periods_in(length, period_seconds), int(LogOptions(top=top).top)
+    with _end_called_until():
+        inputs = inputs_of(log_options | {"end": until}, refused=["end"] * ("end" in log_options))
+    held_table = None if held is None else read_held(held)
+    with _end_called_until(), open_logs(paths, inputs) as (log, network, imported):
+        if network.is_money and push_price is not None:
+            raise InputError("--push-price is in MB × ms, and these prices are money. Use --copy-per-gb.")
+        now = math.floor(log.last) + 1 if until is None else inputs.options.window[1]
+        window = Window(network, period_seconds, require_push_price(push_price))
+        planner = Planner(window, NamedContents(log.names, log.size_mb), periods, top, spare)
+        period_end = None
+        for end, requests in log.by_period(period_seconds, now):
+            if period_end not in (None, end):
+                planner.end_period(period_end)
+            planner.observe(requests, period_end := end)
+        assert period_end is not None
+        planner.end_period(period_end)
+    if period_end < now:
+        warn(f"the logs end {duration(now - log.last)} before --until. If newer ones exist, add them.")
+
+    catalogue, replicas, forecaster = planner.seen, NOTHING_HELD, planner.forecaster
+    if held_table is not None:
+        catalogue, replicas = number_held(held_table, catalogue, network, forecaster.next_period)
+    if demand is None:
+        expected = planner.likely_demand(now, replicas)
+    else:
+        catalogue, expected = own_demand(demand, planner, now, replicas, catalogue)
+    if not expected.counts.any():
+        raise InputError("No content that is expected to be requested fits a site's disk. Raise --disk.")
+    figures = {
+        "until": iso_utc(now),
+        "period_seconds": period_seconds,
+        "periods": periods,
+        "periods_after": forecaster.periods_after,
+        "requests": np.sum(expected.counts[:periods], axis=(1, 2)).tolist(),
+        "held": len(replicas.content),
+        "is_own": demand is not None,
+    } | forecaster.figures(period_end - max(_TESTED_SECONDS, _TESTED_PERIODS * period_seconds))
+    instance, heading = (
+        planner.instance(catalogue, expected, replicas),
+        HEADING.format(iso_utc(now - period_seconds)),
+    )
+    skipped = {why.replace("--end", "--until"): count for why, count in imported.skipped.items()}
+    return Forecast(instance, imported.read, skipped, imported.assumed, heading, figures)
+
+
+@contextmanager
+def _end_called_until() -> Iterator[None]:
+    """The importer's messages name its own flag."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (str(error).replace("end (--end)", "until (--until)").replace(" --end", " --until"),)
+        raise

@@ -1,0 +1,97 @@
+"""popray replay"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from popray.cli import flags, log_flags, network_options
+from popray.cli.command import Context, Reply
+from popray.replaying.options import POLICIES
+from popray.reporting import replay_text, summary_rows
+
+if TYPE_CHECKING:
+    from popray.api.replay import ReplayProgress
+
+SUMMARY = "see on your own logs what planning would save over caching"
+DESCRIPTION = """\
+Serves the logs' requests one by one under each policy, and prices them in
+MB × ms. No policy knows a request before it is made.
+
+  lru, s3fifo        each site caches for itself; a miss goes to the origin
+  lru-nearest,
+  s3fifo-nearest     the same, but a miss goes to the nearest holder
+  greedy             a site keeps what saves the whole network most
+  popray             forecast, solve and act, after every period
+
+Logs are read as by `popray import logs`."""
+EXAMPLES = """\
+examples:
+  popray replay logs/ --sites sites.csv --disk 5000 --out savings
+  popray replay logs/ --disk 5000 --every 15m --push-price 0.1 --out cheap-pushes
+  popray replay logs/ --disk 5000 --policy lru,s3fifo --out caches"""
+
+_KEYWORDS = (
+    *("policy", "warm_up", "every", "horizon", "push_price"),
+    *("deterministic", "seed", "workers", "time_limit", "force"),
+)
+_BAR_WIDTH = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the replay").add_argument
+    add("--policy", metavar="NAME,...", help=f"some of {', '.join(POLICIES)} (default: all)")
+    add("--warm-up", metavar="LENGTH", type=flags.duration, help="costs count after this long (default: 1d)")
+    add("--every", metavar="LENGTH", type=flags.duration, help="the time between plans (default: 1h)")
+    add("--push-price", metavar="X", type=float, help="a push costs X requests from its source (default: 1)")
+    add("--start", metavar="TIME", help="skip requests before this time")
+    add("--end", metavar="TIME", help="skip requests at or after this time")
+    add("--workers", metavar="N", type=int, help="policies at once (default: one for each core)")
+    add = parser.add_argument_group("each plan").add_argument
+    add("--horizon", metavar="LENGTH", type=flags.duration, help="as in `popray forecast` (default: 0)")
+    add("--time-limit", metavar="S", type=float, help="search for so many seconds, in place of a fixed work")
+    add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
+    add("--deterministic", action="store_true", help="the same events for a seed; it rules out --time-limit")
+    log_flags.add_reading_flags(parser)
+    log_flags.add_server_flags(parser)
+    network_options.add_network_flags(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", type=flags.place, required=True, help="a new or empty folder")
+    add("--force", action="store_true", help="replace an earlier replay in --out, never other files")
+
+
+def execute(arguments: argparse.Namespace, context: Context) -> Reply:
+    with context.interrupts.deferred():
+        from popray.api.replay import replay
+        from popray.cli.progress import progress_display
+
+    with progress_display(context.began, _describe) as show:
+
+        def on_progress(progress: "ReplayProgress") -> None:
+            if progress.phase == "saving":
+                context.interrupts.hold()
+            show(progress)
+
+        given = flags.given(arguments, _KEYWORDS) | log_flags.keywords_of(arguments)
+        summary = replay(arguments.files, arguments.out, callback=on_progress, **given).summary()
+    forecast = summary["policies"].get("popray", {}).get("forecast")
+    rows = [
+        *log_flags.describe_reading(summary["read"]),
+        *log_flags.describe_network(summary["read"]),
+        *summary_rows.import_rows(summary),
+        ("Costs", f"in MB × ms, from {summary['counted_from']}"),
+        *(summary_rows.forecast_rows(forecast) if forecast else ()),
+        *summary_rows.saved_rows(summary["folder"]),
+    ]
+    table = replay_text.cost_table(summary["policies"])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
+    verdict = replay_text.verdict(summary["policies"])
+    return Reply(summary, [*verdict, "", *lines, "", *summary_rows.aligned(rows)])
+
+
+def _describe(progress: "ReplayProgress") -> str:
+    if not progress.done:
+        return progress.phase
+    unfinished = [name for name, share in progress.done.items() if share < 1]
+    share = min(progress.done.values())
+    bar = ("#" * int(share * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
+    return f"{progress.phase}  [{bar}] {share:4.0%}  {', '.join(unfinished)}"

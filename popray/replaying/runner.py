@@ -1,0 +1,61 @@
+"""Running policies over one log, side by side. Their kernels release the GIL, so workers are threads."""
+
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from popray.forecasting.network import CacheNetwork
+from popray.importers.logs.request_log import RequestLog
+from popray.replaying.event_file import EventFile
+from popray.replaying.policy import Policy
+from popray.replaying.tally import Tally
+
+_REPORT_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Replaying:
+    log: RequestLog
+    network: CacheNetwork
+    every: float  # seconds
+    since: float  # the time from which costs count
+    push_price: float
+    folder: Path
+
+    def run(
+        self, policies: Mapping[str, Policy], workers: int, on_progress: Callable[[dict[str, float]], object]
+    ) -> dict[str, Tally]:
+        """`on_progress` gets the share of the log that each policy has served."""
+        done, stopped = dict.fromkeys(policies, 0.0), threading.Event()
+        with ThreadPoolExecutor(workers, "popray") as threads:
+            try:
+                # The last policies are the slowest, so they begin first.
+                runs = {
+                    name: threads.submit(self._replay, name, policies[name], done, stopped)
+                    for name in reversed(list(policies))
+                }
+                while (waited := wait(runs.values(), _REPORT_SECONDS, FIRST_EXCEPTION)).not_done:
+                    for ended in waited.done:
+                        ended.result()
+                    on_progress(dict(done))
+                return {name: runs[name].result() for name in policies}
+            finally:
+                stopped.set()
+
+    def _replay(self, name: str, policy: Policy, done: dict[str, float], stopped: threading.Event) -> Tally:
+        log, period_end, rows = self.log, None, 0
+        tally = Tally(log.size_mb, self.network.rtt_ms, self.since, self.push_price)
+        with closing(EventFile(self.folder / name, self.network.names, log.names)) as file:
+            for end, requests in log.by_period(self.every):
+                if stopped.is_set():
+                    break
+                pushed = (0.0, 0.0) if period_end in (None, end) else policy.end_period(period_end)
+                tally.add(end, pushed, requests, policy.serve(requests, end))
+                while policy.events:
+                    file.add(policy.events.pop(0))
+                period_end, rows = end, rows + len(requests)
+                done[name] = rows / log.rows
+        return tally

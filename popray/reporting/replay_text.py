@@ -1,0 +1,69 @@
+"""A replay's result in words and as a table, for the command and the report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from popray.common.formatting import amount
+from popray.replaying.options import CACHES
+
+Policies = Mapping[str, Mapping[str, Any]]
+
+
+def best_cache(policies: Policies) -> str | None:
+    return min(
+        (name for name in policies if name in CACHES), key=lambda name: policies[name]["total"], default=None
+    )
+
+
+def cache_wins(policies: Policies) -> bool:
+    cache = best_cache(policies)
+    return (
+        cache is not None and "popray" in policies and policies[cache]["total"] <= policies["popray"]["total"]
+    )
+
+
+def verdict(policies: Policies) -> list[str]:
+    """Sentences. If a cache or greedy costs no more than planning, the first says so."""
+    totals, cache = {name: figures["total"] for name, figures in policies.items()}, best_cache(policies)
+    cheapest = min(totals, key=totals.__getitem__)
+    if cache is None or "popray" not in totals:
+        return [
+            f"{cheapest} costs {amount(totals[cheapest])}"
+            + ", the least of these policies" * (len(totals) > 1)
+            + "."
+        ]
+    compared = _compared(totals["popray"], totals[cache])
+    if cache_wins(policies):
+        return [f"A cache is enough for this log: popray costs {compared} {cache}."]
+    if totals.get("greedy", math.inf) <= totals["popray"]:
+        return [
+            f"greedy, a cache that knows the network, wins on this log: it costs "
+            f"{_compared(totals['greedy'], totals['popray'])} popray.",
+            f"popray costs {compared} the best ordinary cache, {cache}.",
+        ]
+    return [f"Planning pays on this log: popray costs {compared} the best cache, {cache}."]
+
+
+def cost_table(policies: Policies) -> list[list[str]]:
+    """The headings, and then a row for each policy."""
+    cache = best_cache(policies)
+    least = policies[cache]["total"] if cache else 0.0
+    rows = [["policy", "total", "delivery", "pushes", "÷ best cache", "at the site", "by the origin"]]
+    for name, figures in policies.items():
+        costs = [_cost(figures[term]) for term in ("total", "delivery", "pushes")]
+        ratio = f"{figures['total'] / least:.3f}" if least > 0 else ""
+        rows.append([name, *costs, ratio, f"{figures['site_share']:.1%}", f"{figures['origin_share']:.1%}"])
+    return rows
+
+
+def _cost(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 or value == 0 else amount(value)
+
+
+def _compared(cost: float, other: float) -> str:
+    if cost == other:
+        return "the same as"
+    if other == 0:
+        return "more than"
+    return f"{abs(cost / other - 1):.1%} {'more' if cost > other else 'less'} than"
