@@ -56,19 +56,21 @@ class TopContents(Planned):
 
 def with_perfect_forecast(requests: np.ndarray) -> type[Planned]:
     class PerfectForecast(Planned):
-        """It is told each site's coming requests, for the contents that have been requested before."""
+        """It is told each site's coming requests, for the contents that have been requested before.
+
+        They count less the later they come, so that a steady rate is worth the same as in a real forecast.
+        """
 
         def expect(self, now: float, held: Held) -> ExpectedDemand:
-            planner, forecaster = self.planner, self.planner.forecaster
-            end = now + forecaster.periods_after * forecaster.period_seconds
-            coming = requests[slice(*np.searchsorted(requests["time"], [now, end]))]
-            coming = coming[coming["content"] < len(planner.seen.size_mb)]
-            coming = coming[planner.seen.size_mb[coming["content"]] <= planner.network.disk_mb[1:].max()]
+            planner, size_mb = self.planner, self.planner.seen.size_mb
+            payback = planner.forecaster.periods_after * planner.forecaster.period_seconds
+            coming = requests[slice(*np.searchsorted(requests["time"], [now, now + 5 * payback]))]
+            coming = coming[coming["content"] < len(size_mb)]
+            coming = coming[size_mb[coming["content"]] <= planner.network.disk_mb[1:].max()]
             contents = np.union1d(coming["content"], held.content)
             counts = np.zeros((len(contents), len(planner.network.names)))
-            np.add.at(
-                counts, (np.searchsorted(contents, coming["content"]), coming["site"]), coming["weight"]
-            )
+            weight = coming["weight"] * np.exp((now - coming["time"]) / payback)
+            np.add.at(counts, (np.searchsorted(contents, coming["content"]), coming["site"]), weight)
             return ExpectedDemand(contents, counts[None])
 
     return PerfectForecast

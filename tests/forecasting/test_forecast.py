@@ -205,6 +205,12 @@ def test_the_spare_disk_grows_with_the_demand_that_no_forecast_foresees(tmp_path
     assert spare_mb(lambda hour, site: {f"c{n}-{hour}": 100 / (n + 1) for n in range(20)}) > 7
 
 
+@pytest.mark.filterwarnings("error::popray.PoprayWarning")
+def test_a_spare_disk_larger_than_every_other_disk_is_no_cause_for_a_warning(tmp_path, log):
+    (sites := tmp_path / "sites.csv").write_text("site,disk_mb\nFRA,10000\nJFK,1\n")
+    assert popray.forecast(log, sites=sites, spare=True).instance.contents.size_mb.max() > 100
+
+
 def test_drops_are_listed_least_useful_first(log):
     demand = {"content": ["a", "b", "c", "late0"], "site": ["FRA"] * 4, "count": [2, 1, 900, 900]}
     held = {"server": ["FRA", "FRA"], "content": ["a", "b"]}

@@ -53,8 +53,9 @@ def warn_of_uncopyable_contents(instance: Instance, contents: Source, servers: S
         return
     second, largest = np.argpartition(disk, -2)[-2:]
     largest_other_disk = np.where(origin == largest, disk[second], disk[largest])
+    is_requested = np.bincount(instance.requests.content, minlength=len(size)) > 0
     contents.warn_of_rows(
-        size > largest_other_disk * (1 + 1e-6),
+        is_requested & (size > largest_other_disk * (1 + 1e-6)),
         lambda row: (
             f"content {quoted(instance.contents.name[row])} fits no disk but its origin's, so it is never "
             f"copied: it takes {size[row]:,.10g} MB and the largest other disk has "
