@@ -99,6 +99,17 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     assert popray.check(names["instance"], names["result"].plan).valid
 
 
+def test_the_replanning_guide_runs(cli):
+    shutil.copytree(ROOT / "instances/samples", "instances/samples")
+    for line in "".join(blocks("docs/replanning.md", "sh")).splitlines():
+        ran = cli(line.removeprefix("popray "))
+        assert ran.status == 0, f"{line}\n{ran.err}"
+    assert "hold" in Path("one-actions/changes.csv").read_text()
+    names = {}
+    exec("\n".join(blocks("docs/replanning.md", "python")), names)
+    assert names["launch"].instance.contents.name.to_pylist() == ["/premiere.mp4"]
+
+
 def test_the_model_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks("docs/model.md", "python")), {})

@@ -1,3 +1,4 @@
+import json
 import re
 import shutil
 from pathlib import Path
@@ -58,10 +59,19 @@ def test_the_tutorial_runs_and_its_figures_are_true(cli):
     shown = re.search(r"```text\n(.*?)```", page, re.S)[1].splitlines()
     assert set(shown) - {"…"} <= set(printed)
     rows = re.findall(r"^\| `((\w+)-\w+)` \|.*\| ([\d,]+) \| *(\d*)%? \|$", page, re.M)
-    assert {row[0] for row in rows} == costs.keys()
+    assert {row[0] for row in rows} == costs.keys() - {"next-plan"}
     for name, day, cost, saving in rows:
         assert costs[name] == pytest.approx(float(cost.replace(",", "")), rel=0.02)
         assert 100 * (1 - costs[name] / costs[f"{day}-lru"]) == pytest.approx(float(saving or 0), abs=2)
+
+    policies = json.loads(Path("savings/replay.json").read_text())["policies"]
+    ratios = dict(re.findall(r"^\| `([\w-]+)` \|.*\| (\d\.\d\d) \|$", page, re.M))
+    assert len(ratios) == 4
+    for name, ratio in ratios.items():
+        assert policies[name]["total"] / policies["s3fifo-nearest"]["total"] == pytest.approx(
+            float(ratio), abs=0.015
+        )
+    assert printed[0].startswith("greedy, a cache")
 
 
 def test_prices_in_money_reach_the_next_day_through_the_folder(cli):
