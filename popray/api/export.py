@@ -39,7 +39,7 @@ class Exported:
     unserved_share: float  # of all demand; it has no routing weights
     period_seconds: float
     instance: str | None  # the folder that the instance was read from
-    changes: pa.Table | None = None  # action, server, content, from; only if period 0 has no demand
+    changes: pa.Table | None = None  # action, server, content, from; only for a forecast
 
     def summary(self) -> dict[str, Any]:
         """The contents of `export.json`."""

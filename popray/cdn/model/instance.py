@@ -191,5 +191,6 @@ def bandwidth_mb(instance: Instance) -> Floats:
 
 
 def starts_with_margin(instance: Instance) -> bool:
-    """Whether period 0 has no demand and only says what is held, as in a forecast."""
-    return instance.periods > 1 and bool((instance.requests.period > 0).all())
+    """Whether period 0 only says what is held, and origins keep every content, as in a forecast."""
+    has_margin = instance.periods > 1 and (instance.requests.period > 0).all()
+    return bool(has_margin and instance.contents.keep_origin.all())

@@ -18,7 +18,7 @@ Writes a valid plan as two tables to act on.
   routing    period, site, content, server, share
              the shares of one period, site and content add up to 1
 
-If period 0 has no demand, as after `popray forecast`, a third says what to do now.
+For an instance from `popray forecast`, a third says what to do now.
 
   changes    action, server, content, from
              push: copy it now; keep: store it when the server next fetches it

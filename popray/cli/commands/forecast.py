@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--top", metavar="N", type=int, help="plan at most N contents besides those held (default: 5000)")
     log_flags.add_reading_flags(parser)
     servers = log_flags.add_server_flags(parser)
-    log_flags.add_limit_flags(servers, bandwidth="no limit", copy_price="only --push-price")
+    log_flags.add_limit_flags(servers, bandwidth="no limit", copy_price="only its distance")
     log_flags.add_money_flags(parser)
     network_options.add_network_flags(parser)
     flags.add_output_flags(parser, format="csv")
