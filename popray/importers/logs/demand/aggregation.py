@@ -16,7 +16,7 @@ from popray.importers.logs.fields.ip_addresses import mask_content_name
 
 SITE_IS_ADDRESS = "whose site is a network address that --sites does not list"
 _OUTLYING_TIME = "with a stray time, far from all the rest"
-SIZE_TOLERANCE_BYTES = 1e6  # headers, compression and edits change a complete response's size by less
+_SIZE_TOLERANCE_BYTES = 1e6  # headers, compression and edits change a complete response's size by less
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def aggregate_demand(lines: SpooledLines, top: Longs, sites: int, horizon: Horiz
             rows[name].to_numpy(zero_copy_only=False)[keep] for name in ("count", "bytes", "time", "complete")
         )
         content = content_of[index[keep]]
-        is_complete = complete & (sent > min_size[content] - SIZE_TOLERANCE_BYTES)
+        is_complete = complete & (sent > min_size[content] - _SIZE_TOLERANCE_BYTES)
         period = ((time - horizon.start) // horizon.period_seconds).astype(np.int64)
         sums.add(
             (period * sites + site[keep]) * len(names) + content,
