@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from popray.cdn.model.instance import Costs, Instance
+from popray.cdn.model.tolerances import NEGLIGIBLE_COST
 from popray.common.arrays import Flags, Floats, Longs
 from popray.forecasting.forecaster import ExpectedDemand
 from popray.forecasting.network import CacheNetwork
@@ -88,9 +89,10 @@ class Window:
         )
 
     def _costs(self, horizon: Horizon) -> Costs:
-        if self.network.is_money:
-            return self.network.imported.costs
-        return replace(Costs(), delay=defaults.delay_price(horizon), copy_per_ms=self.push_price)
+        """A copy's distance always has some price, which `starts_with_margin` looks for."""
+        in_ms = replace(Costs(), delay=defaults.delay_price(horizon), copy_per_ms=self.push_price)
+        costs = self.network.imported.costs if self.network.is_money else in_ms
+        return replace(costs, copy_per_ms=max(costs.copy_per_ms, NEGLIGIBLE_COST))
 
     def _servers(self, known: Longs, catalogue_mb: float, ample: float) -> dict[str, Any]:
         network, servers = self.network, self.network.imported.servers

@@ -11,7 +11,7 @@ from popray.cdn.initial.construction import construct
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.lru import simulate_lru
 from popray.cdn.initial.packing import keep_as_held
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, starts_with_margin
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
@@ -57,7 +57,8 @@ def first_plan(
         on_idle_cores()
     routes_quickly = shortage.late_slots.sum() <= len(model.requests)  # few requests wait for later periods
     share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
-    held = construct(model, packed, shortage, generator, share_of(budget, share), threads)
+    is_continued = starts_with_margin(instance) or len(instance.replicas.content) >= model.network.stores
+    held = construct(model, packed, shortage, generator, share_of(budget, share), threads, is_continued)
     if routes_quickly:  # a long routing may be cut short, so nothing should slow it down
         on_idle_cores()
     return route_quickly(model, held, shortage.price, shortage.late_slots, _routing_budget(budget), threads)

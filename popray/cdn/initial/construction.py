@@ -5,9 +5,8 @@ Lagrangian search does, where a disk holds many contents. A large instance is sp
 each one region's servers and some shards, which are built independently. The search later improves their
 borders.
 
-A plan is *continued* if the servers start with copies, or if period 0 only says what they hold, as after a
-forecast. It begins from those copies, with refills. Where they are many, no Lagrangian search follows, since
-it would move replicas for little gain.
+A *continued* plan, as after a forecast, begins from the copies that the servers start with, by refills. Where
+they are many, no Lagrangian search follows, since it would move replicas for little gain.
 """
 
 from typing import NamedTuple
@@ -69,13 +68,12 @@ def construct(
     generator: np.random.Generator,
     budget: Budget,
     threads: int = 1,
+    is_continued: bool = False,
 ) -> Flags:
     """`packed` is any valid placement."""
     master = blank_master(model, packed)
     master.price[:] = shortage.price if shortage.is_severe else 0.0
     blocks = _blocks(model, generator)
-    starting_copies = packed[:, 0].sum() - packed[:, 0].any(axis=1).sum()
-    is_continued = starting_copies >= model.network.stores or not (model.requests["period"] == 0).any()
     width = (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
 
     def place(model: Model, block: _Block, budget: Budget) -> None:

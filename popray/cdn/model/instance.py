@@ -191,6 +191,9 @@ def bandwidth_mb(instance: Instance) -> Floats:
 
 
 def starts_with_margin(instance: Instance) -> bool:
-    """Whether period 0 only says what is held, and origins keep every content, as in a forecast."""
+    """Whether it is shaped like a forecast, whose period 0 only says what is held.
+
+    Many instances have no demand then, so origins must also keep every content, and copy_per_ms be set.
+    """
     has_margin = instance.periods > 1 and (instance.requests.period > 0).all()
-    return bool(has_margin and instance.contents.keep_origin.all())
+    return bool(has_margin and instance.contents.keep_origin.all() and instance.costs.copy_per_ms > 0)
