@@ -16,8 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from filelock import FileLock
 
+from popray.common.locks import lock_if_possible
 from popray.common.numba_pipelines import ir_only_compiler, kernel_compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -71,7 +71,7 @@ def kernel(function: Function) -> Function:
 def _compile_in_turn(compile_: Callable[[Any], Any], function: Callable[..., Any], signature: Any) -> Any:
     if not shares_compiling.get():
         return compile_(signature)
-    with FileLock(cache_folder() / f"{function.__module__}.{function.__name__}.lock"):
+    with lock_if_possible(cache_folder() / f"{function.__module__}.{function.__name__}.lock"):
         return compile_(signature)  # which loads it, if another process has compiled it meanwhile
 
 

@@ -10,10 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from popray.common.compiled import cache_folder, shares_compiling, source_hash
 from popray.common.cores import usable_cores
+from popray.common.locks import lock_if_possible
 
 Exercise = Callable[[], object]
 """A function that calls some kernels on a very small input."""
@@ -35,7 +34,7 @@ def compile_once(module: str, exercises: Sequence[Exercise], notify: Callable[[]
     if done.exists():
         return
     notify()
-    with FileLock(done.with_suffix(".lock")), ExitStack() as stack:
+    with lock_if_possible(done.with_suffix(".lock")), ExitStack() as stack:
         if done.exists():
             return
         for exercise in exercises[1 : usable_cores()]:

@@ -6,13 +6,13 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pyarrow as pa
-from filelock import FileLock, Timeout
 
+from popray.common.locks import lock_if_possible
 from popray.errors import InputError
 from popray.experiments.design import RunKey
 from popray.io.folders.atomic import remove_leftovers, write_atomically
@@ -117,19 +117,14 @@ class ExperimentFolder:
             yield
             return
         self.place.resolve().mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.place / ".lock")
-        try:
-            lock.acquire(timeout=1)
-        except Timeout:
-            raise InputError(
-                f"Another popray is at work in {self.place}. Wait for it, or choose another folder."
-            ) from None
-        except NotImplementedError:  # some network file systems have no locks
-            pass
-        try:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(lock_if_possible(self.place / ".lock", timeout=1))
+            except TimeoutError:
+                raise InputError(
+                    f"Another popray is at work in {self.place}. Wait for it, or choose another folder."
+                ) from None
             yield
-        finally:
-            lock.release()
 
     def initialise(
         self,
