@@ -183,3 +183,42 @@ def test_a_bad_uri_is_bad_input_and_keeps_its_secret(cli, words, told):
 )
 def test_a_uri_prints_without_its_login_or_query(text, shown):
     assert (f"{parse_location(text)}", repr(Uri(text))) == (shown, f"<Uri {shown}>")
+
+
+class LimitedStore:
+    """A local folder as an object store: no folders, and none of the operations in `refused`."""
+
+    def __init__(self, refused):
+        self.local, self.refused = pyarrow.fs.LocalFileSystem(), refused
+
+    def open_output_stream(self, path, metadata=None):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        return self.local.open_output_stream(path, None)
+
+    def __getattr__(self, name):
+        def refuse(*_):
+            raise self.refused[name]("refused")
+
+        return refuse if name in self.refused else getattr(self.local, name)
+
+
+@pytest.mark.parametrize(
+    ("refused", "status"),
+    [
+        ({"create_dir": PermissionError}, 0),
+        ({"move": pyarrow.ArrowNotImplementedError}, 0),
+        ({"move": PermissionError}, 2),
+        ({"open_input_stream": PermissionError}, 2),
+        ({"delete_file": PermissionError}, 2),
+    ],
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else None,
+)
+def test_what_a_store_refuses_is_done_without_or_found_before_the_search(
+    cli, cities, monkeypatch, refused, status
+):
+    opened = LimitedStore(refused), str(Path("plan").resolve())
+    monkeypatch.setattr("popray.io.folders.remote._open_filesystem", lambda uri: opened)
+    ran = cli("solve cities --workers 1 --out s3://bucket/plan")
+    assert ran.status == status, ran.err
+    assert ("constructing" in ran.err) == Path("plan/summary.json").exists() == (status == 0)
+    assert not list(Path("plan").glob(".popray*"))

@@ -147,9 +147,8 @@ def check_writable(folder: Location) -> None:
     """Try a write in the nearest existing folder: permission bits miss read-only disks and long names."""
     if isinstance(folder, Uri):
         with local_mirror(folder) as local, _as_input_error(folder):
-            (local / "probe").write_bytes(b"probe")
-            with RemoteFolder(folder).staged([local / "probe"]):
-                return
+            RemoteFolder(folder).rehearse(local)
+        return
     with _as_input_error(folder):
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))

@@ -59,11 +59,8 @@ class RemoteFolder:
         staging = STAGING_PREFIX + secrets.token_hex(4)
         try:
             with self._errors_without_credentials():
-                self._filesystem.create_dir(f"{self._root}/{staging}")
                 for path in files:
-                    name = f"{self._root}/{staging}/{path.name}"
-                    with path.open("rb") as file, self._filesystem.open_output_stream(name, None) as target:
-                        shutil.copyfileobj(file, target, _COPY_BYTES)
+                    self._write(path, f"{self._root}/{staging}")
         except BaseException:
             self.discard(staging)
             raise
@@ -72,8 +69,26 @@ class RemoteFolder:
         self.discard(staging)
 
     def move(self, name: str, new_name: str) -> None:
+        source, target = f"{self._root}/{name}", f"{self._root}/{new_name}"
         with self._errors_without_credentials():
-            self._filesystem.move(f"{self._root}/{name}", f"{self._root}/{new_name}")
+            try:
+                self._filesystem.move(source, target)
+            except NotImplementedError:  # as on Azure Blob without a hierarchical namespace
+                self._filesystem.copy_file(source, target)
+                self._filesystem.delete_file(source)
+
+    def rehearse(self, scratch: Path) -> None:
+        """Try all that saving here will need, in a staging folder. `scratch` is a local folder."""
+        (probe := scratch / "probe").write_bytes(b"probe")
+        self.entries()
+        with self.staged([probe]) as staging:
+            try:
+                self.move(f"{staging}/probe", f"{staging}/moved")
+                self.download(f"{staging}/moved", probe)
+                self.delete(f"{staging}/moved")
+            except BaseException:
+                self.discard(staging)
+                raise
 
     def delete(self, name: str) -> None:
         with self._errors_without_credentials(), suppress(FileNotFoundError):
@@ -82,6 +97,31 @@ class RemoteFolder:
     def discard(self, staging: str) -> None:
         with suppress(OSError, pa.ArrowException):  # the next successful write removes leftovers
             self._filesystem.delete_dir(f"{self._root}/{staging}")
+
+    def _write(self, path: Path, folder: str) -> None:
+        """The folder is created only if the write fails without it.
+
+        Object stores need none, and creating one there asks about the bucket and the folders above, which
+        credentials that are limited to a prefix may not do.
+        """
+
+        def write() -> None:
+            with (
+                path.open("rb") as file,
+                self._filesystem.open_output_stream(f"{folder}/{path.name}", None) as to,
+            ):
+                shutil.copyfileobj(file, to, _COPY_BYTES)
+
+        try:
+            write()
+        except OSError as refusal:
+            try:
+                self._filesystem.create_dir(folder)
+            except OSError:
+                if not isinstance(refusal, FileNotFoundError):
+                    raise refusal from None
+                raise
+            write()
 
     @contextmanager
     def _errors_without_credentials(self) -> Iterator[None]:
