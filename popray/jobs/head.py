@@ -2,11 +2,12 @@
 
 import json
 import re
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse, IncompleteRead
-from typing import Any
+from typing import Any, cast
 from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
@@ -14,6 +15,7 @@ from popray.errors import InputError, PoprayError
 from popray.jobs.tokens import TOKEN_REMEDY, find_token
 
 _TIMEOUT_SECONDS = 120.0  # an upload gets longer, since the timeout covers the whole of it
+_REFUSED = HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN
 _URL = re.compile(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?(/[\w.~%:/-]*)?", re.A)
 TOO_BIG_REMEDY = (
     "Put the instance where the cluster can read it and give its URI, such as s3://bucket/instance. "
@@ -44,6 +46,8 @@ class HeadClient:
                 "with no login or query. The token goes in RAY_AUTH_TOKEN."
             )
         self._token = find_token()
+        # Ray reads either header. The second is for proxies that remove the first.
+        self._token_headers = ["Authorization", "X-Ray-Authorization"]
         self._opener = build_opener(_NoRedirects)
 
     def ray_version(self) -> str:
@@ -86,14 +90,8 @@ class HeadClient:
 
     @contextmanager
     def _open(self, method: str, path: str, data: bytes | None, timeout: float) -> Iterator[HTTPResponse]:
-        request = Request(self.address + path, data, method=method)
-        if data is not None:
-            kind = "octet-stream" if method == "PUT" else "json"
-            request.add_header("Content-Type", f"application/{kind}")
-        if self._token:
-            request.add_header("Authorization", f"Bearer {self._token.value}")
         try:
-            with self._opener.open(request, timeout=timeout) as response:
+            with self._request(method, path, data, timeout) as response:
                 yield response
         except HTTPError as error:
             with error:
@@ -103,18 +101,46 @@ class HeadClient:
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", None) or error
             reason = self.redact(str(getattr(cause, "strerror", None) or cause))
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                raise InputError(
+                    f"cannot trust the certificate of {self.address}: {cause.verify_message}. Check the host "
+                    "name. If a private authority signed it, set SSL_CERT_FILE to that one's certificate."
+                ) from None
             raise HeadUnavailable(
                 f"cannot reach {self.address}: {reason}. "
                 "Check that the head is up and that this is its dashboard's port, usually 8265. A dashboard "
                 "that listens only on the head needs a tunnel: ssh -L 8265:localhost:8265 HEAD."
             ) from None
 
+    def _request(self, method: str, path: str, data: bytes | None, timeout: float) -> HTTPResponse:
+        def attempt(token_headers: list[str]) -> HTTPResponse:
+            request = Request(self.address + path, data, method=method)
+            if data is not None:
+                request.add_header(
+                    "Content-Type", f"application/{'octet-stream' if method == 'PUT' else 'json'}"
+                )
+            if self._token:
+                for header in token_headers:
+                    request.add_header(header, f"Bearer {self._token.value}")
+            return cast(HTTPResponse, self._opener.open(request, timeout=timeout))
+
+        try:
+            return attempt(self._token_headers)
+        except HTTPError as error:
+            if not (self._token and error.code in _REFUSED and "Authorization" in self._token_headers):
+                raise
+            error.close()
+        # A proxy such as the Kubernetes API server takes Authorization for itself, and refuses Ray's token.
+        response = attempt(["X-Ray-Authorization"])
+        self._token_headers = ["X-Ray-Authorization"]
+        return response
+
     def _error_for(self, error: HTTPError) -> PoprayError:
         try:
             text = self.redact(error.read().decode(errors="replace")).strip()
         except (OSError, HTTPException):
             text = ""
-        if error.code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        if error.code in _REFUSED:
             return self._token_error(error.code, text)
         if error.code == HTTPStatus.REQUEST_ENTITY_TOO_LARGE or "RequestEntityTooLarge" in text:
             return InputError(f"{self.address} refuses an upload of this size. {TOO_BIG_REMEDY}")

@@ -21,6 +21,7 @@ class FakeHead(HTTPServer):
         self.instead = {}  # a word of the request line: the status and body to answer it with
         self.shipped, self.request = {}, None
         self.on_start = lambda: None
+        self.through_proxy = lambda authorization: authorization  # what the head sees of that header
 
     def answer(self, method, path, query, body):
         if path == "/api/version":
@@ -52,7 +53,9 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         head, url = self.server, urlsplit(self.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        given = self.headers.get("Authorization")
+        given = head.through_proxy(self.headers.get("Authorization")) or self.headers.get(
+            "X-Ray-Authorization"
+        )
         instead = [answer for word, answer in head.instead.items() if word in self.requestline]
         if instead:
             status, reply, *claimed = instead[0]

@@ -207,3 +207,10 @@ def test_an_unknown_job_is_bad_input(cli, head, id, told):
     ran = cli(f"job status {id} --address {head.url}")
     assert ran.status == 2
     assert told in ran.err
+
+
+@pytest.mark.parametrize("seen", [None, "not a token of the proxy's"], ids=["removes", "refuses"])
+def test_the_token_passes_a_proxy_that_takes_authorization_for_itself(submit, head, seen):
+    head.through_proxy = lambda authorization: authorization and seen
+    assert submit(flags="--detach").status == 0
+    assert head.request is not None
