@@ -41,6 +41,16 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing(tmp_path, whole):
     assert any("agent.py" in line for line in seen.audited) == (whole == "1")
 
 
+def test_a_ray_whose_internals_have_changed_starts_whole_and_stays_on_loopback(tmp_path):
+    seen = observe(
+        [sys.executable, HERE / "scenarios.py", "plain"], tmp_path, env={"POPRAY_TEST_OTHER_RAY": "1"}
+    )
+    seen.assert_clean()
+    assert seen.stderr == ""
+    assert seen.workers_audited >= 2
+    assert any("agent.py" in line for line in seen.audited)
+
+
 def test_each_check_catches_a_program_that_misbehaves(tmp_path):
     seen = observe([sys.executable, "-c", MISBEHAVE], tmp_path)
     assert seen.status == 0, seen.stderr

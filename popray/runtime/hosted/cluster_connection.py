@@ -5,12 +5,12 @@ import re
 import shutil
 import socket
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import ray
-from ray._private import services
 
 from popray.errors import PoprayError
 
@@ -21,8 +21,9 @@ HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 def join_cluster(address: str, folder: Path) -> None:
     address = _find_head(address)
     # With no head at the address, or no node here, `ray.init` would retry for a minute or more.
-    _probe_head(address)
-    if not services.find_node_ids():
+    if address != "auto":
+        _probe_head(address)
+    if not _ask_internals("find_node_ids", otherwise=True):
         raise PoprayError(
             f"This machine is not a node of the Ray cluster at {address}. "
             "Run the command on one of its nodes, or send it there with `popray submit`."
@@ -31,6 +32,14 @@ def join_cluster(address: str, folder: Path) -> None:
         ray.init(address=address, log_to_driver=False, runtime_env=_runtime_env(folder))
     except Exception as error:
         raise PoprayError(_explain(error, address)) from error
+
+
+def _ask_internals(function: str, *arguments: Any, otherwise: Any) -> Any:
+    """Ray's private functions only make errors quicker and clearer, so `ray.init` does without them."""
+    try:
+        return getattr(import_module("ray._private.services"), function)(*arguments)
+    except (ImportError, AttributeError, TypeError):
+        return otherwise
 
 
 def _explain(error: BaseException, address: str) -> str:
@@ -56,7 +65,11 @@ def _explain(error: BaseException, address: str) -> str:
 
 def _find_head(address: str) -> str:
     try:
-        return str(services.canonicalize_bootstrap_address(address)) if address == "auto" else address
+        return (
+            str(_ask_internals("canonicalize_bootstrap_address", address, otherwise=address))
+            if address == "auto"
+            else address
+        )
     except (ConnectionError, ValueError) as error:
         raise PoprayError(
             "No Ray cluster was found on this machine, or in RAY_ADDRESS as HOST:PORT. "

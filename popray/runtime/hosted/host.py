@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import sys
+from functools import partial
 from pathlib import Path
 
 import ray
@@ -45,7 +46,8 @@ def main(descriptor: int, folder: str) -> None:
 
 def _start_ray(size: int, folder: str) -> None:
     disable_unused_services()
-    ray.init(
+    start = partial(
+        ray.init,
         address="local",
         num_cpus=size,
         num_gpus=0,
@@ -53,9 +55,13 @@ def _start_ray(size: int, folder: str) -> None:
         object_store_memory=(80 + 16 * size) * MEGABYTE,  # holds only outcomes on their way back
         include_dashboard=False,
         log_to_driver=False,
-        _node_ip_address="127.0.0.1",
-        _temp_dir=folder,
     )
+    try:
+        start(_node_ip_address="127.0.0.1", _temp_dir=folder)
+    except (RuntimeError, TypeError) as error:
+        if "keyword argument" not in str(error):
+            raise
+        start()  # those two are not public, and the environment asks for the same
 
 
 if __name__ == "__main__":

@@ -2,11 +2,13 @@
 
 Even with no dashboard, `ray.init` starts five Python services, and waits for three of them. No public setting
 turns them off, so this patches Ray's internals: only in the host process, and only for the releases that it
-was tested with. Any other release starts all its services, which is slower.
+was tested with. Any other release starts all its services, which is slower, and so does one whose internals
+are not as expected.
 """
 
 import os
 import socket
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -21,20 +23,30 @@ _reserved: list[socket.socket] = []
 def disable_unused_services() -> None:
     if not ray.__version__.startswith(TESTED_RELEASES) or os.environ.get("POPRAY_WHOLE_RAY") == "1":
         return
-    from ray._private import node, services
+    try:
+        node, services, utils = (
+            import_module(f"ray._private.{name}") for name in ("node", "services", "utils")
+        )
+        start_process = services.start_ray_process
+        patches = [
+            (node.Node, service) for service in ("start_api_server", "start_monitor", "start_log_monitor")
+        ]
+        # Ray calls this only to configure the agents, and it imports all of the dashboard's libraries.
+        patches.append((utils, "get_dashboard_dependency_error"))
+        if not all(callable(getattr(owner, name)) for owner, name in patches):
+            return
+    except (ImportError, AttributeError):
+        return
 
-    for service in ("start_api_server", "start_monitor", "start_log_monitor"):
-        setattr(node.Node, service, lambda *_, **__: None)
-    start_process = services.start_ray_process
-
-    def start_without_agents(command: list[str], process_type: str, **options: Any) -> Any:
+    def start_without_agents(command: list[str], process_type: str, *more: Any, **options: Any) -> Any:
         if process_type == "raylet":
-            command = _without_agents(command)
-        return start_process(command, process_type, **options)
+            with suppress(ImportError, AttributeError, KeyError, TypeError):
+                command = _without_agents(command)
+        return start_process(command, process_type, *more, **options)
 
+    for owner, name in patches:
+        setattr(owner, name, lambda *_, **__: None)
     vars(services).update(start_ray_process=start_without_agents)
-    # Ray calls this only to configure the agents, and it imports all of the dashboard's libraries.
-    vars(ray._private.utils).update(get_dashboard_dependency_error=lambda: None)
 
 
 def _without_agents(raylet: list[str]) -> list[str]:

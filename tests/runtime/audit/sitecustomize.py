@@ -39,3 +39,26 @@ def hook(event, arguments):
 if LOG:
     record("audited", " ".join(sys.orig_argv))
     sys.addaudithook(hook)
+
+
+def hide_rays_internals():
+    """Makes Ray look like a release that has moved its private modules, and dropped its private arguments."""
+    import importlib
+
+    import ray
+
+    def import_module(name, package=None, original=importlib.import_module):
+        if name.startswith("ray._") and sys._getframe(1).f_globals["__name__"].startswith("popray"):
+            raise ImportError(name)
+        return original(name, package)
+
+    def init(original=ray.init, **options):
+        if private := [name for name in options if name.startswith("_")]:
+            raise RuntimeError(f"Unknown keyword argument(s): {private}")
+        return original(**options)
+
+    importlib.import_module, ray.init = import_module, init
+
+
+if os.environ.get("POPRAY_TEST_OTHER_RAY") and "popray.runtime.hosted.host" in sys.orig_argv:
+    hide_rays_internals()
