@@ -14,11 +14,13 @@ COPY pyproject.toml README.md /opt/popray/
 COPY popray /opt/popray/popray
 RUN pip install --no-cache-dir "ray[default]==${RAY_VERSION}" /opt/popray
 
-# Kernels are compiled for the node's own CPU at first use, and kept in this user's home.
 RUN useradd --create-home --uid 1000 ray
 USER 1000
 WORKDIR /home/ray
 ENV HOME=/home/ray RAY_USAGE_STATS_ENABLED=0
+
+# Kernels are kept in this user's home. A node with another kind of CPU compiles its own at first use.
+RUN python -c "from popray.cdn.warmup import ensure_compiled; ensure_compiled(); ensure_compiled(contents=0)"
 
 # No ENTRYPOINT: KubeRay gives each container its own command.
 CMD ["popray", "--help"]

@@ -1,5 +1,5 @@
-# A long-lived cluster for `popray submit`. It needs the KubeRay operator and the Secret popray-token:
-# see docs/clusters.md.
+# A long-lived cluster for `popray submit`. It needs the KubeRay operator, 1.6.0 or newer, and the Secret
+# popray-token: see docs/clusters.md.
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:

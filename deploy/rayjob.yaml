@@ -1,4 +1,4 @@
-# One run, on a cluster that exists only for it. It needs the KubeRay operator and the Secret
+# One run, on a cluster that exists only for it. It needs the KubeRay operator, 1.6.0 or newer, and the Secret
 # popray-token: see docs/clusters.md.
 apiVersion: ray.io/v1
 kind: RayJob

@@ -1,11 +1,12 @@
 #!/bin/bash
-# One run, on a Ray cluster that lasts as long as the allocation. Activate popray's environment first.
-# That environment and --out must be on a file system that the nodes share:
+# One run or experiment, on a Ray cluster that lasts as long as the allocation. Activate popray's environment
+# first. That environment and --out must be on a file system that the nodes share:
 #
 #   sbatch deploy/slurm.sh INSTANCE --out DIR [more flags of popray solve]
+#   sbatch deploy/slurm.sh experiment FILE --out DIR [more flags of popray experiment]
 #
-# Three minutes before the allocation ends, Slurm's signal makes popray save its best plan.
-# Submitting the same command again, or a requeue, continues from the checkpoint.
+# Three minutes before the allocation ends, Slurm's signal makes popray save what it has.
+# Submitting the same command again, or a requeue, continues from there.
 #
 #SBATCH --job-name=popray
 #SBATCH --nodes=4
@@ -15,11 +16,24 @@
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:TERM@180
 #SBATCH --requeue
+#SBATCH --no-kill
 set -euo pipefail
 
 # A token for this job alone. srun passes it on in the environment, which other users cannot read.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+
+# Ray keeps its sockets under RAY_TMPDIR, or else TMPDIR, and a socket's whole path has at most 107 bytes.
+if (($(printf %s "${RAY_TMPDIR:=${TMPDIR:-/tmp}}" | wc -c) > 32)); then
+    RAY_TMPDIR=/tmp
+fi
+export RAY_TMPDIR
+
+command=(solve --resume)
+if [[ ${1:-} == experiment ]]; then
+    command=(experiment) # which always continues
+    shift
+fi
 
 port=${POPRAY_PORT:-6379}
 address=$(hostname):$port
@@ -42,12 +56,12 @@ done
 others=$((SLURM_JOB_NUM_NODES - 1))
 if ((others > 0)); then
     srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" --cpu-bind=none \
-        --kill-on-bad-exit=0 ray start --block --address="$address" &
+        --no-kill --kill-on-bad-exit=0 --wait=0 ray start --block --address="$address" &
     servers+=($!)
 fi
 
 # In the background, because bash acts on a signal only when no command is in the foreground.
-popray solve --address "$address" --resume "$@" &
+popray "${command[@]}" --address "$address" "$@" &
 solver=$!
 trap 'kill -TERM "$solver" 2>/dev/null || true' TERM INT
 while kill -0 "$solver" 2>/dev/null; do

@@ -42,6 +42,14 @@ class Cluster:
         self._machines, self._numbers = [], itertools.count()
 
     def start(self):
+        self._start_network()
+        self.client = self._machine("client")
+        self._start_ray(
+            self.head, "--head", "--num-cpus=0", "--port=6379", f"--dashboard-host={self.head_ip}"
+        )
+        self.restore()
+
+    def _start_network(self):
         for folder in (self.client_folder, self.local_folder):
             folder.mkdir()
         hosts = [f"{NETWORK}.{number} {name}\n" for name, number in HOSTS.items()]
@@ -50,11 +58,7 @@ class Cluster:
         self._switch = Machine("switch")
         self._machines.append(self._switch)
         self._switch.ip("link add name bridge0 type bridge", "link set dev bridge0 up")
-        self.head, self.client = self._machine("head"), self._machine("client")
-        self._start_ray(
-            self.head, "--head", "--num-cpus=0", "--port=6379", f"--dashboard-host={self.head_ip}"
-        )
-        self.restore()
+        self.head = self._machine("head")
 
     def close(self):
         for machine in reversed(self._machines):
