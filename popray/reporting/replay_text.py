@@ -42,7 +42,7 @@ def verdict(policies: Policies) -> list[str]:
             f"{_compared(totals['greedy'], totals['popray'])} popray.",
             f"popray costs {compared} the best ordinary cache, {cache}.",
         ]
-    return [f"Planning pays on this log: popray costs {compared} the best cache, {cache}."]
+    return [f"Planning pays on this log: popray costs {compared} the best ordinary cache, {cache}."]
 
 
 def cost_table(policies: Policies) -> list[list[str]]:

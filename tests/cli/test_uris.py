@@ -138,8 +138,10 @@ def test_force_replaces_a_run_at_a_uri_but_never_other_files(cli, cities, tmp_pa
 
 
 def test_an_upload_that_is_cut_short_can_be_replaced(cities, from_rio, tmp_path, monkeypatch):
-    def cut(*_):
-        raise OSError("the link is down")
+    def cut(remote, name, new_name, move=RemoteFolder.move):
+        if "/" not in new_name:  # it leaves the staging folder
+            raise OSError("the link is down")
+        move(remote, name, new_name)
 
     routed, out = popray.route(cities, from_rio), (tmp_path / "out").as_uri()
     popray.write_result(routed, out)
@@ -196,7 +198,7 @@ class LimitedStore:
         return self.local.open_output_stream(path, None)
 
     def __getattr__(self, name):
-        def refuse(*_):
+        def refuse(*_, **__):
             raise self.refused[name]("refused")
 
         return refuse if name in self.refused else getattr(self.local, name)

@@ -75,7 +75,10 @@ def test_a_users_forecast_is_asked_at_each_plan_and_followed(tmp_path):
             "A cache is enough.* 25.0% more than s3fifo",
         ),
         ({"lru": 100, "greedy": 72, "popray": 90}, "greedy, a cache .* wins .* 20.0% less than popray"),
-        ({"lru": 100, "greedy": 95, "popray": 90}, "Planning pays.* 10.0% less than the best cache, lru"),
+        (
+            {"lru": 100, "greedy": 95, "popray": 90},
+            "Planning pays.* 10.0% less than the best ordinary cache, lru",
+        ),
         ({"lru": 0, "popray": 0}, "A cache is enough.* the same as lru"),
         ({"lru": 5, "s3fifo": 4}, "s3fifo costs 4.00, the least"),
     ],
