@@ -19,7 +19,8 @@ REPLY_FILE = "reply.json"  # the command's standard output
 OUTPUT_FOLDER = "out"
 
 MIN_PYTHON = "3.11"
-MIN_RAY = "2.61"
+MIN_RAY = "2.52"  # the first with tokens
+UNTESTED_RAY = "2.62"  # pip installs none from here on, but a cluster may run one
 MIN_VERSIONS = {
     "filelock": "3.13",
     "networkx": "3.2",

@@ -39,7 +39,7 @@ def upload(head: HeadClient, spec: JobSpec) -> SubmittedJob:
     if entry.is_older(ray, entry.MIN_RAY):
         raise PoprayError(
             f"the cluster runs Ray {ray}, and popray needs {entry.MIN_RAY} or newer. "
-            f"Upgrade every node: pip install 'ray[default]>={entry.MIN_RAY}'."
+            f"Upgrade every node: pip install 'ray[default]>={entry.MIN_RAY},<{entry.UNTESTED_RAY}'."
         )
     job = SubmittedJob(head, f"popray-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
     out = spec.out and spec.out.text

@@ -112,7 +112,7 @@ def test_every_list_of_dependencies_is_the_projects():
     (install,) = load("launcher-aws.yaml")["setup_commands"]
     assert set(shlex.split(install)[2:]) == BESIDES_RAY
     assert {f"{name}>={minimum}" for name, minimum in entry.MIN_VERSIONS.items()} == BESIDES_RAY
-    assert f"ray[default]>={entry.MIN_RAY}" in REQUIRED
+    assert f"ray[default]>={entry.MIN_RAY},<{entry.UNTESTED_RAY}" in REQUIRED
 
 
 def test_every_file_names_one_version_of_ray():

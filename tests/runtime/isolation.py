@@ -29,7 +29,7 @@ _WRAPPER_SETTINGS = (
     "RAY_USAGE_STATS_REPORT_URL",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER",
 )
-_CALL = re.compile(r"^\d+ +(\w+)\(")
+_CALL = re.compile(r"^(?P<thread>\d+) +(?P<name>\w+)\((?P<socket>\d+)")
 _ENDPOINT = re.compile(r'sin6?_port=htons\((\d+)\)[^"]*"([^"]+)"')
 
 
@@ -105,7 +105,7 @@ def observe(command, folder, *, env=None, grace=0.0):
         *("unshare", "--net", "sh", "-c", f'ip link set lo up && {in_namespace} && exec "$@"', "sh"),
         *("env", *(f"--unset={name}" for name in _WRAPPER_SETTINGS)),
         *("strace", "-f", "-qq", "--seccomp-bpf", "-s0", "-o", trace),
-        "--trace=bind,connect,sendto,sendmsg,sendmmsg",
+        "--trace=bind,listen,connect,sendto,sendmsg,sendmmsg",
     ]
     path = os.pathsep.join(filter(None, [str(HERE / "audit"), os.environ.get("PYTHONPATH")]))
     settings = {"HOME": home, "PYTHONPATH": path, "POPRAY_AUDIT_LOG": audit, **(env or {})}
@@ -114,10 +114,19 @@ def observe(command, folder, *, env=None, grace=0.0):
     for line in _lines(audit):
         kind, _, text = line.partition(" ")
         getattr(seen, kind).append(text)
+    # Ray 2.52 and 2.53 look for a free port by binding to all addresses and closing at once, without listening.
+    to_all_addresses = {}
     for line in _lines(trace):
         if call := _CALL.match(line):
             places = [f"{host}:{port}" for port, host in _ENDPOINT.findall(line)]
-            (seen.bound if call[1] == "bind" else seen.contacted).extend(places)
+            socket = call["thread"], call["socket"]
+            if call["name"] == "listen":
+                seen.bound += to_all_addresses.pop(socket, [])
+            elif call["name"] != "bind":
+                seen.contacted += places
+            else:
+                to_all_addresses[socket] = [place for place in places if place.startswith("0.0.0.0:")]
+                seen.bound += [place for place in places if place not in to_all_addresses[socket]]
     return seen
 
 

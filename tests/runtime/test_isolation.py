@@ -1,4 +1,5 @@
 import sys
+from importlib import metadata
 
 import pytest
 
@@ -11,6 +12,7 @@ MISBEHAVE = f"""
 import ctypes, os, socket, struct, subprocess, sys, tempfile
 server = socket.create_server(("{OWN_ADDRESS}", 4000))
 server.setblocking(False)
+open_to_all = socket.create_server(("", 4001))
 
 subprocess.run([sys.executable, "-c", "import socket; socket.socket().connect(('{OWN_ADDRESS}', 4000))"])
 try:
@@ -38,7 +40,8 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing(tmp_path, whole):
     assert seen.workers_audited >= 2
     assert seen.bound
     assert seen.contacted
-    assert any("agent.py" in line for line in seen.audited) == (whole == "1")
+    is_trimmed = whole == "0" and metadata.version("ray").startswith("2.61.")
+    assert any("agent.py" in line for line in seen.audited) != is_trimmed
 
 
 def test_a_ray_whose_internals_have_changed_starts_whole_and_stays_on_loopback(tmp_path):
@@ -56,7 +59,8 @@ def test_each_check_catches_a_program_that_misbehaves(tmp_path):
     assert seen.status == 0, seen.stderr
     assert seen.refused == [f"'socket.connect {OWN_ADDRESS}'"]
     assert seen.stdout == "the child never arrived\n"
-    assert seen.contacted_outside == seen.bound_outside == [f"{OWN_ADDRESS}:4000"]
+    assert seen.contacted_outside == [f"{OWN_ADDRESS}:4000"]
+    assert seen.bound_outside == [f"{OWN_ADDRESS}:4000", "0.0.0.0:4001"]
     assert ["sleep" in process for process in seen.processes_left] == [True]
     assert [name[:7] for name in seen.files_left] == ["forgott", ".litter"]
     with pytest.raises(AssertionError):
