@@ -23,7 +23,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 NETWORK = "198.51.100"  # a range kept for documentation
 HOSTS = {"head": 1, "client": 2} | {f"node{number}": 10 + number for number in range(100)}
 RAY_START = [
-    *(sys.executable, "-m", "ray.scripts.scripts", "start", "--disable-usage-stats"),
+    *("-m", "ray.scripts.scripts", "start", "--disable-usage-stats"),
     *("--object-store-memory=100000000", "--num-gpus=0"),
     '--resources={"TPU": 0}',  # looking for TPUs can ask Google's metadata service
 ]
@@ -33,7 +33,9 @@ class Cluster:
     head_ip, client_ip = f"{NETWORK}.{HOSTS['head']}", f"{NETWORK}.{HOSTS['client']}"
     gcs_address, jobs_url = f"{head_ip}:6379", f"http://{head_ip}:8265"
 
-    def __init__(self):
+    def __init__(self, python=sys.executable, env=None):
+        """The nodes run Ray in `python`, with `env` added to their variables."""
+        self._python, self._node_env = python, env or {}
         self.token = secrets.token_hex(32)
         self._root = Path(tempfile.mkdtemp(prefix="pc", dir="/tmp"))  # short, for Ray's sockets
         self.client_folder = self._root / "client"  # the client's working folder, which no node can read
@@ -42,12 +44,15 @@ class Cluster:
         self._machines, self._numbers = [], itertools.count()
 
     def start(self):
+        self.start_head()
+        self.restore()
+
+    def start_head(self, *flags):
         self._start_network()
         self.client = self._machine("client")
         self._start_ray(
-            self.head, "--head", "--num-cpus=0", "--port=6379", f"--dashboard-host={self.head_ip}"
+            self.head, "--head", "--num-cpus=0", "--port=6379", f"--dashboard-host={self.head_ip}", *flags
         )
-        self.restore()
 
     def _start_network(self):
         for folder in (self.client_folder, self.local_folder):
@@ -106,7 +111,7 @@ class Cluster:
     def _start_ray(self, machine, *flags):
         # Into a file: Ray's servers would hold a pipe open.
         with (self.disk_of(machine) / "start.log").open("w+") as log:
-            words = [*RAY_START, f"--node-ip-address={NETWORK}.{HOSTS[machine.name]}", *flags]
+            words = [self._python, *RAY_START, f"--node-ip-address={NETWORK}.{HOSTS[machine.name]}", *flags]
             status = machine.run(words, stdout=log, stderr=log).returncode
             log.seek(0)
             assert status == 0, f"Ray did not start on {machine.name}:\n{log.read()}"
@@ -135,8 +140,9 @@ class Cluster:
         return machine
 
     def _environment(self, is_node):
+        python = self._python if is_node else sys.executable
         return {
-            "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
+            "PATH": os.pathsep.join([str(Path(python).parent), os.environ["PATH"]]),
             "LANG": "C.UTF-8",
             "HOME": self.local_folder,
             "TMPDIR": self.local_folder,
@@ -158,6 +164,7 @@ class Cluster:
             "RAY_health_check_period_ms": 1000,
             "RAY_health_check_timeout_ms": 4000,
             "RAY_health_check_failure_threshold": 3,
+            **(self._node_env if is_node else {}),
         }
 
 

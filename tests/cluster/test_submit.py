@@ -77,6 +77,7 @@ def test_a_detached_job_uses_both_nodes_and_is_stopped_fetched_and_resumed(clust
     assert in_logs(cluster, cluster.token) == []
 
 
+@pytest.mark.each_ray
 def test_a_submitted_experiment_adds_the_missing_runs_to_a_folder_here(cluster, client):
     out = cluster.client_folder / "many"
     popray.experiment(cluster.client_folder / ODD, out, seeds=1, max_subproblems=2, workers=1)

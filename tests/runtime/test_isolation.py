@@ -30,7 +30,9 @@ os.mkdir(os.path.expanduser("~/.litter"))
 """
 
 
-@pytest.mark.parametrize("whole", ["0", "1"], ids=["trimmed", "whole"])
+@pytest.mark.parametrize(
+    "whole", [pytest.param("0", marks=pytest.mark.each_ray), "1"], ids=["trimmed", "whole"]
+)
 def test_a_local_run_stays_on_loopback_and_leaves_nothing(tmp_path, whole):
     seen = observe(
         [sys.executable, HERE / "scenarios.py", "plain"], tmp_path, env={"POPRAY_WHOLE_RAY": whole}

@@ -1,0 +1,98 @@
+"""Ray's autoscaler, with its fake nodes: raylets that it starts and ends on the head's own machine."""
+
+import json
+import subprocess
+from contextlib import suppress
+
+import psutil
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+
+import popray
+from tests.cluster.harness import CHECKOUT, Cluster
+from tests.trials.servers import POPRAY, eventually, require
+
+INSTANCE = CHECKOUT / "instances/disk-20"
+HEAD_ID = "f" * 51 + "00000"  # what the fake provider expects
+MAX_NODES = 2
+
+
+def autoscaling_config():
+    def node_type(cpus, most):
+        resources = {"CPU": cpus, "object_store_memory": 100_000_000}
+        return {"resources": resources, "node_config": {}, "min_workers": 0, "max_workers": most}
+
+    return {
+        "cluster_name": "trial",
+        "max_workers": MAX_NODES,
+        "idle_timeout_minutes": 0.2,
+        "provider": {
+            "type": "fake_multinode",
+            "gcs_address": Cluster.gcs_address,
+            "launch_multiple": True,
+            "use_node_id_as_ip": True,
+            "disable_node_updaters": True,
+            "disable_launch_config_check": True,
+        },
+        "auth": {},
+        "head_node_type": "ray.head.default",
+        "available_node_types": {"ray.head.default": node_type(0, 0), "solver": node_type(1, MAX_NODES)},
+    }
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    require()
+    popray.solve(INSTANCE, workers=1, max_subproblems=0)  # so that no node has to compile
+    config = tmp_path_factory.mktemp("autoscaler") / "config.yaml"
+    config.write_text(json.dumps(autoscaling_config()))
+    cluster = Cluster(
+        env={
+            "RAY_FAKE_CLUSTER": 1,
+            "RAY_enable_autoscaler_v2": 1,
+            "RAY_CLOUD_INSTANCE_ID": HEAD_ID,
+            "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD_ID,
+            "AUTOSCALER_UPDATE_INTERVAL_S": 1,
+        }
+    )
+    try:
+        cluster.start_head(f"--autoscaling-config={config}")
+        yield cluster
+    finally:
+        cluster.close()
+
+
+def worker_nodes(cluster):
+    with suppress(psutil.NoSuchProcess):
+        living = (process for process in cluster.head.processes() if process.status() != psutil.STATUS_ZOMBIE)
+        return sum(process.name() == "raylet" for process in living) - 1
+    return worker_nodes(cluster)
+
+
+def grow_and_shrink(cluster, *words):
+    """Runs the command on a cluster with no worker node, which must get all that it may, and lose them."""
+    assert worker_nodes(cluster) == 0
+    argv = [*POPRAY, *words, "--address=auto", "--r=3"]
+    with cluster.popen_on_head(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
+        eventually(lambda: worker_nodes(cluster) == MAX_NODES or run.poll() is not None)
+        grown = worker_nodes(cluster)
+        said = run.communicate(timeout=300)[0]
+    assert (run.returncode, grown) == (0, MAX_NODES), said
+    eventually(lambda: worker_nodes(cluster) == 0)
+
+
+def test_a_solve_gets_nodes_uses_them_and_lets_them_go(cluster):
+    grow_and_shrink(cluster, "solve", INSTANCE, "--deterministic", "--max-subproblems=400", "--out=plan")
+    folder = cluster.disk_of(cluster.head) / "plan"
+    assert popray.check(INSTANCE, folder).valid
+    # A node has one CPU, and so one actor.
+    workers = {name for name in pq.read_table(folder / "trace.parquet")["worker"].to_pylist() if ":" in name}
+    assert len(workers) == MAX_NODES
+
+
+def test_an_experiment_gets_nodes_uses_them_and_lets_them_go(cluster):
+    grow_and_shrink(cluster, "experiment", INSTANCE, "--seeds=1-12", "--time-limit=3", "--out=many")
+    rows = pyarrow.csv.read_csv(cluster.disk_of(cluster.head) / "many/runs.csv").to_pylist()
+    assert [row["status"] for row in rows] == ["done"] * 12
+    assert len({row["worker"] for row in rows}) == MAX_NODES
