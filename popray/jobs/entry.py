@@ -19,7 +19,7 @@ REPLY_FILE = "reply.json"  # the command's standard output
 OUTPUT_FOLDER = "out"
 
 MIN_PYTHON = "3.11"
-MIN_RAY = "2.52"  # the first with tokens
+MIN_RAY = "2.53"  # older ones have no tokens, or cannot send a job's files with them on
 UNTESTED_RAY = "2.62"  # pip installs none from here on, but a cluster may run one
 MIN_VERSIONS = {
     "filelock": "3.13",

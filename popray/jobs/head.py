@@ -146,7 +146,8 @@ class HeadClient:
             return InputError(f"{self.address} refuses an upload of this size. {TOO_BIG_REMEDY}")
         if error.code < HTTPStatus.BAD_REQUEST:
             return PoprayError(f"{self.address} redirects elsewhere. Give the dashboard's own URL.")
-        last_line = (text or str(error.reason)).rpartition("\n")[2][:300]  # of Ray's traceback
+        # Ray sends a traceback, whose last line is a bracket if gRPC failed.
+        last_line = (text.removesuffix("\n>") or str(error.reason)).rpartition("\n")[2].strip()[:300]
         message = f"{self.address} answered {error.code}: {last_line}"
         if error.code == HTTPStatus.NOT_FOUND:
             return NotFoundOnHead(message)

@@ -123,7 +123,7 @@ def test_a_head_that_falls_silent_is_given_up_with_the_way_back(submit, head, mo
 @pytest.mark.parametrize(
     ("word", "answer", "status", "told"),
     [
-        ("version", (200, {"ray_version": "2.9.3"}), 1, "runs Ray 2.9.3, and popray needs 2.52 or newer"),
+        ("version", (200, {"ray_version": "2.9.3"}), 1, "runs Ray 2.9.3, and popray needs 2.53 or newer"),
         ("version", (200, b"<html>"), 1, "not as a Ray dashboard"),
         ("version", (404, b""), 1, "not as a Ray dashboard"),
         ("version", (302, b""), 1, "redirects elsewhere"),

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import jsonschema
@@ -97,6 +98,9 @@ def test_the_rayjob_runs_a_command_that_popray_has_and_can_try_it_again():
 
 
 def test_the_launcher_file_fits_rays_schema():
+    version = load("launcher-aws.yaml")["docker"]["image"].partition(":")[2].partition("-")[0]
+    if entry.is_older(metadata.version("ray"), version):
+        pytest.skip(f"the launcher file is for Ray {version}")
     # In a process of its own: other tests show that Ray is not imported, and popray looks whether it is.
     code = """
 import sys, yaml

@@ -114,7 +114,7 @@ def observe(command, folder, *, env=None, grace=0.0):
     for line in _lines(audit):
         kind, _, text = line.partition(" ")
         getattr(seen, kind).append(text)
-    # Ray 2.52 and 2.53 look for a free port by binding to all addresses, but do not listen there.
+    # Ray 2.53 looks for a free port by binding to all addresses, but does not listen there.
     to_all_addresses = {}
     for line in _lines(trace):
         if call := _CALL.match(line):

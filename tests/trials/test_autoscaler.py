@@ -16,6 +16,7 @@ from tests.trials.servers import POPRAY, eventually, require
 INSTANCE = CHECKOUT / "instances/disk-20"
 HEAD_ID = "f" * 51 + "00000"  # what the fake provider expects
 MAX_NODES = 2
+COMMANDS = "initialization setup head_setup worker_setup head_start_ray worker_start_ray"
 
 
 def autoscaling_config():
@@ -28,7 +29,8 @@ def autoscaling_config():
         "max_workers": MAX_NODES,
         "idle_timeout_minutes": 0.2,
         "provider": {
-            "type": "fake_multinode",
+            "type": "external",  # "fake_multinode" needs a file of defaults that Ray's wheel lacks
+            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
             "gcs_address": Cluster.gcs_address,
             "launch_multiple": True,
             "use_node_id_as_ip": True,
@@ -36,6 +38,9 @@ def autoscaling_config():
             "disable_launch_config_check": True,
         },
         "auth": {},
+        "file_mounts": {},
+        "cluster_synced_files": [],
+        **{f"{kind}_commands": [] for kind in COMMANDS.split()},
         "head_node_type": "ray.head.default",
         "available_node_types": {"ray.head.default": node_type(0, 0), "solver": node_type(1, MAX_NODES)},
     }
@@ -73,13 +78,13 @@ def worker_nodes(cluster):
 def grow_and_shrink(cluster, *words):
     """Runs the command on a cluster with no worker node, which must get all that it may, and lose them."""
     assert worker_nodes(cluster) == 0
-    argv = [*POPRAY, *words, "--address=auto", "--r=3"]
+    argv = ["timeout", "120", *POPRAY, *words, "--address=auto", "--r=3"]
     with cluster.popen_on_head(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
         eventually(lambda: worker_nodes(cluster) == MAX_NODES or run.poll() is not None)
         grown = worker_nodes(cluster)
-        said = run.communicate(timeout=300)[0]
+        said = run.communicate()[0]
     assert (run.returncode, grown) == (0, MAX_NODES), said
-    eventually(lambda: worker_nodes(cluster) == 0)
+    eventually(lambda: worker_nodes(cluster) == 0, 90)
 
 
 def test_a_solve_gets_nodes_uses_them_and_lets_them_go(cluster):

@@ -23,7 +23,7 @@ def join_cluster(address: str, folder: Path) -> None:
     # With no head at the address, or no node here, `ray.init` would retry for a minute or more.
     if address != "auto":
         _probe_head(address)
-    if not _ask_internals("find_node_ids", otherwise=True):
+    if not _is_a_node():
         raise PoprayError(
             f"This machine is not a node of the Ray cluster at {address}. "
             "Run the command on one of its nodes, or send it there with `popray submit`."
@@ -32,6 +32,12 @@ def join_cluster(address: str, folder: Path) -> None:
         ray.init(address=address, log_to_driver=False, runtime_env=_runtime_env(folder))
     except Exception as error:
         raise PoprayError(_explain(error, address)) from error
+
+
+def _is_a_node() -> bool:
+    """Older releases have only the second function."""
+    nodes = _ask_internals("find_node_ids", otherwise=None)
+    return bool(_ask_internals("find_gcs_addresses", otherwise=True) if nodes is None else nodes)
 
 
 def _ask_internals(function: str, *arguments: Any, otherwise: Any) -> Any:
@@ -60,7 +66,10 @@ def _explain(error: BaseException, address: str) -> str:
             "Install popray in the Python environment that the cluster was started from."
         )
     cause = cause.partition(" Last connection error")[0][:300]  # a traceback follows
-    return f"popray could not join a Ray cluster at {address} ({cause}). Check that `ray status` works here."
+    return (
+        f"popray could not join a Ray cluster at {address} ({cause or type(error).__name__}). Check that "
+        "`ray status` works here, and that the token is what `ray get-auth-token` prints on the head."
+    )
 
 
 def _find_head(address: str) -> str:
