@@ -12,7 +12,7 @@ from tests.trials.servers import POPRAY, certificate, eventually, new_python, pi
 INSTANCE = CHECKOUT / "instances/disk-20"
 # Like a proxy with a login of its own, it passes no Authorization on.
 NGINX = """
-daemon off; master_process off; pid nginx.pid;
+daemon off; master_process off; user root root; pid nginx.pid;
 events {{}}
 http {{
     access_log off;
@@ -47,7 +47,7 @@ def submit(tmp_path_factory):
         cluster.add_node()
         shutil.copytree(INSTANCE, cluster.client_folder / "instance")
         cluster.head.popen(["nginx", "-p", folder, "-e", "stderr", "-c", "nginx.conf"])
-        eventually((folder / "nginx.pid").exists)
+        eventually((folder / "nginx.pid").exists, 30)
         yield run
     finally:
         cluster.close()
