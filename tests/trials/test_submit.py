@@ -16,7 +16,8 @@ daemon off; master_process off; user root root; pid nginx.pid;
 events {{}}
 http {{
     access_log off;
-    client_body_temp_path body; proxy_temp_path proxy;
+    client_body_temp_path tmp; proxy_temp_path tmp;
+    fastcgi_temp_path tmp; scgi_temp_path tmp; uwsgi_temp_path tmp;
     server {{
         listen 443 ssl; ssl_certificate head.crt; ssl_certificate_key head.key;
         client_max_body_size 0;
