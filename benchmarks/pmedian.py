@@ -23,7 +23,7 @@ from benchmarks.measuring import machine, version
 from benchmarks.page import table, write_section
 from benchmarks.processes import ROOT
 from benchmarks.scale import popray
-from popray.io.points import read_points
+from popray.io.pmedian.points import read_points
 
 _WORKERS = 2
 _MAX_POINTS_FOR_MATRIX = 30_000

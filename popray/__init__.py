@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from popray.generator import generate
     from popray.io.instance.files import make_instance, read_instance, write_instance
     from popray.io.plans import read_plan, write_plan
+    from popray.pmedian.matrix_problem import MatrixPMedian
     from popray.pmedian.problem import PMedian
     from popray.popmusic.problem import Problem
     from popray.popmusic.problem_check import ProblemCheck
@@ -55,6 +56,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Instance",
+    "MatrixPMedian",
     "Neighbourhood",
     "NoPlanError",
     "Optimised",
@@ -121,6 +123,7 @@ _HOMES = {
     "generator": ["generate"],
     "io.instance.files": ["make_instance", "read_instance", "write_instance"],
     "io.plans": ["read_plan", "write_plan"],
+    "pmedian.matrix_problem": ["MatrixPMedian"],
     "pmedian.problem": ["PMedian"],
     "popmusic.problem": ["Problem"],
     "popmusic.problem_check": ["ProblemCheck"],

@@ -6,6 +6,7 @@ opening that warehouse. A period lasts 8 s, so that one Mbps carries one unit of
 
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from popray.cdn.model.instance import Instance
 from popray.common.arrays import Floats
 from popray.errors import InputError
+from popray.io.input_errors import warn
 from popray.io.instance.files import make_instance
 from popray.io.text.names import quoted
 
@@ -29,9 +31,9 @@ def read_orlib_cap(path: str | os.PathLike[str], capacity: float | None = None) 
         (tokens.capacity(number, capacity), tokens.number(f"the fixed cost of warehouse {number}"))
         for number in range(1, warehouses + 1)
     ]
-    rows = [_read_customer(tokens, number, warehouses) for number in range(1, customers + 1)]
+    table = _read_customers(tokens, warehouses, customers)
     tokens.finish()
-    (capacities, fixed), table = np.array(sites).T, np.array(rows)
+    capacities, fixed = np.array(sites).T
     if capacities.sum() < table[:, 0].sum() * (1 - 1e-9):
         raise InputError(
             f"{path}: the customers need {table[:, 0].sum():,.10g} and the warehouses hold only "
@@ -40,11 +42,40 @@ def read_orlib_cap(path: str | os.PathLike[str], capacity: float | None = None) 
     return _as_instance(capacities, fixed, table[:, 0], table[:, 1:])
 
 
-def _read_customer(tokens: "_TokenReader", number: int, warehouses: int) -> list[float]:
-    demand = tokens.number(f"the demand of customer {number}")
-    if demand == 0:  # costs are for a customer's whole demand, so a unit cost would be 0 ÷ 0
-        raise tokens.error(f"customer {number} has no demand. Give it some, or take it out of the file.")
-    return [demand, *(tokens.number(f"a cost of serving customer {number}") for _ in range(warehouses))]
+def _read_customers(tokens: "_TokenReader", warehouses: int, customers: int) -> Floats:
+    """A row for each customer: its demand, and then its costs.
+
+    Holmberg's files have as many numbers, but all the demands come first, so only the line breaks tell.
+    """
+    numbers = range(1, customers + 1)
+
+    def demand(number: int) -> float:
+        if (value := tokens.number(f"the demand of customer {number}")) == 0:
+            # Costs are for a customer's whole demand, so a unit cost would be 0 ÷ 0.
+            raise tokens.error(f"customer {number} has no demand. Give it some, or take it out of the file.")
+        return value
+
+    def cost(number: int) -> float:
+        return tokens.number(f"a cost of serving customer {number}")
+
+    by_warehouse = tokens.lines_begin_at(range(0, customers * (warehouses + 1), customers))
+    by_customer = tokens.lines_begin_at([0]) and tokens.lines_begin_at(
+        range(customers, customers * (warehouses + 1), warehouses)
+    )
+    is_orlib = tokens.lines_begin_at(range(0, customers * (warehouses + 1), warehouses + 1))
+    if is_orlib or not (by_warehouse or by_customer):
+        return np.array([[demand(number), *(cost(number) for _ in range(warehouses))] for number in numbers])
+    demands = [demand(number) for number in numbers]
+    if by_warehouse:
+        costs = np.transpose([[cost(number) for number in numbers] for _ in range(warehouses)])
+    else:
+        costs = np.array([[cost(number) for _ in range(warehouses)] for number in numbers])
+    warn(
+        f"{tokens.path} is read in Holmberg's layout: all demands, and then the costs of each "
+        f"{'warehouse' if by_warehouse else 'customer'}. A customer may use several warehouses here, so the "
+        "optimum can be below the published one."
+    )
+    return np.column_stack([demands, costs])
 
 
 def _as_instance(capacity: Floats, fixed: Floats, demand: Floats, cost: Floats) -> Instance:
@@ -79,7 +110,7 @@ def _as_instance(capacity: Floats, fixed: Floats, demand: Floats, cost: Floats) 
 
 
 class _TokenReader:
-    """Reads the file's numbers in order. Line breaks have no meaning, but are counted for messages."""
+    """Reads the file's numbers in order. Line breaks are counted for messages."""
 
     def __init__(self, path: Path) -> None:
         try:
@@ -88,11 +119,17 @@ class _TokenReader:
             raise InputError(f"cannot read {path}: {error.strerror}. Name an OR-Library cap file.") from None
         except UnicodeDecodeError:
             raise InputError(f"{path} is not a text file. If it is compressed, unpack it first.") from None
-        self._path, self._line = path, 1
-        self._tokens = ((number, token) for number, line in enumerate(lines, 1) for token in line.split())
+        self.path, self._line = path, 1
+        self._tokens = [(number, token) for number, line in enumerate(lines, 1) for token in line.split()]
+        self._position = 0
+
+    def lines_begin_at(self, offsets: Iterable[int]) -> bool:
+        """Whether each of the coming tokens at these offsets is the first of its line."""
+        tokens, positions = self._tokens, (self._position + offset for offset in offsets)
+        return all(at < len(tokens) and tokens[at - 1][0] < tokens[at][0] for at in positions)
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self._path}, line {self._line}: {problem}")
+        return InputError(f"{self.path}, line {self._line}: {problem}")
 
     def number(self, what: str) -> float:
         return self._parsed(self._next(what), what)
@@ -116,19 +153,19 @@ class _TokenReader:
         return given
 
     def finish(self) -> None:
-        if extra := next(self._tokens, None):
-            self._line = extra[0]
+        if self._position < len(self._tokens):
+            self._line, extra = self._tokens[self._position]
             raise self.error(
-                f"{quoted(extra[1])} comes after the last customer. "
-                "Check the two counts at the top of the file."
+                f"{quoted(extra)} comes after the last customer. Check the two counts at the top of the file."
             )
 
     def _next(self, what: str) -> str:
-        self._line, token = next(self._tokens, (self._line, ""))
-        if not token:
+        if self._position == len(self._tokens):
             raise self.error(
                 f"the file ends before {what}. Check the two counts at its top, and that it is complete."
             )
+        self._line, token = self._tokens[self._position]
+        self._position += 1
         return token
 
     def _parsed(self, token: str, what: str) -> float:

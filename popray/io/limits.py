@@ -17,10 +17,13 @@ MAX_CONTENT_PERIODS = 500_000_000
 
 MAX_COLUMNS = 20_000
 MAX_GRID_CELLS = 100_000_000
+MAX_PAIRS = 50_000_000  # of a client and a candidate, with a given distance
+MAX_WORKBOOK_CELLS = 10_000_000
 
 # Bytes, counted after decompression.
 MAX_LINE_BYTES = 1_000_000
 MAX_TOML_BYTES = 10_000_000
+MAX_WORKBOOK_BYTES = 100_000_000
 MAX_TEXT_BYTES = 256_000_000  # for any other text file that is read whole
 MAX_COLUMN_BYTES = 2_000_000_000  # an Arrow array of text has 32-bit offsets
 MAX_TABLE_BYTES = 8_000_000_000

@@ -17,12 +17,13 @@ from popray.io.input_errors import ErrorCollector, collect_errors
 from popray.io.instance.settings_file import require_known_format
 from popray.io.schemas import DELIVERIES, FORMAT, PLACEMENT
 from popray.io.tables.parsed_table import ParsedTable
-from popray.io.tables.reader import existing_folder, file_names, read_table, table_from_memory
+from popray.io.tables.reader import existing_folder, read_table, table_from_memory
+from popray.io.tables.table_files import TableFiles, written_names
 from popray.io.tables.writer import prepared_folder, write_table
 from popray.io.text.name_lookup import find_names
 
-_TABLES = file_names(PLACEMENT, DELIVERIES)
-PLAN_FILES = _TABLES | {"summary.json"}
+_TABLES = (PLACEMENT.name, DELIVERIES.name)
+PLAN_FILES = TableFiles(_TABLES, ("summary.json",))
 
 
 def read_plan(folder: PathLike) -> Plan:
@@ -69,7 +70,7 @@ def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placeme
 
 def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
     """Write a plan as "parquet" or "csv", in place of any plan that the folder holds."""
-    with prepared_folder(folder, format, _TABLES) as target:
+    with prepared_folder(folder, format, written_names(*_TABLES)) as target:
         write_table(plan.placement, target, PLACEMENT.name, format)
         write_table(plan.deliveries, target, DELIVERIES.name, format)
 

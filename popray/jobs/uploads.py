@@ -1,12 +1,13 @@
 """The files that are uploaded with a command, and their paths on the cluster."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import INSTANCE_FILES
 from popray.io.plans import PLAN_FILES
+from popray.io.tables.parts import data_files
 from popray.io.tables.reader import existing_folder
 
 
@@ -36,10 +37,13 @@ class JobUploads:
             existing_folder(place, "plan")
         return self.add_folder(place, self._name("start", place), PLAN_FILES)
 
-    def add_folder(self, place: Location, name: str, wanted: Collection[str]) -> str:
+    def add_folder(self, place: Location, name: str, wanted: Container[str]) -> str:
         if isinstance(place, Uri):
             return place.text
-        self.files |= {f"{name}/{file}": place / file for file in wanted if (place / file).is_file()}
+        for entry in sorted(place.glob("*")):
+            if entry.name in wanted:
+                for file in data_files(entry) if entry.is_dir() else [entry]:
+                    self.files[f"{name}/{file.relative_to(place).as_posix()}"] = file
         return name
 
     def add_text(self, name: str, text: str) -> str:

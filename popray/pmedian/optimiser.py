@@ -1,37 +1,36 @@
 """The subproblem optimiser: Lagrangian relaxation, then annealing and crossover on the best sites."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from popray.common.arrays import Floats, Longs
+from popray.common.arrays import Longs
 from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 from popray.pmedian.crossover import crossover
-from popray.pmedian.geometry import distances
 from popray.pmedian.relaxation import VolumeState, relax
-from popray.pmedian.sparse_costs import Clients, SparseCosts, restrict_sites, sparse_costs
+from popray.pmedian.sparse_costs import SparseCosts, restrict_sites
 from popray.pmedian.swap_search import SwapState, anneal, swap_state
 
-_NEAREST_MEDIANS = 4  # a client has arcs to the sites no farther than its 4th nearest median
+_MAX_MEDIANS = 60  # in a subproblem
 
 
-class MedianSubproblem(NamedTuple):
-    parts: Longs
-    medians: Floats  # [part, 3]
-    ring: Floats  # [median, 3] the surrounding medians, which are fixed
-    clients: Floats  # [client, 3] the clients of the parts and of the ring
-    weight: Floats
-    sites: Longs  # the clients that may become medians
-    numbers: Longs  # [site] its index among all the problem's points
-    metric: int
+class MedianSubproblem(Protocol):
+    @property
+    def parts(self) -> Longs: ...
+
+    @property
+    def numbers(self) -> Longs:
+        """The problem's index of each site that may become a median."""
+
+    def costs(self, max_arcs: float, generator: np.random.Generator) -> tuple[SparseCosts, Longs]:
+        """The cost matrix, and the sites sampled for it. Its sites are the p medians, then that sample."""
 
 
 class MedianChange(NamedTuple):
     parts: Longs
-    medians: Longs  # the new medians of those parts, as indices among all points
+    medians: Longs  # the new medians of those parts, as the problem numbers its sites
 
 
 @dataclass(frozen=True)
@@ -48,12 +47,12 @@ class Annealing:
         self, subproblem: MedianSubproblem, generator: np.random.Generator, budget: Budget
     ) -> MedianChange | None:
         p, rng = len(subproblem.parts), new_random_state(generator)
-        if not len(subproblem.sites) or budget.expired:
+        if not len(subproblem.numbers) or budget.expired:
             return None
-        arcs, sample = self._sparse_costs(subproblem, generator)
+        arcs, sample = subproblem.costs(self.max_arcs, generator)
         solution = swap_state(arcs, np.arange(p))
         before, min_gain = solution.cost, 1e-9 * solution.cost
-        if before == 0:
+        if before == 0 or not len(arcs.by_client.cost):
             return None
         anneal(arcs, solution, 0.0, 0, rng, budget)
         steps, cutoff = int(self.relaxation_steps * budget.effort**0.5), solution.cost - min_gain
@@ -65,30 +64,6 @@ class Annealing:
             return None
         entering = sample[np.flatnonzero(solution.chosen[p:])]
         return MedianChange(subproblem.parts[~solution.chosen[:p]], subproblem.numbers[entering])
-
-    def _sparse_costs(
-        self, subproblem: MedianSubproblem, generator: np.random.Generator
-    ) -> tuple[SparseCosts, Longs]:
-        """The cost matrix, and the sites sampled for it. Its sites are the p medians, then that sample."""
-        clients, nearest_distance = _clients(subproblem)
-        p, site_distance = len(subproblem.parts), nearest_distance[subproblem.sites]
-        # Sample evenly over scales of distance from a median: near sites refine it, and far ones move it.
-        order = np.argsort(
-            generator.exponential(size=len(site_distance))
-            * (site_distance**2 + (0.02 * site_distance.mean()) ** 2)
-        )
-        count = int(
-            self.max_arcs
-            / len(nearest_distance)
-            * max(1.0, (p + len(subproblem.ring)) / (_NEAREST_MEDIANS + 1))
-        )
-        while True:
-            sample = np.sort(order[: max(count, 3 * p)])
-            sites = np.concatenate([subproblem.medians, subproblem.clients[subproblem.sites[sample]]])
-            limit = np.inf if count <= 3 * p else 3 * self.max_arcs
-            if (arcs := sparse_costs(clients, sites, subproblem.metric, limit)) is not None:
-                return arcs, sample
-            count = len(sample) // 2
 
     def _search(
         self,
@@ -121,15 +96,8 @@ class Annealing:
         return sites[best.medians]
 
 
-def _clients(subproblem: MedianSubproblem) -> tuple[Clients, Floats]:
-    """The subproblem's clients, and each one's Euclidean distance to its nearest median."""
-    points, ring = subproblem.clients, subproblem.ring
-    nearest_distance, reach = (
-        KDTree(np.concatenate([subproblem.medians, ring])).query(points, [1, _NEAREST_MEDIANS])[0].T
-    )
-    beyond_all = np.full(
-        len(points), 2 * np.linalg.norm(np.ptp(np.vstack([points, subproblem.medians]), axis=0))
-    )
-    outside = KDTree(ring).query(points)[0] if len(ring) else beyond_all
-    fallback = subproblem.weight * distances(outside, subproblem.metric)
-    return Clients(points, subproblem.weight, np.minimum(reach, outside), fallback), nearest_distance
+FIRST_PASS = Annealing(max_arcs=4e6, anneals=2)  # over the whole problem, from random medians
+
+
+def subproblem_size(p: int) -> int:
+    return p if p <= _MAX_MEDIANS // 2 else min(_MAX_MEDIANS, p // 2)

@@ -1,7 +1,6 @@
 """p-median as a POPMUSIC problem: a part is a median with its clients."""
 
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,11 @@ from popray.common.budget import Budget
 from popray.common.precompiling import compile_once
 from popray.errors import InputError
 from popray.pmedian.geometry import DISTANCES, SPHERE, distances, embed
-from popray.pmedian.optimiser import Annealing, MedianChange, MedianSubproblem
+from popray.pmedian.optimiser import FIRST_PASS, Annealing, MedianChange, subproblem_size
+from popray.pmedian.point_subproblem import PointSubproblem
+from popray.pmedian.validation import require_p, validated_points, validated_weights
 
-_R = 60  # medians in a subproblem
 _RING = 8  # a subproblem also sees the clients of this many medians nearest to each of its own
-_FIRST_PASS = Annealing(max_arcs=4e6, anneals=2)
 
 
 class _MedianSolution(NamedTuple):
@@ -33,7 +32,8 @@ class PMedian:
 
     `distance` is "planar", "floored" (planar, rounded down) or "sphere", for which a point is a latitude and
     a longitude, and a distance is in km. The first solution comes from one optimisation over all points,
-    which `budget` can cut short.
+    which `budget` can cut short. With `candidates`, only those points may be chosen, and a median is an index
+    among them.
     """
 
     optimiser = Annealing()
@@ -48,12 +48,24 @@ class PMedian:
         distance: str = "planar",
         seed: int = 0,
         budget: Budget | None = None,
+        candidates: ArrayLike | None = None,
     ) -> None:
-        self._points, self._weight, self._metric = _validated(points, p, weights, distance)
-        self.parts, self.r = int(p), int(p) if p <= _R // 2 else min(_R, int(p) // 2)
+        if distance not in DISTANCES:
+            raise InputError(f"distance is {distance!r}. Make it {' or '.join(map(repr, DISTANCES))}.")
+        self._metric = DISTANCES.index(distance)
+        pairs = validated_points(points, "points", self._metric == SPHERE)
+        self._weight, self._clients = validated_weights(weights, len(pairs)), len(pairs)
+        # Candidates apart from the clients are points of no weight, which follow them.
+        self._first_candidate = 0 if candidates is None else len(pairs)
+        if candidates is not None:
+            pairs = np.vstack([pairs, validated_points(candidates, "candidates", self._metric == SPHERE)])
+            self._weight = np.pad(self._weight, (0, len(pairs) - self._clients))
+        require_p(p, len(pairs) - self._first_candidate, "points" if candidates is None else "candidates")
+        self._points = embed(pairs, self._metric)
+        self.parts, self.r = int(p), subproblem_size(int(p))
         generator = np.random.default_rng([seed, 3])
         self.restore({"medians": self._random_medians(generator)})
-        if (change := _FIRST_PASS(self.extract(range(p)), generator, budget or Budget())) is not None:
+        if (change := FIRST_PASS(self.extract(range(p)), generator, budget or Budget())) is not None:
             self.merge(change)
 
     @property
@@ -63,27 +75,27 @@ class PMedian:
     @property
     def medians(self) -> Longs:
         """The indices of the chosen points, ascending."""
-        return np.sort(self._master.medians)
+        return np.sort(self._master.medians) - self._first_candidate
 
     def assignments(self) -> tuple[Longs, Floats]:
         """For each point, the index of its median and the distance to it."""
-        return self._master.medians[self._master.owner], distances(self._master.euclidean, self._metric)
+        owner, euclidean = self._master.owner[: self._clients], self._master.euclidean[: self._clients]
+        return self._master.medians[owner] - self._first_candidate, distances(euclidean, self._metric)
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
         tree = self._master.tree
         near = np.atleast_1d(tree.query(tree.data[seed_part], min(count, self.parts))[1]).tolist()
         return [seed_part, *(part for part in near if part != seed_part)][:count]
 
-    def extract(self, parts: Sequence[int]) -> MedianSubproblem:
+    def extract(self, parts: Sequence[int]) -> PointSubproblem:
         master, own = self._master, np.array(parts, np.int64)
         ring = np.setdiff1d(master.tree.query(master.tree.data[own], min(_RING, self.parts))[1], own)
         clients = np.flatnonzero(self._part_mask(own, ring)[master.owner])
-        sites = np.flatnonzero(
-            self._part_mask(own)[master.owner[clients]] & ~np.isin(clients, master.medians)
-        )
+        is_free = (clients >= self._first_candidate) & ~np.isin(clients, master.medians)
+        sites = np.flatnonzero(self._part_mask(own)[master.owner[clients]] & is_free)
         medians, around = master.tree.data[own], master.tree.data[ring]
         points, weight = self._points[clients], self._weight[clients]
-        return MedianSubproblem(own, medians, around, points, weight, sites, clients[sites], self._metric)
+        return PointSubproblem(own, medians, around, points, weight, sites, clients[sites], self._metric)
 
     def merge(self, change: MedianChange) -> float:
         master, medians = self._master, self._master.medians.copy()
@@ -125,46 +137,23 @@ class PMedian:
 
     def _random_medians(self, generator: np.random.Generator) -> Longs:
         """Random medians, as in k-means++: in batches, with probability proportional to current cost."""
-        euclidean, medians = np.full(len(self._points), np.ptp(self._points) + 1.0), np.empty(0, np.int64)
+        sites, weight = self._points[self._first_candidate :], self._weight
+        if self._first_candidate:  # a candidate stands for the clients to which it is the nearest
+            weight = np.bincount(KDTree(sites).query(self._points)[1], weight, len(sites)).astype(np.float64)
+        euclidean, medians = np.full(len(sites), np.ptp(sites) + 1.0), np.empty(0, np.int64)
         while len(medians) < self.parts:
-            draw = (self._weight * euclidean + 1e-100) / generator.exponential(size=len(euclidean))
+            draw = (weight * euclidean + 1e-100) / generator.exponential(size=len(euclidean))
             draw[medians] = -1.0
             count = min(self.parts - len(medians), 1 + len(medians) // 4)
             new = np.argpartition(-draw, count - 1)[:count]
-            euclidean = np.minimum(euclidean, KDTree(self._points[new]).query(self._points)[0])
+            euclidean = np.minimum(euclidean, KDTree(sites[new]).query(sites)[0])
             medians = np.append(medians, new)
-        return medians
+        return medians + self._first_candidate
 
     def __repr__(self) -> str:
-        return f"<PMedian: {self.parts:,} of {len(self._points):,} points, cost {self.cost:,.2f}>"
+        candidates = len(self._points) - self._first_candidate
+        return f"<PMedian: {self.parts:,} of {candidates:,} points, cost {self.cost:,.2f}>"
 
 
 def ensure_compiled(notify: Callable[[], object]) -> None:
     compile_once(__name__, [lambda: PMedian(np.random.default_rng(0).random((60, 2)), 6)], notify)
-
-
-def _validated(
-    points: ArrayLike, p: int, weights: ArrayLike | None, distance: str
-) -> tuple[Floats, Floats, int]:
-    if distance not in DISTANCES:
-        raise InputError(f"distance is {distance!r}. Make it {' or '.join(map(repr, DISTANCES))}.")
-    try:
-        pairs = np.array(points, np.float64)
-        weight = np.ones(len(pairs)) if weights is None else np.array(weights, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"points and weights must be arrays of numbers: {error}.") from None
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or not (np.abs(pairs) < 1e100).all():
-        raise InputError("points must have two finite coordinates in each row.")
-    if weight.shape != (len(pairs),) or not ((weight >= 0) & (weight < 1e100)).all():
-        raise InputError("weights must have a finite number, 0 or more, for each point.")
-    if (metric := DISTANCES.index(distance)) == SPHERE and (np.abs(pairs[:, 0]) > 90).any():
-        raise InputError("A latitude is beyond ±90. On the sphere, give the latitude first.")
-    require_p(p, len(pairs))
-    return embed(pairs, metric), weight, metric
-
-
-def require_p(p: object, points: int) -> None:
-    if isinstance(p, bool) or not isinstance(p, Integral) or not 1 <= int(p) <= points:
-        raise InputError(
-            f"p (-p) is {p!r}. Make it a whole number from 1 to {points:,}, the number of points."
-        )

@@ -9,6 +9,7 @@ from popray.common.arrays import Flags, Floats, Ints, Longs
 from popray.common.compiled import inner, kernel
 from popray.pmedian.geometry import distance
 
+NEAREST_MEDIANS = 4  # a client has arcs to the sites no farther than its 4th nearest median
 _SHELL_SORT_GAPS = (3548, 1577, 701, 301, 132, 57, 23, 10, 4, 1)
 
 
@@ -51,7 +52,7 @@ def sparse_costs(clients: Clients, sites: Floats, metric: int, max_arcs: float) 
         return None
     rows = SparseRows(rows.start, np.empty(total, np.int32), np.empty(total))
     _find_arcs(clients, sorted_sites, order, strip, strip_end, metric, rows)
-    return _with_transpose(rows, len(sites), clients.fallback)
+    return with_transpose(rows, len(sites), clients.fallback)
 
 
 def restrict_sites(arcs: SparseCosts, kept: Flags) -> SparseCosts:
@@ -59,10 +60,10 @@ def restrict_sites(arcs: SparseCosts, kept: Flags) -> SparseCosts:
     start, site, cost = arcs.by_client
     entries, number = np.flatnonzero(kept[site]), np.cumsum(kept, dtype=np.int32) - 1
     rows = SparseRows(np.searchsorted(entries, start), number[site[entries]], cost[entries])
-    return _with_transpose(rows, int(kept.sum()), arcs.fallback)
+    return with_transpose(rows, int(kept.sum()), arcs.fallback)
 
 
-def _with_transpose(rows: SparseRows, sites: int, fallback: Floats) -> SparseCosts:
+def with_transpose(rows: SparseRows, sites: int, fallback: Floats) -> SparseCosts:
     transposed = csr_array((rows.cost, rows.other, rows.start), shape=(len(fallback), sites)).tocsc()
     return SparseCosts(
         rows,

@@ -47,7 +47,7 @@ FAULTS = [
     (SERVERS, "lisbon,300", "\n\nlisbon,x", "line 5: disk_mb"),
     (SERVERS, "lisbon,300", '"two\nlines",0,0\nlisbon,x', "line 5: disk_mb"),
     (SERVERS, "lisbon,300", "lisbon", "line 3: the header has 3 cells but this line has 2"),
-    (SERVERS, None, "PK\x03\x04\x14\0", "servers.csv is a workbook.*Save the sheet as CSV"),
+    (SERVERS, None, "PK\x03\x04\x14\0", "servers.csv is a zip archive.*save the sheet as CSV"),
     (SERVERS, None, "\0" * 100, "servers.csv is not a text file"),
     (SERVERS, None, "rio,1000,80\nlisbon,300,20\n", "line 1: the column .server. is missing.*has .rio."),
     (SERVERS, "server,", "faro,5,5\nserver,", "line 1: this looks like a row.*above the header"),

@@ -115,7 +115,7 @@ def test_the_nearest_name_is_found_among_many(tmp_path):
         (("servers.csv", "bandwidth_mbps", "Bandwidth MBps"), "read as megabits"),
         (("instance.toml", "= 4", "= 4\nmiss = 5"), r"line 3: .*Move it below the line \[costs\]"),
         (("instance.toml", "= 4", "= 4\n[costs]\nperiod_seconds = 5"), "line 4: .*Move it above"),
-        (("replica.csv", None, "content,server\n"), '"replica.csv" is not read.*save it as replicas.csv'),
+        (("replicas.csv.bak", None, ""), '"replicas.csv.bak" is not read.*save it as replicas.csv'),
         (
             ("contents.csv", "rio,1\n", "rio,1\nTotal,450,rio,1\n"),
             "line 4: .Total. looks like a row of totals",

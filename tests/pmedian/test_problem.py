@@ -68,7 +68,7 @@ def test_any_change_is_priced_exactly_or_refused():
 
 def test_with_too_many_arcs_a_sample_of_the_sites_still_gains():
     problem = PMedian(points(2000), 3, budget=SCATTER)
-    arcs, _ = Annealing(max_arcs=40_000)._sparse_costs(problem.extract([0, 1, 2]), np.random.default_rng(0))
+    arcs, _ = problem.extract([0, 1, 2]).costs(40_000, np.random.default_rng(0))
     assert len(arcs.by_client.cost) < 50_000
     result = popray.optimise(problem, workers=1, optimiser=Annealing(max_arcs=40_000))
     assert result.cost < 1.01 * PMedian(points(2000), 3).cost < result.start_cost

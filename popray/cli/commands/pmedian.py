@@ -1,38 +1,62 @@
 """popray pmedian"""
 
 import argparse
-import hashlib
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.streams import print_stderr
 from popray.common import formatting
+from popray.errors import InputError
 from popray.reporting import summary_rows
 from popray.run.settings import Settings
+
+if TYPE_CHECKING:
+    from popray.io.pmedian.inputs import PMedianInputs
 
 SUMMARY = "choose the best N of some points: where should my servers go?"
 DESCRIPTION = """\
 Chooses N points so that the sum of weight x distance, from every point to the
 nearest chosen one, is minimal. FILE is a table with x and y, or with latitude
 and longitude (distances in km), and optionally id and weight; or a TSPLIB file,
-whose distances are rounded down.
+whose distances are rounded down; or one of OR-Library's graphs. With --distances,
+the table needs only ids and weights.
 
 Writes the tables medians and assignments, trace.parquet, summary.json and
 checkpoint.npz."""
 EXAMPLES = """\
 examples:
   popray pmedian cities.csv -p 12 --out sites
+  popray pmedian homes.csv --weight pupils --candidates schools.csv -p 5
+  popray pmedian districts.csv --distances by-road.csv -p 5
   popray pmedian pcb3038.tsp -p 100 --time-limit 25 --json"""
 
 _MAX_NAMED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=flags.path, help="the points: CSV, Parquet or TSPLIB")
-    parser.add_argument("-p", metavar="N", type=int, required=True, help="how many to choose")
+    add = parser.add_argument
+    add("file", metavar="FILE", type=flags.path, help="the clients: a table, TSPLIB or an OR-Library graph")
+    add("-p", metavar="N", type=int, help="how many to choose; required unless the file says")
+    add(
+        "--weight",
+        metavar="COLUMN",
+        help="the column of weights (default: weight, demand, population or the like)",
+    )
+    add(
+        "--candidates",
+        metavar="FILE",
+        type=flags.path,
+        help="the points to choose from (default: the clients)",
+    )
+    add(
+        "--distances",
+        metavar="FILE",
+        type=flags.path,
+        help="distances from clients to candidates: a matrix, or origin, destination and distance",
+    )
     flags.add_run_flags(parser, part="median")
     flags.add_output_flags(parser, format="csv", default="a new one under runs/")
 
@@ -42,28 +66,28 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.api.pmedian import solve_pmedian
         from popray.cli.destination import Destination
         from popray.cli.single_run import search_and_save
-        from popray.io.points import read_points
-        from popray.pmedian.problem import require_p
+        from popray.io.pmedian.inputs import read_inputs
+        from popray.pmedian.validation import require_p
         from popray.run.folder import SOLUTION
 
     given = flags.given(arguments, flags.RUN_SETTINGS)
     Settings.of(given)  # so that a bad flag is refused before anything is read
     destination = Destination(arguments, SOLUTION, arguments.file.stem)
-    points = read_points(arguments.file)
-    require_p(arguments.p, len(points.ids))
-    weighted = (
-        f"weighted by {formatting.printable(points.weighted_by)}"
-        if points.weighted_by
-        else "each of weight 1"
-    )
-    print_stderr(f"{arguments.file}: {len(points.ids):,} points, {weighted}; {points.distance} distances")
+    inputs = read_inputs(arguments.file, arguments.weight, arguments.candidates, arguments.distances)
+    if (p := inputs.p if arguments.p is None else arguments.p) is None:
+        raise InputError("-p is required: say how many points to choose, as in -p 12.")
+    require_p(p, len(inputs.sites.ids), "candidates" if inputs.candidates else "points")
+    print_stderr(f"{arguments.file}: {_describe(inputs)}")
+    search = partial(solve_pmedian, inputs, p)
+    return search_and_save(search, summary_lines, given, partial(inputs.fingerprint, p), destination, context)
 
-    def fingerprint() -> str:
-        kind = f"{arguments.p} {points.distance}".encode()
-        return hashlib.sha256(kind + points.coordinates.tobytes() + points.weights.tobytes()).hexdigest()
 
-    search = partial(solve_pmedian, points, arguments.p)
-    return search_and_save(search, summary_lines, given, fingerprint, destination, context)
+def _describe(inputs: "PMedianInputs") -> str:
+    column = inputs.clients.weighted_by
+    weighted = f"weighted by {formatting.printable(column)}" if column else "each of weight 1"
+    candidates = f"; {len(inputs.candidates.ids):,} candidates" if inputs.candidates else ""
+    distances = f"distances from {inputs.described}" if inputs.described else f"{inputs.distance} distances"
+    return f"{len(inputs.clients.ids):,} points, {weighted}{candidates}; {distances}"
 
 
 def summary_lines(summary: Mapping[str, Any]) -> list[str]:

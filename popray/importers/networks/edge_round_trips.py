@@ -16,6 +16,7 @@ from popray.common.geography import great_circle_km
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.bridges import ASSUMED_LINK_MS, component_labels
+from popray.importers.networks.graph_files import first_attribute
 from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, UNIT_SPELLINGS, unit_in_header
 from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, quoted_list, suggestion
@@ -53,6 +54,16 @@ def as_number(value: object) -> float:
         return float(value) if isinstance(value, int | float | str) else math.nan
     except (ValueError, OverflowError):
         return math.nan
+
+
+def stated_lengths(edges: Edges) -> Floats:
+    """Each edge's own length, in whatever unit, or NaN."""
+    keys = (*_KM_ATTRIBUTES, *_DISTANCE_ATTRIBUTES)
+    return np.array([as_number(first_attribute(edge, *keys)) for edge in edges.attributes])
+
+
+def states_round_trips(edges: Edges) -> bool:
+    return any(edge.keys() & _TIME_ATTRIBUTES for edge in edges.attributes)
 
 
 def edge_round_trips(

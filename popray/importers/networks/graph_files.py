@@ -14,6 +14,8 @@ from popray.io.text.encodings import read_text
 _STRING_OR_COMMENT = r'"[^"]*"|#[^\n]*'
 _MAX_CAUSE_CHARS = 200
 
+Attributes = dict[str, tuple[str, Any]]  # by normalised name: the name in the file, and the value
+
 
 def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
     """Return the graph and the name of its format, which is detected from the content."""
@@ -63,3 +65,7 @@ def _parse_gml(text: str) -> nx.MultiGraph:
 
     words = r"(?P<graph>\bgraph\s*\[)|(?P<key>\bkey\b)|(?<![\w.])(?P<exponent>\d+)(?=[Ee][+-]?\d)"
     return nx.parse_gml(re.sub(f"{_STRING_OR_COMMENT}|{words}", patch, text).split("\n"), label="id")
+
+
+def first_attribute(found: Attributes, *keys: str) -> Any:
+    return next((found[key][1] for key in keys if key in found), None)

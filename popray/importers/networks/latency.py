@@ -77,10 +77,10 @@ def read_latency(
 def _read_measurements(path: Path, column: str | None, summary: ImportSummary) -> Measurements:
     if found := read_long_table(path, column, summary):
         return found
-    if column is not None or is_parquet(path):
+    if column is not None or path.is_dir() or is_parquet(path):
         raise InputError(
-            f"{path} has no columns called source and target. A Parquet file, and one read with "
-            "--rtt-column, must be a long table that has them."
+            f"{path} has no columns called source and target. A Parquet file, a folder, and a file read "
+            "with --rtt-column must be a long table that has them."
         )
     grid = read_grid(path)
     if is_triples(grid):

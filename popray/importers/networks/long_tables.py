@@ -14,12 +14,14 @@ from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.units import UNIT_SPELLINGS
 from popray.io.tables.batches import read_batches
 from popray.io.tables.columns import as_text
-from popray.io.tables.grids import MISSING_VALUES, Grid
+from popray.io.tables.grids import Grid
 from popray.io.tables.headers import detect_layout, match_columns, normalise_header
 from popray.io.tables.reader import read_header
 from popray.io.tables.schema import Column, Schema
 from popray.io.text.names import quoted, suggestion, unescape_formulas
-from popray.io.text.streams import is_parquet
+from popray.io.text.namesakes import REGION_WORDS, qualified_names
+from popray.io.text.numbers import MISSING_VALUES
+from popray.io.text.table_text import is_text_file
 
 _NODE_QUALIFIERS = ("", "site", "region", "city", "name", "node", "server", "host", "id")
 _STATISTICS = ("", "median", "avg", "average", "mean", "p50", "min")
@@ -36,14 +38,25 @@ def _combinations(words: tuple[str, ...], qualifiers: tuple[str, ...]) -> tuple[
 _TIME_NAMES = _combinations(
     ("rtt", "roundtrip", "roundtriptime", "latency", "ping", "delay", ""), _STATISTICS
 )
-_ENDPOINT_COLUMNS = (
-    Column("source", "name", aliases=_combinations(("source", "src", "from", "origin"), _NODE_QUALIFIERS)),
-    Column(
-        "target",
-        "name",
-        aliases=_combinations(("target", "destination", "dest", "dst", "to"), _NODE_QUALIFIERS),
-    ),
+_ENDS = {
+    "source": ("source", "src", "from", "origin"),
+    "target": ("target", "destination", "dest", "dst", "to"),
+}
+_ENDPOINT_COLUMNS = tuple(
+    Column(end, "name", aliases=_combinations(words, _NODE_QUALIFIERS)) for end, words in _ENDS.items()
 )
+# For each kind of region, its two columns, such as source_country and target_country.
+_REGION_COLUMNS = [
+    tuple(
+        Column(
+            f"{end}_{region}",
+            "text",
+            aliases=_combinations(words, (region, f"{region}code", f"{region}name")),
+        )
+        for end, words in _ENDS.items()
+    )
+    for region in REGION_WORDS
+]
 _VALUE_NAMES = (*(time + unit for time in _TIME_NAMES for unit in (*UNIT_SPELLINGS, "")), "ms", "seconds")
 
 
@@ -55,15 +68,19 @@ def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> M
     if len(found) < 2:
         return None
     is_apart = found["target"] - found["source"] != 1
-    if is_apart and not is_parquet(path) and detect_layout(path, schema).dialect.delimiter == " ":
+    if is_apart and is_text_file(path) and detect_layout(path, schema).dialect.delimiter == " ":
         return None  # a title such as "Pings from row to column"
+    regions = [pair for pair in _REGION_COLUMNS if len(match_columns(header, Schema("latency", pair))) == 2]
+    text_columns = (*_ENDPOINT_COLUMNS, *(column for pair in regions for column in pair))
+    found = match_columns(header, Schema("latency", text_columns))
     others = [name for index, name in enumerate(header) if name and index not in found.values()]
     value = _value_column(path, others, column)
     summary.read["columns"] = {name: header[index] for name, index in found.items()} | {"rtt": value}
     summary.read["ignored_columns"] = [name for name in others if name != value]
 
-    sources, targets, values = [], [], [np.empty(0)]
-    for batch in read_batches(path, Schema("latency", (*_ENDPOINT_COLUMNS, Column(value, "number")))):
+    texts: dict[str, list[pa.Array]] = {column.name: [] for column in text_columns}
+    values = [np.empty(0)]
+    for batch in read_batches(path, Schema("latency", (*text_columns, Column(value, "number")))):
         numbers, text = batch.numbers(value), as_text(batch.cells[value], value, batch.source).fill_null("")
         is_missing = pc.is_in(
             pc.utf8_lower(text), pa.array([*MISSING_VALUES, *_FAILED_PROBE_WORDS])
@@ -74,12 +91,23 @@ def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> M
                 f"{value} is {quoted(text[int(bad.argmax())])}. "
                 "Make it a plain number, or leave it empty if nothing was measured.",
             )
-        sources.append(as_text(batch.cells["source"], "source", batch.source))
-        targets.append(as_text(batch.cells["target"], "target", batch.source))
+        for name, chunks in texts.items():
+            chunks.append(as_text(batch.cells[name], name, batch.source))
         values.append(numbers)
-    return _to_measurements(
-        pa.chunked_array(sources + targets, pa.string()), np.concatenate(values), value, summary
+    endpoints, *qualifiers = (
+        pa.chunked_array(texts[source.name] + texts[target.name], pa.string())
+        for source, target in (_ENDPOINT_COLUMNS, *regions)
     )
+    return _to_measurements(_told_apart(endpoints, qualifiers), np.concatenate(values), value, summary)
+
+
+def _told_apart(endpoints: pa.ChunkedArray, qualifiers: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    if not qualifiers or not len(endpoints):
+        return endpoints
+    joined = pc.binary_join_element_wise(endpoints, *qualifiers, "\0", null_handling="replace")
+    places = pc.unique(joined)
+    names, *words = zip(*(place.rsplit("\0", len(qualifiers)) for place in places.to_pylist()), strict=True)
+    return pa.chunked_array([qualified_names(names, words)], pa.string()).take(pc.index_in(joined, places))
 
 
 def _value_column(path: Path, others: list[str], column: str | None) -> str:

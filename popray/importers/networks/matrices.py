@@ -1,6 +1,8 @@
 """Latency matrices, with or without row and column labels."""
 
+import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,9 +10,12 @@ import pyarrow as pa
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.networks.measurements import Measurements
-from popray.io.tables.grids import MISSING_VALUES, Grid
+from popray.io.tables.grids import Grid
 from popray.io.text.names import quoted, suggestion, unescape_formulas
+from popray.io.text.namesakes import qualified_names
+from popray.io.text.numbers import MISSING_VALUES
 
+_MAX_LABEL_COLUMNS = 4
 _LAYOUT_REMEDY = (
     "Give a square matrix, with or without labels, or a long table with the columns source, target, rtt_ms."
 )
@@ -26,6 +31,7 @@ def are_words(grid: Grid, cells: list[str]) -> bool:
 
 
 def read_matrix(grid: Grid) -> Measurements:
+    grid = _with_one_label_column(grid)
     top, side = grid.rows[0].to_pylist(), [row[0].as_py() for row in grid.rows]
     width = max(map(len, grid.rows[1:]))
     has_top, has_side = _labelled_sides(grid, top, side, width)
@@ -62,6 +68,36 @@ def read_matrix(grid: Grid) -> Measurements:
     )
     layout = f"{'a labelled' if has_top or has_side else 'an unlabelled'} {rows:,} × {columns:,} matrix"
     return Measurements(layout, list(number), source, target, values.ravel(), top[0] if has_corner else "")
+
+
+def _with_one_label_column(grid: Grid) -> Grid:
+    """Further columns of words, such as a country beside each city, only tell apart rows of the same name."""
+    if len({len(row) for row in grid.rows}) > 1:
+        return grid
+    top, columns = grid.rows[0].to_pylist(), []
+    for position in range(min(len(top) - 2, _MAX_LABEL_COLUMNS)):
+        cells = [row[position].as_py() for row in grid.rows[1:]]
+        if any(map(grid.is_number, cells)) or not are_words(grid, cells):
+            break
+        columns.append(cells)
+    if len(columns) < 2:
+        return grid
+    labels = top[len(columns) :]
+    names = max(columns, key=lambda cells: len(set(cells) & set(labels)))
+    rows = qualified_names(names, [cells for cells in columns if cells is not names])
+    if rows != names and labels != rows:
+        if [re.sub(r"\.\d+$", "", label) for label in labels] != names:  # pandas writes a second London.1
+            raise InputError(
+                f"{grid.path}, line {grid.lines[0]}: some places share a name, and the columns are not in "
+                "the "
+                "order of the rows, so they cannot be told apart. Put them in that order, or rename them."
+            )
+        labels = rows
+    below = (
+        pa.concat_arrays([pa.array([name]), row[len(columns) :]])
+        for name, row in zip(rows, grid.rows[1:], strict=True)
+    )
+    return replace(grid, rows=[pa.array([top[0], *labels]), *below], margin=grid.margin + len(columns) - 1)
 
 
 def _labelled_sides(grid: Grid, top: list[str], side: list[str], width: int) -> tuple[bool, bool]:

@@ -1,26 +1,22 @@
 """Reading a GraphML or GML topology as a network."""
 
-import math
 import os
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from popray.common.arrays import Floats
 from popray.common.geography import unit_vectors
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.bridges import add_bridges
 from popray.importers.networks.edge_round_trips import Edges, as_number, edge_round_trips
-from popray.importers.networks.graph_files import attributes, read_graph
+from popray.importers.networks.graph_files import Attributes, attributes, first_attribute, read_graph
 from popray.importers.networks.network import ImportedNetwork, as_links
+from popray.importers.networks.node_coordinates import node_coordinates
 from popray.importers.networks.units import require_unit
 from popray.io.limits import MAX_SERVERS, require_at_most
 from popray.io.text.names import quoted_list
-
-Attributes = dict[str, tuple[str, Any]]
 
 
 def read_topology(
@@ -33,9 +29,7 @@ def read_topology(
     require_at_most(len(graph), MAX_SERVERS, "nodes", path, "Import a part of the network.")
     nodes = [attributes(data, graph.graph.get("node_default")) for _, data in graph.nodes(data=True)]
     names = _unique_names([_printable(node) for node in graph], nodes, summary)
-    latitude, longitude = _coordinates(names, nodes, summary)
-    points = unit_vectors(latitude, longitude)
-    is_junction = np.array([as_number(_first_attribute(node, "hyperedge")) == 1 for node in nodes])
+    is_junction = np.array([as_number(first_attribute(node, "hyperedge")) == 1 for node in nodes])
     if is_junction.all():
         raise InputError(
             f"{path}: every node is marked as a hyperedge, so none can be a server. Unmark some."
@@ -51,6 +45,8 @@ def read_topology(
     edges = Edges(
         ends[:, 0], ends[:, 1], [attributes(data, graph.graph.get("edge_default")) for *_, data in listed]
     )
+    latitude, longitude = node_coordinates(names, nodes, edges, path, column, summary)
+    points = unit_vectors(latitude, longitude)
     summary.read |= {
         "file": str(path),
         "layout": f"{'a directed' if graph.is_directed() else 'an undirected'} {format} graph",
@@ -68,17 +64,13 @@ def read_topology(
     return ImportedNetwork(str(path), names, latitude, longitude, is_junction, links, summary)
 
 
-def _first_attribute(node: Attributes, *keys: str) -> Any:
-    return next((node[key][1] for key in keys if key in node), None)
-
-
 def _printable(value: object) -> str:
     """Normalise whitespace, and replace the lone surrogates that GML escapes can encode but UTF-8 cannot."""
     return " ".join(str(value).encode(errors="replace").decode().replace("\0", " ").split())
 
 
 def _unique_names(ids: list[str], nodes: list[Attributes], summary: ImportSummary) -> list[str]:
-    stated = [_first_attribute(node, "label", "name") for node in nodes]
+    stated = [first_attribute(node, "label", "name") for node in nodes]
     labels = [
         ("" if label is None else _printable(label)) or id or "node"
         for label, id in zip(stated, ids, strict=True)
@@ -94,18 +86,3 @@ def _unique_names(ids: list[str], nodes: list[Attributes], summary: ImportSummar
     if renamed := [name for name, label in zip(names, labels, strict=True) if name != label]:
         summary.assumed["names"] = f"a repeated label gets its node's id: {quoted_list(renamed)}"
     return names
-
-
-def _coordinates(names: list[str], nodes: list[Attributes], summary: ImportSummary) -> tuple[Floats, Floats]:
-    latitude = np.array([as_number(_first_attribute(node, "latitude", "lat")) for node in nodes])
-    longitude = np.array(
-        [as_number(_first_attribute(node, "longitude", "lon", "long", "lng")) for node in nodes]
-    )
-    # Treat 0, 0 as missing: it is in the sea, and geocoders return it for an unknown place.
-    usable = (abs(latitude) <= 90) & (abs(longitude) <= 180) & ((latitude != 0) | (longitude != 0))
-    has_latitude = np.array([_first_attribute(node, "latitude", "lat") is not None for node in nodes])
-    if wrong := [names[node] for node in np.flatnonzero(has_latitude & ~usable)]:
-        summary.assumed["bad coordinates"] = (
-            f"ignored, as incomplete, out of range or 0, 0: {quoted_list(wrong)}"
-        )
-    return np.where(usable, latitude, math.nan), np.where(usable, longitude, math.nan)

@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -180,7 +180,7 @@ def local_mirror(uri: Uri) -> Iterator[Path]:
 
 
 @contextmanager
-def local_copy(place: Location, names: Collection[str]) -> Iterator[Path]:
+def local_copy(place: Location, names: Container[str]) -> Iterator[Path]:
     """Yield a local folder to read: `place` itself, or a download of those of `names` that it has."""
     if isinstance(place, Path):
         yield place
@@ -189,8 +189,14 @@ def local_copy(place: Location, names: Collection[str]) -> Iterator[Path]:
         try:
             remote = RemoteFolder(place)
             found = remote.entries()
-            for name in found.keys() & set(names):
-                remote.download(name, local / name)
+            wanted = {name: is_file for name, is_file in found.items() if name in names}
+            while wanted:
+                name, is_file = wanted.popitem()
+                if is_file:
+                    remote.download(name, local / name)
+                elif not name.endswith(("/.", "/..")):  # which an object store allows as names
+                    (local / name).mkdir()
+                    wanted |= {f"{name}/{inner}": kind for inner, kind in remote.entries(name).items()}
         except OSError as error:
             raise InputError(f"cannot read {place}: {error.strerror}. {URI_REMEDY}") from None
         if not found:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from popray.cdn.model.instance import EVERY_CONTENT, MS_PER_KM, Costs, Instance, needed_format
+from popray.errors import InputError
 from popray.io.folders.atomic import write_atomically
 from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import PathLike, parse_location
@@ -20,17 +21,18 @@ from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.reader import (
     TableLike,
     existing_folder,
-    file_names,
     read_optional_table,
     read_table,
     table_from_memory,
     warn_of_newer_table,
 )
 from popray.io.tables.schema import Schema
+from popray.io.tables.table_files import TableFiles, other_forms, written_names
 from popray.io.tables.writer import prepared_folder, write_table
 
-_FORMAT_1_FILES = file_names(SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS) | {SETTINGS_FILE}
-INSTANCE_FILES = _FORMAT_1_FILES | file_names(RULES, CALENDAR)
+_FORMAT_1_TABLES = tuple(schema.name for schema in (SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS))
+_TABLES = (*_FORMAT_1_TABLES, RULES.name, CALENDAR.name)
+INSTANCE_FILES = TableFiles(_TABLES, (SETTINGS_FILE,))
 
 
 def read_instance(path: PathLike) -> Instance:
@@ -106,8 +108,14 @@ def write_instance(instance: Instance, folder: PathLike, format: str = "csv") ->
     It says `format = 2` only if it uses something that format 1 lacks.
     """
     is_format_2 = needed_format(instance) == 2
-    names = INSTANCE_FILES if is_format_2 else _FORMAT_1_FILES
-    with prepared_folder(folder, format, names, last=SETTINGS_FILE) as target:
+    tables = _TABLES if is_format_2 else _FORMAT_1_TABLES
+    with prepared_folder(folder, format, written_names(*tables) | {SETTINGS_FILE}, SETTINGS_FILE) as target:
+        for table in tables:
+            for name in other_forms(target, table):
+                raise InputError(
+                    f"{target} holds {name}, which popray does not replace and could read as the {table} "
+                    "table. Move it, or choose another folder."
+                )
         replicas = instance.replicas if len(instance.replicas.content) else None
         for schema, rows in (
             (SERVERS, instance.servers),

@@ -1,4 +1,4 @@
-"""Streaming selected columns of a CSV or Parquet file of any size, a few megabytes at a time."""
+"""Streaming selected columns of a file or a folder of parts of any size, a few megabytes at a time."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from popray.errors import InputError
 from popray.io.tables import csv_rows, parquet_files
 from popray.io.tables.columns import as_array, as_text, is_numeric
 from popray.io.tables.headers import detect_layout, validate_header
+from popray.io.tables.parts import parts_of
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
 from popray.io.text.dialects import Record
@@ -55,9 +56,13 @@ def read_batches(
     path: Path, schema: Schema, on_bad_row: Callable[[str], None] | None = None
 ) -> Iterator[Batch]:
     """A CSV row with too few or too many cells is passed to `on_bad_row`, or is an error without it."""
-    if is_parquet(path):
-        return _from_parquet(path, schema)
-    return _from_csv(path, schema, on_bad_row)
+    for part in parts_of(path):
+        own, constants = part.schema_of_file(schema), part.constants(schema)
+        is_csv = not is_parquet(part.path)
+        for batch in _from_csv(part.path, own, on_bad_row) if is_csv else _from_parquet(part.path, own):
+            for name in constants.keys() - batch.cells.keys():
+                batch.cells[name] = pa.repeat(pa.scalar(constants[name], pa.string()), len(batch))
+            yield batch
 
 
 def _from_parquet(path: Path, schema: Schema) -> Iterator[Batch]:

@@ -15,6 +15,7 @@ from popray.common.arrays import Flags
 from popray.io import limits
 from popray.io.tables.schema import MAX_INT32, Column, Range, Schema
 from popray.io.tables.source import Source
+from popray.io.tables.uuids import uuids_as_text
 from popray.io.text.names import quoted, unescape_formulas
 from popray.io.text.numbers import (
     ParsedNumbers,
@@ -22,6 +23,7 @@ from popray.io.text.numbers import (
     describe_ambiguity,
     empty_as_null,
     from_numeric_array,
+    missing_as_null,
     read_numbers,
 )
 
@@ -41,6 +43,11 @@ def parse_columns(cells: Mapping[str, pa.Array], schema: Schema, source: Source)
         c.name: as_text(cells[c.name], c.name, source)
         for c in present
         if c.is_numeric and not is_numeric(cells[c.name])
+    }
+    as_strings |= {
+        c.name: missing_as_null(as_strings[c.name])
+        for c in present
+        if c.may_be_unknown and c.name in as_strings
     }
     parsed_numbers = read_numbers(
         as_strings, source.delimiter, [c.name for c in present if c.allowed.high < 1000]
@@ -95,7 +102,7 @@ def as_array(cells: Any, name: str, source: Source) -> pa.Array:
             what = f"bytes in the column {name}"
             limits.require_at_most(cells.nbytes, limits.MAX_COLUMN_BYTES, what, source, "Shorten the names.")
         cells = cells.combine_chunks()
-    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    return uuids_as_text(cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
 
 
 def as_text(cells: pa.Array, name: str, source: Source) -> pa.Array:

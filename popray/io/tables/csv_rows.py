@@ -17,9 +17,10 @@ from popray.io.tables.headers import CsvLayout, match_columns
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Lines
 from popray.io.text.dialects import Dialect, Record, read_records
-from popray.io.text.encodings import decode, first_invalid_byte, line_blocks, warn_of_code_page
+from popray.io.text.encodings import decode, first_invalid_byte, warn_of_code_page
 from popray.io.text.numbers import as_flags, empty_as_null
 from popray.io.text.streams import count_line_breaks
+from popray.io.text.table_text import table_blocks
 
 _BLOCK_BYTES = 8 << 20
 _PYTHON_BLOCK_ROWS = 50_000
@@ -49,7 +50,7 @@ def read_rows(
         records = read_records((block.decode() for block in blocks), dialect, path, line)
         return _records_to_blocks(records, has_valid_width, positions, on_ragged)
 
-    with closing(line_blocks(path, _BLOCK_BYTES)) as raw:
+    with closing(table_blocks(path, _BLOCK_BYTES)) as raw:
         blocks = _below_header(raw, layout)
         for block, lines in blocks:
             found: Iterable[RowBlock]

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
 from popray.errors import InputError
@@ -15,11 +14,15 @@ from popray.io import limits
 from popray.io.input_errors import warn
 from popray.io.limits import SPLIT_REMEDY, require_at_most
 from popray.io.text.dialects import Dialect, FileSample, Record, read_records, read_sample
-from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
-from popray.io.text.numbers import describe_ambiguity, is_number, read_numbers
-
-MISSING_VALUES = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "*"]
+from popray.io.text.numbers import (
+    MISSING_VALUES,
+    describe_ambiguity,
+    is_number,
+    missing_as_null,
+    read_numbers,
+)
+from popray.io.text.table_text import table_text
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,7 @@ class Grid:
         lengths = np.array([len(row) for row in rows], np.int64)
         present = np.arange(lengths.max(initial=0)) < lengths[:, None]
         cells = pa.concat_arrays(rows) if rows else pa.array([], pa.string())
-        is_missing = pc.is_in(pc.utf8_lower(cells), pa.array(MISSING_VALUES))
-        cells = pc.if_else(is_missing, pa.scalar(None, pa.string()), cells)
+        cells = missing_as_null(cells)
         numbers = read_numbers({"": cells}, self.dialect.delimiter)[""]
 
         def locate_first(flags: Flags) -> tuple[int, str]:
@@ -77,7 +79,7 @@ def read_grid(path: Path) -> Grid:
     rows: list[pa.Array] = []
     lines, margin, width = [], limits.MAX_COLUMNS, 0
     for record in islice(
-        read_records([read_text(path)], dialect, path), bool(sample.declared_delimiter), None
+        read_records([table_text(path)], dialect, path), bool(sample.declared_delimiter), None
     ):
         cells = [cell.strip() for cell in record.cells]
         non_empty = [position for position, cell in enumerate(cells) if cell]

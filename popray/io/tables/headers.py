@@ -34,6 +34,11 @@ def normalise_header(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
+def header_words(header: str) -> set[str]:
+    """`upstream_response_length`, `RequestCount` and `POP2000` have two or three words each."""
+    return {word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\dA-Z_]*|\d+", header)}
+
+
 def match_columns(header: Sequence[str], schema: Schema) -> dict[str, int]:
     """The position of each column that is present."""
     return {name: positions[0] for name, positions in _matching_positions(header, schema).items()}

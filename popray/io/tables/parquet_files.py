@@ -15,11 +15,13 @@ from popray.io.limits import SPLIT_REMEDY, require_at_most, require_memory
 _BATCH_BYTES = 64 << 20
 _BATCH_ROWS = 1 << 16
 _BUFFER = 1 << 20
+_SAMPLE_COLUMNS = 300
 
 
 def read_column_names(path: Path) -> list[str]:
+    """The fields of a struct are columns of their own, named as in `names.primary`."""
     with _opened(path) as file:
-        return file.schema_arrow.names
+        return _flattened(file.schema_arrow.empty_table()).column_names
 
 
 def read_columns(path: Path, names: Sequence[str], max_rows: int) -> pa.Table:
@@ -31,12 +33,27 @@ def read_columns(path: Path, names: Sequence[str], max_rows: int) -> pa.Table:
         for name in names:
             size += _text_bytes(path, file, name)
         _require_within_limits(size, path)
-        table = file.read(names)
+        table = _flattened(file.read(names))
         table.validate(full=True)  # the reader does not check that text is UTF-8
         return table
 
 
-def read_in_batches(path: Path, names: Sequence[str]) -> Iterator[pa.RecordBatch]:
+def read_first_rows(path: Path, rows: int) -> pa.Table:
+    """Of the first columns that hold no lists. Fewer rows are read if their cells could be very long."""
+    with _opened(path, buffer_size=_BUFFER, pre_buffer=False) as file:
+        columns = map(file.schema.column, range(min(file.metadata.num_columns, _SAMPLE_COLUMNS)))
+        names = [column.path for column in columns if not column.max_repetition_level]
+        if not (names and file.num_row_groups):
+            return pa.table({})
+        stored = sum(
+            file.metadata.row_group(0).column(at).total_uncompressed_size for at in range(len(names))
+        )
+        widest = stored // max(1, file.metadata.row_group(0).num_rows)
+        batch = next(file.iter_batches(max(1, min(rows, _BATCH_BYTES // max(1, widest))), [0], names), None)
+        return pa.table({}) if batch is None else _flattened(batch)
+
+
+def read_in_batches(path: Path, names: Sequence[str]) -> Iterator[pa.Table]:
     with _opened(path, buffer_size=_BUFFER, pre_buffer=False) as file:
         stored = sum(_stored_bytes(file, _column_position(path, file, name)) for name in names)
         size = max(stored, 8 * _row_count(file) * len(names))
@@ -51,7 +68,14 @@ def read_in_batches(path: Path, names: Sequence[str]) -> Iterator[pa.RecordBatch
                 size += batch.nbytes
                 require_at_most(size, limits.MAX_STREAM_BYTES, "bytes when unpacked", path, SPLIT_REMEDY)
                 batch.validate(full=True)
-                yield batch
+                yield _flattened(batch)
+
+
+def _flattened(rows: pa.Table | pa.RecordBatch) -> pa.Table:
+    table = rows if isinstance(rows, pa.Table) else pa.Table.from_batches([rows])
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    return table
 
 
 @contextmanager
@@ -84,7 +108,7 @@ def _column_position(path: Path, file: pq.ParquetFile, name: str) -> int:
             and not file.schema.column(position).max_repetition_level
         ):
             return position
-    raise InputError(f"{path}: the column {name} holds lists or records. Give it text or numbers.")
+    raise InputError(f"{path}: the column {name} holds lists. Give it text or numbers.")
 
 
 def _chunks(file: pq.ParquetFile, position: int) -> list[pq.ColumnChunkMetaData]:
@@ -112,10 +136,9 @@ def _max_cell_expansion(path: Path, file: pq.ParquetFile, name: str) -> int:
         for group, chunk in enumerate(_chunks(file, position)):
             if chunk.num_values and any("DICTIONARY" in encoding for encoding in chunk.encodings):
                 for batch in encoded.iter_batches(1, [group], [name], use_threads=False):
-                    if pa.types.is_dictionary(batch.column(0).type):
-                        longest = max(
-                            longest, pc.max(pc.binary_length(batch.column(0).dictionary)).as_py() or 0
-                        )
+                    cells = _flattened(batch).column(0).chunk(0)
+                    if pa.types.is_dictionary(cells.type):
+                        longest = max(longest, pc.max(pc.binary_length(cells.dictionary)).as_py() or 0)
                     break  # the first row's batch carries the whole dictionary
     require_at_most(longest, limits.MAX_LINE_BYTES, f"bytes in one cell of {name}", path, SPLIT_REMEDY)
     return longest
@@ -140,7 +163,7 @@ def _text_bytes(path: Path, file: pq.ParquetFile, name: str) -> int:
     with _opened(path, read_dictionary=[name] * has_dictionary, buffer_size=_BUFFER) as encoded:
         for group in range(file.num_row_groups):
             for batch in encoded.iter_batches(rows, [group], [name]):
-                cells = batch.column(0)
+                cells = _flattened(batch).column(0).chunk(0)
                 if pa.types.is_dictionary(cells.type):
                     size += pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
                 else:

@@ -1,9 +1,7 @@
-"""Reading a table from CSV, Parquet or memory into validated columns."""
+"""Reading a table from a file, a folder of parts or memory into validated columns."""
 
-import difflib
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,23 +11,20 @@ import pyarrow as pa
 from popray.errors import InputError
 from popray.io.input_errors import ErrorCollector, collect_errors, warn
 from popray.io.limits import SPLIT_REMEDY, require_at_most
-from popray.io.tables import csv_files, parquet_files
+from popray.io.tables import parquet_files
+from popray.io.tables.cells import read_cells
 from popray.io.tables.columns import as_array, default_column, parse_columns
 from popray.io.tables.headers import detect_layout, how_to_enable, validate_header
 from popray.io.tables.parsed_table import ParsedTable
+from popray.io.tables.parts import parts_of
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
+from popray.io.tables.table_files import TableFiles, find_table, similar_name_remedy
 from popray.io.tables.totals import warn_of_totals_row
 from popray.io.text.names import quoted
 from popray.io.text.streams import is_parquet
 
-FORMATS = ("csv", "parquet")
-
 TableLike = Any  # an Arrow table, a data frame or a dict of columns
-
-
-def file_names(*schemas: Schema) -> frozenset[str]:
-    return frozenset(f"{schema.name}.{format}" for schema in schemas for format in FORMATS)
 
 
 def existing_folder(folder: Path, kind: str) -> Path:
@@ -47,38 +42,38 @@ def read_external_table(path: Path, schema: Schema) -> ParsedTable:
 
 
 def read_header(path: Path, schema: Schema) -> list[str]:
-    return parquet_files.read_column_names(path) if is_parquet(path) else detect_layout(path, schema).header
+    """For a folder, that of its first part, with the columns of its partition."""
+    part = parts_of(path)[0]
+    if is_parquet(part.path):
+        header = parquet_files.read_column_names(part.path)
+    else:
+        header = detect_layout(part.path, part.schema_of_file(schema)).header
+    return header + [name for name in part.partition if name not in header]
 
 
 def read_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable:
     """Read a table of an instance or a plan. If it is unreadable, collect the error and return no rows."""
-    found = _table_files(folder, schema)
-    path = found[0] if found else folder / f"{schema.name}.csv"
-    source = Source(path.name, path, errors=errors)
-    with errors.catching(source):
-        if len(found) > 1:
-            raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Remove one of them.")
-        if not found:
-            remedy = f"Add one with the columns {', '.join(schema.required)}."
-            raise InputError(
-                f"{folder} has no {schema.name}.csv or {schema.name}.parquet. "
-                f"{_misnamed_file_remedy(folder, schema) or remedy}"
-            )
-        return _from_file(source, schema, trim=False)
+    if (table := _read_if_present(folder, schema, errors)) is not None:
+        return table
+    source = Source(f"{schema.name}.csv", folder / f"{schema.name}.csv", errors=errors)
+    remedy = (
+        similar_name_remedy(folder, schema.name) or f"Add one with the columns {', '.join(schema.required)}."
+    )
+    errors.add(source, f"{folder} has no {schema.name}.csv or {schema.name}.parquet. {remedy}")
     return _parse({}, {}, schema, source, has_every_row=False)
 
 
 def read_optional_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable | None:
-    if _table_files(folder, schema):
-        return read_table(folder, schema, errors)
-    if remedy := _misnamed_file_remedy(folder, schema):
+    table = _read_if_present(folder, schema, errors)
+    if table is None and (remedy := similar_name_remedy(folder, schema.name)):
         warn(f"{folder} has no {schema.name} table. {remedy}")
-    return None
+    return table
 
 
 def warn_of_newer_table(folder: Path, schema: Schema, format: int) -> None:
-    for path in _table_files(folder, schema):
-        warn(f"{path} has no effect. {how_to_enable(format)}")
+    for name in sorted(os.listdir(folder)):
+        if name in TableFiles((schema.name,), ()):
+            warn(f"{folder / name} has no effect. {how_to_enable(format)}")
 
 
 def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -> ParsedTable:
@@ -88,37 +83,20 @@ def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -
     return _parse({}, {}, schema, source, has_every_row=False)
 
 
-def _table_files(folder: Path, schema: Schema) -> list[Path]:
-    return [path for format in FORMATS if os.path.lexists(path := folder / f"{schema.name}.{format}")]
-
-
-def _misnamed_file_remedy(folder: Path, schema: Schema) -> str | None:
-    """A remedy if some file looks like a misnamed table: Latency.csv, latencies.csv, latency.xlsx."""
-    with suppress(OSError):
-        stems = {name.lower().partition(".")[0]: name for name in sorted(os.listdir(folder)) if "." in name}
-        for stem in difflib.get_close_matches(schema.name, stems, n=1, cutoff=0.75):
-            return f"{quoted(stems[stem])} is not read: if it is that table, save it as {schema.name}.csv."
-    return None
+def _read_if_present(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable | None:
+    source = Source(f"{schema.name}.csv", folder / f"{schema.name}.csv", errors=errors)
+    with errors.catching(source):
+        if (path := find_table(folder, schema.name)) is None:
+            return None
+        source = Source(path.name, path, errors=errors)
+        with errors.catching(source):
+            return _from_file(source, schema, trim=False)
+    return _parse({}, {}, schema, source, has_every_row=False)
 
 
 def _from_file(source: Source, schema: Schema, trim: bool) -> ParsedTable:
-    path = source.path
-    assert path is not None
-    if is_parquet(path) or path.suffix == ".parquet":
-        header = parquet_files.read_column_names(path)
-        headers = {
-            name: header[position] for name, position in validate_header(header, schema, source).items()
-        }
-        table = parquet_files.read_columns(path, list(headers.values()), schema.max_rows)
-        return _parse(
-            {name: table[header_name] for name, header_name in headers.items()}, headers, schema, source
-        )
-    layout = detect_layout(path, schema)
-    source = replace(source, header_line=layout.line, delimiter=layout.dialect.delimiter)
-    positions = validate_header(layout.header, schema, source)
-    cells, source, has_every_row = csv_files.read_columns(layout, schema, positions, source, trim)
-    headers = {name: layout.header[position] for name, position in positions.items()}
-    return _parse(cells, headers, schema, source, has_every_row)
+    cells = read_cells(source, schema, trim)
+    return _parse(cells.columns, cells.headers, schema, cells.source, cells.has_every_row)
 
 
 def _from_memory(data: TableLike, schema: Schema, source: Source) -> ParsedTable:

@@ -40,6 +40,7 @@ class Column:
     allowed: Range = Range()
     aliases: tuple[str, ...] = ()  # other accepted headers, in order of preference
     since: int = 1  # the first format that has it
+    may_be_unknown: bool = False  # words such as NA are empty cells
 
     @property
     def is_numeric(self) -> bool:

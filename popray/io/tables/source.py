@@ -24,6 +24,7 @@ class Source:
     lines: Sequence[Lines] = ()  # one entry for each block of a CSV file
     first_row: int = 0  # the row number at which `lines` starts
     errors: ErrorCollector | None = None  # collects errors; if None, the first is raised
+    parts: Sequence[tuple["Source", int]] = ()  # of a folder, each with its number of rows
 
     def __str__(self) -> str:
         return str(self.path or self.name)
@@ -37,6 +38,10 @@ class Source:
         return f"{self}, line {self.header_line}" if self.is_csv else str(self)
 
     def position(self, row: int) -> str:
+        for part, rows in self.parts:
+            if row < rows:
+                return f"{part.name}, {part.position(row)}"
+            row -= rows
         line = self._line(row)
         return f"line {line}" if line else f"row {row} (counting from 0)"
 

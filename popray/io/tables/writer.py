@@ -14,7 +14,7 @@ from popray.io.folders.atomic import write_atomically
 from popray.io.folders.remote import staged_folder
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.tables.json_files import write_json
-from popray.io.tables.reader import FORMATS
+from popray.io.tables.table_files import FORMATS
 from popray.io.text.names import escape_formulas, quoted
 
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from popray.errors import InputError
 from popray.io.limits import MAX_LINE_BYTES
-from popray.io.text.encodings import decode, line_blocks
+from popray.io.text.encodings import decode
+from popray.io.text.table_text import table_blocks
 
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_RECORDS = 100
@@ -64,7 +65,7 @@ class FileSample:
 
 
 def read_sample(path: Path) -> FileSample:
-    with closing(line_blocks(path, _SAMPLE_BYTES)) as blocks:
+    with closing(table_blocks(path, _SAMPLE_BYTES)) as blocks:
         text = decode(next(blocks, b""))
     declared = _SEP_LINE.match(text)
     return FileSample(path, text, declared[1] if declared and declared[1].isascii() else None)

@@ -14,6 +14,8 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
 
+MISSING_VALUES = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "*"]
+
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUP_SEPARATOR = "[ \u00a0\u2009\u202f'’]"
 _SPACED = rf"^[+-]?[1-9][0-9]{{0,2}}({_GROUP_SEPARATOR}[0-9]{{3}})+([.,][0-9]+)?$"
@@ -99,6 +101,11 @@ def describe_ambiguity(cell: object, read_as: float | None = None) -> str:
 
 def as_flags(array: pa.Array) -> Flags:
     return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
+
+
+def missing_as_null(cells: pa.Array) -> pa.Array:
+    is_missing = pc.is_in(pc.utf8_lower(cells), pa.array(MISSING_VALUES))
+    return pc.if_else(is_missing, pa.scalar(None, pa.string()), cells)
 
 
 def empty_as_null(text: pa.Array) -> pa.Array:

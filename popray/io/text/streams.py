@@ -18,11 +18,12 @@ from popray.io.limits import MAX_LINE_BYTES, SPLIT_REMEDY, LimitExceeded
 Chunks = Generator[bytes, None, None]
 
 _CHUNK = 1 << 17
+_ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # pzstd begins with a skippable frame
 _UNSUPPORTED_FORMATS = {
-    (b"PK\x03\x04",): "a workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
-    (b"\xd0\xcf\x11\xe0",): "an Excel workbook. Save the sheet as CSV",
+    (_ZIP,): "a zip archive, or a workbook other than a whole .xlsx. Unpack it, or save the sheet as CSV",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook. Save the sheet as CSV or .xlsx",
     (b"\xfd7zXZ\x00",): "compressed with xz. Unpack it, or use gzip or zstd",
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): (
         "compressed with bzip2. Unpack it, or use gzip or zstd"
@@ -36,6 +37,10 @@ class TruncatedFileError(InputError):
 
 def is_parquet(path: Path) -> bool:
     return _magic(path).startswith(b"PAR1\x15")
+
+
+def is_zip(path: Path) -> bool:
+    return _magic(path).startswith(_ZIP)
 
 
 def is_compressed(path: Path) -> bool:

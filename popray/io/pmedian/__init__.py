@@ -1,0 +1,1 @@
+"""The files of a p-median problem. `inputs` reads them together."""

@@ -1,0 +1,154 @@
+"""The distances from clients to candidates, as a long table or as a matrix.
+
+The clients' ids tell which side is theirs, since tools differ in which they call the origin.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.common.arrays import Floats, Longs
+from popray.errors import InputError
+from popray.io import limits
+from popray.io.tables.grids import Grid, read_grid
+from popray.io.tables.headers import match_columns, normalise_header
+from popray.io.tables.reader import read_external_table
+from popray.io.tables.samples import sample_table
+from popray.io.tables.schema import Column, Range, Schema
+from popray.io.text.names import quoted, quoted_list, unescape_formulas
+from popray.io.text.numbers import MISSING_VALUES
+from popray.io.text.streams import is_parquet
+
+_SIDES = {
+    "origin": "origin from source src client customer demand input point",
+    "destination": "destination to target dest dst candidate facility site depot store warehouse supply",
+}
+_END_COLUMNS = tuple(
+    Column(
+        side,
+        "name",
+        aliases=(*(word + end for end in ("id", "name", "", "node") for word in words.split()), "name"),
+    )
+    for side, words in _SIDES.items()
+)
+_MEASURES = (
+    "distance dist length cost networkcost km miles meters metres duration time traveltime minutes rtt"
+)
+_DISTANCE_NAMES = tuple(
+    start + measure + unit
+    for measure in _MEASURES.split()
+    for start in ("", "total", "road", "network", "drive", "driving", "travel")
+    for unit in ("", "km", "m", "mi", "miles", "meters", "metres", "s", "seconds", "min", "minutes", "ms")
+)
+
+
+class DistancePairs(NamedTuple):
+    clients: list[str]
+    candidates: list[str]
+    client: Longs  # [pair]
+    candidate: Longs
+    distance: Floats  # NaN or infinity where there is no route
+    described: str
+
+
+def read_distances(path: Path, clients: Sequence[str]) -> DistancePairs:
+    schema = Schema("distances", _END_COLUMNS)
+    header = list(sample_table(path, schema))
+    ends = [header[position] for position in match_columns(header, schema).values()]
+    by_name = {normalise_header(name): name for name in header if name and name not in ends}
+    value = next((by_name[name] for name in _DISTANCE_NAMES if name in by_name), None)
+    named = [name for name in header if name]
+    if len(ends) == 2 and value is None and len(by_name) == 1:
+        (value,) = by_name.values()
+    if len(ends) < 2 and value is not None and len(named) == 3:
+        ends = [name for name in named if name != value]
+    if len(ends) == 2 and value is not None:
+        return _from_long_table(path, ends, value, clients)
+    if len(ends) == 2 or path.is_dir() or is_parquet(path):
+        raise InputError(
+            f"{path} has the columns {quoted_list(named)}. Call three of them origin, destination and "
+            "distance. A matrix must be one text file or workbook."
+        )
+    return _from_matrix(read_grid(path), clients)
+
+
+def _from_long_table(path: Path, ends: list[str], value: str, clients: Sequence[str]) -> DistancePairs:
+    distance = Column(value, "number", required=False, allowed=Range(infinite=True), may_be_unknown=True)
+    columns = (*(Column(end, "name") for end in ends), distance)
+    table = read_external_table(path, Schema("distances", columns, limits.MAX_PAIRS))
+    ours = pa.array(clients, pa.string())
+    found = [pc.sum(pc.is_in(ours, table[end])).as_py() for end in ends]
+    origin, destination = (
+        table[end].dictionary_encode() for end in ends[:: -1 if found[1] > found[0] else 1]
+    )
+    return DistancePairs(
+        origin.dictionary.to_pylist(),
+        destination.dictionary.to_pylist(),
+        origin.indices.to_numpy().astype(np.int64),
+        destination.indices.to_numpy().astype(np.int64),
+        table[value],
+        f"its column {quoted(value)}",
+    )
+
+
+def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
+    top, side = (
+        unescape_formulas(pa.array(cells, pa.string())).to_pylist()
+        for cells in (grid.rows[0].to_pylist(), [row[0].as_py() for row in grid.rows])
+    )
+    width = max(map(len, grid.rows))
+    for row, line in zip(grid.rows[1:], grid.lines[1:], strict=True):
+        if len(row) != width:
+            raise InputError(
+                f"{grid.path}, line {line}: this row has {len(row):,} cells and others have {width:,}. "
+                "Give every row the same number, with NA where there is no route."
+            )
+    ours, top = set(clients), [""] * (width - len(top)) + top  # R writes no corner
+
+    def are_labels(cells: list[str]) -> bool:
+        return any(not grid.is_number(cell) and cell.lower() not in MISSING_VALUES for cell in cells)
+
+    rows_are_clients, columns_are_clients = (2 * len(ours & set(cells)) > len(ours) for cells in (side, top))
+    is_bare = len(grid.rows) == len(ours) and not are_labels(top + side) and top[0] != "" and side != clients
+    if is_bare:
+        has_top = has_side = False
+    elif rows_are_clients:
+        has_top, has_side = side[0] not in ours or len(side) > len(set(side)), True
+    elif columns_are_clients:
+        has_top, has_side = True, top[0] not in ours or len(top) > len(set(top))
+    elif len(grid.rows) == len(ours) + 1 and not are_labels(side[1:]) and top[0] != "":
+        has_top, has_side = True, False
+    else:
+        raise InputError(
+            f"{grid.path}: neither the rows nor the columns are labelled with the clients' ids, such as "
+            f"{quoted(clients[0])}. Label them, or give a long table with origin, destination and distance."
+        )
+    values = grid.numbers(int(has_top), int(has_side))
+    if (values < 0).any():
+        line = grid.lines[has_top + int((values < 0).any(axis=1).argmax())]
+        raise InputError(
+            f"{grid.path}, line {line}: a distance is negative. Write NA where there is no route."
+        )
+    rows = _unique(side[has_top:], grid.path) if has_side else []
+    columns = _unique(top[has_side:], grid.path) if has_top else []
+    if columns_are_clients and not (is_bare or rows_are_clients) and (has_side or len(values) != len(ours)):
+        rows, columns, values = columns, rows, values.T
+    client, candidate = np.indices(values.shape).reshape(2, -1)
+    described = f"a {len(values):,} × {values.shape[1]:,} matrix"
+    if not rows:
+        described += ", whose rows are the clients in their order"
+    columns = columns or [""] * values.shape[1]
+    return DistancePairs(rows or list(clients), columns, client, candidate, values.ravel(), described)
+
+
+def _unique(labels: list[str], path: Path) -> list[str]:
+    for label, uses in Counter(labels).items():
+        if uses > 1 or not label:
+            problem = f"the label {quoted(label)} is repeated" if label else "a label is missing"
+            raise InputError(f"{path}: {problem}. Give each row and column a label of its own.")
+    return labels

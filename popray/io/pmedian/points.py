@@ -1,0 +1,160 @@
+"""Reading points for the p-median problem, from a TSPLIB file or a table."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.common.arrays import Floats
+from popray.errors import InputError
+from popray.io.input_errors import warn
+from popray.io.pmedian.weights import weight_column
+from popray.io.tables.headers import header_words, match_columns
+from popray.io.tables.reader import read_external_table
+from popray.io.tables.samples import sample_table
+from popray.io.tables.schema import Column, Range, Schema
+from popray.io.text.encodings import open_utf8, read_text
+from popray.io.text.names import quoted
+from popray.io.text.namesakes import REGION_WORDS, qualified_names
+from popray.io.text.table_text import is_text_file
+
+_ANY_FINITE = Range(low=-math.inf)
+_ID_NAMES = ("name", "point", "site", "server", "code", "city", "label")
+_AXES = {
+    "sphere": (
+        Column("latitude", "number", allowed=Range(-90, 90), aliases=("lat",)),
+        Column("longitude", "number", allowed=Range(-180, 180), aliases=("lon", "lng", "long")),
+    ),
+    "planar": (Column("x", "number", allowed=_ANY_FINITE), Column("y", "number", allowed=_ANY_FINITE)),
+    "given": (),
+}
+_ID = Column("id", "name", required=False, aliases=_ID_NAMES)
+_USUAL_COLUMNS = Schema(
+    "points", (*_AXES["sphere"], *_AXES["planar"], _ID, Column("weight", "number", required=False))
+)
+_TSPLIB = re.compile(rb"^\s*(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)\b", re.M)
+_PLANAR_TYPES = ("EUC_2D", "CEIL_2D", "ATT")
+
+
+class Points(NamedTuple):
+    ids: pa.Array  # numbers from TSPLIB, and text from a table
+    coordinates: Floats  # [point, 2], or [point, 0] if there are none
+    weights: Floats
+    distance: str
+    weighted_by: str | None  # the header of the weight column, if any
+
+
+def read_points(path: Path, weight: str | None = None, needs_coordinates: bool = True) -> Points:
+    """`weight` names the column of weights, and is "" for none."""
+    if not _TSPLIB.search(first_bytes(path)):
+        return _read_table(path, weight, needs_coordinates)
+    if weight:
+        raise InputError(
+            f"{path} is a TSPLIB file, which has no weights. Leave out --weight, or give a table."
+        )
+    return _read_tsplib(path)
+
+
+def first_bytes(path: Path) -> bytes:
+    if not is_text_file(path):
+        return b""
+    with open_utf8(path) as file:
+        return file.read(65_536)
+
+
+def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Points:
+    sample = sample_table(path, _USUAL_COLUMNS)
+    header = list(sample)
+    found = {name: header[position] for name, position in match_columns(header, _USUAL_COLUMNS).items()}
+    distance = next(
+        (kind for kind, axes in _AXES.items() if any(axis.name in found for axis in axes)), "given"
+    )
+    if distance == "given" and needs_coordinates:
+        raise InputError(
+            f"{path} has no coordinates. Give it a header with x and y, or latitude and longitude, or add "
+            "--distances."
+        )
+    weighted_by = weight_column(
+        path, sample, weight, [name for key, name in found.items() if key != "weight"]
+    )
+    id_column = _ID
+    # Ids are needed to find a point in a table of distances, and tables mostly begin with them.
+    if "id" not in found and not needs_coordinates and header[0] not in ("", weighted_by, *found.values()):
+        id_column = replace(_ID, aliases=(header[0],))
+    regions = [
+        name
+        for name in header
+        if header_words(name) & {*REGION_WORDS, "admin"} and name not in (weighted_by, *id_column.aliases)
+    ]
+    columns = (
+        *(*_AXES[distance], id_column),
+        *(Column(name, "text", required=False) for name in regions),
+        *([Column(weighted_by, "number", required=False, default=1)] if weighted_by else []),
+    )
+    table = read_external_table(path, Schema("points", columns))
+    if not (rows := len(table["id"])):
+        raise InputError(f"{path} has no points. Add a row for each.")
+    if regions and len(pc.unique(table["id"])) < rows:
+        qualifiers = [table[name].to_pylist() for name in regions]
+        table.columns["id"] = pa.array(qualified_names(table["id"].to_pylist(), qualifiers), pa.string())
+    coordinates = np.column_stack([np.empty((rows, 0)), *(table[axis.name] for axis in _AXES[distance])])
+    if distance == "planar" and needs_coordinates and _look_like_degrees(coordinates):
+        warn(f"{path}: x and y are read as a plane. If they are degrees, call them longitude and latitude.")
+    weights = table[weighted_by] if weighted_by else np.ones(rows)
+    return Points(table.unique_names("id"), coordinates, weights, distance, weighted_by)
+
+
+def _look_like_degrees(points: Floats) -> bool:
+    """Whether they are fractions in the range of degrees, in a region that lies well away from 0."""
+    is_apart = np.ptp(points, axis=0) < np.abs(points).min(axis=0)
+    return bool(
+        (np.abs(points) <= (180, 90)).all() and (points % 1).any() and is_apart.any() and len(points) > 5
+    )
+
+
+def _read_tsplib(path: Path) -> Points:
+    lines, header = enumerate(read_text(path).splitlines(), 1), {}
+    for _, line in lines:
+        key, _colon, value = (part.strip() for part in line.partition(":"))
+        if key == "NODE_COORD_SECTION":
+            break
+        header[key] = value
+    if (kind := header.get("EDGE_WEIGHT_TYPE", "EUC_2D")) not in _PLANAR_TYPES:
+        raise InputError(
+            f"{path} has the EDGE_WEIGHT_TYPE {quoted(kind)}, and only points in the plane are read from "
+            "TSPLIB. Save the points as CSV, with x and y or with latitude and longitude."
+        )
+    points: dict[int, tuple[float, float]] = {}
+    for number, line in lines:
+        if re.match(r"\s*(EOF|[A-Z_]+_SECTION)\b", line):
+            break
+        if line.strip():
+            node, x, y = _parse_node(line, f"{path}, line {number}")
+            if node in points:
+                raise InputError(f"{path}, line {number}: node {node} is repeated. Renumber or remove it.")
+            points[node] = x, y
+    if not points or header.get("DIMENSION", str(len(points))) != str(len(points)):
+        raise InputError(
+            f"{path} lists {len(points):,} nodes under NODE_COORD_SECTION, and its DIMENSION is "
+            f"{header.get('DIMENSION', 'missing')}. Check that the file is whole."
+        )
+    return Points(
+        pa.array(list(points)), np.array(list(points.values())), np.ones(len(points)), "floored", None
+    )
+
+
+def _parse_node(line: str, where: str) -> tuple[int, float, float]:
+    try:
+        node, x, y = line.split()
+        if math.isfinite(float(x) + float(y)) and abs(int(node)) < 2**63:
+            return int(node), float(x), float(y)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{where}: {quoted(line.strip())} is not a node. Give a whole number and two coordinates."
+    )
