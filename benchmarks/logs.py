@@ -18,10 +18,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.processes import supervise
-from benchmarks.synthetic_logs import FORMATS, requests, write_log
+from benchmarks.synthetic_logs import FORMATS, LOG_FORMATS, requests, write_log
 
 _MAX_SECONDS_PER_LINE = 60 / 10_000_000
-_MAX_MIB = 2048
+_MAX_MIB = 1024
+_MAX_RATIO, _COMPARED_WITH = 1.5, {"custom": "combined", "nested": "cloudflare"}
 _MAX_GROWTH = 4 * 1.25  # the time ratio allowed for four times as many lines
 # Peak memory is the kernel's VmHWM, which misses no brief peak. ru_maxrss would include the parent's peak.
 _COMMAND = """\
@@ -47,6 +48,7 @@ def measure(format: str, lines: int, arguments: argparse.Namespace) -> tuple[flo
         log = Path(scratch, "FRA.log" + (f".{arguments.compress}" if arguments.compress else ""))
         write_log(log, format, counted())
         command_line = ["import", "logs", str(log), f"--out={scratch}/out", "--json"]
+        command_line += [f"--log-format={LOG_FORMATS[format]}"] if format in LOG_FORMATS else []
         ended = supervise([sys.executable, "-c", _COMMAND, *command_line], 600, math.inf)
         if ended.status != 0:
             sys.exit(f"{format}: {ended.err}")
@@ -64,7 +66,7 @@ def main() -> None:
     parser.add_argument("--distinct", action="store_true", help="request a different content on every line")
     arguments = parser.parse_args()
     print("| format | file, MB | a quarter, s | all, s | growth | peak, MiB | targets |\n" + "|---" * 7 + "|")
-    verdicts = []
+    verdicts, times = [], {}
     for format in arguments.formats:
         quarter_seconds = measure(format, arguments.lines // 4, arguments)[1]
         size, seconds, peak = measure(format, arguments.lines, arguments)
@@ -75,6 +77,12 @@ def main() -> None:
         figures = f"{size:,.0f} | {quarter_seconds:.1f} | {seconds:.1f} | {growth:.1f}× | {peak:,.0f}"
         print(f"| {format} | {figures} | {'met' if met else 'missed'} |", flush=True)
         verdicts.append(met)
+        times[format] = seconds
+    for format, other in _COMPARED_WITH.items():
+        if {format, other} <= times.keys():
+            ratio = times[format] / times[other]
+            verdicts.append(ratio <= _MAX_RATIO)
+            print(f"{format} takes {ratio:.2f}× the time of {other}: {'met' if verdicts[-1] else 'missed'}")
     sys.exit(0 if all(verdicts) else 1)
 
 

@@ -56,7 +56,21 @@ LINE_TEMPLATES = {
         '<client> - - [<day>/Mar/2026:<clock> +0000] "<method> <path>?<query> HTTP/1.1" <status> <bytes> '
         f'"https://www.example.com/" "{_AGENT}"'
     ),
+    "custom": (
+        '<date>T<clock>+00:00|<client>|cdn.example.com|<site>|"<method> <path>?<query> HTTP/1.1"|512|'
+        f'<status>|<bytes>|0.034|"https://www.example.com/"|"{_AGENT}"'
+    ),
+    "nested": (
+        '{"httpRequest":{"requestMethod":"<method>","requestUrl":"https://cdn.example.com<path>?<query>",'
+        f'"requestSize":"512","status":<status>,"responseSize":"<bytes>","userAgent":"{_AGENT}",'
+        '"remoteIp":"<client>","cacheHit":true},"jsonPayload":{"cacheId":"<site>-d2b69e4d",'
+        '"statusDetails":"response_from_cache"},"timestamp":"<date>T<clock>.<milli>Z"}'
+    ),
     "csv": "<date>T<clock>.<milli>Z,<site>,<client>,<method>,<path>?<query>,<status>,<bytes>",
+}
+LOG_FORMATS = {
+    "custom": '$time_iso8601|$remote_addr|$host|$pop|"$request"|$request_length|$status|$body_bytes_sent|'
+    '$request_time|"$http_referer"|"$http_user_agent"'
 }
 FORMATS = (*LINE_TEMPLATES, "parquet")
 

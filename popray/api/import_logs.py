@@ -38,6 +38,7 @@ def import_logs(
     copy_per_gb: float | None = None,
     ms_price: float | None = None,
     min_replicas: int | None = None,
+    log_format: str | None = None,
 ) -> Imported:
     """Make an instance from access logs or traces, or folders of them.
 
@@ -48,6 +49,7 @@ def import_logs(
         *(period, start, end, top, disk, bandwidth, copy_price, origin, site),
         *(dict(columns or {}), timezone, date_format, keep_query, ignore_host),
         *(storage_per_gb_month, egress_per_gb, copy_per_gb, ms_price, min_replicas),
+        log_format,
     )
     inputs = read_inputs(options, sites, like, latency, topology, unit, rtt_column, match)
     with scanned_logs(paths, inputs) as scanned:

@@ -9,7 +9,7 @@ from popray.common import formatting
 from popray.reporting.summary_rows import Row
 
 _KEYWORDS = (
-    *("site", "timezone", "date_format", "keep_query", "ignore_host", "start", "end"),
+    *("site", "timezone", "date_format", "log_format", "keep_query", "ignore_host", "start", "end"),
     *("sites", "like", "origin", "disk", "bandwidth", "copy_price"),
     *("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price", "min_replicas"),
     *("latency", "topology", "unit", "rtt_column"),
@@ -22,6 +22,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("reading").add_argument
     add("--site", metavar="NAME", help="the site, if a log names none (default: from the file's name)")
+    add("--log-format", metavar="FORMAT", help="the nginx log_format or Apache LogFormat, in single quotes")
     add(
         "--column",
         metavar="FIELD=NAME",
@@ -37,7 +38,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--date-format",
         metavar="FORMAT",
-        help="the format of dates such as 02/03/2026: %%d/%%m/%%Y or %%m/%%d/%%Y",
+        help="the format of dates or times, such as %%d/%%m/%%Y; or `days`, for a spreadsheet's day numbers",
     )
     add("--keep-query", action="store_true", help="URLs that differ after the ? are different contents")
     add("--ignore-host", action="store_true", help="a path is the same content under any host name")

@@ -4,7 +4,9 @@ import re
 from functools import cache
 
 _CLOUDFRONT = re.compile(r"([A-Z]{3})\d+(?:-[A-Z]+\d+)?")  # FRA53, DFW55-C1
-_FASTLY = re.compile(r"cache-(?:[a-z0-9-]+-([A-Z]{3})|([a-z]{3})\d+)")  # cache-lga21947-LGA, cache-sjc3128
+_FASTLY = re.compile(
+    r"cache-(?:[a-z0-9-]+-([A-Z]{3})|([a-z]{3})(?:-[a-z]{4})?\d+)"
+)  # cache-lga21947-LGA, cache-sjc3128
 _CODE = re.compile(r"([a-z]{3})\d*")
 _NUMBERING = re.compile(r"[a-z]?\d+")
 # Words for a machine's role. Many are also the IATA code of an airfield, but never mean it in a host name.
@@ -12,10 +14,28 @@ _ROLES = re.compile(
     r"(?:all|api|app|aws|box|cache|cdn|colo|com|dc|dev|edge|gcp|img|lab|net|new|node|old|org|out|pop|prod"
     r"|proxy|raw|run|server|site|srv|ssl|tmp|top|vps|web|www)\d*"
 )
+# Sites of Cloudflare and Fastly whose codes are a city's, or an airport's former or newest one.
+_OTHER_CODES = {
+    "FRU": (43.06, 74.48),  # Bishkek
+    "JXG": (30.75, 120.76),  # Jiaxing
+    "KIV": (46.93, 28.93),  # Chișinău
+    "NAY": (39.78, 116.39),  # Beijing
+    "PNH": (11.55, 104.84),  # Phnom Penh
+    "QAS": (27.18, 78.01),  # Agra
+    "QWJ": (-22.74, -47.33),  # Americana
+    "TXL": (52.56, 13.29),  # Berlin
+    "WDC": (38.9, -77.04),  # Washington
+    "WSI": (-33.89, 150.71),  # Sydney
+    "XNH": (30.94, 46.09),  # Nasiriyah
+    "ZDM": (31.9, 35.2),  # Ramallah
+}
+_ROLES_THAT_ARE_SITES = ("RUN",)  # in capitals and alone, this is Réunion
 
 
 def airport_code(site: str) -> str | None:
     """ "FRA" for `FRA53`, `fra-1` or `edge-fra.example.com`; None for `los-angeles` or `web1`."""
+    if site in _ROLES_THAT_ARE_SITES:
+        return site
     if code := vendor_code(site):
         return code
     words = [word for word in re.split(r"[-_ ]+", site.lower().split(".")[0]) if word]
@@ -44,7 +64,7 @@ def _coordinates_by_code() -> dict[str, tuple[float, float]]:
     cities = {
         code: next(iter(city["airports"].values())) for code, city in airportsdata.load_iata_macs().items()
     }
-    return {
+    return _OTHER_CODES | {
         code: (airport["lat"], airport["lon"])
         for code, airport in (cities | airportsdata.load("IATA")).items()
     }

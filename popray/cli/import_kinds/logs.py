@@ -10,7 +10,7 @@ from popray.reporting import summary_rows
 if TYPE_CHECKING:
     from popray.importers.imported import Imported
 
-SUMMARY = "access logs: CloudFront, Fastly, Cloudflare, Apache, nginx, or a CSV or Parquet trace"
+SUMMARY = "access logs of a CDN, a proxy or a web server, or a table of requests"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,15 +2,21 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from popray.errors import InputError
+from popray.io.tables.parts import data_files
 
 _DATE = re.compile(r"(?<!\d)(?:19|20)\d\d(?:[-_./]?\d\d){1,2}(?:[-_./T]?\d\d(?:[-_.:]?\d\d){0,2}Z?)?|\d{6,}")
 _EXTENSIONS = re.compile(
-    r"(?i)(?:[._-](?:log|txt|json|jsonl|ndjson|csv|tsv|parquet)(?:[._-]\d+)*)?(?:\.(?:gz|zstd?))?$"
+    r"(?i)(?:[._-](?:log|txt|json|jsonl|ndjson|csv|tsv|xlsx|(?:snappy\.|gz\.|zstd\.)?parquet)(?:[._-]\d+)*)?(?:\.(?:gz|zstd?))?$"
+)
+# Partitions, numbered parts, UUIDs, hashes, and tokens in which letters and digits alternate.
+_NOT_A_PLACE = re.compile(
+    r"(?i)[^/]*=[^/]*/|(?<![a-z\d])(?:(?:part|data|chunk|shard|batch)(?:[-_.]?\d+)+|c\d{3}"
+    r"|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|[\da-f]{8,}|(?=[a-z\d]{7})[a-z]*(?:\d+[a-z]+){2,}\d*)(?![a-z\d])"
 )
 _DAYS = "monday tuesday wednesday thursday friday saturday sunday mon tue wed thu fri sat sun today yesterday"
 _GENERIC_WORD = re.compile(
@@ -32,7 +38,7 @@ def list_files(paths: Sequence[Path]) -> list[LogFile]:
         if not (os.path.isdir(path) or os.path.isfile(path)):
             problem = "is not a regular file" if os.path.exists(path) else "does not exist"
             raise InputError(f"{path} {problem}. Name log files, or folders of them.")
-        for file in _walk(path) if path.is_dir() else [path]:
+        for file in data_files(path) if path.is_dir() else [path]:
             found.setdefault(os.path.realpath(file), (file, file == path))
     if not found:
         raise InputError(
@@ -48,18 +54,8 @@ def list_files(paths: Sequence[Path]) -> list[LogFile]:
 
 def site_in_name(name: str) -> str:
     """Strip dates, extensions and generic words: `fra/access-2026-03-02.log.1.gz` gives `fra`."""
-    words = re.findall(r"[^\W_]+", _DATE.sub(" ", _EXTENSIONS.sub("", name, count=1)))
+    words = re.findall(r"[^\W_]+", _DATE.sub(" ", _NOT_A_PLACE.sub(" ", _EXTENSIONS.sub("", name, count=1))))
     words = [word for word in words if not _GENERIC_WORD.fullmatch(word)]
     while words and words[0].isdigit():
         del words[0]
     return "-".join(words)
-
-
-def _walk(folder: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}. Check its permissions.")
-
-    for root, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        files = (Path(root, name) for name in sorted(names) if not name.startswith("."))
-        yield from filter(os.path.isfile, files)

@@ -13,7 +13,9 @@ import pyarrow as pa
 
 from popray.errors import InputError
 from popray.importers.logs.fields.aliases import ALIASES
+from popray.importers.logs.fields.time_formats import time_pattern
 from popray.importers.logs.fields.timestamps import fixed_zone, read_times
+from popray.importers.logs.formats.format_strings import FormatString
 from popray.io.text.names import quoted, suggestion
 
 _MAX_VALUE = 1e15
@@ -43,6 +45,7 @@ class LogOptions:
     copy_per_gb: float | None = None
     ms_price: float | None = None
     min_replicas: int | None = None
+    log_format: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("period", "top", "min_replicas"):
@@ -59,19 +62,27 @@ class LogOptions:
                 )
         if self.site is not None and not (self.site.strip() and self.site.isprintable()):
             raise InputError(f"site (--site) is {quoted(self.site)}. Give a name, such as FRA.")
-        if self.date_format is not None:
+        if self.date_format is not None and time_pattern(self.date_format) is None:
             try:
                 datetime.strptime(datetime(2001, 2, 3).strftime(self.date_format), self.date_format)
             except (ValueError, re.error):
                 raise InputError(
                     f"date_format (--date-format) is {quoted(self.date_format)}. Write it like %d/%m/%Y."
                 ) from None
+        _ = self.format_string  # so that a bad one is refused before any file is read
         if self.window[0] >= self.window[1]:
             raise InputError("--end is not after --start. Swap or correct them.")
 
     @property
     def copy_per_mb(self) -> float | None:
         return self.copy_price if self.copy_per_gb is None else self.copy_per_gb / 1000
+
+    @cached_property
+    def format_string(self) -> FormatString | None:
+        """The servers' own names for the usual formats need none."""
+        if self.log_format is None or self.log_format in ("common", "combined", "vhost_combined"):
+            return None
+        return FormatString.parse(self.log_format)
 
     @cached_property
     def zone(self) -> tzinfo:

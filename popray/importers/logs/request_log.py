@@ -25,6 +25,7 @@ from popray.importers.logs.demand.aggregation import (
     names_and_min_sizes,
     total_demand,
 )
+from popray.importers.logs.demand.line_filter import ASSUMED_BYTES
 from popray.importers.logs.demand.time_order import in_time_order
 
 # A row stands for `requests` requests, which together fetch `weight` times the content's size.
@@ -65,7 +66,7 @@ class RequestLog:
         self.names = pa.array(names, pa.string()).take(np.argsort(numbering.number))
         self.size_bytes: Longs = numbering.size_bytes
         self.size_mb: Floats = self.size_bytes / 1e6
-        if (share := numbering.understated_bytes / totals.bytes) > _WARNING_SHARE:
+        if (share := numbering.understated_bytes / max(totals.bytes, 1)) > _WARNING_SHARE:
             warnings.warn(
                 f"{percent(share)} of the bytes are for contents over {_SAME_SIZE:g} times as large as their "
                 "first request showed, so they take too little disk. If the log has whole sizes, name them "
@@ -107,7 +108,10 @@ class _Numbering:
         new = np.flatnonzero(self.number[lines["content"]] < 0)
         firsts = lines[np.sort(new[np.unique(lines["content"][new], return_index=True)[1]])]
         numbers = np.arange(self._seen, self._seen + len(firsts))
-        self.number[firsts["content"]], self.size_bytes[numbers] = numbers, np.ceil(firsts["min_size"])
+        self.number[firsts["content"]] = numbers
+        self.size_bytes[numbers] = np.where(
+            firsts["min_size"] > 0, np.ceil(firsts["min_size"]), ASSUMED_BYTES
+        )
         self._seen += len(firsts)
 
         content = self.number[lines["content"]]
@@ -118,7 +122,7 @@ class _Numbering:
         requests = np.zeros(len(lines), REQUEST)
         requests["time"], requests["site"], requests["content"] = lines["time"], lines["site"], content
         requests["requests"] = np.ceil(lines["count"])
-        requests["weight"] = np.where(is_whole, lines["count"], sent / size)
+        requests["weight"] = np.where(is_whole | (lines["bytes"] == 0), lines["count"], sent / size)
         return _with_first_requests_apart(requests)
 
 

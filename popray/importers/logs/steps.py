@@ -23,6 +23,7 @@ from popray.importers.logs.demand.horizon import (
 )
 from popray.importers.logs.demand.scan import ScanStats, scan_logs
 from popray.importers.logs.demand.spool import RowSpool
+from popray.importers.logs.doubts import question_scan
 from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.instance.builder import UserInputs, build_instance
@@ -82,6 +83,8 @@ def scanned_logs(paths: File | Iterable[File], inputs: UserInputs) -> Iterator[S
         spool = RowSpool(spool_file)
         with _masking_addresses():
             stats = scan_logs(list_files(given_paths), inputs.site_table, inputs.options, spool)
+            if stats.hours:
+                question_scan(stats, inputs.options, where)
         yield _with_sites(stats, spool, inputs, where)
 
 

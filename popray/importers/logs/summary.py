@@ -5,7 +5,13 @@ from typing import Any
 from popray.errors import InputError
 from popray.importers.logs.demand.aggregation import SITE_IS_ADDRESS, AggregatedDemand, DemandTotals
 from popray.importers.logs.demand.horizon import Horizon
-from popray.importers.logs.demand.line_filter import ASSUMED_BYTES, BAD_NUMBER, BAD_TIME, OUTSIDE_WINDOW
+from popray.importers.logs.demand.line_filter import (
+    ASSUMED_BYTES,
+    BAD_NUMBER,
+    BAD_TIME,
+    NO_BODY,
+    OUTSIDE_WINDOW,
+)
 from popray.importers.logs.demand.scan import ScanStats
 from popray.importers.logs.fields.ip_addresses import MASK
 from popray.importers.logs.fields.timestamps import iso_utc
@@ -15,6 +21,7 @@ from popray.io.text.names import quoted_list
 _REMEDIES = {
     BAD_TIME: "Name the time column with --column time=NAME, or give its date format with --date-format.",
     BAD_NUMBER: "Name other columns with --column, or ignore one as in --column status=",
+    NO_BODY: "If the bytes are in another place, say where with --log-format or --column bytes=NAME.",
     OUTSIDE_WINDOW: "Widen that time range, or leave out the flags.",
     SITE_IS_ADDRESS: "Name the site's column with --column site=NAME, or list the addresses in --sites.",
 }
@@ -79,6 +86,11 @@ def assumptions(
         "no size": (
             "size" in defaulted,
             f"{ASSUMED_BYTES / 1e6:g} MB, where a log has no bytes or size (--column bytes=NAME)",
+        ),
+        "unknown sizes": (
+            "unknown size" in defaulted,
+            "a line with no size is one request, and other lines give the size, or else it is "
+            f"{ASSUMED_BYTES / 1e6:g} MB",
         ),
         "parts": (
             demand.partial_requests > 1e-6,

@@ -48,7 +48,8 @@ def test_cloudfront_files_joined_end_to_end_may_change_their_fields(load):
 
 
 def test_cloudfronts_times_are_utc_whatever_the_flag_says(load):
-    assert load(cloudfront([Hit()]), timezone="Asia/Tokyo").read["first"] == "2026-03-02T12:00:00Z"
+    with pytest.warns(PoprayWarning, match="--timezone has no effect"):
+        assert load(cloudfront([Hit()]), timezone="Asia/Tokyo").read["first"] == "2026-03-02T12:00:00Z"
 
 
 def test_a_syslog_prefix_gives_fastlys_site(load):

@@ -26,6 +26,11 @@ def test_a_folder_is_read_once_with_sites_from_its_names(tmp_path):
         ("lhr/2026/03/02/access_log", "lhr"),
         ("monday.log", ""),
         ("day2.csv", ""),
+        ("fra/part-00001-db5b5fab-8f4d-4e27-9da1-494c73cf256d-c000.snappy.parquet", "fra"),
+        ("year=2026/month=3/data_0.csv", ""),
+        ("20260301T120000Z_ace41902.log.gz", ""),
+        ("access-2026-03-02-k3x9qw2p.log", ""),
+        ("cache-fra19128.log", "cache-fra19128"),
     ],
 )
 def test_a_files_name_gives_the_same_site_every_day(name, site):

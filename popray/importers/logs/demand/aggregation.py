@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from popray.common.arrays import Flags, Floats, Longs
 from popray.importers.logs.demand.horizon import Horizon
+from popray.importers.logs.demand.line_filter import ASSUMED_BYTES
 from popray.importers.logs.demand.spool import RowSpool
 from popray.importers.logs.fields.ip_addresses import mask_content_name
 
@@ -117,27 +118,28 @@ def aggregate_demand(lines: SpooledLines, top: Longs, sites: int, horizon: Horiz
     np.maximum.at(min_size, content_of, raw_min_size)
 
     sums, kept, requests = KeyedSums(2), 0, 0.0
-    complete_bytes = np.zeros(len(names))
+    complete_bytes, responses = np.zeros((2, len(names)))
     for rows, site in lines.blocks():
         index, keep = _look_up(top, rows)
         count, sent, time, complete = (
             rows[name].to_numpy(zero_copy_only=False)[keep] for name in ("count", "bytes", "time", "complete")
         )
         content = content_of[index[keep]]
-        is_complete = complete & (sent > min_size[content] - _SIZE_TOLERANCE_BYTES)
+        is_complete = complete & (sent > min_size[content] - _SIZE_TOLERANCE_BYTES) & (sent > 0)
         period = ((time - horizon.start) // horizon.period_seconds).astype(np.int64)
         sums.add(
             (period * sites + site[keep]) * len(names) + content,
-            count * is_complete,
+            count * (is_complete | (sent == 0)),
             count * sent * ~is_complete,
         )
         np.add.at(complete_bytes, content, count * sent * is_complete)
+        np.add.at(responses, content, count * is_complete)
         kept, requests = kept + len(count), requests + float(count.sum())
 
     keys, complete_requests, partial_bytes = sums.totals()
     period, site, content = np.unravel_index(keys, (horizon.periods, sites, len(names)))
-    responses = np.bincount(content, complete_requests, len(names))
     size = np.divide(complete_bytes, responses, out=min_size, where=responses > 0)
+    size[size == 0] = ASSUMED_BYTES
     return AggregatedDemand(
         *(names, size / 1e6, content, site, period, complete_requests + partial_bytes / size[content]),
         lines=kept,

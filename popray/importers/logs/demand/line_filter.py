@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.aliases import BYTES_PER_UNIT
+from popray.importers.logs.fields.aliases import BYTES_PER_UNIT, SIZE_FIELDS
 from popray.importers.logs.fields.conversions import to_mask, to_numbers, to_text
 from popray.importers.logs.fields.timestamps import ParsedTimes, join_date_and_time, read_times
 from popray.importers.logs.fields.urls import content_names, method_and_target
@@ -23,9 +23,12 @@ from popray.io.tables.headers import normalise_header
 UNREADABLE = "not in the form of the rest of their file"
 BAD_TIME = "with no readable time"
 BAD_NUMBER = "with a status, size or count that is no number"
+NO_SITE = "with no site"
+NO_BODY = "with no body"
 OUTSIDE_WINDOW = "outside --start and --end"
 
 ASSUMED_BYTES = 1e6  # for each request, if a log has neither bytes nor sizes
+_UNKNOWN = -1  # what Java servers write for a length that they do not know
 _MAX_VALUE = 1e15  # bytes or requests on one line
 _MAX_NAME_BYTES = 16_384
 _CLIENT_VIEWER_VALUES = pa.array(["true", "1", "eyeball"])
@@ -40,14 +43,15 @@ class FilteredBlock:
     site, name   dictionary-encoded; `name` is the content's
     key          a hash of the name, so that contents can be counted without keeping every name in memory
     count        how many requests the line represents
-    bytes        bytes sent for each request
+    bytes        bytes sent for each request, or 0 if the line does not know
     min_size     a lower bound on the content's size
     complete     nothing on the line indicates a partial response
     """
 
     rows: pa.RecordBatch | None = None
     skipped: Counter[str] = field(default_factory=Counter)
-    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions`
+    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions` and `doubts`
+    relative_times: set[float] = field(default_factory=set)  # the least and the greatest, if there are any
 
 
 def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> FilteredBlock:
@@ -62,6 +66,7 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         return to_numbers(fields[name], default) if name in fields else np.full(rows, default, np.float64)
 
     times = _times(block, options)
+    is_relative = times.is_relative & ("time_ms" not in fields)
     method, target = method_and_target(fields)
     name, had_query = content_names(
         target, fields.get("host"), fields.get("query"), options.keep_query, options.ignore_host
@@ -72,13 +77,19 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         else pa.repeat(default_site, rows)
     )
     status = to_numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
-    count, has_size = number("count", 1), bool(fields.keys() & {"bytes", *BYTES_PER_UNIT})
+    count, has_size = number("count", 1), bool(fields.keys() & SIZE_FIELDS)
     with np.errstate(over="ignore"):
         size = sum(
             (number(unit, 0) * BYTES_PER_UNIT[unit] for unit in fields.keys() & BYTES_PER_UNIT),
             np.zeros(rows),
         )
-    sent = number("bytes", 0) if "bytes" in fields else size if has_size else np.full(rows, ASSUMED_BYTES)
+    if "bytes" in fields or fields.keys() & BYTES_PER_UNIT:
+        sent = number("bytes", 0) if "bytes" in fields else size
+    else:
+        sent = number("length", _UNKNOWN) if has_size else np.full(rows, ASSUMED_BYTES)
+    size = np.where(size == _UNKNOWN, 0, size)
+    is_unknown = (sent == _UNKNOWN) & (status != 206)
+    sent = np.where(is_unknown, size, sent)
     length = pc.binary_length(name).fill_null(0).to_numpy()
 
     keep = np.ones(rows, np.bool_)
@@ -87,9 +98,9 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         OUTSIDE_WINDOW: (times.seconds < options.window[0]) | (times.seconds >= options.window[1]),
         BAD_NUMBER: ~(_in_range(status) & _in_range(count) & _in_range(sent) & _in_range(size)),
         **_non_demand_reasons(method, status, fields),
-        "with no body": (sent < 1e-3) | (count < 1e-9),
+        NO_BODY: ((sent < 1e-3) & ~is_unknown) | (count < 1e-9),
         "with no usable name of a content": (length == 0) | (length > _MAX_NAME_BYTES),
-        "with no site": to_mask(sites.is_null()),
+        NO_SITE: to_mask(sites.is_null()),
     }.items():
         filtered.skipped[reason] = int(np.count_nonzero(keep & bad))
         keep &= ~bad
@@ -112,35 +123,40 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         }
     )
     defaulted = {
-        "zone": times.any_without_zone and not _is_in_utc(block),
-        "epoch": times.any_relative and "time_ms" not in fields,
+        "zone": times.any_without_zone and not block.layout.vendor.is_utc,
+        "epoch": is_relative[keep].any(),
+        "numbered dates": is_relative[keep].any() and "time" not in fields,
+        "date format": times.any_formatted and not block.layout.date_format,
+        "unknown size": (sent[keep] == 0).any(),
         "query": had_query,
         "site": "site" not in fields,
         "size": not has_size,
         "status": "status" not in fields,
     }
     filtered.defaulted = {what for what, applies in defaulted.items() if applies}
+    if len(relative := (times.seconds + times.fraction)[keep & is_relative]):
+        filtered.relative_times = {float(relative.min()), float(relative.max())}
     return filtered
 
 
 def _times(block: LogBlock, options: LogOptions) -> ParsedTimes:
-    fields, zone = block.fields, UTC if _is_in_utc(block) else options.zone
+    fields, layout = block.fields, block.layout
+    zone, date_format = (
+        UTC if layout.vendor.is_utc else options.zone,
+        layout.date_format or options.date_format,
+    )
     if "time_ms" in fields:
-        stamps = pa.array(to_numbers(fields["time_ms"]) / 1e3)
-    elif (
-        "time" in fields
-        and "date" in fields
-        and normalise_header(block.headers["time"]) in ("time", "timeutc")
-    ):
-        stamps = join_date_and_time(fields["date"], fields["time"])
-    else:
-        stamps = fields["time" if "time" in fields else "date"]
-    return read_times(stamps, zone, options.date_format)
-
-
-def _is_in_utc(block: LogBlock) -> bool:
-    """The W3C format specifies UTC, and CloudFront also uses it in its other formats."""
-    return block.format == "W3C log" or normalise_header(block.headers.get("site", "")) == "xedgelocation"
+        return read_times(pa.array(to_numbers(fields["time_ms"]) / 1e3), zone)
+    if "time" not in fields:
+        times = read_times(fields["date"], zone, date_format)
+        return (
+            times._replace(seconds=times.seconds + 3600 * to_numbers(fields["hour"]))
+            if "hour" in fields
+            else times
+        )
+    is_split = "date" in fields and normalise_header(layout.headers["time"]) in ("time", "timeutc")
+    stamps = join_date_and_time(fields["date"], fields["time"], date_format) if is_split else fields["time"]
+    return read_times(stamps, zone, date_format)
 
 
 def _non_demand_reasons(

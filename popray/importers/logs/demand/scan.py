@@ -1,7 +1,6 @@
 """The single pass over the logs. The calling thread reads and decompresses, and a pool parses the blocks."""
 
 import os
-import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,24 +10,26 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from popray.errors import InputError, PoprayWarning
+from popray.errors import InputError
 from popray.importers.airports import airport_coordinates
 from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, UNREADABLE, filter_lines
 from popray.importers.logs.demand.spool import RowSpool, serialise_rows
+from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.ip_addresses import mask_addresses
-from popray.importers.logs.formats.blocks import ParseTask
+from popray.importers.logs.fields.vendors import Vendor
+from popray.importers.logs.formats.blocks import LogSource, ParseTask
 from popray.importers.logs.formats.detection import UnknownFormatError, parse_tasks
 from popray.importers.logs.log_files import LogFile
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import SiteTable
 from popray.io.limits import require_at_most
-from popray.io.text.names import quoted_list
+from popray.io.tables.headers import normalise_header
+from popray.io.tables.parts import partition_of
 from popray.io.text.streams import TruncatedFileError
 
 _FALLBACK_SITE = "site"  # used if neither the log, its path nor --site gives a site
 _MAX_THREADS = 4  # one reading thread cannot keep more of them busy
 _MAX_LABELS = 100_000
-_WARNING_SHARE = 0.05  # warn if more than this share of a file's lines is unreadable
 
 
 @dataclass
@@ -45,6 +46,7 @@ class ScanStats:
     labels: set[str] = field(default_factory=set)  # site labels, as spelt in the logs
     default_sites: set[str] = field(default_factory=set)  # sites from a file's path or --site
     hours: Counter[int] = field(default_factory=Counter)  # Unix hour -> lines of demand
+    relative_times: set[float] = field(default_factory=set)  # the least and the greatest of each block
 
 
 class _BlockResult(NamedTuple):
@@ -69,15 +71,18 @@ def scan_logs(files: list[LogFile], site_table: SiteTable, options: LogOptions, 
                 pending.append(pool.submit(_process_block, task, file, site_table, options))
                 collect(max_pending=2 * threads)
         collect(max_pending=0)
-    if stats.hours:
-        _warn(stats, options)
     return stats
 
 
 def _tasks_of(file: LogFile, options: LogOptions, stats: ScanStats) -> Iterator[ParseTask]:
     began = False
+    partition = partition_of(file.path.absolute())
+    if options.site:  # it comes before the names of files and folders
+        partition = {
+            name: value for name, value in partition.items() if normalise_header(name) not in ALIASES["site"]
+        }
     try:
-        for task in parse_tasks(file.path, options.columns):
+        for task in parse_tasks(LogSource(file.path, options.columns, partition), options.format_string):
             began = True
             yield task
     except TruncatedFileError:
@@ -94,18 +99,23 @@ def _process_block(
     task: ParseTask, file: LogFile, site_table: SiteTable, options: LogOptions
 ) -> _BlockResult:
     block, block_stats = task(), ScanStats()
-    site = "" if "site" in block.fields else options.site or _site_from_path(file, block.format, site_table)
+    site = (
+        ""
+        if "site" in block.fields
+        else options.site or _site_from_path(file, block.layout.vendor, site_table)
+    )
     try:
         filtered = filter_lines(block, site, options)
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from None
     block_stats.skipped, block_stats.defaulted = filtered.skipped, filtered.defaulted
+    block_stats.relative_times = filtered.relative_times
     block_stats.lines[str(file.path)] = block.lines
     block_stats.damaged[str(file.path)] = sum(
         filtered.skipped[why] for why in (UNREADABLE, BAD_TIME, BAD_NUMBER)
     )
     if block.fields:
-        block_stats.formats[block.format] = block.headers
+        block_stats.formats[block.layout.vendor.name] = block.layout.headers
     if filtered.rows is None:
         return _BlockResult(block_stats, None)
     block_stats.labels = set(filtered.rows["site"].dictionary.to_pylist())
@@ -115,17 +125,26 @@ def _process_block(
     return _BlockResult(block_stats, serialise_rows(filtered.rows))
 
 
-def _site_from_path(file: LogFile, format: str, site_table: SiteTable) -> str:
-    # CDNs give their log files random names, each of which would otherwise become a site.
-    has_random_name = format.startswith(("Cloud", "Fastly"))
+def _site_from_path(file: LogFile, vendor: Vendor, site_table: SiteTable) -> str:
     is_site = (
-        not has_random_name or site_table.row_of(file.site) is not None or airport_coordinates(file.site)
+        not vendor.names_its_files
+        or site_table.row_of(file.site) is not None
+        or airport_coordinates(file.site)
     )
     return file.site if file.site and is_site else _FALLBACK_SITE
 
 
 def _merge(stats: ScanStats, block_stats: ScanStats) -> None:
-    for name in ("lines", "damaged", "skipped", "defaulted", "labels", "default_sites", "hours"):
+    for name in (
+        "lines",
+        "damaged",
+        "skipped",
+        "defaulted",
+        "labels",
+        "default_sites",
+        "hours",
+        "relative_times",
+    ):
         getattr(stats, name).update(getattr(block_stats, name))
     for format, headers in block_stats.formats.items():
         stats.formats[format] = stats.formats.get(format, {}) | headers
@@ -136,24 +155,3 @@ def _merge(stats: ScanStats, block_stats: ScanStats) -> None:
         next(iter(block_stats.lines)),
         "Name the column that holds the site with --column site=NAME.",
     )
-
-
-def _warn(stats: ScanStats, options: LogOptions) -> None:
-    messages = [
-        f"{file} is cut short or damaged, so only its first part was read. Fetch it again."
-        for file in stats.truncated_files[:5]
-    ]
-    messages += [
-        f"{file}: {damaged:,} of {stats.lines[file]:,} lines could not be read. Check that they all have "
-        "the same format, and see --column and --date-format."
-        for file, damaged in stats.damaged.items()
-        if damaged > _WARNING_SHARE * stats.lines[file]
-    ][:5]
-    if ignored := list(stats.ignored_files):
-        messages.append(f"ignored {quoted_list(ignored)}: unknown format. Import one by itself to see why.")
-    if options.site and not stats.default_sites:
-        messages.append(
-            "--site is ignored, as every log names its sites. To override them, add --column site="
-        )
-    for message in messages:
-        warnings.warn(message, PoprayWarning, stacklevel=2)

@@ -8,14 +8,18 @@ import pyarrow.compute as pc
 from popray.importers.logs.fields.conversions import NULL_TEXT, to_text
 
 _METHOD = r"^(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND|PRI)$"
+_REQUEST_LINE = r"^(GET|HEAD|POST) (/|https?://)"
+_DEFAULT_PORT = r"^([^/?]*):(?:80|443)(/|$)"
 _SCHEME = r"^[A-Za-z]+://([^/?]*@)?"
 
 
 def method_and_target(fields: Mapping[str, pa.Array]) -> tuple[pa.Array | None, pa.Array]:
     """Take the method and the URL from their own columns, or from a request line: `GET /a HTTP/1.1`."""
     method, target = (to_text(fields[name]) if name in fields else None for name in ("method", "content"))
-    if "request" in fields:
-        request = to_text(fields["request"])
+    request = to_text(fields["request"]) if "request" in fields else None
+    if target is not None and pc.any(pc.match_substring_regex(target[:100], _REQUEST_LINE)).as_py():
+        request, target = target, None
+    if request is not None:
         first, rest = _partition(request, " ")
         is_line = pc.match_substring_regex(first, _METHOD if target is not None else "^[A-Z]+$")
         if target is None:
@@ -31,9 +35,8 @@ def content_names(
 ) -> tuple[pa.Array, bool]:
     """Return names of the form `host/path`, and whether any query string was dropped."""
     name = pc.utf8_trim_whitespace(target)
-    is_url = pc.match_substring(name, "://")
-    if pc.any(is_url).as_py():
-        name = pc.replace_substring_regex(name, _SCHEME + "[^/?]*" * ignore_host, "", max_replacements=1)
+    if _any_has(name, "://"):
+        name = _without_scheme(name, ignore_host)
     if host is not None and not ignore_host:
         host = pc.if_else(pc.starts_with(name, "/"), pc.ascii_lower(to_text(host)), NULL_TEXT).fill_null("")
         name = pc.binary_join_element_wise(host, name, "")
@@ -44,12 +47,31 @@ def content_names(
             name = pc.coalesce(pc.if_else(pc.match_substring(name, "?"), name, joined), name)
         return name, False
     dropped = query is not None and query.null_count < len(query)
-    if pc.any(pc.match_substring(name, "?")).as_py():
+    if _any_has(name, "?"):
         path, rest = _partition(name, "?")
         # A title such as "Who?" is not a URL, and keeps its question mark.
         is_query = pc.or_(pc.match_substring(path, "/"), pc.match_substring(rest, "="))
         name, dropped = pc.if_else(is_query, path, name), True
     return name, dropped
+
+
+def _without_scheme(urls: pa.Array, ignore_host: bool) -> pa.Array:
+    """Also drops a login and a default port."""
+    if not ignore_host and pc.all(pc.starts_with(urls, "https://")).as_py() and not _any_has(urls, "@"):
+        names = pc.utf8_slice_codeunits(urls, len("https://"))  # the usual case, for which a pattern is slow
+    else:
+        names = pc.replace_substring_regex(urls, _SCHEME + "[^/?]*" * ignore_host, "", max_replacements=1)
+    if not _any_has(names, ":"):
+        return names
+    return pc.if_else(
+        pc.equal(names, urls),
+        names,
+        pc.replace_substring_regex(names, _DEFAULT_PORT, r"\1\2", max_replacements=1),
+    )
+
+
+def _any_has(texts: pa.Array, part: str) -> bool:
+    return bool(pc.any(pc.match_substring(texts, part)).as_py())
 
 
 def _partition(texts: pa.Array, separator: str) -> tuple[pa.Array, pa.Array]:

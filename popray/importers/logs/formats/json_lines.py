@@ -1,10 +1,9 @@
-"""Logs with one JSON object on each line, as Fastly and Cloudflare Logpush write with configurable keys."""
+"""Logs with one JSON object on each line. A nested key is named with dots."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,71 +11,91 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from popray.importers.logs.fields.aliases import match_fields, warn_of_misspellings
+from popray.errors import InputError
 from popray.importers.logs.fields.conversions import to_mask, to_text
-from popray.importers.logs.formats.blocks import SYSLOG, LogBlock, ParseTask, split_lines, syslog_sites
+from popray.importers.logs.fields.vendors import FASTLY, JSON_LINES
+from popray.importers.logs.formats import syslog
+from popray.importers.logs.formats.blocks import (
+    LogBlock,
+    LogLayout,
+    LogSource,
+    ParseTask,
+    count_matches,
+    extract,
+    split_lines,
+)
 from popray.io.text.encodings import line_blocks
 
-_PREFIX = SYSLOG + "[^{]*"
 _MAX_PYTHON_LINES = 100  # a run this short that Arrow rejects is parsed in Python, not split again
 _SPLITS = 16
-_MAX_DEPTH = 4
+_MAX_DEPTH = 6
+_MAX_KEYS = 2000
 
 Key = tuple[str, ...]  # the path to a value in nested objects
 
 
 @dataclass(frozen=True)
 class _JsonLayout:
-    format: str
-    headers: dict[str, str]
+    fields: LogLayout
     keys: dict[str, Key]
     schema: pa.Schema
-    has_syslog_prefix: bool
+    has_prefix: bool
+    has_fastly_site: bool
 
 
 def recognises(sample: pa.Array) -> bool:
     return bool(_parse_sample(sample))
 
 
-def read(path: Path, sample: pa.Array, overrides: Mapping[str, str]) -> Iterator[ParseTask]:
+def read(source: LogSource, sample: pa.Array) -> Iterator[ParseTask]:
     seen: dict[Key, list[Any]] = {}
     for each in _parse_sample(sample):
         for key, value in _leaves(each, ()):
-            seen.setdefault(key, []).append(value)
+            if key in seen or len(seen) < _MAX_KEYS:
+                seen.setdefault(key, []).append(value)
     named = {".".join(key): key for key in seen}
-    headers = match_fields(list(named), overrides, path)
-    warn_of_misspellings(list(named), headers, path)
-    keys = {field: named[name] for field, name in headers.items()}
-    has_syslog_prefix = bool(pc.any(pc.match_substring_regex(sample, SYSLOG)).as_py())
-    schema = pa.schema(_schema_fields({key: _type_of(seen[key]) for key in keys.values()}))
+    values = {
+        name: [str(value) for value in seen[key] if value not in (None, "", "-")]
+        for name, key in named.items()
+    }
+    is_fastly = count_matches(sample, syslog.FASTLY_SITE) > 0
+    try:
+        fields = source.layout(values, FASTLY if is_fastly else JSON_LINES)
+    except InputError:
+        _refuse_wrapped_lines(source, values)
+        raise
+    keys = {field: named[name] for field, name in fields.columns.items()}
     layout = _JsonLayout(
-        _format_name(list(named), has_syslog_prefix), headers, keys, schema, has_syslog_prefix
+        fields,
+        keys,
+        pa.schema(_schema_fields({key: _type_of(seen[key]) for key in keys.values()})),
+        has_prefix=count_matches(sample, syslog.JSON_PREFIX) > 0,
+        has_fastly_site=is_fastly and "site" not in {*fields.headers, *source.overrides},
     )
-    return (partial(_parse_block, block, layout) for block in line_blocks(path))
+    return (partial(_parse_block, block, layout) for block in line_blocks(source.path))
 
 
-def _format_name(names: list[str], has_syslog_prefix: bool) -> str:
-    if any(name.startswith(("Edge", "ClientRequest")) for name in names):
-        return "Cloudflare Logpush log"
-    is_fastly = has_syslog_prefix or any(name.startswith(("fastly_", "server_datacenter")) for name in names)
-    return "Fastly log" if is_fastly else "JSON lines log"
+def _refuse_wrapped_lines(source: LogSource, values: dict[str, list[str]]) -> None:
+    """Docker, CloudWatch and journald keep a server's own line in one key."""
+    for name in ("log", "message", "MESSAGE", "textPayload"):
+        if any(" HTTP/" in value or value.startswith("{") for value in values.get(name, ())):
+            raise InputError(
+                f"{source.path} has the log's own lines inside the key {name}. Take them out, as with "
+                f"`jq -r .{name}`, and import those."
+            ) from None
 
 
 def _parse_block(block: bytes, layout: _JsonLayout) -> LogBlock:
     lines = split_lines(block)
-    bodies = (
-        pc.replace_substring_regex(lines, _PREFIX, "", max_replacements=1)
-        if layout.has_syslog_prefix
-        else lines
-    )
+    bodies = syslog.without(syslog.JSON_PREFIX, lines) if layout.has_prefix else lines
     # Arrow rejects a whole block for one bad line, so drop the obviously bad lines first.
     plausible = to_mask(pc.and_(pc.starts_with(bodies, "{"), pc.ends_with(bodies, "}")))
     runs = list(_parse_runs(bodies if plausible.all() else bodies.filter(plausible), layout))
     fields = {field: _concatenate([run[field] for run, _ in runs]) for field in layout.keys}
-    if layout.has_syslog_prefix and "site" not in fields:
+    if layout.has_fastly_site:
         parsed = np.concatenate([good for _, good in runs])
-        fields["site"] = syslog_sites(lines.filter(plausible).filter(parsed))
-    return LogBlock(layout.format, layout.headers, fields, len(lines))
+        fields |= extract(lines.filter(plausible).filter(parsed), syslog.FASTLY_SITE)
+    return layout.fields.block(fields, len(lines))
 
 
 def _parse_runs(lines: pa.Array, layout: _JsonLayout) -> Iterator[tuple[dict[str, pa.Array], np.ndarray]]:
@@ -130,7 +149,7 @@ def _concatenate(runs: list[pa.Array]) -> pa.Array:
 
 
 def _parse_sample(sample: pa.Array) -> list[dict[str, Any]]:
-    bodies = pc.replace_substring_regex(sample, _PREFIX, "", max_replacements=1).to_pylist()
+    bodies = syslog.without(syslog.JSON_PREFIX, sample).to_pylist()
     return [each for each in map(_parse_object, bodies) if each]
 
 

@@ -1,0 +1,149 @@
+"""Deciding which column gives which field, from the columns' names and their first values."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from popray.errors import InputError
+from popray.importers.logs.fields import aliases
+from popray.importers.logs.fields.aliases import ALIASES, BYTES_PER_UNIT, NUMERIC_FIELDS
+from popray.importers.logs.fields.hints import columns_hint, safe_to_show
+from popray.importers.logs.fields.vendors import VENDORS, Vendor
+from popray.io.tables.headers import normalise_header
+from popray.io.tables.samples import Sample, are_numbers
+from popray.io.text.names import quoted, suggestion
+
+_WRITTEN_TIME = r"\[?(\d{4}-\d\d-\d\d[T ]|\d\d/\w{3}/\d{4}:)\d\d:\d\d.*"
+_UNIX_TIME = r"[12]\d{9}(\d{3}){0,3}(\.\d+)?"
+_CLOCK = r"\d\d?:\d\d.*"
+_SMALL_NUMBER = r"\d{1,6}(\.\d+)?"
+
+
+def vendor_of(header: Sequence[str]) -> Vendor | None:
+    return next((v for v in VENDORS if v.mark and any(re.search(v.mark, name) for name in header)), None)
+
+
+def match_fields(sample: Sample, vendor: Vendor, overrides: Mapping[str, str], path: Path) -> dict[str, str]:
+    """Map each field that is present to its column's name.
+
+    `overrides` holds the user's `--column FIELD=NAME` flags, in which an empty name ignores the field.
+    """
+    found = {field: _named_column(name, field, sample, path) for field, name in overrides.items() if name}
+    columns = _Columns(sample, vendor)
+    for field in ALIASES:
+        free = (name for name in columns.candidates(field) if name not in found.values())
+        if field not in overrides and (name := next(free, None)) is not None:
+            found[field] = name
+    if "time" not in overrides:
+        _mend_time(found, columns, sample, path)
+    _drop_redundant(found, overrides)
+    for field, alternatives in (("time", {"time", "time_ms", "date"}), ("content", {"content", "request"})):
+        if not alternatives & found.keys():
+            raise InputError(
+                f"{path} has no column that gives a request's {field}.{columns_hint(list(sample))} "
+                f"Name the right one with --column {field}=NAME."
+            )
+    return found
+
+
+class _Columns:
+    """A nested key such as `event.request.uri` answers to its whole name, to `request.uri` and to `uri`."""
+
+    def __init__(self, sample: Sample, vendor: Vendor) -> None:
+        self._sample, self._vendor = sample, vendor
+        self._whole = {normalise_header(name): name for name in reversed(sample)}
+        self._nested: dict[str, list[tuple[str, set[str]]]] = {}  # an ending -> names, with what is left out
+        for name in sorted(sample, key=lambda name: name.count(".")):
+            steps = name.split(".")
+            for depth in range(1, len(steps)):
+                parents = {step.casefold() for step in steps[:depth]}
+                self._nested.setdefault(normalise_header("".join(steps[depth:])), []).append((name, parents))
+        self._names = self._whole.keys() | self._nested.keys()
+
+    def candidates(self, field: str) -> Iterator[str]:
+        """The columns that may give the field, the likeliest first."""
+        for own in map(normalise_header, self._vendor.columns.get(field, "").split()):
+            yield from [self._whole[own]] if own in self._whole else []
+            yield from (name for name, _ in self._nested.get(own, ()))
+        if self._vendor.columns.get(field) == "":
+            return
+        spellings = [alias for alias in (*ALIASES[field], "host") if self._means(field, alias)]
+        yield from (self._whole[alias] for alias in spellings if alias in self._whole)
+        for alias in spellings:
+            for name, parents in () if alias in aliases.VAGUE_NAMES else self._nested.get(alias, ()):
+                if not parents & aliases.OTHER_SUBJECTS and (
+                    field not in NUMERIC_FIELDS
+                    or (are_numbers(self._sample[name]) and not parents & {"request", "req"})
+                ):
+                    yield name
+
+    def _means(self, field: str, alias: str) -> bool:
+        """Some names have another meaning beside certain others."""
+        has_clients = bool(self._names & aliases.CLIENT_ADDRESSES)
+        match alias:
+            case "host":  # in many traces, it is the client
+                return field == "host" and has_clients
+            case "city":
+                return not has_clients
+            case "region" | "location":
+                return not (has_clients and self._names & {"city", "country", "countrycode"})
+            case "contentlength":
+                return not self._names & aliases.NGINX_VARIABLES
+        return True
+
+
+def _named_column(name: str, field: str, sample: Sample, path: Path) -> str:
+    if name in sample:
+        return name
+    if alike := [column for column in sample if normalise_header(column) == normalise_header(name)]:
+        return alike[0]
+    raise InputError(
+        f"{path} has no column {quoted(name)}{suggestion(name, safe_to_show(list(sample)))}, "
+        f"which --column names for {field}.{columns_hint(list(sample))}"
+    )
+
+
+def _mend_time(found: dict[str, str], columns: _Columns, sample: Sample, path: Path) -> None:
+    """A column called `time` may hold a time of day with no date, or the time that the answer took."""
+    cells = sample[found["time"]] if "time" in found else []
+    is_small = _are_mostly(cells, _SMALL_NUMBER)
+    if "date" in found or not (is_small or _are_mostly(cells, _CLOCK)):
+        return
+    for field in ("time", "time_ms"):
+        for name in columns.candidates(field):
+            if _are_mostly(sample[name], f"{_WRITTEN_TIME}|{_UNIX_TIME}"):
+                del found["time"]
+                found[field] = name
+                return
+    numbers = [float(cell) for cell in cells if re.fullmatch(_SMALL_NUMBER, cell)]
+    is_duration = 5 * sum(later < earlier for earlier, later in pairwise(numbers)) >= len(numbers)
+    others = [name for name in safe_to_show(list(sample)) if _are_mostly(sample[name], _WRITTEN_TIME)]
+    if others and (is_duration or not is_small):
+        raise InputError(
+            f"{path}: the column {quoted(found['time'])} has no dates, and {quoted(others[0])} has. Say "
+            f"which is a request's time, as in --column {quoted(f'time={others[0]}')}."
+        )
+
+
+def _are_mostly(cells: Sequence[str], pattern: str) -> bool:
+    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
+
+
+def _drop_redundant(found: dict[str, str], overrides: Mapping[str, str]) -> None:
+    """Of fields with the same meaning, keep the one that the user named, or else the first."""
+    for equivalent in (("time", "time_ms", "hour"), tuple(BYTES_PER_UNIT)):
+        present = sorted(
+            (field for field in equivalent if field in found), key=lambda field: field not in overrides
+        )
+        for field in present[1:]:
+            del found[field]
+    if "content" in found and "method" in found:
+        found.pop("request", None)
+    # It is the upstream's length before compression, so it is a last resort.
+    if (
+        found.keys() & {"bytes", *BYTES_PER_UNIT}
+        and "upstream" in found.get("length", "")
+        and "length" not in overrides
+    ):
+        del found["length"]

@@ -1,0 +1,135 @@
+"""`--log-format`: an nginx `log_format` or an Apache `LogFormat`, as a pattern for RE2.
+
+RE2 takes time in proportion to a line's length whatever the pattern, so no format can make it hang.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+from popray.errors import InputError
+from popray.importers.logs.fields.time_formats import escape, time_pattern
+from popray.importers.logs.formats.format_syntax import FORMATTED_TIME, Variable, parse_format
+
+MAX_FREE_TEXTS = 10
+
+_STATUS, _NUMBER, _LIST = r"\d{1,3}|-", r"-?\d+|-", r"[^\s,]*(?:(?:,| :) [^\s,]+)*"
+_PATTERNS = {
+    "time_local": r"\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d [-+]\d{4}",
+    "time_iso8601": r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:Z|[-+]\d\d:?\d\d)",
+    "msec": r"\d+(?:\.\d+)?",
+    "status": _STATUS,
+    **dict.fromkeys(("body_bytes_sent", "bytes_sent", "request_length", "time_fraction"), _NUMBER),
+    "request_method": r"[A-Za-z_-]*",
+    "is_args": r"\??",
+    "query_with_mark": r"(?:\?[^\s\"]*)?",
+}
+# A variable that is followed at once by another ends at one of these.
+_ENDS = {"uri": "?", "document_uri": "?", "host": "/", "http_host": "/", "server_name": "/", "scheme": ":"}
+_LISTS = re.compile(r"upstream_\w+|\w*forwarded_for")
+_FREE_TEXTS = re.compile(r"ssl_client_\w+|(sent_)?http_(?!host$|referer$|content_length$)\w+|geoip\w+")
+_DELIMITERS = "|]\t,;')}"
+
+
+@dataclass(frozen=True)
+class FormatString:
+    pieces: list[str | Variable]
+
+    @classmethod
+    def parse(cls, text: str) -> "FormatString":
+        format = cls(parse_format(text))
+        if (free_texts := format._free_texts()) > MAX_FREE_TEXTS:
+            raise InputError(
+                f"--log-format has {free_texts} headers outside quotes, which may hold spaces, and the limit "
+                f"is {MAX_FREE_TEXTS}. Write $other for those that hold none."
+            )
+        return format
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(piece.name for piece in self.pieces if isinstance(piece, Variable)))
+
+    def groups(self, name: str) -> list[str]:
+        """A variable is read where it first occurs, but a time may come in several pieces."""
+        found = [
+            f"v{index}"
+            for index, piece in enumerate(self.pieces)
+            if isinstance(piece, Variable) and piece.name == name
+        ]
+        return found if name == FORMATTED_TIME else found[:1]
+
+    def date_format(self, headers: Mapping[str, str]) -> str | None:
+        formats = [
+            piece.time_format for piece in self.pieces if isinstance(piece, Variable) and piece.time_format
+        ]
+        return " ".join(formats) if headers.get("time") == FORMATTED_TIME else None
+
+    def pattern(self, captured: Collection[str] = (), whole: bool = True) -> str:
+        """A line may go on after the format ends. Unless `whole`, the pattern stops after the last capture.
+
+        Neither holds if it has free text, of which only the end of the line shows where it stops.
+        """
+        groups = {group for name in captured for group in self.groups(name)}
+        count = len(self.pieces)
+        if self._free_texts():
+            return self.start(count, groups) + "$"
+        if not whole:
+            count = min(count, max(int(group[1:]) for group in groups) + 2)
+        ends_in_a_variable = count == len(self.pieces) and isinstance(self.pieces[-1], Variable)
+        return self.start(count, groups) + r"(?:\s|$)" * ends_in_a_variable
+
+    def start(self, count: int, groups: Collection[str] = ()) -> str:
+        """The pattern of the first so many pieces."""
+        patterns = (self._pattern_at(index) for index in range(count))
+        return "^" + "".join(
+            f"(?P<v{index}>{pattern})" if f"v{index}" in groups else f"(?:{pattern})"
+            for index, pattern in enumerate(patterns)
+        )
+
+    def text_of(self, count: int) -> str:
+        return "".join(piece if isinstance(piece, str) else piece.text for piece in self.pieces[:count])
+
+    def require_apart(self, names: Collection[str]) -> None:
+        for one, other in pairwise(self.pieces):
+            if (
+                isinstance(one, Variable)
+                and isinstance(other, Variable)
+                and {one.name, other.name} & {*names}
+            ):
+                is_bounded = (
+                    one.name in _ENDS
+                    or one.time_format
+                    or one.name in ("is_args", "time_local", "time_iso8601")
+                )
+                if not is_bounded:
+                    raise InputError(
+                        f"--log-format has nothing between {one.text} and {other.text}, so it is unknown "
+                        "where the first ends. Have the server write a separator."
+                    )
+
+    def _free_texts(self) -> int:
+        return sum(self._pattern_at(index) == ".*?" for index in range(len(self.pieces)))
+
+    def _pattern_at(self, index: int) -> str:
+        piece = self.pieces[index]
+        if isinstance(piece, str):  # lines are matched as bytes
+            return "".join(f"\\x{byte:02x}" if byte > 127 else escape(chr(byte)) for byte in piece.encode())
+        if piece.time_format:
+            return str(time_pattern(piece.time_format))
+        if piece.name in _PATTERNS:
+            return _PATTERNS[piece.name]
+        later = self.pieces[index + 1 :]
+        end = next((each[0] for each in later if isinstance(each, str)), " ")
+        own_end = _ENDS.get(piece.name, "") if later and isinstance(later[0], Variable) else ""
+        if end == '"':
+            return rf'(?:[^"\\{own_end}]|\\.)*'
+        if piece.name == "request":
+            return r"[A-Z]+ \S+?(?: HTTP/[\d.]+)?|-"
+        if end in _DELIMITERS:
+            return f"[^{escape(end + own_end)}]*"
+        if _LISTS.fullmatch(piece.name):
+            return _LIST
+        if _FREE_TEXTS.fullmatch(piece.name):
+            return ".*?"
+        return rf"[^\s{own_end}]*" + "?" * (end != " " and not own_end)
