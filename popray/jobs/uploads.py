@@ -1,9 +1,10 @@
 """The files that are uploaded with a command, and their paths on the cluster."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from popray.io.folders.remote import Wanted, names_in, wanted_among
 from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import INSTANCE_FILES
 from popray.io.plans import PLAN_FILES
@@ -37,13 +38,12 @@ class JobUploads:
             existing_folder(place, "plan")
         return self.add_folder(place, self._name("start", place), PLAN_FILES)
 
-    def add_folder(self, place: Location, name: str, wanted: Container[str]) -> str:
+    def add_folder(self, place: Location, name: str, wanted: Wanted) -> str:
         if isinstance(place, Uri):
             return place.text
-        for entry in sorted(place.glob("*")):
-            if entry.name in wanted:
-                for file in data_files(entry) if entry.is_dir() else [entry]:
-                    self.files[f"{name}/{file.relative_to(place).as_posix()}"] = file
+        for entry in sorted(wanted_among(names_in(place) if place.is_dir() else (), wanted)):
+            for file in data_files(place / entry) if (place / entry).is_dir() else [place / entry]:
+                self.files[f"{name}/{file.relative_to(place).as_posix()}"] = file
         return name
 
     def add_text(self, name: str, text: str) -> str:

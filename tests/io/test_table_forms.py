@@ -97,6 +97,7 @@ def test_a_dataset_of_pyarrows_is_read_as_a_table_and_as_a_network(folder):
                 "latency (1).csv",
                 "latency-0001.parquet",
                 "latency.ods",
+                "Network - latency.csv",
             )
         ),
         ({"latency.tsv": CSV, "latency.md": MARKDOWN}, "has both"),
@@ -123,6 +124,9 @@ def test_another_form_beside_the_usual_one_is_named_and_never_outlives_it(folder
     write(folder, {"latency.csv": CSV, "latency.md": MARKDOWN.replace("100", "7")})
     with pytest.warns(PoprayWarning, match=r'"latency.md" is not read'):
         instance = popray.read_instance(folder)
+    uploads = JobUploads()
+    uploads.add_instance(folder)
+    assert "instance/latency.md" not in uploads.files
     assert 100 in instance.latency.rtt_ms
     with pytest.raises(InputError, match=r"holds latency\.md"):
         popray.write_instance(instance, folder)

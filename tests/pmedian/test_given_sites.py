@@ -92,6 +92,8 @@ def pmedian(cli, tmp_path):
         ROADS.to_csv(sep=" ", index_label=False),
         ROADS.to_csv(index=False, header=False),
         LONG.to_csv(),
+        LONG.to_csv(index=False, header=False),
+        LONG.set_axis(["start_vid", "end_vid", "agg_cost"], axis=1).to_csv(index=False),
         LONG.assign(minutes=1)
         .set_axis(["DestinationName", "name", "distance", "minutes"], axis=1)
         .to_csv(index=False),
@@ -165,3 +167,10 @@ def test_degrees_called_x_and_y_are_questioned(pmedian):
 
 def test_an_or_library_graph_states_its_own_p(pmedian):
     assert pmedian("", clients=" 3 2 1 \r\n 1 2 4 \r\n 3 2 0 \r\n").json["cost"] == 4
+
+
+def test_a_column_of_lists_is_not_taken_for_the_ids(cli, tmp_path):
+    pd.DataFrame(
+        {"name": [["a"], ["b"]], "code": ["c", "d"], "x": [0, 3], "y": [0, 0], "pop": [1, 2]}
+    ).to_parquet(tmp_path / "p")
+    assert cli("pmedian p -p 1 --workers 1 --json").json["medians"] == ["d"]

@@ -6,13 +6,14 @@ from popray.errors import InputError
 from popray.importers.airports import airport_coordinates
 from popray.importers.logs.demand.line_filter import NO_SITE
 from popray.importers.logs.demand.scan import ScanStats
-from popray.importers.logs.fields.timestamps import DAY_NUMBERS
+from popray.importers.logs.fields.timestamps import DAY_NUMBERS, iso_utc
 from popray.importers.logs.options import LogOptions
 from popray.io.input_errors import warn
 from popray.io.text.names import quoted_list
 
 _WARNING_SHARE = 0.05  # of the lines, that are unreadable or have no site
-_SPREADSHEET_DAYS = (30_000, 73_050)  # from 1982 to 2100
+_DAY_NUMBERS = ((10_000, 73_050), (2_450_000, 2_490_000))  # since 1970 or 1900, and Julian
+_UNLIKELY_YEARS = ((1974, 1990), (2100, 2200))  # earlier times are offsets in a trace
 _MAX_DAYS = 1100  # a log of more days than this is less likely than one of so many seconds
 _MIN_SECONDS = 60
 _MANY_SITES = 10
@@ -22,6 +23,9 @@ _IN_DAYS = f"If they count days, add --date-format {DAY_NUMBERS}; if seconds, --
 def question_scan(stats: ScanStats, options: LogOptions, where: str) -> None:
     if stats.relative_times:
         _question_small_numbers(min(stats.relative_times), max(stats.relative_times), stats, where)
+    busiest_year = int(iso_utc(3600 * stats.hours.most_common(1)[0][0])[:4])
+    if any(low <= busiest_year <= high for low, high in _UNLIKELY_YEARS):
+        warn(f"{where}: the log is read as being from {busiest_year}. If not, convert its times to ISO 8601.")
     for message in (*_lost_lines(stats), *_unused_flags(stats, options)):
         warn(message)
     unplaced = [site for site in sorted(stats.default_sites) if not airport_coordinates(site)]
@@ -34,14 +38,14 @@ def question_scan(stats: ScanStats, options: LogOptions, where: str) -> None:
 
 def _question_small_numbers(first: float, last: float, stats: ScanStats, where: str) -> None:
     numbers = f"{where}: the times are numbers from {first:,.10g} to {last:,.10g}"
-    if _SPREADSHEET_DAYS[0] <= first and last <= min(_SPREADSHEET_DAYS[1], first + _MAX_DAYS):
+    if any(low <= first < last <= min(high, first + _MAX_DAYS) for low, high in _DAY_NUMBERS):
         raise InputError(f"{numbers}, like a spreadsheet's day numbers. {_IN_DAYS}")
     if "numbered dates" in stats.defaulted:
         raise InputError(f"{numbers}, in a column of dates. {_IN_DAYS}")
-    if first < last < _MIN_SECONDS:
+    if 0 < last - first < _MIN_SECONDS or first > 100 * max(last - first, _MIN_SECONDS):
         warn(
-            f"{numbers}, which puts the whole log in the first minute of 1970. If they are how long the "
-            f"answers took, name the time with --column time=NAME. {_IN_DAYS}"
+            f"{numbers}, which are read as seconds, so that the log covers {last - first:,.3g} s of 1970. If "
+            f"they are how long the answers took, name the time with --column time=NAME. {_IN_DAYS}"
         )
 
 

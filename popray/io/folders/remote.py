@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Collection, Container, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -19,6 +19,7 @@ from popray.io.input_errors import MIRRORED_URI
 STAGING_PREFIX = ".popray-writing-"  # names a staging folder, whether local or remote
 URI_REMEDY = "Check the URI and this machine's credentials for it."
 _COPY_BYTES = 8 << 20
+Wanted = Collection[str] | Callable[[Collection[str]], set[str]]  # names, or what picks them from a folder's
 # Cached, because opening a file system can take requests for its region and its credentials.
 _FILESYSTEMS: WeakKeyDictionary[Uri, tuple[pyarrow.fs.FileSystem, str]] = WeakKeyDictionary()
 
@@ -179,8 +180,12 @@ def local_mirror(uri: Uri) -> Iterator[Path]:
             MIRRORED_URI.set(before)
 
 
+def wanted_among(names: Collection[str], wanted: Wanted) -> set[str]:
+    return wanted(names) if callable(wanted) else {*names} & {*wanted}
+
+
 @contextmanager
-def local_copy(place: Location, names: Container[str]) -> Iterator[Path]:
+def local_copy(place: Location, names: Wanted) -> Iterator[Path]:
     """Yield a local folder to read: `place` itself, or a download of those of `names` that it has."""
     if isinstance(place, Path):
         yield place
@@ -189,7 +194,7 @@ def local_copy(place: Location, names: Container[str]) -> Iterator[Path]:
         try:
             remote = RemoteFolder(place)
             found = remote.entries()
-            wanted = {name: is_file for name, is_file in found.items() if name in names}
+            wanted = {name: found[name] for name in wanted_among(found, names)}
             while wanted:
                 name, is_file = wanted.popitem()
                 if is_file:

@@ -74,26 +74,50 @@ def read_distances(path: Path, clients: Sequence[str]) -> DistancePairs:
             f"{path} has the columns {quoted_list(named)}. Call three of them origin, destination and "
             "distance. A matrix must be one text file or workbook."
         )
-    return _from_matrix(read_grid(path), clients)
+    grid = read_grid(path)
+    first_cells = [row[0].as_py() for row in grid.rows[1:]]
+    if {len(row) for row in grid.rows} == {3} and len(set(first_cells)) < len(first_cells) > len(clients):
+        return _from_triples(grid, clients)
+    return _from_matrix(grid, clients)
 
 
 def _from_long_table(path: Path, ends: list[str], value: str, clients: Sequence[str]) -> DistancePairs:
     distance = Column(value, "number", required=False, allowed=Range(infinite=True), may_be_unknown=True)
     columns = (*(Column(end, "name") for end in ends), distance)
     table = read_external_table(path, Schema("distances", columns, limits.MAX_PAIRS))
-    ours = pa.array(clients, pa.string())
-    found = [pc.sum(pc.is_in(ours, table[end])).as_py() for end in ends]
-    origin, destination = (
-        table[end].dictionary_encode() for end in ends[:: -1 if found[1] > found[0] else 1]
+    return _pairs([table[end] for end in ends], table[value], clients, f"its column {quoted(value)}")
+
+
+def _from_triples(grid: Grid, clients: Sequence[str]) -> DistancePairs:
+    """Three columns, in the first of which the names repeat."""
+    has_header = int(not grid.is_number(grid.rows[0][2].as_py()))
+    cells = unescape_formulas(pa.concat_arrays(grid.rows[has_header:]))
+    return _pairs(
+        [cells[0::3], cells[1::3]], _distances(grid, has_header, 2).ravel(), clients, "its third column"
     )
+
+
+def _pairs(ends: list[pa.Array], distance: Floats, clients: Sequence[str], described: str) -> DistancePairs:
+    found = [pc.sum(pc.is_in(pa.array(clients, pa.string()), end)).as_py() for end in ends]
+    origin, destination = (end.dictionary_encode() for end in ends[:: -1 if found[1] > found[0] else 1])
     return DistancePairs(
         origin.dictionary.to_pylist(),
         destination.dictionary.to_pylist(),
         origin.indices.to_numpy().astype(np.int64),
         destination.indices.to_numpy().astype(np.int64),
-        table[value],
-        f"its column {quoted(value)}",
+        distance,
+        described,
     )
+
+
+def _distances(grid: Grid, first_row: int, first_column: int) -> Floats:
+    values = grid.numbers(first_row, first_column)
+    if (values < 0).any():
+        line = grid.lines[first_row + int((values < 0).any(axis=1).argmax())]
+        raise InputError(
+            f"{grid.path}, line {line}: a distance is negative. Write NA where there is no route."
+        )
+    return values
 
 
 def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
@@ -128,12 +152,7 @@ def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
             f"{grid.path}: neither the rows nor the columns are labelled with the clients' ids, such as "
             f"{quoted(clients[0])}. Label them, or give a long table with origin, destination and distance."
         )
-    values = grid.numbers(int(has_top), int(has_side))
-    if (values < 0).any():
-        line = grid.lines[has_top + int((values < 0).any(axis=1).argmax())]
-        raise InputError(
-            f"{grid.path}, line {line}: a distance is negative. Write NA where there is no route."
-        )
+    values = _distances(grid, int(has_top), int(has_side))
     rows = _unique(side[has_top:], grid.path) if has_side else []
     columns = _unique(top[has_side:], grid.path) if has_top else []
     if columns_are_clients and not (is_bare or rows_are_clients) and (has_side or len(values) != len(ours)):

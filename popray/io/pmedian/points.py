@@ -14,7 +14,7 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io.input_errors import warn
 from popray.io.pmedian.weights import weight_column
-from popray.io.tables.headers import header_words, match_columns
+from popray.io.tables.headers import header_words, match_columns, normalise_header
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Range, Schema
@@ -82,14 +82,17 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
     weighted_by = weight_column(
         path, sample, weight, [name for key, name in found.items() if key != "weight"]
     )
-    id_column = _ID
+    # A column of lists or bytes has no sample, and cannot name a point.
+    unusable = {normalise_header(name) for name, cells in sample.items() if not cells}
+    id_column = replace(_ID, aliases=tuple(name for name in _ID_NAMES if name not in unusable))
     # Ids are needed to find a point in a table of distances, and tables mostly begin with them.
     if "id" not in found and not needs_coordinates and header[0] not in ("", weighted_by, *found.values()):
         id_column = replace(_ID, aliases=(header[0],))
     regions = [
         name
         for name in header
-        if header_words(name) & {*REGION_WORDS, "admin"} and name not in (weighted_by, *id_column.aliases)
+        if header_words(name) & {*REGION_WORDS, "admin", "region", "iso"}
+        and name not in (weighted_by, *id_column.aliases)
     ]
     columns = (
         *(*_AXES[distance], id_column),

@@ -71,9 +71,8 @@ def read_optional_table(folder: Path, schema: Schema, errors: ErrorCollector) ->
 
 
 def warn_of_newer_table(folder: Path, schema: Schema, format: int) -> None:
-    for name in sorted(os.listdir(folder)):
-        if name in TableFiles((schema.name,), ()):
-            warn(f"{folder / name} has no effect. {how_to_enable(format)}")
+    for name in sorted(TableFiles((schema.name,))(os.listdir(folder))):
+        warn(f"{folder / name} has no effect. {how_to_enable(format)}")
 
 
 def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -> ParsedTable:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -15,21 +16,27 @@ FORMATS = ("csv", "parquet")  # those that popray writes
 _READ = r"(\.(csv|tsv|tab|txt|md|markdown|xlsx|xlsm|parquet|parq|pq|snappy|gz|gzip|zst|zstd))*"
 _NOT_READ = (
     r"(\.\w+)*\.(json|jsonl|ndjson|xls|xlsb|ods|numbers|feather|arrow|ipc|orc|avro|h5|hdf5?|pkl|pickle|npy|npz"
-    r"|rds|rdata|mat|dat|dta|db|sqlite3?|duckdb|xml|ya?ml|zip|tar|tgz|7z|bz2|xz|lz4)(\.(gz|zstd?))?"
+    r"|rds|rdata|mat|dat|dta|db|sqlite3?|duckdb|xml|html?|ya?ml|zip|tar|tgz|7z|bz2|xz|lz4)(\.(gz|zstd?))?"
 )
 _NUMBERING = re.compile(r"[\W\d_]+|copy|part|table|data")
+_SET_ASIDE = {"old", "bak", "backup", "orig", "original", "unused", "off", "notes", "raw"}
 _SAME_NAME, _SIMILAR_NAME = 0.85, 0.75
 
 
 @dataclass(frozen=True)
 class TableFiles:
-    """Holds the name of each entry of a folder that may be one of these tables, or is one of `others`."""
+    """Picks, from the names in a folder, those that a reader of these tables and other files has to see."""
 
     tables: tuple[str, ...]
-    others: tuple[str, ...]
+    others: tuple[str, ...] = ()
 
-    def __contains__(self, name: object) -> bool:
-        return name in self.others or any(_may_hold(str(name), table) for table in self.tables)
+    def __call__(self, names: Collection[str]) -> set[str]:
+        picked = {name for name in names if name in self.others}
+        for table in self.tables:
+            picked |= written_names(table) & {*names} or {
+                name for name in names if _is_named_after(name, table)
+            }
+        return picked
 
 
 def find_table(folder: Path, table: str) -> Path | None:
@@ -44,7 +51,7 @@ def find_table(folder: Path, table: str) -> Path | None:
             if name != found[0]:
                 warn(f"{folder}: {quoted(name)} is not read, since {found[0]} is. Move it if it is a spare.")
         return folder / found[0]
-    if names:
+    if names := sorted(TableFiles((table,))(_entries(folder))):
         raise InputError(
             f"{folder}: {quoted(names[0])} is named like the {table} table, but cannot be read as it. Save "
             "it "
@@ -69,6 +76,14 @@ def similar_name_remedy(folder: Path, table: str) -> str | None:
         if table in stem or SequenceMatcher(None, stem, table).ratio() >= _SIMILAR_NAME:
             return f"{quoted(name)} is not read: if it is that table, save it as {table}.csv."
     return None
+
+
+def _is_named_after(name: str, table: str) -> bool:
+    """Also true of `Network - latency.csv`, as a spreadsheet names an export."""
+    stem, dot, ending = name.lower().partition(".")
+    words = set(re.findall(r"[a-z]+", stem))
+    has_the_word = bool(dot) and table in words and not words & _SET_ASIDE and not stem.startswith("~$")
+    return _may_hold(f"{table}.{ending}" if has_the_word else name, table)
 
 
 def _may_hold(name: str, table: str) -> bool:

@@ -37,7 +37,10 @@ def test_the_format_applies_to_a_column_of_numbers(tmp_path, kind):
     assert import_logs(tmp_path / "t", date_format="%Y%d%m%H%M%S").read["first"] == "2026-03-02T12:00:00Z"
 
 
-@pytest.mark.parametrize("text", ["time,url\n46083,/a\n46084.5,/a\n", "day,url\n1,/a\n2.5,/a\n"])
+@pytest.mark.parametrize(
+    "text",
+    ["time,url\n46083,/a\n46084.5,/a\n", "day,url\n1,/a\n2.5,/a\n", "time,url\n2461102.5,/a\n2461104,/a\n"],
+)
 def test_numbers_that_may_be_days_must_be_explained(load, text):
     with pytest.raises(InputError, match="--date-format days"):
         load(text)
@@ -48,7 +51,7 @@ def test_numbers_that_may_be_days_must_be_explained(load, text):
 def test_a_duration_is_not_taken_for_the_time(load):
     with pytest.raises(InputError, match='--column "time=logged"'):
         load("time,url,logged\n0.5,/a,2026-03-02 12:00\n0.1,/a,2026-03-02 13:00\n")
-    with pytest.warns(PoprayWarning, match="first minute of 1970"):
+    with pytest.warns(PoprayWarning, match="covers 0.4 s of 1970"):
         load("time,url\n0.5,/a\n0.1,/a\n")
 
 
@@ -94,3 +97,16 @@ def test_a_request_of_unknown_size_counts_whole(load, tmp_path):
     with pytest.warns(PoprayWarning, match="times as large"):
         forecast = popray.forecast(tmp_path / "FRA.log")
     assert forecast.read["demand"]["requests"] == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("time,url\n134169264000000000,/a\n", "from 1974"),  # Windows counts from 1601
+        ("time,url\n29540880,/a\n29540990,/a\n", "110 s of 1970"),  # minutes
+        ("time,url,count\n" + "".join(f"{NOON},/a,{n}\n" for n in range(311, 319)), "only rises"),
+    ],
+)
+def test_values_that_are_unlikely_for_their_field_are_questioned(load, text, doubt):
+    with pytest.warns(PoprayWarning, match=doubt):
+        load(text)

@@ -164,6 +164,21 @@ LINES = [
         },
     ),
     (
+        "JSON lines log",
+        "/a",
+        PLAIN | {"ip": IP, "city": "Faro", "server": "nginx/1.2", "location": "https://h.io/b"},
+    ),
+    (
+        "JSON lines log",
+        "/a",
+        {
+            "date": f"{ISO}Z",
+            "status": "info",
+            "http": {"url": "/a", "status_code": 200},
+            "network": {"bytes_read": 50, "bytes_written": 7000},
+        },
+    ),
+    (
         "W3C log",
         "/a",
         "#Fields: date time cs(User-Agent) cs-uri cs-bytes sc-bytes\n"
@@ -177,6 +192,7 @@ PREFIXES = [
     "98 <134>Mar  2 12:00:01 nginx: ",
     f"{ISO}.1Z stdout F ",
     "proxy-1  | ",
+    f"{ISO}.123456789Z ",
 ]
 
 
@@ -225,8 +241,10 @@ def test_a_log_that_cannot_be_read_is_refused_with_the_cause(load, text, cause):
 
 
 def test_a_second_number_after_the_status_is_questioned(load):
-    with pytest.warns(PoprayWarning, match="two numbers follow the status.*--log-format"):
+    with pytest.raises(InputError, match=r"like the request's length.*--log-format"):
         load(COMBINED.replace(" 7000", " 50 7000"))
+    with pytest.warns(PoprayWarning, match="two numbers follow the status.*--log-format"):
+        assert_is_the_request(load(COMBINED.replace(" 7000", " 7000 50")), "/a")
 
 
 def test_folders_may_give_the_site_and_the_date_unless_a_flag_does(tmp_path):

@@ -5,7 +5,8 @@ from popray.io.tables.headers import normalise_header
 # For each field, its column names in order of preference. Case and punctuation are ignored.
 _SPELLINGS = {
     "time": """timestamp EdgeStartTimestamp EdgeEndTimestamp time_iso8601 time_local datetime time_start
-        start_time event_time time timestamp_utc time_utc ts unix_time epoch msec time_s seconds when""",
+        start_time event_time time timestamp_utc time_utc ts unix_time epoch msec time_s seconds when
+        started_at time_micros time_generated""",
     "time_ms": "timestamp_ms time_ms ts_ms",
     "date": "date day dt",
     "hour": "hour hr",  # beside a date with no time
@@ -23,7 +24,8 @@ _SPELLINGS = {
         response_code status http_status_code http_code""",
     "bytes": """bytes sc-bytes EdgeResponseBytes EdgeResponseBodyBytes response_bytes response_body_size
         bytes_sent body_bytes_sent sent_bytes bytes_out resp_bytes resp_body_size response_size body_size
-        body_bytes content_length response_length resp_body_bytes_written resp_bytes_written""",
+        body_bytes content_length response_length resp_body_bytes_written resp_bytes_written
+        bytes_written response_byte_size""",
     "size": "size size_bytes object_size obj_size content_size file_size",
     "size_kb": "size_kb",
     "size_mb": "size_mb",
@@ -52,6 +54,14 @@ OTHER_SUBJECTS = {
     *("file", "cloud", "kubernetes", "container", "host", "process"),
 }
 CLIENT_ADDRESSES = frozenset({"clientip", "remoteaddr", "remoteip", "cip", "cliip", "clientaddr", "sourceip"})
+CLIENT_DETAILS = CLIENT_ADDRESSES | {
+    "ip",
+    "ipaddress",
+    "client",
+    "useragent",
+    "httpuseragent",
+    "xforwardedfor",
+}
 # Beside these, `content_length` is nginx's variable, which measures the request's body.
 NGINX_VARIABLES = frozenset(
     {"requestlength", "remoteaddr", "timeiso8601", "timelocal", "upstreamresponselength"}

@@ -14,6 +14,7 @@ from popray.io.text.names import quoted
 
 _PLAIN_WORDS = re.compile(r"[^\W\d][\w ().-]{0,60}")
 _HOST_NAME = re.compile(r".*\.(com|net|org|edu|gov|[a-z]{2})")
+_MIN_SERIAL = 5
 _WORDS = {
     "size_kb": {"kb", "kib", "kbytes", "kilobytes"},
     "size_mb": {"mb", "mib", "mbytes", "megabytes"},
@@ -52,6 +53,11 @@ def warn_of_unused_columns(
     absent = [field for field in ("site", "status", "method", "count") if field not in {*found, *ignored}]
     if not SIZE_FIELDS & {*found, *ignored}:
         absent += ["bytes", *BYTES_PER_UNIT]
+    if len(counts := sample.get(found.get("count", ""), [])) > _MIN_SERIAL and _is_serial(counts):
+        warn(
+            f"{path}: the column {quoted(found['count'])} is read as each row's number of requests, but it "
+            "only rises. If it numbers the rows, add --column count="
+        )
     for name in safe_to_show(list(sample)):
         if name not in found.values() and (field := _likely_field(name, sample[name], absent)):
             warn(

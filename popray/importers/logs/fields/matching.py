@@ -32,9 +32,11 @@ def match_fields(sample: Sample, vendor: Vendor, overrides: Mapping[str, str], p
     found = {field: _named_column(name, field, sample, path) for field, name in overrides.items() if name}
     columns = _Columns(sample, vendor)
     for field in ALIASES:
-        free = (name for name in columns.candidates(field) if name not in found.values())
-        if field not in overrides and (name := next(free, None)) is not None:
-            found[field] = name
+        free = [name for name in columns.candidates(field) if name not in found.values()]
+        if free and field not in overrides:  # `status` may also be a cache's, or a message's level
+            found[field] = next(
+                (name for name in free if field == "status" and are_numbers(sample[name])), free[0]
+            )
     if "time" not in overrides:
         _mend_time(found, columns, sample, path)
     _drop_redundant(found, overrides)
@@ -80,10 +82,14 @@ class _Columns:
 
     def _means(self, field: str, alias: str) -> bool:
         """Some names have another meaning beside certain others."""
-        has_clients = bool(self._names & aliases.CLIENT_ADDRESSES)
+        has_clients = bool(self._names & aliases.CLIENT_DETAILS)
+        if alias in ("server", "location") and _are_mostly(
+            self._sample.get(self._whole.get(alias, ""), ()), ".*(://|^/|/\\d).*"
+        ):
+            return False  # the response's header of that name
         match alias:
             case "host":  # in many traces, it is the client
-                return field == "host" and has_clients
+                return field == "host" and bool(self._names & aliases.CLIENT_ADDRESSES)
             case "city":
                 return not has_clients
             case "region" | "location":

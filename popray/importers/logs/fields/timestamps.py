@@ -18,7 +18,7 @@ from popray.importers.logs.fields.time_formats import MONTHS, has_clock, read_fo
 DAY_NUMBERS = "days"  # the --date-format for numbers that count days
 _EPOCH = datetime(1970, 1, 1)
 _LATEST = (datetime(2200, 1, 1) - _EPOCH).total_seconds()
-_SPREADSHEET_1970 = 25_569  # its day number
+_JULIAN_1970, _SPREADSHEET_1970 = 2_440_587.5, 25_569  # its day numbers
 _COMPACT_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 _ISO_TYPE = pa.timestamp("ns", "UTC")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -126,7 +126,10 @@ def _from_text(stamps: pa.Array, date_format: str | None) -> tuple[Floats, Flags
     """Return the seconds, and masks of those in local time, that were numbers, and that fitted the format."""
     if date_format == DAY_NUMBERS:
         days = to_numbers(pc.replace_substring(stamps, ",", "."))
-        seconds = (86_400 * np.where(days >= _SPREADSHEET_1970, days - _SPREADSHEET_1970, days)).round(3)
+        epoch = np.select(
+            [days >= _JULIAN_1970, days >= _SPREADSHEET_1970], [_JULIAN_1970, _SPREADSHEET_1970]
+        )
+        seconds = (86_400 * (days - epoch)).round(3)
         offset = np.full(len(stamps), math.inf)
     else:
         seconds, offset = read_formatted(stamps, date_format or _compact_format(stamps), _stated_offset)

@@ -10,6 +10,7 @@ _PREFIXES = (
     rf"(?:{_PRIORITY})?1 \S+ \S+ \S+ \S+ \S+ (?:-|(?:\[(?:[^\]\\]|\\.)*\])+) ",  # RFC 5424
     rf"(?:(?:{_PRIORITY})?{_TIME} |{_PRIORITY})(?:[^\s\"{{]+ ){{0,3}}?[^\s\"{{]+: +(?:@cee: ?)?",  # RFC 3164
     r"[\w.-]+ +\| ",  # Docker Compose
+    r"\d{4}-\S+\.\d{9}Z ",  # docker logs --timestamps
 )
 PREFIX = f"^(?:{'|'.join(_PREFIXES)})"
 # Before JSON, the prefix ends at the first brace, and so its form matters little.

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from popray.errors import InputError
 from popray.importers.logs.fields.aliases import ALIASES
+from popray.importers.logs.fields.conversions import to_numbers
 from popray.importers.logs.fields.vendors import COMBINED, VENDORS, Vendor
 from popray.importers.logs.formats import syslog
 from popray.importers.logs.formats.blocks import (
@@ -27,7 +28,8 @@ from popray.io.tables.headers import normalise_header
 from popray.io.text.encodings import line_blocks
 
 _GIVEN = Vendor("log in the given format", columns={"host": "host"})
-_SECOND_NUMBER = r'" \d\d\d \d+ \d+(?: |$)'
+_TWO_NUMBERS = r'" 200 (?P<first>\d+) (?P<second>\d+)(?: |$)'
+_REQUEST_BYTES = (20, 4096)  # the usual range of a GET's own length
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,8 @@ def read_vendor(source: LogSource, sample: pa.Array, vendor: Vendor) -> Iterator
         for pattern in vendor.optional
         if count_matches(bodies, pattern) and source.overrides.get("host") != ""
     ]
-    if vendor is COMBINED and 2 * count_matches(bodies, _SECOND_NUMBER) > len(bodies):
-        warn(
-            f"{source.path}: two numbers follow the status, and the first is read as the bytes sent. "
-            "Give the server's own format with --log-format, in case it is the request's length."
-        )
+    if vendor is COMBINED:
+        _question_second_number(source, bodies)
     layout = LogLayout(vendor, {}, {} if "site" in wanted else _site_of_partition(source))
     groups = {field: [field] for field in wanted}
     return _tasks(source, sample, _LineParser(layout, vendor.line, groups, has_prefix, optional[:1], False))
@@ -121,6 +120,17 @@ def mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) ->
         f"{source.path}: --log-format fits none of its first lines. {how_far}. Copy the format from the "
         "configuration of the server that wrote the file, in single quotes so that the shell leaves it alone."
     )
+
+
+def _question_second_number(source: LogSource, sample: pa.Array) -> None:
+    first, second = (to_numbers(cells.drop_null()) for cells in extract(sample, _TWO_NUMBERS).values())
+    if 2 * len(first) <= count_matches(sample, '" 200 '):
+        return
+    doubt = f"{source.path}: two numbers follow the status, and the first"
+    remedy = "Give the server's own format with --log-format."
+    if _REQUEST_BYTES[0] <= first.min() <= first.max() <= _REQUEST_BYTES[1] and (second > first).mean() > 0.5:
+        raise InputError(f"{doubt} looks like the request's length, not the bytes sent. {remedy}")
+    warn(f"{doubt} is read as the bytes sent. {remedy}")
 
 
 def _bodies(sample: pa.Array, pattern: str) -> tuple[bool, pa.Array]:
