@@ -30,7 +30,7 @@ def solve_graph(file: Path, optimum: float, seconds: float, seed: int) -> tuple[
     if problem.cost > optimum:
         left = seconds - (time.monotonic() - began)
         popray.optimise(
-            problem, workers=1, seed=seed, time_limit=left, callback=lambda now: now.cost <= optimum
+            problem, workers=1, seed=seed, time_limit=left, callback=lambda now: now.cost == optimum
         )
     return float(distances[:, problem.medians].min(axis=1).sum()), time.monotonic() - began
 

@@ -185,12 +185,13 @@ def _find_nth_entries(start: Longs, candidate: Ints, is_wanted: Flags, n: int, e
 def _sorted_rows(distances: Any) -> tuple[SparseRows, int]:
     """Each client's routes, the shortest first, and the number of candidates."""
     try:
-        matrix = coo_array(distances) if issparse(distances) else np.array(distances, np.float64)
+        matrix = coo_array(distances, copy=True) if issparse(distances) else np.array(distances, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"distances must be a matrix of numbers: {error}.") from None
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError("distances must have a row for each client, and a column for each candidate.")
     if isinstance(matrix, coo_array):
+        matrix.sum_duplicates()
         client, candidate, distance = matrix.row, matrix.col, matrix.data.astype(np.float64)
     else:
         (client, candidate), distance = np.indices(matrix.shape, np.int32).reshape(2, -1), matrix.ravel()

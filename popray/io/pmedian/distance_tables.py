@@ -137,7 +137,9 @@ def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
     def are_labels(cells: list[str]) -> bool:
         return any(not grid.is_number(cell) and cell.lower() not in MISSING_VALUES for cell in cells)
 
-    rows_are_clients, columns_are_clients = (2 * len(ours & set(cells)) > len(ours) for cells in (side, top))
+    in_rows, in_columns = len(ours & set(side)), len(ours & set(top))
+    rows_are_clients = 2 * in_rows > len(ours) and in_rows >= in_columns
+    columns_are_clients = 2 * in_columns > len(ours)
     is_bare = len(grid.rows) == len(ours) and not are_labels(top + side) and top[0] != "" and side != clients
     if is_bare:
         has_top = has_side = False
