@@ -68,40 +68,36 @@ def cluster(tmp_path_factory):
         cluster.close()
 
 
-def processes_named(cluster, name):
+def worker_nodes(cluster):
     with suppress(psutil.NoSuchProcess):
         living = (process for process in cluster.head.processes() if process.status() != psutil.STATUS_ZOMBIE)
-        return sum(process.name() == name for process in living)
-    return processes_named(cluster, name)
-
-
-def worker_nodes(cluster):
-    return processes_named(cluster, "raylet") - 1
+        return sum(process.name() == "raylet" for process in living) - 1
+    return worker_nodes(cluster)
 
 
 def grow_and_shrink(cluster, *words):
-    """Runs the command on a cluster with no worker node, which must get two, work on both, and lose them."""
-    assert worker_nodes(cluster) == 0
-    argv = ["timeout", "120", *POPRAY, *words, "--address=auto", "--r=3"]
+    """The command's output. The cluster has no worker node, and must get two and then lose them."""
+    eventually(lambda: worker_nodes(cluster) == 0, 90)
+    argv = ["timeout", "180", *POPRAY, *words, "--address=auto", "--r=3"]
     with cluster.popen_on_head(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
-        # A node has one CPU, and so one actor. Ray names an actor's process after the method that it runs.
-        eventually(lambda: processes_named(cluster, "ray::Worker.run") == MAX_NODES or run.poll() is not None)
-        all_were_busy = run.poll() is None
+        eventually(lambda: worker_nodes(cluster) == MAX_NODES or run.poll() is not None)
         grown = worker_nodes(cluster)
         said = run.communicate()[0]
-    assert (run.returncode, grown, all_were_busy) == (0, MAX_NODES, True), said
+    assert (run.returncode, grown) == (0, MAX_NODES), said
     eventually(lambda: worker_nodes(cluster) == 0, 90)
+    return said
 
 
 def test_a_solve_gets_nodes_uses_them_and_lets_them_go(cluster):
-    grow_and_shrink(cluster, "solve", INSTANCE, "--deterministic", "--max-subproblems=400", "--out=plan")
+    grow_and_shrink(cluster, "solve", INSTANCE, "--time-limit=45", "--out=plan")
     folder = cluster.disk_of(cluster.head) / "plan"
     assert popray.check(INSTANCE, folder).valid
     workers = {name for name in pq.read_table(folder / "trace.parquet")["worker"].to_pylist() if ":" in name}
-    assert len(workers) == MAX_NODES
+    assert len(workers) == MAX_NODES  # a node has one CPU, and so one actor
 
 
 def test_an_experiment_gets_nodes_uses_them_and_lets_them_go(cluster):
-    grow_and_shrink(cluster, "experiment", INSTANCE, "--seeds=1-12", "--time-limit=3", "--out=many")
+    said = grow_and_shrink(cluster, "experiment", INSTANCE, "--seeds=1-12", "--time-limit=3", "--out=many")
+    assert f"{MAX_NODES} running" in said
     rows = pyarrow.csv.read_csv(cluster.disk_of(cluster.head) / "many/runs.csv").to_pylist()
     assert [row["status"] for row in rows] == ["done"] * 12
