@@ -80,9 +80,9 @@ def _network_data(view: NetworkView) -> dict[str, Any]:
     varies = np.ptp(view.capacity, axis=1).any()  # if not, one row serves for all steps
     return {
         "isMap": view.is_map,
-        "landSide": view.land_side,
+        "land": [ring.round(2).tolist() for ring in view.land],
         "names": [printable(name) for name in view.names],
-        **{name: _rounded(getattr(view, name)) for name in ("low", "high", "land", "points")},
+        **{name: _rounded(getattr(view, name)) for name in ("low", "high", "points")},
         "capacity": _rounded(view.capacity.T if varies else view.capacity.T[:1]),
         "sent": _rounded(view.sent.T),
         "flows": view.flows,

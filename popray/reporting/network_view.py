@@ -5,22 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.common.arrays import Floats, Longs
+from popray.reporting.coastlines import land_within
 from popray.reporting.loads import by_step, capacities, step_starts
 from popray.reporting.run import Run
-from popray.reporting.server_layout import cells_of, group_names, land_within
+from popray.reporting.server_layout import cells_of, group_names
 
 _MAX_UNMERGED = 40  # with more servers, those in one grid cell are drawn as one node
-_SQUARES, _LAND_SQUARES = 36, 110  # across the picture
+_SQUARES = 36  # across the picture
 _MAX_FLOWS = 30  # arrows in each step
-_MIN_WIDTH_FOR_LAND = 12.0  # the width in degrees; on a smaller map, airports do not outline the land
 
 
 class NetworkView(NamedTuple):
     is_map: bool
     low: Floats  # [2] the picture's lower left corner
     high: Floats
-    land: Floats  # [square, 2]
-    land_side: float
+    land: list[Floats]  # rings, each [point, 2]
     names: list[str]  # [node]
     points: Floats  # [node, 2]
     capacity: Floats  # [node, step] MB a period
@@ -42,14 +41,11 @@ def network_view(run: Run) -> NetworkView:
     np.add.at(sent, node, by_server)
     np.add.at(capacity, node, capacities(run))
     low, high = _frame(points)
-    side = (high - low).max() / _LAND_SQUARES
-    has_land = is_map and (high - low).max() >= _MIN_WIDTH_FOR_LAND
     return NetworkView(
         is_map=is_map,
         low=low,
         high=high,
-        land=land_within(low + side, high - side, side) if has_land else np.empty((0, 2)),
-        land_side=side,
+        land=land_within(low, high) if is_map else [],
         names=group_names(run.instance, node, by_server.sum(axis=1), servers),
         points=np.column_stack([np.bincount(node, axis) / sizes for axis in points.T]),
         capacity=capacity,

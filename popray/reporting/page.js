@@ -51,9 +51,8 @@ function drawMap() {
   const svg = canvas("map", width, height + below);
   document.getElementById("when").textContent = periodsOf(step);
 
-  const side = network.landSide * scale;
-  const square = ([x, y]) => `M${(x - side / 2).toFixed(1)} ${(y - side / 2).toFixed(1)}h${side}v${side}h${-side}z`;
-  add(svg, "path", { d: network.land.map((point) => square(at(point))).join(""), fill: "#ececec" });
+  const outline = (ring) => `M${ring.map((point) => at(point).map((value) => value.toFixed(1))).join("L")}z`;
+  add(svg, "path", { d: network.land.map(outline).join(""), fill: "#ececec" });
   add(svg, "rect", { x: left, y: 0.5, width: width - left - 0.5, height, fill: "none", stroke: "#ccc" });
   const tick = (value, signs) =>
     network.isMap ? `${Math.abs(value)}°${value ? signs[+(value > 0)] : ""}` : `${value} ms`;

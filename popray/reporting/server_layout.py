@@ -54,15 +54,6 @@ def group_names(instance: Instance, group: Longs, weight: Floats, servers: Longs
     return [name if size == 1 else f"{name} +{size - 1:,}" for name, size in zip(names, sizes, strict=True)]
 
 
-def land_within(low: Floats, high: Floats, side: float) -> Floats:
-    """The centres of the grid squares that have an airport: a rough outline of inhabited land."""
-    import airportsdata
-
-    airports = np.array([(airport["lon"], airport["lat"]) for airport in airportsdata.load().values()])
-    inside = airports[((low <= airports) & (airports <= high)).all(axis=1)]
-    return (np.unique(np.floor(inside / side), axis=0) + 0.5) * side
-
-
 def _round_trips_from(trips: RoundTrips, server: int, servers: int) -> Floats:
     all_servers = np.arange(servers, dtype=np.int32)
     rtt = trips.between(np.full_like(all_servers, server), all_servers, np.zeros_like(all_servers))

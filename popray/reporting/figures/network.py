@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Outline
 from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
@@ -23,7 +25,8 @@ def network(run: Any, ax: Axes | None = None, *, period: int | None = None) -> A
     step = view.busiest_step if period is None else int(np.searchsorted(view.starts, period, "right")) - 1
     sent, capacity = view.sent[:, step], view.capacity[:, step]
     serving = capacity > 0
-    ax.plot(*view.land.T, "s", color="#E6E6E6", markersize=2.4, markeredgewidth=0, zorder=0)
+    land = Outline.make_compound_path(*(Outline(ring, closed=True) for ring in view.land))
+    ax.add_artist(PathPatch(land, facecolor="#E6E6E6", linewidth=0, zorder=0))
     ax.plot(*view.points[~serving].T, ".", color="#666666", markersize=3, zorder=1)
     dots = ax.scatter(
         view.points[serving, 0],
