@@ -15,8 +15,8 @@ from benchmarks.runs import METHODS
 Contest = Mapping[str, Sequence[Record]]  # by method: the runs on one instance under one limit
 
 # Colours that stay apart for colour-blind readers, and a marker each for print.
-_COLOURS = ("#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7")
-_STYLES = {name: (colour, marker) for name, colour, marker in zip(METHODS, _COLOURS, "os^vDP", strict=True)}
+_COLOURS = ("#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#000000", "#cc79a7")
+_STYLES = {name: (colour, marker) for name, colour, marker in zip(METHODS, _COLOURS, "os^vDXP", strict=True)}
 
 
 def save_plot(contests: Mapping[str, Contest], path: Path) -> None:

@@ -21,6 +21,7 @@ METHODS = {
     "original": Method("ORIGINAL", ("popray", "solve", "--method", "ilsam")),
     "hnh": Method("HNH", ("popray", "solve", "--method", "hnh"), seeded=False),
     "lru": Method("LRU", ("popray", "solve", "--method", "lru"), seeded=False),
+    "fix": Method("fix-and-optimise", ("benchmarks.fix_and_optimise",), parallel=True),
     "highs": Method("HiGHS", ("benchmarks.highs",)),
 }
 BOUND = "bound"

@@ -1,1 +1,1 @@
-"""The whole model as a mixed-integer programme in HiGHS: a rival, not a part of popray."""
+"""Mixed-integer programmes in HiGHS, of the whole model and of neighbourhoods: rivals to popray."""
