@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("error")
         ("date,time", "20260302,120000", "%Y%m%d %H%M%S"),
         ("date,time", "02032026,12:00", "%d%m%Y"),
         ("date,hour", "2026-03-02,12", None),
+        ("date,hour", "2026-03-02 12:00,12", None),
     ],
 )
 def test_a_time_is_read_as_its_format_says(load, header, cells, format):

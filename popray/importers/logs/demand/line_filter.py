@@ -149,11 +149,10 @@ def _times(block: LogBlock, options: LogOptions) -> ParsedTimes:
         return read_times(pa.array(to_numbers(fields["time_ms"]) / 1e3), zone)
     if "time" not in fields:
         times = read_times(fields["date"], zone, date_format)
-        return (
-            times._replace(seconds=times.seconds + 3600 * to_numbers(fields["hour"]))
-            if "hour" in fields
-            else times
-        )
+        if "hour" not in fields:
+            return times
+        has_no_clock = read_times(fields["date"], UTC, date_format).seconds % 86_400 == 0
+        return times._replace(seconds=times.seconds + 3600 * has_no_clock * to_numbers(fields["hour"]))
     is_split = "date" in fields and normalise_header(layout.headers["time"]) in ("time", "timeutc")
     stamps = join_date_and_time(fields["date"], fields["time"], date_format) if is_split else fields["time"]
     return read_times(stamps, zone, date_format)
