@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array, issparse
 
-from popray.common.arrays import Flags, Floats, Ints, Longs
+from popray.common.arrays import Flags, Floats, Ints, Longs, concatenated_ranges
 from popray.common.budget import Budget
 from popray.common.compiled import kernel
 from popray.common.precompiling import compile_once
@@ -117,7 +117,7 @@ class MatrixPMedian:
         clients = np.flatnonzero((self._weight > 0) & (end > start[:-1]))
         lengths = (end - start[:-1])[clients]
         new_start = np.append(0, np.cumsum(lengths))
-        entries = np.arange(new_start[-1]) + np.repeat(start[clients] - new_start[:-1], lengths)
+        entries = concatenated_ranges(start[clients], end[clients])
 
         others = np.flatnonzero((np.bincount(candidate[entries], minlength=len(is_own)) > 0) & ~is_median)
         number = np.zeros(self._candidates, np.int32)

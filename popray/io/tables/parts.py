@@ -45,7 +45,8 @@ def parts_of(path: Path) -> list[Part]:
     files = [file for file in data_files(path) if file.stat().st_size]
     if not files:
         raise InputError(f"{path} is a folder with no table in it. Add the table's parts, or remove it.")
-    if other := next((file for file in files if is_parquet(file) != is_parquet(files[0])), None):
+    are_parquet = is_parquet(files[0])
+    if other := next((file for file in files if is_parquet(file) != are_parquet), None):
         raise InputError(
             f"{path} holds both Parquet and other files, such as {files[0].name} and {other.name}. "
             "Keep only the table's parts in it."

@@ -1,7 +1,6 @@
 """The first rows of a table, by which to judge what its columns hold."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -30,8 +29,13 @@ def sample_table(path: Path, schema: Schema) -> Sample:
         if is_parquet(part.path)
         else _from_text(part.path, part.schema_of_file(schema))
     )
+    return with_partition(sample, part.partition)
+
+
+def with_partition(sample: Sample, partition: Mapping[str, str | None]) -> Sample:
+    """Adds the columns that only the folders' names give."""
     return sample | {
-        name: [value] if value else [] for name, value in part.partition.items() if name not in sample
+        name: [value] if value else [] for name, value in partition.items() if name not in sample
     }
 
 
@@ -57,8 +61,7 @@ def _from_parquet(path: Path) -> Sample:
     table = parquet_files.read_first_rows(path, _ROWS)
     for name, cells in zip(table.column_names, table.columns, strict=True):
         try:
-            with warnings.catch_warnings(action="ignore"):
-                text = as_array(cells, name, Source(path.name, path)).cast(pa.string())
+            text = as_array(cells, name, Source(path.name, path)).cast(pa.string())
             sample[name] = [cell for cell in text.to_pylist() if cell]
         except (pa.ArrowException, InputError):
             continue  # bytes that are no text

@@ -53,9 +53,9 @@ def find_table(folder: Path, table: str) -> Path | None:
         return folder / found[0]
     if names := sorted(TableFiles((table,))(_entries(folder))):
         raise InputError(
-            f"{folder}: {quoted(names[0])} is named like the {table} table, but cannot be read as it. Save "
-            "it "
-            f"as {table}.csv, {table}.parquet or {table}.xlsx, put its parts in a folder {table}, or move it."
+            f"{folder}: {quoted(names[0])} is named like the {table} table, but cannot be read as it. "
+            f"Save it as {table}.csv, {table}.parquet or {table}.xlsx, put its parts in a folder {table}, "
+            "or move it."
         )
     return None
 

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from popray.errors import InputError
+from popray.io.text.names import as_csv_cell
 
 _RULE = re.compile(r"(?=.*[|+])(?=.*(?:--|:-|-:))[-|+: \t]+")  # the line below the header
 _CELL_BORDER = re.compile(r"(?<!\\)\|")
@@ -35,7 +36,7 @@ def markdown_as_csv(text: str, path: Path) -> bytes:
             is_inside = False
         elif is_inside and not _RULE.fullmatch(line):
             row = _cells(line, len(header))
-        converted.append(",".join('"' + cell.replace('"', '""') + '"' if cell else "" for cell in row))
+        converted.append(",".join(map(as_csv_cell, row)))
     return "\n".join(converted).encode()
 
 

@@ -62,6 +62,10 @@ def _shortlist(wrong: str, names: pa.Array) -> list[str]:
     return found
 
 
+def as_csv_cell(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if text else ""
+
+
 def quoted_list(names: Sequence[str]) -> str:
     return short_list([quoted(name) for name in names])
 

@@ -14,7 +14,7 @@ from popray.errors import InputError
 from popray.io import limits
 from popray.io.input_errors import warn
 from popray.io.limits import require_at_most
-from popray.io.text.names import quoted_list
+from popray.io.text.names import as_csv_cell, quoted_list
 from popray.io.text.streams import is_zip
 
 _REMEDY = "Save the sheet as CSV, which has no such limit."
@@ -124,9 +124,8 @@ def _require_values(sheet: Any, formulas: Any, path: Path) -> None:
 
 
 def _as_cell(value: object) -> str:
-    if value is None or value == "":
+    if value is None:
         return ""
     if isinstance(value, int | float):
         return str(value).removesuffix(".0")
-    text = value.isoformat() if isinstance(value, date | time) else str(value)
-    return '"' + text.replace('"', '""') + '"'
+    return as_csv_cell(value.isoformat() if isinstance(value, date | time) else str(value))

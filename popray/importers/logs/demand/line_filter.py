@@ -66,7 +66,6 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         return to_numbers(fields[name], default) if name in fields else np.full(rows, default, np.float64)
 
     times = _times(block, options)
-    is_relative = times.is_relative & ("time_ms" not in fields)
     method, target = method_and_target(fields)
     name, had_query = content_names(
         target, fields.get("host"), fields.get("query"), options.keep_query, options.ignore_host
@@ -122,10 +121,12 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
             "complete": ((status != 206) & (sent >= stated_size))[keep],
         }
     )
+    is_relative = keep & times.is_relative & ("time_ms" not in fields)
+    relative = times.seconds[is_relative] + times.fraction[is_relative]
     defaulted = {
         "zone": times.any_without_zone and not block.layout.vendor.is_utc,
-        "epoch": is_relative[keep].any(),
-        "numbered dates": is_relative[keep].any() and "time" not in fields,
+        "epoch": len(relative) > 0,
+        "numbered dates": len(relative) > 0 and "time" not in fields,
         "date format": times.any_formatted and not block.layout.date_format,
         "unknown size": (sent[keep] == 0).any(),
         "query": had_query,
@@ -134,7 +135,7 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         "status": "status" not in fields,
     }
     filtered.defaulted = {what for what, applies in defaulted.items() if applies}
-    if len(relative := (times.seconds + times.fraction)[keep & is_relative]):
+    if len(relative):
         filtered.relative_times = {float(relative.min()), float(relative.max())}
     return filtered
 

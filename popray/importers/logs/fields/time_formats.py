@@ -88,11 +88,13 @@ def read_formatted(stamps: pa.Array, format: str, offset_of: Callable[[str], flo
     if "fraction" in cells:
         second = second + to_numbers(pc.binary_join_element_wise("0.", cells["fraction"], "0", ""))
     days = _days_since_1970(year, month, number("day", 1)) + number("day_of_year", 1) - 1
-    clock = np.where(
-        (hour < 24) & (minute < 60) & (second < 61), 3600 * hour + 60 * minute + second, math.nan
-    )
     offset = map_distinct(cells["zone"], offset_of) if "zone" in cells else np.full(len(stamps), math.inf)
-    return 86_400 * days + clock, offset
+    return 86_400 * days + seconds_of_day(hour, minute, second), offset
+
+
+def seconds_of_day(hour: Floats, minute: Floats, second: Floats) -> Floats:
+    """NaN where that is no time of day."""
+    return np.where((hour < 24) & (minute < 60) & (second < 61), 3600 * hour + 60 * minute + second, math.nan)
 
 
 def _month_number(name: str) -> float:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
 from popray.importers.logs.fields.conversions import NULL_TEXT, map_distinct, to_mask, to_numbers, to_text
-from popray.importers.logs.fields.time_formats import MONTHS, has_clock, read_formatted
+from popray.importers.logs.fields.time_formats import MONTHS, has_clock, read_formatted, seconds_of_day
 
 DAY_NUMBERS = "days"  # the --date-format for numbers that count days
 _EPOCH = datetime(1970, 1, 1)
@@ -162,7 +162,7 @@ def _from_usual_forms(stamps: pa.Array, date_format: str | None) -> tuple[Floats
     zone = pc.struct_field(parts, "zone")
     afternoon = map_distinct(zone, lambda word: {"AM": 0, "PM": 12}.get(word[:2].upper(), math.nan))
     hour = np.where(np.isnan(afternoon), hour, hour % 12 + afternoon)
-    clock = np.where((hour < 24) & (minute < 60) & (second < 61), 3600 * hour + 60 * minute + second, np.nan)
+    clock = seconds_of_day(hour, minute, second)
     offset = map_distinct(zone, _stated_offset)
     local = np.isinf(offset) & ~numeric
     dates = pc.struct_field(parts, "date")

@@ -12,7 +12,7 @@ from popray.importers.logs.fields.conversions import to_text
 from popray.importers.logs.fields.hints import warn_of_unused_columns
 from popray.importers.logs.fields.matching import match_fields, vendor_of
 from popray.importers.logs.fields.vendors import Vendor
-from popray.io.tables.samples import Sample
+from popray.io.tables.samples import Sample, with_partition
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class LogSource:
     def layout(self, sample: Sample, generic: Vendor) -> LogLayout:
         """For a log with named columns. It is `generic` unless the names show a vendor."""
         outside = {name: value for name, value in self.partition.items() if name not in sample}
-        sample = sample | {name: [value] if value else [] for name, value in outside.items()}
+        sample = with_partition(sample, outside)
         known = vendor_of(list(sample))
         vendor = replace(known, is_utc=known.is_utc or generic.is_utc) if known else generic
         headers = match_fields(sample, vendor, self.overrides, self.path)
