@@ -1,1 +1,1 @@
-"""Measurements of popray against rivals and against its quality targets: see `docs/benchmarks.md`."""
+"""`python -m benchmarks` measures every figure that the README and the docs publish."""

@@ -1,58 +1,54 @@
-"""Writing results into the marked sections of a Markdown page."""
+"""Figures as Markdown, and writing them between the marks in the README and the docs."""
 
+import math
 import statistics
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from benchmarks.journal import Record
 
-
-def write_section(page: Path, name: str, paragraphs: Iterable[str]) -> None:
-    """Replace the text between the section's markers, or add the section at the end of the page."""
-    opening, closing = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
-    text = page.read_text(encoding="utf-8") if page.exists() else ""
-    before, _, rest = text.partition(opening)
-    after = rest.partition(closing)[2] if closing in rest else "\n" + rest
-    body = "\n\n".join(paragraphs)
-    page.parent.mkdir(parents=True, exist_ok=True)
-    page.write_text(f"{before}{opening}\n\n{body}\n\n{closing}{after}", encoding="utf-8")
-    print(body)
+def write_blocks(folder: Path, blocks: Mapping[str, str]) -> None:
+    """Each block replaces what is between `<!-- NAME: begin -->` and `<!-- NAME: end -->`, on any page."""
+    pages = [*folder.glob("README.md"), *sorted(folder.glob("docs/*.md"))]
+    for name, body in blocks.items():
+        opening, closing = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
+        for page in pages:
+            before, _, rest = page.read_text(encoding="utf-8").partition(opening)
+            if closing in rest:
+                after = rest.partition(closing)[2]
+                page.write_text(f"{before}{opening}\n\n{body}\n\n{closing}{after}", encoding="utf-8")
+                break
+        else:
+            print(f"No page in {folder} has the marks {opening} and {closing}, for:\n{body}", file=sys.stderr)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)
+    """The first column names the row, and the others hold figures."""
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
-def median(records: Iterable[Record]) -> float:
-    """The median cost. A failed run counts as infinite, so that it cannot improve its method's figure."""
-    return statistics.median(float("inf") if record.value is None else record.value for record in records)
+def percent(share: float) -> str:
+    rounded = round(share, 5) + 0.0  # adding zero turns −0 into 0
+    return (
+        f"{rounded:.3%}"
+        if abs(rounded) < 0.001
+        else f"{rounded:.2%}"
+        if abs(rounded) < 0.1
+        else f"{rounded:,.0%}"
+    )
 
 
-def amount(value: float) -> str:
-    return "no plan" if value == float("inf") else f"{value:,.2f}"
+def seconds(value: float) -> str:
+    return "–" if value == math.inf else f"{value:,.1f}"
 
 
-def excess(value: float, base: float) -> str:
-    if not (value < float("inf") and 0 < base < float("inf")):
-        return ""
-    share = round(value / base - 1, 5) + 0.0  # adding zero turns −0 into 0
-    return f"{share:+.3%}" if abs(share) < 0.01 else f"{share:+,.1%}"
+def median_and_worst(values: Iterable[float], show: Callable[[float], str] = percent) -> str:
+    """The highest is the worst."""
+    ordered = sorted(values)
+    median = statistics.median(ordered)
+    return show(median) if median == math.inf else f"{show(median)} ({show(ordered[-1])})"
 
 
-def seeds(records: Iterable[Record]) -> str:
-    return ", ".join(map(str, sorted({record.seed for record in records if record.seed is not None})))
-
-
-def effort(records: Sequence[Record]) -> list[str]:
-    """The cells for the median wall time and the greatest memory."""
-    seconds = statistics.median(record.seconds for record in records)
-    return [f"{seconds:.1f}", f"{max(record.peak_mb for record in records):,.0f}"]
-
-
-def provenance(records: Sequence[Record]) -> str:
-    if not records:
-        return "Nothing has been measured yet."
-    machines = "; ".join(dict.fromkeys(record.machine for record in records))
-    versions = ", ".join(dict.fromkeys(record.version for record in records))
-    return f"Measured on {machines}, with popray {versions}."
+def verdict(is_met: bool) -> str:
+    return "met" if is_met else "**missed**"

@@ -3,64 +3,68 @@
 import os
 import subprocess
 import tempfile
+import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
 _LOOK_SECONDS = 0.5  # reading memory maps takes processor time from the run that is being measured
+_MOST_SECONDS = 3600.0  # the hard limits only catch a command that has gone wrong
+_MOST_MB = psutil.virtual_memory().total / 2e6
+
+stopping = threading.Event()  # once it is set, every supervised command is ended
 
 
-@dataclass(frozen=True)
-class Ended:
-    status: int
+class Failed(Exception):
+    """A command gave no result."""
+
+
+class Ended(NamedTuple):
     out: str
-    err: str
     seconds: float
     peak_mb: float
-    killed_for: str | None  # "time" or "memory"
-
-    @property
-    def failure(self) -> str:
-        if self.killed_for:
-            return f"stopped at the hard {self.killed_for} limit"
-        return (self.err.strip().splitlines() or [f"exit status {self.status}"])[-1]
 
 
-def default_memory_gb() -> float:
-    return psutil.virtual_memory().total / 2e9
-
-
-def supervise(command: list[str], seconds: float, memory_gb: float) -> Ended:
+def supervise(
+    command: list[str],
+    seconds: float = _MOST_SECONDS,
+    most_mb: float = _MOST_MB,
+    environment: dict[str, str] | None = None,
+) -> Ended:
     # The command must run this checkout, whichever one is installed.
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    variables = os.environ | {"PYTHONPATH": path} | (environment or {})
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        began, peak, killed_for = time.monotonic(), 0, None
-        process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=os.environ | {"PYTHONPATH": path}
-        )
+        began, peak_mb = time.monotonic(), 0.0
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=variables)
         root = psutil.Process(process.pid)
         family = {root}
         try:
-            while process.poll() is None and killed_for is None:
-                peak, left = max(peak, memory_of(root, family)), began + seconds - time.monotonic()
-                if peak > memory_gb * 1e9 or left <= 0:
-                    killed_for = "time" if left <= 0 else "memory"
-                else:
-                    with suppress(subprocess.TimeoutExpired):
-                        process.wait(min(left, _LOOK_SECONDS))
+            while process.poll() is None:
+                peak_mb = max(peak_mb, _memory_of(root, family) / 1e6)
+                if stopping.is_set():
+                    raise Failed("it was stopped")
+                if peak_mb > most_mb:
+                    raise Failed(f"it used over {most_mb:,.0f} MB")
+                if time.monotonic() - began > seconds:
+                    raise Failed(f"it took over {seconds:g} s")
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_LOOK_SECONDS)
             taken = time.monotonic() - began
         finally:
             _end(process, family)
         out.seek(0)
         err.seek(0)
-        return Ended(process.returncode, out.read(), err.read(), taken, peak / 1e6, killed_for)
+        if process.returncode != 0:
+            raise Failed((err.read().strip().splitlines() or [f"exit status {process.returncode}"])[-1])
+        return Ended(out.read(), taken, peak_mb)
 
 
-def memory_of(root: psutil.Process, family: set[psutil.Process]) -> int:
+def _memory_of(root: psutil.Process, family: set[psutil.Process]) -> int:
     """In bytes. Adds new descendants to `family`, where they stay even if their parent ends."""
     with suppress(psutil.Error):
         family.update(root.children(recursive=True))

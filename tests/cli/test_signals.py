@@ -76,7 +76,7 @@ def test_resume_with_no_checkpoint_begins_afresh_and_says_so(cli, cities):
 
 def test_a_driver_killed_at_random_moments_resumes_and_leaves_no_process(folder):
     flags = ["--kills", "2", "--earliest", "3", "--latest", "9", "--subproblems", "4"]
-    command = [OFFLINE, sys.executable, "-m", "benchmarks.kills", folder, *flags]
+    command = [OFFLINE, sys.executable, "-m", "tests.cli.kills", folder, *flags]
     done = subprocess.run(command, capture_output=True, text=True, cwd=OFFLINE.parent.parent)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "2 kills" in done.stdout

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.drifting_log import drifting_log
+from benchmarks.samples.drifting_log import drifting_log
 from tests.deploy.test_files import DEPLOY
 from tests.replaying.logs import saved
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import popray
-from benchmarks.drifting_log import drifting_log
+from benchmarks.samples.drifting_log import drifting_log
 from popray.replaying.options import POLICIES
 from tests.replaying.logs import log_of, rows_of, saved
 from tests.replaying.pricing import events_of, price, round_trips

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 import popray
-from benchmarks.drifting_log import drifting_log
+from benchmarks.samples.drifting_log import drifting_log
 from popray import InputError
 from popray.reporting.replay_text import verdict
 from tests.replaying.logs import START, log_of, rows_of, saved

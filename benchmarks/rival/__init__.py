@@ -1,0 +1,1 @@
+"""The rival that popray is measured against: fix-and-optimise with HiGHS."""

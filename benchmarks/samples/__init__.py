@@ -1,0 +1,1 @@
+"""Synthetic instances and logs, for the examples, the tests and the measurements."""
