@@ -26,9 +26,9 @@ _OPTIONS = {
 class FixAndOptimise:
     """The first two grow with the effort, which rises each time that no neighbourhood gains."""
 
-    arcs: int = 2000  # contents are drawn until their deliveries have so many variables
+    arcs: int  # contents are drawn until their deliveries have so many variables
     seconds: float = 2.0  # for one programme
-    gap: float = 2e-3  # HiGHS stops within this share of the neighbourhood's cost of delivery
+    gap: float = 3e-3  # HiGHS stops within this share of the cost of delivery that it could save
     rins: bool = True  # whether to fix, too, the replicas on which the LP relaxation agrees with the plan
 
     def __call__(
@@ -42,12 +42,12 @@ class FixAndOptimise:
         holds = _add_replicas(programme, subproblem, chosen, is_free)
         _add_copies(programme, subproblem, chosen, holds, is_free)
         _add_deliveries(programme, subproblem, chosen, holds)
-        highs, arcs = highspy.Highs(), subproblem.demand.arcs
+        highs = highspy.Highs()
         seconds = max(0.0, min(self.seconds * budget.effort**0.5, budget.seconds_left))
         options = _OPTIONS | {
             "random_seed": int(generator.integers(2**31)),
             "time_limit": seconds,
-            "mip_abs_gap": self.gap * float(arcs["cost"] @ arcs["flow"]),
+            "mip_abs_gap": self.gap * _avoidable_cost(subproblem, chosen),
         }
         for name, value in options.items():
             highs.setOptionValue(name, value)
@@ -61,6 +61,15 @@ class FixAndOptimise:
         held[:, chosen] = np.asarray(highs.getSolution().col_value)[holds] > 0.5
         # Within its tolerances, HiGHS may overfill a disk.
         return held if (held != subproblem.held).any() and subproblem.fits_disks(held) else None
+
+
+def _avoidable_cost(subproblem: Subproblem, chosen: Longs) -> float:
+    """What the chosen contents' deliveries cost above the cheapest arc of each slot."""
+    demand = subproblem.demand
+    slot, cheapest = demand.slot_of_arc(), np.full(len(demand.slots), np.inf)
+    np.minimum.at(cheapest, slot, demand.arcs["cost"])
+    is_chosen = np.isin(subproblem.content_of[demand.need_of_slot()[slot]], chosen)
+    return float((demand.arcs["cost"] - cheapest[slot]) @ (demand.arcs["flow"] * is_chosen))
 
 
 def _fix_where_the_relaxation_agrees(highs: highspy.Highs, columns: Longs, held: Flags) -> None:

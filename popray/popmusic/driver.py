@@ -16,7 +16,7 @@ import numpy as np
 from popray.errors import InputError, PoprayError
 from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.pool import Job, Outcome, Pool
-from popray.popmusic.portfolio import Portfolio, StrategyRecord
+from popray.popmusic.portfolio import Portfolio, Strategy, StrategyRecord
 from popray.popmusic.problem import Problem
 from popray.popmusic.progress import Progress
 from popray.popmusic.state import Claim, RunState
@@ -66,7 +66,9 @@ class Driver:
         if state is None:
             self.seeds.add(self._all_parts())
         if len(self.state.strategies) != len(settings.strategies):
-            self.state.strategies = [StrategyRecord() for _ in settings.strategies]
+            self.state.strategies = [
+                StrategyRecord(turn=self._first_turn(one)) for one in settings.strategies
+            ]
         self._portfolio = Portfolio(self.state.strategies)
         self._unsent = list(self.state.claims.values())
         self._running: dict[int, Claim] = {}  # by job number
@@ -110,6 +112,11 @@ class Driver:
             seconds, cost, event, subproblem=counts.subproblems, round=counts.round, queued=len(self.seeds)
         )
         self.trace.add(row, always=True)
+
+    def _first_turn(self, strategy: Strategy) -> float:
+        """Against the clock, the quickest strategies begin, so that the first gains do not wait for long."""
+        parts = self.settings.size_in(0, self.problem.parts, strategy)
+        return strategy.seconds_per_part * parts if self.settings.measures_time else 0.0
 
     def _stop(self) -> str | None:
         if self._stop_requested:

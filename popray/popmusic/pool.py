@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from popray.common.budget import Budget
+from popray.common.budget import UNLIMITED, Budget
 
 IN_DRIVER = "driver"  # the worker's name for a job that ran in the driver's own thread
 
@@ -27,9 +27,10 @@ class Job:
     effort: float
     seconds: float  # that it may take. Not a deadline, because clocks differ between machines
 
-    def run(self, worker: str) -> "Outcome":
+    def run(self, worker: str, within: Budget = UNLIMITED) -> "Outcome":
+        """If `within` can be cancelled, that ends the job too."""
         began = time.monotonic()
-        budget = Budget(self.effort, began + self.seconds)
+        budget = replace(within, effort=self.effort, deadline=began + self.seconds)
         change = self.optimiser(self.subproblem, np.random.default_rng(self.random_seed), budget)
         return Outcome(self.number, worker, time.monotonic() - began, change)
 

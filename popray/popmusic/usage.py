@@ -11,9 +11,8 @@ class Usage:
     """Sums the workers' and the driver's time. The driver's is CPU time, without waits for a core."""
 
     def __init__(self) -> None:
-        self._seconds = self._worker_capacity = self._worker_seconds = self._driver_seconds = (
-            self._checkpoint_seconds
-        ) = 0.0
+        self._seconds = self._worker_capacity = 0.0
+        self._worker_seconds = self._driver_seconds = self._checkpoint_seconds = 0.0
         self._results = self.dropped = 0
         self._since = time.monotonic(), time.thread_time()
 

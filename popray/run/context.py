@@ -79,13 +79,14 @@ class RunContext:
     def half_of_time_left(self) -> Budget:
         return budget_of(self.budget.seconds_left / 2)
 
-    def patience(self, is_long: bool) -> float:
-        """Seconds to work in this process before starting Ray. `is_long`: it is, unless a limit ends it."""
-        if self.settings.max_subproblems is not None and self.settings.max_subproblems < 100:
-            return _SECONDS_BEFORE_RAY
-        if self.settings.time_limit is not None:
-            return 0.0 if self.budget.seconds_left >= _SHORTEST_RUN_FOR_RAY else math.inf
-        return 0.0 if is_long else _SECONDS_BEFORE_RAY
+    def patience(self, in_threads: bool = False) -> float:
+        """Seconds to work in this process before starting Ray.
+
+        Starting it takes a core for seconds. Threads use that core meanwhile, when the search gains fastest.
+        """
+        is_short = self.settings.max_subproblems is not None and self.settings.max_subproblems < 100
+        seconds = _SECONDS_BEFORE_RAY if in_threads or is_short or self.settings.time_limit is None else 0.0
+        return seconds if self.budget.seconds_left >= seconds + _SHORTEST_RUN_FOR_RAY else math.inf
 
     def driver_for(self, problem: Problem, driver_settings: DriverSettings) -> Driver:
         """Make the driver. From here on the run has a solution, so it ends with a result even on failure."""
@@ -120,7 +121,7 @@ class RunContext:
         return result
 
     def search_figures(self, cost: float, stop: str) -> dict[str, Any]:
-        """End the trace at this cost, and return the fields of `Searched`."""
+        """End the trace at this cost, and return the fields of `SearchResult`."""
         driver = self._driver
         assert driver is not None
         driver.record("end", cost)

@@ -55,7 +55,7 @@ def run(build: Callable[[Budget], Problem], parts: int, context: RunContext) -> 
         settings = context.settings
         workers = settings.workers or (None if settings.address else usable_cores())
         most = workers or math.ceil(max(1, parts) / (settings.r_for(parts) or _DEFAULT_R))
-        with open_pool(most, patience=context.patience(False), address=settings.address) as pool:
+        with open_pool(most, patience=context.patience(), address=settings.address) as pool:
             context.announce("constructing")
             problem = build(context.half_of_time_left() if context.saved is None else Budget(deadline=0.0))
             if context.saved is not None:

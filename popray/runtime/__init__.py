@@ -4,6 +4,5 @@ from popray.runtime.borrowed_pool import BorrowedPool
 from popray.runtime.bundling_pool import BundlingPool
 from popray.runtime.pool_factory import open_pool, session_is_open
 from popray.runtime.racing_pool import RacingPool
-from popray.runtime.thread_pool import ThreadPool
 
-__all__ = ["BorrowedPool", "BundlingPool", "RacingPool", "ThreadPool", "open_pool", "session_is_open"]
+__all__ = ["BorrowedPool", "BundlingPool", "RacingPool", "open_pool", "session_is_open"]

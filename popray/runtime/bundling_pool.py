@@ -45,12 +45,16 @@ class BundlingPool:
                 outcomes += [replace(bundle, number=number) for number in numbers]
             elif numbers:
                 outcomes += [replace(outcome, worker=bundle.worker) for outcome in bundle.change]
-                for outcome in bundle.change:
-                    mean = self._mean_seconds + _SMOOTHING * (outcome.seconds - self._mean_seconds)
-                    self._mean_seconds = (
-                        _BUNDLE_SECONDS if bundle.worker == IN_DRIVER else min(mean, 2 * _BUNDLE_SECONDS)
-                    )
+                if bundle.worker.startswith(IN_DRIVER):  # a call in this process costs nothing
+                    self._mean_seconds = _BUNDLE_SECONDS
+                else:
+                    self._note_seconds(bundle.change)
         return outcomes
+
+    def _note_seconds(self, outcomes: list[Outcome]) -> None:
+        for outcome in outcomes:
+            mean = self._mean_seconds + _SMOOTHING * (outcome.seconds - self._mean_seconds)
+            self._mean_seconds = min(mean, 2 * _BUNDLE_SECONDS)
 
     @property
     def _bundle_size(self) -> int:
@@ -67,7 +71,9 @@ class BundlingPool:
 def _run_bundle(jobs: list[Job], _: object, budget: Budget) -> list[Outcome]:
     longest = max(job.seconds for job in jobs)
     # Each job's time limit is reduced by the time that the bundle has spent queued and running.
-    return [run_job(replace(job, seconds=job.seconds - _elapsed(longest, budget)), "") for job in jobs]
+    return [
+        run_job(replace(job, seconds=job.seconds - _elapsed(longest, budget)), "", budget) for job in jobs
+    ]
 
 
 def _elapsed(seconds: float, budget: Budget) -> float:

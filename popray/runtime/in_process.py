@@ -3,14 +3,15 @@
 import time
 import traceback
 
+from popray.common.budget import UNLIMITED, Budget
 from popray.popmusic.pool import IN_DRIVER, Job, Outcome
 
 
-def run_job(job: Job, worker: str) -> Outcome:
+def run_job(job: Job, worker: str, within: Budget = UNLIMITED) -> Outcome:
     """Run a job. An exception from the optimiser becomes the outcome's `error`."""
     began = time.monotonic()
     try:
-        return job.run(worker)
+        return job.run(worker, within)
     except Exception:
         return Outcome(job.number, worker, time.monotonic() - began, error=traceback.format_exc())
 

@@ -8,8 +8,10 @@ from functools import partial
 from popray.errors import InputError
 from popray.popmusic.pool import Pool
 from popray.runtime.environment import ONE_THREAD
+from popray.runtime.handover_pool import HandoverPool
 from popray.runtime.in_process import InProcessPool
 from popray.runtime.messages import ActorGroup, EventCallback
+from popray.runtime.thread_pool import ThreadPool
 
 
 @contextmanager
@@ -20,11 +22,13 @@ def open_pool(
     patience: float = 1.0,
     address: str | None = None,
     long_jobs: bool = False,
+    in_threads: bool = False,
 ) -> Iterator[Pool]:
     """A pool that runs up to `workers` jobs at once. Leaving the block abandons the jobs in flight.
 
     One worker is this process. More are Ray actors, started in the background once the pool has been
-    open for `patience` seconds; until one has called `prepare`, jobs run in this process.
+    open for `patience` seconds; until one has called `prepare`, jobs run in this process: one at a time,
+    or with `in_threads` in a thread for each worker, which needs optimisers that release the GIL.
 
     With an `address`, all are actors on that cluster, requested at once and used as they get CPUs.
     Raises PoprayError if it cannot be joined.
@@ -45,9 +49,10 @@ def open_pool(
 
     if address is None:
         start_group = _group_in_open_session if session_is_open() else HostedActorGroup
-        with closing(RayPool(partial(start_group, workers, pack(prepare)), long_jobs)) as local:
+        local = RayPool(partial(start_group, workers, pack(prepare)), long_jobs or in_threads)
+        with closing(ThreadPool(workers)) as threads, closing(local):
             local.start(patience)
-            yield local
+            yield HandoverPool(threads, local) if in_threads else local
     else:
         on_cluster = partial(HostedActorGroup, workers, pack(prepare), address=address)
         with closing(ClusterPool(on_cluster, long_jobs)) as cluster:

@@ -3,13 +3,9 @@
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
-from threading import Event
 
-import numpy as np
-
-from popray.common.budget import Budget, CancellableBudget
-from popray.popmusic.pool import IN_DRIVER, Job, Optimiser, Outcome
+from popray.common.budget import CancellableBudget
+from popray.popmusic.pool import IN_DRIVER, Job, Outcome
 from popray.runtime.in_process import run_job
 
 
@@ -18,7 +14,7 @@ class ThreadPool:
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
-        self._threads, self._closed = ThreadPoolExecutor(workers, "popray"), Event()
+        self._threads, self._until_closed = ThreadPoolExecutor(workers, "popray"), CancellableBudget()
         self._running: dict[Future[Outcome], str] = {}  # and the worker's name
         self._idle = [f"{IN_DRIVER} thread {number}" for number in range(workers, 0, -1)]
 
@@ -27,9 +23,8 @@ class ThreadPool:
         return len(self._idle)
 
     def submit(self, job: Job) -> None:
-        optimiser, worker = partial(self._until_closed, job.optimiser), self._idle.pop()
-        job = replace(job, optimiser=optimiser, subproblem=deepcopy(job.subproblem))  # a worker owns its copy
-        self._running[self._threads.submit(run_job, job, worker)] = worker
+        job, worker = replace(job, subproblem=deepcopy(job.subproblem)), self._idle.pop()  # it owns its copy
+        self._running[self._threads.submit(run_job, job, worker, self._until_closed)] = worker
 
     def collect(self, timeout: float) -> list[Outcome]:
         ended = wait(self._running, timeout, FIRST_COMPLETED).done
@@ -38,12 +33,5 @@ class ThreadPool:
 
     def close(self) -> None:
         """End the running jobs at their next look at the clock."""
-        self._closed.set()
+        self._until_closed.cancel()
         self._threads.shutdown()
-
-    def _until_closed(
-        self, optimiser: Optimiser, subproblem: object, generator: np.random.Generator, budget: Budget
-    ) -> object:
-        return optimiser(
-            subproblem, generator, CancellableBudget(budget.effort, budget.deadline, self._closed)
-        )

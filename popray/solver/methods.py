@@ -1,7 +1,6 @@
 """What each method and preset is made of: its first plan, its optimiser and its kind of subproblem."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -36,31 +35,19 @@ _PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.15, 0.35, 0.5
 _LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
 
 
-def first_plan(
-    instance: Instance,
-    model: Model,
-    settings: Settings,
-    budget: Budget,
-    on_idle_cores: Callable[[], object] = lambda: None,
-) -> Master:
-    """`on_idle_cores` may be called, even twice, when what is left to do has cores to spare."""
+def first_plan(instance: Instance, model: Model, settings: Settings, budget: Budget) -> Master:
     if settings.method == "lru":
         return simulate_lru(instance, model)
     threads = driver_threads(settings)
     if settings.method == "hnh" or settings.preset == "paper":
-        on_idle_cores()
         held = place_online(instance, model, share_of(budget, _PLACING_SHARE))
         return route_placement(model, held, _routing_budget(budget), threads)
     packed, generator = keep_as_held(instance), np.random.default_rng(settings.seed)
     shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
-    if not shortage.is_severe:
-        on_idle_cores()
     routes_quickly = shortage.late_slots.sum() <= len(model.requests)  # few requests wait for later periods
     share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
     is_continued = starts_with_margin(instance) or len(instance.replicas.content) >= model.network.stores
     held = construct(model, packed, shortage, generator, share_of(budget, share), threads, is_continued)
-    if routes_quickly:  # a long routing may be cut short, so nothing should slow it down
-        on_idle_cores()
     return route_quickly(model, held, shortage.price, shortage.late_slots, _routing_budget(budget), threads)
 
 

@@ -1,9 +1,8 @@
 """One run on a CDN instance: the first plan, the search, the final routing and the check."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing
-from functools import cache, partial
+from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from operator import attrgetter
 
 from popray.cdn.flow.router import reroute
@@ -23,7 +22,7 @@ from popray.popmusic.driver import Driver
 from popray.popmusic.pool import Pool
 from popray.run.checkpoint.contents import saved_solution
 from popray.run.context import RunContext
-from popray.runtime import BundlingPool, RacingPool, ThreadPool, open_pool
+from popray.runtime import BundlingPool, RacingPool, open_pool
 from popray.solver import methods
 from popray.solver.bottlenecks import bottlenecks_after_search, with_bottlenecks
 from popray.solver.bound import ConcurrentBound
@@ -42,7 +41,6 @@ from popray.solver.shared_workers import Workers, borrow
 from popray.solver.validation import checked_plan, checked_start
 
 _LAST_ROUTING_SECONDS = 0.5  # past the time limit
-_MANY_SERVERS = 64  # with so many, a run with no limit lasts long enough to repay starting Ray
 
 
 def run(
@@ -81,15 +79,12 @@ class _Runner:
     def search(self) -> str:
         instance, settings, context = self.instance, self.settings, self.context
         with self.bound, ExitStack() as stack:
-            # A large first plan may need the cores that a local Ray takes to start, and says when not.
             # A cluster is joined first, so that a refused connection shows at once and the nodes compile too.
-            opened_pool = cache(lambda: stack.enter_context(self._open_pool()))
-            if settings.address is not None or len(instance.servers) < _MANY_SERVERS:
-                opened_pool()
+            pool = stack.enter_context(self._open_pool()) if settings.address or self.shared else None
             ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
             context.announce("constructing")
-            problem = methods.problem_for(*(self.ready or self._first_plan(opened_pool)), settings)
-            pool = opened_pool()
+            problem = methods.problem_for(*(self.ready or self._first_plan()), settings)
+            pool = pool or stack.enter_context(self._open_pool())  # the first plan needed the cores
             reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
             driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
             return self._improve(problem, driver, pool, reserve) if has_search(settings) else "constructed"
@@ -124,25 +119,28 @@ class _Runner:
         if self.shared is not None:
             return borrow(self.shared)
         instance, settings = self.instance, self.settings
-        workers, is_alone = most_workers(instance, settings), has_one_subproblem(instance, settings)
-        if is_alone and workers > 1 and settings.address is None and self._races():
-            return closing(ThreadPool(workers))  # Ray would take a core for seconds, only to race
-        is_brief, is_long = is_alone and settings.time_limit is None, len(instance.servers) >= _MANY_SERVERS
-        patience = math.inf if is_brief else self.context.patience(is_long)
-        prepare = partial(load_kernels, len(instance.contents))
-        return open_pool(workers, prepare=prepare, patience=patience, address=settings.address)
+        in_threads = settings.optimiser is None  # a user's may hold the GIL, or not be safe in threads
+        # With one subproblem, further workers can only race, which is not worth starting Ray for.
+        is_alone = has_one_subproblem(instance, settings)
+        return open_pool(
+            most_workers(instance, settings),
+            prepare=partial(load_kernels, len(instance.contents)),
+            patience=math.inf if is_alone else self.context.patience(in_threads),
+            address=settings.address,
+            in_threads=in_threads,
+        )
 
     def _races(self) -> bool:
         """Whether idle workers make other attempts at a subproblem. The winner depends on the clock."""
         return measures_time(self.settings) and methods.has_portfolio(self.settings)
 
-    def _first_plan(self, on_idle_cores: Callable[[], object]) -> tuple[Model, Master]:
+    def _first_plan(self) -> tuple[Model, Master]:
         context, searches = self.context, has_search(self.settings)
         model = build_model(self.instance, self.settings.shards or 1)
         if context.saved is not None:
             return model, load_master(model, saved_solution(context.saved))
         if self.start is None:
-            master = methods.first_plan(self.instance, model, self.settings, context.budget, on_idle_cores)
+            master = methods.first_plan(self.instance, model, self.settings, context.budget)
         else:
             master = self.start.master(model)
         if searches and context.budget.expired:
@@ -158,8 +156,7 @@ class _Runner:
 
         if self.start is not None:  # a user's deliveries may not be the best for their placement
             route(self.context.half_of_time_left())
-        if not isinstance(pool, ThreadPool):
-            pool = BundlingPool(pool)
+        pool = BundlingPool(pool)
         if self._races():
             pool = RacingPool(pool, attrgetter("gain"))
         stop = driver.run(pool)

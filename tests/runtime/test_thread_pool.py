@@ -4,7 +4,7 @@ from contextlib import closing
 
 import popray
 from popray.popmusic.pool import Job
-from popray.runtime import ThreadPool
+from popray.runtime.thread_pool import ThreadPool
 
 
 def outcomes_of(optimiser, subproblem, jobs):

@@ -1,3 +1,1 @@
-"""Checkpoints: `contents` says what one holds, `checkpointer` when it is saved and whether a run may resume
-from it, and `file` how it is stored.
-"""
+"""Checkpoints: their file, what they hold, when they are saved, and whether a run may resume from one."""
