@@ -7,7 +7,7 @@ from pathlib import Path
 import popray
 from benchmarks.rival.optimiser import FixAndOptimise
 
-# The servers in a neighbourhood, and the size of its programme. `docs/benchmarks.md` says how they were tuned.
+# The servers in a neighbourhood, and the size of its programme. `docs/benchmarks.md` describes the tuning.
 _USUAL, _FOR_CATALOGUES = (2, 6000), (1, 10_000)
 _CATALOGUE = 100  # contents
 

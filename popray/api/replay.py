@@ -109,20 +109,19 @@ def replay(
         tallies = replaying.run(policies, workers or usable_cores(), lambda done: announce("replaying", done))
         announce("saving")
         servers = network.names.to_pylist()
+        described = {
+            "warm_up_seconds": warm_up,
+            "every_seconds": every,
+            "horizon_seconds": periods * every,
+            "push_price": push_price,
+            "seed": seed,
+            "deterministic": deterministic,
+            "time_limit": time_limit,
+        }
         summary = {
             "format": FORMAT,
             "policies": {name: tallies[name].figures(servers) | policies[name].figures() for name in names},
-            "settings": {
-                "warm_up_seconds": warm_up,
-                "every_seconds": every,
-                "horizon_seconds": periods * every,
-            }
-            | {
-                "push_price": push_price,
-                "seed": seed,
-                "deterministic": deterministic,
-                "time_limit": time_limit,
-            },
+            "settings": described,
             "counted_from": iso_utc(since // 1),
             "disk_mb": dict(zip(servers[1:], network.disk_mb[1:].tolist(), strict=True)),
             **logs.summary.summary(),

@@ -33,10 +33,8 @@ class Planner:
         self.forecaster.end_period(now)
         if forecast.any():
             counts, size_mb = self.forecaster.last_period, self.seen.size_mb
-            top, forecast = (
-                self._most_requested(counts, 1.0),
-                np.pad(forecast, (0, len(counts) - len(forecast))),
-            )
+            top = self._most_requested(counts, 1.0)
+            forecast = np.pad(forecast, (0, len(counts) - len(forecast)))
             self._spare.learn(counts[top], forecast[top], size_mb[top])
 
     @property

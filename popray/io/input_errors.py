@@ -12,7 +12,7 @@ from popray.io.limits import LimitExceeded
 MAX_LISTED = 20
 
 # (local temporary folder, the URI that it mirrors). Warnings show the URI in place of the folder.
-MIRRORED_URI: ContextVar[tuple[str, str]] = ContextVar("stand_in", default=("", ""))
+MIRRORED_URI: ContextVar[tuple[str, str]] = ContextVar("mirrored_uri", default=("", ""))
 
 
 def warn(message: str) -> None:
@@ -81,9 +81,8 @@ class ErrorCollector:
             position, message = examples[rank]
             others = total - rank - 1 if rank == last_rank[index] else 0
             listed.append((files.index(file), position, index, message + more_rows_note(others)))
-        return [entry[-1] for entry in sorted(listed)], sum(
-            group.total for group in self._groups[MAX_LISTED:]
-        )
+        omitted = sum(group.total for group in self._groups[MAX_LISTED:])
+        return [entry[-1] for entry in sorted(listed)], omitted
 
 
 @contextmanager

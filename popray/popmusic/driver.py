@@ -220,9 +220,8 @@ class Driver:
             return left
         # Estimate the subproblems left. The last seeds in O lie far apart and need one each, so the estimate
         # falls only with the square root of the size of O.
-        subproblems = 1 + _VISITS_PER_PART * math.sqrt(len(self.seeds) * self.problem.parts) / len(
-            claim.parts
-        )
+        visits = _VISITS_PER_PART * math.sqrt(len(self.seeds) * self.problem.parts)
+        subproblems = 1 + visits / len(claim.parts)
         return min(left, max(_SHORTEST_PACED_SECONDS, left * workers / subproblems))
 
     def _release(self, claim: Claim) -> None:

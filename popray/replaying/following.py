@@ -108,11 +108,9 @@ def adopt_plan(disks: Disks, plan: Records, unplanned: Records, awaited: Ints) -
                 entry = find(disks, site, content)
                 make_newest(disks, entry, PLANNED)
                 note(disks, PUSH, entry)
-                pushed, cost, spares_sources = (
-                    pushed + disks.size[content],
-                    cost + disks.size[content] * rtt,
-                    True,
-                )
+                pushed += disks.size[content]
+                cost += disks.size[content] * rtt
+                spares_sources = True
             replica.source = NONE
             awaited[content] -= 1
         spares_sources = pushed > before

@@ -154,11 +154,8 @@ def _update_savings(disks: Disks, rates: _Rates, content: int) -> None:
         entry = disks.first_entry[content]
         while entry != NONE:
             rtt = disks.rtt_ms[site, disks.entries[entry].site]
-            nearest, second, least = (
-                entry if rtt < least else nearest,
-                min(second, max(least, rtt)),
-                min(least, rtt),
-            )
+            nearest = entry if rtt < least else nearest
+            second, least = min(second, max(least, rtt)), min(least, rtt)
             entry = disks.entries[entry].sibling
         if nearest != NONE:
             requests = (

@@ -23,9 +23,8 @@ def find_instance(place: Location | None, summary: Mapping[str, Any], remedy: st
     named, plan = summary.get("instance"), place or "The plan"
     if not isinstance(named, str) or not named:
         raise InputError(f"{plan} has no {RUN.marker} that names an instance. {remedy}")
-    if isinstance(
-        uri := parse_location(named), Uri
-    ):  # saved without its query, so it may now mean another object store
+    # A URI is saved without its query, so it may now mean another object store.
+    if isinstance(uri := parse_location(named), Uri):
         raise InputError(f"{plan} was made for {uri}, and a URI in a file is not followed. {remedy}")
     found = {
         os.path.realpath(folder): folder

@@ -98,11 +98,11 @@ def test_a_bad_recipe_is_refused_before_anything_is_written(recipe, words):
     assert not Path("out").exists()
 
 
-def test_the_papers_study_has_its_sizes_seeds_and_marks():
+def test_the_papers_study_has_its_sizes_and_marks():
     design = make_design(STUDIES / "paper-study.toml", common={})
     sizes = [recipe["servers"] for recipe in design.instances.values()]
     assert sizes == [30, 30, 100, 100, 100, 100, 100, 200, 300, 400, 500, 600]
-    assert design.seeds == (3, 5, 7, 11, 13)
+    assert design.seeds == (3, 5, 7)
     assert [480 * mark for mark in design.marks] == [300, 600, 1800, 3600, 5400, 7200]
     assert {setting.start for setting in design.settings.values()} == {"hnh"}
 

@@ -162,11 +162,11 @@ def _exact_fit(items: _Items, free: Floats, period: int) -> Flags:
         status = result.status
     has_rules = not (items.is_homeless & (items.missing == 1) & items.allowed.all(axis=1)).all()
     if status == 2:
+        of_rules = " Or lower min_replicas, or remove some rules." if has_rules else ""
         raise InputError(
             f"contents and servers, period {period}: the contents alive then cannot all be held, however "
             "they are spread over the disks. Raise disk_mb in servers, or shorten some lives in contents."
-            + " Or lower min_replicas, or remove some rules."
-            * has_rules
+            f"{of_rules}"
         )
     raise NoPlanError(
         f"No valid plan was found: the contents alive in period {period} only just fit the disks, if at all. "

@@ -91,9 +91,8 @@ def build_network(instance: Instance) -> Network:
     else:
         list_nearest(graph, store, stores, near, network.found[0])
     if near.shape[2] == stores:
-        network.farthest[:] = network.farthest_bound[:] = (near["rtt"] * network.serving[near["server"]]).max(
-            2
-        )
+        to_serving = near["rtt"] * network.serving[near["server"]]
+        network.farthest[:] = network.farthest_bound[:] = to_serving.max(axis=2)
     elif on_globe:
         serving = points[network.serving]
         chord = np.linalg.norm(points - serving[KDTree(serving).query(-points)[1]], axis=1)
@@ -116,9 +115,8 @@ def for_another_thread(network: Network) -> Network:
 def sites_near_each_server(network: Network) -> tuple[Longs, Ints]:
     """For each server, the sites that have it among their nearest, as offsets and concatenated sites."""
     servers = len(network.store)
-    listed = np.sort(
-        np.hstack(list(network.near["server"][:, :, :_LIST_LENGTH])), axis=1
-    )  # [site, rank in any layer]
+    in_any_layer = np.hstack(list(network.near["server"][:, :, :_LIST_LENGTH]))  # [site, rank]
+    listed = np.sort(in_any_layer, axis=1)
     site, rank = np.nonzero(np.diff(listed, axis=1, prepend=np.int32(-1)))
     server = listed[site, rank]
     return group_starts(server, servers), site[np.argsort(server, kind="stable")].astype(np.int32)

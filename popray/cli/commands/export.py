@@ -66,8 +66,8 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         ("Instance", summary["instance"]),
         ("Schedule", ", ".join(steps)),
         ("Routing", weights),
-        *[("Do now", ", ".join(f"{name} {n:,}" for name, n in summary.get("changes", {}).items()))]
-        * ("changes" in summary),
-        ("Saved in", f"{summary['folder']}: {', '.join(summary['files'])}"),
     ]
+    if "changes" in summary:
+        rows.append(("Do now", ", ".join(f"{name} {n:,}" for name, n in summary["changes"].items())))
+    rows.append(("Saved in", f"{summary['folder']}: {', '.join(summary['files'])}"))
     return Reply(summary, summary_rows.aligned(rows))

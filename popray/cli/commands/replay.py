@@ -47,7 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", metavar="N", type=int, help="policies at once (default: one for each core)")
     add = parser.add_argument_group("each plan").add_argument
     add("--horizon", metavar="LENGTH", type=flags.duration, help="as in `popray forecast` (default: 0)")
-    add("--time-limit", metavar="S", type=float, help="search for so many seconds, in place of a fixed work")
+    add(
+        "--time-limit",
+        metavar="S",
+        type=float,
+        help="search so many seconds (default: stop at the first plan)",
+    )
     add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
     add("--deterministic", action="store_true", help="the same events for a seed; it rules out --time-limit")
     log_flags.add_reading_flags(parser)

@@ -138,9 +138,8 @@ class FolderKind:
         marker = folder / self.marker
         if marker.exists():
             return self.is_ours(marker.read_text(encoding="utf-8", errors="replace"))
-        return any(
-            folder.glob(f"{STAGING_PREFIX}*/{self.marker}")
-        )  # an earlier write was killed in `_move_in`
+        # An earlier write may have been killed in `_move_in`.
+        return any(folder.glob(f"{STAGING_PREFIX}*/{self.marker}"))
 
 
 def check_writable(folder: Location) -> None:

@@ -16,21 +16,9 @@ _LIKELY_NAMES = re.compile(
     r"(total|tot)?(pop|popn|population|inhabitants|residents|demands?|weights?)(\d*|max|est|total)"
 )
 _NOT_WEIGHTS = {
-    *(
-        "id",
-        "fid",
-        "gid",
-        "geoid",
-        "objectid",
-        "geonameid",
-        "index",
-        "unnamed",
-        "row",
-        "no",
-        "number",
-        "code",
-    ),
-    *("zip", "postcode", "fips", "year", "rank", "x", "y", "z", "lat", "lon", "lng", "long", "elevation"),
+    *("id", "fid", "gid", "geoid", "objectid", "geonameid", "index", "unnamed", "row", "no", "number"),
+    *("code", "zip", "postcode", "fips", "year", "rank"),
+    *("x", "y", "z", "lat", "lon", "lng", "long", "elevation"),
 }
 
 

@@ -41,14 +41,12 @@ def read_columns(path: Path, names: Sequence[str], max_rows: int) -> pa.Table:
 def read_first_rows(path: Path, rows: int) -> pa.Table:
     """Of the first columns that hold no lists. Fewer rows are read if their cells could be very long."""
     with _opened(path, buffer_size=_BUFFER, pre_buffer=False) as file:
-        columns = map(file.schema.column, range(min(file.metadata.num_columns, _SAMPLE_COLUMNS)))
-        names = [column.path for column in columns if not column.max_repetition_level]
-        if not (names and file.num_row_groups):
+        columns = range(min(file.metadata.num_columns, _SAMPLE_COLUMNS))
+        positions = [at for at in columns if not file.schema.column(at).max_repetition_level]
+        if not (positions and file.num_row_groups):
             return pa.table({})
-        stored = sum(
-            file.metadata.row_group(0).column(at).total_uncompressed_size for at in range(len(names))
-        )
-        widest = stored // max(1, file.metadata.row_group(0).num_rows)
+        names, group = [file.schema.column(at).path for at in positions], file.metadata.row_group(0)
+        widest = sum(group.column(at).total_uncompressed_size for at in positions) // max(1, group.num_rows)
         batch = next(file.iter_batches(max(1, min(rows, _BATCH_BYTES // max(1, widest))), [0], names), None)
         return pa.table({}) if batch is None else _flattened(batch)
 
