@@ -16,6 +16,11 @@ Optimiser = Callable[[Any, np.random.Generator, Budget], Any]
 """Turns a subproblem into a change, or into None if it finds no gain. Must be picklable."""
 
 
+def is_in_driver(worker: str) -> bool:
+    """Whether this worker is one of the driver's threads. An actor's name is its host's, and has no space."""
+    return worker.partition(" ")[0] == IN_DRIVER
+
+
 @dataclass(frozen=True)
 class Job:
     """One subproblem, with all that a worker needs. Running it twice gives the same change."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import count
 
 from popray.common.budget import Budget
-from popray.popmusic.pool import IN_DRIVER, Job, Outcome, Pool
+from popray.popmusic.pool import Job, Outcome, Pool, is_in_driver
 from popray.runtime.in_process import run_job
 
 _BUNDLE_SECONDS = 0.04  # enough work to outweigh the overhead of a call
@@ -45,7 +45,7 @@ class BundlingPool:
                 outcomes += [replace(bundle, number=number) for number in numbers]
             elif numbers:
                 outcomes += [replace(outcome, worker=bundle.worker) for outcome in bundle.change]
-                if bundle.worker.startswith(IN_DRIVER):  # a call in this process costs nothing
+                if is_in_driver(bundle.worker):  # a call in this process costs nothing
                     self._mean_seconds = _BUNDLE_SECONDS
                 else:
                     self._note_seconds(bundle.change)

@@ -105,7 +105,8 @@ def test_the_command_solves_on_ray_actors_and_stays_on_this_machine(tmp_path):
         command = [sys.executable, "-m", "popray", "solve", folder, "--out", notes / "run", "--json"]
         seen = observe([*command, "--workers", "2", "--time-limit", seconds], notes)
         seen.assert_clean()
-        actors = set(pq.read_table(notes / "run/trace.parquet")["worker"].to_pylist()) - {"", "driver"}
+        workers = pq.read_table(notes / "run/trace.parquet")["worker"].to_pylist()
+        actors = {worker for worker in workers if worker and not worker.startswith("driver")}
         if actors:
             break
     assert actors

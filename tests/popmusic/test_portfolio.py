@@ -162,3 +162,11 @@ def test_the_records_and_the_strategies_of_running_jobs_survive_a_checkpoint():
     ).run(pool)
     assert [job.optimiser for job in pool.submitted[: len(expected)]] == expected
     assert sum(record.subproblems for record in state.strategies) == 50
+
+
+@pytest.mark.parametrize(("measures_time", "first"), [(True, also_gaining), (False, gaining)])
+def test_against_the_clock_the_quickest_strategy_begins(measures_time, first):
+    strategies = Strategy("wide", gaining, size_factor=4), Strategy("narrow", also_gaining)
+    pool = ScriptedPool(lambda job: 0.001)
+    driver_for(Ring(30), strategies=strategies, measures_time=measures_time, max_subproblems=1).run(pool)
+    assert pool.optimisers == [first]

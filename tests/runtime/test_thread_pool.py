@@ -2,8 +2,11 @@ import threading
 import time
 from contextlib import closing
 
+import pytest
+
 import popray
 from popray.popmusic.pool import Job
+from popray.runtime import BundlingPool
 from popray.runtime.thread_pool import ThreadPool
 
 
@@ -37,7 +40,8 @@ def test_an_optimisers_exception_is_the_outcomes_error():
     assert "ZeroDivisionError" in outcome.error
 
 
-def test_closing_ends_a_job_that_has_time_left():
+@pytest.mark.parametrize("wrap", [lambda pool: pool, BundlingPool], ids=["alone", "in a bundle"])
+def test_closing_ends_a_job_that_has_time_left(wrap):
     began, seconds_left = threading.Event(), []
 
     def optimiser(subproblem, generator, budget):
@@ -47,7 +51,7 @@ def test_closing_ends_a_job_that_has_time_left():
         seconds_left.append(budget.seconds_left)
 
     with closing(ThreadPool(1)) as pool:
-        pool.submit(Job(1, optimiser, None, (1,), 1.0, 100.0))
+        wrap(pool).submit(Job(1, optimiser, None, (1,), 1.0, 100.0))
         began.wait(30)
     assert seconds_left[0] > 0
 
@@ -57,3 +61,24 @@ def test_an_instance_of_one_subproblem_is_raced_in_threads():
     result = popray.solve(instance, workers=2, time_limit=600, max_subproblems=3)
     assert all("thread" in worker for worker in result.trace["worker"].to_pylist()[1:-1])
     assert result.subproblems == 3
+
+
+@pytest.mark.parametrize("preset", [None, "paper"])
+def test_a_search_begins_in_threads_with_the_plan_of_one_worker(preset, monkeypatch):
+    monkeypatch.setattr("popray.run.context._SECONDS_BEFORE_RAY", 600)
+    instance = popray.generate(30, seed=1, periods=6, family="tight")
+    settings = {"preset": preset, "deterministic": True, "max_subproblems": 12}
+    alone, threaded = (popray.solve(instance, workers=workers, **settings) for workers in (1, 2))
+    assert all("thread" in worker for worker in threaded.trace["worker"].to_pylist()[1:-1])
+    assert (threaded.placement, threaded.cost) == (alone.placement, alone.cost)
+
+
+def test_a_users_optimiser_is_not_run_in_threads(monkeypatch):
+    monkeypatch.setattr("popray.run.context._SECONDS_BEFORE_RAY", 600)
+    threads = set()
+
+    def optimiser(*_):
+        threads.add(threading.current_thread())
+
+    popray.solve(popray.generate(20, periods=3), workers=2, optimiser=optimiser, max_subproblems=4)
+    assert threads == {threading.current_thread()}

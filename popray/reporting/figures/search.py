@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from popray.errors import InputError
 from popray.io.folders.uris import parse_location
-from popray.popmusic.pool import IN_DRIVER
+from popray.popmusic.pool import is_in_driver
 from popray.reporting.figures import style
 from popray.run.folder import read_summary, read_trace
 
@@ -60,7 +60,7 @@ def workers(run: Any, ax: Axes | None = None) -> Axes:
         _draw_lanes(ax, event, begin, end, np.array([lanes[name] for name in names]), present)
         numbers = count(1)
         # A worker's name includes its host name, which a shared report should not reveal.
-        style.name_rows(ax, [name if name == IN_DRIVER else f"worker {next(numbers)}" for name in lanes])
+        style.name_rows(ax, [name if is_in_driver(name) else f"worker {next(numbers)}" for name in lanes])
         _time_axis(ax, trace, "")
     else:
         sampling_factor = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))
