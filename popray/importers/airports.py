@@ -4,9 +4,8 @@ import re
 from functools import cache
 
 _CLOUDFRONT = re.compile(r"([A-Z]{3})\d+(?:-[A-Z]+\d+)?")  # FRA53, DFW55-C1
-_FASTLY = re.compile(
-    r"cache-(?:[a-z0-9-]+-([A-Z]{3})|([a-z]{3})(?:-[a-z]{4})?\d+)"
-)  # cache-lga21947-LGA, cache-sjc3128
+# As in cache-lga21947-LGA and cache-sjc3128.
+_FASTLY = re.compile(r"cache-(?:[a-z0-9-]+-([A-Z]{3})|([a-z]{3})(?:-[a-z]{4})?\d+)")
 _CODE = re.compile(r"([a-z]{3})\d*")
 _NUMBERING = re.compile(r"[a-z]?\d+")
 # Words for a machine's role. Many are also the IATA code of an airfield, but never mean it in a host name.
@@ -33,7 +32,7 @@ _ROLES_THAT_ARE_SITES = ("RUN",)  # in capitals and alone, this is Réunion
 
 
 def airport_code(site: str) -> str | None:
-    """ "FRA" for `FRA53`, `fra-1` or `edge-fra.example.com`; None for `los-angeles` or `web1`."""
+    """Gives FRA for `FRA53`, `fra-1` or `edge-fra.example.com`; None for `los-angeles` or `web1`."""
     if site in _ROLES_THAT_ARE_SITES:
         return site
     if code := vendor_code(site):

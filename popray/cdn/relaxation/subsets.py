@@ -89,10 +89,8 @@ def schedule_jointly(
     members = 0
     for period in range(periods - 1, -1, -1):
         chosen = _best_before(servers, table, server, period, count, subsets, members)
-        members, value = (
-            table.subsets[chosen].members,
-            table.total[period, chosen] if period == periods - 1 else value,
-        )
+        members = table.subsets[chosen].members
+        value = table.total[period, chosen] if period == periods - 1 else value
         for member in range(count):
             schedules.held[table.group[member].content, period, server] = members >> member & 1
         offers, bandwidth = offers_at(schedules, period, server), servers.bandwidth[period, server]

@@ -49,9 +49,8 @@ def read_times(cells: pa.Array, zone: tzinfo, date_format: str | None = None) ->
     is_numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         ticks, per_second = cells.view(pa.int64()), _PER_SECOND[kind.unit]
-        whole, rest = np.divmod(
-            ticks.fill_null(-1).to_numpy(), per_second
-        )  # nanoseconds would not fit a float
+        # Divided as integers, because nanoseconds would not fit a float.
+        whole, rest = np.divmod(ticks.fill_null(-1).to_numpy(), per_second)
         seconds = whole + np.minimum(rest / per_second, 1 - 1e-6)
         local = np.full(len(cells), pa.types.is_timestamp(kind) and kind.tz is None)
         numeric = formatted = nowhere

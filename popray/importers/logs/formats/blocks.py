@@ -31,10 +31,8 @@ class LogLayout:
 
     def block(self, fields: dict[str, pa.Array], lines: int) -> "LogBlock":
         for name in fields.keys() & self.vendor.rewrites.keys():
-            coded, (pattern, replacement) = (
-                to_text(fields[name]).dictionary_encode(),
-                self.vendor.rewrites[name],
-            )
+            coded = to_text(fields[name]).dictionary_encode()
+            pattern, replacement = self.vendor.rewrites[name]
             distinct = pc.replace_substring_regex(coded.dictionary, pattern, replacement, max_replacements=1)
             fields[name] = distinct.take(coded.indices)
         if rows := max(map(len, fields.values()), default=0):
