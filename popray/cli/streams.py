@@ -9,13 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-_UNSAFE_CATEGORIES = {
-    "Cc",
-    "Cf",
-    "Cs",
-    "Zl",
-    "Zp",
-}  # controls, direction overrides, lone surrogates, line breaks
+# Controls, direction overrides, lone surrogates and line breaks.
+_UNSAFE_CATEGORIES = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
 
 def escape_controls(line: str) -> str:

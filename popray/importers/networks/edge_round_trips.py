@@ -35,11 +35,12 @@ _TIME_ATTRIBUTES = {
     if unit.isascii()
 }
 _KM_ATTRIBUTES = ("lengthkm", "distancekm", "distkm", "km")
+# Their unit is uncertain, so coordinates take precedence.
 _DISTANCE_ATTRIBUTES = (
     "length",
     "distance",
     "dist",
-)  # their unit is uncertain, so coordinates take precedence
+)
 _SAME_PLACE_KM = 1.0
 
 

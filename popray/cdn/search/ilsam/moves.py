@@ -76,9 +76,8 @@ def make_move(state: SearchState, workspace: Workspace, moves: MoveGenerator, mo
     else:
         _force(state, workspace, moves, server, content, span, kind >= ADD)
         receiver = server
-        for _ in range(
-            1 + random_below(rng, 2) if kind == EXCHANGE else 0
-        ):  # contents go round two or three servers
+        for _ in range(1 + random_below(rng, 2) if kind == EXCHANGE else 0):
+            # Contents go round two or three servers.
             other = _pick_neighbour(moves, receiver)
             theirs = _pick(state, rng, other, period, True)
             if theirs >= 0 and theirs != content:

@@ -79,9 +79,10 @@ class Ilsam:
                 perturbation.window(generator, subproblem.held.shape[2]) if failures else None,
             )
             _anneal_once(search, length, budget)
+            # This limits its drift.
             annealing["temperature"] = np.clip(
                 annealing["temperature"], 1e-3 * first_temperature, 1e4 * first_temperature
-            )  # limit its drift
+            )
             perturbation.learn(
                 totals["cost"] - best_before, tie=1e-3 * annealing["temperature"] + annealing["rounding_gain"]
             )
