@@ -54,7 +54,7 @@ def replay(log: str, sites: str, options: dict[str, Any], variant: str) -> Figur
     if variant == "perfect-forecast":
         with open_logs(log, inputs_of({"sites": sites}, ())) as logs:
             policy = with_perfect_forecast(np.concatenate([run for _, run in logs.log.by_period(86_400)]))
-    options = options | {"policy": "popray", "sites": sites, "workers": 1} | _VARIANTS[variant].options
+    options = {**options, "policy": "popray", "sites": sites, "workers": 1, **_VARIANTS[variant].options}
     with tempfile.TemporaryDirectory() as out, patch("popray.api.replay.Planned", policy):
         (figures,) = popray.replay(log, Path(out, "replay"), **options).policies.values()
     return figures

@@ -85,7 +85,7 @@ def solve_matrix(solver: str) -> Figures:
     weights = random.lognormal(5, 1, _CLIENTS).round()
     if solver == "spopt":
         return {"cost": spopt_optimum(distances, weights, _P)}
-    problem = popray.MatrixPMedian(distances, _P, weights, seed=SEEDS[0])
+    problem = popray.MatrixPMedian(distances, _P, weights=weights, seed=SEEDS[0])
     popray.optimise(problem, workers=1, seed=SEEDS[0])
     return {"cost": float(weights @ distances[:, problem.medians].min(axis=1))}
 

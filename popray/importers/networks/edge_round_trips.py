@@ -36,11 +36,7 @@ _TIME_ATTRIBUTES = {
 }
 _KM_ATTRIBUTES = ("lengthkm", "distancekm", "distkm", "km")
 # Their unit is uncertain, so coordinates take precedence.
-_DISTANCE_ATTRIBUTES = (
-    "length",
-    "distance",
-    "dist",
-)
+_DISTANCE_ATTRIBUTES = ("length", "distance", "dist")
 _SAME_PLACE_KM = 1.0
 
 
