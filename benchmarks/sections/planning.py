@@ -90,7 +90,7 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
         for trace, figures in forecasts.items()
     )
     note = (
-        f"[The forecast's error](forecasts.md#the-forecast) is {errors}, "
-        'with that of "same as last time" in brackets.'
+        f"[The forecast's error](forecasts.md#the-forecast) is {errors}. "
+        'The brackets have that of "same as last time".'
     )
     return {"planning": f"{page.table(header, rows)}\n\n{note}"}

@@ -26,7 +26,7 @@ _POINTS = {
 }  # the limit, by name and p
 _GRAPH_SECONDS = 10.0
 _CLIENTS, _CANDIDATES, _P = 1000, 200, 20
-_MATRIX_SOLVERS = {"spopt": 130, "popray": 5}  # and their expected seconds
+_MATRIX_SOLVERS = {"spopt": 200, "popray": 5}  # and their expected seconds
 
 
 def trials(places: Places) -> Iterator[Trial]:

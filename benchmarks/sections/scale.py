@@ -21,7 +21,7 @@ class Size(NamedTuple):
 
 def _network(servers: int, bound_seconds: float | None) -> Size:
     flags = f"--servers={servers} --latency=coordinates"
-    return Size(f"servers-{servers}", f"{servers:,} servers", flags, 15 + 0.06 * servers, bound_seconds)
+    return Size(f"servers-{servers}", f"{servers:,} servers", flags, 10 + 0.03 * servers, bound_seconds)
 
 
 LARGEST = _network(10_000, None)

@@ -3,6 +3,8 @@
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
+from statistics import median
 
 from benchmarks import page
 from benchmarks.commands import CORES, Made, generated, popray, solve
@@ -10,20 +12,23 @@ from benchmarks.journal import Figures, Saved
 from benchmarks.processes import ROOT
 from benchmarks.trials import SEEDS, Places, Trial
 
-_SERVERS_IN_SOLVE, _SERVERS_IN_EXPERIMENT = 600, 100
+_SERVERS_IN_SOLVES, _SERVERS_IN_EXPERIMENT = (600, 2000), 100
 _RUNS, _SUBPROBLEMS = 10, 20  # of the experiment, and of each of its runs
 
 
 def trials(places: Places) -> Iterator[Trial]:
-    large, small = (
-        generated(places.results, f"disk-{servers}", f"--servers={servers}")
-        for servers in (_SERVERS_IN_SOLVE, _SERVERS_IN_EXPERIMENT)
-    )
-    yield Trial("speed cold", 35, _first_run)
-    for workers in (1, CORES):  # each has the machine to itself
-        flags = "--deterministic", f"--seed={SEEDS[0]}", f"--workers={workers}"
-        yield Trial(f"speed solve {workers}", 70 / workers, partial(solve, large, *flags))
-        yield Trial(f"speed experiment {workers}", 50 / workers, partial(_experiment, small, workers))
+    """A run on one worker has the machine to itself too."""
+
+    def network(servers: int) -> Made:
+        return generated(places.results, f"disk-{servers}", f"--servers={servers}")
+
+    yield Trial("speed cold", 30, _first_run)
+    for workers in (1, CORES):
+        run = partial(_experiment, network(_SERVERS_IN_EXPERIMENT), workers)
+        yield Trial(f"speed experiment {workers}", 30 / workers, run)
+    for servers, seed, workers in product(_SERVERS_IN_SOLVES, SEEDS, (1, CORES)):
+        run = partial(solve, network(servers), "--deterministic", f"--seed={seed}", f"--workers={workers}")
+        yield Trial(f"speed solve {servers} {seed} {workers}", 0.025 * servers, run)
 
 
 def _first_run() -> Figures:
@@ -44,19 +49,31 @@ def _experiment(instance: Made, workers: int) -> Figures:
 
 
 def blocks(places: Places, saved: Saved) -> dict[str, str]:
-    titles = {
-        "solve": f"`solve --deterministic` on {_SERVERS_IN_SOLVE} servers",
-        "experiment": f"`experiment` of {_RUNS} seeds on {_SERVERS_IN_EXPERIMENT} servers"
-        f", of {_SUBPROBLEMS} subproblems each",
-    }
-    rows = []
-    for name, title in titles.items():
-        one, all_cores = (saved[f"speed {name} {workers}"]["wall_seconds"] for workers in (1, CORES))
-        rows.append([title, page.seconds(one), page.seconds(all_cores), f"{one / all_cores:.2f}"])
-    checkpoints = saved[f"speed solve {CORES}"]["usage"]["checkpoint_share"]
+    def row(title: str, keys: list[str]) -> list[str]:
+        one, all_cores = (
+            [saved[f"{key} {workers}"]["wall_seconds"] for key in keys] for workers in (1, CORES)
+        )
+        ratios = sorted(slow / fast for slow, fast in zip(one, all_cores, strict=True))
+        worst = f" ({ratios[0]:.2f})" if len(ratios) > 1 else ""
+        return [
+            title,
+            page.seconds(median(one)),
+            page.seconds(median(all_cores)),
+            f"{median(ratios):.2f}{worst}",
+        ]
+
+    rows = [
+        row(
+            f"`solve --deterministic` on {servers:,} servers",
+            [f"speed solve {servers} {seed}" for seed in SEEDS],
+        )
+        for servers in _SERVERS_IN_SOLVES
+    ]
+    title = f"one `experiment` of {_RUNS} seeds on {_SERVERS_IN_EXPERIMENT} servers"
+    rows.append(row(f"{title}, with {_SUBPROBLEMS} subproblems each", ["speed experiment"]))
     note = (
-        f"Checkpoints take {checkpoints:.1%} of that solve's search. A first run, which compiles the search, "
-        f"takes {saved['speed cold']['wall_seconds']:.0f} s for one subproblem of `instances/disk-20`."
+        f"A first run, which compiles the search, takes {saved['speed cold']['wall_seconds']:.0f} s for one "
+        "subproblem of `instances/disk-20`."
     )
     header = ["command", "one worker, s", f"{CORES} workers, s", "speed-up"]
     return {"speed": f"{page.table(header, rows)}\n\n{note}"}
