@@ -7,7 +7,13 @@ import math
 
 import numpy as np
 
-from popray.cdn.bound.whole_instance import Listing, relax_instance, relaxed_servers
+from popray.cdn.bound.whole_instance import (
+    MOST_LINKS,
+    Listing,
+    first_listing,
+    relax_instance,
+    relaxed_servers,
+)
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import build_model
 from popray.cdn.relaxation.free_placement import estimate_shortage
@@ -22,10 +28,9 @@ _ROUND_DECAY, _STEP_DECAY = 0.55, 0.03  # factors on the step size: per round, a
 _LARGE_GAIN = 0.02  # a round that adds this share, and has to list more, is repeated with the same steps
 _COARSE_GAIN = 0.003  # a round that adds less than this share ends the coarse stage
 _ENOUGH = 1e-4  # a round that adds less than this share is the last
-_FIRST_SERVERS, _GROWTH = 12, 3  # listed for each slot at first; and the factor where that is too few
+_GROWTH = 3  # the factor on the servers that a slot lists, where they are too few
 _AT_CAP = 0.97  # of the way from a multiplier's least value to its cap
 _WORTH_RELISTING = 0.02  # of the requests, before the first round
-_MOST_LINKS = 150_000_000
 
 
 class Ascent:
@@ -42,7 +47,7 @@ class Ascent:
         servers = relaxed_servers(self._instance, model)
         shortage = estimate_shortage(model, servers.required, share_of(self._budget, 0.5))
         self.value = shortage.bound
-        listing = Listing(np.full(len(model.requests), _FIRST_SERVERS, np.int32), shortage.late_slots)
+        listing = first_listing(self._instance, model, shortage.late_slots)
         earlier, steps, step_size, best, is_coarse = None, _FIRST_ROUND, _LARGEST_STEP, 0.0, True
         while not self.converged and (
             relaxed := relax_instance(model, servers, listing, self._budget, exact=not is_coarse)
@@ -91,7 +96,7 @@ def _list_more(
 ) -> bool:
     """Extend the listing where it holds the bound down, if that is for more than a share of the requests."""
     needs, slots = lagrangian.requests.needs, lagrangian.requests.slots
-    if len(requests) == 0 or _GROWTH * len(lagrangian.requests.links) > _MOST_LINKS:
+    if len(requests) == 0 or _GROWTH * len(lagrangian.requests.links) > MOST_LINKS:
         return False
     low, high, price = (
         lagrangian.by_rule(x).slots for x in (lagrangian.ranges["low"], lagrangian.ranges["high"], point)

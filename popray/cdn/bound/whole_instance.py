@@ -13,6 +13,7 @@ from popray.cdn.flow.demand import Scope, build_demand
 from popray.cdn.model.costs import copy_rates
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
+from popray.cdn.model.replica_estimates import holder_shares
 from popray.cdn.model.rules import fewest_replicas, most_replicas, rules_in
 from popray.cdn.model.tolerances import RULE_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.relaxation.lagrangian import Lagrangian
@@ -22,6 +23,8 @@ from popray.cdn.solution.master import blank_master
 from popray.common.arrays import Ints
 from popray.common.budget import Budget
 
+MOST_LINKS = 200_000_000  # of 8 bytes each
+_FEWEST_SERVERS, _EXPECTED_HOLDERS = 12, 3  # that a slot lists at first, and that should be among them
 _CAPACITY_FACTOR = 1 + RULE_TOLERANCE + SEARCH_TOLERANCE
 _BATCH = 50_000  # requests whose arcs are built at once
 _CELLS = 1 << 16  # that are worked on at once, so that they stay in the processor's cache
@@ -32,6 +35,19 @@ class Listing(NamedTuple):
 
     servers: Ints  # the cheapest so many, in each slot
     late_slots: Ints
+
+
+def first_listing(instance: Instance, model: Model, late_slots: Ints) -> Listing:
+    """The rarer a content's replicas will be, the more servers its requests list, as far as memory allows.
+
+    The ascent lists more where it needs to, but in a large catalogue it has time for only a round or two.
+    """
+    wanted = np.minimum(_EXPECTED_HOLDERS / holder_shares(instance), model.network.stores)
+    further = np.maximum(0.0, wanted - _FEWEST_SERVERS)[model.requests["content"]]
+    slots = model.requests["due_periods"] + late_slots
+    spare_links = MOST_LINKS - _FEWEST_SERVERS * int(slots.sum())
+    further *= np.clip(spare_links / max(1.0, float(further @ slots)), 0.0, 1.0)
+    return Listing((_FEWEST_SERVERS + further).astype(np.int32), late_slots)
 
 
 def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:

@@ -5,7 +5,6 @@ An exact generalised assignment then fills the disks, within the rules.
 """
 
 import numpy as np
-from scipy import optimize, sparse
 
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.costs import backlog_price_in, copy_costs, delivery_price, due, holding_costs
@@ -76,6 +75,8 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
 
 def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, seconds: float) -> Flags | None:
     """The most profitable placement for one period, [content, server]. `homes` includes one that fits."""
+    from scipy import optimize, sparse  # slow to load, and no other method needs them
+
     size, disk = instance.contents.size_mb, instance.servers.disk_mb
     pinned, allowed, fewest, most = rules_in(instance, period)
     present = pinned.sum(axis=1)

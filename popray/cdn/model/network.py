@@ -12,7 +12,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.latency_graph import (
@@ -86,6 +85,8 @@ def build_network(instance: Instance) -> Network:
     )
     near, points = network.near, network.points
     if on_globe:
+        from scipy.spatial import KDTree  # slow to load, and a latency table needs none
+
         chord, rank = KDTree(points[store]).query(points, range(1, near.shape[2] + 1))
         near["server"], near["rtt"] = np.flatnonzero(store)[rank], arc_length(chord, network.ms_per_radian)
     else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from popray.cdn.model.instance import Instance
-from popray.cdn.model.tolerances import TINY
+from popray.cdn.model.replica_estimates import holder_shares, typical_disk
 from popray.common.arrays import Floats, Ints
 
 _FEW_ON_A_DISK, _ENOUGH_ON_A_DISK = 16, 32  # contents of one shard; a subproblem has two shards
@@ -17,7 +17,7 @@ def usual_shards(instance: Instance) -> int:
     sizes, disks = instance.contents.size_mb, instance.servers.disk_mb
     if len(sizes) < _FEWEST_SHARDS * _FEWEST_CONTENTS:
         return 1
-    on_a_disk = min(len(sizes), _typical_disk(instance) / sizes.mean())
+    on_a_disk = min(len(sizes), typical_disk(instance) / sizes.mean())
     if np.count_nonzero(disks) >= _FEW_STORES and on_a_disk < _LARGE_DISK:
         return 1
     shards = min(on_a_disk / _FEW_ON_A_DISK, max(16, on_a_disk / _ENOUGH_ON_A_DISK))
@@ -30,30 +30,7 @@ def assign_shards(instance: Instance, shards: int) -> tuple[Ints, Floats]:
     shard = np.zeros(len(instance.contents), np.int32)
     if shards == 1:
         return shard, np.ones(1)
-    footprint = _footprints(instance)
+    footprint = instance.contents.size_mb * holder_shares(instance)  # MB of a typical disk
     turn = np.arange(len(shard)) % (2 * shards)  # snake order, so that the shards come out alike
     shard[np.argsort(-footprint, kind="stable")] = np.minimum(turn, 2 * shards - 1 - turn)
     return shard, np.bincount(shard, footprint, shards) / footprint.sum()
-
-
-def _footprints(instance: Instance) -> Floats:
-    """The MB of a typical disk that each content is expected to take.
-
-    In the plane, the best number of replicas grows as (demand per MB) to the power 2/3.
-    """
-    size = instance.contents.size_mb
-    demand = np.bincount(instance.requests.content, instance.requests.count, len(size))
-    density = (demand / size) ** (2 / 3)
-    density = density / max(density.max(), TINY) + 1e-9
-    low, high, disk = 1e-12, 1e12, _typical_disk(instance)
-    for _ in range(30):
-        middle = (low * high) ** 0.5
-        fits = size @ np.minimum(1.0, middle * density) < disk
-        low, high = (middle, high) if fits else (low, middle)
-    return size * np.minimum(1.0, low * density)
-
-
-def _typical_disk(instance: Instance) -> float:
-    """The median disk, without the largest, which is often an origin's."""
-    disks = np.sort(instance.servers.disk_mb[instance.servers.disk_mb > 0])
-    return float(np.median(disks[: max(1, len(disks) - 1)]))

@@ -23,7 +23,7 @@ from popray.common.team import Team, team_of
 _OPTION = record(server="i4", rtt="f8", price="f8")
 _CHOICE = record(server="i4", period="i4", value="f8")
 _FIRST_STEPS, _FIRST_STEP_SIZE, _ROUNDS = 50, 0.8, 20
-_LARGE_GAIN, _SMALL_GAIN = 0.03, 0.003  # of a round: the next one is the same; or there is no next one
+_LARGE_GAIN, _SMALL_GAIN = 0.1, 0.01  # of a round: the next one is the same; or there is no next one
 _REQUESTS_PER_GROUP, _MOST_GROUPS = 4000, 8  # of sites, which threads share out
 _SEVERE = 0.1
 _NEAR_TIE = 0.1  # a late period is worth a slot if it is within this share of the request's marginal price
@@ -99,19 +99,18 @@ def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team
     ranges = np.zeros(len(point), RANGE)
     ranges["high"], ranges["unit"] = np.inf, 0.1 * _typical_price(model)
     steps, step_size = _FIRST_STEPS, _FIRST_STEP_SIZE
+    severity = 0.0
     for _ in range(_ROUNDS if subgradient.max() > 0 else 0):
         point, value = ascend(evaluate, point, ranges, steps, step_size, step_size / 10, budget)
         gain, bound = value - bound, max(bound, value)
-        if (
-            budget.expired
-            or (abs(gain) < _SMALL_GAIN * bound and steps > _FIRST_STEPS)
-            or steps > 4 * _FIRST_STEPS
-        ):
+        severity = float((price * bandwidth).sum()) / max(bound, TINY)
+        # In a severe shortage, shorter steps may still gain where the first, long ones no longer do.
+        is_converged = abs(gain) < _SMALL_GAIN * bound and (steps > _FIRST_STEPS or severity <= _SEVERE)
+        if is_converged or budget.expired or steps > 4 * _FIRST_STEPS:
             break
         if gain < _LARGE_GAIN * bound:
             steps, step_size = 2 * steps, step_size / 3
-    worth = float((price * bandwidth).sum())
-    return Shortage(max(0.0, bound), price.T.copy(), late_slots, worth / max(bound, TINY))
+    return Shortage(max(0.0, bound), price.T.copy(), late_slots, severity)
 
 
 def _typical_price(model: Model) -> float:

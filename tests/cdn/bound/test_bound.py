@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import popray
-from popray.cdn.bound import ascent
+from popray.cdn.bound import ascent, whole_instance
+from popray.cdn.model.model import build_model
 from popray.cdn.relaxation import free_placement
 from popray.common.budget import CancellableBudget
 from tests.cdn.cases import overloaded, small_instance
@@ -45,6 +46,26 @@ def test_a_few_hundred_steps_come_close_to_a_plan_when_one_region_is_overloaded(
     instance = popray.generate(30, family="flash", seed=1, bandwidth_factor=0.3, bandwidth_region="east")
     cost = popray.solve(instance, workers=1, max_subproblems=0).cost
     assert 1 <= cost / bound_after(instance, 900) < 1.05
+
+
+@cache
+def long_tail():
+    """Most of its contents are worth a replica on only a few of its servers."""
+    return popray.generate(150, family="catalogue", seed=1, contents=600, periods=3, requests_per_server=100)
+
+
+def test_one_round_comes_close_to_several_on_a_long_tail():
+    assert bound_after(long_tail(), 200) > 0.97 * bound_after(long_tail(), 500)
+
+
+@pytest.mark.parametrize("links_per_slot", [5, 14])
+def test_the_first_listing_keeps_to_the_limit_on_links_but_lists_twelve_servers(monkeypatch, links_per_slot):
+    model = build_model(long_tail())
+    slots = model.requests["due_periods"]
+    monkeypatch.setattr(whole_instance, "MOST_LINKS", links_per_slot * slots.sum())
+    listed = whole_instance.first_listing(long_tail(), model, np.zeros_like(slots)).servers
+    assert listed.min() == 12
+    assert max(12, links_per_slot - 1) <= np.average(listed, weights=slots) <= max(12, links_per_slot)
 
 
 def test_cancelling_stops_it_while_it_prices_bandwidth(monkeypatch):
