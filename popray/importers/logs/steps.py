@@ -23,13 +23,13 @@ from popray.importers.logs.demand.horizon import (
 )
 from popray.importers.logs.demand.scan import ScanStats, scan_logs
 from popray.importers.logs.demand.spool import RowSpool
-from popray.importers.logs.doubts import question_scan
 from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.instance.builder import UserInputs, build_instance
 from popray.importers.logs.instance.previous_import import HEADING, read_previous_import
 from popray.importers.logs.log_files import list_files
 from popray.importers.logs.options import LogOptions
+from popray.importers.logs.scan_warnings import check_scan
 from popray.importers.logs.sites import ORIGIN, SiteTable, read_sites, sites_by_label
 from popray.importers.networks import read_latency, read_topology
 from popray.importers.networks.site_latency import MAX_SITES
@@ -84,7 +84,7 @@ def scanned_logs(paths: File | Iterable[File], inputs: UserInputs) -> Iterator[S
         with _masking_addresses():
             stats = scan_logs(list_files(given_paths), inputs.site_table, inputs.options, spool)
             if stats.hours:
-                question_scan(stats, inputs.options, where)
+                check_scan(stats, inputs.options, where)
         yield _with_sites(stats, spool, inputs, where)
 
 

@@ -13,7 +13,8 @@ from popray.importers.networks.graph_files import Attributes, first_attribute
 from popray.io.input_errors import warn
 from popray.io.text.names import quoted_list
 
-_MAX_SHARE_OUT_OF_RANGE = 0.1  # beyond this and one node, they are not slips
+# One node out of range, or this share of them, may be typos. More mean that the coordinates are not degrees.
+_MAX_SHARE_OUT_OF_RANGE = 0.1
 
 
 def node_coordinates(

@@ -146,7 +146,7 @@ def check_writable(folder: Location) -> None:
     """Try a write in the nearest existing folder: permission bits miss read-only disks and long names."""
     if isinstance(folder, Uri):
         with local_mirror(folder) as local, _as_input_error(folder):
-            RemoteFolder(folder).rehearse(local)
+            RemoteFolder(folder).check_write_access(local)
         return
     with _as_input_error(folder):
         target = Path(os.path.realpath(folder))

@@ -78,7 +78,7 @@ class RemoteFolder:
                 self._filesystem.copy_file(source, target)
                 self._filesystem.delete_file(source)
 
-    def rehearse(self, scratch: Path) -> None:
+    def check_write_access(self, scratch: Path) -> None:
         """Try all that saving here will need, in a staging folder. `scratch` is a local folder."""
         (probe := scratch / "probe").write_bytes(b"probe")
         self.entries()

@@ -62,7 +62,7 @@ class _PeriodCheck:
 
     def finds_fault(self) -> bool:
         """Stops at the first kind of fault, since the later kinds would follow from it."""
-        kinds = self._banned_but_required, self._too_many_pins, self._overfull, self._too_few_homes
+        kinds = self._banned_but_required, self._too_many_pins, self._overfull, self._too_few_eligible_servers
         return any(kind() for kind in kinds) or self._too_little_disk()
 
     def _banned_but_required(self) -> bool:
@@ -113,9 +113,9 @@ class _PeriodCheck:
 
         return _report(self.sources.servers, self.free < 0, problem)
 
-    def _too_few_homes(self) -> bool:
+    def _too_few_eligible_servers(self) -> bool:
         fits = self.size[:, None] <= self.free
-        homes = (self.required | (self.allowed & fits)).sum(axis=1)
+        eligible = (self.required | (self.allowed & fits)).sum(axis=1)
 
         def problem(row: int) -> str:
             rules, causes = self.instance.rules, []
@@ -123,7 +123,7 @@ class _PeriodCheck:
                 causes.append(f"are banned on {self._listed(bans)}")
             if (~fits[row] & ~self.required[row]).any():
                 causes.append(f"have no room for its {self.size[row]:,.10g} MB")
-            some, rest = (f"only {homes[row]:,}", "The others") if homes[row] else ("none", "They")
+            some, rest = (f"only {eligible[row]:,}", "The others") if eligible[row] else ("none", "They")
             others = f" {rest} {', or '.join(causes)}." if causes else ""
             fewest = float(self.instance.contents.min_replicas[row])
             remedies = ["lower min_replicas"] * (fewest > 1) + ["remove a ban"] * (len(bans) > 0)
@@ -134,7 +134,7 @@ class _PeriodCheck:
                 f"{others} {', or '.join([*remedies, 'add a server or disk']).capitalize()}."
             )
 
-        return _report(self.sources.contents, homes < self.fewest, problem)
+        return _report(self.sources.contents, eligible < self.fewest, problem)
 
     def _too_little_disk(self) -> bool:
         needed = self.size @ np.maximum(self.fewest, self.required.sum(axis=1))

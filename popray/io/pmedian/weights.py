@@ -24,15 +24,17 @@ _NOT_WEIGHTS = {
 
 def weight_column(path: Path, sample: Sample, named: str | None, taken: Collection[str]) -> str | None:
     """`named` is the user's choice, and "" for none. The columns in `taken` have another meaning."""
-    by_name = {normalise_header(name): name for name in reversed(sample)}
+    by_name = {normalise_header(name): name for name in reversed(sample) if normalise_header(name)}
     numeric = [name for name, cells in sample.items() if name and name not in taken and are_numbers(cells)]
+    if named == "":
+        return None
     if named is not None:
-        if named and named not in sample and normalise_header(named) not in by_name:
-            raise InputError(
-                f"{path} has no column {quoted(named)}{suggestion(named, sample)}, which --weight names. "
-                f"Its other columns of numbers are {quoted_list(numeric) or 'none'}."
-            )
-        return named if named in sample and named else by_name.get(normalise_header(named) or "-")
+        if column := (named if named in sample else by_name.get(normalise_header(named))):
+            return column
+        raise InputError(
+            f"{path} has no column {quoted(named)}{suggestion(named, sample)}, which --weight names. "
+            f"Its other columns of numbers are {quoted_list(numeric) or 'none'}."
+        )
     if usual := [by_name[name] for name in _NAMES if name in by_name]:
         return usual[0]
     likely = [name for name in numeric if _LIKELY_NAMES.fullmatch(normalise_header(name))]

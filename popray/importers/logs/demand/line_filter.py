@@ -50,7 +50,7 @@ class FilteredBlock:
 
     rows: pa.RecordBatch | None = None
     skipped: Counter[str] = field(default_factory=Counter)
-    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions` and `doubts`
+    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions` and `scan_warnings`
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest, if there are any
 
 

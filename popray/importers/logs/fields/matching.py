@@ -38,7 +38,7 @@ def match_fields(sample: Sample, vendor: Vendor, overrides: Mapping[str, str], p
                 (name for name in free if field == "status" and are_numbers(sample[name])), free[0]
             )
     if "time" not in overrides:
-        _mend_time(found, columns, sample, path)
+        _correct_time_column(found, columns, sample, path)
     _drop_redundant(found, overrides)
     for field, alternatives in (("time", {"time", "time_ms", "date"}), ("content", {"content", "request"})):
         if not alternatives & found.keys():
@@ -110,7 +110,7 @@ def _named_column(name: str, field: str, sample: Sample, path: Path) -> str:
     )
 
 
-def _mend_time(found: dict[str, str], columns: _Columns, sample: Sample, path: Path) -> None:
+def _correct_time_column(found: dict[str, str], columns: _Columns, sample: Sample, path: Path) -> None:
     """A column called `time` may hold a time of day with no date, or the time that the answer took."""
     cells = sample[found["time"]] if "time" in found else []
     is_small = _are_mostly(cells, _SMALL_NUMBER)

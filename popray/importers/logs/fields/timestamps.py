@@ -18,7 +18,8 @@ from popray.importers.logs.fields.time_formats import MONTHS, has_clock, read_fo
 DAY_NUMBERS = "days"  # the --date-format for numbers that count days
 _EPOCH = datetime(1970, 1, 1)
 _LATEST = (datetime(2200, 1, 1) - _EPOCH).total_seconds()
-_JULIAN_1970, _SPREADSHEET_1970 = 2_440_587.5, 25_569  # its day numbers
+# 1 January 1970, as a Julian day and as a spreadsheet's day number.
+_JULIAN_1970, _SPREADSHEET_1970 = 2_440_587.5, 25_569
 _COMPACT_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
 _ISO_TYPE = pa.timestamp("ns", "UTC")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

@@ -77,7 +77,7 @@ def read_vendor(source: LogSource, sample: pa.Array, vendor: Vendor) -> Iterator
         if count_matches(bodies, pattern) and source.overrides.get("host") != ""
     ]
     if vendor is COMBINED:
-        _question_second_number(source, bodies)
+        _check_second_number(source, bodies)
     layout = LogLayout(vendor, {}, {} if "site" in wanted else _site_of_partition(source))
     groups = {field: [field] for field in wanted}
     return _tasks(source, sample, _LineParser(layout, vendor.line, groups, has_prefix, optional[:1], False))
@@ -122,7 +122,7 @@ def mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) ->
     )
 
 
-def _question_second_number(source: LogSource, sample: pa.Array) -> None:
+def _check_second_number(source: LogSource, sample: pa.Array) -> None:
     first, second = (to_numbers(cells.drop_null()) for cells in extract(sample, _TWO_NUMBERS).values())
     if 2 * len(first) <= count_matches(sample, '" 200 '):
         return

@@ -12,17 +12,18 @@ from popray.io.input_errors import warn
 from popray.io.text.names import quoted_list
 
 _WARNING_SHARE = 0.05  # of the lines, that are unreadable or have no site
-_DAY_NUMBERS = ((10_000, 73_050), (2_450_000, 2_490_000))  # since 1970 or 1900, and Julian
+# Ranges in which a number may be a date: days since 1970 or 1900, and Julian day numbers.
+_DAY_NUMBERS = ((10_000, 73_050), (2_450_000, 2_490_000))
 _UNLIKELY_YEARS = ((1974, 1990), (2100, 2200))  # earlier times are offsets in a trace
-_MAX_DAYS = 1100  # a log of more days than this is less likely than one of so many seconds
+_MAX_DAYS = 1100  # numbers with a wider span are read as seconds, since few logs cover over three years
 _MIN_SECONDS = 60
 _MANY_SITES = 10
 _IN_DAYS = f"If they count days, add --date-format {DAY_NUMBERS}; if seconds, --date-format %s."
 
 
-def question_scan(stats: ScanStats, options: LogOptions, where: str) -> None:
+def check_scan(stats: ScanStats, options: LogOptions, where: str) -> None:
     if stats.relative_times:
-        _question_small_numbers(min(stats.relative_times), max(stats.relative_times), stats, where)
+        _check_small_numbers(min(stats.relative_times), max(stats.relative_times), stats, where)
     busiest_year = int(iso_utc(3600 * stats.hours.most_common(1)[0][0])[:4])
     if any(low <= busiest_year <= high for low, high in _UNLIKELY_YEARS):
         warn(f"{where}: the log is read as being from {busiest_year}. If not, convert its times to ISO 8601.")
@@ -36,7 +37,7 @@ def question_scan(stats: ScanStats, options: LogOptions, where: str) -> None:
         )
 
 
-def _question_small_numbers(first: float, last: float, stats: ScanStats, where: str) -> None:
+def _check_small_numbers(first: float, last: float, stats: ScanStats, where: str) -> None:
     numbers = f"{where}: the times are numbers from {first:,.10g} to {last:,.10g}"
     if any(low <= first < last <= min(high, first + _MAX_DAYS) for low, high in _DAY_NUMBERS):
         raise InputError(f"{numbers}, like a spreadsheet's day numbers. {_IN_DAYS}")
