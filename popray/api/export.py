@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.cdn.checker import check_plan
-from popray.cdn.model.instance import Instance, starts_with_margin
+from popray.cdn.model.instance import Instance, looks_like_forecast
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.exporting.changes import CHANGES, changes_of
@@ -99,7 +99,7 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
         checked.service["unserved_share"],
         instance.period_seconds,
         instance.source,
-        changes_of(instance, numbered).named(instance) if starts_with_margin(instance) else None,
+        changes_of(instance, numbered).named(instance) if looks_like_forecast(instance) else None,
     )
 
 

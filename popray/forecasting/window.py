@@ -89,7 +89,7 @@ class Window:
         )
 
     def _costs(self, horizon: Horizon) -> Costs:
-        """A copy's distance always has some price, which `starts_with_margin` looks for."""
+        """A copy's distance always has some price, which `looks_like_forecast` looks for."""
         in_ms = replace(Costs(), delay=defaults.delay_price(horizon), copy_per_ms=self.push_price)
         costs = self.network.imported.costs if self.network.is_money else in_ms
         return replace(costs, copy_per_ms=max(costs.copy_per_ms, NEGLIGIBLE_COST))

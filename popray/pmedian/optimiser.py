@@ -13,7 +13,7 @@ from popray.pmedian.relaxation import VolumeState, relax
 from popray.pmedian.sparse_costs import SparseCosts, restrict_sites
 from popray.pmedian.swap_search import SwapState, anneal, swap_state
 
-_MAX_MEDIANS = 60  # in a subproblem
+_MAX_MEDIANS = 60  # in a subproblem of the first round
 
 
 class MedianSubproblem(Protocol):

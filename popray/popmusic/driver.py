@@ -27,7 +27,8 @@ ProgressCallback = Callable[[Progress], bool | None]
 
 _REPORT_SECONDS = 0.25  # between progress reports when no result arrives
 _GRACE_SECONDS = 0.4  # past the time limit, for running jobs to return what they have
-_MOST_ERRORS, _MOST_LOSSES = 3, 8  # failures in a row for one seed that end the run, by the last one's kind
+# So many failures in a row for one seed end the run, if the last was an error; or if it was a lost worker.
+_MOST_ERRORS, _MOST_LOSSES = 3, 8
 _VISITS_PER_PART = 2.0  # subproblems that a part is expected to be in, in one round of the fast variant
 _SHORTEST_PACED_SECONDS = 0.3
 _NEAR_MULTIPLE = 8  # a far part is not among the seed's nearest, up to this multiple of r
@@ -66,9 +67,7 @@ class Driver:
         if state is None:
             self.seeds.add(self._all_parts())
         if len(self.state.strategies) != len(settings.strategies):
-            self.state.strategies = [
-                StrategyRecord(turn=self._first_turn(one)) for one in settings.strategies
-            ]
+            self._reset_strategies()
         self._portfolio = Portfolio(self.state.strategies)
         self._unsent = list(self.state.claims.values())
         self._running: dict[int, Claim] = {}  # by job number
@@ -112,6 +111,13 @@ class Driver:
             seconds, cost, event, subproblem=counts.subproblems, round=counts.round, queued=len(self.seeds)
         )
         self.trace.add(row, always=True)
+
+    def _reset_strategies(self) -> None:
+        """For a new run, or one that is resumed with limits that call for other strategies."""
+        strategies, claims = self.settings.strategies, self.state.claims
+        self.state.strategies = [StrategyRecord(turn=self._first_turn(one)) for one in strategies]
+        for number, claim in claims.items():
+            claims[number] = claim._replace(strategy=min(claim.strategy, len(strategies) - 1))
 
     def _first_turn(self, strategy: Strategy) -> float:
         """Against the clock, the quickest strategies begin, so that the first gains do not wait for long."""

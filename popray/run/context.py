@@ -20,10 +20,11 @@ from popray.run.checkpoint.contents import saved_state
 from popray.run.checkpoint.file import CheckpointFile, Snapshot
 from popray.run.settings import Settings
 
-Outcome = TypeVar("Outcome")
+Concluded = TypeVar("Concluded")
 
 _SHORTEST_RUN_FOR_RAY = 4.0  # seconds; a shorter run would end before Ray had started
 _SECONDS_BEFORE_RAY = 2.0  # a small run ends within this, and never starts Ray
+_FEW_SUBPROBLEMS = 100
 
 
 @dataclass
@@ -82,9 +83,10 @@ class RunContext:
     def patience(self, in_threads: bool = False) -> float:
         """Seconds to work in this process before starting Ray.
 
-        Starting it takes a core for seconds. Threads use that core meanwhile, when the search gains fastest.
+        Its start takes a core for seconds, so it is put off if threads can search, or the run may end soon.
         """
-        is_short = self.settings.max_subproblems is not None and self.settings.max_subproblems < 100
+        most = self.settings.max_subproblems
+        is_short = most is not None and most < _FEW_SUBPROBLEMS
         seconds = _SECONDS_BEFORE_RAY if in_threads or is_short or self.settings.time_limit is None else 0.0
         return seconds if self.budget.seconds_left >= seconds + _SHORTEST_RUN_FOR_RAY else math.inf
 
@@ -99,7 +101,7 @@ class RunContext:
         self._driver = kind(problem, driver_settings, self.began, self.on_progress, self.checkpointer, state)
         return self._driver
 
-    def execute(self, search: Callable[[], str], conclude: Callable[[Any, str], Outcome]) -> Outcome:
+    def execute(self, search: Callable[[], str], conclude: Callable[[Any, str], Concluded]) -> Concluded:
         """Call `search`, which returns why it stopped, then `conclude` with the problem and that reason."""
         failure = None
         try:

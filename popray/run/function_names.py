@@ -7,7 +7,10 @@ from typing import Any
 
 
 def name_of(function: Any) -> str:
-    """The hash covers its code and bound arguments, but not the functions that it calls."""
+    """The hash covers its code and bound arguments, but not the functions that it calls.
+
+    An argument that is an object of the user's own class counts by the name of that class alone.
+    """
     inner = function
     while isinstance(inner, partial):
         inner = inner.func

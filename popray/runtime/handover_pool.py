@@ -1,36 +1,43 @@
-"""A pool that works in threads until Ray's actors are ready, and then hands over to them."""
+"""A pool that works in threads, and hands each thread's place over to a Ray actor as one becomes ready."""
 
 from popray.popmusic.pool import Job, Outcome, Pool
+from popray.runtime.ray_pool import RayPool
 
 _POLL_SECONDS = 0.02  # while both have jobs, since the driver cannot wait for the two at once
 
 
 class HandoverPool:
-    def __init__(self, threads: Pool, actors: Pool) -> None:
-        """`actors` must have no room until it can take over."""
-        self._threads, self._actors = threads, actors
-        self._in_threads, self._is_handed_over = 0, False
+    """The threads take their places back if actors are lost, or Ray fails."""
+
+    def __init__(self, threads: Pool, actors: RayPool) -> None:
+        self._threads, self._actors, self._in_threads = threads, actors, 0
 
     @property
     def workers(self) -> int:
-        return (self._actors if self._is_handed_over else self._threads).workers
+        return max(self._threads.workers, self._actors.ready_actors)
 
     @property
     def room(self) -> int:
-        return max(0, self._actors.room - self._in_threads) if self._is_handed_over else self._threads.room
+        in_actors = self._actors.room if self._actors.ready_actors else 0
+        return max(0, in_actors + self._free_threads)
 
     def submit(self, job: Job) -> None:
-        if self._is_handed_over:
-            self._actors.submit(job)
-        else:
+        if self._free_threads > 0:
             self._threads.submit(job)
             self._in_threads += 1
+        else:
+            self._actors.submit(job)
 
     def collect(self, timeout: float) -> list[Outcome]:
         outcomes = []
         if self._in_threads:
-            outcomes = self._threads.collect(min(timeout, _POLL_SECONDS) if self._is_handed_over else timeout)
+            outcomes = self._threads.collect(
+                min(timeout, _POLL_SECONDS) if self._actors.ready_actors else timeout
+            )
             self._in_threads, timeout = self._in_threads - len(outcomes), 0.0
-        outcomes += self._actors.collect(timeout)
-        self._is_handed_over |= self._actors.room > 0
-        return outcomes
+        return outcomes + self._actors.collect(timeout)
+
+    @property
+    def _free_threads(self) -> int:
+        """Below 0 while threads finish their jobs in places that are now actors'."""
+        return self.workers - self._actors.ready_actors - self._in_threads

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 from popray.errors import InputError
@@ -24,7 +24,8 @@ def open_pool(
     long_jobs: bool = False,
     in_threads: bool = False,
 ) -> Iterator[Pool]:
-    """A pool that runs up to `workers` jobs at once. Leaving the block abandons the jobs in flight.
+    """A pool that runs up to `workers` jobs at once. Leaving the block abandons the jobs in flight,
+    though it waits for a thread's next look at its budget.
 
     One worker is this process. More are Ray actors, started in the background once the pool has been
     open for `patience` seconds; until one has called `prepare`, jobs run in this process: one at a time,
@@ -49,10 +50,11 @@ def open_pool(
 
     if address is None:
         start_group = _group_in_open_session if session_is_open() else HostedActorGroup
-        local = RayPool(partial(start_group, workers, pack(prepare)), long_jobs or in_threads)
-        with closing(ThreadPool(workers)) as threads, closing(local):
-            local.start(patience)
-            yield HandoverPool(threads, local) if in_threads else local
+        local = RayPool(partial(start_group, workers, pack(prepare)), long_jobs)
+        with ExitStack() as stack:
+            threads = stack.enter_context(closing(ThreadPool(workers))) if in_threads else None
+            stack.enter_context(closing(local)).start(patience)
+            yield local if threads is None else HandoverPool(threads, local)
     else:
         on_cluster = partial(HostedActorGroup, workers, pack(prepare), address=address)
         with closing(ClusterPool(on_cluster, long_jobs)) as cluster:

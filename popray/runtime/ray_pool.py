@@ -51,6 +51,10 @@ class RayPool:
                 self._group.close()
 
     @property
+    def ready_actors(self) -> int:
+        return self._actors
+
+    @property
     def workers(self) -> int:
         return max(1, self._actors)
 

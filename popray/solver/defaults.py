@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popray.cdn.model.instance import Instance, starts_with_margin
+from popray.cdn.model.instance import Instance, looks_like_forecast
 from popray.cdn.model.shards import usual_shards
 from popray.common.cores import usable_cores
 from popray.errors import InputError
@@ -22,7 +22,7 @@ MOST_CELLS = 6_000_000  # servers × contents × periods in a subproblem
 
 
 def with_defaults(instance: Instance, settings: Settings) -> Settings:
-    paper, stores = settings.preset == "paper", int(np.count_nonzero(instance.servers.disk_mb))
+    paper, stores = settings.preset == "paper", _stores(instance)
     cores = None if settings.address else usable_cores()  # a cluster's may change during the run
     workers = (settings.workers or cores) if settings.method == "popmusic" else 1
     if settings.optimiser is not None and not has_search(settings):
@@ -35,7 +35,7 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
         least_gain = 1.0  # no gain puts parts back, because the later rounds revisit them all
     elif single_pass:
         least_gain = _GAIN_WORTH_A_REVISIT * min(1.0, r / stores) / max(1.0, shards / 2)
-    elif starts_with_margin(instance) and settings.time_limit is None and not _follows_paper(settings):
+    elif looks_like_forecast(instance) and settings.time_limit is None and not _follows_paper(settings):
         single_pass, least_gain = True, _GAIN_WORTH_A_REVISIT_IN_FORECAST
     return replace(
         settings,
@@ -64,7 +64,7 @@ def most_workers(instance: Instance, settings: Settings) -> int:
     """The settings' workers, or else as many as there can be subproblems with no part in common."""
     assert settings.r is not None
     shard_pairs = max(1, (settings.shards or 1) // 2)
-    return settings.workers or math.ceil(len(instance.servers) / settings.r) * shard_pairs
+    return settings.workers or math.ceil(_stores(instance) / settings.r) * shard_pairs
 
 
 def driver_threads(settings: Settings) -> int:
@@ -73,7 +73,11 @@ def driver_threads(settings: Settings) -> int:
 
 
 def has_one_subproblem(instance: Instance, settings: Settings) -> bool:
-    return len(instance.servers) <= (settings.r or 0) and settings.shards == 1
+    return _stores(instance) <= (settings.r or 0) and settings.shards == 1
+
+
+def _stores(instance: Instance) -> int:
+    return int(np.count_nonzero(instance.servers.disk_mb))
 
 
 def _follows_paper(settings: Settings) -> bool:

@@ -10,7 +10,7 @@ from popray.cdn.initial.construction import construct
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.lru import simulate_lru
 from popray.cdn.initial.packing import keep_as_held
-from popray.cdn.model.instance import Instance, starts_with_margin
+from popray.cdn.model.instance import Instance, looks_like_forecast
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
@@ -46,7 +46,7 @@ def first_plan(instance: Instance, model: Model, settings: Settings, budget: Bud
     shortage = estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
     routes_quickly = shortage.late_slots.sum() <= len(model.requests)  # few requests wait for later periods
     share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
-    is_continued = starts_with_margin(instance) or len(instance.replicas.content) >= model.network.stores
+    is_continued = looks_like_forecast(instance) or len(instance.replicas.content) >= model.network.stores
     held = construct(model, packed, shortage, generator, share_of(budget, share), threads, is_continued)
     return route_quickly(model, held, shortage.price, shortage.late_slots, _routing_budget(budget), threads)
 

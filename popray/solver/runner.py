@@ -84,7 +84,8 @@ class _Runner:
             ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
             context.announce("constructing")
             problem = methods.problem_for(*(self.ready or self._first_plan()), settings)
-            pool = pool or stack.enter_context(self._open_pool())  # the first plan needed the cores
+            # A local pool opens only now, so that Ray's start takes no core from the first plan.
+            pool = pool or stack.enter_context(self._open_pool())
             reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
             driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
             return self._improve(problem, driver, pool, reserve) if has_search(settings) else "constructed"

@@ -164,6 +164,20 @@ def test_the_records_and_the_strategies_of_running_jobs_survive_a_checkpoint():
     assert sum(record.subproblems for record in state.strategies) == 50
 
 
+def test_a_run_can_be_resumed_without_the_strategy_of_a_running_job():
+    driver = driver_with(failing, gaining)
+    driver = Driver(Ring(30), driver.settings, 0.0, lambda progress: progress.subproblems == 40)
+    driver.run(ShuffledPool(4))
+    assert any(claim.strategy for claim in driver.state.claims.values())
+
+    pool, settings = ShuffledPool(4), driver_with(also_gaining, max_subproblems=50).settings
+    assert (
+        Driver(driver.problem, settings, 0.0, lambda _: None, state=driver.state).run(pool)
+        == "max_subproblems"
+    )
+    assert {job.optimiser for job in pool.submitted} == {also_gaining}
+
+
 @pytest.mark.parametrize(("measures_time", "first"), [(True, also_gaining), (False, gaining)])
 def test_against_the_clock_the_quickest_strategy_begins(measures_time, first):
     strategies = Strategy("wide", gaining, size_factor=4), Strategy("narrow", also_gaining)

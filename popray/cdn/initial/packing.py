@@ -22,7 +22,7 @@ class _Items(NamedTuple):
 
     size: Floats
     missing: Longs  # replicas
-    is_homeless: Flags  # no rule puts it on any server
+    is_unpinned: Flags  # no rule puts it on any particular server
     allowed: Flags  # [item, server] for a further replica
 
 
@@ -121,7 +121,7 @@ def _first_fit(items: _Items, free: Floats, preferred: Flags) -> Flags | None:
         fits = np.flatnonzero(items.allowed[item] & ~homes[item] & (free >= size[item]))
         if len(fits) < missing[item]:
             return None
-        is_only = items.is_homeless[item] and items.missing[item] == 1
+        is_only = items.is_unpinned[item] and items.missing[item] == 1
         place(item, fits[np.argsort(free[fits] if is_only else -free[fits], kind="stable")[: missing[item]]])
     return homes
 
@@ -160,7 +160,7 @@ def _exact_fit(items: _Items, free: Floats, period: int) -> Flags:
             fits[item, server] = result.x > 0.5
             return fits
         status = result.status
-    has_rules = not (items.is_homeless & (items.missing == 1) & items.allowed.all(axis=1)).all()
+    has_rules = not (items.is_unpinned & (items.missing == 1) & items.allowed.all(axis=1)).all()
     if status == 2:
         of_rules = " Or lower min_replicas, or remove some rules." if has_rules else ""
         raise InputError(

@@ -190,10 +190,11 @@ def bandwidth_mb(instance: Instance) -> Floats:
     return by_period(instance, "bandwidth_mbps") * instance.period_seconds / 8 * has_disk
 
 
-def starts_with_margin(instance: Instance) -> bool:
+def looks_like_forecast(instance: Instance) -> bool:
     """Whether it is shaped like a forecast, whose period 0 only says what is held.
 
-    Many instances have no demand then, so origins must also keep every content, and copy_per_ms be set.
+    That period has no demand. Since that is common, origins must also keep every content, and copy_per_ms
+    must be above 0.
     """
-    has_margin = instance.periods > 1 and (instance.requests.period > 0).all()
-    return bool(has_margin and instance.contents.keep_origin.all() and instance.costs.copy_per_ms > 0)
+    begins_idle = instance.periods > 1 and (instance.requests.period > 0).all()
+    return bool(begins_idle and instance.contents.keep_origin.all() and instance.costs.copy_per_ms > 0)

@@ -54,8 +54,7 @@ class RequestBatch(NamedTuple):
     needs: Records
     slots: Records
     links: Records
-    need_source: Longs  # [need] its number in the `Demand`
-    slot_source: Longs  # [slot] likewise
+    slot_source: Longs  # [slot] its number in the `Demand`
 
 
 def relax_demand(demand: Demand, content_of: Ints, server_of: Ints, otherwise: Floats) -> RequestBatch:
@@ -90,7 +89,7 @@ def relax_demand(demand: Demand, content_of: Ints, server_of: Ints, otherwise: F
     links["cost"] = cost
     too_high = links["cost"] > cost
     links["cost"][too_high] = np.nextafter(links["cost"][too_high], np.float32(0))
-    return RequestBatch(needs, slots, links, source, slot_source)
+    return RequestBatch(needs, slots, links, slot_source)
 
 
 def join_batches(batches: Sequence[RequestBatch], contents: int) -> RelaxedRequests:

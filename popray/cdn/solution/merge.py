@@ -39,8 +39,8 @@ class Change(NamedTuple):
     gain: float  # on the master that the subproblem was extracted from
 
 
-def merge(model: Model, master: Master, change: Change, rounding_gain: float) -> float:
-    """Make the change if the plan stays valid and gains more than `rounding_gain`, and return the gain.
+def merge(model: Model, master: Master, change: Change, least_gain: float) -> float:
+    """Make the change if the plan stays valid and gains more than `least_gain`, and return the gain.
 
     Otherwise the master stays as it was, and the result is −∞. The master must have room for the shares.
     """
@@ -63,7 +63,7 @@ def merge(model: Model, master: Master, change: Change, rounding_gain: float) ->
     )
     sending = np.unique(np.concatenate([change.shares["server"], _senders(master, change.requests)]))
     load, stored = master.load[sending], master.stored[moved]
-    gain = _attempt(model, master, attempt, rounding_gain)
+    gain = _attempt(model, master, attempt, least_gain)
     if gain == -np.inf:  # restore the saved sums, so that a refusal leaves no rounding error
         master.load[sending], master.stored[moved] = load, stored
     else:
@@ -91,7 +91,7 @@ class _Attempt(NamedTuple):
 
 
 @kernel
-def _attempt(model: Model, master: Master, attempt: _Attempt, rounding_gain: float) -> float:
+def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float) -> float:
     gain = _replica_cost(model, master, attempt)
     _toggle(model, master, attempt.flips)
     if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(model, master, attempt):
@@ -101,11 +101,7 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, rounding_gain: flo
             shares = attempt.shares[state.first : state.first + state.shares]
             state.cost, state.behind = price_request(model, request, shares)
             gain += master.request_states[request].cost - state.cost
-        if (
-            gain > rounding_gain
-            and _are_in_reach(model, attempt.shares)
-            and _move_load(model, master, attempt)
-        ):
+        if gain > least_gain and _are_in_reach(model, attempt.shares) and _move_load(model, master, attempt):
             _replace_shares(model, master, attempt)
             master.cost[0] -= gain
             return gain

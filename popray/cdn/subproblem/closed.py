@@ -10,7 +10,7 @@ from popray.common.arrays import Records, group_starts
 def close(demand: Demand, own: int, periods: int) -> tuple[Demand, Records]:
     """Split off the shares of outside servers, which stay fixed. Returns the remaining demand, and them."""
     needs, slots, arcs = demand.needs.copy(), demand.slots.copy(), demand.arcs
-    slot = np.repeat(np.arange(len(slots) - 1), np.diff(slots["first_arc"]))
+    slot = demand.slot_of_arc()
     outside = arcs["port"] >= own * periods
     need = np.searchsorted(needs["first_slot"], slot[outside], side="right") - 1
     flow = arcs["flow"][outside]

@@ -24,7 +24,7 @@ from popray.common.compiled import kernel, view
 _NEIGHBOURS = 12
 _ANY_PRICE = -1.0
 _LATE_SLOTS = 2  # for a request that may be better off waiting
-_DEAR_BANDWIDTH = 4  # a request may be, if its bandwidth is priced at this multiple of its cost
+_DEAR_BANDWIDTH = 4  # a request gets them if its bandwidth is priced above this multiple of its cost
 _FEW_BEHIND = 200  # requests; of more, a subproblem takes a sample in proportion to its servers
 _FEW_SLOTS = 3000  # with so few, every request gets a slot in every period of its content's life
 

@@ -42,8 +42,7 @@ class Neighbourhood:
     @cached_property
     def appeal(self) -> Floats:
         """[server, content, period] what a replica there would save in delivery, were its bandwidth free."""
-        slots, arcs = self._subproblem.demand.slots, self._subproblem.demand.arcs
-        slot = np.repeat(np.arange(len(slots) - 1), np.diff(slots["first_arc"]))
+        slot, arcs = self._subproblem.demand.slot_of_arc(), self._subproblem.demand.arcs
         mb, paid = (np.bincount(slot, arcs["flow"] * factor)[slot] for factor in (1.0, arcs["cost"]))
         return by_replica(self._subproblem, np.maximum(0.0, paid - mb * arcs["cost"]))
 

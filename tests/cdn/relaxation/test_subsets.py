@@ -41,7 +41,7 @@ def random_requests(generator):
     needs["volume"] = slots["amount"] = generator.uniform(0.5, 3, OFFERS)
     slots["links"], slots["period"] = 1, generator.integers(PERIODS, size=OFFERS)
     slots["content"] = np.sort(generator.integers(CONTENTS, size=OFFERS))
-    return join_batches([RequestBatch(needs, slots, np.zeros(OFFERS, LINK), number, number)], CONTENTS)
+    return join_batches([RequestBatch(needs, slots, np.zeros(OFFERS, LINK), number)], CONTENTS)
 
 
 def earnings_of_every_schedule(server, slots, margin):

@@ -79,7 +79,7 @@ class Ilsam:
                 perturbation.window(generator, subproblem.held.shape[2]) if failures else None,
             )
             _anneal_once(search, length, budget)
-            # This limits its drift.
+            # The temperature adapts, but must not drift without limit.
             annealing["temperature"] = np.clip(
                 annealing["temperature"], 1e-3 * first_temperature, 1e4 * first_temperature
             )

@@ -14,7 +14,7 @@ from popray.popmusic.pool import Optimiser
 
 # The penalty starts higher than for a first plan, since there is now a good placement to keep.
 _USUAL = PassSettings(passes=6, penalty=2.0)
-# A sharded first plan has had no Lagrangian search. Shards get only part of the spare bandwidth.
+# A first plan in several blocks has had no Lagrangian search. Shards get only part of the spare bandwidth.
 FOR_SHARDS = PassSettings(passes=12, penalty=1.0, move_rate=0.03, heavy=0.1)
 
 
