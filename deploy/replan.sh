@@ -21,12 +21,13 @@ turn=a
 [ "$(readlink "$state/current")" != a ] || turn=b
 
 if [ -e "$state/held.csv" ]; then
-    set -- "$@" --held "$state/held.csv"
+    set -- --held "$state/held.csv" "$@"
 elif [ -e "$state/current" ]; then
-    set -- "$@" --held "$state/current/plan"
+    set -- --held "$state/current/plan" "$@"
 fi
 
-"$popray" forecast "$@" --horizon 0 --spare --out "$state/$turn/instance" --force
+# The caller's flags come later, and so override these.
+"$popray" forecast --horizon 0 --spare "$@" --out "$state/$turn/instance" --force
 "$popray" solve "$state/$turn/instance" --max-subproblems 0 --workers 1 --out "$state/$turn/plan" --force
 "$popray" export "$state/$turn/instance" "$state/$turn/plan" --out "$state/$turn/actions" --force
 ln -sfn "$turn" "$state/current"

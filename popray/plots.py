@@ -1,4 +1,4 @@
-"""Each figure of the report as a function, for papers and notebooks. `docs/report.md` lists them.
+"""The figures of runs and experiments as functions, for papers and notebooks. `docs/report.md` lists them.
 
 from popray import plots
 

@@ -33,7 +33,7 @@ from popray.replaying.greedy import Greedy
 from popray.replaying.options import policies_of
 from popray.replaying.planned import SOLVE_SETTINGS, Planned
 from popray.replaying.policy import Policy
-from popray.replaying.runner import Replaying
+from popray.replaying.runner import ReplayRunner
 from popray.replaying.tally import Tally
 from popray.run.settings import Settings
 
@@ -105,8 +105,8 @@ def replay(
         planner = Planner(window, NamedContents(log.names, log.size_mb), periods, TOP, leaves_spare=True)
         settings = replace(given, workers=1, **(SOLVE_SETTINGS if time_limit is None else {}))
         policies = {name: _policy(name, logs, planner, settings, demand, since) for name in names}
-        replaying = Replaying(log, network, every, since, push_price, staging)
-        tallies = replaying.run(policies, workers or usable_cores(), lambda done: announce("replaying", done))
+        runner = ReplayRunner(log, network, every, since, push_price, staging)
+        tallies = runner.run(policies, workers or usable_cores(), lambda done: announce("replaying", done))
         announce("saving")
         servers = network.names.to_pylist()
         described = {

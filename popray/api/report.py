@@ -71,7 +71,7 @@ def _folder_of(source: Experiment | Replay | PathLike) -> Location:
     place = source._place if isinstance(source, Experiment) else parse_location(source)
     if isinstance(place, Path) and (not place.is_dir() or (place / SETTINGS_FILE).exists()):
         what = "is an instance" if place.is_dir() else "is a file" if place.exists() else "does not exist"
-        raise InputError(f"{place} {what}. Give the --out of `popray solve` or `popray experiment`.")
+        raise InputError(f"{place} {what}. Give the --out of `popray solve`, `experiment` or `replay`.")
     return place
 
 

@@ -16,6 +16,7 @@ from popray.cdn.model.rules import is_movable
 from popray.cdn.solution.master import held_of, plan_of
 from popray.cdn.warmup import ensure_compiled
 from popray.common.arrays import Flags
+from popray.common.formatting import counted
 from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
 from popray.io.instance.files import read_instance
@@ -94,4 +95,4 @@ def _changes(instance: Instance, model: Model, wanted: Flags, held: Flags) -> li
 
 def _some(names: pa.Array) -> str:
     shown = ", ".join(f'"{name}"' for name in names[:3].to_pylist()) + (", …" if len(names) > 3 else "")
-    return f"{len(names):,} content{'s' if len(names) > 1 else ''} ({shown})"
+    return f"{counted(len(names), 'content')} ({shown})"

@@ -25,7 +25,7 @@ _HELP_FOR_EXPERIMENT = (
     "from when the run gets its core",
     "the only seed, in place of --seeds",
     "runs at once",
-    "has no effect: an experiment always continues from what --out holds",
+    "not needed: an experiment always continues from what --out holds",
 )
 
 

@@ -22,7 +22,7 @@ ProgressFormatter = Callable[[Any], str]
 
 
 class AnyProgress(Protocol):
-    """What `Progress` and `ExperimentProgress` have in common."""
+    """What the progress of a run, an experiment and a replay have in common."""
 
     @property
     def phase(self) -> str: ...

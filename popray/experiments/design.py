@@ -68,7 +68,7 @@ class ExperimentSetting:
 
 @dataclass(frozen=True)
 class Design:
-    # By name: a Place, an Instance, a Problem, or a dict of `generate`'s arguments.
+    # By name: a Location, an Instance, a Problem, or a dict of `generate`'s arguments.
     instances: Mapping[str, Any]
     settings: Mapping[str, ExperimentSetting]
     seeds: tuple[int, ...]

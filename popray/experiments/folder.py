@@ -18,6 +18,7 @@ from popray.experiments.design import RunKey
 from popray.io.folders.atomic import remove_leftovers, write_atomically
 from popray.io.folders.output import check_writable
 from popray.io.folders.remote import URI_REMEDY, contains, local_copy, names_in, remove, staged_folder
+from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
@@ -200,7 +201,9 @@ class ExperimentFolder:
         remove(self.at(path.parent), error_path(run).name)
 
     def clear(self, path: PurePosixPath) -> None:
-        """Remove a run's files, and no others. The summary goes first, so a partial run never looks whole."""
+        """Remove a run's files and report. The summary goes first, so a partial run never looks whole."""
+        if isinstance(place := self.at(path), Path) and is_report(place / REPORT):
+            remove(place, REPORT)
         for name in sorted(self.names(path) & _RUN_FILES, key=lambda name: name != RUN.marker):
             remove(self.at(path), name)
 

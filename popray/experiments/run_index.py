@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+from popray.common.formatting import counted
 from popray.experiments.design import RunKey
 from popray.experiments.folder import ExperimentFolder, error_path, label_of, run_path, runs_of
 
@@ -58,8 +59,8 @@ class RunIndex:
         self.finished[run] = figures | summary.get("terms", {}) | {"r": summary["settings"]["r"]}
 
     def outdated_message(self) -> str:
-        count, changes = len(self.outdated), list(dict.fromkeys(self.outdated.values()))
-        runs = f"{count:,} finished run{'s' if count > 1 else ''}"
+        runs = counted(len(self.outdated), "finished run")
+        changes = list(dict.fromkeys(self.outdated.values()))
         return (
             f"{self.folder.place} holds {runs} from before a change: {'; '.join(changes[:3])}"
             f"{'; and more' if len(changes) > 3 else ''}. Choose another folder to keep them, "

@@ -1,1 +1,1 @@
-"""A plan in the form that an operator applies: a schedule of copies and deletions, and routing weights."""
+"""A plan in the form that an operator applies: a schedule, routing weights, and the changes to make now."""

@@ -9,7 +9,7 @@ from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse, IncompleteRead
 from typing import Any, cast
 from urllib.error import HTTPError
-from urllib.request import HTTPRedirectHandler, Request, build_opener
+from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
 
 from popray.errors import InputError, PoprayError
 from popray.jobs.tokens import TOKEN_REMEDY, find_token
@@ -17,6 +17,7 @@ from popray.jobs.tokens import TOKEN_REMEDY, find_token
 _TIMEOUT_SECONDS = 120.0  # an upload gets longer, since the timeout covers the whole of it
 _REFUSED = HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN
 _URL = re.compile(r"https?://(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:\d{1,5})?(/[\w.~%:/-]*)?", re.A)
+_LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|\[::1\]")
 TOO_BIG_REMEDY = (
     "Put the instance where the cluster can read it and give its URI, such as s3://bucket/instance. "
     "Do the same for --start, and for the --out of a solve with --resume."
@@ -40,7 +41,7 @@ class HeadClient:
     def __init__(self, address: str) -> None:
         self.address = (address if "://" in address else f"http://{address}").rstrip("/")
         # The message leaves the address out, since it may hold a password.
-        if not _URL.fullmatch(self.address):
+        if not (url := _URL.fullmatch(self.address)):
             raise InputError(
                 "--address must be the URL of the head's dashboard, such as http://HEAD:8265, "
                 "with no login or query. The token goes in RAY_AUTH_TOKEN."
@@ -48,7 +49,9 @@ class HeadClient:
         self._token = find_token()
         # Ray reads either header. The second is for proxies that remove the first.
         self._token_headers = ["Authorization", "X-Ray-Authorization"]
-        self._opener = build_opener(_NoRedirects)
+        # A tunnel's end is on this machine, so a proxy from the environment would only get to read the token.
+        is_local = _LOOPBACK.fullmatch(url[1].lower())
+        self._opener = build_opener(_NoRedirects, ProxyHandler({} if is_local else None))
 
     def ray_version(self) -> str:
         """Also checks that the head is reachable, is a Ray dashboard, and accepts the token."""

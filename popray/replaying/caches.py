@@ -17,8 +17,8 @@ from popray.replaying.disks import (
     is_held,
     make_newest,
     nearest_holder,
-    note,
     oldest,
+    record_event,
     remove,
     server_of,
 )
@@ -58,7 +58,7 @@ def _serve(disks: Disks, requests: Records, answers: Ints, is_lru: bool, asks_ne
         if is_lru:
             while free_bytes(disks, request.site) < disks.size[request.content]:
                 drop(disks, oldest(disks, request.site, MAIN))
-            note(disks, KEEP, add(disks, request.site, request.content, MAIN))
+            record_event(disks, KEEP, add(disks, request.site, request.content, MAIN))
         else:
             _admit_to_s3fifo(disks, request.site, request.content, own)
     return len(requests)
@@ -74,7 +74,7 @@ def _admit_to_s3fifo(disks: Disks, site: int, content: int, ghost: int) -> None:
             _advance_small(disks, site)
         else:
             _advance_main(disks, site)
-    note(disks, KEEP, add(disks, site, content, SMALL if ghost == NONE else MAIN))
+    record_event(disks, KEEP, add(disks, site, content, SMALL if ghost == NONE else MAIN))
 
 
 @inner

@@ -157,7 +157,7 @@ def make_newest(disks: Disks, index: int, queue: int) -> None:
 
 
 @inner
-def note(disks: Disks, action: int, index: int) -> None:
+def record_event(disks: Disks, action: int, index: int) -> None:
     counters, entry = disks.counters[0], disks.entries[index]
     event = disks.events[counters.events]
     event.after, event.action, event.site, event.content = counters.served, action, entry.site, entry.content
@@ -166,7 +166,7 @@ def note(disks: Disks, action: int, index: int) -> None:
 
 @inner
 def drop(disks: Disks, index: int) -> None:
-    note(disks, DROP, index)
+    record_event(disks, DROP, index)
     remove(disks, index)
 
 

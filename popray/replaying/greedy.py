@@ -25,8 +25,8 @@ from popray.replaying.disks import (
     head_of,
     make_newest,
     nearest_holder,
-    note,
     oldest,
+    record_event,
     remove,
     server_of,
 )
@@ -132,7 +132,7 @@ def _consider(disks: Disks, rates: _Rates, site: int, content: int, now: float) 
     for victim in rates.candidates[:victims]:
         rates.is_stale[disks.entries[victim].content] = True
         drop(disks, victim)
-    note(disks, KEEP, new)
+    record_event(disks, KEEP, new)
 
 
 @inner

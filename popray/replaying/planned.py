@@ -14,7 +14,7 @@ from popray.forecasting.window import Held
 from popray.io.plans import number_plan
 from popray.io.text.name_lookup import find_names
 from popray.replaying.disks import NONE, Disks, take_events, with_room
-from popray.replaying.following import PLANNED_REPLICA, adopt_plan, list_replicas, serve_by_plan
+from popray.replaying.plan_cache import PLANNED_REPLICA, adopt_plan, list_replicas, serve_by_plan
 from popray.replaying.policy import Policy
 from popray.run.context import RunContext
 from popray.run.settings import Settings

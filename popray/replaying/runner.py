@@ -17,7 +17,7 @@ _REPORT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
-class Replaying:
+class ReplayRunner:
     log: RequestLog
     network: CacheNetwork
     every: float  # seconds

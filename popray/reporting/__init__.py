@@ -1,1 +1,1 @@
-"""Figures of a run or an experiment, and the HTML page that shows them."""
+"""Figures of a run, an experiment or a replay, and the HTML page that shows them."""

@@ -9,6 +9,10 @@ def test_an_instance_alone_is_validated_and_measured(cli):
     assert "2 servers, 1 content, 1 request, 3 periods" in cli("check cities").out
 
 
+def test_the_json_has_the_same_keys_with_and_without_a_plan(cli):
+    assert cli("check cities --json").json.keys() == cli("check cities from-rio --json").json.keys()
+
+
 def test_a_plan_is_priced_by_term(cli):
     ran = cli("check cities from-rio --json")
     assert (ran.status, ran.json["valid"], ran.json["cost"]) == (0, True, 1000)

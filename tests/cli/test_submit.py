@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import signal
 import socket
 
@@ -189,6 +190,7 @@ def test_an_upload_over_the_cap_is_not_begun(submit, head, monkeypatch):
         ("-- solve cities --start absent", "absent does not exist"),
         ("-- solve cities --address auto", "remove its --address"),
         ("-- solve cities --workers 0", "workers"),
+        ("-- solve cities --shards 0", "shards"),
         ("--address ray://127.0.0.1:1 -- solve cities", "URL of the head's dashboard"),
         ("--address http://me:hush@127.0.0.1:1 -- solve cities", "no login"),
     ],
@@ -198,6 +200,14 @@ def test_a_mistake_is_found_before_anything_is_sent(cli, head, cities, line, tol
     assert (ran.status, head.shipped) == (2, {})
     assert told in ran.err
     assert "hush" not in ran.err
+
+
+def test_a_head_on_this_machine_is_not_reached_through_a_proxy(cli, head, cities, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        monkeypatch.setenv("no_proxy", "")
+        assert cli(f"submit --address {head.url} --detach -- solve cities").status == 0
+        assert select.select([proxy], [], [], 0)[0] == []
 
 
 @pytest.mark.parametrize(

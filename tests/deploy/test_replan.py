@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.samples.drifting_log import drifting_log
+from popray import read_instance
 from tests.deploy.test_files import DEPLOY
 from tests.replaying.logs import saved
 
@@ -42,3 +43,8 @@ def test_each_turn_starts_from_the_last_and_a_failed_one_changes_nothing(tmp_pat
     assert turn(log).returncode == 0
     assert replicas("hold", "drop") == first
     assert len(replicas("hold")) > len(replicas("push", "keep"))
+
+    assert turn(log, "--horizon", "2h").returncode == 0
+    assert (
+        read_instance(state / "current/instance").periods == 4
+    )  # with the first and the last

@@ -82,6 +82,17 @@ def test_the_folder_has_every_run_their_traces_and_the_best_plan(day):
     assert write_results(open_index("out")).tables() == done.tables()
 
 
+def test_the_best_runs_report_goes_when_a_cheaper_run_replaces_it(day):
+    settings = {"cache": {"method": "lru"}}
+    popray.experiment({"day": day}, "out", seeds=[1], settings=settings, workers=1)
+    (report,) = popray.report("out/best/day", instance=day)
+    popray.experiment({"day": day}, "out", seeds=[1], settings=settings, workers=1)
+    assert report.exists()
+    settings["plan"] = {"max_subproblems": 2}
+    done = popray.experiment({"day": day}, "out", seeds=[1], settings=settings, workers=1)
+    assert (done.best["day"]["setting"], report.exists()) == ("plan", False)
+
+
 def test_the_start_is_made_once_shared_and_left_off_the_clock(day, monkeypatch):
     made, real = [], methods.place_online
     monkeypatch.setattr(methods, "place_online", lambda *given: made.append(1) or real(*given))

@@ -19,7 +19,7 @@ def job_spec_for(command: str, arguments: argparse.Namespace) -> tuple[JobSpec, 
         raise InputError(
             f"a submitted {command} runs on the cluster that it is sent to: remove its --address."
         )
-    Settings.of(flags.given(arguments, flags.RUN_SETTINGS))
+    Settings.of(flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS]))
     uploads = JobUploads()
     packed = SUBMITTABLE[command].pack(arguments, uploads)
     argv = [command, packed.positional, "--address=auto", *_as_flags(packed.flags)]

@@ -1,4 +1,4 @@
-"""One function for each figure. Each draws on the `ax` that it is given, or a new one, and returns it."""
+"""One function for each figure. Those in `popray.plots` draw on a given or new `ax`, and return it."""
 
 from importlib.util import find_spec
 

@@ -25,8 +25,8 @@ from popray.replaying.disks import (
     is_held,
     make_newest,
     nearest_holder,
-    note,
     oldest,
+    record_event,
     remove,
     server_of,
 )
@@ -60,7 +60,7 @@ def serve_by_plan(disks: Disks, requests: Records, answers: Ints) -> int:
             own = add(disks, site, content, MAIN)
         else:
             make_newest(disks, own, PLANNED if disks.entries[own].queue == WANTED else MAIN)
-        note(disks, KEEP, own)
+        record_event(disks, KEEP, own)
     return len(requests)
 
 
@@ -107,7 +107,7 @@ def adopt_plan(disks: Disks, plan: Records, unplanned: Records, awaited: Ints) -
                     continue
                 entry = find(disks, site, content)
                 make_newest(disks, entry, PLANNED)
-                note(disks, PUSH, entry)
+                record_event(disks, PUSH, entry)
                 pushed += disks.size[content]
                 cost += disks.size[content] * rtt
                 spares_sources = True
