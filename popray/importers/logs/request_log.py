@@ -7,7 +7,6 @@ size is what its first request shows.
 import sys
 import tempfile
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +17,6 @@ import pyarrow as pa
 
 from popray.common.arrays import Floats, Longs, Records
 from popray.common.formatting import percent
-from popray.errors import PoprayWarning
 from popray.importers.logs.demand.aggregation import (
     SpooledLines,
     mask_and_merge,
@@ -27,6 +25,7 @@ from popray.importers.logs.demand.aggregation import (
 )
 from popray.importers.logs.demand.line_filter import ASSUMED_BYTES
 from popray.importers.logs.demand.time_order import in_time_order
+from popray.io.input_errors import warn
 
 # A row stands for `requests` requests, which together fetch `weight` times the content's size.
 REQUEST = np.dtype(
@@ -67,12 +66,10 @@ class RequestLog:
         self.size_bytes: Longs = numbering.size_bytes
         self.size_mb: Floats = self.size_bytes / 1e6
         if (share := numbering.understated_bytes / max(totals.bytes, 1)) > _WARNING_SHARE:
-            warnings.warn(
+            warn(
                 f"{percent(share)} of the bytes are for contents over {_SAME_SIZE:g} times as large as their "
                 "first request showed, so they take too little disk. If the log has whole sizes, name them "
-                "with --column size=NAME.",
-                PoprayWarning,
-                stacklevel=2,
+                "with --column size=NAME."
             )
 
     def by_period(self, seconds: float, boundary: float = 0.0) -> Iterator[tuple[float, Records]]:

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from popray.cdn.model.instance import MS_PER_KM, Latency
 from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km, nearest
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.network import as_links
+from popray.io.instance.latency_checks import component_labels
 from popray.io.limits import require_at_most
 from popray.io.text.names import quoted, short_list
 
@@ -19,11 +18,6 @@ MAX_COMPONENTS = 2_000
 ASSUMED_LINK_MS = 10.0  # used if the file gives the length of no link
 
 Bridge = tuple[int, int, float]  # source, target, round trip in ms
-
-
-def component_labels(nodes: int, source: Ints, target: Ints) -> Ints:
-    graph = coo_array((np.ones(len(source)), (source, target)), shape=(nodes, nodes))
-    return connected_components(graph, directed=False)[1]
 
 
 def add_bridges(

@@ -15,9 +15,10 @@ from popray.common.arrays import Floats, Ints
 from popray.common.geography import great_circle_km
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
-from popray.importers.networks.bridges import ASSUMED_LINK_MS, component_labels
+from popray.importers.networks.bridges import ASSUMED_LINK_MS
 from popray.importers.networks.graph_files import first_attribute
 from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, UNIT_SPELLINGS, unit_in_header
+from popray.io.instance.latency_checks import component_labels
 from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, quoted_list, suggestion
 

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
-from popray.importers.networks.matrices import are_words, is_word
+from popray.importers.networks.matrices import are_words
 from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.units import UNIT_SPELLINGS
 from popray.io.tables.batches import read_batches
 from popray.io.tables.columns import as_text
-from popray.io.tables.grids import Grid
+from popray.io.tables.grids import Grid, is_word
 from popray.io.tables.headers import detect_layout, match_columns, normalise_header
 from popray.io.tables.reader import read_header
 from popray.io.tables.schema import Column, Schema
@@ -129,12 +129,12 @@ def is_triples(grid: Grid) -> bool:
     if any(len(row) != 3 for row in grid.rows):
         return False
     sample = [row.to_pylist() for row in grid.rows[:_SAMPLE_ROWS]]
-    has_header = is_word(grid, sample[0][2])
+    has_header = is_word(sample[0][2])
     if has_header and len(sample) == 1:  # no measurements follow the header
         return False
     if not sample[0][0]:  # only a matrix has an empty corner cell
         return False
-    sources, targets = (are_words(grid, [row[index] for row in sample[1:] or sample]) for index in (0, 1))
+    sources, targets = (are_words([row[index] for row in sample[1:] or sample]) for index in (0, 1))
     if sources or targets:
         return targets
     return len(sample) > 3 + has_header
@@ -142,7 +142,7 @@ def is_triples(grid: Grid) -> bool:
 
 def read_triples(grid: Grid, summary: ImportSummary) -> Measurements:
     header = grid.rows[0][2].as_py()
-    has_header = is_word(grid, header)
+    has_header = is_word(header)
     cells = pa.concat_arrays(grid.rows[has_header:])
     summary.assumed["columns"] = "the three columns are the source, the target and the round trip"
     endpoints = pa.chunked_array([cells[0::3], cells[1::3]])

@@ -1,7 +1,6 @@
 """Latency matrices, with or without row and column labels."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +9,10 @@ import pyarrow as pa
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.networks.measurements import Measurements
-from popray.io.tables.grids import Grid
+from popray.io.tables.grids import Grid, is_word
 from popray.io.text.names import quoted, suggestion, unescape_formulas
 from popray.io.text.namesakes import qualified_names
-from popray.io.text.numbers import MISSING_VALUES
+from popray.io.text.numbers import is_number
 
 _MAX_LABEL_COLUMNS = 4
 _LAYOUT_REMEDY = (
@@ -21,13 +20,9 @@ _LAYOUT_REMEDY = (
 )
 
 
-def is_word(grid: Grid, cell: str) -> bool:
-    return not grid.is_number(cell) and cell.lower() not in MISSING_VALUES
-
-
-def are_words(grid: Grid, cells: list[str]) -> bool:
+def are_words(cells: list[str]) -> bool:
     """Decided by majority, because `NA` and `007` can be labels, and a damaged value is not a label."""
-    return sum(is_word(grid, cell) for cell in cells) >= max(1, sum(map(grid.is_number, cells)))
+    return sum(is_word(cell) for cell in cells) >= max(1, sum(map(is_number, cells)))
 
 
 def read_matrix(grid: Grid) -> Measurements:
@@ -77,7 +72,7 @@ def _with_one_label_column(grid: Grid) -> Grid:
     top, columns = grid.rows[0].to_pylist(), []
     for position in range(min(len(top) - 2, _MAX_LABEL_COLUMNS)):
         cells = [row[position].as_py() for row in grid.rows[1:]]
-        if any(map(grid.is_number, cells)) or not are_words(grid, cells):
+        if any(map(is_number, cells)) or not are_words(cells):
             break
         columns.append(cells)
     if len(columns) < 2:
@@ -89,8 +84,7 @@ def _with_one_label_column(grid: Grid) -> Grid:
         if [re.sub(r"\.\d+$", "", label) for label in labels] != names:  # pandas writes a second London.1
             raise InputError(
                 f"{grid.path}, line {grid.lines[0]}: some places share a name, and the columns are not in "
-                "the "
-                "order of the rows, so they cannot be told apart. Put them in that order, or rename them."
+                "the order of the rows, so they cannot be told apart. Put them in that order, or rename them."
             )
         labels = rows
     below = (
@@ -102,20 +96,20 @@ def _with_one_label_column(grid: Grid) -> Grid:
 
 def _labelled_sides(grid: Grid, top: list[str], side: list[str], width: int) -> tuple[bool, bool]:
     """Whether the first row, and the first column, are labels."""
-    has_top, has_side = are_words(grid, top[1:]), are_words(grid, side[1:])
+    has_top, has_side = are_words(top[1:]), are_words(side[1:])
     if has_top or has_side:
         return has_top, has_side
     # Numeric labels are equal along both sides, but so are a symmetric matrix's first row and column.
     labels = top if len(top) == width - 1 else top[1:]
     if sorted(labels) != sorted(set(side[1:])) or len(labels) != len(side) - 1:
         return False, False
-    if len(top) == width - 1 or is_word(grid, top[0]):
+    if len(top) == width - 1 or is_word(top[0]):
         return True, True
-    if grid.is_number(top[0]):
+    if is_number(top[0]):
         return False, False
     # The corner is empty, which is also true of an unlabelled matrix with an empty diagonal.
     has_diagonal = any(
-        grid.is_number(row[index].as_py()) for index, row in enumerate(grid.rows) if index < len(row)
+        is_number(row[index].as_py()) for index, row in enumerate(grid.rows) if index < len(row)
     )
     is_sequence = labels in ([str(first + index) for index in range(len(labels))] for first in (0, 1))
     return (has_diagonal or is_sequence,) * 2
@@ -147,16 +141,7 @@ def _require_a_diagonal(grid: Grid, values: Floats) -> None:
 
 
 def _labels(grid: Grid, cells: list[str], kind: str) -> list[str]:
-    labels = unescape_formulas(pa.array(cells, pa.string())).to_pylist()
-    if "" in labels:
-        raise InputError(
-            f"{grid.path}: {kind} {labels.index('') + 1} of the values has no label. Give it one."
-        )
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(
-            f"{grid.path}: the {kind} label {quoted(repeated[0])} is repeated. Rename or remove one of them."
-        )
-    return labels
+    return grid.require_labels(unescape_formulas(pa.array(cells, pa.string())).to_pylist(), kind)
 
 
 def _match_case(labels: list[str], others: list[str]) -> list[str]:

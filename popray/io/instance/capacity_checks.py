@@ -8,10 +8,9 @@ from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.common.arrays import Floats
 from popray.io.limits import require_memory
 from popray.io.tables.source import Source
-from popray.io.text.names import quoted
+from popray.io.text.names import quoted, short_list
 
 _ALLOWANCE = 1 + RULE_TOLERANCE
-_MOST_NAMED = 5
 
 
 def require_room(instance: Instance, servers: Source, contents: Source) -> None:
@@ -61,11 +60,10 @@ def _has_room_for_required(instance: Instance, sizes: Floats, disk: Floats, serv
     def problem(row: int) -> str:
         period = overfull_in[row]
         held = content[(first <= period) & (period <= last) & (server == row)]
-        names = ", ".join(quoted(name) for name in contents.name.take(held[:_MOST_NAMED]))
-        more = f" and {len(held) - _MOST_NAMED:,} more" if len(held) > _MOST_NAMED else ""
+        names = short_list(held.tolist(), lambda index: quoted(contents.name[index]))
         return (
             f"server {quoted(instance.servers.name[row])} cannot fit what it must hold in period "
-            f"{period} as an origin or a listed replica: {sizes[held].sum():,.10g} MB ({names}{more}), with "
+            f"{period} as an origin or a listed replica: {sizes[held].sum():,.10g} MB ({names}), with "
             f"disk_mb {disk[row]:,.10g}. Raise disk_mb, or move an origin or a replica elsewhere."
         )
 

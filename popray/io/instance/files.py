@@ -31,8 +31,8 @@ from popray.io.tables.table_files import TableFiles, other_forms, written_names
 from popray.io.tables.writer import prepared_folder, write_table
 
 _FORMAT_1_TABLES = tuple(schema.name for schema in (SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS))
-_TABLES = (*_FORMAT_1_TABLES, RULES.name, CALENDAR.name)
-INSTANCE_FILES = TableFiles(_TABLES, (SETTINGS_FILE,))
+INSTANCE_TABLES = (*_FORMAT_1_TABLES, RULES.name, CALENDAR.name)
+INSTANCE_FILES = TableFiles(INSTANCE_TABLES, (SETTINGS_FILE,))
 
 
 def read_instance(path: PathLike) -> Instance:
@@ -108,7 +108,7 @@ def write_instance(instance: Instance, folder: PathLike, format: str = "csv") ->
     It says `format = 2` only if it uses something that format 1 lacks.
     """
     is_format_2 = needed_format(instance) == 2
-    tables = _TABLES if is_format_2 else _FORMAT_1_TABLES
+    tables = INSTANCE_TABLES if is_format_2 else _FORMAT_1_TABLES
     with prepared_folder(folder, format, written_names(*tables) | {SETTINGS_FILE}, SETTINGS_FILE) as target:
         for table in tables:
             for name in other_forms(target, table):

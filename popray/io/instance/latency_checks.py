@@ -62,13 +62,13 @@ def _without_duplicates(latency: Latency, known: Flags, table: ParsedTable) -> L
 def _require_connected(latency: Latency, horizon: int, table: ParsedTable, servers: ParsedTable) -> None:
     # A row applies in both directions, so the graph is undirected.
     always = latency.period == EVERY_PERIOD
-    component = _components(len(servers["server"]), latency.source[always], latency.target[always])
+    component = component_labels(len(servers["server"]), latency.source[always], latency.target[always])
     if not component.any():
         return
     order, starts = np.argsort(latency.period), group_starts(latency.period + 1, horizon + 1)
     for period in range(horizon):
         rows_in_period = order[starts[period + 1] : starts[period + 2]]
-        joined = _components(
+        joined = component_labels(
             component.max() + 1,
             component[latency.source[rows_in_period]],
             component[latency.target[rows_in_period]],
@@ -92,7 +92,8 @@ def _report_unreachable(component: Ints, when: str, table: ParsedTable, servers:
     )
 
 
-def _components(nodes: int, source: Ints, target: Ints) -> Ints:
+def component_labels(nodes: int, source: Ints, target: Ints) -> Ints:
+    """For each node, the number of its connected component. Links apply both ways."""
     # Imported here because scipy is slow to load, and an instance with coordinates does not need it.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components

@@ -15,9 +15,8 @@ from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.common.arrays import Flags, Longs
 from popray.io.limits import require_memory
 from popray.io.tables.source import Source
-from popray.io.text.names import quoted
+from popray.io.text.names import quoted, short_list
 
-_MOST_NAMED = 5  # rows in one message
 _BYTES_PER_CELL = 8
 
 
@@ -166,8 +165,7 @@ class _PeriodCheck:
     def _listed(self, rows: Longs) -> str:
         source = self.sources.rules
         assert source is not None
-        more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
-        return f"{', '.join(map(source.position, rows[:_MOST_NAMED].tolist()))}{more} of {source.name}"
+        return f"{short_list(rows.tolist(), source.position)} of {source.name}"
 
     def _content(self, row: int) -> str:
         return quoted(self.instance.contents.name[row])

@@ -3,7 +3,6 @@
 The clients' ids tell which side is theirs, since tools differ in which they call the origin.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -15,13 +14,13 @@ import pyarrow.compute as pc
 from popray.common.arrays import Floats, Longs
 from popray.errors import InputError
 from popray.io import limits
-from popray.io.tables.grids import Grid, read_grid
+from popray.io.tables.grids import Grid, is_word, read_grid
 from popray.io.tables.headers import match_columns, normalise_header
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.names import quoted, quoted_list, unescape_formulas
-from popray.io.text.numbers import MISSING_VALUES
+from popray.io.text.numbers import is_number
 from popray.io.text.streams import is_parquet
 
 _SIDES = {
@@ -90,7 +89,7 @@ def _from_long_table(path: Path, ends: list[str], value: str, clients: Sequence[
 
 def _from_triples(grid: Grid, clients: Sequence[str]) -> DistancePairs:
     """Three columns, in the first of which the names repeat."""
-    has_header = int(not grid.is_number(grid.rows[0][2].as_py()))
+    has_header = int(not is_number(grid.rows[0][2].as_py()))
     cells = unescape_formulas(pa.concat_arrays(grid.rows[has_header:]))
     return _pairs(
         [cells[0::3], cells[1::3]], _distances(grid, has_header, 2).ravel(), clients, "its third column"
@@ -133,21 +132,19 @@ def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
                 "Give every row the same number, with NA where there is no route."
             )
     ours, top = set(clients), [""] * (width - len(top)) + top  # R writes no corner
-
-    def are_labels(cells: list[str]) -> bool:
-        return any(not grid.is_number(cell) and cell.lower() not in MISSING_VALUES for cell in cells)
-
     in_rows, in_columns = len(ours & set(side)), len(ours & set(top))
     rows_are_clients = 2 * in_rows > len(ours) and in_rows >= in_columns
     columns_are_clients = 2 * in_columns > len(ours)
-    is_bare = len(grid.rows) == len(ours) and not are_labels(top + side) and top[0] != "" and side != clients
+    is_bare = (
+        len(grid.rows) == len(ours) and not any(map(is_word, top + side)) and top[0] != "" and side != clients
+    )
     if is_bare:
         has_top = has_side = False
     elif rows_are_clients:
         has_top, has_side = side[0] not in ours or len(side) > len(set(side)), True
     elif columns_are_clients:
         has_top, has_side = True, top[0] not in ours or len(top) > len(set(top))
-    elif len(grid.rows) == len(ours) + 1 and not are_labels(side[1:]) and top[0] != "":
+    elif len(grid.rows) == len(ours) + 1 and not any(map(is_word, side[1:])) and top[0] != "":
         has_top, has_side = True, False
     else:
         raise InputError(
@@ -155,8 +152,8 @@ def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
             f"{quoted(clients[0])}. Label them, or give a long table with origin, destination and distance."
         )
     values = _distances(grid, int(has_top), int(has_side))
-    rows = _unique(side[has_top:], grid.path) if has_side else []
-    columns = _unique(top[has_side:], grid.path) if has_top else []
+    rows = grid.require_labels(side[has_top:], "row") if has_side else []
+    columns = grid.require_labels(top[has_side:], "column") if has_top else []
     if columns_are_clients and not (is_bare or rows_are_clients) and (has_side or len(values) != len(ours)):
         rows, columns, values = columns, rows, values.T
     client, candidate = np.indices(values.shape).reshape(2, -1)
@@ -165,11 +162,3 @@ def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
         described += ", whose rows are the clients in their order"
     columns = columns or [""] * values.shape[1]
     return DistancePairs(rows or list(clients), columns, client, candidate, values.ravel(), described)
-
-
-def _unique(labels: list[str], path: Path) -> list[str]:
-    for label, uses in Counter(labels).items():
-        if uses > 1 or not label:
-            problem = f"the label {quoted(label)} is repeated" if label else "a label is missing"
-            raise InputError(f"{path}: {problem}. Give each row and column a label of its own.")
-    return labels

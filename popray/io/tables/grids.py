@@ -33,8 +33,18 @@ class Grid:
     lines: list[int]  # the line number of each row
     margin: int = 0  # empty columns that were dropped on the left
 
-    def is_number(self, cell: str) -> bool:
-        return is_number(cell)
+    def require_labels(self, labels: list[str], kind: str) -> list[str]:
+        """Return the labels if each is present and unique. `kind` is "row" or "column"."""
+        if "" in labels:
+            raise InputError(
+                f"{self.path}: {kind} {labels.index('') + 1} of the values has no label. Give it one."
+            )
+        if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+            raise InputError(
+                f"{self.path}: the {kind} label {quoted(repeated[0])} is repeated. "
+                "Rename or remove one of them."
+            )
+        return labels
 
     def numbers(self, first_row: int = 0, first_column: int = 0) -> Floats:
         """Parse the cells from that row and column on, as [row, column]. Empty cells and NA give NaN."""
@@ -68,6 +78,11 @@ class Grid:
         values = np.full(present.shape, np.nan)
         values[present] = numbers.values
         return values
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a number nor a missing value, and so may be a label."""
+    return not is_number(cell) and cell.lower() not in MISSING_VALUES
 
 
 def read_grid(path: Path) -> Grid:

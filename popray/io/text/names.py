@@ -2,7 +2,8 @@
 
 import difflib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -67,10 +68,10 @@ def as_csv_cell(text: str) -> str:
 
 
 def quoted_list(names: Sequence[str]) -> str:
-    return short_list([quoted(name) for name in names])
+    return short_list(names, quoted)
 
 
-def short_list(texts: Sequence[str]) -> str:
-    """Join the first few texts, as in `a, b, c, d, e and 7 more`."""
-    more = f" and {len(texts) - _MAX_NAMES_LISTED:,} more" if len(texts) > _MAX_NAMES_LISTED else ""
-    return ", ".join(texts[:_MAX_NAMES_LISTED]) + more
+def short_list(items: Sequence[Any], show: Callable[[Any], str] = str) -> str:
+    """Join the first few items, as in `a, b, c, d, e and 7 more`."""
+    more = f" and {len(items) - _MAX_NAMES_LISTED:,} more" if len(items) > _MAX_NAMES_LISTED else ""
+    return ", ".join(map(show, items[:_MAX_NAMES_LISTED])) + more

@@ -34,7 +34,7 @@ _DECIMAL = {
 _ANY_NUMBER = re.compile(
     "|".join([rf"^[+-]?([0-9]+\.?{_EXPONENT}|inf)$", *_GROUPED.values(), *_DECIMAL.values()])
 )
-_NULL_TEXT = pa.nulls(1, pa.string())[0]  # pa.scalar would load pandas
+NULL_TEXT = pa.nulls(1, pa.string())[0]  # pa.scalar would load pandas
 
 
 class ParsedNumbers(NamedTuple):
@@ -105,12 +105,12 @@ def as_flags(array: pa.Array) -> Flags:
 
 def missing_as_null(cells: pa.Array) -> pa.Array:
     is_missing = pc.is_in(pc.utf8_lower(cells), pa.array(MISSING_VALUES))
-    return pc.if_else(is_missing, pa.scalar(None, pa.string()), cells)
+    return pc.if_else(is_missing, NULL_TEXT, cells)
 
 
 def empty_as_null(text: pa.Array) -> pa.Array:
     empty = pc.equal(text, "")
-    return pc.if_else(empty, _NULL_TEXT, text) if pc.any(empty).as_py() else text
+    return pc.if_else(empty, NULL_TEXT, text) if pc.any(empty).as_py() else text
 
 
 class _MarkUsage(NamedTuple):
@@ -159,7 +159,7 @@ def _parse_column(
     cells = _replaced(cells, usage[","].decimal | usage[","].either, ",", ".")
     if (numbers := _try_cast(cells)) is None:
         cells = pc.replace_substring_regex(cells, r"^\+([0-9.])", r"\1")
-        numbers = pc.cast(pc.if_else(_matches(cells, _PLAIN), cells, _NULL_TEXT), pa.float64())
+        numbers = pc.cast(pc.if_else(_matches(cells, _PLAIN), cells, NULL_TEXT), pa.float64())
     values = np.where(ambiguous, np.nan, numbers.to_numpy(zero_copy_only=False))
     return ParsedNumbers(values, given, given & as_flags(numbers.is_null()), ambiguous, guessed)
 

@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
 from popray.importers.logs.fields.aliases import BYTES_PER_UNIT, SIZE_FIELDS
-from popray.importers.logs.fields.conversions import to_mask, to_numbers, to_text
+from popray.importers.logs.fields.conversions import to_numbers, to_text
 from popray.importers.logs.fields.timestamps import ParsedTimes, join_date_and_time, read_times
 from popray.importers.logs.fields.urls import content_names, method_and_target
 from popray.importers.logs.formats.blocks import LogBlock
 from popray.importers.logs.options import LogOptions
 from popray.io.tables.headers import normalise_header
+from popray.io.text.numbers import as_flags
 
 # Reasons for skipping a line. Each follows a count in the summary, as in "3 with no readable time".
 UNREADABLE = "not in the form of the rest of their file"
@@ -99,7 +100,7 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
         **_non_demand_reasons(method, status, fields),
         NO_BODY: ((sent < 1e-3) & ~is_unknown) | (count < 1e-9),
         "with no usable name of a content": (length == 0) | (length > _MAX_NAME_BYTES),
-        NO_SITE: to_mask(sites.is_null()),
+        NO_SITE: as_flags(sites.is_null()),
     }.items():
         filtered.skipped[reason] = int(np.count_nonzero(keep & bad))
         keep &= ~bad
@@ -165,12 +166,12 @@ def _non_demand_reasons(
     reasons = {}
     if "viewer" in fields:
         viewer = pc.ascii_lower(to_text(fields["viewer"])).fill_null("true")
-        reasons["from the CDN itself, such as to a shield"] = ~to_mask(
+        reasons["from the CDN itself, such as to a shield"] = ~as_flags(
             pc.is_in(viewer, _CLIENT_VIEWER_VALUES)
         )
     if method is not None:
-        reasons["with the method HEAD"] = to_mask(pc.equal(method, "HEAD"))
-        reasons["with a method other than GET or HEAD"] = to_mask(pc.not_equal(method, "GET"))
+        reasons["with the method HEAD"] = as_flags(pc.equal(method, "HEAD"))
+        reasons["with a method other than GET or HEAD"] = as_flags(pc.not_equal(method, "GET"))
     return reasons | {
         "with status 304 (not modified)": status == 304,
         "with a redirect (3xx)": (status >= 300) & (status < 400),

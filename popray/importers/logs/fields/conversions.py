@@ -1,4 +1,4 @@
-"""Converting a log's columns to text, numbers and masks. A bad cell becomes null or NaN, not an error."""
+"""Converting a log's columns to text and numbers. A bad cell becomes null or NaN, not an error."""
 
 from collections.abc import Callable
 
@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.common.arrays import Flags, Floats
+from popray.common.arrays import Floats
 from popray.errors import InputError
+from popray.io.text.numbers import NULL_TEXT, as_flags
 
-NULL_TEXT = pa.scalar(None, pa.string())
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 
 
@@ -39,11 +39,7 @@ def to_numbers(cells: pa.Array, empty: float = np.nan) -> Floats:
         values = pc.cast(cells, pa.float64(), safe=False)
     except pa.ArrowInvalid:
         values = pc.cast(pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, NULL_TEXT), pa.float64())
-    return np.where(to_mask(cells.is_null()), empty, values.to_numpy(zero_copy_only=False))
-
-
-def to_mask(booleans: pa.Array) -> Flags:
-    return booleans.fill_null(False).to_numpy(zero_copy_only=False)
+    return np.where(as_flags(cells.is_null()), empty, values.to_numpy(zero_copy_only=False))
 
 
 def map_distinct(cells: pa.Array, convert: Callable[[str], float]) -> Floats:

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.conversions import NULL_TEXT, map_distinct, to_mask, to_numbers, to_text
+from popray.importers.logs.fields.conversions import map_distinct, to_numbers, to_text
 from popray.importers.logs.fields.time_formats import MONTHS, has_clock, read_formatted, seconds_of_day
+from popray.io.text.numbers import NULL_TEXT, as_flags
 
 DAY_NUMBERS = "days"  # the --date-format for numbers that count days
 _EPOCH = datetime(1970, 1, 1)
@@ -153,7 +154,7 @@ def _compact_format(stamps: pa.Array) -> str:
 def _from_usual_forms(stamps: pa.Array, date_format: str | None) -> tuple[Floats, Flags, Flags, Flags]:
     """Here the format is that of the date alone."""
     is_number = pc.match_substring_regex(stamps, r"^\d+([.,]\d*)?([eE]\+?\d\d?)?$")
-    numeric = to_mask(is_number)
+    numeric = as_flags(is_number)
     parts = pc.extract_regex(pc.if_else(is_number, NULL_TEXT, stamps), _TIMESTAMP)
     hour, minute, second = (
         to_numbers(pc.replace_substring(pc.struct_field(parts, name), ",", "."), empty=0)

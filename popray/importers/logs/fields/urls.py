@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.importers.logs.fields.conversions import NULL_TEXT, to_text
+from popray.importers.logs.fields.conversions import to_text
+from popray.io.text.numbers import NULL_TEXT
 
 _METHOD = r"^(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND|PRI)$"
 _REQUEST_LINE = r"^(GET|HEAD|POST) (/|https?://)"

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from popray.errors import InputError
-from popray.importers.logs.fields.conversions import to_mask, to_text
+from popray.importers.logs.fields.conversions import to_text
 from popray.importers.logs.fields.vendors import FASTLY, JSON_LINES
 from popray.importers.logs.formats import syslog
 from popray.importers.logs.formats.blocks import (
@@ -25,6 +25,7 @@ from popray.importers.logs.formats.blocks import (
     split_lines,
 )
 from popray.io.text.encodings import line_blocks
+from popray.io.text.numbers import as_flags
 
 _MAX_PYTHON_LINES = 100  # a run this short that Arrow rejects is parsed in Python, not split again
 _SPLITS = 16
@@ -89,7 +90,7 @@ def _parse_block(block: bytes, layout: _JsonLayout) -> LogBlock:
     lines = split_lines(block)
     bodies = syslog.without(syslog.JSON_PREFIX, lines) if layout.has_prefix else lines
     # Arrow rejects a whole block for one bad line, so drop the obviously bad lines first.
-    plausible = to_mask(pc.and_(pc.starts_with(bodies, "{"), pc.ends_with(bodies, "}")))
+    plausible = as_flags(pc.and_(pc.starts_with(bodies, "{"), pc.ends_with(bodies, "}")))
     runs = list(_parse_runs(bodies if plausible.all() else bodies.filter(plausible), layout))
     fields = {field: _concatenate([run[field] for run, _ in runs]) for field in layout.keys}
     if layout.has_fastly_site:

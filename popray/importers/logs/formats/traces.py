@@ -7,7 +7,7 @@ from functools import partial
 import pyarrow as pa
 
 from popray.importers.logs.fields.aliases import ALIASES, NUMERIC_FIELDS
-from popray.importers.logs.fields.conversions import to_mask, to_text
+from popray.importers.logs.fields.conversions import to_text
 from popray.importers.logs.fields.hints import is_header
 from popray.importers.logs.fields.vendors import Vendor
 from popray.importers.logs.formats.blocks import LogBlock, LogLayout, LogSource, ParseTask
@@ -16,6 +16,7 @@ from popray.io.tables.headers import match_columns
 from popray.io.tables.reader import read_header
 from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Schema
+from popray.io.text.numbers import as_flags
 from popray.io.text.streams import is_parquet
 from popray.io.text.workbooks import is_workbook
 
@@ -61,6 +62,6 @@ def _parse_block(layout: LogLayout, batch: Batch) -> LogBlock:
     for field in fields.keys() & NUMERIC_FIELDS:
         if pa.types.is_string(fields[field].type):  # may use a decimal comma
             fields[field] = pa.array(
-                batch.numbers(layout.headers[field]), mask=to_mask(to_text(fields[field]).is_null())
+                batch.numbers(layout.headers[field]), mask=as_flags(to_text(fields[field]).is_null())
             )
     return layout.block(fields, len(batch))

@@ -1,7 +1,6 @@
 """Building the instance from the aggregated demand, by adding servers, an origin and round trips."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,6 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import MS_PER_KM
 from popray.common.arrays import Floats
-from popray.errors import PoprayWarning
 from popray.importers.imported import Imported, ImportSummary
 from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.horizon import Horizon
@@ -20,6 +18,7 @@ from popray.importers.logs.instance.previous_import import PreviousImport
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import ORIGIN, LogSite, SiteTable
 from popray.importers.networks import ImportedNetwork, site_latency_table
+from popray.io.input_errors import warn
 from popray.io.instance.files import make_instance
 from popray.io.text.names import quoted_list
 
@@ -164,12 +163,10 @@ def _assumed_distances(
             "with no known location"
         )
         if len(servers) > 2:
-            warnings.warn(
+            warn(
                 f"no location is known for {quoted_list(unlocated)}, so the round trips are guesses. "
                 "Give a --sites file with the columns site, latitude and longitude, "
-                "or give the round trips with --latency.",
-                PoprayWarning,
-                stacklevel=2,
+                "or give the round trips with --latency."
             )
     return assumed
 

@@ -3,19 +3,18 @@
 With `--ms-price` they are all money. Without it, the unit of cost is one MB delayed by one ms.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from popray.cdn.model.instance import Costs
 from popray.common.arrays import Floats
-from popray.errors import PoprayWarning
 from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.instance.defaults import delay_price, format_figure
 from popray.importers.logs.instance.previous_import import PreviousImport
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import LogSite
+from popray.io.input_errors import warn
 from popray.io.text.names import quoted_list
 
 _LIST_PRICES = {"storage_per_gb_month": ("storage", "GB-month"), "egress_per_gb": ("egress", "GB")}
@@ -76,7 +75,7 @@ def list_prices(
                 )
             elif unpriced and (values > 0).any():
                 assumed[topic] = f"free at {quoted_list(unpriced)} ({flag})"
-                _warn(
+                warn(
                     f"{topic} has a price at some servers but none at {quoted_list(unpriced)}, so a plan "
                     f"will favour those. Give {flag} as a default, or fill in {column} in the --sites file."
                 )
@@ -100,17 +99,13 @@ def warn_of_mixed_units(columns: dict[str, Floats], options: LogOptions, in_mone
     egress, copy = float(columns["egress_per_gb"].max()), float(columns["copy_price"].max())
     if not in_money:
         if egress > 0 or columns["storage_per_gb_month"].any() or options.copy_per_gb:
-            _warn(
+            warn(
                 "the prices are money, but delay is not: it costs 1 for each MB and ms, which will swamp "
                 "the bill. Say what a ms of one request's delay is worth with --ms-price, such as 1e-6."
             )
     elif 0 < _IMPLAUSIBLE_COPY * egress < 1000 * copy:
-        _warn(
+        warn(
             f"a copy costs up to {format_figure(1000 * copy)} a GB, and egress at most "
             f"{format_figure(egress)}. --copy-price and the column copy_price are per MB. For a price per "
             "GB, use --copy-per-gb or the column copy_per_gb."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PoprayWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """The rules of an imported instance: `--min-replicas`, and those that `--like` carries over."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ import pyarrow.compute as pc
 
 from popray.cdn.model.instance import EVERY_CONTENT, Instance
 from popray.common.arrays import Floats
-from popray.errors import InputError, PoprayWarning
+from popray.errors import InputError
 from popray.importers.logs.instance.defaults import format_figure
+from popray.io.input_errors import warn
 
 
 def replica_counts(names: pa.Array, min_replicas: int | None, earlier: Instance | None) -> dict[str, Floats]:
@@ -75,10 +75,8 @@ def inherited_tables(
         without = "" if keeps_copy_prices else ", without its copy prices, which are not money"
         assumed["calendar"] = f"the earlier import's, period for period{without}"
     if np.isfinite(earlier.requests.limit_ms).any():
-        warnings.warn(
+        warn(
             "the earlier import's requests have a limit_ms, and --like does not carry it to new requests. "
-            "Add that column to the new requests table.",
-            PoprayWarning,
-            stacklevel=2,
+            "Add that column to the new requests table."
         )
     return tables, assumed
