@@ -9,12 +9,16 @@ import pyarrow as pa
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.networks.measurements import Measurements
+from popray.io.input_errors import warn
 from popray.io.tables.grids import Grid, is_word
 from popray.io.text.names import quoted, suggestion, unescape_formulas
 from popray.io.text.namesakes import qualified_names
 from popray.io.text.numbers import is_number
 
 _MAX_LABEL_COLUMNS = 4
+# As shares of the median value off the diagonal:
+_MAX_DIAGONAL = 0.5  # a diagonal whose median is larger is not one
+_SMALL_DIAGONAL = 0.2  # one with no larger value very probably is
 _LAYOUT_REMEDY = (
     "Give a square matrix, with or without labels, or a long table with the columns source, target, rtt_ms."
 )
@@ -34,6 +38,8 @@ def read_matrix(grid: Grid) -> Measurements:
     values = grid.numbers(int(has_top), int(has_side))
     has_corner = has_top and has_side and len(top) != width - 1
     column_labels = _labels(grid, top[has_corner:], "column") if has_top else []
+    if has_side and not has_top and (first_label := _label_taken_for_title(grid, values)):
+        side, values = [first_label, *side], np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan)
     row_labels = _labels(grid, side[has_top:], "row") if has_side else []
     if missing := max(0, len(column_labels) - values.shape[1]):
         values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
@@ -47,6 +53,8 @@ def read_matrix(grid: Grid) -> Measurements:
         raise InputError(f"{grid.path} has {rows:,} rows and {columns:,} columns of values. {_LAYOUT_REMEDY}")
     if not (has_top or has_side):
         _require_a_diagonal(grid, values)
+    elif has_top != has_side:
+        _require_a_diagonal_if_triangle(grid, values)
     row_labels = row_labels or column_labels or [f"n{row}" for row in range(rows)]
     column_labels = _match_case(column_labels or row_labels, row_labels)
     if rows == columns and (unpaired := sorted(set(column_labels) - set(row_labels))):
@@ -127,16 +135,59 @@ def _require_even_rows(grid: Grid, has_top: bool) -> None:
         )
 
 
+def _label_taken_for_title(grid: Grid, values: Floats) -> str | None:
+    """A lower triangle with no diagonal begins with a row that has only a label, and so looks like a title.
+
+    The rows below it have the shape of a smaller triangle with a diagonal, so only the values tell.
+    """
+    rows, columns = values.shape
+    if grid.title is None or rows != columns or not np.isnan(values[~np.tri(rows, dtype=bool)]).all():
+        return None
+    diagonal, typical = _diagonal_and_typical_value(values)
+    if not len(diagonal) or np.median(diagonal) == 0 or np.isnan(typical):
+        return None
+    label = grid.title.non_empty_cells[0].strip()
+    is_title = diagonal.max() <= _SMALL_DIAGONAL * typical
+    if np.median(diagonal) <= _MAX_DIAGONAL * typical:
+        reading = (
+            "a title, and each row's last value as the diagonal. If it is a node, end every row with 0"
+            if is_title
+            else "the first node of a triangle with no diagonal. If it is a title, begin its line with #"
+        )
+        warn(f"{grid.path}, line {grid.title.line}: {quoted(label)} is read as {reading}.")
+    return None if is_title else label
+
+
+def _diagonal_and_typical_value(values: Floats) -> tuple[Floats, float]:
+    """The measured values on the diagonal, and the median of the others, or NaN."""
+    diagonal, others = np.diag(values), values[~np.eye(len(values), dtype=bool) & (values > 0)]
+    return diagonal[diagonal >= 0], float(np.median(others)) if len(others) else np.nan
+
+
+def _is_triangle(values: Floats) -> bool:
+    return not (np.triu(values, 1) > 0).any() or not (np.tril(values, -1) > 0).any()
+
+
 def _require_a_diagonal(grid: Grid, values: Floats) -> None:
     """Without labels, only a diagonal near 0 shows that row i and column i are the same node."""
-    diagonal, others = np.diag(values), values[~np.eye(len(values), dtype=bool)]
-    diagonal, others = diagonal[diagonal >= 0], others[others > 0]
-    is_triangle = not (np.triu(values, 1) > 0).any() or not (np.tril(values, -1) > 0).any()
-    if len(diagonal) and len(others) and np.median(diagonal) > (0 if is_triangle else np.median(others) / 2):
+    diagonal, typical = _diagonal_and_typical_value(values)
+    if len(diagonal) and np.median(diagonal) > typical * (0 if _is_triangle(values) else _MAX_DIAGONAL):
         raise InputError(
             f"{grid.path} has no labels, and its diagonal is not near 0, so it may not be a whole matrix. "
             "Write 0 on the diagonal, or label the rows and columns. A long table needs the header "
             "source, target, rtt_ms."
+        )
+
+
+def _require_a_diagonal_if_triangle(grid: Grid, values: Floats) -> None:
+    """With labels on one side only, a triangle that omits its diagonal would be read shifted by one node."""
+    diagonal, typical = _diagonal_and_typical_value(values)
+    is_triangle = _is_triangle(values) or _is_triangle(values[:, ::-1])
+    if is_triangle and len(diagonal) and np.median(diagonal) > _MAX_DIAGONAL * typical:
+        raise InputError(
+            f"{grid.path}, line {grid.lines[0]}: this triangle's diagonal is not near 0, so its values may "
+            "be shifted by one node. Give every node a row, with 0 on the diagonal, or label both the rows "
+            "and the columns."
         )
 
 

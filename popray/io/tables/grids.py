@@ -32,6 +32,7 @@ class Grid:
     rows: list[pa.Array]  # trimmed text, "" for an empty cell; rows may differ in length
     lines: list[int]  # the line number of each row
     margin: int = 0  # empty columns that were dropped on the left
+    title: Record | None = None  # the last row of one text cell above the table, which may instead be a label
 
     def require_labels(self, labels: list[str], kind: str) -> list[str]:
         """Return the labels if each is present and unique. `kind` is "row" or "column"."""
@@ -92,13 +93,15 @@ def read_grid(path: Path) -> Grid:
     widths = Counter(len(record.cells) for record in sample.records(dialect))
     usual_width = max(widths, key=lambda width: (widths[width], width), default=0)
     rows: list[pa.Array] = []
-    lines, margin, width = [], limits.MAX_COLUMNS, 0
+    lines, margin, width, title = [], limits.MAX_COLUMNS, 0, None
     for record in islice(
         read_records([table_text(path)], dialect, path), bool(sample.declared_delimiter), None
     ):
         cells = [cell.strip() for cell in record.cells]
         non_empty = [position for position, cell in enumerate(cells) if cell]
         is_title = not rows and len(non_empty) == 1 and not is_number(cells[non_empty[0]])
+        if is_title and not record.is_comment:
+            title = record
         if not non_empty or is_title or _is_comment(record, dialect, usual_width):
             continue
         rows.append(pa.array(cells[: limits.MAX_COLUMNS], pa.string()))
@@ -108,7 +111,7 @@ def read_grid(path: Path) -> Grid:
         require_at_most(len(rows) * width, limits.MAX_GRID_CELLS, "cells", path, SPLIT_REMEDY)
     if not rows:
         raise InputError(f"{path} is empty, or has no table in it. Give a file with rows of numbers.")
-    return Grid(path, dialect, [row[margin:width] for row in rows], lines, margin)
+    return Grid(path, dialect, [row[margin:width] for row in rows], lines, margin, title)
 
 
 def _is_comment(record: Record, dialect: Dialect, usual_width: int) -> bool:

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from popray import InputError
+from popray import InputError, PoprayWarning
 from popray.importers.networks import read_latency
 from tests.importers.networks.helpers import saved, trips
 
@@ -163,3 +163,48 @@ def test_a_matrix_of_clients_by_two_regions_is_not_taken_for_triples(tmp_path):
         tmp_path, "client,east,west\n" + "".join(f"c{n},{n + 1},{n + 50}\n" for n in range(6))
     )
     assert (len(network.names), rtt["c5", "west"]) == (8, 55)
+
+
+TRIANGLE = "A\nB,10\nC,20,30\nD,40,50,60\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        TRIANGLE,
+        "A,,,\nB,10,,\nC,20,30,\nD,40,50,60\n",
+        "Pings in May\n" + TRIANGLE.replace(",", "\t"),
+        TRIANGLE.replace(",", " "),
+        "Pings\nA,0\nB,10,0\nC,20,30,0\nD,40,50,60,0\n",
+        "Pings\nA,-\nB,10,-\nC,20,30,-\nD,40,50,60,-\n",
+    ],
+)
+def test_a_lower_triangle_needs_no_diagonal(tmp_path, text):
+    network, rtt = read(tmp_path, text)
+    assert network.names == list("ABCD")
+    assert [rtt[tuple(pair)] for pair in ("AB", "AC", "BC", "AD", "BD", "CD")] == [10, 20, 30, 40, 50, 60]
+
+
+@pytest.mark.parametrize(
+    ("text", "reading", "a_to_b"),
+    [("Pings\nA,1\nB,30,2\n", '"Pings" is read as a title', 30), ("A\nB,10\nC,30,15\n", "first node", 10)],
+)
+def test_a_first_row_that_may_be_a_title_or_a_node_is_warned_of(tmp_path, text, reading, a_to_b):
+    with pytest.warns(PoprayWarning, match=f"line 1: .*{reading}"):
+        assert read(tmp_path, text)[1]["A", "B"] == a_to_b
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TRIANGLE.removeprefix("A\n"),
+        "# " + TRIANGLE,
+        "A,10,20,40\nB,,30,50\nC,,,60\n",
+        "A,10,20,40\nB,30,50,\nC,60,,\n",
+        "B,C,D\n10,20,40\n,30,50\n,,60\n",
+    ],
+)
+def test_a_triangle_that_lacks_a_node_is_refused(tmp_path, text):
+    with pytest.raises(InputError, match=r"network\.txt, line \d: .*diagonal is not near 0"):
+        read(tmp_path, text)
