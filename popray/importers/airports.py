@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from typing import NamedTuple
 
 _CLOUDFRONT = re.compile(r"([A-Z]{3})\d+(?:-[A-Z]+\d+)?")  # FRA53, DFW55-C1
 # As in cache-lga21947-LGA and cache-sjc3128.
@@ -15,20 +16,27 @@ _ROLES = re.compile(
 )
 # Sites of Cloudflare and Fastly whose codes are a city's, or an airport's former or newest one.
 _OTHER_CODES = {
-    "FRU": (43.06, 74.48),  # Bishkek
-    "JXG": (30.75, 120.76),  # Jiaxing
-    "KIV": (46.93, 28.93),  # Chișinău
-    "NAY": (39.78, 116.39),  # Beijing
-    "PNH": (11.55, 104.84),  # Phnom Penh
-    "QAS": (27.18, 78.01),  # Agra
-    "QWJ": (-22.74, -47.33),  # Americana
-    "TXL": (52.56, 13.29),  # Berlin
-    "WDC": (38.9, -77.04),  # Washington
-    "WSI": (-33.89, 150.71),  # Sydney
-    "XNH": (30.94, 46.09),  # Nasiriyah
-    "ZDM": (31.9, 35.2),  # Ramallah
+    "FRU": ("Bishkek", (43.06, 74.48)),
+    "JXG": ("Jiaxing", (30.75, 120.76)),
+    "KIV": ("Chișinău", (46.93, 28.93)),
+    "NAY": ("Beijing", (39.78, 116.39)),
+    "PNH": ("Phnom Penh", (11.55, 104.84)),
+    "QAS": ("Agra", (27.18, 78.01)),
+    "QWJ": ("Americana", (-22.74, -47.33)),
+    "TXL": ("Berlin", (52.56, 13.29)),
+    "WDC": ("Washington", (38.9, -77.04)),
+    "WSI": ("Sydney", (-33.89, 150.71)),
+    "XNH": ("Nasiriyah", (30.94, 46.09)),
+    "ZDM": ("Ramallah", (31.9, 35.2)),
 }
+# Airports that are listed under a suburb, or under another spelling of their city.
+_EXTRA_CITIES = {"YUL": "Montreal", "KBP": "Kiev", "DEL": "Delhi", "BLR": "Bengaluru", "EWR": "New York"}
 _ROLES_THAT_ARE_SITES = ("RUN",)  # in capitals and alone, this is Réunion
+
+
+class AirportIndex(NamedTuple):
+    coordinates: dict[str, tuple[float, float]]  # by the code of an airport or a metropolitan area
+    cities: list[tuple[str, str]]  # (code, city); a code may have several
 
 
 def airport_code(site: str) -> str | None:
@@ -53,17 +61,24 @@ def vendor_code(site: str) -> str | None:
 def airport_coordinates(site: str) -> tuple[float, float] | None:
     """The latitude and longitude of the airport (LHR) or metropolitan area (LON) in a site's name."""
     code = airport_code(site)
-    return _coordinates_by_code().get(code) if code else None
+    return airport_index().coordinates.get(code) if code else None
 
 
 @cache
-def _coordinates_by_code() -> dict[str, tuple[float, float]]:
+def airport_index() -> AirportIndex:
     import airportsdata  # imported here, because a cluster that only solves need not install it
 
-    cities = {
-        code: next(iter(city["airports"].values())) for code, city in airportsdata.load_iata_macs().items()
-    }
-    return _OTHER_CODES | {
-        code: (airport["lat"], airport["lon"])
-        for code, airport in (cities | airportsdata.load("IATA")).items()
-    }
+    coordinates: dict[str, tuple[float, float]] = {}
+    cities: list[tuple[str, str]] = []
+    for code, metro in airportsdata.load_iata_macs().items():
+        first = next(iter(metro["airports"].values()))
+        coordinates[code] = first["lat"], first["lon"]
+        cities += [(each, metro["name"]) for each in (*metro["airports"], code)]
+    for code, airport in airportsdata.load("IATA").items():
+        coordinates[code] = airport["lat"], airport["lon"]
+        cities.append((code, airport["city"]))
+    for code, (city, location) in _OTHER_CODES.items():
+        if code not in coordinates:
+            coordinates[code] = location
+            cities.append((code, city))
+    return AirportIndex(coordinates, [*cities, *_EXTRA_CITIES.items()])

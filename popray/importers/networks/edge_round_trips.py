@@ -33,7 +33,6 @@ _TIME_ATTRIBUTES = {
         ("propagationdelay", 2),
     )
     for unit in (*UNIT_SPELLINGS, "")
-    if unit.isascii()
 }
 _KM_ATTRIBUTES = ("lengthkm", "distancekm", "distkm", "km")
 # Their unit is uncertain, so coordinates take precedence.

@@ -15,7 +15,7 @@ from popray.importers.networks.long_tables import is_triples, read_long_table, r
 from popray.importers.networks.matrices import read_matrix
 from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.network import ImportedNetwork, as_links
-from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, require_unit, unit_in_header
+from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, require_unit
 from popray.io.tables.grids import read_grid
 from popray.io.text.names import quoted_list
 from popray.io.text.streams import is_parquet
@@ -38,8 +38,8 @@ def read_latency(
         )
     unit = (
         unit
-        or unit_in_header(data.header)
-        or _assume_milliseconds(path, data.value[measured & ~is_diagonal], summary)
+        or data.unit
+        or _assume_unit(path, data.value[measured & ~is_diagonal], data.possible_unit, summary)
     )
     below_timeout = data.value <= MAX_RTT_MS / MS_PER_UNIT[unit]
     summary.skip(
@@ -92,10 +92,12 @@ def _read_measurements(path: Path, column: str | None, summary: ImportSummary) -
     return read_matrix(grid)
 
 
-def _assume_milliseconds(path: Path, values: Floats, summary: ImportSummary) -> str:
+def _assume_unit(path: Path, values: Floats, possible_unit: str | None, summary: ImportSummary) -> str:
     median = float(np.quantile(values, 0.5, method="lower"))
     if not _PLAUSIBLE_MEDIAN_MS[0] <= median <= _PLAUSIBLE_MEDIAN_MS[1]:
         word, flag = ("seconds", "s") if median < _PLAUSIBLE_MEDIAN_MS[0] else ("microseconds", "us")
+        if flag == possible_unit:
+            return flag
         raise InputError(
             f"{path} names no unit, and its median round trip of {median:,g} looks like {word}. "
             f"Say which: --unit {flag}, or --unit ms (unit= in Python)."

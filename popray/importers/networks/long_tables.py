@@ -11,7 +11,7 @@ from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.matrices import are_words
 from popray.importers.networks.measurements import Measurements
-from popray.importers.networks.units import UNIT_SPELLINGS
+from popray.importers.networks.units import STATISTICS, UNIT_SPELLINGS, unit_in_header
 from popray.io.tables.batches import read_batches
 from popray.io.tables.columns import as_text
 from popray.io.tables.grids import Grid, is_word
@@ -24,7 +24,6 @@ from popray.io.text.numbers import MISSING_VALUES
 from popray.io.text.table_text import is_text_file
 
 _NODE_QUALIFIERS = ("", "site", "region", "city", "name", "node", "server", "host", "id")
-_STATISTICS = ("", "median", "avg", "average", "mean", "p50", "min")
 _SAMPLE_ROWS = 100
 _FAILED_PROBE_WORDS = ("timeout", "timed out", "lost", "unreachable")
 
@@ -36,7 +35,7 @@ def _combinations(words: tuple[str, ...], qualifiers: tuple[str, ...]) -> tuple[
 
 
 _TIME_NAMES = _combinations(
-    ("rtt", "roundtrip", "roundtriptime", "latency", "ping", "delay", ""), _STATISTICS
+    ("rtt", "roundtrip", "roundtriptime", "latency", "ping", "delay", ""), ("", *STATISTICS)
 )
 _ENDS = {
     "source": ("source", "src", "from", "origin"),
@@ -58,6 +57,7 @@ _REGION_COLUMNS = [
     for region in REGION_WORDS
 ]
 _VALUE_NAMES = (*(time + unit for time in _TIME_NAMES for unit in (*UNIT_SPELLINGS, "")), "ms", "seconds")
+_COUNT_NAMES = ("pings", "roundtrips")
 
 
 def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> Measurements | None:
@@ -112,7 +112,7 @@ def _told_apart(endpoints: pa.ChunkedArray, qualifiers: list[pa.ChunkedArray]) -
 
 def _value_column(path: Path, others: list[str], column: str | None) -> str:
     by_normalised = {normalise_header(name): name for name in others}
-    wanted = _VALUE_NAMES if column is None else (normalise_header(column),)
+    wanted = _value_names(by_normalised) if column is None else [normalise_header(column)]
     if name := next((by_normalised[name] for name in wanted if name in by_normalised), None):
         return name
     if column is None and len(others) == 1:
@@ -122,6 +122,18 @@ def _value_column(path: Path, others: list[str], column: str | None) -> str:
         problem = f"there is no column of round trips called {quoted(column)}{suggestion(column, others)}"
     listed = ", ".join(map(quoted, others[:40])) or "none"
     raise InputError(f"{path}: {problem}. Name one with --rtt-column; the other columns are {listed}.")
+
+
+def _value_names(by_normalised: dict[str, str]) -> list[str]:
+    """The known names that are present, best first.
+
+    Once normalised, the plural `pings` equals `ping_s`. A plural may be a count, so it is a last resort.
+    """
+    present = [name for name in _VALUE_NAMES if name in by_normalised]
+    plurals = [name for name in present if name.endswith("s") and not unit_in_header(by_normalised[name])]
+    return [name for name in present if name not in plurals] + [
+        name for name in plurals if name not in _COUNT_NAMES
+    ]
 
 
 def is_triples(grid: Grid) -> bool:
@@ -170,5 +182,5 @@ def _to_measurements(
         node[source[named]],
         node[target[named]],
         value[named],
-        header,
+        unit_in_header(header),
     )

@@ -9,6 +9,7 @@ import pyarrow as pa
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.networks.measurements import Measurements
+from popray.importers.networks.units import unit_in_corner, unit_in_header
 from popray.io.input_errors import warn
 from popray.io.tables.grids import Grid, is_word
 from popray.io.text.names import quoted, suggestion, unescape_formulas
@@ -70,7 +71,10 @@ def read_matrix(grid: Grid) -> Measurements:
         np.tile([number[name] for name in column_labels], rows),
     )
     layout = f"{'a labelled' if has_top or has_side else 'an unlabelled'} {rows:,} × {columns:,} matrix"
-    return Measurements(layout, list(number), source, target, values.ravel(), top[0] if has_corner else "")
+    corner = top[0] if has_corner else ""
+    return Measurements(
+        layout, list(number), source, target, values.ravel(), unit_in_corner(corner), unit_in_header(corner)
+    )
 
 
 def _with_one_label_column(grid: Grid) -> Grid:

@@ -11,4 +11,5 @@ class Measurements(NamedTuple):
     source: Longs
     target: Longs
     value: Floats  # in the file's unit; NaN where there is none
-    header: str = ""  # the values' header, which may state their unit
+    unit: str | None  # if the file states one
+    possible_unit: str | None = None  # a word in the file that may be the unit, or may mean something else

@@ -6,12 +6,11 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
-import airportsdata
 import numpy as np
 
 from popray.common.arrays import Floats
 from popray.common.geography import km_between, unit_vectors
-from popray.importers.airports import airport_code
+from popray.importers.airports import airport_code, airport_index
 
 METRO_KM = 150.0  # a city's airports lie within this of one another
 
@@ -51,8 +50,6 @@ _AWS_REGIONS = {
 _AWS_REGION_NAME = re.compile(r"\b[a-z]{2}-[a-z]+-\d\b")
 # In a name such as "US (West)" these are compass points, although some are also towns with an airport.
 _COMPASS_WORDS = {"central", "north", "south", "east", "west"}
-# Airports that are listed under a suburb, or under another spelling of their city.
-_EXTRA_CITIES = {"YUL": "Montreal", "KBP": "Kiev", "DEL": "Delhi", "BLR": "Bengaluru", "EWR": "New York"}
 
 
 class PlaceName(NamedTuple):
@@ -64,8 +61,9 @@ class PlaceName(NamedTuple):
     locations: Floats  # [location, 3] unit vectors, one for each place that the name may mean
 
 
-class _AirportIndex(NamedTuple):
-    coordinates: dict[str, tuple[float, float]]  # by code
+class _CityIndex(NamedTuple):
+    """The airports' cities, by their normalised names."""
+
     cities: dict[str, set[str]]  # by code
     codes: dict[str, list[str]]  # by city
 
@@ -76,21 +74,19 @@ def normalise_place_name(name: str) -> str:
 
 
 def parse_place_name(name: str) -> PlaceName:
-    airports = _airport_index()
+    index = _city_index()
     region = found[0] if (found := _AWS_REGION_NAME.search(name.lower())) else ""
     prefix = re.split(r"[(,/]", name)[0]
     texts = [name, prefix, prefix.rstrip("0123456789-_# "), *re.findall(r"\(([^()\d]+)\)", name), region]
     parts = {normalise_place_name(text) for text in texts} - {""}
-    cities = {city for text in texts if (city := _city(text)) in airports.codes} - _COMPASS_WORDS
+    cities = {city for text in texts if (city := _city(text)) in index.codes} - _COMPASS_WORDS
     # "Fez" and "Nis" are cities, and also the airport codes of other cities.
     code = None if cities and prefix.istitle() else airport_code(name)
     if not cities:
         code = _AWS_REGIONS.get(region, code)
-    if code in airports.coordinates:
-        return PlaceName(
-            frozenset(parts), frozenset(airports.cities[code]), code, _distinct_locations([code])
-        )
-    codes = [code for city in sorted(cities) for code in airports.codes[city]]
+    if code in airport_index().coordinates:
+        return PlaceName(frozenset(parts), frozenset(index.cities[code]), code, _distinct_locations([code]))
+    codes = [code for city in sorted(cities) for code in index.codes[city]]
     return PlaceName(frozenset(parts), frozenset(cities), None, _distinct_locations(codes))
 
 
@@ -104,31 +100,18 @@ def _city(text: str) -> str:
 
 def _distinct_locations(codes: list[str]) -> Floats:
     """The airports' unit vectors, keeping only one for each metropolitan area."""
-    points = unit_vectors(*np.array([_airport_index().coordinates[code] for code in codes]).reshape(-1, 2).T)
+    points = unit_vectors(*np.array([airport_index().coordinates[code] for code in codes]).reshape(-1, 2).T)
     return points[~np.tril(km_between(points, points) < METRO_KM, -1).any(axis=1)]
 
 
 @cache
-def _airport_index() -> _AirportIndex:
-    coordinates: dict[str, tuple[float, float]] = {}
+def _city_index() -> _CityIndex:
     cities: dict[str, set[str]] = defaultdict(set)
     codes: dict[str, list[str]] = defaultdict(list)
-
-    def add(code: str, city: str) -> None:
+    for code, city in airport_index().cities:
         # Dallas-Fort Worth and Raleigh/Durham are two cities each, and Frankfurt am Main is Frankfurt.
         for name in sorted({_city(text) for text in (city, *re.split(r"[/-]|(?: am .*)", city))}):
             if len(name) > 2 and name not in cities[code]:
                 cities[code].add(name)
                 codes[name].append(code)
-
-    for code, metro in airportsdata.load_iata_macs().items():
-        for member, airport in metro["airports"].items():
-            coordinates.setdefault(code, (airport["lat"], airport["lon"]))
-            add(member, metro["name"])
-        add(code, metro["name"])
-    for code, airport in airportsdata.load("IATA").items():
-        coordinates[code] = airport["lat"], airport["lon"]
-        add(code, airport["city"])
-    for code, city in _EXTRA_CITIES.items():
-        add(code, city)
-    return _AirportIndex(coordinates, cities, dict(codes))
+    return _CityIndex(cities, dict(codes))

@@ -11,6 +11,11 @@ UNIT_SPELLINGS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
     **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), "us"),
 }
+STATISTICS = ("median", "avg", "average", "mean", "p50", "min")
+_TIME_WORD = f"(?:rtt|trip|time|latency|latencies|ping|delay|{'|'.join(STATISTICS)})"
+_AMBIGUOUS_SPELLINGS = ("s", "us")  # as in "Site(s)" and "City (US)"
+# A lone "s" is left out, because "delays" is a plural.
+_JOINED_UNIT = re.compile(f"{_TIME_WORD}({'|'.join(unit for unit in UNIT_SPELLINGS if unit != 's')})$")
 MAX_RTT_MS = 60_000  # a larger value is taken to mean a failed probe
 
 
@@ -20,6 +25,23 @@ def require_unit(unit: str | None) -> None:
 
 
 def unit_in_header(header: str) -> str | None:
-    """The unit at the end of a header such as `RTT (ms)`, `rtt_s` or `delayUs`, if any."""
-    words = re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+", header)
-    return UNIT_SPELLINGS.get(words[-1].lower()) if words else None
+    """The unit at the end of a header of times, such as `RTT (ms)`, `rtt_s`, `delayUs` or `rttus`."""
+    words = _words(header)
+    if words and words[-1] in UNIT_SPELLINGS:
+        return UNIT_SPELLINGS[words[-1]]
+    joined = _JOINED_UNIT.search(header.lower())
+    return UNIT_SPELLINGS[joined[1]] if joined else None
+
+
+def unit_in_corner(corner: str) -> str | None:
+    """A matrix's corner may describe the labels, so `s` and `us` count only alone or after a word for time."""
+    words = _words(corner)
+    if not words or words[-1] not in _AMBIGUOUS_SPELLINGS:
+        return unit_in_header(corner)
+    is_country = words[-1] == "us" and "US" in corner and (len(words) == 1 or not corner.isupper())
+    is_unit = len(words) == 1 or re.search(f"{_TIME_WORD}s?(?: in)?$", " ".join(words[:-1]))
+    return words[-1] if is_unit and not is_country else None
+
+
+def _words(header: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+", header)]

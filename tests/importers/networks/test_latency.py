@@ -208,3 +208,42 @@ def test_a_first_row_that_may_be_a_title_or_a_node_is_warned_of(tmp_path, text, 
 def test_a_triangle_that_lacks_a_node_is_refused(tmp_path, text):
     with pytest.raises(InputError, match=r"network\.txt, line \d: .*diagonal is not near 0"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "ms"),
+    [
+        ("pings,avg_rtt_ms", "10,85", 85),
+        ("round_trips,latency", "10,85", 85),
+        ("RTTs,min,avg", "10,70,85", 85),
+        ("ping_s,avg_rtt_ms", "0.085,70", 85),
+        ("delays,loss", "85,0", 85),
+        ("pings", "85", 85),
+        ("rttus,loss", "850,0", 0.85),
+    ],
+)
+def test_a_plural_is_not_a_time_in_seconds(tmp_path, header, cells, ms):
+    assert read(tmp_path, f"source,target,{header}\na,b,{cells}\n")[1]["a", "b"] == ms
+
+
+def test_a_count_of_pings_is_not_taken_beside_an_unknown_column(tmp_path):
+    with pytest.raises(InputError, match="--rtt-column"):
+        read(tmp_path, "source,target,pings,took\na,b,10,85\n")
+
+
+@pytest.mark.parametrize(
+    ("corner", "value", "ms"),
+    [
+        *(
+            (corner, 45, 45)
+            for corner in ("City (US)", "CITY (US)", "US", "Latency (US)", "aws-us", "Site(s)")
+        ),
+        *((corner, 450, 0.45) for corner in ("us", "RTT (us)", "RTT_US", "Round trips in us", "City (µs)")),
+        ("[s]", 2, 2000),
+        ("City (ms)", 0.5, 0.5),
+        ("from/to (s)", 0.045, 45),
+        ("from/to (us)", 45000, 45),
+    ],
+)
+def test_a_corner_gives_the_unit_only_where_it_means_one(tmp_path, corner, value, ms):
+    assert read(tmp_path, f"{corner},a,b\na,0,{value}\nb,{value},0\n")[1]["a", "b"] == ms
