@@ -16,6 +16,7 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io.input_errors import warn
 from popray.io.instance.files import make_instance
+from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
 
 _PLACEHOLDER = "capacity"  # written in place of a number, in files that are solved at several capacities
@@ -113,12 +114,7 @@ class _TokenReader:
     """Reads the file's numbers in order. Line breaks are counted for messages."""
 
     def __init__(self, path: Path) -> None:
-        try:
-            lines = path.read_text(encoding="utf-8-sig").split("\n")
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}. Name an OR-Library cap file.") from None
-        except UnicodeDecodeError:
-            raise InputError(f"{path} is not a text file. If it is compressed, unpack it first.") from None
+        lines = read_text(path).split("\n")
         self.path, self._line = path, 1
         self._tokens = [(number, token) for number, line in enumerate(lines, 1) for token in line.split()]
         self._position = 0

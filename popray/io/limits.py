@@ -9,6 +9,7 @@ from popray.errors import InputError
 MAX_SERVERS = 1_000_000
 MAX_CONTENTS = 50_000_000
 MAX_PERIODS = 1_000_000
+MAX_SITES = 3_000  # in a log's import, or matched to a network: each pair gets a row
 MAX_ROWS = 200_000_000  # in any one table
 
 MAX_CELLS = 20_000_000_000  # contents × periods × servers

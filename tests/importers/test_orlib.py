@@ -1,10 +1,12 @@
 import csv
+import gzip
 from pathlib import Path
 
 import pytest
 
 from popray import InputError
 from popray.importers.orlib import read_orlib_cap
+from popray.io.limits import MAX_TEXT_BYTES
 from tests.cdn.oracle import optimum
 
 SAMPLE = Path(__file__).parents[2] / "instances/samples/warehouses.txt"
@@ -39,7 +41,8 @@ def test_an_open_capacity_takes_the_given_one_however_the_lines_wrap(tmp_path):
         (b"1 999999999999\n5 5\n1 1\n", "line 3: the file ends before the demand of customer 2"),
         (b"1 1\n5 5\n1 1\n\n2 2", 'line 5: "2" comes after the last customer'),
         (b"1 1\n5 5\n6 1", "need 6 and the warehouses hold only 5"),
-        (b"\x1f\x8b\x08", "not a text file"),
+        (b"\x1f\x8b\x08", "damaged or cut short"),
+        (b"1 1\n5 5\0", "not a text file"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_place(tmp_path, text, message):
@@ -53,3 +56,18 @@ def test_cap41_has_its_published_optimum(reference):
     rows = csv.DictReader((folder / "optima.csv").read_text().splitlines())
     published = next(float(row["optimum"]) for row in rows if row["file"] == "cap41.txt")
     assert optimum(read_orlib_cap(folder / "cap41.txt")) == pytest.approx(published, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "pack", [lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode())]
+)
+def test_a_file_may_be_compressed_or_in_another_encoding(tmp_path, pack):
+    (tmp_path / "cap.txt").write_bytes(pack("1 1\n5 7\n3 6\n"))
+    assert optimum(read_orlib_cap(tmp_path / "cap.txt")) == pytest.approx(7 + 6)
+
+
+def test_a_file_over_the_limit_is_refused(tmp_path):
+    with (tmp_path / "cap.txt").open("wb") as file:
+        file.truncate(MAX_TEXT_BYTES + 1)
+    with pytest.raises(InputError, match=r"cap\.txt holds more than .* 256,000,000 bytes"):
+        read_orlib_cap(tmp_path / "cap.txt")

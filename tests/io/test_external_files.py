@@ -14,6 +14,7 @@ from popray.io.tables import csv_rows
 from popray.io.tables.batches import read_batches
 from popray.io.tables.grids import read_grid
 from popray.io.tables.reader import read_external_table, read_header
+from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.encodings import line_blocks, open_utf8
 from popray.io.text.streams import TruncatedFileError
@@ -145,3 +146,10 @@ def test_batches_of_parquet_keep_their_types(tmp_path):
     first, second = read_batches(tmp_path / "t", TRACE)
     assert (first.cells["time"].to_pylist(), second.first_row) == (times[:2], 2)
     np.testing.assert_equal(first.numbers("size"), [1, np.nan])
+
+
+@pytest.mark.parametrize("title", ["# a comment", "A title"])
+def test_a_header_may_stand_below_a_hundred_titles(file, title):
+    path = file(f"{title}\n" * 100 + "server,latitude\nrio,-23,\nlima,-12,\n")
+    assert read_external_table(path, SITES)["latitude"].tolist() == [-23, -12]
+    assert sample_table(path, SITES)["server"] == ["rio", "lima"]

@@ -32,9 +32,8 @@ from popray.importers.logs.options import LogOptions
 from popray.importers.logs.scan_warnings import check_scan
 from popray.importers.logs.sites import ORIGIN, SiteTable, read_sites, sites_by_label
 from popray.importers.networks import read_latency, read_topology
-from popray.importers.networks.site_latency import MAX_SITES
 from popray.io.folders.uris import PathLike
-from popray.io.limits import require_at_most, require_size
+from popray.io.limits import MAX_SITES, require_at_most, require_size
 
 File = str | os.PathLike[str]
 

@@ -16,10 +16,9 @@ from popray.errors import InputError
 from popray.importers.imported import Imported, ImportSummary
 from popray.importers.networks.network import ImportedNetwork, as_links
 from popray.importers.networks.site_matcher import NEAR_KM, SiteMatch, match_sites
-from popray.io.limits import require_at_most
+from popray.io.limits import MAX_SITES, require_at_most
 from popray.io.text.names import quoted_list
 
-MAX_SITES = 3_000  # each pair gets a row
 _REMEDY = "Say which node each is with --match SITE=NODE"
 
 

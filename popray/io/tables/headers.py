@@ -104,7 +104,7 @@ def detect_layout(path: Path, schema: Schema) -> CsvLayout:
 
     # Trailing delimiters may be on the header only, or on the rows only.
     named_width = max(position for position, name in enumerate(names) if name) + 1
-    rows = [record.cells for record in records if record.line > line]
+    rows = [record.cells for record in sample.records(dialect, header.last_line + 1)]
     if len({len(row) for row in rows}) == 1 and not any("".join(row[named_width:]).strip() for row in rows):
         names = names[:named_width] + [""] * (min(len(rows[0]), MAX_COLUMNS) - named_width)
     return CsvLayout(path, dialect, names, line, header.last_line)

@@ -46,9 +46,7 @@ def are_numbers(cells: Sequence[str]) -> bool:
 
 def _from_text(path: Path, schema: Schema) -> Sample:
     layout = detect_layout(path, schema)
-    records = [
-        record for record in read_sample(path).records(layout.dialect) if record.line > layout.last_line
-    ]
+    records = read_sample(path).records(layout.dialect, layout.last_line + 1)
     rows = [record.cells for record in records if len(record.cells) >= len(layout.header)]
     sample: Sample = {}
     for position, name in enumerate(layout.header):

@@ -16,7 +16,7 @@ from popray.io.text.encodings import decode
 from popray.io.text.table_text import table_blocks
 
 _SAMPLE_BYTES = 1 << 16
-_SAMPLE_RECORDS = 100
+_SAMPLE_RECORDS = 101  # enough for a header below 100 titles
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*(\r\n|\r|\n)', re.IGNORECASE)
 _SPACE_SEPARATED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\r\n]+)')
 
@@ -52,12 +52,13 @@ class FileSample:
     text: str
     declared_delimiter: str | None  # from a first line such as `sep=;`
 
-    def records(self, dialect: Dialect) -> list[Record]:
+    def records(self, dialect: Dialect, first_line: int = 1) -> list[Record]:
+        """The first records that are not empty, from that line on."""
         found: list[Record] = []
         with suppress(InputError):  # the dialect is only a candidate; the full read reports errors
             records = read_records([self.text], dialect, self.path)
             for record in islice(records, bool(self.declared_delimiter), None):
-                if record.non_empty_cells:
+                if record.line >= first_line and record.non_empty_cells:
                     found.append(record)
                 if len(found) == _SAMPLE_RECORDS:
                     break
