@@ -34,7 +34,7 @@ def unit_in_header(header: str) -> str | None:
 
 
 def unit_in_corner(corner: str) -> str | None:
-    """A matrix's corner may describe the labels, so `s` and `us` count only alone or after a word for time."""
+    """A corner cell may describe the labels, so `s` and `us` count only alone or after a word for time."""
     words = _words(corner)
     if not words or words[-1] not in _AMBIGUOUS_SPELLINGS:
         return unit_in_header(corner)
@@ -44,4 +44,5 @@ def unit_in_corner(corner: str) -> str | None:
 
 
 def _words(header: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+", header)]
+    """`RTTms` and `delayUs` have two words each, and the plural `RTTs` has one."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+(?:s(?![a-z]))?", header)]
