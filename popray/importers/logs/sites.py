@@ -71,6 +71,11 @@ class SiteTable:
         """The row with this name or, failing that, the row for its airport code: FRA for FRA53."""
         return self.rows.get(label.lower()) or self.rows.get((airport_code(label) or "").lower())
 
+    def added_sites(self, names: Iterable[str]) -> list[str]:
+        """The rows with a disk or bandwidth that describe none of these sites, and so are further servers."""
+        described = {row.name for name in names if (row := self.row_of(name))}
+        return [row.name for row in self.rows.values() if row.has_capacity and row.name not in described]
+
 
 def read_sites(path: Path) -> SiteTable:
     table = read_external_table(path, _SCHEMA)

@@ -92,9 +92,8 @@ def _with_sites(stats: ScanStats, spool: RowSpool, inputs: UserInputs, where: st
         raise summary.no_demand_error(stats, where)
     previous_names = list(inputs.previous.sites) if inputs.previous else []
     site_of = sites_by_label(stats.labels, inputs.site_table, previous_names)
-    # A --sites row with a disk or bandwidth is a server even if the logs never mention it.
-    declared = [site.name for site in inputs.site_table.rows.values() if site.has_capacity]
-    names = [ORIGIN, *sorted({*filter(None, site_of.values()), *previous_names, *declared} - {ORIGIN})]
+    in_use = {*filter(None, site_of.values()), *previous_names}
+    names = [ORIGIN, *sorted({*in_use, *inputs.site_table.added_sites(in_use)} - {ORIGIN})]
     require_at_most(len(names), MAX_SITES, "sites", where, "Name the site's column with --column site=NAME.")
     number = {name: index for index, name in enumerate(names)}
 

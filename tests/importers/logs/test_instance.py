@@ -1,9 +1,11 @@
 import random
 
+import numpy as np
 import pytest
 
 import popray
 from popray import InputError, PoprayWarning
+from popray.forecasting.logs import inputs_of, open_logs
 from tests.importers.logs.sample_logs import Hit, cloudfront, column, combined, demand, trace
 
 DAY = 86_400
@@ -100,3 +102,23 @@ def test_the_next_day_takes_the_same_servers_and_hours(load):
 def test_like_refuses_what_would_make_the_days_differ(load):
     with pytest.raises(InputError, match="--like keeps"):
         load(combined([Hit()]), like=load(combined([Hit()]), period=60), period=30)
+
+
+def test_a_row_that_describes_a_site_by_its_airport_adds_no_second_server(load, tmp_path):
+    (sites := tmp_path / "sites.csv").write_text("site,disk_mb\nFRA,500\nLIS,300\n")
+    monday = load(trace([Hit(site="edge-fra"), Hit(site="AMS")]), sites=sites, disk=7)
+    tuesday = load(trace([Hit(DAY, site="AMS")]), sites=sites, like=monday)
+    for day in (monday, tuesday):
+        disks = column(day.instance.servers, "disk_mb")
+        assert disks == {"origin": 0.001, "AMS": 7, "LIS": 300, "edge-fra": 500}
+
+
+def test_a_described_site_is_in_a_forecast_before_its_first_request(tmp_path):
+    (sites := tmp_path / "sites.csv").write_text("site,disk_mb\nFRA,500\n")
+    inputs, known = inputs_of({"sites": sites, "disk": 7, "origin": "JFK"}, ()), []
+    for later in ([], [Hit(600, site="edge-fra"), Hit(600, site="LIS")]):
+        (tmp_path / "log.csv").write_text(trace([Hit(site="AMS"), *later]))
+        with open_logs(tmp_path / "log.csv", inputs) as (_, network, _):
+            is_site = network.is_declared & (np.arange(len(network.names)) > 0)
+            known.append((network.disk_mb[is_site].tolist(), network.rtt_ms[0, is_site].tolist()))
+    assert known[0] == known[1] == ([500], [pytest.approx(20 + 6190 * 0.015, rel=0.005)])
