@@ -122,3 +122,35 @@ def test_a_described_site_is_in_a_forecast_before_its_first_request(tmp_path):
             is_site = network.is_declared & (np.arange(len(network.names)) > 0)
             known.append((network.disk_mb[is_site].tolist(), network.rtt_ms[0, is_site].tolist()))
     assert known[0] == known[1] == ([500], [pytest.approx(20 + 6190 * 0.015, rel=0.005)])
+
+
+DEGREE_MS = 111.195 * 0.015  # along the equator
+
+
+@pytest.mark.filterwarnings("ignore:no location is known")
+@pytest.mark.parametrize("before", ["", "origin,0,0\nrack-a,0,0\n", "origin,0,50\nrack-a,0,0\nrack-b,0,70\n"])
+def test_new_coordinates_replace_the_estimated_round_trips_of_an_earlier_import(load, tmp_path, before):
+    log, sites = trace([Hit(site="rack-a"), Hit(site="rack-b")]), tmp_path / "sites.csv"
+    sites.write_text(f"site,lat,lon\nunused,1,1\n{before}")
+    monday = load(log, sites=sites)
+    sites.write_text("site,lat,lon\norigin,0,0\nrack-a,0,0\nrack-b,0,10\n")
+    tuesday = load(log, like=monday, sites=sites)
+    assert tuesday.instance.latency.rtt_ms.size == 3
+    assert round_trips(tuesday.instance) == pytest.approx(
+        {
+            frozenset(("origin", "rack-a")): 20,
+            frozenset(("origin", "rack-b")): 20 + 10 * DEGREE_MS,
+            frozenset(("rack-a", "rack-b")): 10 * DEGREE_MS,
+        },
+        abs=0.01,
+    )
+    assert "great circle" in tuesday.assumed["round trips"]
+
+
+def test_new_coordinates_leave_measured_round_trips_and_say_so(load, tmp_path):
+    (tmp_path / "pings.csv").write_text("source,target,rtt_ms\nFRA,rack-7,33\n")
+    (tmp_path / "sites.csv").write_text("site,airport\nrack-7,LIS\n")
+    log = trace([Hit(), Hit(), Hit(site="rack-7")])
+    tuesday = load(log, like=load(log, latency=tmp_path / "pings.csv"), sites=tmp_path / "sites.csv")
+    assert sorted(round_trips(tuesday.instance).values()) == [20, 33, 53]
+    assert '"rack-7" are kept' in tuesday.assumed["moved"]

@@ -52,8 +52,11 @@ def build_instance(
 
     ms_per_km = previous.instance.ms_per_km if previous else MS_PER_KM
     if inputs.network is None:
-        latency = locations.latency_table(servers, previous.instance if previous else None, ms_per_km)
-        summary = ImportSummary(assumed=_assumed_distances(servers, previous, ms_per_km))
+        outdated, measured = locations.moved_servers(servers, previous)
+        latency = locations.latency_table(
+            servers, previous.instance if previous else None, outdated, ms_per_km
+        )
+        summary = ImportSummary(assumed=_assumed_distances(servers, previous, outdated, measured, ms_per_km))
     else:
         beside = {ORIGIN: (host, locations.ORIGIN_EXTRA_MS)} if host else {}
         latency, summary = site_latency_table(
@@ -148,11 +151,21 @@ def _inherited_site(name: str, inputs: UserInputs) -> LogSite | None:
 
 
 def _assumed_distances(
-    servers: list[LogSite], previous: PreviousImport | None, ms_per_km: float
+    servers: list[LogSite],
+    previous: PreviousImport | None,
+    outdated: list[str],
+    measured: list[str],
+    ms_per_km: float,
 ) -> dict[str, str]:
+    """`outdated` and `measured` are the two lists of `locations.moved_servers`."""
     new = [site for site in servers[1:] if not (previous and site.name in previous.sites)]
     assumed = {}
-    if any(site.has_coordinates for site in new):
+    if measured:
+        assumed["moved"] = (
+            f"the earlier round trips of {quoted_list(measured)} are kept despite new coordinates, "
+            "as they are not estimates (--latency, --topology)"
+        )
+    if outdated or any(site.has_coordinates for site in new):
         assumed["round trips"] = (
             f"{ms_per_km:g} ms for each km of great circle, and {locations.ORIGIN_EXTRA_MS:g} ms more "
             "to the origin (--latency, --topology)"

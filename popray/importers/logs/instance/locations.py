@@ -8,14 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from popray.cdn.model.instance import EVERY_PERIOD, Instance
+from popray.common.arrays import Flags, Floats, Ints, Longs
 from popray.common.geography import great_circle_km, unit_vectors
 from popray.errors import InputError
 from popray.importers.airports import airport_coordinates
-from popray.importers.logs.sites import SITE_ATTRIBUTES, LogSite, SiteTable
+from popray.importers.logs.instance.previous_import import PreviousImport
+from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite, SiteTable
 from popray.io.text.names import quoted
 
 ORIGIN_EXTRA_MS = 20.0  # added to reach the origin, so that even the site beside it gains from a copy
 UNLOCATED_MS = 50.0  # from the origin to a site with no coordinates
+_ROUNDING_MS = 0.002
 
 
 def resolve_site(name: str, site_table: SiteTable, previous: LogSite | None) -> LogSite:
@@ -45,23 +48,52 @@ def place_origin(
     return replace(origin, latitude=latitude, longitude=longitude), None
 
 
-def latency_table(servers: list[LogSite], previous: Instance | None, ms_per_km: float) -> dict[str, Any]:
-    """The previous latency table, if any, with rows added for new servers. The origin is `servers[0]`."""
+def moved_servers(servers: list[LogSite], previous: PreviousImport | None) -> tuple[list[str], list[str]]:
+    """The earlier import's servers that have new coordinates, as two lists of names.
+
+    Those in the first had only round trips that follow from the old coordinates. Those in the second had
+    others, which were measured or edited, and so are worth more than a new estimate.
+    """
+    if previous is None or (old := previous.instance.latency) is None:
+        return [], []
+    before = list(previous.sites.values())
+    is_origin = np.array([site.name == ORIGIN for site in before])
+    estimate = _estimated_ms(before, old.source, old.target, is_origin, previous.instance.ms_per_km)
+    is_given = (abs(old.rtt_ms - estimate) > _ROUNDING_MS) | (old.period != EVERY_PERIOD)
+    has_given = {before[end].name for end in np.union1d(old.source[is_given], old.target[is_given])}
+    moved = [
+        site.name
+        for site in servers
+        if site.name in previous.sites
+        and not np.allclose(site.coordinates, previous.sites[site.name].coordinates, 0, equal_nan=True)
+    ]
+    return [name for name in moved if name not in has_given], [name for name in moved if name in has_given]
+
+
+def latency_table(
+    servers: list[LogSite], previous: Instance | None, outdated: list[str], ms_per_km: float
+) -> dict[str, Any]:
+    """The previous latency table, if any, with new rows for the servers that are new or `outdated`.
+
+    The origin is `servers[0]`.
+    """
     names = pa.array([server.name for server in servers])
     is_located = np.array([server.has_coordinates for server in servers])
-    points = unit_vectors(*np.array([server.coordinates for server in servers]).T)
     source, target = np.triu_indices(len(servers), 1)
-    rtt = great_circle_km(points[source], points[target]) * ms_per_km + ORIGIN_EXTRA_MS * (source == 0)
+    rtt = _estimated_ms(servers, source, target, np.arange(len(servers)) == 0, ms_per_km)
     # A site with no coordinates is linked only to the origin, and reaches the others through it.
     wanted = (is_located[source] & is_located[target]) | (source == 0)
-    rtt = np.where(np.isnan(rtt), UNLOCATED_MS, rtt.round(3))
     rows = [source, target, rtt, np.full(len(rtt), EVERY_PERIOD)]
     if previous is not None and (old := previous.latency) is not None:
         number = {server.name: index for index, server in enumerate(servers)}
         new_number = np.array([number[name] for name in previous.servers.name.to_pylist()])
-        wanted &= ~(np.isin(source, new_number) & np.isin(target, new_number))
-        kept = (new_number[old.source], new_number[old.target], old.rtt_ms, old.period)
-        rows = [np.concatenate([before, new[wanted]]) for before, new in zip(kept, rows, strict=True)]
+        unchanged = np.setdiff1d(new_number, [number[name] for name in outdated])
+        wanted &= ~(np.isin(source, unchanged) & np.isin(target, unchanged))
+        earlier = (new_number[old.source], new_number[old.target], old.rtt_ms, old.period)
+        kept = np.isin(earlier[0], unchanged) & np.isin(earlier[1], unchanged)
+        rows = [
+            np.concatenate([before[kept], new[wanted]]) for before, new in zip(earlier, rows, strict=True)
+        ]
     else:
         rows = [column[wanted] for column in rows]
     return {
@@ -70,6 +102,15 @@ def latency_table(servers: list[LogSite], previous: Instance | None, ms_per_km: 
         "rtt_ms": rows[2],
         "period": pa.array(rows[3], mask=rows[3] == EVERY_PERIOD),
     }
+
+
+def _estimated_ms(
+    servers: list[LogSite], source: Ints | Longs, target: Ints | Longs, is_origin: Flags, ms_per_km: float
+) -> Floats:
+    points = unit_vectors(*np.array([server.coordinates for server in servers]).T)
+    extra_ms = ORIGIN_EXTRA_MS * (is_origin[source] | is_origin[target])
+    rtt = great_circle_km(points[source], points[target]) * ms_per_km + extra_ms
+    return np.where(np.isnan(rtt), UNLOCATED_MS, rtt.round(3))
 
 
 def _parse_coordinates(text: str) -> tuple[float, float]:

@@ -61,7 +61,7 @@ def inherited_tables(
             "last_period": np.where(is_to_the_end, periods - 1, rules.last_period),
         }
         tables["rules"] = pa.table(columns).filter(is_kept)
-        rest = "" if is_kept.all() else "; the others are for contents or periods that this import lacks"
+        rest = "" if is_kept.all() else "; the others are for contents that this import lacks"
         assumed["rules"] = f"{is_kept.sum():,} of the earlier import's {len(rules):,} pins and bans{rest}"
     if len(calendar) > 0:
         is_dropped = np.isnan(calendar.copy_price) | (not keeps_copy_prices)
