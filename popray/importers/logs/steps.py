@@ -5,7 +5,7 @@ import os
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -81,10 +81,19 @@ def scanned_logs(paths: File | Iterable[File], inputs: UserInputs) -> Iterator[S
     with tempfile.TemporaryFile() as spool_file:
         spool = RowSpool(spool_file)
         with _masking_addresses():
-            stats = scan_logs(list_files(given_paths), inputs.site_table, inputs.options, spool)
+            files = list_files(given_paths, _listed_in(inputs))
+            stats = scan_logs(files, inputs.site_table, inputs.options, spool)
             if stats.hours:
                 check_scan(stats, inputs.options, where)
         yield _with_sites(stats, spool, inputs, where)
+
+
+def _listed_in(inputs: UserInputs) -> Callable[[str], bool]:
+    """A test of whether --sites or --like names a site."""
+    previous = {name.lower() for name in inputs.previous.sites} if inputs.previous else set()
+    return lambda name: (
+        name.lower() != ORIGIN and (name.lower() in previous or inputs.site_table.row_of(name) is not None)
+    )
 
 
 def _with_sites(stats: ScanStats, spool: RowSpool, inputs: UserInputs, where: str) -> ScannedLogs:

@@ -35,3 +35,39 @@ def test_a_folder_is_read_once_with_sites_from_its_names(tmp_path):
 )
 def test_a_files_name_gives_the_same_site_every_day(name, site):
     assert site_in_name(name) == site
+
+
+@pytest.mark.parametrize(
+    ("file", "given", "listed", "site"),
+    [
+        ("fra/access.log", "fra/access.log", "", "fra"),
+        ("fra/access.log", "fra", "", "fra"),
+        ("fra/logs/access.log", "fra", "", "fra"),
+        ("fra/2026/03/02/access.log", "fra/2026/03/02/access.log", "", "fra"),
+        ("fra/lhr.log", "fra", "", "lhr"),
+        ("downloads/access.log", "downloads", "", "site"),
+        ("var/log/nginx/access.log", "var/log/nginx/access.log", "", "site"),
+        ("home/bob/access.log", "home/bob/access.log", "", "site"),
+        ("jan/access.log", "jan", "", "site"),
+        ("paris/access.log", "paris", "Paris", "Paris"),
+        ("sat-access.log", ".", "", "site"),
+        ("sat-access.log", ".", "sat", "sat"),
+        ("sat/access.log", "sat", "SAT", "SAT"),
+        ("edge-sat.log", ".", "SAT", "edge-sat"),
+        ("fra/sat.log", "fra", "FRA", "FRA"),
+        ("nginx2-access.log", ".", "nginx2", "nginx2"),
+    ],
+)
+def test_the_path_of_a_single_log_gives_its_site(tmp_path, monkeypatch, file, given, listed, site):
+    (tmp_path / "logs" / file).parent.mkdir(parents=True)
+    (tmp_path / "logs" / file).write_text(combined([Hit()]))
+    (tmp_path / "sites.csv").write_text(f"site,airport\n{listed or 'unused'},LIS\n")
+    monkeypatch.chdir(tmp_path / "logs")
+    first = import_logs(given, sites=tmp_path / "sites.csv")
+    assert demand(first) == demand(import_logs(given, like=first)) == {("/a", site, 0): 1}
+
+
+def test_an_unnamed_site_keeps_its_name_in_a_folder_that_looks_like_an_airport(load, tmp_path):
+    (tmp_path / "fra").mkdir()
+    first = load(combined([Hit()]), "access.log")
+    assert demand(load(combined([Hit()]), "fra/access.log", like=first)) == {("/a", "site", 0): 1}

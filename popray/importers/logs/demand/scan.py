@@ -19,7 +19,7 @@ from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.importers.logs.fields.vendors import Vendor
 from popray.importers.logs.formats.blocks import LogSource, ParseTask
 from popray.importers.logs.formats.detection import UnknownFormatError, parse_tasks
-from popray.importers.logs.log_files import LogFile
+from popray.importers.logs.log_files import FALLBACK_SITE, LogFile
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import SiteTable
 from popray.io.limits import require_at_most
@@ -27,7 +27,6 @@ from popray.io.tables.headers import normalise_header
 from popray.io.tables.parts import partition_of
 from popray.io.text.streams import TruncatedFileError
 
-_FALLBACK_SITE = "site"  # used if neither the log, its path nor --site gives a site
 _MAX_THREADS = 4  # one reading thread cannot keep more of them busy
 _MAX_LABELS = 100_000
 
@@ -131,7 +130,7 @@ def _site_from_path(file: LogFile, vendor: Vendor, site_table: SiteTable) -> str
         or site_table.row_of(file.site) is not None
         or airport_coordinates(file.site)
     )
-    return file.site if file.site and is_site else _FALLBACK_SITE
+    return file.site if file.site and is_site else FALLBACK_SITE
 
 
 def _merge(stats: ScanStats, block_stats: ScanStats) -> None:
