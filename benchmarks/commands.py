@@ -1,5 +1,6 @@
 """The commands that trials time. Each runs in a process of its own, so that none inherits from another."""
 
+import compileall
 import json
 import shutil
 import sys
@@ -77,7 +78,9 @@ def bound(instance: Path | Made, seconds: float) -> Figures:
 
 
 def compile_kernels() -> None:
-    """No timed run may pay for compiling."""
+    """No timed run may pay for compiling, to machine code or to Python's bytecode."""
+    for package in ("popray", "benchmarks"):
+        compileall.compile_dir(ROOT / package, quiet=1)
     solve(ROOT / "instances/catalogue-8", "--max-subproblems=1", "--workers=1")
     search("popray", "pmedian", ROOT / "instances/samples/cities.csv", "-p2")
     with tempfile.TemporaryDirectory() as out:

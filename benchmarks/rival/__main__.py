@@ -8,7 +8,7 @@ import popray
 from benchmarks.rival.optimiser import FixAndOptimise
 
 # The servers in a neighbourhood, and the size of its programme. `docs/benchmarks.md` describes the tuning.
-_USUAL, _FOR_CATALOGUES = (2, 6000), (1, 10_000)
+_USUAL, _FOR_CATALOGUES = (2, 3000), (1, 10_000)
 _CATALOGUE = 100  # contents
 
 

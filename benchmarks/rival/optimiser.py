@@ -27,7 +27,7 @@ class FixAndOptimise:
     """The first two grow with the effort, which rises each time that no neighbourhood gains."""
 
     arcs: int  # contents are drawn until their deliveries have so many variables
-    seconds: float = 2.0  # for one programme
+    seconds: float = 5.0  # for one programme
     gap: float = 3e-3  # HiGHS stops within this share of the cost of delivery that it could save
     rins: bool = True  # whether to fix, too, the replicas on which the LP relaxation agrees with the plan
 

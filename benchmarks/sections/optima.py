@@ -22,8 +22,12 @@ class Solved(NamedTuple):
     limit: float
 
 
-def solve_until(folder: str, optimum: float, limit: float, seed: int) -> Figures:
-    instance, enough = popray.read_instance(folder), optimum * (1 + TOLERANCE)
+def solve_until(folder: str, optimum: float, limit: float) -> Figures:
+    instance = popray.read_instance(folder)
+    return {"runs": [_run(instance, optimum * (1 + TOLERANCE), limit, seed) for seed in SEEDS]}
+
+
+def _run(instance: popray.Instance, enough: float, limit: float, seed: int) -> Figures:
     result = popray.solve(instance, seed=seed, workers=1, max_subproblems=0)
     if result.cost > enough:  # a callback hears only of gains on the first plan
         result = popray.solve(
@@ -60,16 +64,17 @@ def _sets(places: Places) -> dict[str, list[Solved]]:
 def trials(places: Places) -> Iterator[Trial]:
     for instances in _sets(places).values():
         for name, instance, optimum, limit in instances:
-            for seed in SEEDS:
-                yield Trial(
-                    f"optima {name} {seed}", 3, partial(call, solve_until, instance, optimum, limit, seed)
-                )
+            yield Trial(f"optima {name}", 10, partial(call, solve_until, instance, optimum, limit))
 
 
 def blocks(places: Places, saved: Saved) -> dict[str, str]:
     rows, misses = [], []
     for title, instances in _sets(places).items():
-        runs = [(one, seed, saved[f"optima {one.name} {seed}"]) for one in instances for seed in SEEDS]
+        runs = [
+            (one, seed, run)
+            for one in instances
+            for seed, run in zip(SEEDS, saved[f"optima {one.name}"]["runs"], strict=True)
+        ]
         optimal = [run for one, _, run in runs if abs(run["cost"] / one.optimum - 1) <= TOLERANCE]
         times = page.median_and_worst((run["seconds"] for run in optimal), page.seconds) if optimal else ""
         rows.append(

@@ -33,7 +33,7 @@ class Variant(NamedTuple):
 _VARIANTS = {
     **{name: Variant(f"`{name}`", {"policy": name}) for name in POLICIES},
     "popray": Variant("`popray`", {}, SEEDS),
-    "cheap-pushes": Variant("`popray`, `--push-price 0.1`", {"push_price": 0.1}, SEEDS),
+    "cheap-pushes": Variant("`popray`, `--push-price 0.1`", {"push_price": 0.1}),
     "daily": Variant("`popray`, `--every 1d`", {"every": "1d"}),
     "top-contents": Variant("the same forecast, but each site takes its top contents", {}),
     "perfect-forecast": Variant("the same solver, with a perfect forecast", {}),

@@ -1,4 +1,4 @@
-"""p-median against published optima, and against two other solvers."""
+"""p-median against published optima, and against FasterPAM."""
 
 import time
 from collections.abc import Iterator
@@ -13,26 +13,19 @@ from benchmarks import page
 from benchmarks.commands import CORES, call, search
 from benchmarks.journal import Figures, Saved
 from benchmarks.processes import Failed
-from benchmarks.sections.pmedian_rivals import faster_pam, spopt_optimum
+from benchmarks.sections.faster_pam import faster_pam
 from benchmarks.sections.reference import read_rows
 from benchmarks.trials import SEEDS, Places, Trial
 from popray.io.pmedian.orlib_graphs import read_orlib_graph
 from popray.io.pmedian.points import read_points
 
-_POINTS = {
-    ("pcb3038", 100): 15.0,
-    ("pcb3038", 500): 15.0,
-    ("usa13509", 1000): 30.0,
-}  # the limit, by name and p
+# The time limit, by name and p.
+_POINTS = {("pcb3038", 100): 15.0, ("pcb3038", 500): 15.0, ("usa13509", 1000): 30.0}
 _GRAPH_SECONDS = 10.0
-_CLIENTS, _CANDIDATES, _P = 1000, 200, 20
-_MATRIX_SOLVERS = {"spopt": 200, "popray": 5}  # and their expected seconds
 
 
 def trials(places: Places) -> Iterator[Trial]:
     places.given("pmedian/optima.csv")
-    for solver, seconds in _MATRIX_SOLVERS.items():
-        yield Trial(f"pmedian matrix {solver}", seconds, partial(call, solve_matrix, solver), cores=1)
     for seed in SEEDS:
         run = partial(call, solve_graphs, places.given("pmed/pmedopt.txt"), seed)
         yield Trial(f"pmedian graphs {seed}", 40, run, cores=1)
@@ -78,18 +71,6 @@ def _solve_graph(file: Path, optimum: float, seed: int) -> Figures:
     return {"gap": cost / optimum - 1, "seconds": time.monotonic() - began}
 
 
-def solve_matrix(solver: str) -> Figures:
-    random = np.random.default_rng(0)
-    straight = cdist(100 * random.random((_CLIENTS, 2)), 100 * random.random((_CANDIDATES, 2)))
-    distances = (straight * random.uniform(1.1, 1.6, straight.shape)).round(2)  # as if by road
-    weights = random.lognormal(5, 1, _CLIENTS).round()
-    if solver == "spopt":
-        return {"cost": spopt_optimum(distances, weights, _P)}
-    problem = popray.MatrixPMedian(distances, _P, weights=weights, seed=SEEDS[0])
-    popray.optimise(problem, workers=1, seed=SEEDS[0])
-    return {"cost": float(weights @ distances[:, problem.medians].min(axis=1))}
-
-
 def blocks(places: Places, saved: Saved) -> dict[str, str]:
     listed = read_rows(places.given("pmedian/optima.csv"))
     optima = {(Path(row["file"]).stem, int(row["p"])): float(row["value"]) for row in listed}
@@ -100,18 +81,11 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
         )
         rows.append([name, f"{p:,}", f"{limit:g}", page.median_and_worst(ours), page.percent(rival)])
     runs = [run for seed in SEEDS for run in saved[f"pmedian graphs {seed}"]["runs"]]
-    matrix = {
-        solver: "{cost:,.2f} in {wall_seconds:.0f} s".format_map(saved[f"pmedian matrix {solver}"])
-        for solver in _MATRIX_SOLVERS
-    }
     optimal, slowest = sum(run["gap"] == 0 for run in runs), max(run["seconds"] for run in runs)
     return {
         "pmedian": page.table(["points", "p", "limit, s", "popray", "FasterPAM"], rows),
-        "pmedian matrices": (
-            f"- On OR-Library's graphs, with at most {_GRAPH_SECONDS:g} s each, {optimal} of {len(runs)} "
-            f"runs reach the optimum. The slowest takes {slowest:.1f} s.\n"
-            f"- With {_CLIENTS:,} clients and {_CANDIDATES} candidates at random, and p = {_P}, one run of "
-            f"popray reaches {matrix['popray']}. spopt with HiGHS, which also proves its result, reaches "
-            f"{matrix['spopt']}."
+        "pmedian graphs": (
+            f"On OR-Library's graphs, with one core and at most {_GRAPH_SECONDS:g} s each, {optimal} of "
+            f"{len(runs)} runs reach the optimum. The slowest takes {slowest:.1f} s."
         ),
     }

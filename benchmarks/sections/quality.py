@@ -120,12 +120,13 @@ def _cost_table(compared: Sequence[Comparison]) -> str:
         [
             one.name,
             f"{one.bound:,.0f}",
+            page.percent(statistics.median(run["trace"][0][1] for run in one.runs[POPRAY]) / one.bound - 1),
             *(page.median_and_worst(one.gaps(method)) for method in METHODS),
             page.verdict(one.is_cheapest),
         ]
         for one in compared
     ]
-    return page.table(["instance", "bound", *METHODS, "popray is no dearer"], rows)
+    return page.table(["instance", "bound", "first plan", *METHODS, "popray is no dearer"], rows)
 
 
 def _rivals_wins(compared: Sequence[Comparison]) -> str:

@@ -63,7 +63,7 @@ def test_the_tables_have_medians_worst_cases_times_and_the_rivals_wins(town, tmp
     save_runs(tmp_path, popray=popray, rival=[[[1, 110], [30, 102]]] * 3)
     status, page = town()
     assert status == 0
-    assert "| town | 100 | 1.00% (3.00%) | 2.00% (2.00%) | 50% (50%) | met |" in page
+    assert "| town | 100 | 10% | 1.00% (3.00%) | 2.00% (2.00%) | 50% (50%) | met |" in page
     assert "wins:** fix-and-optimise on `town` with seed 7, by 0.97%." in page
     assert "| town | 1.0 | 4.0 / 9.0 | 30.0 / – | – / – | 5.0 (–) | met |" in page
 
@@ -121,9 +121,8 @@ def test_only_trials_without_a_result_are_run_again_even_after_a_torn_line(tmp_p
 def test_a_run_is_stopped_at_the_optimum(tmp_path):
     write_instance(small_instance(1), tmp_path / "town")
     least = optimum(small_instance(1))
-    assert call(optima.solve_until, tmp_path / "town", least, 600, 3)["cost"] == pytest.approx(
-        least, rel=1e-6
-    )
+    runs = call(optima.solve_until, tmp_path / "town", least, 600)["runs"]
+    assert [run["cost"] for run in runs] == pytest.approx([least] * len(SEEDS), rel=1e-6)
 
 
 @pytest.mark.parametrize(

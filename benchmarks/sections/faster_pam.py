@@ -1,4 +1,4 @@
-"""Two other solvers of the p-median problem. Each is imported only when it runs."""
+"""The rival for the p-median problem. Its package is imported only when it runs."""
 
 import math
 import time
@@ -30,11 +30,3 @@ def faster_pam(file: str, p: int, seconds: float) -> Figures:
 
     with ThreadPoolExecutor(CORES) as pool:  # it releases the GIL
         return {"cost": min(pool.map(restart, range(CORES)))}
-
-
-def spopt_optimum(distances: np.ndarray, weights: np.ndarray, p: int) -> float:
-    import pulp
-    from spopt.locate import PMedian
-
-    model = PMedian.from_cost_matrix(distances, weights, p).solve(pulp.HiGHS(msg=False), results=False)
-    return model.problem.objective.value()
