@@ -121,3 +121,15 @@ def test_what_precedes_the_end_of_a_cut_archive_is_kept(load):
     with pytest.warns(PoprayWarning, match="cut short"):
         imported = load(whole[: len(whole) // 2])
     assert 300 < imported.read["kept"]["requests"] == imported.read["lines"] < 700
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_a_line_of_json_does_not_decide_the_format(load, write):
+    imported = load('{"level":"info","msg":"started"}\n' + write([Hit()] * 30))
+    assert demand(imported) == {("/a", "FRA", 0): 30}
+
+
+def test_json_requests_are_read_among_many_other_lines(load):
+    with pytest.warns(PoprayWarning, match="6 of 8 lines"):
+        imported = load("starting worker\n" * 5 + combined([Hit(path="/b")]) + fastly([Hit()] * 2))
+    assert demand(imported) == {("/a", "FRA", 0): 2}

@@ -1,6 +1,6 @@
 import pytest
 
-from popray import PoprayWarning, import_logs
+from popray import InputError, PoprayWarning, import_logs
 from popray.importers.logs.log_files import site_in_name
 from tests.importers.logs.sample_logs import Hit, combined, demand, trace
 
@@ -71,3 +71,29 @@ def test_an_unnamed_site_keeps_its_name_in_a_folder_that_looks_like_an_airport(l
     (tmp_path / "fra").mkdir()
     first = load(combined([Hit()]), "access.log")
     assert demand(load(combined([Hit()]), "fra/access.log", like=first)) == {("/a", "site", 0): 1}
+
+
+@pytest.mark.parametrize("top", ["", "#Version: 1.5\n"])
+def test_an_unrelated_w3c_file_in_a_folder_is_skipped(tmp_path, top):
+    (tmp_path / "fra.log").write_text(combined([Hit()]))
+    (tmp_path / "firewall.log").write_text(f"{top}#Fields: date time action\n2026-03-02 00:00:00 ALLOW\n")
+    with pytest.warns(PoprayWarning, match="ignored .*unknown format"):
+        imported = import_logs(tmp_path)
+    assert demand(imported) == {("/a", "fra", 0): 1}
+    assert imported.read["ignored_files"] == [str(tmp_path / "firewall.log")]
+    with pytest.raises(InputError, match="--column content="):
+        import_logs(tmp_path / "firewall.log")
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        (combined([Hit()]).replace("200 1000", "200 300 5000"), "--log-format"),
+        ("time,url,logged\n0.5,/a,2026-03-02 12:00\n0.1,/a,2026-03-02 13:00\n", "time=logged"),
+    ],
+)
+def test_an_ambiguous_log_in_a_folder_is_refused(tmp_path, text, remedy):
+    (tmp_path / "fra.log").write_text(combined([Hit()]))
+    (tmp_path / "ams.log").write_text(text)
+    with pytest.raises(InputError, match=rf"ams\.log: .*{remedy}"):
+        import_logs(tmp_path)

@@ -14,11 +14,12 @@ from popray.errors import InputError
 from popray.importers.airports import airport_coordinates
 from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, UNREADABLE, filter_lines
 from popray.importers.logs.demand.spool import RowSpool, serialise_rows
+from popray.importers.logs.errors import UnknownFormatError
 from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.importers.logs.fields.vendors import Vendor
 from popray.importers.logs.formats.blocks import LogSource, ParseTask
-from popray.importers.logs.formats.detection import UnknownFormatError, parse_tasks
+from popray.importers.logs.formats.detection import parse_tasks
 from popray.importers.logs.log_files import FALLBACK_SITE, LogFile
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import SiteTable

@@ -6,6 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from popray.errors import InputError
+from popray.importers.logs.errors import AmbiguousLogError
 from popray.importers.logs.fields import aliases
 from popray.importers.logs.fields.aliases import ALIASES, BYTES_PER_UNIT, NUMERIC_FIELDS
 from popray.importers.logs.fields.hints import columns_hint, safe_to_show
@@ -126,7 +127,7 @@ def _correct_time_column(found: dict[str, str], columns: _Columns, sample: Sampl
     is_duration = 5 * sum(later < earlier for earlier, later in pairwise(numbers)) >= len(numbers)
     others = [name for name in safe_to_show(list(sample)) if _are_mostly(sample[name], _WRITTEN_TIME)]
     if others and (is_duration or not is_small):
-        raise InputError(
+        raise AmbiguousLogError(
             f"{path}: the column {quoted(found['time'])} has no dates, and {quoted(others[0])} has. Say "
             f"which is a request's time, as in --column {quoted(f'time={others[0]}')}."
         )

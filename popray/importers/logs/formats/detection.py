@@ -1,11 +1,12 @@
 """Detecting a log's format from its first lines, and passing the file to that format's reader."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pyarrow as pa
 
 from popray.errors import InputError
+from popray.importers.logs.errors import AmbiguousLogError, UnknownFormatError
 from popray.importers.logs.formats import json_lines, text_lines, traces, w3c
 from popray.importers.logs.formats.blocks import LogSource, ParseTask, count_matches, split_lines
 from popray.importers.logs.formats.format_strings import FormatString
@@ -18,15 +19,11 @@ _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 19, 500
 _JSON_DOCUMENT = r'^(\[\s*(\{|$)|\{\s*$|\{\s*"records"\s*:\s*\[)'
 
 
-class UnknownFormatError(InputError):
-    """A file is in no known format. This is an error only if the user named the file, not its folder."""
-
-
 def parse_tasks(source: LogSource, format: FormatString | None) -> Iterator[ParseTask]:
     """One task for each block of the file. With a `format`, that is the format of every text file."""
     try:
         return _detect_and_read(source, format)
-    except (TruncatedFileError, LimitExceeded):
+    except (TruncatedFileError, LimitExceeded, AmbiguousLogError):
         raise
     except InputError as error:
         raise UnknownFormatError(str(error)) from None
@@ -46,9 +43,12 @@ def _detect_and_read(source: LogSource, format: FormatString | None) -> Iterator
     _refuse_json_document(source, sample)
     if w3c.recognises(sample):
         return w3c.read(source)
-    if json_lines.recognises(sample):
-        return json_lines.read(source, sample)
-    if vendor := text_lines.recognise(sample):
+    # A server may write its own messages among the requests, so the format with more lines wins.
+    is_json = json_lines.are_objects(sample)
+    vendor, vendor_lines = text_lines.recognise(sample.filter(~is_json))
+    if is_json.sum() >= max(1, vendor_lines):
+        return _read_json(source, sample, is_minority=2 * is_json.sum() < len(sample))
+    if vendor:
         return text_lines.read_vendor(source, sample, vendor)
     if traces.has_header(source):
         return traces.read(source)
@@ -57,6 +57,17 @@ def _detect_and_read(source: LogSource, format: FormatString | None) -> Iterator
         "--log-format: the server's nginx log_format or Apache LogFormat, or the like of "
         "'$time_iso8601 $other $request_uri $status $bytes_sent'."
     )
+
+
+def _read_json(source: LogSource, sample: pa.Array, is_minority: bool) -> Iterator[ParseTask]:
+    """A few JSON lines that are not requests may be the metadata above a table."""
+    try:
+        return json_lines.read(source, sample)
+    except InputError:
+        if is_minority:
+            with suppress(InputError):
+                return traces.read(source)
+        raise
 
 
 def _refuse_json_document(source: LogSource, sample: pa.Array) -> None:

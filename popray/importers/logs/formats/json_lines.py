@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
+from popray.common.arrays import Flags
 from popray.errors import InputError
 from popray.importers.logs.fields.conversions import to_text
 from popray.importers.logs.fields.vendors import FASTLY, JSON_LINES
@@ -44,13 +45,13 @@ class _JsonLayout:
     has_fastly_site: bool
 
 
-def recognises(sample: pa.Array) -> bool:
-    return bool(_parse_sample(sample))
+def are_objects(sample: pa.Array) -> Flags:
+    return np.array([bool(each) for each in _parse_sample(sample)], np.bool_)
 
 
 def read(source: LogSource, sample: pa.Array) -> Iterator[ParseTask]:
     seen: dict[Key, list[Any]] = {}
-    for each in _parse_sample(sample):
+    for each in filter(None, _parse_sample(sample)):
         for key, value in _leaves(each, ()):
             if key in seen or len(seen) < _MAX_KEYS:
                 seen.setdefault(key, []).append(value)
@@ -149,9 +150,9 @@ def _concatenate(runs: list[pa.Array]) -> pa.Array:
     return runs[0] if len(runs) == 1 else pa.concat_arrays([to_text(run) for run in runs])
 
 
-def _parse_sample(sample: pa.Array) -> list[dict[str, Any]]:
+def _parse_sample(sample: pa.Array) -> list[dict[str, Any] | None]:
     bodies = syslog.without(syslog.JSON_PREFIX, sample).to_pylist()
-    return [each for each in map(_parse_object, bodies) if each]
+    return [_parse_object(body) for body in bodies]
 
 
 def _parse_object(line: bytes) -> dict[str, Any] | None:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.errors import InputError
+from popray.importers.logs.errors import AmbiguousLogError
 from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.conversions import to_numbers
 from popray.importers.logs.fields.vendors import COMBINED, VENDORS, Vendor
@@ -56,12 +57,13 @@ class _LineParser:
         return self.layout.block(fields, len(lines))
 
 
-def recognise(sample: pa.Array) -> Vendor | None:
+def recognise(sample: pa.Array) -> tuple[Vendor | None, int]:
+    """The vendor whose form fits most lines, and the number of those."""
     bodies = syslog.without(syslog.PREFIX, sample)
     matches = [
         max(count_matches(lines, v.line) for lines in (sample, bodies)) if v.line else 0 for v in VENDORS
     ]
-    return VENDORS[matches.index(max(matches))] if max(matches) else None
+    return VENDORS[matches.index(max(matches))] if max(matches) else None, max(matches)
 
 
 def read_vendor(source: LogSource, sample: pa.Array, vendor: Vendor) -> Iterator[ParseTask]:
@@ -129,7 +131,7 @@ def _check_second_number(source: LogSource, sample: pa.Array) -> None:
     doubt = f"{source.path}: two numbers follow the status, and the first"
     remedy = "Give the server's own format with --log-format."
     if _REQUEST_BYTES[0] <= first.min() <= first.max() <= _REQUEST_BYTES[1] and (second > first).mean() > 0.5:
-        raise InputError(f"{doubt} looks like the request's length, not the bytes sent. {remedy}")
+        raise AmbiguousLogError(f"{doubt} looks like the request's length, not the bytes sent. {remedy}")
     warn(f"{doubt} is read as the bytes sent. {remedy}")
 
 

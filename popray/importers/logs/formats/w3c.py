@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain, islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -32,6 +33,12 @@ def recognises(sample: pa.Array) -> bool:
 
 
 def read(source: LogSource) -> Iterator[ParseTask]:
+    """Like the other readers, this raises at once if the first columns are not those of a log."""
+    tasks = _tasks(source)
+    return chain(list(islice(tasks, 1)), tasks)
+
+
+def _tasks(source: LogSource) -> Iterator[ParseTask]:
     """Concatenated files may contain several `#Fields:` lines, each with different columns."""
     header: list[str] = []
     layout = _NO_LAYOUT
@@ -40,12 +47,11 @@ def read(source: LogSource) -> Iterator[ParseTask]:
         for found in _FIELDS.finditer(b"\n" + block) if b"#" in block else ():
             names = [name.strip('"') for name in found[1].decode(errors="replace").replace(",", " ").split()]
             if names != header:
-                yield partial(_parse_block, block[begin : found.start()], header, layout)
+                above = partial(_parse_block, block[begin : found.start()], header, layout)
                 begin = found.start()
-                header, layout = (
-                    names,
-                    _layout(source, names, block[begin : begin + _SAMPLE_BYTES], bool(header)),
-                )
+                layout = _layout(source, names, block[begin : begin + _SAMPLE_BYTES], bool(header))
+                header = names
+                yield above
         yield partial(_parse_block, block[begin:], header, layout)
 
 

@@ -1,0 +1,11 @@
+"""The two reasons for not reading a file. They differ in what happens if it was found in a folder."""
+
+from popray.errors import InputError
+
+
+class UnknownFormatError(InputError):
+    """A file is in no known format. This is an error only if the user named the file, not its folder."""
+
+
+class AmbiguousLogError(InputError):
+    """A file is a log of requests, but would probably be misread. Skipping it would lose demand."""
