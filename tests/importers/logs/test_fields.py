@@ -1,7 +1,7 @@
 import pytest
 
 from popray import InputError, PoprayWarning
-from tests.importers.logs.sample_logs import NOON
+from tests.importers.logs.sample_logs import NOON, demand
 
 
 @pytest.mark.parametrize(
@@ -37,3 +37,51 @@ def test_a_column_that_is_not_recognised_is_asked_for(load):
     with pytest.warns(PoprayWarning, match="bytes=byts"):
         imported = load("time,film,byts\n1,a,5\n", columns={"content": "film"})
     assert "1 MB" in imported.assumed["no size"]
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp"),
+    [
+        *((f"date,{name}", "2026-03-02 {}:00:00") for name in ("time_ms", "time", "seconds", "time_micros")),
+        ("date,time_ms", "20260302{}0000"),
+        ("date,hour,time_ms", "2026-03-02,{}"),
+        ("date,ts,time", "2026-03-02,2026-03-02T{}:00:00Z"),
+        ("date,time,time_ms", "2026-03-02,{}:00:00"),
+    ],
+)
+@pytest.mark.parametrize("durations", [(120, 35, 80), (35, 80, 120)])
+def test_a_timestamp_is_preferred_to_a_duration(load, header, stamp, durations):
+    rows = [f"{stamp.format(hour)},{ms},/a\n" for hour, ms in zip((10, 12, 20), durations, strict=True)]
+    read = load(f"{header},url\n" + "".join(rows)).read
+    assert (read["first"], read["last"]) == ("2026-03-02T10:00:00Z", "2026-03-02T20:00:00Z")
+
+
+def test_unix_milliseconds_are_preferred_to_a_duration(load):
+    assert load(f"time_ms,ts_ms,url\n120,{NOON}000,/a\n").read["first"] == "2026-03-02T12:00:00Z"
+
+
+@pytest.mark.parametrize(("name", "stamp"), [("date", "2026-03-02"), ("logged", "2026-03-02 00:00:00")])
+def test_a_duration_beside_other_dates_needs_a_flag(load, name, stamp):
+    text = f"{name},time_ms,url\n{stamp},120,/a\n{stamp},35,/a\n"
+    with pytest.raises(InputError, match=f'"time_ms" has no dates.*--column "time={name}"'):
+        load(text)
+    assert load(text, columns={"time": name}).read["first"] == "2026-03-02T00:00:00Z"
+    assert load(text, columns={"time_ms": "time_ms"}).read["first"] == "1970-01-01T00:00:00Z"
+
+
+def test_rising_milliseconds_beside_one_date_are_offsets(load):
+    text = "date,time_ms,url\n" + "".join(f"2026-03-02 12:00,{ms},/a\n" for ms in (0, 60_000, 120_000))
+    assert load(text, period=60).instance.periods == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "size"), [("size", 5e6), ("size_kb", 5000), ("size_mb", 5), ("size_gb", 0.005)]
+)
+def test_a_size_of_minus_one_is_unknown_in_every_unit(load, name, size):
+    imported = load(f"time,url,{name}\n{NOON},/a,-1\n{NOON},/a,{size}\n")
+    assert (demand(imported), imported.skipped) == ({("/a", "FRA", 0): 2}, {})
+    assert imported.instance.contents.size_mb.tolist() == [5]
+
+
+def test_a_weekday_does_not_replace_offsets_in_any_order(load):
+    assert load("day,hour,time,url\nMon,0,120,/a\nMon,0,0,/a\n", period=60).instance.periods == 3

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.aliases import BYTES_PER_UNIT, SIZE_FIELDS
+from popray.importers.logs.fields.aliases import BYTES_PER_UNIT, CLOCK_NAMES, SIZE_FIELDS
 from popray.importers.logs.fields.conversions import to_numbers, to_text
 from popray.importers.logs.fields.timestamps import ParsedTimes, join_date_and_time, read_times
 from popray.importers.logs.fields.urls import content_names, method_and_target
@@ -78,11 +78,11 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
     )
     status = to_numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
     count, has_size = number("count", 1), bool(fields.keys() & SIZE_FIELDS)
-    with np.errstate(over="ignore"):
-        size = sum(
-            (number(unit, 0) * BYTES_PER_UNIT[unit] for unit in fields.keys() & BYTES_PER_UNIT),
-            np.zeros(rows),
-        )
+    size = np.zeros(rows)
+    for unit in fields.keys() & BYTES_PER_UNIT:  # at most one
+        stated = number(unit, 0)
+        with np.errstate(over="ignore"):
+            size = np.where(stated == _UNKNOWN, _UNKNOWN, stated * BYTES_PER_UNIT[unit])
     if "bytes" in fields or fields.keys() & BYTES_PER_UNIT:
         sent = number("bytes", 0) if "bytes" in fields else size
     else:
@@ -155,7 +155,7 @@ def _times(block: LogBlock, options: LogOptions) -> ParsedTimes:
             return times
         has_no_clock = read_times(fields["date"], UTC, date_format).seconds % 86_400 == 0
         return times._replace(seconds=times.seconds + 3600 * has_no_clock * to_numbers(fields["hour"]))
-    is_split = "date" in fields and normalise_header(layout.headers["time"]) in ("time", "timeutc")
+    is_split = "date" in fields and normalise_header(layout.headers["time"]) in CLOCK_NAMES
     stamps = join_date_and_time(fields["date"], fields["time"], date_format) if is_split else fields["time"]
     return read_times(stamps, zone, date_format)
 

@@ -37,6 +37,7 @@ _SPELLINGS = {
     "viewer": "fastly_is_edge ClientRequestSource",  # whether a client asked, rather than the CDN itself
 }
 ALIASES = {field: [normalise_header(name) for name in names.split()] for field, names in _SPELLINGS.items()}
+CLOCK_NAMES = ("time", "timeutc")  # beside a date, these give the time of day
 BYTES_PER_UNIT = {"size": 1, "size_kb": 1e3, "size_mb": 1e6, "size_gb": 1e9}
 SIZE_FIELDS = frozenset({"bytes", "length", *BYTES_PER_UNIT})
 NUMERIC_FIELDS = SIZE_FIELDS | {"status", "range_end", "count", "hour"}

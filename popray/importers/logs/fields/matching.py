@@ -19,6 +19,11 @@ _WRITTEN_TIME = r"\[?(\d{4}-\d\d-\d\d[T ]|\d\d/\w{3}/\d{4}:)\d\d:\d\d.*"
 _UNIX_TIME = r"[12]\d{9}(\d{3}){0,3}(\.\d+)?"
 _CLOCK = r"\d\d?:\d\d.*"
 _SMALL_NUMBER = r"\d{1,6}(\.\d+)?"
+_COMPACT_CLOCK = r"\d{4,6}"
+_DATE = r".*(\d{4}|\d[-/.]\w+[-/.]\d).*"
+_DATE_WITH_CLOCK = rf".*\d:\d\d.*|{_UNIX_TIME}|\d{{12}}|\d{{14}}"
+_MIDNIGHT = r".*[T ]00:00(:00(\.0+)?)?(Z|\+00:?00)?"  # spreadsheets and data frames add this to a date
+_TIME_FIELDS = ("time", "time_ms")
 
 
 def vendor_of(header: Sequence[str]) -> Vendor | None:
@@ -38,8 +43,8 @@ def match_fields(sample: Sample, vendor: Vendor, overrides: Mapping[str, str], p
             found[field] = next(
                 (name for name in free if field == "status" and are_numbers(sample[name])), free[0]
             )
-    if "time" not in overrides:
-        _correct_time_column(found, columns, sample, path)
+    if not any(overrides.get(field) for field in _TIME_FIELDS):
+        _correct_time_column(found, columns, sample, overrides, path)
     _drop_redundant(found, overrides)
     for field, alternatives in (("time", {"time", "time_ms", "date"}), ("content", {"content", "request"})):
         if not alternatives & found.keys():
@@ -111,24 +116,42 @@ def _named_column(name: str, field: str, sample: Sample, path: Path) -> str:
     )
 
 
-def _correct_time_column(found: dict[str, str], columns: _Columns, sample: Sample, path: Path) -> None:
-    """A column called `time` may hold a time of day with no date, or the time that the answer took."""
-    cells = sample[found["time"]] if "time" in found else []
-    is_small = _are_mostly(cells, _SMALL_NUMBER)
-    if "date" in found or not (is_small or _are_mostly(cells, _CLOCK)):
+def _correct_time_column(
+    found: dict[str, str], columns: _Columns, sample: Sample, overrides: Mapping[str, str], path: Path
+) -> None:
+    """A column such as `time` or `time_ms` may hold a time of day, or the time that the answer took."""
+    name = next((found[field] for field in _TIME_FIELDS if field in found), None)
+    if name is None:
         return
-    for field in ("time", "time_ms"):
-        for name in columns.candidates(field):
-            if _are_mostly(sample[name], f"{_WRITTEN_TIME}|{_UNIX_TIME}"):
-                del found["time"]
-                found[field] = name
-                return
+    cells, dates, hours = sample[name], *(sample[found[f]] if f in found else [] for f in ("date", "hour"))
+    dates = dates if _are_mostly(dates, _DATE) else []  # `day` may also be a weekday or a count
+    is_small, is_clock = _are_mostly(cells, _SMALL_NUMBER), _are_mostly(cells, _CLOCK)
+    may_be_clock = normalise_header(name) in aliases.CLOCK_NAMES and _are_mostly(cells, _COMPACT_CLOCK)
+    if not (is_small or is_clock) or ("date" in found and (is_clock or may_be_clock)):
+        return
     numbers = [float(cell) for cell in cells if re.fullmatch(_SMALL_NUMBER, cell)]
     is_duration = 5 * sum(later < earlier for earlier, later in pairwise(numbers)) >= len(numbers)
-    others = [name for name in safe_to_show(list(sample)) if _are_mostly(sample[name], _WRITTEN_TIME)]
+    is_one_moment = len(set(dates)) == 1 and len(set(hours)) <= 1
+    is_offset = not is_duration and len(set(numbers)) > 2 and is_one_moment
+    has_clock = _are_mostly(dates, _DATE_WITH_CLOCK) and not _are_mostly(dates, _MIDNIGHT)
+
+    timestamps = (
+        {field: other}
+        for field in _TIME_FIELDS
+        for other in (() if field in overrides else columns.candidates(field))
+        if _are_mostly(sample[other], f"{_WRITTEN_TIME}|{_UNIX_TIME}")
+    )
+    better = next(timestamps, {})
+    if better or (dates and (has_clock or hours) and not is_offset):
+        for field in _TIME_FIELDS:
+            found.pop(field, None)
+        found |= better
+        return
+    others = [other for other in safe_to_show(list(sample)) if _are_mostly(sample[other], _WRITTEN_TIME)]
+    others += [found["date"]] if dates else []
     if others and (is_duration or not is_small):
         raise AmbiguousLogError(
-            f"{path}: the column {quoted(found['time'])} has no dates, and {quoted(others[0])} has. Say "
+            f"{path}: the column {quoted(name)} has no dates, and {quoted(others[0])} has. Say "
             f"which is a request's time, as in --column {quoted(f'time={others[0]}')}."
         )
 
