@@ -18,7 +18,6 @@ from popray.runtime.actor import Worker
 from popray.runtime.actor_registry import PING_AFTER_TICKS, TICK_SECONDS, ActorRecord, ActorRegistry
 from popray.runtime.messages import ActorsReady, EventCallback, GroupFailed, JobDone, JobLost, PickledJob
 
-MAX_START_FAILURES = 3  # consecutive deaths during start-up, per actor with a CPU, before the group fails
 CLOSE_TIMEOUT_SECONDS = 0.4
 
 ReplyHandler = Callable[[ActorRecord, Any], None]
@@ -50,7 +49,6 @@ class RayActorGroup:
             num_cpus=1, max_concurrency=2, runtime_env=runtime_env
         )
         self._waiting: deque[tuple[PickledJob, float]] = deque()
-        self._start_failures, self._may_start_actors = 0, True
         self._next_tick = time.monotonic() + TICK_SECONDS
         self._inbox: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="popray-actors", daemon=True)
@@ -91,7 +89,6 @@ class RayActorGroup:
         return self._tick
 
     def _tick(self) -> None:
-        self._may_start_actors = True
         for record in self._registry.tick(bool(self._waiting)):
             self._remove_actor(record)
         for record in self._registry.records:
@@ -100,7 +97,7 @@ class RayActorGroup:
 
     def _start_actors(self) -> None:
         # An actor with no CPU yet stays in Ray's queue, where it prompts an autoscaler to add a node.
-        for _ in range(self._registry.shortfall if self._may_start_actors else 0):
+        for _ in range(self._registry.shortfall):
             self._registry.records.add(record := ActorRecord(self._actor_class.remote()))
             self._on_reply(record, record.actor.ping.remote(), self._on_placed)
 
@@ -130,15 +127,11 @@ class RayActorGroup:
         self._remove_actor(record)
 
     def _count_start_failure(self, error: BaseException) -> None:
-        # Wait for the next tick, so that a node that fails at once is not flooded with new actors.
-        self._may_start_actors = False
-        if self._registry.ready:
-            return  # other actors work, so the fault is with one node
-        if isinstance(error, ray.exceptions.RayTaskError):  # it would raise in the next actor too
+        self._registry.note_start_failure()
+        # An exception would be raised in the next actor too, unless others show that one node is at fault.
+        if isinstance(error, ray.exceptions.RayTaskError) and not self._registry.ready:
             raise PoprayError(f"a worker could not get ready: {error.cause!r}")
-        self._start_failures += 1
-        placed = sum(record.name is not None for record in self._registry.records)
-        if self._start_failures >= MAX_START_FAILURES * max(2, placed):
+        if self._registry.cannot_start_actors:
             last_line = str(error).strip().rpartition("\n")[2][:200]
             raise PoprayError(f"workers keep dying as they start: {last_line}")
 
@@ -147,7 +140,6 @@ class RayActorGroup:
         self._on_reply(record, record.actor.prepare.remote(*self._prepare_arguments), self._on_ready)
 
     def _on_ready(self, record: ActorRecord, _: None) -> None:
-        self._start_failures = 0
         self._registry.mark_idle(record)
         self._on_event(ActorsReady(self._registry.ready))
 

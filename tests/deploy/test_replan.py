@@ -45,6 +45,4 @@ def test_each_turn_starts_from_the_last_and_a_failed_one_changes_nothing(tmp_pat
     assert len(replicas("hold")) > len(replicas("push", "keep"))
 
     assert turn(log, "--horizon", "2h").returncode == 0
-    assert (
-        read_instance(state / "current/instance").periods == 4
-    )  # with the first and the last
+    assert read_instance(state / "current/instance").periods == 4  # with the first and the last

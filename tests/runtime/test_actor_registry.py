@@ -1,5 +1,9 @@
+import pytest
+
 from popray.runtime.actor_registry import (
     DEAD_AFTER_TICKS,
+    FAILING_TICKS,
+    FAILING_TICKS_ONCE_READY,
     PENDING_ACTOR_LIMIT,
     RELEASE_AFTER_TICKS,
     ActorRecord,
@@ -43,6 +47,31 @@ def test_spare_actors_are_released_after_the_queued_and_asked_for_again_when_job
     assert (registry.ready, registry.shortfall) == (3, 0)
     pass_ticks(registry, 5, waiting=True)
     assert registry.shortfall == 3
+
+
+def fail_to_start(registry, ticks):
+    for _ in range(ticks):
+        pass_ticks(registry, 1)
+        for _ in range(50):  # every queued actor at once, as when Ray places them on a lost node
+            registry.note_start_failure()
+
+
+@pytest.mark.parametrize(("ready", "ticks"), [(0, FAILING_TICKS), (1, FAILING_TICKS_ONCE_READY)])
+def test_actors_that_die_as_they_start_count_once_a_tick(ready, ticks):
+    registry, records = registry_of(50, ready)
+    registry.remove(records[0])
+    fail_to_start(registry, ticks - 1)
+    assert (registry.cannot_start_actors, registry.shortfall) == (False, 0)
+    pass_ticks(registry, 1)
+    assert registry.shortfall == 1
+    fail_to_start(registry, 1)
+    assert registry.cannot_start_actors
+
+
+def test_a_group_with_a_ready_actor_never_gives_up():
+    registry, _ = registry_of(2, ready=1)
+    fail_to_start(registry, 10 * FAILING_TICKS_ONCE_READY)
+    assert not registry.cannot_start_actors
 
 
 def test_two_actors_are_always_kept():

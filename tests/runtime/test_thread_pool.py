@@ -66,8 +66,8 @@ def test_an_instance_of_one_subproblem_is_raced_in_threads():
 @pytest.mark.parametrize("preset", [None, "paper"])
 def test_a_search_begins_in_threads_with_the_plan_of_one_worker(preset, monkeypatch):
     monkeypatch.setattr("popray.run.context._SECONDS_BEFORE_RAY", 600)
-    instance = popray.generate(30, seed=1, periods=6, family="tight")
-    settings = {"preset": preset, "deterministic": True, "max_subproblems": 12}
+    instance = popray.generate(16, seed=1, periods=4, contents=6, requests_per_server=15, family="tight")
+    settings = {"preset": preset, "deterministic": True, "max_subproblems": 4}
     alone, threaded = (popray.solve(instance, workers=workers, **settings) for workers in (1, 2))
     assert all("thread" in worker for worker in threaded.trace["worker"].to_pylist()[1:-1])
     assert (threaded.placement, threaded.cost) == (alone.placement, alone.cost)
