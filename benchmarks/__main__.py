@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from benchmarks import page
+from benchmarks import page, provenance
 from benchmarks.journal import Journal, code_version
 from benchmarks.processes import ROOT
 from benchmarks.sections import (
@@ -88,9 +88,8 @@ def _write_pages(places: Places, journal: Journal, finished: dict[str, list[Tria
         sections.append(headlines)
     for section in sections:
         page.write_blocks(places.pages, section.blocks(places, journal.figures))
-    if len(finished) == len(SECTIONS):
-        keys = [trial.key for trials in finished.values() for trial in trials]
-        page.write_blocks(places.pages, {"provenance": journal.provenance(keys)})
+    if sources := {name: journal.measured_with(one.key for one in finished[name]) for name in finished}:
+        page.write_blocks(places.pages, provenance.blocks(places.pages, sources, list(SECTIONS)))
 
 
 if __name__ == "__main__":

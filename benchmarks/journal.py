@@ -57,12 +57,10 @@ class Journal:
         for key in keys:
             self._save({"key": key})
 
-    def provenance(self, keys: Iterable[str]) -> str:
+    def measured_with(self, keys: Iterable[str]) -> str:
         entries = [self._entries[key] for key in keys]
         codes, machines = (dict.fromkeys(entry[name] for entry in entries) for name in ("code", "machine"))
-        return (
-            f"Measured with popray {__version__} at {' and '.join(codes)}, on {'; and on '.join(machines)}."
-        )
+        return f"popray {__version__} at {' and '.join(codes)}, on {'; and on '.join(machines)}."
 
     def _save(self, entry: dict[str, Any]) -> None:
         self._entries[entry["key"]] = entry

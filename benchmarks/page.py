@@ -1,6 +1,7 @@
 """Figures as Markdown, and writing them between the marks in the README and the docs."""
 
 import math
+import re
 import statistics
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,17 +10,27 @@ from pathlib import Path
 
 def write_blocks(folder: Path, blocks: Mapping[str, str]) -> None:
     """Each block replaces what is between `<!-- NAME: begin -->` and `<!-- NAME: end -->`, on any page."""
-    pages = [*folder.glob("README.md"), *sorted(folder.glob("docs/*.md"))]
     for name, body in blocks.items():
-        opening, closing = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
-        for page in pages:
-            before, _, rest = page.read_text(encoding="utf-8").partition(opening)
-            if closing in rest:
-                after = rest.partition(closing)[2]
-                page.write_text(f"{before}{opening}\n\n{body}\n\n{closing}{after}", encoding="utf-8")
-                break
+        if found := _find_block(folder, name):
+            page, marked = found
+            before, after = marked.string[: marked.start(1)], marked.string[marked.end(1) :]
+            page.write_text(f"{before}\n\n{body}\n\n{after}", encoding="utf-8")
         else:
-            print(f"No page in {folder} has the marks {opening} and {closing}, for:\n{body}", file=sys.stderr)
+            print(f"No page in {folder} has the mark <!-- {name}: begin -->, for:\n{body}", file=sys.stderr)
+
+
+def read_block(folder: Path, name: str) -> str:
+    """Empty if no page has it."""
+    found = _find_block(folder, name)
+    return found[1][1] if found else ""
+
+
+def _find_block(folder: Path, name: str) -> tuple[Path, re.Match[str]] | None:
+    between_marks = re.compile(f"<!-- {name}: begin -->(.*?)<!-- {name}: end -->", re.DOTALL)
+    for page in [*folder.glob("README.md"), *sorted(folder.glob("docs/*.md"))]:
+        if marked := between_marks.search(page.read_text(encoding="utf-8")):
+            return page, marked
+    return None
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -8,11 +8,11 @@ import pytest
 from benchmarks import __main__ as command
 from benchmarks import trials
 from benchmarks.commands import call
-from benchmarks.journal import Journal
+from benchmarks.journal import Journal, code_version
 from benchmarks.processes import ROOT, Failed, supervise
 from benchmarks.sections import optima, quality
 from benchmarks.trials import SEEDS, Trial, run_trials
-from popray import write_instance
+from popray import __version__, write_instance
 from tests.cdn.cases import small_instance
 from tests.cdn.oracle import optimum
 
@@ -81,6 +81,17 @@ def test_the_tables_have_medians_worst_cases_times_and_the_rivals_wins(town, tmp
 def test_verdicts_on_cost_and_on_time(town, tmp_path, popray, rival, verdicts):
     save_runs(tmp_path, popray=[popray] * 3, rival=[[[1, rival]]] * 3)
     assert re.findall(r"(?m)^\| town .* (\S+) \|$", town()[1]) == verdicts
+
+
+def test_only_the_measured_sections_are_credited_to_this_code(town, tmp_path):
+    credits = "- `quality`, `scale`: old code.\n- `logs`: other code.\n- `speed`: old code."
+    (tmp_path / "README.md").write_text(
+        f"{PAGE}<!-- provenance: begin -->\n{credits}<!-- provenance: end -->"
+    )
+    save_runs(tmp_path)
+    measured, *kept = re.findall(r"(?m)^- .*", town()[1])
+    assert measured.startswith(f"- `quality`: popray {__version__} at {code_version()}, on ")
+    assert kept == ["- `scale`, `speed`: old code.", "- `logs`: other code."]
 
 
 def test_a_plan_below_the_bound_is_not_published(town, tmp_path):
