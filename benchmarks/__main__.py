@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from types import ModuleType
 
 from benchmarks import page, provenance
 from benchmarks.journal import Journal, code_version
@@ -83,13 +82,14 @@ def _trials_by_section(places: Places, asked: Sequence[str]) -> dict[str, list[T
 
 
 def _write_pages(places: Places, journal: Journal, finished: dict[str, list[Trial]]) -> None:
-    sections: list[ModuleType] = [SECTIONS[name] for name in finished]
-    if set(headlines.SOURCES) <= set(sections):
-        sections.append(headlines)
+    if not finished:
+        return
+    sections = [SECTIONS[name] for name in finished]
     for section in sections:
         page.write_blocks(places.pages, section.blocks(places, journal.figures))
-    if sources := {name: journal.measured_with(one.key for one in finished[name]) for name in finished}:
-        page.write_blocks(places.pages, provenance.blocks(places.pages, sources, list(SECTIONS)))
+    page.write_blocks(places.pages, headlines.blocks(places, journal.figures, sections))
+    sources = {name: journal.measured_with(one.key for one in finished[name]) for name in finished}
+    page.write_blocks(places.pages, provenance.blocks(places.pages, sources, list(SECTIONS)))
 
 
 if __name__ == "__main__":

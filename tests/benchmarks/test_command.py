@@ -94,6 +94,17 @@ def test_only_the_measured_sections_are_credited_to_this_code(town, tmp_path):
     assert kept == ["- `scale`, `speed`: old code.", "- `logs`: other code."]
 
 
+def test_a_section_rewrites_its_own_headlines_and_keeps_the_others(town, tmp_path):
+    rows = ["problem", "---", "planning", "old quality", "old rival", "catalogue", "many servers"]
+    table = "\n".join(f"| {row} | | |" for row in rows)
+    (tmp_path / "README.md").write_text(f"<!-- headlines: begin -->\n{table}\n<!-- headlines: end -->")
+    save_runs(tmp_path, popray=[[[1, 110], [4, 102]]] * 3, rival=[[[1, 104]]] * 3)
+    planning, bound, rival, *scale = re.findall(r"(?m)^\|.*", town()[1])[2:]
+    assert [planning, *scale] == ["| planning | | |", "| catalogue | | |", "| many servers | | |"]
+    assert "**2.0% above it**" in bound
+    assert "cheaper on 1 of 1, by a median 1.9%. Its final cost takes popray a median **4 s**" in rival
+
+
 def test_a_plan_below_the_bound_is_not_published(town, tmp_path):
     save_runs(tmp_path, bound=151)
     with pytest.raises(SystemExit, match="costs less than the bound"):
