@@ -89,7 +89,12 @@ def latency_table(
         new_number = np.array([number[name] for name in previous.servers.name.to_pylist()])
         unchanged = np.setdiff1d(new_number, [number[name] for name in outdated])
         wanted &= ~(np.isin(source, unchanged) & np.isin(target, unchanged))
-        earlier = (new_number[old.source], new_number[old.target], old.rtt_ms, old.period)
+        earlier: tuple[np.ndarray, ...] = (
+            new_number[old.source],
+            new_number[old.target],
+            old.rtt_ms,
+            old.period,
+        )
         kept = np.isin(earlier[0], unchanged) & np.isin(earlier[1], unchanged)
         rows = [
             np.concatenate([before[kept], new[wanted]]) for before, new in zip(earlier, rows, strict=True)
