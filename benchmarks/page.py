@@ -36,7 +36,11 @@ def _find_block(folder: Path, name: str) -> tuple[Path, re.Match[str]] | None:
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """The first column names the row, and the others hold figures."""
     lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+    return "\n".join(map(table_row, lines))
+
+
+def table_row(cells: Sequence[str]) -> str:
+    return f"| {' | '.join(cells)} |"
 
 
 def percent(share: float) -> str:

@@ -71,5 +71,5 @@ def blocks(places: Places, saved: Saved, measured: Collection[ModuleType]) -> di
     lines = list(_HEADER)
     for section, count, rows in _SOURCES:
         kept = list(islice(published, count))
-        lines += [f"| {' | '.join(row)} |" for row in rows(places, saved)] if section in measured else kept
+        lines += map(page.table_row, rows(places, saved)) if section in measured else kept
     return {"headlines": "\n".join(lines)}
