@@ -14,12 +14,22 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+_WAIT_ON_PROCESSES = (
+    "api/test_optimise.py",
+    "api/test_solve.py",
+    "benchmarks/*",
+    "cli/*",
+    "cluster/*",
+    "deploy/*",
+    "runtime/*",
+)
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Two lanes of about equal length, for `make test`. The tests that wait on other processes share one."""
     for item in items:
-        waits = item.path.parent.name in ("cli", "cluster", "runtime") or item.path.match("api/test_solve.py")
+        waits = any(item.path.match(pattern) for pattern in _WAIT_ON_PROCESSES)
         item.add_marker(pytest.mark.xdist_group("processes" if waits else "computing"))
 
 
