@@ -13,6 +13,7 @@ from popray.cdn.model.instance import Instance, looks_like_forecast
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.exporting.changes import CHANGES, changes_of
+from popray.exporting.groups import for_each_member, members_of
 from popray.exporting.schedule import ACTIONS, schedule_of
 from popray.exporting.weights import weights_of
 from popray.io.folders.output import FolderKind, is_our_summary
@@ -40,6 +41,7 @@ class Exported:
     period_seconds: float
     instance: str | None  # the folder that the instance was read from
     changes: pa.Table | None = None  # action, server, content, from; only for a forecast
+    groups: pa.Table | None = None  # content, member; only if the instance has groups
 
     def summary(self) -> dict[str, Any]:
         """The contents of `export.json`."""
@@ -92,14 +94,16 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
     checked = check_plan(instance, numbered)
     require_cost(summary, instance, checked.cost, _REMEDY)
     require_valid(checked, "nothing is exported")
+    changes = changes_of(instance, numbered).named(instance) if looks_like_forecast(instance) else None
     return Exported(
-        schedule_of(instance, numbered.placement),
+        for_each_member(schedule_of(instance, numbered.placement), instance),
         weights_of(instance, numbered.deliveries),
         checked.cost,
         checked.service["unserved_share"],
         instance.period_seconds,
         instance.source,
-        changes_of(instance, numbered).named(instance) if looks_like_forecast(instance) else None,
+        None if changes is None else for_each_member(changes, instance),
+        members_of(instance),
     )
 
 
@@ -110,9 +114,9 @@ def _count_actions(table: pa.Table, actions: tuple[str, ...]) -> dict[str, int]:
 
 EXPORT = FolderKind(
     "an earlier export",
-    ("schedule", "routing", "changes"),
+    ("schedule", "routing", "changes", "groups"),
     "export.json",
     is_our_summary,
     endings=("csv", "json", "parquet"),
-    absent_tables=lambda text: () if '"changes": {' in text else ("changes",),
+    absent_tables=lambda text: tuple(name for name in ("changes", "groups") if f'"{name}.' not in text),
 )

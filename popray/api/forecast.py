@@ -14,19 +14,21 @@ from popray.common.durations import Duration, seconds_of
 from popray.common.formatting import duration
 from popray.errors import InputError
 from popray.forecasting.held import NOTHING_HELD, number_held, read_held
-from popray.forecasting.logs import inputs_of, open_logs
+from popray.forecasting.log_ends import LONGEST_DELAY, merged, missing_requests
+from popray.forecasting.logs import inputs_of, open_logs, require_lasting_rules
 from popray.forecasting.options import periods_in, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction, own_demand
 from popray.forecasting.planner import TOP, Planner
-from popray.forecasting.window import NamedContents, Window
+from popray.forecasting.window import Window
 from popray.importers.imported import Imported
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.instance.previous_import import HEADING
 from popray.importers.logs.options import LogOptions
+from popray.importers.logs.request_log import by_period
 from popray.importers.logs.steps import File
 from popray.io.folders.uris import PathLike
-from popray.io.input_errors import warn
 from popray.io.tables.reader import TableLike
+from popray.io.text.names import quoted_list
 
 _TESTED_SECONDS, _TESTED_PERIODS = 2 * 86_400, 14  # the errors are for the longer of these, up to now
 
@@ -64,45 +66,51 @@ def forecast(
     periods, top = periods_in(length, period_seconds), int(LogOptions(top=top).top)
     with _end_called_until():
         inputs = inputs_of(log_options | {"end": until}, refused=["end"] * ("end" in log_options))
+    if inputs.previous is not None:
+        require_lasting_rules(inputs.previous.instance)
     held_table = None if held is None else read_held(held)
     with _end_called_until(), open_logs(paths, inputs) as (log, network, imported):
         if network.is_money and push_price is not None:
             raise InputError("--push-price is in MB × ms, and these prices are money. Use --copy-per-gb.")
         now = math.floor(log.last) + 1 if until is None else inputs.options.window[1]
         window = Window(network, period_seconds, require_push_price(push_price))
-        planner = Planner(window, NamedContents(log.names, log.size_mb), periods, top, spare)
-        period_end = None
-        for end, requests in log.by_period(period_seconds, now):
+        planner = Planner(window, log, periods, top, spare)
+        if now - log.last > max(LONGEST_DELAY, 2 * period_seconds):
+            raise InputError(
+                f"The logs end {duration(now - log.last)} before --until. Add newer ones, or leave it out."
+            )
+        period_end, missing = None, missing_requests(log, len(network.names), now)
+        for end, block in by_period(merged(log.blocks(), missing), period_seconds, now):
             if period_end not in (None, end):
                 planner.end_period(period_end)
-            planner.observe(requests, period_end := end)
+            planner.observe(block, period_end := end)
         assert period_end is not None
         planner.end_period(period_end)
-    if period_end < now:
-        warn(f"the logs end {duration(now - log.last)} before --until. If newer ones exist, add them.")
+    if late := network.names.take(np.unique(missing["site"])).to_pylist():
+        imported.assumed["late"] = (
+            f"the logs of {quoted_list(late)} end early, so earlier requests stand in for the rest"
+        )
 
     catalogue, replicas, forecaster = planner.seen, NOTHING_HELD, planner.forecaster
     if held_table is not None:
-        catalogue, replicas = number_held(held_table, catalogue, network, forecaster.next_period)
+        catalogue, replicas = number_held(held_table, catalogue, network)
     if demand is None:
         expected = planner.likely_demand(now, replicas)
     else:
         catalogue, expected = own_demand(demand, planner, now, replicas, catalogue)
     if not expected.counts.any():
         raise InputError("No content that is expected to be requested fits a site's disk. Raise --disk.")
+    instance, requests = planner.instance(catalogue, expected, replicas, now if demand is None else None)
     figures = {
         "until": iso_utc(now),
         "period_seconds": period_seconds,
         "periods": periods,
         "periods_after": forecaster.periods_after,
-        "requests": np.sum(expected.counts[:periods], axis=(1, 2)).tolist(),
+        "requests": requests[:periods].tolist(),
         "held": len(replicas.content),
         "is_own": demand is not None,
     } | forecaster.figures(period_end - max(_TESTED_SECONDS, _TESTED_PERIODS * period_seconds))
-    instance, heading = (
-        planner.instance(catalogue, expected, replicas),
-        HEADING.format(iso_utc(now - period_seconds)),
-    )
+    heading = HEADING.format(iso_utc(now - period_seconds))
     skipped = {why.replace("--end", "--until"): count for why, count in imported.skipped.items()}
     return Forecast(instance, imported.read, skipped, imported.assumed, heading, figures)
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from popray.importers.imported import Imported
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.steps import File, import_scanned, read_inputs, scanned_logs
+from popray.importers.logs.steps import File, import_logs_from, read_inputs
 from popray.io.folders.uris import PathLike
 
 
@@ -39,6 +39,10 @@ def import_logs(
     ms_price: float | None = None,
     min_replicas: int | None = None,
     log_format: str | None = None,
+    sizes: File | None = None,
+    default_rtt: float | None = None,
+    keep_repeats: bool = False,
+    skip_unreadable: bool = False,
 ) -> Imported:
     """Make an instance from access logs or traces, or folders of them.
 
@@ -49,8 +53,8 @@ def import_logs(
         *(period, start, end, top, disk, bandwidth, copy_price, origin, site),
         *(dict(columns or {}), timezone, date_format, keep_query, ignore_host),
         *(storage_per_gb_month, egress_per_gb, copy_per_gb, ms_price, min_replicas),
-        log_format,
+        *(log_format, default_rtt, keep_repeats, skip_unreadable),
     )
-    inputs = read_inputs(options, sites, like, latency, topology, unit, rtt_column, match)
-    with scanned_logs(paths, inputs) as scanned:
-        return import_scanned(scanned)
+    return import_logs_from(
+        paths, read_inputs(options, sites, like, latency, topology, unit, rtt_column, match, sizes)
+    )

@@ -16,13 +16,13 @@ from popray.common.durations import Duration, seconds_of
 from popray.common.formatting import duration
 from popray.errors import InputError
 from popray.forecasting.logs import OpenLogs, inputs_of, open_logs
+from popray.forecasting.network import without_prices
 from popray.forecasting.options import periods_in, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction
 from popray.forecasting.planner import TOP, Planner
-from popray.forecasting.window import NamedContents, Window
+from popray.forecasting.window import Window
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.steps import File
-from popray.io.folders.atomic import write_text
 from popray.io.folders.uris import Uri, parse_location
 from popray.io.schemas import FORMAT
 from popray.io.tables.writer import write_table
@@ -84,7 +84,7 @@ def replay(
         raise InputError("demand must be a function in a replay, which calls it with the time of each plan.")
     if isinstance(folder := parse_location(out), Uri):
         raise InputError(f"A replay is written on this machine, and {folder} is a URI. Give a local folder.")
-    inputs = inputs_of(log_options, refused=_NOT_FOR_REPLAY)
+    inputs = without_prices(inputs_of(log_options, refused=_NOT_FOR_REPLAY))
     REPLAY.check(folder, force)
 
     def announce(phase: str, done: dict[str, float] | None = None) -> None:
@@ -92,17 +92,21 @@ def replay(
             callback(ReplayProgress(phase, time.monotonic() - began, done or {}))
 
     announce("reading")
-    with open_logs(paths, inputs) as logs, REPLAY.writing(folder, force) as staging:
+    with open_logs(paths, inputs, warm_up) as logs, REPLAY.writing(folder, force) as staging:
         log, network, since = logs.log, logs.network.in_mb_times_ms(), logs.log.first + warm_up
         if log.last < since:
             raise InputError(
                 f"The logs cover {duration(log.last - log.first)}, and the warm-up takes "
                 f"{duration(warm_up)}, so no request would count. Give longer logs, or a shorter --warm-up."
             )
+        if warm_up == 0 and "disk" in logs.summary.assumed:
+            raise InputError(
+                "The default disk follows from the warm-up's contents, and there is none. Give --disk."
+            )
         if "popray" in names:
             ensure_compiled(lambda: announce("compiling"))
         window = Window(network, every, push_price, follows_rules=False)
-        planner = Planner(window, NamedContents(log.names, log.size_mb), periods, TOP, leaves_spare=True)
+        planner = Planner(window, log, periods, TOP, leaves_spare=True)
         settings = replace(given, workers=1, **(SOLVE_SETTINGS if time_limit is None else {}))
         policies = {name: _policy(name, logs, planner, settings, demand, since) for name in names}
         runner = ReplayRunner(log, network, every, since, push_price, staging)
@@ -131,7 +135,7 @@ def replay(
         }
         table = _period_table(tallies, planner if demand is None else None)
         write_table(table, staging, "periods", "parquet")
-        write_text(staging / REPLAY.marker, json.dumps(summary, indent=2) + "\n")
+        (staging / REPLAY.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return Replay(Path(folder), table, summary)
 
 

@@ -4,16 +4,17 @@ import argparse
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from popray.common.locks import folder_lock
 from popray.errors import InputError, PoprayError
 from popray.io.folders.output import FolderKind, check_writable
-from popray.io.folders.remote import contains, remove
+from popray.io.folders.remote import contains
 from popray.io.folders.uris import Location, Uri
 from popray.run.checkpoint.file import CHECKPOINT, CheckpointFile, remote_checkpoint_file
-from popray.run.folder import RUN, RUNS, Savable, new_run_folder, write_result
+from popray.run.folder import RUN, RUNS, Savable, new_run_folder, write_result, write_run
 
 
 def run_name(instance: Location) -> str:
@@ -49,6 +50,7 @@ class Destination:
         self._checkpointed = False  # whether this run wrote the folder's checkpoint
         self._created_folder, self._had_runs = False, RUNS.exists()
         self._scratch: Path | None = None  # holds the checkpoint before it is uploaded to a URI
+        self._locks = ExitStack()
         self._name = name or run_name(arguments.instance)
         if self._out is None:
             if self.resume:
@@ -66,10 +68,19 @@ class Destination:
         if isinstance(self._out, Uri):
             self._scratch = Path(tempfile.mkdtemp(prefix="popray-"))
             return remote_checkpoint_file(self._out, self._scratch, self.resume, self._on_checkpoint)
+        self._created_folder |= not self._out.exists()
+        self._out.resolve().mkdir(parents=True, exist_ok=True)
+        try:  # two runs that shared a checkpoint would leave one's plan beside the other's state
+            self._locks.enter_context(folder_lock(self._out, wait=False))
+        except BlockingIOError:
+            raise InputError(
+                f"Another popray is at work in {self._out}. Wait for it, or choose another folder."
+            ) from None
         return CheckpointFile(self._out / CHECKPOINT, self._on_checkpoint)
 
     def clean_up(self) -> None:
         """Remove the temporary folder, and the output folder if this run created it and left it empty."""
+        self._locks.close()
         if self._scratch is not None:
             shutil.rmtree(self._scratch, ignore_errors=True)
         if self._created_folder and isinstance(self._out, Path):
@@ -85,10 +96,8 @@ class Destination:
         try:
             # A folder that holds only this run's checkpoint is not an earlier run.
             only_ours = self._checkpointed and not contains(self._out, RUN.marker)
-            summary = write_result(result, self._out, self._format, self._force or only_ours)
-            if not (self._checkpointed or self.resume):
-                remove(self._out, CHECKPOINT)
-            return summary
+            keeps_checkpoint = self._checkpointed or self.resume
+            return write_run(result, self._out, self._format, self._force or only_ours, {}, keeps_checkpoint)
         except InputError as error:  # another process has written to the folder meanwhile
             problem = str(error)
         except OSError as error:

@@ -12,13 +12,17 @@ _KEYWORDS = (
     *("site", "timezone", "date_format", "log_format", "keep_query", "ignore_host", "start", "end"),
     *("sites", "like", "origin", "disk", "bandwidth", "copy_price"),
     *("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price", "min_replicas"),
-    *("latency", "topology", "unit", "rtt_column"),
+    *("latency", "topology", "unit", "rtt_column", "default_rtt", "sizes", "keep_repeats", "skip_unreadable"),
 )
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", metavar="FILE", nargs="+", type=flags.path, help="a log (plain, gzip or zstd) or a folder"
+        "files",
+        metavar="FILE",
+        nargs="+",
+        type=flags.path,
+        help="a log, which may be compressed, or a folder",
     )
     add = parser.add_argument_group("reading").add_argument
     add("--site", metavar="NAME", help="the site, if a log names none (default: from the file's name)")
@@ -42,6 +46,14 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--keep-query", action="store_true", help="URLs that differ after the ? are different contents")
     add("--ignore-host", action="store_true", help="a path is the same content under any host name")
+    add(
+        "--sizes",
+        metavar="FILE",
+        type=flags.path,
+        help="a table of content and size_mb, which overrides the logs",
+    )
+    add("--keep-repeats", action="store_true", help="count lines that seem to be copies of others")
+    add("--skip-unreadable", action="store_true", help="go on without the requests that cannot be read")
 
 
 def add_server_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -60,6 +72,7 @@ def add_server_flags(parser: argparse.ArgumentParser) -> "argparse._ArgumentGrou
         help="reuse this import's servers, periods, prices and rules",
     )
     add("--origin", metavar="PLACE", help="a site, an airport code or LAT,LON (default: the busiest site)")
+    add("--default-rtt", metavar="MS", type=float, help="from the origin to each site of unknown location")
     add("--disk", metavar="MB", type=float, help="each site's disk (default: a tenth of the contents)")
     return group
 

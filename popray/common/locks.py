@@ -1,9 +1,10 @@
-"""A lock between processes, where the file system has one."""
+"""Locks between processes, where the file system has them."""
 
+import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock
@@ -20,6 +21,26 @@ def lock_if_possible(path: Path, timeout: float = -1) -> Iterator[None]:
             yield
     else:
         yield
+
+
+@contextmanager
+def folder_lock(folder: Path, wait: bool = True) -> Iterator[bool]:
+    """Locks the folder itself, so no file is left. Yields False, with no lock, where that cannot be done.
+
+    Without `wait`, raises BlockingIOError if another process holds it.
+    """
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            stack.callback(os.close, opened := os.open(folder, os.O_RDONLY))
+            fcntl.flock(opened, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            is_locked = True
+        except BlockingIOError:
+            raise
+        except (ImportError, OSError):
+            is_locked = False
+        yield is_locked
 
 
 def _has_locks(folder: Path) -> bool:

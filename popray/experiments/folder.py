@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -15,9 +15,16 @@ import pyarrow as pa
 from popray.common.locks import lock_if_possible
 from popray.errors import InputError
 from popray.experiments.design import RunKey
-from popray.io.folders.atomic import remove_leftovers, write_atomically
 from popray.io.folders.output import check_writable
-from popray.io.folders.remote import URI_REMEDY, contains, local_copy, names_in, remove, staged_folder
+from popray.io.folders.remote import (
+    URI_REMEDY,
+    contains,
+    local_copy,
+    names_in,
+    remove,
+    replacing_files,
+    writing_file,
+)
 from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
@@ -157,15 +164,9 @@ class ExperimentFolder:
         with self.writing(path) as file:
             file.write_text(text, encoding="utf-8", errors="backslashreplace")
 
-    @contextmanager
-    def writing(self, path: PurePosixPath | str) -> Iterator[Path]:
-        """Yield a local file to write, which then atomically replaces the one at `path`."""
-        path = PurePosixPath(path)
-        with staged_folder(self._parent(path), ()) as local:
-            local.mkdir(parents=True, exist_ok=True)
-            remove_leftovers(local / path.name)
-            with write_atomically(local / path.name) as temporary:
-                yield temporary
+    def writing(self, path: PurePosixPath | str) -> AbstractContextManager[Path]:
+        """Yields a local file to write, which then atomically replaces the one at `path`."""
+        return writing_file(self._parent(PurePosixPath(path)), PurePosixPath(path).name)
 
     def summary(self, path: PurePosixPath) -> dict[str, Any] | None:
         """The summary of the run at `path`, or None if no complete run is there."""
@@ -213,16 +214,16 @@ class ExperimentFolder:
         summary["folder"] = str(self.at(path))
         if summary == existing:
             return
+        outdated = _RUN_FILES | (
+            {REPORT} if isinstance(at := self.at(path), Path) and is_report(at / REPORT) else set()
+        )
         with (
             local_copy(self.at(run_path(run)), _RUN_FILES) as source,
-            staged_folder(self.at(path), _RUN_FILES, RUN.marker) as target,
+            replacing_files(self.at(path), lambda: outdated, RUN.marker) as staging,
         ):
-            self.clear(path)
-            target.mkdir(parents=True, exist_ok=True)
-            for name in set(os.listdir(source)) & _RUN_FILES - {RUN.marker}:
-                shutil.copyfile(source / name, target / name)
-            with write_atomically(target / RUN.marker) as temporary:
-                temporary.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+            for name in set(os.listdir(source)) & _RUN_FILES:
+                shutil.copyfile(source / name, staging / name)
+            (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
     def _parent(self, path: PurePosixPath) -> Location:
         return self.at(path.parent) if path.parent.name else self.place

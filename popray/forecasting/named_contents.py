@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from popray.common.arrays import Longs
 from popray.forecasting.window import NamedContents
+from popray.importers.logs.fields.urls import canonical_names
 from popray.io.input_errors import collect_errors
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.reader import TableLike, read_external_table, table_from_memory
@@ -28,11 +29,12 @@ def number_contents(table: ParsedTable, catalogue: NamedContents) -> tuple[Named
 
     An added content has the largest `size_mb` of its rows, which is NaN if they give none.
     """
-    content = find_names(table["content"], catalogue.names).astype(np.int64)
+    names = canonical_names(table["content"])
+    content = find_names(names, catalogue.names).astype(np.int64)
     is_new = content < 0
-    new = table["content"].filter(is_new).dictionary_encode()
+    new = names.filter(is_new).dictionary_encode()
     size_mb = np.full(len(new.dictionary), np.nan)
     np.fmax.at(size_mb, new.indices.to_numpy(), table["size_mb"][is_new])
     content[is_new] = len(catalogue.size_mb) + new.indices.to_numpy()
-    names = pa.concat_arrays([catalogue.names, new.dictionary.cast(pa.string())])
-    return NamedContents(names, np.append(catalogue.size_mb, size_mb)), content
+    extended = pa.concat_arrays([catalogue.names, new.dictionary.cast(pa.string())])
+    return NamedContents(extended, np.append(catalogue.size_mb, size_mb)), content

@@ -1,6 +1,8 @@
 """The servers, round trips and prices that a forecast or a replay takes from an import of the logs."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -35,6 +37,13 @@ class CacheNetwork:
         """With no limit on bandwidth, and no rule or price but that of distance: the rules of a replay."""
         zeros = np.zeros(len(self.disk_mb))
         return replace(self, bandwidth_mbps=zeros + np.inf, copy_price=zeros, is_money=False)
+
+
+def without_prices(inputs: UserInputs) -> UserInputs:
+    """For a replay, which prices by MB × ms whatever the sites file or --like say."""
+    prices: dict[str, Any] = dict.fromkeys(("copy_price", "storage_per_gb_month", "egress_per_gb"), math.nan)
+    rows = {name: replace(row, **prices) for name, row in inputs.site_table.rows.items()}
+    return replace(inputs, site_table=replace(inputs.site_table, rows=rows, has_copy_per_gb=False))
 
 
 def network_of(imported: Instance, inputs: UserInputs) -> CacheNetwork:

@@ -8,17 +8,21 @@ from popray.forecasting.forecaster import ExpectedDemand, Forecaster
 from popray.forecasting.spare_disk import SpareDisk
 from popray.forecasting.thin_demand import without_thin_demand
 from popray.forecasting.window import Held, NamedContents, Window
+from popray.importers.logs.demand import tail
+from popray.importers.logs.request_log import RequestLog
+from popray.io.text.name_lookup import find_names
 
 TOP = 5000
+_CELLS_AT_ONCE = 1 << 22
 _CANDIDATE_DISKS = 1.25  # the contents that are worth planning would fill all disks so many times
 
 
 class Planner:
-    def __init__(
-        self, window: Window, catalogue: NamedContents, periods: int, top: int, leaves_spare: bool
-    ) -> None:
-        """A content of the catalogue is not looked at before its first request."""
-        self._window, self._catalogue, self._top, self._leaves_spare = window, catalogue, top, leaves_spare
+    def __init__(self, window: Window, log: RequestLog, periods: int, top: int, leaves_spare: bool) -> None:
+        """A content of the log is not looked at before its first request."""
+        self._window, self._top, self._leaves_spare = window, top, leaves_spare
+        self._catalogue = catalogue = NamedContents(log.names, log.size_mb)
+        self._is_private, self._is_unsized = log.is_private, log.is_unsized
         self.network = network = window.network
         self.forecaster = Forecaster(catalogue.size_mb, len(network.disk_mb), window.period_seconds, periods)
         self._is_known: Flags = network.is_declared.copy()
@@ -43,17 +47,44 @@ class Planner:
         return NamedContents(self._catalogue.names[:count], self._catalogue.size_mb[:count])
 
     def likely_demand(self, now: float, held: Held) -> ExpectedDemand:
-        """The forecast for what is held, and for the contents that might repay a place on a disk."""
-        likely = self._most_requested(self.forecaster.next_period, _CANDIDATE_DISKS)
-        contents, counts = self.forecaster.demand(np.union1d(likely[: self._top], held.content), now)
+        """The forecast for what is held or pinned, and the costliest of what might repay a place on a disk."""
+        expected, imported = self.forecaster.next_period, self.network.imported
+        likely = self._most_requested(expected * ~self._is_private[: len(expected)], _CANDIDATE_DISKS)
+        cost = expected[likely] * (1.0 if self.network.is_money else self.seen.size_mb[likely])
+        ruled = imported.contents.name.take(imported.rules.content[imported.rules.content >= 0])
+        named = np.append(held.content, find_names(ruled, self.seen.names) if len(ruled) else [])
+        chosen = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
+        contents, counts = self.forecaster.demand(chosen, now)
         size_mb = np.append(self.seen.size_mb, 0.0).take(contents, mode="clip")  # the others have no demand
         return ExpectedDemand(contents, without_thin_demand(counts, size_mb, self.network.rtt_ms))
 
-    def instance(self, catalogue: NamedContents, demand: ExpectedDemand, held: Held) -> Instance:
-        is_known = self._is_known | demand.counts.any(axis=(0, 1))
+    def instance(
+        self, catalogue: NamedContents, demand: ExpectedDemand, held: Held, tail_from: float | None = None
+    ) -> tuple[Instance, Floats]:
+        """Also returns the requests of each period.
+
+        With `tail_from`, the time at which the horizon begins, all other contents that have been seen are one
+        more content, which stays at the origin.
+        """
+        rest = np.setdiff1d(np.arange(0 if tail_from is None else len(self.seen.size_mb)), demand.contents)
+        rows = np.append(demand.contents, rest)
+        is_rest, size_mb = np.arange(len(rows)) >= len(demand.contents), catalogue.size_mb[rows]
+        is_unsized = np.isin(rows, np.flatnonzero(self._is_unsized))
+        candidates = tail.Candidates(catalogue.names.take(rows), size_mb, size_mb, rows, is_rest, is_unsized)
+        contents = tail.grouped(candidates, ~is_rest, self._top, sorts=False)
+        counts, requests = (np.pad(demand.counts, ((0, 0), (0, min(1, len(rest))), (0, 0))) for _ in range(2))
+        step = max(1, _CELLS_AT_ONCE // counts[:, 0].size)
+        for some in (rest[start : start + step] for start in range(0, len(rest), step)):
+            forecast = self.forecaster.demand(some, tail_from or 0.0).counts
+            requests[:, -1] += forecast.sum(axis=1)
+            counts[:, -1] += np.einsum("pcs,c->ps", forecast, catalogue.size_mb[some]) / contents.size_mb[-1]
+        is_known = self._is_known | counts.any(axis=(0, 1))
         is_known[held.server] = True
-        spare_mb = self._leaves_spare * self._spare.share * self._disk_mb
-        return self._window.instance(catalogue, demand, held, spare_mb, is_known)
+        held = Held(np.searchsorted(demand.contents, held.content), held.server)
+        share = self._leaves_spare * self._spare.share
+        return self._window.instance(contents, counts, requests, held, share, is_known), requests.sum(
+            axis=(1, 2)
+        )
 
     @property
     def _disk_mb(self) -> Floats:

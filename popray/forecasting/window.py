@@ -11,17 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from popray.cdn.initial.packing import fewest_valid
 from popray.cdn.model.instance import Costs, Instance
+from popray.cdn.model.rules import rules_in
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST
 from popray.common.arrays import Flags, Floats, Longs
-from popray.forecasting.forecaster import ExpectedDemand
 from popray.forecasting.network import CacheNetwork
 from popray.importers.logs.demand.horizon import Horizon
+from popray.importers.logs.demand.tail import Grouped
 from popray.importers.logs.instance import defaults, rules
 from popray.importers.logs.sites import ORIGIN
 from popray.io.instance.files import make_instance
 
-SPARE_NAME = "(cache at {})"  # of the content that stands for a site's spare disk
 _AMPLE = 2.0  # times the greatest demand in a period
 
 
@@ -45,48 +46,64 @@ class Window:
     follows_rules: bool = True  # the imported instance's, and its prices of storage and egress
 
     def instance(
-        self, catalogue: NamedContents, demand: ExpectedDemand, held: Held, spare_mb: Floats, is_known: Flags
+        self,
+        contents: Grouped,
+        counts: Floats,
+        requests: Floats,
+        held: Held,
+        spare_share: float,
+        is_known: Flags,
     ) -> Instance:
-        """`demand` must have a row for each held content. The instance has only the known servers."""
-        network, periods, known = self.network, len(demand.counts) + 1, np.flatnonzero(is_known)
-        names, size_mb = catalogue.names.take(demand.contents), catalogue.size_mb[demand.contents]
-        counts = demand.counts
-        period, row, site = np.nonzero(counts)
+        """The instance has only the known servers. `held` numbers the `contents`.
+
+        `counts` is [period, content, site], and `requests` the same but for a group, which it does not weigh.
+        """
+        network, periods, known = self.network, len(counts) + 1, np.flatnonzero(is_known)
+        names, size_mb, earlier = (
+            contents.names,
+            contents.size_mb,
+            network.imported if self.follows_rules else None,
+        )
+        cells = period, row, site = np.nonzero(counts)
         horizon = Horizon(0, self.period_seconds, periods)
         ample = _AMPLE * 8 / self.period_seconds * max(1.0, np.einsum("pcs,c->p", counts, size_mb).max())
-        contents = {
-            "content": names,
-            "size_mb": size_mb,
-            "origin": pa.repeat(ORIGIN, len(names)),
-            "first_period": np.zeros(len(names), np.int64),
-            "last_period": np.where(counts.any(axis=(0, 2)), periods - 1, 0),
-            "keep_origin": np.ones(len(names), np.bool_),
-        } | rules.replica_counts(names, None, network.imported if self.follows_rules else None)
-        return make_instance(
+        is_wanted = counts.any(axis=(0, 2))
+        is_copyable = contents.is_copyable | np.isin(np.arange(len(names)), held.content) | (earlier is None)
+        replica_counts = rules.replica_counts(names, is_copyable, None, earlier)
+        rules.require_room_for_replicas(
+            np.where(is_wanted, replica_counts["min_replicas"], 1), size_mb, network.disk_mb[known]
+        )
+        held_mb = np.bincount(held.server, size_mb[held.content], len(is_known))
+        instance = make_instance(
             periods=periods,
             period_seconds=self.period_seconds,
             costs=self._costs(horizon),
-            servers=self._servers(known, size_mb.sum(), ample),
-            contents=self._with_spare(pa.table(contents), spare_mb * is_known, periods),
+            servers=self._servers(known, size_mb.sum(), held_mb[known], ample),
+            contents={
+                "content": names,
+                "size_mb": size_mb,
+                "origin": pa.repeat(ORIGIN, len(names)),
+                "last_period": np.where(is_wanted, periods - 1, 0),
+                "keep_origin": np.ones(len(names), np.bool_),
+                **replica_counts,
+            },
             requests={
                 "content": names.take(row),
                 "site": network.names.take(site),
                 "period": period + 1,
-                "count": counts[period, row, site],
-                **defaults.rates(size_mb[row], horizon, by_size=not network.is_money),
+                "count": counts[cells],
+                **defaults.rates(
+                    size_mb[row], horizon, requests[cells] / counts[cells] if network.is_money else None
+                ),
+                **rules.request_limits(earlier, names, row, network.names, site),
             },
             latency=self._latency(known),
-            replicas={
-                "content": catalogue.names.take(held.content),
-                "server": network.names.take(held.server),
-            },
+            replicas={"content": names.take(held.content), "server": network.names.take(held.server)},
             calendar=self._calendar(known, periods, ample),
-            **(
-                rules.inherited_tables(network.imported, names, periods, False)[0]
-                if self.follows_rules
-                else {}
-            ),
+            groups=contents.members,
+            **(rules.inherited_tables(earlier, names, periods, False)[0] if earlier else {}),
         )
+        return self._with_spare(instance, known, spare_share)
 
     def _costs(self, horizon: Horizon) -> Costs:
         """A copy's distance always has some price, which `looks_like_forecast` looks for."""
@@ -94,12 +111,15 @@ class Window:
         costs = self.network.imported.costs if self.network.is_money else in_ms
         return replace(costs, copy_per_ms=max(costs.copy_per_ms, NEGLIGIBLE_COST))
 
-    def _servers(self, known: Longs, catalogue_mb: float, ample: float) -> dict[str, Any]:
+    def _servers(self, known: Longs, catalogue_mb: float, held_mb: Floats, ample: float) -> dict[str, Any]:
         network, servers = self.network, self.network.imported.servers
         prices = ("storage_per_gb_month", "egress_per_gb") * self.follows_rules
+        disk = np.where(known == 0, np.ceil(catalogue_mb) + 1, network.disk_mb[known])
+        excess = np.where(held_mb > disk * (1 + 1e-7), held_mb - disk, 0.0)
         return {
             "server": network.names.take(known),
-            "disk_mb": np.where(known == 0, np.ceil(catalogue_mb) + 1, network.disk_mb[known]),
+            "disk_mb": disk + excess,
+            "spare_mb": excess,
             "bandwidth_mbps": np.nan_to_num(network.bandwidth_mbps[known], posinf=ample),
             "copy_price": network.copy_price[known],
             **{
@@ -125,18 +145,14 @@ class Window:
             "bandwidth_mbps": np.full(len(limited), ample),
         }
 
-    def _with_spare(self, contents: pa.Table, spare_mb: Floats, periods: int) -> pa.Table:
-        """A site's spare disk is a content that appears there in period 1, and stays."""
-        sites = self.network.names.filter(spare_mb > 0).to_pylist()
-        fixed = {"first_period": 1, "last_period": periods - 1, "keep_origin": True, "min_replicas": 1}
-        rows = [
-            {
-                "content": SPARE_NAME.format(site),
-                "size_mb": mb,
-                "origin": site,
-                "max_replicas": np.inf,
-                **fixed,
-            }
-            for site, mb in zip(sites, spare_mb[spare_mb > 0].tolist(), strict=True)
-        ]
-        return pa.concat_tables([contents, pa.Table.from_pylist(rows, contents.schema)]).combine_chunks()
+    def _with_spare(self, instance: Instance, known: Longs, share: float) -> Instance:
+        """The share is of what the rules leave free. What is held beyond a disk that has shrunk is spare too."""
+        disk = np.where(known > 0, self.network.disk_mb[known], 0.0)
+        spare = instance.servers.spare_mb + share * disk
+        if share > 0 and ((instance.contents.min_replicas > 1).any() or instance.rules.is_pin.any()):
+            rules = rules_in(instance, 1)
+            needed = instance.contents.size_mb @ fewest_valid(
+                instance, 1, rules, np.zeros_like(rules.required)
+            )
+            spare -= share * np.minimum(needed, disk)
+        return replace(instance, servers=replace(instance.servers, spare_mb=spare))

@@ -32,6 +32,16 @@ _OTHER_CODES = {
 # Airports that are listed under a suburb, or under another spelling of their city.
 _EXTRA_CITIES = {"YUL": "Montreal", "KBP": "Kiev", "DEL": "Delhi", "BLR": "Bengaluru", "EWR": "New York"}
 _ROLES_THAT_ARE_SITES = ("RUN",)  # in capitals and alone, this is Réunion
+# The airport nearest to each of AWS's regions.
+_REGIONS = """
+    us-east-1=IAD us-east-2=CMH us-west-1=SFO us-west-2=PDX ca-central-1=YUL ca-west-1=YYC
+    mx-central-1=QRO sa-east-1=GRU af-south-1=CPT eu-west-1=DUB eu-west-2=LHR eu-west-3=CDG
+    eu-central-1=FRA eu-central-2=ZRH eu-north-1=ARN eu-south-1=MXP eu-south-2=ZAZ il-central-1=TLV
+    me-south-1=BAH me-central-1=DXB ap-south-1=BOM ap-south-2=HYD ap-east-1=HKG ap-northeast-1=NRT
+    ap-northeast-2=ICN ap-northeast-3=KIX ap-southeast-1=SIN ap-southeast-2=SYD ap-southeast-3=CGK
+    ap-southeast-4=MEL"""
+CLOUD_REGIONS = dict(pair.split("=") for pair in _REGIONS.split())
+_REGION = re.compile(r"(?<![a-z])[a-z]{2}-(?:north|south|east|west|central){1,2}-\d(?!\d)")
 
 
 class AirportIndex(NamedTuple):
@@ -51,6 +61,11 @@ def airport_code(site: str) -> str | None:
     return found[1].upper() if found else None
 
 
+def cloud_region(text: str) -> str:
+    """The region, such as eu-west-1, that is somewhere in a name or a path, or ""."""
+    return found[0] if (found := _REGION.search(text.lower())) else ""
+
+
 def vendor_code(site: str) -> str | None:
     """The airport code in a CloudFront or Fastly edge name, such as `DFW55-C1` or `cache-sjc3128`."""
     found = _CLOUDFRONT.fullmatch(site) or _FASTLY.fullmatch(site)
@@ -59,8 +74,8 @@ def vendor_code(site: str) -> str | None:
 
 
 def airport_coordinates(site: str) -> tuple[float, float] | None:
-    """The latitude and longitude of the airport (LHR) or metropolitan area (LON) in a site's name."""
-    code = airport_code(site)
+    """Those of the airport (LHR), metropolitan area (LON) or cloud region in a site's name."""
+    code = airport_code(site) or CLOUD_REGIONS.get(cloud_region(site))
     return airport_index().coordinates.get(code) if code else None
 
 

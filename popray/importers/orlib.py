@@ -16,8 +16,8 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io.input_errors import warn
 from popray.io.instance.files import make_instance
-from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
+from popray.io.text.streams import read_text
 
 _PLACEHOLDER = "capacity"  # written in place of a number, in files that are solved at several capacities
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement, Plan
 from popray.errors import InputError
-from popray.io.folders.remote import local_copy
+from popray.io.folders.remote import local_copy, replacing_files
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.input_errors import ErrorCollector, collect_errors
 from popray.io.instance.settings_file import require_known_format
@@ -19,7 +19,7 @@ from popray.io.schemas import DELIVERIES, FORMAT, PLACEMENT
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.reader import existing_folder, read_table, table_from_memory
 from popray.io.tables.table_files import TableFiles, written_names
-from popray.io.tables.writer import prepared_folder, write_table
+from popray.io.tables.writer import require_format, write_table
 from popray.io.text.name_lookup import find_names
 
 _TABLES = (PLACEMENT.name, DELIVERIES.name)
@@ -70,7 +70,8 @@ def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placeme
 
 def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
     """Write a plan as "parquet" or "csv", in place of any plan that the folder holds."""
-    with prepared_folder(folder, format, written_names(*_TABLES)) as target:
+    require_format(format)
+    with replacing_files(parse_location(folder), lambda: written_names(*_TABLES)) as target:
         write_table(plan.placement, target, PLACEMENT.name, format)
         write_table(plan.deliveries, target, DELIVERIES.name, format)
 

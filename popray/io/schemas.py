@@ -7,7 +7,7 @@ from popray.io.limits import MAX_CONTENTS, MAX_SERVERS
 from popray.io.tables.schema import POSITIVE, Column, Range, Schema
 
 FORMAT = 1  # the version of plans, and of the other folders that popray writes
-INSTANCE_FORMAT = 2  # the newest
+INSTANCE_FORMAT = 3  # the newest
 # Placeholder for the last period, replaced once the horizon is known.
 LAST_PERIOD = -1
 SERVERS = Schema(
@@ -19,8 +19,9 @@ SERVERS = Schema(
         Column("copy_price", "number", required=False, default=1),
         Column("latitude", "number", required=False, allowed=Range(-90, 90)),
         Column("longitude", "number", required=False, allowed=Range(-180, 180)),
-        Column("storage_per_gb_month", "number", required=False, default=0, since=2),
-        Column("egress_per_gb", "number", required=False, default=0, since=2),
+        Column("storage_per_gb_month", "number", required=False, default=0),
+        Column("egress_per_gb", "number", required=False, default=0),
+        Column("spare_mb", "number", required=False, default=0),
     ),
     MAX_SERVERS,
 )
@@ -33,14 +34,13 @@ CONTENTS = Schema(
         Column("first_period", "period", required=False, default=0),
         Column("last_period", "period", required=False, default=LAST_PERIOD),
         Column("keep_origin", "flag", required=False, default=False),
-        Column("min_replicas", "number", required=False, default=1, allowed=Range(1, whole=True), since=2),
+        Column("min_replicas", "number", required=False, default=1, allowed=Range(1, whole=True)),
         Column(
             "max_replicas",
             "number",
             required=False,
             default=math.inf,
             allowed=Range(1, infinite=True, whole=True),
-            since=2,
         ),
     ),
     MAX_CONTENTS,
@@ -57,7 +57,7 @@ REQUESTS = Schema(
         Column("min_rate_mbps", "number", required=False, default=1),
         Column("access_ms", "number", required=False, default=0),
         Column("max_delay_ms", "number", required=False, default=math.inf, allowed=Range(infinite=True)),
-        Column("limit_ms", "number", required=False, default=math.inf, allowed=Range(infinite=True), since=2),
+        Column("limit_ms", "number", required=False, default=math.inf, allowed=Range(infinite=True)),
     ),
 )
 LATENCY = Schema(
@@ -89,6 +89,7 @@ CALENDAR = Schema(
         Column("bandwidth_mbps", "number", required=False),
     ),
 )
+GROUPS = Schema("groups", (Column("content", "name"), Column("member", "text", required=False)))
 PLACEMENT = Schema(
     "placement",
     (

@@ -22,13 +22,16 @@ MIN_PYTHON = "3.11"
 MIN_RAY = "2.53"  # older ones have no tokens, or cannot send a job's files with them on
 UNTESTED_RAY = "2.62"  # pip installs none from here on, but a cluster may run one
 MIN_VERSIONS = {
+    "babel": "2.14",
     "filelock": "3.13",
+    "markdown-it-py": "3",
     "networkx": "3.2",
     "numba": "0.62",
     "numpy": "2.2",
     "pyarrow": "17",
     "rich": "13",
     "scipy": "1.15",
+    "xopen": "2.1",
 }
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from popray.io.folders.atomic import write_atomically
-from popray.io.folders.remote import remove, staged_folder
+from popray.io.folders.remote import writing_file
 from popray.io.folders.uris import Location
 from popray.jobs.job_output import JobOutput
 from popray.run.checkpoint.file import CHECKPOINT
@@ -12,17 +11,14 @@ from popray.run.folder import RUN
 
 
 def fetch_run(output: JobOutput, names: Collection[str], out: Location, force: bool) -> dict[str, Any]:
-    summary = download_run(output, "", names, out, force, output.state.labels["instance"])
-    if CHECKPOINT not in names:
-        remove(out, CHECKPOINT)  # it belongs to the run that was replaced
-    return summary
+    return download_run(output, "", names, out, force, output.state.labels["instance"])
 
 
 def download_run(
     output: JobOutput, prefix: str, names: Collection[str], out: Location, force: bool, instance: str
 ) -> dict[str, Any]:
     """Download a run completely or not at all, and return its summary."""
-    with RUN.writing(out, force) as staging:
+    with RUN.writing(out, force, keeps_progress=False) as staging:
         for name in set(names) - {RUN.marker}:
             output.download(prefix + name, staging / name)
         return output.download_summary(
@@ -32,7 +28,5 @@ def download_run(
 
 def fetch_checkpoint(output: JobOutput, out: Location, force: bool) -> None:
     RUN.check(out, force)
-    with staged_folder(out, ()) as folder:
-        folder.mkdir(parents=True, exist_ok=True)
-        with write_atomically(folder / CHECKPOINT) as temporary:
-            output.download(CHECKPOINT, temporary)
+    with writing_file(out, CHECKPOINT) as file:
+        output.download(CHECKPOINT, file)

@@ -7,13 +7,29 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from popray.common.arrays import Records
 from popray.forecasting.network import CacheNetwork
-from popray.importers.logs.request_log import RequestLog
+from popray.importers.logs.request_log import RequestLog, by_period
 from popray.replaying.event_file import EventFile
 from popray.replaying.policy import Policy
 from popray.replaying.tally import Tally
 
 _REPORT_SECONDS = 0.2
+# A line's first requests are taken one by one, and the rest in runs that double.
+_RUN_STARTS = np.concatenate([np.arange(32), 2 ** np.arange(5, 62)])
+
+
+def _one_by_one(lines: Records) -> Records:
+    """A policy may keep the answer to any of a line's requests, and then serves the later ones itself."""
+    runs = np.searchsorted(_RUN_STARTS, lines["requests"])
+    requests = np.repeat(lines, runs)
+    run = np.arange(len(requests)) - np.repeat(np.cumsum(runs) - runs, runs)
+    length = np.minimum(_RUN_STARTS[run + 1], requests["requests"]) - _RUN_STARTS[run]
+    requests["weight"] = requests["weight"] / requests["requests"] * length
+    requests["requests"] = length
+    return requests
 
 
 @dataclass(frozen=True)
@@ -49,13 +65,13 @@ class ReplayRunner:
         log, period_end, rows = self.log, None, 0
         tally = Tally(log.size_mb, self.network.rtt_ms, self.since, self.push_price)
         with closing(EventFile(self.folder / name, self.network.names, log.names)) as file:
-            for end, requests in log.by_period(self.every):
+            for end, requests in by_period(map(_one_by_one, log.blocks()), self.every):
                 if stopped.is_set():
                     break
                 pushed = (0.0, 0.0) if period_end in (None, end) else policy.end_period(period_end)
                 tally.add(end, pushed, requests, policy.serve(requests, end))
                 while policy.events:
                     file.add(policy.events.pop(0))
-                period_end, rows = end, rows + len(requests)
-                done[name] = rows / log.rows
+                period_end, rows = end, rows + int(requests["requests"].sum())
+                done[name] = rows / log.requests
         return tally

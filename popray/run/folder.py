@@ -13,7 +13,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from popray.errors import InputError
-from popray.io.folders.atomic import write_text
 from popray.io.folders.output import FolderKind, is_our_summary
 from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location, PathLike, Uri, parse_location
@@ -61,7 +60,12 @@ def write_result(
 
 
 def write_run(
-    result: Savable, folder: PathLike, format: str, force: bool, extra: dict[str, Any]
+    result: Savable,
+    folder: PathLike,
+    format: str,
+    force: bool,
+    extra: dict[str, Any],
+    keeps_checkpoint: bool = True,
 ) -> dict[str, Any]:
     """As `write_result`, with `extra` added to the summary."""
     require_format(format)
@@ -69,11 +73,11 @@ def write_run(
     shown = folder if isinstance(folder, str) and not isinstance(place, Uri) else str(place)
     summary = with_instance_path(result.summary() | extra | {"folder": shown, "written_by": "popray"})
     trace: pa.Table | None = getattr(result, "trace", None)
-    with result._folder_kind.writing(place, force) as staging:
+    with result._folder_kind.writing(place, force, keeps_checkpoint) as staging:
         result._write(staging, format)
         if trace is not None:
             write_table(trace, staging, "trace", "parquet")
-        write_text(staging / RUN.marker, json.dumps(summary, indent=2) + "\n")
+        (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
 
 

@@ -20,8 +20,10 @@ from popray.jobs import entry
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-# A cluster only solves, so it can do without the airports that importers look up.
-BESIDES_RAY = {requirement for requirement in REQUIRED if not requirement.startswith(("ray", "airportsdata"))}
+# A cluster only solves, so it can do without what only the import of logs needs.
+BESIDES_RAY = {
+    requirement for requirement in REQUIRED if not requirement.startswith(("ray", "airportsdata", "duckdb"))
+}
 MANIFESTS = ["raycluster.yaml", "rayjob.yaml"]
 
 

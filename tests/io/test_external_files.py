@@ -11,13 +11,11 @@ import pytest
 
 from popray.errors import InputError
 from popray.io.tables import csv_rows
-from popray.io.tables.batches import read_batches
+from popray.io.tables.batches import read_batches, sample_table
 from popray.io.tables.grids import read_grid
 from popray.io.tables.reader import read_external_table, read_header
-from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Range, Schema
-from popray.io.text.encodings import line_blocks, open_utf8
-from popray.io.text.streams import TruncatedFileError
+from popray.io.text.streams import TruncatedFileError, line_blocks, open_utf8
 
 pytestmark = pytest.mark.filterwarnings("error")
 

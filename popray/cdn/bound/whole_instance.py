@@ -56,7 +56,7 @@ def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
     required, allowed = np.zeros((2, len(contents), model.periods, len(disk)), np.bool_)
     for number in range(model.periods):
         rules = rules_in(instance, number)
-        fits = contents["size"][:, None] <= disk - contents["size"] @ rules.required
+        fits = contents["size"][:, None] <= disk[:, number] - contents["size"] @ rules.required
         required[:, number], allowed[:, number] = rules.required, rules.required | (rules.allowed & fits)
     # A copy comes from another store, during the period before.
     two = network.near[:, :, :2]
@@ -70,7 +70,7 @@ def relaxed_servers(instance: Instance, model: Model) -> RelaxedServers:
         most=most_replicas(contents[:, None], period).astype(np.int32),
         required=required,
         allowed=allowed,
-        space=np.tile(disk, (model.periods, 1)),
+        space=np.ascontiguousarray(disk.T),
         copy_rate=copy_rates(model.replica_prices, source_ms),
         holding_rate=model.replica_prices.holding,
         bandwidth=np.ascontiguousarray(model.bandwidth.T) * _CAPACITY_FACTOR,

@@ -71,7 +71,7 @@ def check_origin(instance: Instance, held: Holdings, violations: ViolationLog) -
 
 
 def check_disk(instance: Instance, held: Holdings, violations: ViolationLog) -> None:
-    disk = instance.servers.disk_mb
+    disk = instance.servers.disk_mb - (instance.servers.spare_mb if held.period > 0 else 0.0)
     used = np.bincount(held.server, instance.contents.size_mb[held.content], len(disk))
     violations.add(
         "disk",

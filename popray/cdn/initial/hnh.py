@@ -8,7 +8,7 @@ import numpy as np
 
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.costs import backlog_price_in, copy_costs, delivery_price, due, holding_costs
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, usable_mb
 from popray.cdn.model.model import Model, can_reach
 from popray.cdn.model.network import to_nearest
 from popray.cdn.model.rules import rules_in
@@ -77,7 +77,7 @@ def _assign(instance: Instance, period: int, profit: Floats, homes: Flags, secon
     """The most profitable placement for one period, [content, server]. `homes` includes one that fits."""
     from scipy import optimize, sparse  # slow to load, and no other method needs them
 
-    size, disk = instance.contents.size_mb, instance.servers.disk_mb
+    size, disk = instance.contents.size_mb, usable_mb(instance)[:, period]
     pinned, allowed, fewest, most = rules_in(instance, period)
     present = pinned.sum(axis=1)
     free = disk - size @ pinned

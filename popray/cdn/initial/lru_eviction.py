@@ -44,7 +44,7 @@ def refill(
         rules.most.astype(np.int32),
         size,
         copies=held.sum(axis=1),
-        free=model.disk * (1 + PLACEMENT_TOLERANCE) - stored,
+        free=model.disk[:, period + 1] * (1 + PLACEMENT_TOLERANCE) - stored,
         start=group_starts(server, len(model.disk)),
         queue=content[np.lexsort((last_used[content, server], server))].astype(np.int32),
     )

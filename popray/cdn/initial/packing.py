@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.instance import Instance
+from popray.cdn.model.instance import Instance, usable_mb
 from popray.cdn.model.rules import PeriodRules, rules_in
 from popray.cdn.model.tolerances import SEARCH_TOLERANCE
 from popray.common.arrays import Flags, Floats, Longs
@@ -52,7 +52,7 @@ def keep_as_held(instance: Instance) -> Flags:
 def fewest_valid(instance: Instance, period: int, rules: PeriodRules, preferred: Flags) -> Flags:
     """[content, server] a valid placement with no replica to spare, on `preferred` servers where they fit."""
     size, held = instance.contents.size_mb, rules.required.copy()
-    free = instance.servers.disk_mb * (1 + SEARCH_TOLERANCE) - _stored(held, size)
+    free = usable_mb(instance)[:, period] * (1 + SEARCH_TOLERANCE) - _stored(held, size)
     present = held.sum(axis=1)
     short = np.flatnonzero(present < rules.fewest)
     if len(short) == 0:
@@ -68,7 +68,7 @@ def fewest_valid(instance: Instance, period: int, rules: PeriodRules, preferred:
 
 
 def _pack_period(instance: Instance, period: int, before: Flags, wanted: Flags | None, order: Longs) -> Flags:
-    size, disk = instance.contents.size_mb, instance.servers.disk_mb * (1 + SEARCH_TOLERANCE)
+    size, disk = instance.contents.size_mb, usable_mb(instance)[:, period] * (1 + SEARCH_TOLERANCE)
     rules = rules_in(instance, period)
     if wanted is None:
         return fewest_valid(instance, period, rules, before)

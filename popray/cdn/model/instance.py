@@ -17,6 +17,7 @@ EVERY_PERIOD = EVERY_CONTENT = -1
 MS_PER_KM = 0.015  # the default round trip per km of great circle
 SECONDS_PER_MONTH = 730 * 3600
 FORMAT_2 = {"format": 2}  # the metadata of a field that format 1 lacks
+FORMAT_3 = {"format": 3}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Servers:
     longitude: Floats
     storage_per_gb_month: Floats = field(metadata=FORMAT_2)
     egress_per_gb: Floats = field(metadata=FORMAT_2)
+    spare_mb: Floats = field(metadata=FORMAT_3)  # of the disk, that a plan leaves free from period 1
 
     def __len__(self) -> int:
         return len(self.disk_mb)
@@ -125,6 +127,18 @@ class Calendar:
         return len(self.server)
 
 
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The files that a content stands for, if it is a group; may be empty. No cost depends on them."""
+
+    content: Ints
+    member: pa.Array  # null in the one row of a group whose members have no names
+
+    def __len__(self) -> int:
+        return len(self.content)
+
+
+NO_GROUPS = Groups(np.empty(0, np.int32), pa.nulls(0, pa.string()))
 NO_RULES = Rules(np.empty(0, np.bool_), *np.empty((4, 0), np.int32))
 NO_CALENDAR = Calendar(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
 
@@ -145,11 +159,12 @@ class Instance:
     source: str | None = None  # the folder it was read from
     rules: Rules = field(default=NO_RULES, metadata=FORMAT_2)
     calendar: Calendar = field(default=NO_CALENDAR, metadata=FORMAT_2)
+    groups: Groups = field(default=NO_GROUPS, metadata=FORMAT_3)
     stated_format: int = 1  # in the file that it was read from
 
     @property
     def format(self) -> int:
-        """2 if its file says so or it uses anything that format 1 lacks, and otherwise 1."""
+        """The one that its file states, or a later one if it uses something which that lacks."""
         return max(self.stated_format, needed_format(self))
 
     def __repr__(self) -> str:
@@ -162,6 +177,8 @@ class Instance:
 def needed_format(instance: Instance) -> int:
     """The oldest format that can express the instance."""
     servers = instance.servers
+    if servers.spare_mb.any() or len(instance.groups):
+        return 3
     has_prices = servers.storage_per_gb_month.any() or servers.egress_per_gb.any()
     has_reach = np.isfinite(instance.requests.limit_ms).any()
     return 2 if has_prices or has_reach or has_placement_rules(instance) or len(instance.calendar) else 1
@@ -182,6 +199,12 @@ def by_period(instance: Instance, column: Literal["copy_price", "bandwidth_mbps"
     rows = ~np.isnan(given)
     values[calendar.server[rows], calendar.period[rows]] = given[rows]
     return values
+
+
+def usable_mb(instance: Instance) -> Floats:
+    """[server, period] the disk that a plan may fill."""
+    servers = instance.servers
+    return servers.disk_mb[:, None] - servers.spare_mb[:, None] * (np.arange(instance.periods) > 0)
 
 
 def bandwidth_mb(instance: Instance) -> Floats:

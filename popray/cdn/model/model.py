@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.model.costs import ReplicaPrices, RequestPrices, replica_prices, request_prices
-from popray.cdn.model.instance import Instance, bandwidth_mb
+from popray.cdn.model.instance import Instance, bandwidth_mb, usable_mb
 from popray.cdn.model.network import Network, build_network, sites_near_each_server
 from popray.cdn.model.rules import (
     content_rules,
@@ -51,7 +51,7 @@ class Model(NamedTuple):
     replica_prices: ReplicaPrices
     contents: Records  # CONTENT
     requests: Records  # REQUEST
-    disk: Floats  # [server] MB
+    disk: Floats  # [server, period] MB
     bandwidth: Floats  # [server, period] MB; 0 without a disk
     ruled: Flags  # [rule set, period, server] a pin or a ban applies
     shard_portion: Floats  # [shard] the share of the disks that it can be expected to take
@@ -99,7 +99,7 @@ def build_model(instance: Instance, shards: int = 1) -> Model:
         replica_prices=replica_prices(instance),
         contents=contents,
         requests=requests,
-        disk=servers.disk_mb.copy(),
+        disk=usable_mb(instance),
         bandwidth=bandwidth_mb(instance),
         ruled=ruled,
         shard_portion=shard_portion,

@@ -14,7 +14,7 @@ def sample_instance() -> Instance:
         period_seconds=8.0,
         ms_per_km=1.0,
         costs=Costs(copy_per_ms=0.01),
-        servers=Servers(pa.array(["a", "b"]), pair, pair, pair, pair, pair, pair, pair),
+        servers=Servers(pa.array(["a", "b"]), pair, pair, pair, pair, pair, pair, pair, 0 * pair),
         contents=Contents(pa.array(["c"]), unit, zero, zero, one, np.zeros(1, np.bool_), unit, 2 * unit),
         requests=Requests(pa.array(["r"]), zero, one, one, unit, unit, unit, unit, unit, 99 * unit),
         latency=Latency(zero, one, 10 * unit, -one),

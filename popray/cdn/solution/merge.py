@@ -134,7 +134,7 @@ def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
             return False
         if not replicas_needed(content, flip.period) <= replicas <= replicas_allowed(content, flip.period):
             return False
-        if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server] * (
+        if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server, flip.period] * (
             1 + MERGE_TOLERANCE
         ):
             return False

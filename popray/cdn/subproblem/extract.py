@@ -131,7 +131,7 @@ def build_subproblem(
     held = np.ascontiguousarray(master.held[contents[None, :], :, own[:, None]])
     period, elsewhere = np.arange(model.periods), master.replicas[contents] - held.sum(axis=0)
     stored = master.stored[own] if is_selected.all() else np.einsum("k,jkt->jt", catalogue["size"], held)
-    free = model.disk[own, None] - master.stored[own]
+    free = model.disk[own] - master.stored[own]
     return Subproblem(
         demand=demand,
         contents=contents,

@@ -36,7 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--demand", metavar="FILE", type=flags.path, help="your own forecast: content, site, period, count")
     add("--push-price", metavar="X", type=float, help="a push costs X requests from its source (default: 1)")
     add("--spare", action="store_true", help="leave part of each disk to a cache, for what no plan foresees")
-    add("--top", metavar="N", type=int, help="plan at most N contents besides those held (default: 5000)")
+    add(
+        "--top",
+        metavar="N",
+        type=int,
+        help="plan at most N contents alone, besides those held (default: 5000)",
+    )
     log_flags.add_reading_flags(parser)
     servers = log_flags.add_server_flags(parser)
     log_flags.add_limit_flags(servers, bandwidth="no limit", copy_price="only its distance")
@@ -73,9 +78,7 @@ def _describe(figures: Mapping[str, Any]) -> list[summary_rows.Row]:
     rows = [("Period 0", f"has {counted(figures['held'], 'held replica')}, and ends at {figures['until']}")]
     if periods > 0:
         requests = counted(sum(figures["requests"]), "request")
-        rows.append(
-            ("Then", f"{counted(periods, 'period')} of {length}, with {requests} for the contents planned")
-        )
+        rows.append(("Then", f"{counted(periods, 'period')} of {length}, with {requests}"))
     rows.append(
         (f"Period {periods + 1}", f"stands for the {after} after that, within which a copy must repay")
     )

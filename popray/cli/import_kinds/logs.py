@@ -4,7 +4,6 @@ import argparse
 from typing import TYPE_CHECKING
 
 from popray.cli import flags, log_flags, network_options
-from popray.common import formatting
 from popray.reporting import summary_rows
 
 if TYPE_CHECKING:
@@ -16,7 +15,12 @@ SUMMARY = "access logs of a CDN, a proxy or a web server, or a table of requests
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     log_flags.add_reading_flags(parser)
     add = parser.add_argument_group("the demand").add_argument
-    add("--top", metavar="N", type=int, help="keep the N most requested contents (default: 2000)")
+    add(
+        "--top",
+        metavar="N",
+        type=int,
+        help="plan the N costliest contents alone, and the rest in groups (default: 2000)",
+    )
     add(
         "--period",
         metavar="S",
@@ -43,15 +47,6 @@ def read(arguments: argparse.Namespace) -> "Imported":
 
 def describe(imported: "Imported") -> list[summary_rows.Row]:
     read, rows = imported.read, log_flags.describe_reading(imported.read)
-    demand, kept = read["demand"], read["kept"]
-    if kept["requests"] != demand["requests"]:
-        shares = [formatting.percent(kept[what] / max(demand[what], 1)) for what in ("requests", "bytes")]
-        rows.append(
-            (
-                "Kept",
-                f"{log_flags.format_totals(kept)}: {shares[0]} of the requests and {shares[1]} of the bytes",
-            )
-        )
     periods = f"{imported.instance.periods:,} of {read['period_seconds']:,.10g} s"
     rows.append(("Periods", f"{periods}, from {read['start']}"))
     return rows + log_flags.describe_network(read)

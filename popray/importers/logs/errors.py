@@ -2,6 +2,8 @@
 
 from popray.errors import InputError
 
+SKIP_REMEDY = "To go on without those requests, add --skip-unreadable."
+
 
 class UnknownFormatError(InputError):
     """A file is in no known format. This is an error only if the user named the file, not its folder."""

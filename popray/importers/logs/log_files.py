@@ -9,12 +9,12 @@ from pathlib import Path
 
 from popray.errors import InputError
 from popray.importers.airports import airport_coordinates
-from popray.importers.logs.fields.time_formats import MONTHS
 from popray.io.tables.parts import data_files
+from popray.io.text.name_lookup import composed
 
 _DATE = re.compile(r"(?<!\d)(?:19|20)\d\d(?:[-_./]?\d\d){1,2}(?:[-_./T]?\d\d(?:[-_.:]?\d\d){0,2}Z?)?|\d{6,}")
 _EXTENSIONS = re.compile(
-    r"(?i)(?:[._-](?:log|txt|json|jsonl|ndjson|csv|tsv|xlsx|(?:snappy\.|gz\.|zstd\.)?parquet)(?:[._-]\d+)*)?(?:\.(?:gz|zstd?))?$"
+    r"(?i)(?:[._-](?:log|txt|json|jsonl|ndjson|csv|tsv|xlsx|(?:snappy\.|gz\.|zstd\.)?parquet)(?:[._-]\d+)*)?(?:\.(?:gz|zstd?|bz2|xz))?$"
 )
 # Partitions, numbered parts, UUIDs, hashes, and tokens in which letters and digits alternate.
 _NOT_A_PLACE = re.compile(
@@ -23,10 +23,13 @@ _NOT_A_PLACE = re.compile(
 )
 FALLBACK_SITE = "site"  # used if neither the log, its path nor --site gives a site
 _HOMES = ("home", "Users")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _DAYS = "monday tuesday wednesday thursday friday saturday sunday mon tue wed thu fri sat sun today yesterday"
 _GENERIC_WORD = re.compile(
     r"(?i)(?:access|accesslog|logs?|nginx|apache|httpd?|https|ssl|common|combined|trace|requests|cloudfront"
-    r"|cloudflare|fastly|part|day|week|year|month|date|hour|sample|next|" + _DAYS.replace(" ", "|") + r")\d*"
+    r"|cloudflare|fastly|part|day|week|year|month|date|hour|sample|next|all|merged|copy|"
+    + _DAYS.replace(" ", "|")
+    + r")\d*"
 )
 
 
@@ -54,7 +57,7 @@ def list_files(paths: Sequence[Path], is_listed: Callable[[str], bool]) -> list[
     common_depth = len(Path(os.path.commonpath([absolute.parent for absolute in absolute_paths])).parts)
     files = []
     for (file, given), absolute in zip(found.values(), absolute_paths, strict=True):
-        site = site_in_name("/".join(absolute.parts[common_depth:]), is_listed)
+        site = site_in_name(composed("/".join(absolute.parts[common_depth:])), is_listed)
         site = site or _site_of_folder(file.parent if file == given else given, is_listed)
         files.append(LogFile(file, file == given, site))
     return files
@@ -82,9 +85,9 @@ def _site_of_folder(folder: Path, is_listed: Callable[[str], bool]) -> str:
     """A folder that holds all the logs may be called anything, so it counts only if it is a known place."""
     while folder.name and all(word.isdigit() for word in _words(f"{folder.name}/")):  # a date or a partition
         folder = folder.parent
-    site = site_in_name(folder.name, is_listed)
+    site = site_in_name(composed(folder.name), is_listed)
     if is_listed(site):
         return site
     # /opt, /home/bob and jan are airport codes only by chance. After --like, the site must keep its name.
-    is_chance = folder.parent == Path("/") or folder.parent.name in _HOMES or site.lower() in MONTHS
+    is_chance = folder.parent == Path("/") or folder.parent.name in _HOMES or site.lower() in _MONTHS.split()
     return site if airport_coordinates(site) and not (is_chance or is_listed(FALLBACK_SITE)) else ""

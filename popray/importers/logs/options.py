@@ -1,7 +1,6 @@
 """The options of a log import, validated."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
@@ -13,8 +12,7 @@ import pyarrow as pa
 
 from popray.errors import InputError
 from popray.importers.logs.fields.aliases import ALIASES
-from popray.importers.logs.fields.time_formats import time_pattern
-from popray.importers.logs.fields.timestamps import fixed_zone, read_times
+from popray.importers.logs.fields.timestamps import fixed_zone, is_time_format, read_times
 from popray.importers.logs.formats.format_strings import FormatString
 from popray.io.text.names import quoted, suggestion
 
@@ -46,11 +44,14 @@ class LogOptions:
     ms_price: float | None = None
     min_replicas: int | None = None
     log_format: str | None = None
+    default_rtt: float | None = None
+    keep_repeats: bool = False
+    skip_unreadable: bool = False
 
     def __post_init__(self) -> None:
         for name in ("period", "top", "min_replicas"):
             self._require_number(name, minimum=1, whole=True)
-        for name in ("disk", "bandwidth", "copy_price", *_MONEY):
+        for name in ("disk", "bandwidth", "copy_price", "default_rtt", *_MONEY):
             self._require_number(name, minimum=0, whole=False)
         if self.copy_price is not None and self.copy_per_gb is not None:
             raise InputError("--copy-price (per MB) and --copy-per-gb both price a copy. Keep one of them.")
@@ -62,13 +63,10 @@ class LogOptions:
                 )
         if self.site is not None and not (self.site.strip() and self.site.isprintable()):
             raise InputError(f"site (--site) is {quoted(self.site)}. Give a name, such as FRA.")
-        if self.date_format is not None and time_pattern(self.date_format) is None:
-            try:
-                datetime.strptime(datetime(2001, 2, 3).strftime(self.date_format), self.date_format)
-            except (ValueError, re.error):
-                raise InputError(
-                    f"date_format (--date-format) is {quoted(self.date_format)}. Write it like %d/%m/%Y."
-                ) from None
+        if self.date_format is not None and not is_time_format(self.date_format):
+            raise InputError(
+                f"date_format (--date-format) is {quoted(self.date_format)}. Write it like %d/%m/%Y."
+            )
         _ = self.format_string  # so that a bad one is refused before any file is read
         if self.window[0] >= self.window[1]:
             raise InputError("--end is not after --start. Swap or correct them.")
@@ -110,7 +108,7 @@ class LogOptions:
             raise InputError(
                 f"{name} (--{name}) is {quoted(value)}. Write it like 2026-03-02 or 2026-03-02T06:00+01:00."
             )
-        return seconds
+        return seconds // 1
 
     def _require_number(self, name: str, minimum: int, whole: bool) -> None:
         value = getattr(self, name)

@@ -1,14 +1,18 @@
 """Mapping the site labels in logs to sites, and reading the user's `--sites` table."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from popray.errors import InputError
 from popray.importers.airports import airport_code, airport_coordinates, vendor_code
 from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
+from popray.io.text.name_lookup import composed
+from popray.io.text.names import quoted
 
 ORIGIN = "origin"
 SITE_ATTRIBUTES = (
@@ -66,10 +70,17 @@ class SiteTable:
     """The rows of the `--sites` table."""
 
     rows: dict[str, LogSite] = field(default_factory=dict)  # by name, in lower case
+    namesakes: dict[str, InputError] = field(default_factory=dict)  # likewise: the error if that name is used
+    has_copy_per_gb: bool = False
+
+    def require_unambiguous(self, names: Iterable[str]) -> None:
+        for row in filter(None, map(self.row_of, names)):
+            if error := self.namesakes.get(row.name.lower()):
+                raise error
 
     def row_of(self, label: str) -> LogSite | None:
         """The row with this name or, failing that, the row for its airport code: FRA for FRA53."""
-        return self.rows.get(label.lower()) or self.rows.get((airport_code(label) or "").lower())
+        return self.rows.get(composed(label).lower()) or self.rows.get((airport_code(label) or "").lower())
 
     def added_sites(self, names: Iterable[str]) -> list[str]:
         """The rows with a disk or bandwidth that describe none of these sites, and so are further servers."""
@@ -79,14 +90,13 @@ class SiteTable:
 
 def read_sites(path: Path) -> SiteTable:
     table = read_external_table(path, _SCHEMA)
-    names, airports = table.unique_names("site").to_pylist(), table["airport"].to_pylist()
-    rows = {}
+    names, airports = map(composed, table["site"].to_pylist()), table["airport"].to_pylist()
+    rows: dict[str, LogSite] = {}
+    namesakes = {}
     for row, (name, airport) in enumerate(zip(names, airports, strict=True)):
         latitude, longitude, *others = (float(table[attribute][row]) for attribute in SITE_ATTRIBUTES)
         if math.isnan(latitude) != math.isnan(longitude):
             raise table.source.error(row, "one of latitude and longitude is missing. Give both, or neither.")
-        if name.lower() in rows:
-            raise table.source.error(row, "an earlier site has this name, apart from case. Rename one.")
         if math.isnan(latitude) and airport:
             coordinates = airport_coordinates(airport)
             if coordinates is None:
@@ -99,8 +109,16 @@ def read_sites(path: Path) -> SiteTable:
             if not math.isnan(site.copy_price):
                 raise table.source.error(row, "copy_price (per MB) and copy_per_gb are both given. Keep one.")
             site = replace(site, copy_price=per_gb / 1000)
-        rows[name.lower()] = site
-    return SiteTable(rows)
+        if (earlier := rows.get(name.lower())) and str(earlier) != str(site):
+            problem = f"site {quoted(name)} is repeated: an earlier row has this name. Rename or remove one."
+            namesakes[name.lower()] = table.source.error(row, problem)
+        rows[name.lower()] = earlier if earlier and earlier.has_capacity else site
+    return SiteTable(rows, namesakes, bool((table["copy_per_gb"] > 0).any()))
+
+
+def is_origin(label: str) -> bool:
+    """Whether it is the origin's own name, as in `origin-2` or `origin.example.com`."""
+    return bool(re.search(r"(?i)(^|[\W_])origin\d*([\W_]|$)", label))
 
 
 def sites_by_label(
@@ -112,18 +130,16 @@ def sites_by_label(
     Spellings in `site_table` and `previous_names` are kept.
     """
     spelling = {name: site.name for name, site in site_table.rows.items()} | {
-        n.lower(): n for n in previous_names
+        composed(n).lower(): n for n in previous_names
     }
     sites: dict[str, str | None] = {}
     for label in sorted(labels):
-        name, code = label, vendor_code(label)
-        if label.lower() not in spelling:
+        name, code = composed(label), vendor_code(label)
+        if name.lower() not in spelling:
             if mask_addresses(label) != label or not label.isprintable():
                 sites[label] = None
                 continue
             if code and (airport_coordinates(code) or code.lower() in spelling):
                 name = code
-        if name.lower() == ORIGIN:
-            name = f"{ORIGIN}-site"
         sites[label] = spelling.setdefault(name.lower(), name)
     return sites

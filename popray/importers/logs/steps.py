@@ -2,35 +2,42 @@
 
 import math
 import os
-import tempfile
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from popray.errors import InputError, PoprayWarning
 from popray.importers.imported import Imported
 from popray.importers.logs import summary
-from popray.importers.logs.demand.aggregation import SpooledLines, aggregate_demand, total_demand
+from popray.importers.logs.demand import tail
+from popray.importers.logs.demand.aggregation import aggregate_demand
+from popray.importers.logs.demand.catalogue import Catalogue, catalogue_of, read_sizes
 from popray.importers.logs.demand.horizon import (
     Horizon,
     choose_horizon,
     same_time_of_day,
     span_without_outliers,
 )
+from popray.importers.logs.demand.repeats import REPEATED, drop_repeats
+from popray.importers.logs.demand.roll_ups import divide_sums
 from popray.importers.logs.demand.scan import ScanStats, scan_logs
-from popray.importers.logs.demand.spool import RowSpool
+from popray.importers.logs.demand.sizes import SizeClasses
+from popray.importers.logs.demand.spool import Spool, temporary_spool, with_columns
 from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.instance.builder import UserInputs, build_instance
 from popray.importers.logs.instance.previous_import import HEADING, read_previous_import
+from popray.importers.logs.instance.prices import demand_cost
 from popray.importers.logs.log_files import list_files
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.scan_warnings import check_scan
-from popray.importers.logs.sites import ORIGIN, SiteTable, read_sites, sites_by_label
+from popray.importers.logs.scan_checks import check_scan
+from popray.importers.logs.sites import ORIGIN, SiteTable, is_origin, read_sites, sites_by_label
 from popray.importers.networks import read_latency, read_topology
 from popray.io.folders.uris import PathLike
 from popray.io.limits import MAX_SITES, require_at_most, require_size
@@ -40,7 +47,7 @@ File = str | os.PathLike[str]
 
 class ScannedLogs(NamedTuple):
     stats: ScanStats
-    lines: SpooledLines
+    catalogue: Catalogue
     servers: list[str]  # the origin, and then the sites
     inputs: UserInputs
     where: str  # how messages name the logs
@@ -55,6 +62,7 @@ def read_inputs(
     unit: str | None = None,
     rtt_column: str | None = None,
     match: Mapping[str, str] | None = None,
+    sizes: File | None = None,
 ) -> UserInputs:
     if latency is not None and topology is not None:
         raise InputError("--latency and --topology both give the round trips. Keep one of them.")
@@ -67,6 +75,7 @@ def read_inputs(
         None if like is None else read_previous_import(like),
         None if file is None else read_network(Path(file), unit, rtt_column),
         match,
+        None if sizes is None else read_sizes(Path(sizes)),
     )
     previous = inputs.previous
     if previous and (options.period not in (None, previous.instance.period_seconds) or options.origin):
@@ -75,17 +84,111 @@ def read_inputs(
 
 
 @contextmanager
-def scanned_logs(paths: File | Iterable[File], inputs: UserInputs) -> Iterator[ScannedLogs]:
+def scanned_logs(
+    paths: File | Iterable[File], inputs: UserInputs, trim: Callable[[Spool, ScanStats], None] | None = None
+) -> Iterator[ScannedLogs]:
+    """`trim` may drop further lines, before anything is learnt from them."""
     given_paths = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    where = str(given_paths[0]) if len(given_paths) == 1 else "The set of logs"
-    with tempfile.TemporaryFile() as spool_file:
-        spool = RowSpool(spool_file)
+    where, options = str(given_paths[0]) if len(given_paths) == 1 else "The set of logs", inputs.options
+    with temporary_spool() as spool:
+        classes = SizeClasses()
         with _masking_addresses():
             files = list_files(given_paths, _listed_in(inputs))
-            stats = scan_logs(files, inputs.site_table, inputs.options, spool)
-            if stats.hours:
-                check_scan(stats, inputs.options, where)
-        yield _with_sites(stats, spool, inputs, where)
+            stats = scan_logs(files, inputs.site_table, options, spool, classes.add)
+            if not stats.hours:
+                raise summary.no_demand_error(stats, where)
+            check_scan(stats, options, where)
+        servers = _assign_sites(stats, spool, inputs, where)
+        begin, end = (
+            found if math.isinf(given) else given
+            for found, given in zip(span_without_outliers(stats.hours), options.window, strict=True)
+        )
+        if not all(begin <= 3600 * hour + 3599 and 3600 * hour < end for hour in stats.hours):
+            keep_times(spool, stats, begin, end, summary.STRAY_TIME)
+        if not options.keep_repeats:
+            stats.skipped[REPEATED] = drop_repeats(
+                spool, [file.path for file in files], stats.tables, stats.label_lines.total(), where
+            )
+        if "counts" in stats.topics:
+            named = (headers.get("bytes") for headers in stats.formats.values() if "count" in headers)
+            stats.topics |= {"sums"} if divide_sums(spool, next(named, None), where) else set()
+        if trim is not None:
+            trim(spool, stats)
+        read = [file.path for file in files if stats.lines[str(file.path)]]
+        catalogue = catalogue_of(
+            spool, classes, read, inputs.sizes, "query" in stats.topics, options.keep_query, where
+        )
+        del classes  # they take more memory than all that follows
+        pa.default_memory_pool().release_unused()
+        if catalogue is None:
+            raise summary.no_demand_error(stats, where)
+        yield ScannedLogs(stats, catalogue, servers, inputs, where)
+
+
+def keep_times(spool: Spool, stats: ScanStats, begin: float, end: float, otherwise: str) -> None:
+    """Drop the lines that are not in [begin, end), for this reason."""
+    stats.skipped[otherwise] += spool.keep(
+        lambda rows: ((time := rows["time"].to_numpy()) >= begin) & (time < end)
+    )
+
+
+def import_logs_from(paths: File | Iterable[File], inputs: UserInputs) -> Imported:
+    previous, (start, _) = inputs.previous, inputs.options.window
+
+    def start_at_the_same_time_of_day(spool: Spool, stats: ScanStats) -> None:
+        nonlocal start
+        if previous and previous.start is not None and math.isinf(start):
+            ends = [end.as_py() for rows in filter(len, spool) for end in pc.min_max(rows["time"]).values()]
+            earlier = Horizon(previous.start, previous.instance.period_seconds, previous.instance.periods)
+            if ends and (found := same_time_of_day(earlier, int(min(ends)), int(max(ends)))) is not None:
+                why = "before period 0, which begins at the earlier time of day (--start)"
+                keep_times(spool, stats, start := found, math.inf, why)
+
+    with scanned_logs(paths, inputs, start_at_the_same_time_of_day) as scanned:
+        return import_scanned(scanned, None if math.isinf(start) else int(start))
+
+
+def import_scanned(scanned: ScannedLogs, start: int | None = None, until: float = math.inf) -> Imported:
+    """Period 0 begins at `start`, or at a round time. Only the requests up to `until` count."""
+    stats, catalogue, names, inputs, where = scanned
+    options, previous = inputs.options, inputs.previous
+    end = int(min(catalogue.last, until) if math.isinf(options.window[1]) else options.window[1] - 1)
+    length, periods = (previous.instance.period_seconds, previous.instance.periods) if previous else (None, 1)
+    horizon = choose_horizon(int(catalogue.first.min()), end, start, length or options.period, periods)
+
+    seen = np.flatnonzero(catalogue.first <= until)
+    rank = np.argsort(np.argsort(list(stats.labels)))  # their numbers depend on the order of the threads
+    candidates = tail.Candidates(
+        *(catalogue.names.take(seen), catalogue.size_bytes[seen] / 1e6, catalogue.requests[seen]),
+        *(rank[catalogue.some_site[seen]], catalogue.is_private[seen], catalogue.is_unsized[seen]),
+    )
+    sent_mb = (
+        np.where(catalogue.bytes > 0, catalogue.bytes, catalogue.requests * catalogue.size_bytes)[seen] / 1e6
+    )
+    cost = demand_cost(candidates.requests, sent_mb, options, previous, inputs.site_table)
+    is_top = tail.costliest(cost * ~candidates.is_private, int(options.top))
+    contents = tail.grouped(candidates, is_top, int(options.top), previous.instance if previous else None)
+    remedy = "Give a longer --period, a smaller --top, or a part of the log with --start and --end."
+    require_size(
+        servers=len(names), contents=len(contents.names), periods=horizon.periods, where=where, remedy=remedy
+    )
+    row_of = np.zeros(len(catalogue.names), np.int64)
+    row_of[seen] = contents.row_of
+    demand = aggregate_demand(catalogue, contents, row_of, len(names), horizon, until)
+
+    built = build_instance(demand, names, stats.own_codes, horizon, inputs)
+    assumed = summary.assumptions(stats, catalogue, demand, names, options)
+    if previous is None and options.period is None:
+        assumed["period"] = f"{horizon.period_seconds:,} s, to give at most 36 periods (--period)"
+    elif previous is not None and start is None:
+        assumed["start"] = "period 0 begins with this log, not at the earlier time of day (--start)"
+    return Imported(
+        built.instance,
+        summary.statistics(stats, catalogue, demand, horizon) | built.read,
+        dict((+stats.skipped).most_common()),
+        assumed | built.assumed,
+        HEADING.format(iso_utc(horizon.start)),
+    )
 
 
 def _listed_in(inputs: UserInputs) -> Callable[[str], bool]:
@@ -96,73 +199,29 @@ def _listed_in(inputs: UserInputs) -> Callable[[str], bool]:
     )
 
 
-def _with_sites(stats: ScanStats, spool: RowSpool, inputs: UserInputs, where: str) -> ScannedLogs:
-    if not stats.hours:
+def _assign_sites(stats: ScanStats, spool: Spool, inputs: UserInputs, where: str) -> list[str]:
+    """Give the lines a column `site`, and return the servers that it numbers."""
+    previous_names, is_listed = list(inputs.previous.sites) if inputs.previous else [], _listed_in(inputs)
+    labels = [label for label in stats.label_lines if is_listed(label) or not is_origin(label)]
+    site_of = sites_by_label(labels, inputs.site_table, previous_names)
+    for label, lines in stats.label_lines.items():
+        if not site_of.get(label):
+            stats.skipped[summary.SITE_IS_ADDRESS if label in site_of else summary.AT_ORIGIN] += lines
+    if not any(site_of.values()):
         raise summary.no_demand_error(stats, where)
-    previous_names = list(inputs.previous.sites) if inputs.previous else []
-    site_of = sites_by_label(stats.labels, inputs.site_table, previous_names)
     in_use = {*filter(None, site_of.values()), *previous_names}
     names = [ORIGIN, *sorted({*in_use, *inputs.site_table.added_sites(in_use)} - {ORIGIN})]
     require_at_most(len(names), MAX_SITES, "sites", where, "Name the site's column with --column site=NAME.")
+    inputs.site_table.require_unambiguous(names)
+    stats.own_codes = {
+        site_of[code] or "": place for code, place in stats.own_codes.items() if code in site_of
+    }
     number = {name: index for index, name in enumerate(names)}
-
-    begin, end = (
-        found if math.isinf(given) else given
-        for found, given in zip(span_without_outliers(stats.hours), inputs.options.window, strict=True)
-    )
-    lines = SpooledLines(
-        spool, {label: number.get(name or "", -1) for label, name in site_of.items()}, begin, end
-    )
-    return ScannedLogs(stats, lines, names, inputs, where)
-
-
-def import_scanned(scanned: ScannedLogs) -> Imported:
-    stats, lines, names, inputs, where = scanned
-    options, skipped = inputs.options, stats.skipped.copy()
-    merged_labels = sum(
-        server >= 0 and names[server].lower() != label.lower() for label, server in lines.site_of.items()
-    )
-    totals = total_demand(lines, int(options.top), skipped)
-    if totals is None:
-        raise summary.no_demand_error(stats, where)
-    horizon, assumed = _horizon_and_assumptions(totals.first, totals.last, inputs)
-    if horizon.start > totals.first:
-        lines, before = replace(lines, begin=horizon.start), totals.lines
-        totals = total_demand(lines, int(options.top), Counter())
-        assert totals is not None  # the horizon was chosen to begin before the last line
-        skipped["before period 0, which begins at the earlier time of day (--start)"] = before - totals.lines
-    remedy = "Give a longer --period, a smaller --top, or a part of the log with --start and --end."
-    require_size(
-        servers=len(names), contents=len(totals.top), periods=horizon.periods, where=where, remedy=remedy
-    )
-    demand = aggregate_demand(lines, totals.top, len(names), horizon)
-    skipped[f"for contents outside the {len(totals.top):,} most requested (--top)"] = (
-        totals.lines - demand.lines
-    )
-
-    built = build_instance(demand, names, horizon, inputs)
-    return Imported(
-        built.instance,
-        summary.statistics(stats, totals, demand, horizon) | built.read,
-        dict((+skipped).most_common()),
-        summary.assumptions(stats, demand, merged_labels, options) | assumed | built.assumed,
-        HEADING.format(iso_utc(horizon.start)),
-    )
-
-
-def _horizon_and_assumptions(first: int, last: int, inputs: UserInputs) -> tuple[Horizon, dict[str, str]]:
-    options, previous = inputs.options, inputs.previous
-    start, end = (None if math.isinf(moment) else int(moment) for moment in options.window)
-    through = last if end is None else end - 1
-    if previous is None:
-        horizon = choose_horizon(first, through, start, options.period)
-        chosen = f"{horizon.period_seconds:,} s, to give at most 36 periods (--period)"
-        return horizon, {} if options.period else {"period": chosen}
-    length, periods = previous.instance.period_seconds, previous.instance.periods
-    if start is None and previous.start is not None:
-        start = same_time_of_day(Horizon(previous.start, length, periods), first, last)
-    assumed = {"start": "period 0 begins with this log, not at the earlier time of day (--start)"}
-    return choose_horizon(first, through, start, length, periods), assumed if start is None else {}
+    sites = np.array([number.get(site_of.get(label) or "", -1) for label in stats.labels], np.int32)
+    spool.apply(lambda rows: with_columns(rows, site=sites[rows["label"].to_numpy()]), only_adds=True)
+    if not all(map(site_of.get, stats.label_lines)):
+        spool.keep(lambda rows: rows["site"].to_numpy() >= 0)
+    return names
 
 
 @contextmanager

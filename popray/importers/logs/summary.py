@@ -2,34 +2,39 @@
 
 from typing import Any
 
+import numpy as np
+
 from popray.errors import InputError
-from popray.importers.logs.demand.aggregation import SITE_IS_ADDRESS, AggregatedDemand, DemandTotals
+from popray.importers.airports import vendor_code
+from popray.importers.logs.demand.aggregation import AggregatedDemand
+from popray.importers.logs.demand.catalogue import Catalogue
 from popray.importers.logs.demand.horizon import Horizon
-from popray.importers.logs.demand.line_filter import (
-    ASSUMED_BYTES,
-    BAD_NUMBER,
-    BAD_TIME,
-    NO_BODY,
-    OUTSIDE_WINDOW,
-)
+from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, NO_BODY, NO_SITE, OUTSIDE_WINDOW
 from popray.importers.logs.demand.scan import ScanStats
-from popray.importers.logs.fields.ip_addresses import MASK
+from popray.importers.logs.demand.sizes import ASSUMED_BYTES
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.options import LogOptions
 from popray.io.text.names import quoted_list
 
+SITE_IS_ADDRESS = "whose site is a network address that --sites does not list"
+AT_ORIGIN = "from the origin's own log, whose requests are the misses of other servers"
+STRAY_TIME = "with a stray time, far from all the rest"
 _REMEDIES = {
     BAD_TIME: "Name the time column with --column time=NAME, or give its date format with --date-format.",
     BAD_NUMBER: "Name other columns with --column, or ignore one as in --column status=",
     NO_BODY: "If the bytes are in another place, say where with --log-format or --column bytes=NAME.",
+    NO_SITE: "Give them one with --site NAME.",
     OUTSIDE_WINDOW: "Widen that time range, or leave out the flags.",
     SITE_IS_ADDRESS: "Name the site's column with --column site=NAME, or list the addresses in --sites.",
+    AT_ORIGIN: "Give the edges' logs, or if clients do ask this server, name its place with --site.",
 }
 
 
 def statistics(
-    stats: ScanStats, totals: DemandTotals, demand: AggregatedDemand, horizon: Horizon
+    stats: ScanStats, catalogue: Catalogue, demand: AggregatedDemand, horizon: Horizon
 ) -> dict[str, Any]:
+    sent = np.where(catalogue.bytes > 0, catalogue.bytes, catalogue.requests * catalogue.size_bytes)
+    totals = {"requests": _round_if_whole(catalogue.requests.sum()), "bytes": round(sent.sum())}
     return {
         "files": len(stats.lines),
         "formats": stats.formats,
@@ -37,64 +42,66 @@ def statistics(
         "cut_files": stats.truncated_files,
         "damaged_lines": dict(+stats.damaged),
         "lines": stats.lines.total(),
-        "first": iso_utc(totals.first),
-        "last": iso_utc(totals.last),
+        "first": iso_utc(catalogue.first.min() // 1),
+        "last": iso_utc(catalogue.last // 1),
         "start": iso_utc(horizon.start),
         "period_seconds": horizon.period_seconds,
-        "demand": {
-            "requests": _round_if_whole(totals.requests),
-            "bytes": round(totals.bytes),
-            "contents": totals.contents,
-        },
-        "kept": {
+        "demand": totals | {"contents": len(catalogue.names)},
+        "kept": totals
+        | {
             "lines": demand.lines,
-            "requests": _round_if_whole(demand.requests),
-            "bytes": round(demand.bytes),
-            "contents": len(demand.names),
+            "contents": len(demand.contents.names),
+            "groups": int(demand.contents.is_group.sum()),
             "partial_requests": _round_if_whole(demand.partial_requests),
-            "count": _round_if_whole(float(demand.weight.sum())),
+            "count": _round_if_whole(demand.count.sum()),
         },
     }
 
 
 def assumptions(
-    stats: ScanStats, demand: AggregatedDemand, merged_labels: int, options: LogOptions
+    stats: ScanStats, catalogue: Catalogue, demand: AggregatedDemand, servers: list[str], options: LogOptions
 ) -> dict[str, str]:
-    """`merged_labels` counts the edge names, such as FRA53, that were merged into their city's site."""
-    defaulted, given = stats.defaulted, sorted(stats.default_sites)
+    topics, given, contents = stats.topics, sorted(stats.default_sites & {*servers}), demand.contents
+    merged = sum(vendor_code(label) in servers for label in stats.label_lines.keys() - servers)
+    grouped, assumed_mb = contents.is_group[contents.row_of].sum(), f"{ASSUMED_BYTES / 1e6:g} MB"
+    private, unsized = catalogue.is_private.sum(), catalogue.is_unsized.sum()
     sentences = {
-        "time zone": (
-            "zone" in defaulted and not options.timezone,
-            "UTC, where a time has none (--timezone)",
+        "time zone": ("zone" in topics and not options.timezone, "UTC, where a time has none (--timezone)"),
+        "times": ("epoch" in topics, "small numbers are seconds (--column time_ms=NAME if milliseconds)"),
+        "files": (stats.ignored_files, f"there are no requests in {quoted_list(list(stats.ignored_files))}"),
+        "site": (given and not options.site, f"{quoted_list(given)}, where a log names none (--site)"),
+        "cities": (merged, f"{merged:,} edge locations are grouped by city, such as FRA53 under FRA"),
+        "status": ("status" in topics, "every request succeeded, where a log has no status"),
+        "sampling": ("sampled" in topics, "a sampled line counts as all the requests that it stands for"),
+        "sums": (
+            "sums" in topics,
+            "a row's bytes are the sum over its requests (--column bytes=NAME if not)",
         ),
-        "times": ("epoch" in defaulted, "small numbers are seconds (--column time_ms=NAME if milliseconds)"),
-        "site": (bool(given) and not options.site, f"{quoted_list(given)}, where a log names none (--site)"),
-        "cities": (
-            merged_labels > 0,
-            f"{merged_labels:,} edge locations are grouped by city, such as FRA53 under FRA",
+        "query strings": (
+            "query" in topics and not options.keep_query,
+            f"they name the file on {catalogue.named_by_query:,} paths, and are otherwise dropped (--keep-query)",
         ),
-        "status": ("status" in defaulted, "every request succeeded, where a log has no status"),
-        "query strings": ("query" in defaulted, "they are not part of a content's name (--keep-query)"),
-        "addresses": (
-            demand.masked_names > 0,
-            f"{MASK} replaces an IP address in {demand.masked_names:,} names",
-        ),
-        "sizes": (
-            True,
-            "a content's size is the mean of its complete responses, or else a lower bound from partial ones",
-        ),
+        "addresses": (private, f"{private:,} names hold a client's address, so those contents go unnamed"),
+        "sizes": (True, "a content's size is that of its latest whole version (--sizes)"),
         "no size": (
-            "size" in defaulted,
-            f"{ASSUMED_BYTES / 1e6:g} MB, where a log has no bytes or size (--column bytes=NAME)",
+            "size" in topics,
+            f"{assumed_mb}, where a log has no bytes or size (--column bytes=NAME)",
         ),
         "unknown sizes": (
-            "unknown size" in defaulted,
-            "a line with no size is one request, and other lines give the size, or else it is "
-            f"{ASSUMED_BYTES / 1e6:g} MB",
+            "unknown size" in topics,
+            f"a line with no size is one request, and other lines give the size, or else it is {assumed_mb}",
+        ),
+        "ranges": (
+            unsized,
+            f"{unsized:,} contents were only fetched in ranges, so are never copied (--sizes)",
         ),
         "parts": (
             demand.partial_requests > 1e-6,
             f"{demand.partial_requests:,.0f} ranges or aborted downloads count as fractions of a request",
+        ),
+        "tail": (
+            grouped > private,
+            f"the {grouped:,} contents that cost least are planned in {contents.is_group.sum():,} groups (--top)",
         ),
     }
     return {what: sentence for what, (applies, sentence) in sentences.items() if applies}
@@ -111,4 +118,4 @@ def no_demand_error(stats: ScanStats, where: str) -> InputError:
 
 
 def _round_if_whole(number: float) -> float:
-    return round(number) if abs(number - round(number)) < 1e-6 else number
+    return round(number) if abs(number - round(number)) < 1e-6 else float(number)

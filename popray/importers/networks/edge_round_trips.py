@@ -17,10 +17,11 @@ from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.bridges import ASSUMED_LINK_MS
 from popray.importers.networks.graph_files import first_attribute
-from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, UNIT_SPELLINGS, unit_in_header
+from popray.importers.networks.units import MAX_RTT_MS, unit_in_header
 from popray.io.instance.latency_checks import component_labels
 from popray.io.tables.headers import normalise_header
 from popray.io.text.names import quoted, quoted_list, suggestion
+from popray.io.text.units import MS_PER_UNIT, TIME_UNITS
 
 # Edge attributes that hold a time, with the factor that gives a round trip: 2 for a one-way delay.
 _TIME_ATTRIBUTES = {
@@ -32,7 +33,7 @@ _TIME_ATTRIBUTES = {
         ("linkdelay", 2),
         ("propagationdelay", 2),
     )
-    for unit in (*UNIT_SPELLINGS, "")
+    for unit in (*TIME_UNITS, "")
 }
 _KM_ATTRIBUTES = ("lengthkm", "distancekm", "distkm", "km")
 # Their unit is uncertain, so coordinates take precedence.
@@ -129,9 +130,9 @@ def _attribute_ms(edges: Edges, key: str, unit: str, names: list[str], path: Pat
             name, value = edge[key]
             text = str(value).strip().lower()
             suffix = re.search(r"[a-zµμ]{0,12}$", text)
-            stated_unit = suffix[0] if suffix and suffix[0] in UNIT_SPELLINGS else ""
+            stated_unit = suffix[0] if suffix and suffix[0] in TIME_UNITS else ""
             ms[index] = (
-                as_number(text.removesuffix(stated_unit)) * MS_PER_UNIT[UNIT_SPELLINGS.get(stated_unit, unit)]
+                as_number(text.removesuffix(stated_unit)) * MS_PER_UNIT[TIME_UNITS.get(stated_unit, unit)]
             )
             if not 0 <= ms[index] <= MAX_RTT_MS / 2 and text != "nan":
                 ends = quoted(names[edges.source[index]]), quoted(names[edges.target[index]])

@@ -9,7 +9,7 @@ import networkx as nx
 
 from popray.errors import InputError
 from popray.io.tables.headers import normalise_header
-from popray.io.text.encodings import read_text
+from popray.io.text.streams import read_text
 
 _STRING_OR_COMMENT = r'"[^"]*"|#[^\n]*'
 _MAX_CAUSE_CHARS = 200

@@ -15,10 +15,11 @@ from popray.importers.networks.long_tables import is_triples, read_long_table, r
 from popray.importers.networks.matrices import read_matrix
 from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.network import ImportedNetwork, as_links
-from popray.importers.networks.units import MAX_RTT_MS, MS_PER_UNIT, require_unit
+from popray.importers.networks.units import MAX_RTT_MS, require_unit
 from popray.io.tables.grids import read_grid
 from popray.io.text.names import quoted_list
 from popray.io.text.streams import is_parquet
+from popray.io.text.units import MS_PER_UNIT
 
 _PLAUSIBLE_MEDIAN_MS = (1, 5_000)  # a median round trip outside this range suggests another unit
 

@@ -1,5 +1,6 @@
 """Long latency tables, which have one row for each measurement."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,19 @@ from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.matrices import are_words
 from popray.importers.networks.measurements import Measurements
-from popray.importers.networks.units import STATISTICS, UNIT_SPELLINGS, unit_in_header
-from popray.io.tables.batches import read_batches
-from popray.io.tables.columns import as_text
+from popray.importers.networks.units import STATISTICS, unit_in_header
+from popray.io.tables.batches import read_batches, sample_table
+from popray.io.tables.columns import as_text, require_known_letters
 from popray.io.tables.grids import Grid, is_word
 from popray.io.tables.headers import detect_layout, match_columns, normalise_header
-from popray.io.tables.reader import read_header
 from popray.io.tables.schema import Column, Schema
-from popray.io.text.names import quoted, suggestion, unescape_formulas
+from popray.io.tables.source import Source
+from popray.io.text.dialects import is_text_file
+from popray.io.text.name_lookup import composed
+from popray.io.text.names import TOTAL_LABEL, quoted, suggestion, unescape_formulas
 from popray.io.text.namesakes import REGION_WORDS, qualified_names
 from popray.io.text.numbers import MISSING_VALUES
-from popray.io.text.table_text import is_text_file
+from popray.io.text.units import TIME_UNITS
 
 _NODE_QUALIFIERS = ("", "site", "region", "city", "name", "node", "server", "host", "id")
 _SAMPLE_ROWS = 100
@@ -56,14 +59,14 @@ _REGION_COLUMNS = [
     )
     for region in REGION_WORDS
 ]
-_VALUE_NAMES = (*(time + unit for time in _TIME_NAMES for unit in (*UNIT_SPELLINGS, "")), "ms", "seconds")
+_VALUE_NAMES = (*(time + unit for time in _TIME_NAMES for unit in (*TIME_UNITS, "")), "ms", "seconds")
 _COUNT_NAMES = ("pings", "roundtrips")
 
 
 def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> Measurements | None:
     """Return None if the file has no header that names a source and a target."""
     schema = Schema("latency", _ENDPOINT_COLUMNS)
-    header = read_header(path, schema)
+    header = list(sample_table(path, schema))
     found = match_columns(header, schema)
     if len(found) < 2:
         return None
@@ -80,19 +83,25 @@ def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> M
 
     texts: dict[str, list[pa.Array]] = {column.name: [] for column in text_columns}
     values = [np.empty(0)]
-    for batch in read_batches(path, Schema("latency", (*text_columns, Column(value, "number")))):
-        numbers, text = batch.numbers(value), as_text(batch.cells[value], value, batch.source).fill_null("")
+    for batch in read_batches(
+        Source(path.name, path), Schema("latency", (*text_columns, Column(value, "number")), sys.maxsize)
+    ):
+        (numbers,), text = (
+            batch.numbers(value),
+            as_text(batch.cells[value], value, batch.source).fill_null(""),
+        )
         is_missing = pc.is_in(
             pc.utf8_lower(text), pa.array([*MISSING_VALUES, *_FAILED_PROBE_WORDS])
         ).to_numpy(zero_copy_only=False)
         if (bad := np.isnan(numbers) & ~is_missing).any():
             raise batch.source.error(
-                batch.first_row + int(bad.argmax()),
+                int(bad.argmax()),
                 f"{value} is {quoted(text[int(bad.argmax())])}. "
                 "Make it a plain number, or leave it empty if nothing was measured.",
             )
         for name, chunks in texts.items():
             chunks.append(as_text(batch.cells[name], name, batch.source))
+            require_known_letters(chunks[-1], batch.source)
         values.append(numbers)
     endpoints, *qualifiers = (
         pa.chunked_array(texts[source.name] + texts[target.name], pa.string())
@@ -168,12 +177,13 @@ def _to_measurements(
 ) -> Measurements:
     """Number the nodes. `endpoints` holds all sources, followed by all targets."""
     names = pc.unique(endpoints)
-    names = names.filter(pc.not_equal(names, ""))
+    is_total = pc.match_substring_regex(names, TOTAL_LABEL)
+    names = names.filter(pc.and_not(pc.not_equal(names, ""), is_total))
     source, target = pc.index_in(endpoints, names).fill_null(-1).to_numpy().astype(np.int64).reshape(2, -1)
     named = (source >= 0) & (target >= 0)
-    summary.skip(np.count_nonzero(~named), "rows with no source or no target")
-    # Unescaping may make two spellings equal, such as '=a and =a.
-    unescaped = unescape_formulas(names).dictionary_encode()
+    summary.skip(np.count_nonzero(~named), "rows of totals, or with no source or no target")
+    # This may make two spellings equal, such as '=a and =a.
+    unescaped = pa.array(map(composed, unescape_formulas(names).to_pylist()), pa.string()).dictionary_encode()
     node = unescaped.indices.to_numpy().astype(np.int64)
     layout = f"a long table of {len(value):,} rows"
     return Measurements(

@@ -10,44 +10,10 @@ import numpy as np
 
 from popray.common.arrays import Floats
 from popray.common.geography import km_between, unit_vectors
-from popray.importers.airports import airport_code, airport_index
+from popray.importers.airports import CLOUD_REGIONS, airport_code, airport_index, cloud_region
 
 METRO_KM = 150.0  # a city's airports lie within this of one another
 
-# The airport nearest to each of AWS's regions, for a label that names no city.
-_AWS_REGIONS = {
-    "us-east-1": "IAD",
-    "us-east-2": "CMH",
-    "us-west-1": "SFO",
-    "us-west-2": "PDX",
-    "ca-central-1": "YUL",
-    "ca-west-1": "YYC",
-    "mx-central-1": "QRO",
-    "sa-east-1": "GRU",
-    "af-south-1": "CPT",
-    "eu-west-1": "DUB",
-    "eu-west-2": "LHR",
-    "eu-west-3": "CDG",
-    "eu-central-1": "FRA",
-    "eu-central-2": "ZRH",
-    "eu-north-1": "ARN",
-    "eu-south-1": "MXP",
-    "eu-south-2": "ZAZ",
-    "il-central-1": "TLV",
-    "me-south-1": "BAH",
-    "me-central-1": "DXB",
-    "ap-south-1": "BOM",
-    "ap-south-2": "HYD",
-    "ap-east-1": "HKG",
-    "ap-northeast-1": "NRT",
-    "ap-northeast-2": "ICN",
-    "ap-northeast-3": "KIX",
-    "ap-southeast-1": "SIN",
-    "ap-southeast-2": "SYD",
-    "ap-southeast-3": "CGK",
-    "ap-southeast-4": "MEL",
-}
-_AWS_REGION_NAME = re.compile(r"\b[a-z]{2}-[a-z]+-\d\b")
 # In a name such as "US (West)" these are compass points, although some are also towns with an airport.
 _COMPASS_WORDS = {"central", "north", "south", "east", "west"}
 
@@ -75,7 +41,7 @@ def normalise_place_name(name: str) -> str:
 
 def parse_place_name(name: str) -> PlaceName:
     index = _city_index()
-    region = found[0] if (found := _AWS_REGION_NAME.search(name.lower())) else ""
+    region = cloud_region(name)
     prefix = re.split(r"[(,/]", name)[0]
     texts = [name, prefix, prefix.rstrip("0123456789-_# "), *re.findall(r"\(([^()\d]+)\)", name), region]
     parts = {normalise_place_name(text) for text in texts} - {""}
@@ -83,7 +49,7 @@ def parse_place_name(name: str) -> PlaceName:
     # "Fez" and "Nis" are cities, and also the airport codes of other cities.
     code = None if cities and prefix.istitle() else airport_code(name)
     if not cities:
-        code = _AWS_REGIONS.get(region, code)
+        code = CLOUD_REGIONS.get(region, code)
     if code in airport_index().coordinates:
         return PlaceName(frozenset(parts), frozenset(index.cities[code]), code, _distinct_locations([code]))
     codes = [code for city in sorted(cities) for code in index.codes[city]]

@@ -16,6 +16,7 @@ from popray.importers.networks.network import ImportedNetwork, as_links
 from popray.importers.networks.node_coordinates import node_coordinates
 from popray.importers.networks.units import require_unit
 from popray.io.limits import MAX_SERVERS, require_at_most
+from popray.io.text.name_lookup import composed
 from popray.io.text.names import quoted_list
 
 
@@ -66,7 +67,7 @@ def read_topology(
 
 def _printable(value: object) -> str:
     """Normalise whitespace, and replace the lone surrogates that GML escapes can encode but UTF-8 cannot."""
-    return " ".join(str(value).encode(errors="replace").decode().replace("\0", " ").split())
+    return composed(" ".join(str(value).encode(errors="replace").decode().replace("\0", " ").split()))
 
 
 def _unique_names(ids: list[str], nodes: list[Attributes], summary: ImportSummary) -> list[str]:

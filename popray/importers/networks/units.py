@@ -4,18 +4,13 @@ import re
 
 from popray.errors import InputError
 from popray.io.text.names import quoted
+from popray.io.text.units import MS_PER_UNIT, TIME_UNITS
 
-MS_PER_UNIT = {"ms": 1.0, "s": 1000.0, "us": 0.001}
-UNIT_SPELLINGS = {
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), "us"),
-}
 STATISTICS = ("median", "avg", "average", "mean", "p50", "min")
 _TIME_WORD = f"(?:rtt|trip|time|latency|latencies|ping|delay|{'|'.join(STATISTICS)})"
 _AMBIGUOUS_SPELLINGS = ("s", "us")  # as in "Site(s)" and "City (US)"
 # A lone "s" is left out, because "delays" is a plural.
-_JOINED_UNIT = re.compile(f"{_TIME_WORD}({'|'.join(unit for unit in UNIT_SPELLINGS if unit != 's')})$")
+_JOINED_UNIT = re.compile(f"{_TIME_WORD}({'|'.join(unit for unit in TIME_UNITS if unit != 's')})$")
 MAX_RTT_MS = 60_000  # a larger value is taken to mean a failed probe
 
 
@@ -27,10 +22,10 @@ def require_unit(unit: str | None) -> None:
 def unit_in_header(header: str) -> str | None:
     """The unit at the end of a header of times, such as `RTT (ms)`, `rtt_s`, `delayUs` or `rttus`."""
     words = _words(header)
-    if words and words[-1] in UNIT_SPELLINGS:
-        return UNIT_SPELLINGS[words[-1]]
+    if words and words[-1] in TIME_UNITS:
+        return TIME_UNITS[words[-1]]
     joined = _JOINED_UNIT.search(header.lower())
-    return UNIT_SPELLINGS[joined[1]] if joined else None
+    return TIME_UNITS[joined[1]] if joined else None
 
 
 def unit_in_corner(corner: str) -> str | None:

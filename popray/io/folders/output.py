@@ -5,16 +5,17 @@ A folder that contains a user's own files is never overwritten, even with `--for
 
 import json
 import os
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from popray.common.locks import folder_lock
 from popray.errors import InputError
 from popray.io.folders.atomic import leftovers
-from popray.io.folders.remote import STAGING_PREFIX, URI_REMEDY, RemoteFolder, local_mirror, staged_folder
+from popray.io.folders.remote import URI_REMEDY, RemoteFolder, local_mirror, replacing_files
+from popray.io.folders.replacing import STAGING_PREFIX
 from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location, Uri
 
@@ -43,50 +44,33 @@ class FolderKind:
 
     def check(self, folder: Location, force: bool) -> None:
         """Raise `InputError` unless `writing` would be allowed now. Leaves no files behind."""
+        with (
+            folder_lock(Path(os.path.realpath(folder)).parent) if isinstance(folder, Path) else nullcontext()
+        ):
+            self._check_folder(folder, force)
+            check_writable(folder)
+
+    @contextmanager
+    def writing(self, folder: Location, force: bool, keeps_progress: bool = True) -> Iterator[Path]:
+        """Yield an empty staging folder. If the block succeeds, its files replace those of `folder`."""
+
+        def outdated() -> set[str]:
+            """Checks again, since another run may have ended meanwhile."""
+            self._check_folder(folder, force)
+            # A report describes the files that are replaced.
+            report = [REPORT] if isinstance(folder, Path) and is_report(folder / REPORT) else []
+            return {*self.files, *self.subfolders, *report, *(() if keeps_progress else self.progress_files)}
+
+        self.check(folder, force)
+        with replacing_files(folder, outdated, self.marker) as staging:
+            yield staging
+
+    def _check_folder(self, folder: Location, force: bool) -> None:
         with _as_input_error(folder):
             if isinstance(folder, Uri):
                 self._check_remote(folder, force)
             elif os.path.isdir(os.path.realpath(folder)):
                 self._check_contents(folder, force)
-        check_writable(folder)
-
-    @contextmanager
-    def writing(self, folder: Location, force: bool) -> Iterator[Path]:
-        """Yield an empty staging folder. If the block succeeds, its files replace those of `folder`."""
-        self.check(folder, force)
-        if isinstance(folder, Uri):
-            with staged_folder(folder, self.files, last=self.marker) as staging:
-                yield staging
-            return
-        folder = folder.resolve()  # it may be a symlink to a folder that does not exist yet
-        is_new = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
-        # Stage inside `folder`, because it may be a mount point or the only writable location.
-        staging = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder))
-        try:
-            yield staging
-        except BaseException:
-            shutil.rmtree(staging, ignore_errors=True)
-            if is_new:
-                with suppress(OSError):
-                    folder.rmdir()
-            raise
-        self._move_in(staging, folder)
-
-    def _move_in(self, staging: Path, folder: Path) -> None:
-        new_names = set(os.listdir(staging))
-        (folder / self.marker).unlink(missing_ok=True)
-        for name in self.subfolders:
-            shutil.rmtree(folder / name, ignore_errors=True)
-        for name in new_names - {self.marker}:
-            os.replace(staging / name, folder / name)
-        for name in self.files - new_names:
-            (folder / name).unlink(missing_ok=True)
-        if is_report(folder / REPORT):  # it describes the files that were just replaced
-            (folder / REPORT).unlink()
-        os.replace(staging / self.marker, folder / self.marker)
-        for leftover in folder.glob(f"{STAGING_PREFIX}*"):
-            shutil.rmtree(leftover, ignore_errors=True)
 
     def _check_remote(self, uri: Uri, force: bool) -> None:
         """Run the local check on a mirror of the folder, downloading only the files that it reads."""
@@ -138,7 +122,7 @@ class FolderKind:
         marker = folder / self.marker
         if marker.exists():
             return self.is_ours(marker.read_text(encoding="utf-8", errors="replace"))
-        # An earlier write may have been killed in `_move_in`.
+        # Where files are moved in one by one, an earlier write may have been killed midway.
         return any(folder.glob(f"{STAGING_PREFIX}*/{self.marker}"))
 
 

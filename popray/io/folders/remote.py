@@ -4,6 +4,7 @@ import os
 import secrets
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,12 +14,16 @@ import pyarrow as pa
 import pyarrow.fs
 
 from popray.errors import InputError
+from popray.io.folders.atomic import remove_leftovers, write_atomically
+from popray.io.folders.replacing import STAGING_PREFIX, replacing
 from popray.io.folders.uris import Location, Uri
 from popray.io.input_errors import MIRRORED_URI
 
-STAGING_PREFIX = ".popray-writing-"  # names a staging folder, whether local or remote
 URI_REMEDY = "Check the URI and this machine's credentials for it."
 _COPY_BYTES = 8 << 20
+_LOCK = "lock"  # in the staging folder of the run that is moving its files in
+_LOCK_SECONDS = 20  # a lock that has not been renewed for so long is that of a killed run
+_ABANDONED_SECONDS = 3600  # likewise for a staging folder
 Wanted = Collection[str] | Callable[[Collection[str]], set[str]]  # names, or what picks them from a folder's
 # Cached, because opening a file system can take requests for its region and its credentials.
 _FILESYSTEMS: WeakKeyDictionary[Uri, tuple[pyarrow.fs.FileSystem, str]] = WeakKeyDictionary()
@@ -30,18 +35,18 @@ class RemoteFolder:
     def __init__(self, uri: Uri) -> None:
         self._uri = uri
         with self._errors_without_credentials():
-            self._filesystem, self._root = _open_filesystem(uri)
+            self._filesystem, self.root = _open_filesystem(uri)
 
     def entries(self, within: str = "") -> dict[str, bool]:
         """Map each entry's name to whether it is a file. A missing folder is treated as empty."""
-        selector = pyarrow.fs.FileSelector(f"{self._root}/{within}".rstrip("/"), allow_not_found=True)
+        selector = pyarrow.fs.FileSelector(f"{self.root}/{within}".rstrip("/"), allow_not_found=True)
         with self._errors_without_credentials():
             return {info.base_name: info.is_file for info in self._filesystem.get_file_info(selector)}
 
     def download(self, name: str, target: Path) -> None:
         with (
             self._errors_without_credentials(),
-            self._filesystem.open_input_stream(f"{self._root}/{name}", compression=None) as source,
+            self._filesystem.open_input_stream(f"{self.root}/{name}", compression=None) as source,
             target.open("wb") as file,
         ):
             shutil.copyfileobj(source, file, _COPY_BYTES)
@@ -61,7 +66,7 @@ class RemoteFolder:
         try:
             with self._errors_without_credentials():
                 for path in files:
-                    self._write(path, f"{self._root}/{staging}")
+                    self._write(path, f"{self.root}/{staging}")
         except BaseException:
             self.discard(staging)
             raise
@@ -70,13 +75,41 @@ class RemoteFolder:
         self.discard(staging)
 
     def move(self, name: str, new_name: str) -> None:
-        source, target = f"{self._root}/{name}", f"{self._root}/{new_name}"
+        source, target = f"{self.root}/{name}", f"{self.root}/{new_name}"
         with self._errors_without_credentials():
             try:
                 self._filesystem.move(source, target)
             except NotImplementedError:  # as on Azure Blob without a hierarchical namespace
                 self._filesystem.copy_file(source, target)
                 self._filesystem.delete_file(source)
+
+    def lock(self, staging: str) -> None:
+        """Wait until no other run is moving files in. Each announces itself and then looks for others."""
+        with tempfile.TemporaryDirectory(prefix="popray-") as scratch, self._errors_without_credentials():
+            (path := Path(scratch, _LOCK)).touch()
+            while True:
+                self._write(path, f"{self.root}/{staging}")
+                if not any(age < _LOCK_SECONDS for age in self._ages_of_others(staging, _LOCK).values()):
+                    return
+                self.delete(f"{staging}/{_LOCK}")
+                time.sleep(secrets.randbelow(1000) / 1000)
+
+    def abandoned(self, staging: str) -> list[str]:
+        """The staging folders of killed runs, for the holder of the lock."""
+        with self._errors_without_credentials():
+            locks, all_files = self._ages_of_others(staging, _LOCK), self._ages_of_others(staging, "")
+        killed = [name for name, age in locks.items() if age >= _LOCK_SECONDS]
+        return killed + [name for name, age in all_files.items() if age >= _ABANDONED_SECONDS]
+
+    def _ages_of_others(self, staging: str, ending: str) -> dict[str, float]:
+        """For each other staging folder, the seconds from its newest such file to ours, by the store's clock."""
+        times: dict[str, float] = {}
+        for name in (name for name in self.entries() if name.startswith(STAGING_PREFIX)):
+            for info in self._filesystem.get_file_info(pyarrow.fs.FileSelector(f"{self.root}/{name}", True)):
+                if info.mtime and info.base_name.endswith(ending):
+                    times[name] = max(times.get(name, 0.0), info.mtime.timestamp())
+        now = times.pop(staging)
+        return {name: now - then for name, then in times.items()}
 
     def check_write_access(self, scratch: Path) -> None:
         """Try all that saving here will need, in a staging folder. `scratch` is a local folder."""
@@ -93,11 +126,11 @@ class RemoteFolder:
 
     def delete(self, name: str) -> None:
         with self._errors_without_credentials(), suppress(FileNotFoundError):
-            self._filesystem.delete_file(f"{self._root}/{name}")
+            self._filesystem.delete_file(f"{self.root}/{name}")
 
     def discard(self, staging: str) -> None:
         with suppress(OSError, pa.ArrowException):  # the next successful write removes leftovers
-            self._filesystem.delete_dir(f"{self._root}/{staging}")
+            self._filesystem.delete_dir(f"{self.root}/{staging}")
 
     def _write(self, path: Path, folder: str) -> None:
         """The folder is created only if the write fails without it.
@@ -210,25 +243,47 @@ def local_copy(place: Location, names: Wanted) -> Iterator[Path]:
 
 
 @contextmanager
-def staged_folder(place: Location, names: Collection[str], last: str | None = None) -> Iterator[Path]:
-    """Yield a local folder to write in: `place` itself, or a temporary folder that is then uploaded.
-
-    The upload deletes those of `names` that were not written, and moves the file `last` into place last.
-    """
+def writing_file(place: Location, name: str) -> Iterator[Path]:
+    """Yield a local file to write, which then replaces the folder's file of that name in one step."""
     if isinstance(place, Path):
-        yield place
+        place.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(place / name)
+        with write_atomically(place / name) as temporary:
+            yield temporary
+    else:
+        with local_mirror(place) as local:
+            yield local / name
+            RemoteFolder(place).upload(local / name)
+
+
+@contextmanager
+def replacing_files(
+    place: Location, outdated: Callable[[], Collection[str]], last: str | None = None
+) -> Iterator[Path]:
+    """As `replacing`, for a URI too. An object store cannot do that in one step.
+
+    There, old and new files never mix, and the file `last` is present only when all are.
+    """
+    if isinstance(place, Uri) and place.text.startswith("file://"):
+        place = Path(RemoteFolder(place).root)
+    if isinstance(place, Path):
+        with replacing(place, outdated, last) as local:
+            yield local
         return
     with local_mirror(place) as local:
         yield local
         remote, new_files = RemoteFolder(place), {path.name: path for path in local.iterdir()}
-        old_entries = remote.entries()
         with remote.staged(new_files.values()) as staging:
-            if last in old_entries:  # its presence would mark the half-replaced folder as complete
-                remote.delete(str(last))
-            for name in (old_entries.keys() & set(names)) - new_files.keys():
+            remote.lock(staging)
+            try:
+                old = remote.entries().keys() & {*outdated(), *new_files}
+            except InputError:
+                remote.discard(staging)
+                raise
+            for name in sorted(old, key=lambda name: name != last):
                 remote.delete(name)
             for name in sorted(new_files, key=lambda name: name == last):
+                remote.lock(staging)  # renews it
                 remote.move(f"{staging}/{name}", name)
-        for name in old_entries:
-            if name.startswith(STAGING_PREFIX):
+            for name in remote.abandoned(staging):
                 remote.discard(name)

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.instance import Contents, Instance, Replicas, Requests, Servers
+from popray.cdn.model.instance import NO_GROUPS, Contents, Groups, Instance, Replicas, Requests, Servers
 from popray.io.input_errors import ErrorCollector
 from popray.io.instance.capacity_checks import require_room
 from popray.io.instance.latency_checks import build_latency, require_coordinates
 from popray.io.instance.plausibility import (
+    require_finite_costs,
+    require_lateness_in_money,
     warn_of_idle_rules,
     warn_of_implausible_demand,
     warn_of_lookalike_names,
@@ -20,6 +22,7 @@ from popray.io.instance.settings_file import InstanceSettings
 from popray.io.limits import MAX_PERIODS, require_size
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.text.names import quoted
+from popray.io.text.numbers import empty_as_null
 
 
 class InstanceTables(NamedTuple):
@@ -30,6 +33,7 @@ class InstanceTables(NamedTuple):
     replicas: ParsedTable | None
     rules: ParsedTable | None
     calendar: ParsedTable | None
+    groups: ParsedTable | None
 
 
 def require_within_limits(
@@ -65,6 +69,7 @@ def assemble(
         source=source,
         rules=build_rules(tables.rules, tables.servers, tables.contents, horizon),
         calendar=build_calendar(tables.calendar, tables.servers, horizon),
+        groups=_groups(tables),
         stated_format=settings.format,
     )
     if tables.servers.has_every_row and servers.disk_mb.any():
@@ -73,6 +78,8 @@ def assemble(
     rules_source = None if tables.rules is None else tables.rules.source
     require_possible_rules(instance, RuleSources(tables.servers.source, tables.contents.source, rules_source))
     errors.raise_if_any()
+    require_finite_costs(instance, tables.servers.source)
+    require_lateness_in_money(instance, settings.unstated)
     if tables.rules is not None:
         warn_of_idle_rules(instance, tables.rules.source)
     warn_of_lookalike_names(tables.servers, "server")
@@ -92,6 +99,11 @@ def _servers(table: ParsedTable) -> Servers:
         longitude=table["longitude"],
         storage_per_gb_month=table["storage_per_gb_month"],
         egress_per_gb=table["egress_per_gb"],
+        spare_mb=table["spare_mb"],
+    )
+    table.source.reject_rows(
+        (servers.spare_mb > servers.disk_mb) & (servers.disk_mb >= 0),
+        lambda row: f"spare_mb {servers.spare_mb[row]:g} is above disk_mb, of which it is a part. Lower it.",
     )
     # An invalid cell counts as non-zero, so that it does not also cause this error.
     may_serve = (servers.disk_mb != 0) & (servers.bandwidth_mbps != 0)
@@ -150,6 +162,14 @@ def _requests(tables: InstanceTables, contents: Contents, horizon: int) -> Reque
         access_ms=table["access_ms"],
         max_delay_ms=table["max_delay_ms"],
         limit_ms=table["limit_ms"],
+    )
+
+
+def _groups(tables: InstanceTables) -> Groups:
+    if (table := tables.groups) is None:
+        return NO_GROUPS
+    return Groups(
+        table.resolve_foreign_key("content", tables.contents, "content"), empty_as_null(table["member"])
     )
 
 

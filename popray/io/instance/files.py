@@ -9,29 +9,27 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import EVERY_CONTENT, MS_PER_KM, Costs, Instance, needed_format
 from popray.errors import InputError
-from popray.io.folders.atomic import write_atomically
-from popray.io.folders.remote import local_copy
+from popray.io.folders.remote import local_copy, names_in, replacing_files
 from popray.io.folders.uris import PathLike, parse_location
 from popray.io.input_errors import ErrorCollector
 from popray.io.instance.assembly import InstanceTables, assemble, require_within_limits
 from popray.io.instance.settings_file import SETTINGS_FILE, read_settings, settings_from_memory, settings_text
-from popray.io.schemas import CALENDAR, CONTENTS, LATENCY, REPLICAS, REQUESTS, RULES, SERVERS
+from popray.io.schemas import CALENDAR, CONTENTS, GROUPS, LATENCY, REPLICAS, REQUESTS, RULES, SERVERS
 from popray.io.tables.columns import default_column
-from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.reader import (
     TableLike,
     existing_folder,
     read_optional_table,
     read_table,
     table_from_memory,
-    warn_of_newer_table,
 )
 from popray.io.tables.schema import Schema
 from popray.io.tables.table_files import TableFiles, other_forms, written_names
-from popray.io.tables.writer import prepared_folder, write_table
+from popray.io.tables.writer import require_format, write_table
 
-_FORMAT_1_TABLES = tuple(schema.name for schema in (SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS))
-INSTANCE_TABLES = (*_FORMAT_1_TABLES, RULES.name, CALENDAR.name)
+INSTANCE_TABLES = tuple(
+    each.name for each in (SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS, RULES, CALENDAR, GROUPS)
+)
 INSTANCE_FILES = TableFiles(INSTANCE_TABLES, (SETTINGS_FILE,))
 
 
@@ -41,28 +39,21 @@ def read_instance(path: PathLike) -> Instance:
     with local_copy(place, INSTANCE_FILES) as folder:
         errors = ErrorCollector()
         settings = read_settings(existing_folder(folder, "instance"), errors)
-        servers = read_table(folder, SERVERS.in_format(settings.format), errors)
-        contents = read_table(folder, CONTENTS.in_format(settings.format), errors)
+        servers = read_table(folder, SERVERS, errors)
+        contents = read_table(folder, CONTENTS, errors)
         require_within_limits(settings, servers, contents, folder)
         tables = InstanceTables(
             servers=servers,
             contents=contents,
-            requests=read_table(folder, REQUESTS.in_format(settings.format), errors),
+            requests=read_table(folder, REQUESTS, errors),
             latency=read_optional_table(folder, LATENCY, errors),
             replicas=read_optional_table(folder, REPLICAS, errors),
-            rules=_read_format_2_table(folder, RULES, settings.format, errors),
-            calendar=_read_format_2_table(folder, CALENDAR, settings.format, errors),
+            rules=read_optional_table(folder, RULES, errors),
+            calendar=read_optional_table(folder, CALENDAR, errors),
+            # An instance of an earlier format may have a file of that name, for something else.
+            groups=read_optional_table(folder, GROUPS, errors) if settings.format >= 3 else None,
         )
         return assemble(settings, tables, errors, str(place))
-
-
-def _read_format_2_table(
-    folder: Path, schema: Schema, format: int, errors: ErrorCollector
-) -> ParsedTable | None:
-    if format >= 2:
-        return read_optional_table(folder, schema, errors)
-    warn_of_newer_table(folder, schema, 2)
-    return None
 
 
 def make_instance(
@@ -78,6 +69,7 @@ def make_instance(
     costs: Mapping[str, float] | Costs | None = None,
     rules: TableLike | None = None,
     calendar: TableLike | None = None,
+    groups: TableLike | None = None,
 ) -> Instance:
     """Build an instance from Arrow tables, data frames or dicts of columns, validated as files are.
 
@@ -97,6 +89,7 @@ def make_instance(
         replicas=None if replicas is None else table_from_memory(replicas, REPLICAS, errors),
         rules=None if rules is None else table_from_memory(rules, RULES, errors),
         calendar=None if calendar is None else table_from_memory(calendar, CALENDAR, errors),
+        groups=None if groups is None else table_from_memory(groups, GROUPS, errors),
     )
     require_within_limits(settings, tables.servers, tables.contents, "the instance")
     return assemble(settings, tables, errors)
@@ -105,35 +98,41 @@ def make_instance(
 def write_instance(instance: Instance, folder: PathLike, format: str = "csv") -> None:
     """Write an instance as "csv" or "parquet", in place of any instance that the folder holds.
 
-    It says `format = 2` only if it uses something that format 1 lacks.
+    It states the oldest format that can express it.
     """
-    is_format_2 = needed_format(instance) == 2
-    tables = INSTANCE_TABLES if is_format_2 else _FORMAT_1_TABLES
-    with prepared_folder(folder, format, written_names(*tables) | {SETTINGS_FILE}, SETTINGS_FILE) as target:
+    require_format(format)
+    place = parse_location(folder)
+    # Before format 3, `groups` is not read, and so may be a file of the user's.
+    tables = INSTANCE_TABLES if needed_format(instance) >= 3 else INSTANCE_TABLES[:-1]
+
+    def outdated() -> set[str]:
         for table in tables:
-            for name in other_forms(target, table):
+            for name in other_forms(names_in(place), table):
                 raise InputError(
-                    f"{target} holds {name}, which popray does not replace and could read as the {table} "
+                    f"{place} holds {name}, which popray does not replace and could read as the {table} "
                     "table. Move it, or choose another folder."
                 )
-        replicas = instance.replicas if len(instance.replicas.content) else None
-        for schema, rows in (
-            (SERVERS, instance.servers),
-            (CONTENTS, instance.contents),
-            (REQUESTS, instance.requests),
-            (LATENCY, instance.latency),
-            (REPLICAS, replicas),
-        ):
-            write_table(
-                None if rows is None else _table_to_write(rows, schema, instance), target, schema.name, format
-            )
-        if is_format_2:  # otherwise files of these names are no part of the instance, and stay
-            write_table(_rules_to_write(instance) if instance.rules else None, target, RULES.name, format)
-            calendar = _table_to_write(instance.calendar, CALENDAR, instance) if instance.calendar else None
-            write_table(calendar, target, CALENDAR.name, format)
-        # Written last, so that a partly written new folder is not mistaken for an instance.
-        with write_atomically(target / SETTINGS_FILE) as temporary:
-            temporary.write_text(settings_text(instance), encoding="utf-8")
+        return {*written_names(*tables)}
+
+    with replacing_files(place, outdated, SETTINGS_FILE) as staging:
+        write_instance_files(instance, staging, format)
+
+
+def write_instance_files(instance: Instance, staging: Path, format: str, heading: str = "") -> None:
+    for schema, rows in (
+        (SERVERS, instance.servers),
+        (CONTENTS, instance.contents),
+        (REQUESTS, instance.requests),
+        (LATENCY, instance.latency),
+        (REPLICAS, instance.replicas if len(instance.replicas.content) else None),
+        (CALENDAR, instance.calendar or None),
+        (GROUPS, instance.groups or None),
+    ):
+        if rows is not None:
+            write_table(_table_to_write(rows, schema, instance), staging, schema.name, format)
+    if instance.rules:
+        write_table(_rules_to_write(instance), staging, RULES.name, format)
+    (staging / SETTINGS_FILE).write_text(heading + settings_text(instance), encoding="utf-8")
 
 
 def _table_to_write(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
@@ -147,7 +146,7 @@ def _table_to_write(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
         elif column.kind == "name":
             named = instance.contents if column.name == "content" else instance.servers
             columns[column.name] = named.name.take(values)
-        elif column.required:
+        elif column.required or column.kind == "text":
             columns[column.name] = values
         else:
             is_default = (values == column.default) | np.isnan(values)

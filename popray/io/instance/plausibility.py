@@ -1,9 +1,10 @@
-"""Warnings about input that is valid but almost certainly a mistake."""
+"""Input that is valid but almost certainly a mistake."""
 
 import numpy as np
 import pyarrow.compute as pc
 
 from popray.cdn.model.instance import EVERY_CONTENT, Instance, bandwidth_mb
+from popray.errors import InputError
 from popray.io.input_errors import warn
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.source import Source
@@ -11,6 +12,54 @@ from popray.io.text.name_lookup import normalise_names
 from popray.io.text.names import quoted
 
 _OVERLOAD_FACTOR = 3  # warn if demand exceeds this multiple of what all servers can send
+_MONEY_DELAY = 0.01  # nobody pays a cent for one ms of one request
+_LARGEST_FACTOR = 1e30
+_NO_PART_OF_A_COST = (
+    "disk_mb",
+    "spare_mb",
+    "bandwidth_mbps",
+    "max_replicas",
+    "max_rate_mbps",
+    "max_delay_ms",
+    "limit_ms",
+)
+
+
+def require_finite_costs(instance: Instance, servers: Source) -> None:
+    """Costs are sums of products of up to six of these, so that larger ones could overflow."""
+    tables = {
+        name: getattr(instance, name) for name in ("servers", "contents", "requests", "latency", "calendar")
+    }
+    for where, table in (tables | {"settings": instance, "[costs]": instance.costs}).items():
+        for name, values in vars(table).items() if table is not None else ():
+            if isinstance(values, float | np.ndarray) and name not in _NO_PART_OF_A_COST:
+                values = np.nan_to_num(np.atleast_1d(values))
+                if values.max(initial=0) > _LARGEST_FACTOR:
+                    place = (
+                        where
+                        if table in (instance, instance.costs)
+                        else f"{where}, row {values.argmax() + 1}"
+                    )
+                    raise InputError(
+                        f"{servers.path.parent if servers.path else 'The instance'}: {name} is {values.max():g} "
+                        f"in {place}, which is too large to add up costs with. Make it at most "
+                        f"{_LARGEST_FACTOR:g}; to forbid something, use a ban or a limit_ms."
+                    )
+
+
+def require_lateness_in_money(instance: Instance, unstated: frozenset[str]) -> None:
+    """The defaults of `miss` and `late_per_ms` suit a `delay` of 1, and beside a bill they would be dollars."""
+    servers, costs = instance.servers, instance.costs
+    is_money = (
+        servers.egress_per_gb.any() or servers.storage_per_gb_month.any()
+    ) and costs.delay <= _MONEY_DELAY
+    left_out = sorted(unstated & {"miss", "late_per_ms"})
+    if is_money and left_out and np.isfinite(instance.requests.max_delay_ms).any():
+        raise InputError(
+            f"{instance.source or 'The instance'}: the prices are money, but [costs] has no {left_out[-1]}, whose "
+            f"default of {getattr(costs, left_out[-1]):g} for a late request would swamp the bill. State "
+            f"{' and '.join(left_out)} there, as 0 if lateness costs nothing."
+        )
 
 
 def warn_of_lookalike_names(table: ParsedTable, column: str) -> None:
@@ -54,8 +103,9 @@ def warn_of_uncopyable_contents(instance: Instance, contents: Source, servers: S
     second, largest = np.argpartition(disk, -2)[-2:]
     largest_other_disk = np.where(origin == largest, disk[second], disk[largest])
     is_requested = np.bincount(instance.requests.content, minlength=len(size)) > 0
+    is_requested[instance.groups.content] = False
     contents.warn_of_rows(
-        is_requested & (size > largest_other_disk * (1 + 1e-6)),
+        is_requested & (instance.contents.max_replicas > 1) & (size > largest_other_disk * (1 + 1e-6)),
         lambda row: (
             f"content {quoted(instance.contents.name[row])} fits no disk but its origin's, so it is never "
             f"copied: it takes {size[row]:,.10g} MB and the largest other disk has "

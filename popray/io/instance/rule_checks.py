@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.instance import EVERY_CONTENT, Instance, has_placement_rules
+from popray.cdn.model.instance import EVERY_CONTENT, Instance, has_placement_rules, usable_mb
 from popray.cdn.model.rules import content_rules, is_movable, rules_in
 from popray.cdn.model.tolerances import RULE_TOLERANCE
 from popray.common.arrays import Flags, Longs
@@ -28,7 +28,7 @@ class RuleSources(NamedTuple):
 
 def require_possible_rules(instance: Instance, sources: RuleSources) -> None:
     """Reports the contradictions of the first period that has any. The tables must be valid otherwise."""
-    if not has_placement_rules(instance):
+    if not (has_placement_rules(instance) or instance.servers.spare_mb.any()):
         return
     contents, servers = len(instance.contents), len(instance.servers)
     require_memory(
@@ -54,7 +54,7 @@ class _PeriodCheck:
         self.required, self.allowed, self.fewest, self.most = rules_in(instance, self.period)
         self.movable = is_movable(content_rules(instance), self.period)
         self.in_force = (rules.first_period <= self.period) & (self.period <= rules.last_period)
-        self.size, self.disk = instance.contents.size_mb, instance.servers.disk_mb
+        self.size, self.disk = instance.contents.size_mb, usable_mb(instance)[:, self.period]
         content, server = np.nonzero(self.required)
         self.stored = np.bincount(server, self.size[content], len(self.disk))
         self.free = self.disk * (1 + RULE_TOLERANCE) - self.stored
@@ -99,14 +99,15 @@ class _PeriodCheck:
         return _report(self.sources.contents, count > self.most, problem)
 
     def _overfull(self) -> bool:
-        rules = self.instance.rules
+        rules, spare = self.instance.rules, self.instance.servers.spare_mb
         applies = np.append(self.movable, self.movable.any())[rules.content]  # EVERY_CONTENT is the last
 
         def problem(row: int) -> str:
             pins = np.flatnonzero(self.in_force & rules.is_pin & applies & (rules.server == row))
             return (
                 f"server {self._server(row)} must hold {self.stored[row]:,.10g} MB in period {self.period}, "
-                f"with {self._pins(pins)}, but has disk_mb {self.disk[row]:,.10g}. "
+                f"with {self._pins(pins) if len(pins) else 'what it is the origin of'}, "
+                f"but has disk_mb {self.disk[row]:,.10g}{' beside spare_mb' * bool(spare[row])}. "
                 "Raise disk_mb, or remove a pin."
             )
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from difflib import get_close_matches
 from itertools import islice
 from numbers import Real
 from pathlib import Path
@@ -17,7 +18,7 @@ from popray.io.limits import MAX_PERIODS, LimitExceeded
 from popray.io.schemas import FORMAT, INSTANCE_FORMAT
 from popray.io.tables.columns import is_within
 from popray.io.tables.schema import POSITIVE, Range
-from popray.io.text.names import quoted, suggestion
+from popray.io.text.names import quoted
 from popray.io.text.toml_files import read_toml
 
 SETTINGS_FILE = "instance.toml"
@@ -40,6 +41,7 @@ class InstanceSettings:
     ms_per_km: float
     costs: Costs
     format: int = 1
+    unstated: frozenset[str] = frozenset()  # the prices that have their defaults
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def settings_text(instance: Instance) -> str:
 
 def require_known_format(format: object, where: str, newest: int = FORMAT) -> None:
     known, is_number = range(1, newest + 1), isinstance(format, int | float) and not isinstance(format, bool)
-    listed = " or ".join(map(str, known))
+    listed = " or ".join(", ".join(map(str, known)).rsplit(", ", 1))
     if is_number and format in known:
         return
     if is_number and cast(float, format) > newest:
@@ -105,7 +107,7 @@ def require_known_format(format: object, where: str, newest: int = FORMAT) -> No
 
 
 def _parse_settings(values: Mapping[str, Any], source: _SettingsSource, format: int) -> InstanceSettings:
-    _warn_of_unknown(values, _TOP_LEVEL_KEYS, source)
+    _check_unknown(values, _TOP_LEVEL_KEYS, source)
     periods = None
     if "periods" not in values:
         source.report("periods", 'periods is missing. Add a line such as "periods = 30".')
@@ -118,7 +120,9 @@ def _parse_settings(values: Mapping[str, Any], source: _SettingsSource, format: 
         for key, default in _DEFAULTS.items()
     }
     costs = _parse_costs(values.get("costs"), source)
-    return InstanceSettings(periods=periods, costs=costs, format=format, **numbers)
+    given = values.get("costs")
+    unstated = frozenset(_PRICES.keys() - given.keys() if isinstance(given, Mapping) else ())
+    return InstanceSettings(periods=periods, costs=costs, format=format, unstated=unstated, **numbers)
 
 
 def _parse_costs(given: object, source: _SettingsSource) -> Costs:
@@ -126,7 +130,7 @@ def _parse_costs(given: object, source: _SettingsSource) -> Costs:
     if not isinstance(prices, Mapping):
         source.report("costs", f"costs is {quoted(given)}. It must be a table of {', '.join(_PRICES)}.")
         return Costs()
-    _warn_of_unknown(prices, list(_PRICES), source)
+    _check_unknown(prices, list(_PRICES), source)
     return Costs(
         **{
             key: _parse_number(key, prices.get(key, default), default, source)
@@ -151,10 +155,19 @@ def _parse_number(key: str, value: object, fallback: float, source: _SettingsSou
     return fallback
 
 
-def _warn_of_unknown(values: Mapping[str, Any], known: list[str], source: _SettingsSource) -> None:
-    for key in islice((key for key in values if key not in known), MAX_LISTED):
-        close = suggestion(str(key), known)
-        remedy = f"The settings here are {', '.join(known)}."
+def _check_unknown(values: Mapping[str, Any], known: list[str], source: _SettingsSource) -> None:
+    """One that is misspelt or misplaced is an error, since its default would apply instead."""
+    for key in islice((str(key) for key in values if key not in known), MAX_LISTED):
         if key in _PRICES or key in _TOP_LEVEL_KEYS:
-            close, remedy = "", f"Move it {'below' if key in _PRICES else 'above'} the line [costs]."
-        warn(f"{source.location(key)}the setting {quoted(key)} is ignored{close}. {remedy}")
+            side = "below" if key in _PRICES else "above"
+            source.report(
+                key, f"the setting {quoted(key)} would be ignored here. Move it {side} the line [costs]."
+            )
+        elif close := get_close_matches(key.lower(), [*_TOP_LEVEL_KEYS, *_PRICES], 1, 0.75):
+            source.report(
+                key, f"there is no setting {quoted(key)} (did you mean {quoted(close[0])}?). Correct it."
+            )
+        else:
+            warn(
+                f"{source.location(key)}the setting {quoted(key)} is ignored. Those here are {', '.join(known)}."
+            )

@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 from popray.common.arrays import Floats, Longs
 from popray.errors import InputError
 from popray.io import limits
+from popray.io.tables.batches import sample_table
 from popray.io.tables.grids import Grid, is_word, read_grid
 from popray.io.tables.headers import match_columns, normalise_header
 from popray.io.tables.reader import read_external_table
-from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.names import quoted, quoted_list, unescape_formulas
 from popray.io.text.numbers import is_number

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import shortest_path
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io import limits
-from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
+from popray.io.text.streams import read_text
 
 GRAPH_START = re.compile(rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]\s*\d+[ \t]+\d+[ \t]+[\d.]+[ \t]*([\r\n]|$)")
 

@@ -12,16 +12,15 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Floats
 from popray.errors import InputError
-from popray.io.input_errors import warn
 from popray.io.pmedian.weights import weight_column
+from popray.io.tables.batches import sample_table
 from popray.io.tables.headers import header_words, match_columns, normalise_header
 from popray.io.tables.reader import read_external_table
-from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Range, Schema
-from popray.io.text.encodings import open_utf8, read_text
+from popray.io.text.dialects import is_text_file
 from popray.io.text.names import quoted
 from popray.io.text.namesakes import REGION_WORDS, qualified_names
-from popray.io.text.table_text import is_text_file
+from popray.io.text.streams import first_lines, read_text
 
 _ANY_FINITE = Range(low=-math.inf)
 _ID_NAMES = ("name", "point", "site", "server", "code", "city", "label")
@@ -30,7 +29,10 @@ _AXES = {
         Column("latitude", "number", allowed=Range(-90, 90), aliases=("lat",)),
         Column("longitude", "number", allowed=Range(-180, 180), aliases=("lon", "lng", "long")),
     ),
-    "planar": (Column("x", "number", allowed=_ANY_FINITE), Column("y", "number", allowed=_ANY_FINITE)),
+    "planar": (
+        Column("x", "number", allowed=_ANY_FINITE, aliases=("easting",)),
+        Column("y", "number", allowed=_ANY_FINITE, aliases=("northing",)),
+    ),
     "given": (),
 }
 _ID = Column("id", "name", required=False, aliases=_ID_NAMES)
@@ -61,10 +63,7 @@ def read_points(path: Path, weight: str | None = None, needs_coordinates: bool =
 
 
 def first_bytes(path: Path) -> bytes:
-    if not is_text_file(path):
-        return b""
-    with open_utf8(path) as file:
-        return file.read(65_536)
+    return first_lines(path) if is_text_file(path) else b""
 
 
 def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Points:
@@ -106,8 +105,16 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
         qualifiers = [table[name].to_pylist() for name in regions]
         table.columns["id"] = pa.array(qualified_names(table["id"].to_pylist(), qualifiers), pa.string())
     coordinates = np.column_stack([np.empty((rows, 0)), *(table[axis.name] for axis in _AXES[distance])])
-    if distance == "planar" and needs_coordinates and _look_like_degrees(coordinates):
-        warn(f"{path}: x and y are read as a plane. If they are degrees, call them longitude and latitude.")
+    if (
+        found.get("x", "").lower() == "x"
+        and distance == "planar"
+        and needs_coordinates
+        and _look_like_degrees(coordinates)
+    ):
+        raise InputError(
+            f"{path}: x and y look like degrees. Call them longitude and latitude if they are, and otherwise "
+            "easting and northing."
+        )
     weights = table[weighted_by] if weighted_by else np.ones(rows)
     return Points(table.unique_names("id"), coordinates, weights, distance, weighted_by)
 

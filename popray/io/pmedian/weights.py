@@ -6,8 +6,8 @@ from pathlib import Path
 
 from popray.errors import InputError
 from popray.io.input_errors import warn
+from popray.io.tables.batches import Sample, are_numbers
 from popray.io.tables.headers import header_words, normalise_header
-from popray.io.tables.samples import Sample, are_numbers
 from popray.io.text.names import quoted, quoted_list, suggestion
 
 _NAMES = ("weight", "demand", "population", "count", "requests")

@@ -1,10 +1,10 @@
-"""Streaming selected columns of a file or a folder of parts of any size, a few megabytes at a time."""
+"""Reading some columns of a file or a folder of parts, a few megabytes at a time, without parsing them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from popray.common.arrays import Floats
@@ -15,88 +15,107 @@ from popray.io.tables.headers import detect_layout, validate_header
 from popray.io.tables.parts import parts_of
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
-from popray.io.text.dialects import Record
+from popray.io.text.dialects import Record, read_sample
 from popray.io.text.names import quoted
-from popray.io.text.numbers import describe_ambiguity, from_numeric_array, read_numbers
+from popray.io.text.numbers import describe_ambiguity, from_numeric_array, is_number, read_numbers
 from popray.io.text.streams import is_parquet
+
+Sample = dict[str, list[str]]  # for each column, its first cells that are not empty
+OnRagged = Callable[[int, str], None]  # gets the line of a row with too few or too many cells, and a message
+
+_SAMPLE_ROWS = 100
 
 
 @dataclass(frozen=True)
 class Batch:
-    cells: dict[str, pa.Array]  # not validated; CSV gives trimmed text, with null for an empty cell
+    cells: dict[str, pa.Array]  # CSV gives text, with null for an empty cell
     headers: dict[str, str]  # each column's name in the file
-    first_row: int
-    source: Source  # numbers rows from the start of the file, not of the batch
+    source: Source
 
     def __len__(self) -> int:
-        return len(next(iter(self.cells.values())))
+        return len(self.source.lines)
 
-    def numbers(self, column: str) -> Floats:
-        """Parse a column, giving NaN for a cell that is empty or not a number."""
-        cells = self.cells[column]
-        if is_numeric(cells):
-            return np.array(from_numeric_array(cells).values)
-        cells = as_text(cells, column, self.source)
-        numbers = read_numbers({column: cells}, self.source.delimiter)[column]
-
-        def problem(row: int, read_as: float | None = None) -> str:
-            return (
-                f"{self.headers[column]} is {quoted(cells[row])}, {describe_ambiguity(cells[row], read_as)}"
-            )
-
-        if numbers.ambiguous.any():
-            row = int(numbers.ambiguous.argmax())
-            raise self.source.error(self.first_row + row, problem(row))
-        if not self.first_row:
-            self.source.warn_of_rows(numbers.guessed, lambda row: problem(row, numbers.values[row]))
-        return np.array(numbers.values)
+    def numbers(self, *columns: str) -> list[Floats]:
+        """NaN for a cell that is empty or not a number."""
+        texts = {c: as_text(self.cells[c], c, self.source) for c in columns if not is_numeric(self.cells[c])}
+        parsed = read_numbers(texts, self.source.delimiter)
+        for column, numbers in parsed.items():
+            if numbers.ambiguous.any():
+                cell = texts[column][row := int(numbers.ambiguous.argmax())]
+                problem = f"{self.headers[column]} is {quoted(cell)}, {describe_ambiguity(cell)}"
+                raise self.source.error(row, problem)
+        return [(parsed.get(c) or from_numeric_array(self.cells[c])).values for c in columns]
 
 
 def read_batches(
-    path: Path, schema: Schema, on_bad_row: Callable[[str], None] | None = None
+    source: Source, schema: Schema, on_ragged: OnRagged | None = None, trim: bool = True
 ) -> Iterator[Batch]:
-    """A CSV row with too few or too many cells is passed to `on_bad_row`, or is an error without it."""
-    for part in parts_of(path):
-        own, constants = part.schema_of_file(schema), part.constants(schema)
-        is_csv = not is_parquet(part.path)
-        for batch in _from_csv(part.path, own, on_bad_row) if is_csv else _from_parquet(part.path, own):
-            for name in constants.keys() - batch.cells.keys():
-                batch.cells[name] = pa.repeat(pa.scalar(constants[name], pa.string()), len(batch))
+    """At least one batch for each part, perhaps empty. Without `on_ragged`, a ragged row is an error."""
+    assert source.path is not None
+    for part in parts_of(source.path):
+        name = source.name if part.path == source.path else part.path.relative_to(source.path).as_posix()
+        own, own_schema = replace(source, name=name, path=part.path), part.schema_of_file(schema)
+        if is_parquet(part.path) or source.path.suffix == ".parquet":
+            batches = _from_parquet(part.path, own, own_schema)
+        else:
+            batches = _from_csv(part.path, own, own_schema, on_ragged, trim)
+        for batch in batches:
+            for column, value in part.constants(schema).items():
+                batch.cells.setdefault(column, pa.repeat(pa.scalar(value, pa.string()), len(batch)))
+                batch.headers.setdefault(column, column)
             yield batch
 
 
-def _from_parquet(path: Path, schema: Schema) -> Iterator[Batch]:
-    source, header = Source(path.name, path), parquet_files.read_column_names(path)
-    headers, rows_read = _headers(header, validate_header(header, schema, source), schema, source), 0
-    for batch in parquet_files.read_in_batches(path, list(headers.values())):
-        cells = {name: as_array(batch[header_name], name, source) for name, header_name in headers.items()}
-        yield Batch(cells, headers, rows_read, source)
-        rows_read += len(batch)
+def sample_table(path: Path, schema: Schema) -> Sample:
+    """For a folder, that of its first part, with the columns of its partition."""
+    part, sample = parts_of(path)[0], Sample()
+    if is_parquet(part.path):
+        sample = {name: [] for name in parquet_files.read_column_names(part.path)}
+        table = parquet_files.read_first_rows(part.path, _SAMPLE_ROWS)
+        for name, cells in zip(table.column_names, table.columns, strict=True):
+            with suppress(pa.ArrowException, InputError):  # bytes that are no text
+                text = as_array(cells, name, Source(path.name, path)).cast(pa.string())
+                sample[name] = list(filter(None, text.to_pylist()))
+    else:
+        layout = detect_layout(part.path, part.schema_of_file(schema))
+        records = read_sample(part.path).records(layout.dialect, layout.last_line + 1)
+        rows = [record.cells for record in records if len(record.cells) >= len(layout.header)]
+        for position, name in enumerate(layout.header):
+            sample.setdefault(name, [cell for row in rows if (cell := row[position].strip())])
+    return with_partition(sample, part.partition)
 
 
-def _from_csv(path: Path, schema: Schema, on_bad_row: Callable[[str], None] | None) -> Iterator[Batch]:
+def with_partition(sample: Sample, partition: Mapping[str, str | None]) -> Sample:
+    """Adds the columns that only the folders' names give."""
+    return sample | {name: [value] * bool(value) for name, value in partition.items() if name not in sample}  # type: ignore[list-item]
+
+
+def are_numbers(cells: Sequence[str]) -> bool:
+    """Whether there are any, and most are: a few may be damaged, or mark an unknown value."""
+    return 2 * sum(map(is_number, cells[:_SAMPLE_ROWS])) > len(cells[:_SAMPLE_ROWS])
+
+
+def _from_parquet(path: Path, source: Source, schema: Schema) -> Iterator[Batch]:
+    header, rows = parquet_files.read_column_names(path), 0
+    headers = {name: header[at] for name, at in validate_header(header, schema, source).items()}
+    for table in parquet_files.read_in_batches(path, list(headers.values()), schema.max_rows):
+        own = replace(source, lines=range(rows, rows := rows + len(table)))
+        yield Batch({name: as_array(table[held], name, own) for name, held in headers.items()}, headers, own)
+
+
+def _from_csv(
+    path: Path, source: Source, schema: Schema, on_ragged: OnRagged | None, trim: bool
+) -> Iterator[Batch]:
     layout = detect_layout(path, schema)
-    source = Source(path.name, path, layout.line, layout.dialect.delimiter)
+    source = replace(source, header_line=layout.line, delimiter=layout.dialect.delimiter)
     positions = validate_header(layout.header, schema, source)
-    headers, rows_read = _headers(layout.header, positions, schema, source), 0
+    headers = {name: layout.header[at] for name, at in positions.items()}
 
-    def on_ragged(record: Record) -> None:
-        if on_bad_row is None:
+    def report(record: Record) -> None:
+        if on_ragged is None:
             raise InputError(csv_rows.ragged_row_message(record, layout))
-        on_bad_row(layout.dialect.delimiter.join(record.cells))
+        on_ragged(record.line, csv_rows.ragged_row_message(record, layout))
 
-    for rows in csv_rows.read_rows(layout, schema, list(positions.values()), on_ragged, trim=True):
-        if len(rows.lines):
-            cells = {
-                name: column.combine_chunks() for name, column in zip(positions, rows.cells, strict=True)
-            }
-            yield Batch(cells, headers, rows_read, replace(source, lines=[rows.lines], first_row=rows_read))
-            rows_read += len(rows.lines)
-
-
-def _headers(header: list[str], positions: dict[str, int], schema: Schema, source: Source) -> dict[str, str]:
-    if not positions:
-        source.reject_table(
-            f"none of the columns {', '.join(schema.column_names)} was found. Name them in a header."
-        )
-    return {name: header[position] for name, position in positions.items()}
+    yield Batch(dict.fromkeys(positions, pa.array([], pa.string())), headers, source)
+    for cells, lines in csv_rows.read_rows(layout, schema, list(positions.values()), report, trim):
+        yield Batch(dict(zip(positions, cells, strict=True)), headers, replace(source, lines=lines))

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags
-from popray.io import limits
 from popray.io.tables.schema import MAX_INT32, Column, Range, Schema
 from popray.io.tables.source import Source
 from popray.io.tables.uuids import uuids_as_text
@@ -26,6 +25,8 @@ from popray.io.text.numbers import (
     missing_as_null,
     read_numbers,
 )
+from popray.io.text.streams import GARBLED
+from popray.io.text.units import conversion
 
 BAD_NUMBER = -np.inf
 BAD_PERIOD = -2
@@ -36,7 +37,9 @@ _FALSE = "false no n f off 0 0.0 0,0 falsch faux falso onwaar fałsz ложь"
 _DTYPES = {"number": np.float64, "period": np.int32, "flag": np.bool_}
 
 
-def parse_columns(cells: Mapping[str, pa.Array], schema: Schema, source: Source) -> dict[str, Any]:
+def parse_columns(
+    cells: Mapping[str, pa.Array], headers: Mapping[str, str], schema: Schema, source: Source
+) -> dict[str, Any]:
     """Return Arrow string arrays for name and text columns, and NumPy arrays for all other kinds."""
     present = [column for column in schema.columns if column.name in cells]
     as_strings = {
@@ -61,6 +64,9 @@ def parse_columns(cells: Mapping[str, pa.Array], schema: Schema, source: Source)
                 if column.name in parsed_numbers
                 else from_numeric_array(column_cells)
             )
+            if (factor := conversion(headers[column.name], column.name)) != 1:
+                with np.errstate(over="ignore"):
+                    numbers = numbers._replace(values=numbers.values * factor)
             parsed[column.name] = _parse_numbers(column_cells, numbers, column, source)
         elif column.kind == "flag":
             parsed[column.name] = _parse_flags(as_text(column_cells, column.name, source), column, source)
@@ -98,9 +104,6 @@ def as_array(cells: Any, name: str, source: Source) -> pa.Array:
             # Mixed types: convert to text, so that the bad cell is reported as it would be in a file.
             cells = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
     if isinstance(cells, pa.ChunkedArray):
-        if cells.type == pa.string():
-            what = f"bytes in the column {name}"
-            limits.require_at_most(cells.nbytes, limits.MAX_COLUMN_BYTES, what, source, "Shorten the names.")
         cells = cells.combine_chunks()
     return uuids_as_text(cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
 
@@ -116,6 +119,12 @@ def as_text(cells: pa.Array, name: str, source: Source) -> pa.Array:
         ) from None
 
 
+def require_known_letters(names: pa.Array, source: Source) -> None:
+    if not pc.all(pc.string_is_ascii(names)).as_py():
+        problem = "a name is in an unknown code page. Save the file with the encoding UTF-8."
+        source.reject_rows(as_flags(pc.match_substring(names, GARBLED)), lambda _: problem)
+
+
 def _invalid_marker(column: Column) -> float:
     return {"number": BAD_NUMBER, "period": BAD_PERIOD, "flag": False}[column.kind]
 
@@ -125,7 +134,10 @@ def _parse_names(cells: pa.Array, column: Column, source: Source) -> pa.Array:
     if names.null_count:
         _require_non_empty(as_flags(names.is_valid()), column, source)
         names = pc.coalesce(names, default_column(column, len(names)))
-    return unescape_formulas(names) if source.is_csv else names
+    if not source.is_csv:
+        return names
+    require_known_letters(names, source)
+    return unescape_formulas(names)
 
 
 def _parse_flags(cells: pa.Array, column: Column, source: Source) -> Flags:
@@ -142,7 +154,7 @@ def _parse_flags(cells: pa.Array, column: Column, source: Source) -> Flags:
 
 
 def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, source: Source) -> Any:
-    values, given, unreadable, ambiguous, guessed = numbers
+    values, given, unreadable, ambiguous = numbers
 
     def shown(row: int) -> str:
         return f"{column.name} is {quoted(str(cells[row]).strip())}"
@@ -151,7 +163,6 @@ def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, sour
     remedy = "Write digits and no unit" + ("." if column.required else ", or leave it empty for the default.")
     source.reject_rows(unreadable, lambda row: f"{shown(row)}, which is not a number. {remedy}", cells)
     source.reject_rows(ambiguous, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row])}")
-    source.warn_of_rows(guessed, lambda row: f"{shown(row)}, {describe_ambiguity(cells[row], values[row])}")
     if column.kind == "period":
         valid = is_within(values, Range(0, MAX_INT32, whole=True))
         expected = "a whole number within the horizon; periods are numbered from 0"

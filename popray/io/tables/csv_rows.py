@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import reduce
 from itertools import chain, islice
 from typing import NamedTuple
@@ -16,19 +16,16 @@ import pyarrow.csv
 from popray.io.tables.headers import CsvLayout, match_columns
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Lines
-from popray.io.text.dialects import Dialect, Record, read_records
-from popray.io.text.encodings import decode, first_invalid_byte, warn_of_code_page
-from popray.io.text.numbers import as_flags, empty_as_null
-from popray.io.text.streams import count_line_breaks
-from popray.io.text.table_text import table_blocks
+from popray.io.text.dialects import Dialect, Record, read_records, table_blocks
+from popray.io.text.numbers import as_flags, empty_as_null, is_number
+from popray.io.text.streams import decode
 
 _BLOCK_BYTES = 8 << 20
 _PYTHON_BLOCK_ROWS = 50_000
-_LINE_BREAK = re.compile(rb"\r\n|\r|\n")
 
 
 class RowBlock(NamedTuple):
-    cells: list[pa.ChunkedArray]  # text, as type inference would turn the name 007 into 7; null if empty
+    cells: list[pa.Array]  # text, as type inference would turn the name 007 into 7; null if empty
     lines: Lines
 
 
@@ -39,27 +36,29 @@ def read_rows(
     on_ragged: Callable[[Record], None],
     trim: bool,
 ) -> Iterator[RowBlock]:
-    """Yield the columns at `positions`, skipping empty rows.
-
-    A ragged row, which has too few or too many cells, is passed to `on_ragged` and dropped.
-    """
-    path, dialect = layout.path, layout.dialect
-    has_valid_width = _row_width_check(layout, schema)
+    """Yield the columns at `positions`. Empty rows are dropped, and so are those passed to `on_ragged`."""
+    dialect, has_valid_width = layout.dialect, _row_width_check(layout, schema)
 
     def parse_with_python(blocks: Iterable[bytes], line: int) -> Iterator[RowBlock]:
-        records = read_records((block.decode() for block in blocks), dialect, path, line)
-        return _records_to_blocks(records, has_valid_width, positions, on_ragged)
+        records = read_records((block.decode() for block in blocks), dialect, layout.path, line)
+        while some := list(islice(records, _PYTHON_BLOCK_ROWS)):
+            rows = []
+            for record in some:
+                if has_valid_width(record.cells):
+                    rows.append(record)
+                elif record.non_empty_cells and not (len(record.cells) == 1 and record.is_comment):
+                    on_ragged(record)
+            columns = [pa.array([row.cells[at] or None for row in rows], pa.string()) for at in positions]
+            yield RowBlock(columns, np.array([row.line for row in rows], np.int64))
 
-    with closing(table_blocks(path, _BLOCK_BYTES)) as raw:
+    with closing(table_blocks(layout.path, _BLOCK_BYTES)) as raw:
         blocks = _below_header(raw, layout)
         for block, lines in blocks:
             found: Iterable[RowBlock]
             if not _closes_its_quotes(block, dialect):
                 found = parse_with_python(chain([block], (later for later, _ in blocks)), lines.start)
-            elif (table := _parse_with_arrow(block, layout, positions)) is not None and len(table) == len(
-                lines
-            ):
-                found = [RowBlock(table.columns, lines)]
+            elif cells := _parse_with_arrow(block, layout, positions, len(lines)):
+                found = [RowBlock(cells, lines)]
             else:
                 found = parse_with_python([block], lines.start)
             for rows in found:
@@ -67,7 +66,7 @@ def read_rows(
 
 
 def ragged_row_message(record: Record, layout: CsvLayout) -> str:
-    cells, width = len(record.cells), len(layout.header)
+    cells, width = len(record.cells), layout.named_width
     remedy = "Give every column a cell, even an empty one."
     if cells > width:
         remedy = "Remove the extra cells, or put quotes around a cell that holds the separator."
@@ -80,18 +79,15 @@ def ragged_row_message(record: Record, layout: CsvLayout) -> str:
 
 def _below_header(blocks: Iterable[bytes], layout: CsvLayout) -> Iterator[tuple[bytes, range]]:
     """Yield the data below the header as blocks of valid UTF-8, each with its line numbers."""
-    line, has_warned = 1, False
+    line = 1
     for block in blocks:
-        if (invalid := first_invalid_byte(block)) is not None:
-            if not has_warned:
-                warn_of_code_page(block, invalid, layout.path, line)
-            block, has_warned = decode(block).encode(), True
-        end = line + count_line_breaks(block) + (not block.endswith((b"\n", b"\r")))
+        block = block if block.isascii() else decode(block, layout.path).encode()
+        breaks = block.count(b"\n") + (block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0)
+        end = line + breaks + (not block.endswith((b"\n", b"\r")))
         if end > layout.last_line + 1:
             if line <= layout.last_line:
-                last_break = next(islice(_LINE_BREAK.finditer(block), layout.last_line - line, None))
-                block, line = block[last_break.end() :], layout.last_line + 1
-            yield block, range(line, end)
+                block = re.split(rb"\r\n|\r|\n", block, maxsplit=layout.last_line + 1 - line)[-1]
+            yield block, range(max(line, layout.last_line + 1), end)
         line = end
 
 
@@ -100,7 +96,7 @@ def _closes_its_quotes(block: bytes, dialect: Dialect) -> bool:
 
     pyarrow cannot be left to check this: it lets an unclosed quote swallow rows without an error.
     """
-    if b'"' not in block or dialect.delimiter == " ":
+    if b'"' not in block:
         return True
     end, pad = rf"\x{ord(dialect.delimiter):02x}\r\n", " " * dialect.padded
     cell = " *" * dialect.padded + rf'(?:"(?:[^"]|"")*"|[^"{pad}{end}][^{end}]*)?'
@@ -108,17 +104,20 @@ def _closes_its_quotes(block: bytes, dialect: Dialect) -> bool:
     return pc.match_substring_regex(pa.array([block], pa.large_binary()), pattern)[0].as_py()
 
 
-def _parse_with_arrow(block: bytes, layout: CsvLayout, positions: Sequence[int]) -> pa.Table | None:
-    """Return one row for each line, including empty ones, or None if pyarrow would misread the block."""
+def _parse_with_arrow(
+    block: bytes, layout: CsvLayout, positions: Sequence[int], lines: int
+) -> list[pa.Array]:
+    """One row for each line, including empty ones, or no columns if pyarrow would misread the block."""
     delimiter, is_quoted = layout.dialect.delimiter, b'"' in block
-    if delimiter == " " or (is_quoted and layout.dialect.padded) or block.startswith(codecs.BOM_UTF8):
-        return None
+    is_irregular = delimiter == " " or (is_quoted and layout.dialect.padded) or not layout.header[-1]
+    if is_irregular or block.startswith(codecs.BOM_UTF8):
+        return []
     # Copy to Arrow's memory, so that its threads never have to release a Python object during exit.
     buffer = pa.allocate_buffer(len(block))
     pa.FixedSizeBufferWriter(buffer).write(block)
     names = [str(position) for position in positions]
-    try:
-        return pyarrow.csv.read_csv(
+    with suppress(pa.ArrowInvalid):
+        table = pyarrow.csv.read_csv(
             pa.BufferReader(buffer),
             pyarrow.csv.ReadOptions(column_names=[str(position) for position in range(len(layout.header))]),
             pyarrow.csv.ParseOptions(
@@ -132,47 +131,22 @@ def _parse_with_arrow(block: bytes, layout: CsvLayout, positions: Sequence[int])
                 check_utf8=False,
             ),
         )
-    except pa.ArrowInvalid:
-        return None
+        return [table[name].combine_chunks() for name in names if len(table) == lines]
+    return []
 
 
 def _row_width_check(layout: CsvLayout, schema: Schema) -> Callable[[list[str]], bool]:
-    width = len(layout.header)
-    named_width = max(position for position, name in enumerate(layout.header) if name) + 1
+    """An unquoted decimal comma makes one more cell. That is a number, or is empty if the last one was."""
+    width, named, has_commas = len(layout.header), layout.named_width, layout.dialect.delimiter == ","
     positions = match_columns(layout.header, schema)
-    # Extra empty cells are harmless, except in a comma-separated file whose last column is optional: there an
-    # unquoted "1,5" in a row with an empty last cell looks the same.
-    allows_extra_cells = layout.dialect.delimiter != "," or any(
-        positions.get(c) == named_width - 1 for c in schema.required
-    )
-    return lambda cells: (
-        named_width <= len(cells) <= width
-        or (len(cells) > width and allows_extra_cells and not "".join(cells[named_width:]).strip())
-    )
+    allows_extra_cells = not has_commas or any(positions.get(c) == named - 1 for c in schema.required)
 
+    def is_valid(cells: list[str]) -> bool:
+        if len(cells) > width:
+            return allows_extra_cells and not "".join(cells[named:]).strip()
+        return len(cells) == named or (len(cells) > named and not (has_commas and is_number(cells[named])))
 
-def _records_to_blocks(
-    records: Iterator[Record],
-    has_valid_width: Callable[[list[str]], bool],
-    positions: Sequence[int],
-    on_ragged: Callable[[Record], None],
-) -> Iterator[RowBlock]:
-    while True:
-        columns: list[list[str | None]] = [[] for _ in positions]
-        lines, record = [], None
-        for record in islice(records, _PYTHON_BLOCK_ROWS):
-            cells = record.cells
-            if has_valid_width(cells):
-                lines.append(record.line)
-                for column, position in zip(columns, positions, strict=True):
-                    column.append(cells[position] or None if position < len(cells) else None)
-            elif record.non_empty_cells and not (len(cells) == 1 and record.is_comment):
-                on_ragged(record)
-        if record is None:
-            return
-        yield RowBlock(
-            [pa.chunked_array([column], pa.string()) for column in columns], np.array(lines, np.int64)
-        )
+    return is_valid
 
 
 def _without_empty_rows(rows: RowBlock, trim: bool) -> RowBlock:
@@ -180,11 +154,6 @@ def _without_empty_rows(rows: RowBlock, trim: bool) -> RowBlock:
     # A name may consist of spaces, so a row with no null cell is never treated as empty.
     if not any(column.null_count for column in cells):
         return RowBlock(cells, rows.lines)
-    empty = reduce(pc.or_, (column.is_null() for column in cells))
-    for column in cells:
-        empty = pc.and_(empty, pc.utf8_is_space(column).fill_null(True))
-        if not pc.any(empty).as_py():
-            return RowBlock(cells, rows.lines)
-    keep = ~as_flags(empty.combine_chunks())
-    lines = np.arange(rows.lines.start, rows.lines.stop) if isinstance(rows.lines, range) else rows.lines
-    return RowBlock([column.filter(keep) for column in cells], lines[keep])
+    is_blank = [pc.utf8_is_space(column).fill_null(True) for column in cells]
+    keep = ~as_flags(reduce(pc.and_, is_blank, reduce(pc.or_, (column.is_null() for column in cells))))
+    return RowBlock([column.filter(keep) for column in cells], np.asarray(rows.lines)[keep])

@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
 from popray.errors import InputError
 from popray.io import limits
-from popray.io.input_errors import warn
 from popray.io.limits import SPLIT_REMEDY, require_at_most
-from popray.io.text.dialects import Dialect, FileSample, Record, read_records, read_sample
-from popray.io.text.names import quoted
+from popray.io.text.dialects import Dialect, FileSample, Record, read_records, read_sample, table_blocks
+from popray.io.text.name_lookup import composed
+from popray.io.text.names import TOTAL_LABEL, quoted
 from popray.io.text.numbers import (
     MISSING_VALUES,
     describe_ambiguity,
@@ -22,7 +23,7 @@ from popray.io.text.numbers import (
     missing_as_null,
     read_numbers,
 )
-from popray.io.text.table_text import table_text
+from popray.io.text.streams import GARBLED, decode, require_text
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Grid:
             raise InputError(
                 f"{self.path}: the {kind} label {quoted(repeated[0])} is repeated. "
                 "Rename or remove one of them."
+            )
+        if len(labels) > 1 and pc.match_substring_regex(labels[-1], TOTAL_LABEL).as_py():
+            raise InputError(
+                f"{self.path}: the {kind} {quoted(labels[-1])} has totals or averages. Remove it, or rename it."
             )
         return labels
 
@@ -73,9 +78,6 @@ class Grid:
         if numbers.ambiguous.any():
             at, shown = locate_first(numbers.ambiguous)
             raise InputError(f"{shown}, {describe_ambiguity(cells[at])}")
-        if numbers.guessed.any():
-            at, shown = locate_first(numbers.guessed)
-            warn(f"{shown}, {describe_ambiguity(cells[at], numbers.values[at])}")
         values = np.full(present.shape, np.nan)
         values[present] = numbers.values
         return values
@@ -94,9 +96,9 @@ def read_grid(path: Path) -> Grid:
     usual_width = max(widths, key=lambda width: (widths[width], width), default=0)
     rows: list[pa.Array] = []
     lines, margin, width, title = [], limits.MAX_COLUMNS, 0, None
-    for record in islice(
-        read_records([table_text(path)], dialect, path), bool(sample.declared_delimiter), None
-    ):
+    require_text(sample.text.encode(), path)
+    texts = (composed(decode(block, path)) for block in table_blocks(path, 1 << 20, limits.MAX_TEXT_BYTES))
+    for record in islice(read_records(texts, dialect, path), bool(sample.declared_delimiter), None):
         cells = [cell.strip() for cell in record.cells]
         non_empty = [position for position, cell in enumerate(cells) if cell]
         is_title = not rows and len(non_empty) == 1 and not is_number(cells[non_empty[0]])
@@ -104,6 +106,8 @@ def read_grid(path: Path) -> Grid:
             title = record
         if not non_empty or is_title or _is_comment(record, dialect, usual_width):
             continue
+        if GARBLED in "".join(cells):
+            raise InputError(f"{path}, line {record.line}: its code page is unknown. Save the file as UTF-8.")
         rows.append(pa.array(cells[: limits.MAX_COLUMNS], pa.string()))
         lines.append(record.line)
         margin, width = min(margin, non_empty[0]), max(width, non_empty[-1] + 1)

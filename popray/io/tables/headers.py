@@ -5,17 +5,18 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
+from itertools import product
 from pathlib import Path
 
 from popray.errors import InputError
-from popray.io.input_errors import warn
 from popray.io.limits import MAX_COLUMNS, SPLIT_REMEDY, require_at_most
-from popray.io.tables.schema import Column, Schema
+from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
 from popray.io.text.dialects import Dialect, FileSample, Record, read_sample
-from popray.io.text.encodings import require_text
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.numbers import is_number
+from popray.io.text.streams import require_text
+from popray.io.text.units import unit_of
 
 _DELIMITERS = ",;\t| "
 
@@ -27,6 +28,10 @@ class CsvLayout:
     header: list[str]  # as wide as the rows; "" is a column with no name
     line: int  # where the header starts
     last_line: int  # where it ends: a quoted cell may span lines
+
+    @property
+    def named_width(self) -> int:
+        return max(position for position, name in enumerate(self.header) if name) + 1
 
 
 def normalise_header(header: str) -> str:
@@ -45,16 +50,9 @@ def match_columns(header: Sequence[str], schema: Schema) -> dict[str, int]:
 
 
 def validate_header(header: Sequence[str], schema: Schema, source: Source) -> dict[str, int]:
-    """Like `match_columns`, but report missing and repeated columns, and warn of likely typos."""
+    """Like `match_columns`, but report missing, repeated and misspelt columns."""
     candidates = _matching_positions(header, schema)
     used = {position for positions in candidates.values() for position in positions}
-    for column in schema.newer:
-        for position in _matching_positions(header, Schema(schema.name, (column,))).get(column.name, []):
-            used.add(position)
-            warn(
-                f"{source.header_location}: the column {quoted(header[position])} has no effect. "
-                f"{how_to_enable(column.since)}"
-            )
     unknown = [name for position, name in enumerate(header) if position not in used and name.strip()]
     needs = f"The table needs the columns {', '.join(schema.required)}"
     if schema.required and not candidates:
@@ -67,28 +65,19 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
         positions = candidates.get(column.name, [])
         if len(positions) > 1:
             source.reject_table(f'the column "{column.name}" is repeated. Keep one of them.')
-        elif positions and "MBps" in header[positions[0]]:
-            warn(
-                f"{source.header_location}: the column {quoted(header[positions[0]])} is read as "
-                f"megabits a second. Name it {column.name}, and if it holds megabytes, multiply it by 8."
-            )
         elif not positions and column.required:
             close = suggestion(column.name, unknown).replace("did you mean", "is it")
             has = f", and has {', '.join(map(quoted, header[:40]))}" if column.aliases else ""
             source.reject_table(f'the column "{column.name}" is missing{close}. {needs}{has}.')
-    absent = [column for column in schema.columns if column.name not in candidates]
-    for name in unknown:
-        intended = max(absent, key=lambda column: _typo_similarity(name, column), default=None)
-        if intended and not intended.required and not intended.aliases and _typo_similarity(name, intended):
-            warn(
-                f"{source.header_location}: the column {quoted(name)} is ignored "
-                f'(did you mean "{intended.name}"?). Rename it if it should be read.'
+    # Coordinates that are needed are missed anyway, and `altitude` is no typo.
+    absent = [c for c in schema.columns if c.name not in {*candidates, "latitude", "longitude"}]
+    for name, column in product(unknown, absent):
+        if not (column.required or column.aliases) and _is_misspelt(name, column.name):
+            source.reject_table(
+                f'the column {quoted(name)} would be ignored (did you mean "{column.name}"?). '
+                "Give it that name, or one that is less like it."
             )
     return {name: positions[0] for name, positions in candidates.items()}
-
-
-def how_to_enable(format: int) -> str:
-    return f'To turn it on, write "format = {format}" at the top of instance.toml.'
 
 
 def detect_layout(path: Path, schema: Schema) -> CsvLayout:
@@ -160,7 +149,8 @@ def _reject_rows_above_header(titles: list[Record], header: list[str], schema: S
 def _matching_positions(header: Sequence[str], schema: Schema) -> dict[str, list[int]]:
     """For each column present, the positions of its best matches. More than one means a repeat.
 
-    The column's name beats its aliases, and an exact spelling beats a normalised one.
+    The column's name beats its aliases, and those beat its name with another unit. An exact spelling beats
+    a normalised one.
     """
     by_normalised: dict[str, list[int]] = {}
     for position, name in enumerate(header):
@@ -177,18 +167,23 @@ def _matching_positions(header: Sequence[str], schema: Schema) -> dict[str, list
                 found[column.name] = [
                     position for position in positions if header[position] == alias
                 ] or positions
+    for column in schema.columns:
+        if column.name not in found and (quantity := _quantity(column.name)):
+            free = (at for positions in by_normalised.values() for at in positions)
+            if positions := [at for at in free if _quantity(header[at]) == quantity][:1]:
+                found[column.name] = positions
     return found
 
 
-def _typo_similarity(name: str, column: Column) -> float:
-    """Above 0 if `name` may be a typo for the column, an abbreviation, or its name with another unit."""
-    typed, intended = normalise_header(name)[:100], normalise_header(column.name)
-    words, column_words = set(re.findall(r"[^\W_]+", name.casefold())), column.name.split("_")
-    ratio = SequenceMatcher(None, typed, intended).ratio()
-    is_close = (
-        (ratio >= 0.75 and len(typed) <= len(intended) + 1)  # "country" is not a typo for "count"
-        or ratio >= 0.85
-        or (len(typed) >= 3 and (intended.startswith(typed) or words <= set(column_words)))
-        or words >= set(column_words[:-1] if column_words[-1] in ("ms", "mbps") else column_words)
-    )
-    return ratio if is_close else 0
+def _quantity(header: str) -> tuple[str, str] | None:
+    """The same for `Disk (GB)` and `disk_mb`."""
+    return (normalise_header(unit.stem), unit.quantity) if (unit := unit_of(header[-100:])) else None
+
+
+def _is_misspelt(name: str, column: str) -> bool:
+    """Whether `name` is the column's with a slip of a letter or two, or without its unit."""
+    typed, intended = normalise_header(name)[:100], normalise_header(column)
+    is_close = SequenceMatcher(None, typed, intended).ratio() >= 0.8 and len(typed) <= len(intended) + 1
+    stem = re.sub(r"_(per_\w+|mb|mbps|ms)$", "", column)
+    is_bare = stem != column and typed in (normalise_header(stem), normalise_header(f"{stem} price"))
+    return (is_close or is_bare) and typed not in ("county", "court", "mount")

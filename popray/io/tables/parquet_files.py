@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from popray.errors import InputError
 from popray.io import limits
-from popray.io.limits import SPLIT_REMEDY, require_at_most, require_memory
+from popray.io.limits import SPLIT_REMEDY, require_at_most
 
 _BATCH_BYTES = 64 << 20
-_BATCH_ROWS = 1 << 16
+_BATCH_ROWS = 1 << 17
 _BUFFER = 1 << 20
 _SAMPLE_COLUMNS = 300
 
@@ -22,20 +22,6 @@ def read_column_names(path: Path) -> list[str]:
     """The fields of a struct are columns of their own, named as in `names.primary`."""
     with _opened(path) as file:
         return _flattened(file.schema_arrow.empty_table()).column_names
-
-
-def read_columns(path: Path, names: Sequence[str], max_rows: int) -> pa.Table:
-    with _opened(path) as file:
-        rows = _row_count(file)
-        require_at_most(rows, max_rows, "rows", path, SPLIT_REMEDY)
-        size = 8 * rows * len(names)
-        _require_within_limits(size, path)
-        for name in names:
-            size += _text_bytes(path, file, name)
-        _require_within_limits(size, path)
-        table = _flattened(file.read(names))
-        table.validate(full=True)  # the reader does not check that text is UTF-8
-        return table
 
 
 def read_first_rows(path: Path, rows: int) -> pa.Table:
@@ -51,8 +37,11 @@ def read_first_rows(path: Path, rows: int) -> pa.Table:
         return pa.table({}) if batch is None else _flattened(batch)
 
 
-def read_in_batches(path: Path, names: Sequence[str]) -> Iterator[pa.Table]:
+def read_in_batches(path: Path, names: Sequence[str], max_rows: int) -> Iterator[pa.Table]:
+    """The first batch is empty."""
     with _opened(path, buffer_size=_BUFFER, pre_buffer=False) as file:
+        require_at_most(_row_count(file), max_rows, "rows", path, SPLIT_REMEDY)
+        yield _flattened(file.schema_arrow.empty_table())
         stored = sum(_stored_bytes(file, _column_position(path, file, name)) for name in names)
         size = max(stored, 8 * _row_count(file) * len(names))
         require_at_most(size, limits.MAX_STREAM_BYTES, "bytes when unpacked", path, SPLIT_REMEDY)
@@ -65,7 +54,7 @@ def read_in_batches(path: Path, names: Sequence[str]) -> Iterator[pa.Table]:
             for batch in file.iter_batches(rows, [group], names):
                 size += batch.nbytes
                 require_at_most(size, limits.MAX_STREAM_BYTES, "bytes when unpacked", path, SPLIT_REMEDY)
-                batch.validate(full=True)
+                batch.validate(full=True)  # the reader does not check that text is UTF-8
                 yield _flattened(batch)
 
 
@@ -87,11 +76,6 @@ def _opened(path: Path, **options: object) -> Iterator[pq.ParquetFile]:
         raise InputError(
             f"{path} cannot be read ({str(error).strip()}). Check that it is a whole, readable Parquet file."
         ) from error
-
-
-def _require_within_limits(size: int, path: Path) -> None:
-    require_at_most(size, limits.MAX_TABLE_BYTES, "bytes when unpacked", path, SPLIT_REMEDY)
-    require_memory(2 * size, "reading it", path, SPLIT_REMEDY)  # one copy as read, and one as parsed
 
 
 def _row_count(file: pq.ParquetFile) -> int:
@@ -140,31 +124,3 @@ def _max_cell_expansion(path: Path, file: pq.ParquetFile, name: str) -> int:
                     break  # the first row's batch carries the whole dictionary
     require_at_most(longest, limits.MAX_LINE_BYTES, f"bytes in one cell of {name}", path, SPLIT_REMEDY)
     return longest
-
-
-def _text_bytes(path: Path, file: pq.ParquetFile, name: str) -> int:
-    """The decoded size of a text column: a cheap upper bound if that is small, or else an exact count."""
-    position, what = _column_position(path, file, name), f"bytes in the column {name}, when unpacked,"
-    size = _stored_bytes(file, position)
-    require_at_most(size, limits.MAX_COLUMN_BYTES, what, path, SPLIT_REMEDY)
-    _require_within_limits(size, path)
-    if "BYTE_ARRAY" not in file.schema.column(position).physical_type:
-        return 0
-    longest = _max_cell_expansion(path, file, name)
-    size += longest * _row_count(file)
-    if size <= min(limits.MAX_COLUMN_BYTES / 2, limits.memory_bytes() / 20):
-        return size
-    has_dictionary = file.schema.column(position).physical_type == "BYTE_ARRAY" and not _is_prefix_encoded(
-        file, position
-    )
-    rows, size = _BATCH_ROWS if has_dictionary else max(1, _BATCH_BYTES // max(longest, 1024)), 0
-    with _opened(path, read_dictionary=[name] * has_dictionary, buffer_size=_BUFFER) as encoded:
-        for group in range(file.num_row_groups):
-            for batch in encoded.iter_batches(rows, [group], [name]):
-                cells = _flattened(batch).column(0).chunk(0)
-                if pa.types.is_dictionary(cells.type):
-                    size += pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
-                else:
-                    size += cells.nbytes
-                require_at_most(size, limits.MAX_COLUMN_BYTES, what, path, SPLIT_REMEDY)
-    return size

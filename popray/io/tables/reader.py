@@ -1,6 +1,7 @@
 """Reading a table from a file, a folder of parts or memory into validated columns."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,22 +10,21 @@ from typing import Any
 import pyarrow as pa
 
 from popray.errors import InputError
-from popray.io.input_errors import ErrorCollector, collect_errors, warn
-from popray.io.limits import SPLIT_REMEDY, require_at_most
-from popray.io.tables import parquet_files
-from popray.io.tables.cells import read_cells
-from popray.io.tables.columns import as_array, default_column, parse_columns
-from popray.io.tables.headers import detect_layout, how_to_enable, validate_header
+from popray.io import limits
+from popray.io.input_errors import MAX_LISTED, ErrorCollector, collect_errors, warn
+from popray.io.limits import SPLIT_REMEDY, require_at_most, require_memory
+from popray.io.tables.batches import Batch, read_batches
+from popray.io.tables.columns import as_array, as_text, default_column, parse_columns
+from popray.io.tables.headers import validate_header
 from popray.io.tables.parsed_table import ParsedTable
-from popray.io.tables.parts import parts_of
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
-from popray.io.tables.table_files import TableFiles, find_table, similar_name_remedy
-from popray.io.tables.totals import warn_of_totals_row
+from popray.io.tables.table_files import find_table, similar_name_remedy
+from popray.io.tables.totals import reject_totals
 from popray.io.text.names import quoted
-from popray.io.text.streams import is_parquet
 
 TableLike = Any  # an Arrow table, a data frame or a dict of columns
+_MOST_RAGGED = 100_000  # rows, after which reading stops
 
 
 def existing_folder(folder: Path, kind: str) -> Path:
@@ -39,16 +39,6 @@ def read_external_table(path: Path, schema: Schema) -> ParsedTable:
     with collect_errors() as errors:
         table = _from_file(Source(path.name, path, errors=errors), schema, trim=True)
     return replace(table, source=replace(table.source, errors=None))
-
-
-def read_header(path: Path, schema: Schema) -> list[str]:
-    """For a folder, that of its first part, with the columns of its partition."""
-    part = parts_of(path)[0]
-    if is_parquet(part.path):
-        header = parquet_files.read_column_names(part.path)
-    else:
-        header = detect_layout(part.path, part.schema_of_file(schema)).header
-    return header + [name for name in part.partition if name not in header]
 
 
 def read_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable:
@@ -70,11 +60,6 @@ def read_optional_table(folder: Path, schema: Schema, errors: ErrorCollector) ->
     return table
 
 
-def warn_of_newer_table(folder: Path, schema: Schema, format: int) -> None:
-    for name in sorted(TableFiles((schema.name,))(os.listdir(folder))):
-        warn(f"{folder / name} has no effect. {how_to_enable(format)}")
-
-
 def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -> ParsedTable:
     source = Source(f"the {schema.name} table", errors=errors)
     with errors.catching(source):
@@ -94,8 +79,42 @@ def _read_if_present(folder: Path, schema: Schema, errors: ErrorCollector) -> Pa
 
 
 def _from_file(source: Source, schema: Schema, trim: bool) -> ParsedTable:
-    cells = read_cells(source, schema, trim)
-    return _parse(cells.columns, cells.headers, schema, cells.source, cells.has_every_row)
+    assert source.errors is not None
+    batches, ragged, rows, sizes = [], [], 0, Counter[str]()
+    try:
+        for batch in read_batches(source, schema, lambda *row: ragged.append(row), trim):
+            batches.append(batch)
+            require_at_most(rows := rows + len(batch), schema.max_rows, "rows", source, SPLIT_REMEDY)
+            sizes.update({name: cells.nbytes for name, cells in batch.cells.items()})
+            _require_room(sizes, source)
+            if len(ragged) > _MOST_RAGGED:
+                break
+    finally:
+        source.errors.add_group(source, ragged[:MAX_LISTED], len(ragged))
+    headers = {name: header for batch in batches for name, header in batch.headers.items()}
+    cells, sources = {name: _joined(batches, name) for name in headers}, [batch.source for batch in batches]
+    batches.clear()
+    source = replace(sources[0], name=source.name, path=source.path, batches=sources)
+    table = _parse(cells, headers, schema, source, not ragged)
+    if source.is_csv or trim:
+        reject_totals(table, schema, is_external=trim)
+    return table
+
+
+def _require_room(sizes: Counter[str], source: Source) -> None:
+    for name, size in sizes.items():
+        require_at_most(size, limits.MAX_COLUMN_BYTES, f"bytes in the column {name}", source, SPLIT_REMEDY)
+    require_at_most(sizes.total(), limits.MAX_TABLE_BYTES, "bytes when unpacked", source, SPLIT_REMEDY)
+    require_memory(2 * sizes.total(), "reading it", source, SPLIT_REMEDY)  # as read, and as parsed
+
+
+def _joined(batches: list[Batch], name: str) -> pa.Array:
+    """A part that lacks the column has empty cells. Parts whose types differ are joined as text."""
+    kinds = {batch.cells[name].type for batch in batches if name in batch.cells and len(batch)}
+    kind = kinds.pop() if len(kinds) == 1 else pa.string()
+    chunks = [(batch.cells.pop(name, pa.nulls(len(batch), kind)), batch.source) for batch in batches]
+    typed = [c if c.type == kind else as_text(c, name, source) for c, source in chunks if len(c)]
+    return pa.chunked_array(typed, kind).combine_chunks()
 
 
 def _from_memory(data: TableLike, schema: Schema, source: Source) -> ParsedTable:
@@ -131,9 +150,6 @@ def _parse(
     for name in cells:  # in place, so that only one copy of each column is in memory
         cells[name] = as_array(cells[name], name, source)
     rows = max(map(len, cells.values()), default=0)
-    columns = parse_columns(cells, schema, source)
-    absent = {c.name: default_column(c, rows) for c in schema.columns + schema.newer if c.name not in columns}
-    table = ParsedTable(source, columns | absent, headers, has_every_row)
-    if source.is_csv:
-        warn_of_totals_row(table, schema)
-    return table
+    columns = parse_columns(cells, headers, schema, source)
+    absent = {c.name: default_column(c, rows) for c in schema.columns if c.name not in columns}
+    return ParsedTable(source, columns | absent, headers, has_every_row)

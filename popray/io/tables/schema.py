@@ -1,7 +1,7 @@
 """Table schemas: the columns, with their kinds, ranges and defaults."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from popray.io.limits import MAX_ROWS
@@ -39,7 +39,6 @@ class Column:
     default: float = math.nan  # if optional; an optional name defaults to its row number
     allowed: Range = Range()
     aliases: tuple[str, ...] = ()  # other accepted headers, in order of preference
-    since: int = 1  # the first format that has it
     may_be_unknown: bool = False  # words such as NA are empty cells
 
     @property
@@ -52,14 +51,6 @@ class Schema:
     name: str
     columns: tuple[Column, ...]
     max_rows: int = MAX_ROWS
-    newer: tuple[Column, ...] = ()  # of a later format: they take their defaults, with a warning if given
-
-    def in_format(self, format: int) -> "Schema":
-        return replace(
-            self,
-            columns=tuple(column for column in self.columns if column.since <= format),
-            newer=tuple(column for column in self.columns if column.since > format),
-        )
 
     @property
     def required(self) -> list[str]:

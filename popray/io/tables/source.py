@@ -12,7 +12,7 @@ from popray.common.arrays import Flags, Longs
 from popray.errors import InputError
 from popray.io.input_errors import MAX_LISTED, ErrorCollector, more_rows_note, warn
 
-Lines = range | Longs  # the line number on which each row of a block starts
+Lines = range | Longs
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,9 @@ class Source:
     path: Path | None = None
     header_line: int | None = None  # None unless the table is a CSV file
     delimiter: str = ","
-    lines: Sequence[Lines] = ()  # one entry for each block of a CSV file
-    first_row: int = 0  # the row number at which `lines` starts
+    lines: Lines = range(0)  # of a batch: each row's line in CSV, and otherwise its number in the file
     errors: ErrorCollector | None = None  # collects errors; if None, the first is raised
-    parts: Sequence[tuple["Source", int]] = ()  # of a folder, each with its number of rows
+    batches: Sequence["Source"] = ()  # of a whole table
 
     def __str__(self) -> str:
         return str(self.path or self.name)
@@ -38,12 +37,9 @@ class Source:
         return f"{self}, line {self.header_line}" if self.is_csv else str(self)
 
     def position(self, row: int) -> str:
-        for part, rows in self.parts:
-            if row < rows:
-                return f"{part.name}, {part.position(row)}"
-            row -= rows
-        line = self._line(row)
-        return f"line {line}" if line else f"row {row} (counting from 0)"
+        batch, number = self._locate(row)
+        part = f"{batch.name}, " * (batch.path != self.path)
+        return f"{part}line {number}" if batch.is_csv else f"{part}row {number} (counting from 0)"
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self}, {self.position(row)}: {problem}")
@@ -70,7 +66,7 @@ class Source:
             wrong = cells.filter(bad)
             rows = rows[pc.index_in(pc.unique(wrong)[:MAX_LISTED], wrong).to_numpy()]
         examples = [
-            (self._line(row) or row, str(self.error(row, problem(row)))) for row in rows[:MAX_LISTED].tolist()
+            (self._locate(row)[1], str(self.error(row, problem(row)))) for row in rows[:MAX_LISTED].tolist()
         ]
         self.errors.add_group(self, examples, total)
 
@@ -80,10 +76,9 @@ class Source:
             row = int(suspect.argmax())
             warn(str(self.error(row, problem(row) + more_rows_note(int(suspect.sum()) - 1))))
 
-    def _line(self, row: int) -> int | None:
-        row -= self.first_row
-        for lines in self.lines:
-            if 0 <= row < len(lines):
-                return int(lines[row])
-            row -= len(lines)
-        return None
+    def _locate(self, row: int) -> tuple["Source", int]:
+        for batch in self.batches or [self]:
+            if row < len(batch.lines):
+                return batch, int(batch.lines[row])
+            row -= len(batch.lines)
+        return self, row

@@ -64,9 +64,9 @@ def written_names(*tables: str) -> frozenset[str]:
     return frozenset(f"{table}.{format}" for table in tables for format in FORMATS)
 
 
-def other_forms(folder: Path, table: str) -> list[str]:
+def other_forms(names: set[str], table: str) -> list[str]:
     """What would be taken for the table if the files that popray writes were removed."""
-    return sorted(name for name in _entries(folder) - written_names(table) if _may_hold(name, table))
+    return sorted(name for name in names - written_names(table) if _may_hold(name, table))
 
 
 def similar_name_remedy(folder: Path, table: str) -> str | None:

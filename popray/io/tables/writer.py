@@ -1,7 +1,5 @@
 """Writing a table as CSV, Parquet or JSON."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,9 +8,6 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from popray.errors import InputError
-from popray.io.folders.atomic import write_atomically
-from popray.io.folders.remote import staged_folder
-from popray.io.folders.uris import PathLike, parse_location
 from popray.io.tables.json_files import write_json
 from popray.io.tables.table_files import FORMATS
 from popray.io.text.names import escape_formulas, quoted
@@ -23,30 +18,13 @@ def require_format(format: str) -> None:
         raise InputError(f'The format is {quoted(format)}. Use "csv" or "parquet".')
 
 
-@contextmanager
-def prepared_folder(
-    path: PathLike, format: str, names: Collection[str], last: str | None = None
-) -> Iterator[Path]:
-    """Yield a local folder to write in. `names` and `last` matter for a URI, as in `staged_folder`."""
-    require_format(format)
-    with staged_folder(parse_location(path), names, last) as folder:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield folder
-
-
-def write_table(table: pa.Table | None, folder: Path, name: str, format: str) -> None:
-    """Write `table` and delete any copy in another format. If `table` is None, delete every copy."""
-    if table is not None:
-        with write_atomically(folder / f"{name}.{format}") as temporary:
-            if format == "csv":
-                write_csv(table, temporary)
-            elif format == "json":
-                write_json(table, temporary)
-            else:
-                pq.write_table(table, temporary, compression="zstd")
-    for other in FORMATS:
-        if table is None or other != format:
-            (folder / f"{name}.{other}").unlink(missing_ok=True)
+def write_table(table: pa.Table, folder: Path, name: str, format: str) -> None:
+    """Into a staging folder."""
+    path = folder / f"{name}.{format}"
+    if format == "parquet":
+        pq.write_table(table, path, compression="zstd")
+    else:
+        (write_csv if format == "csv" else write_json)(table, path)
 
 
 def write_csv(table: pa.Table, path: Path) -> None:

@@ -1,24 +1,25 @@
-"""CSV dialects, and a tolerant record reader built on Python's `csv` module."""
+"""A table's file as CSV text, and its records by Python's `csv` module."""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from itertools import islice
+from functools import lru_cache
+from itertools import islice, tee
 from pathlib import Path
 from typing import NamedTuple
 
 from popray.errors import InputError
-from popray.io.limits import MAX_LINE_BYTES
-from popray.io.text.encodings import decode
-from popray.io.text.table_text import table_blocks
+from popray.io.limits import MAX_LINE_BYTES, MAX_STREAM_BYTES
+from popray.io.text import markdown_tables
+from popray.io.text.streams import decode, first_lines, is_parquet, line_blocks, read_text
+from popray.io.text.workbooks import is_workbook, workbook_rows
 
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_RECORDS = 101  # enough for a header below 100 titles
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t ]*(\r\n|\r|\n)', re.IGNORECASE)
-_SPACE_SEPARATED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\r\n]+)')
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,27 @@ class FileSample:
         found: list[Record] = []
         with suppress(InputError):  # the dialect is only a candidate; the full read reports errors
             records = read_records([self.text], dialect, self.path)
-            for record in islice(records, bool(self.declared_delimiter), None):
-                if record.line >= first_line and record.non_empty_cells:
-                    found.append(record)
-                if len(found) == _SAMPLE_RECORDS:
-                    break
+            records = islice(records, bool(self.declared_delimiter), None)
+            found.extend(
+                islice((r for r in records if r.line >= first_line and r.non_empty_cells), _SAMPLE_RECORDS)
+            )
         return found
+
+
+def is_text_file(path: Path) -> bool:
+    return not (path.is_dir() or is_parquet(path) or is_workbook(path))
+
+
+def table_blocks(path: Path, size: int, max_bytes: int = MAX_STREAM_BYTES) -> Generator[bytes, None, None]:
+    """Blocks of whole lines. A workbook or a Markdown table is one block of CSV, with its own line numbers."""
+    is_markdown = not (is_workbook(path) or ".csv" in path.suffixes) and markdown_tables.HEADER.search(
+        decode(first_lines(path))
+    )
+    if is_markdown or is_workbook(path):
+        yield _converted(path, path.stat().st_mtime_ns, path.stat().st_size)
+    else:
+        with closing(line_blocks(path, size, max_bytes)) as blocks:
+            yield from map(bytes, blocks)
 
 
 def read_sample(path: Path) -> FileSample:
@@ -74,38 +90,35 @@ def read_sample(path: Path) -> FileSample:
 
 def read_records(texts: Iterable[str], dialect: Dialect, path: Path, line: int = 1) -> Iterator[Record]:
     """Parse `texts`, each made of whole lines, numbering from `line`. Empty lines give no record."""
-    lines = (text_line for text in texts for text_line in io.StringIO(text, newline=""))
-    if dialect.delimiter == " ":
-        for number, text_line in enumerate(lines, line):
-            if cells := [
-                bare or in_quotes.replace('""', '"')
-                for in_quotes, bare in _SPACE_SEPARATED_CELL.findall(text_line)
-            ]:
-                yield Record(number, number, cells)
-        return
+    lines: Iterator[str] = (each for text in texts for each in io.StringIO(text, newline=""))
+    if is_spaced := dialect.delimiter == " ":
+        lines = (each.replace("\t", " ").strip() + "\n" for each in lines)
 
-    record_lines: list[str] = []
-
-    def recorded_lines() -> Iterator[str]:
-        for text_line in lines:
-            record_lines.append(text_line)
-            yield text_line
-
-    def split(source: Iterable[str], strict: bool) -> Iterator[list[str]]:
-        return csv.reader(source, delimiter=dialect.delimiter, skipinitialspace=dialect.padded, strict=strict)
+    def split(source: Iterable[str], strict: bool) -> "csv._reader":
+        skips = dialect.padded or is_spaced
+        return csv.reader(source, delimiter=dialect.delimiter, skipinitialspace=skips, strict=strict)
 
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+    lines, again = tee(lines)
+    reader, first = split(lines, strict=False), line
     try:
-        for cells in split(recorded_lines(), strict=False):
+        for cells in reader:
+            own_lines = list(islice(again, first + reader.line_num - line))
             if cells:
                 # An unclosed quote swallows the rows below it, which only a strict reader reports.
-                if len(record_lines) > 1 or cells[-1].endswith(("\n", "\r")):
-                    list(split(record_lines, strict=True))
-                yield Record(line, line + len(record_lines) - 1, cells)
-            line += len(record_lines)
-            record_lines.clear()
+                if len(own_lines) > 1 or cells[-1].endswith(("\n", "\r")):
+                    list(split(own_lines, strict=True))
+                yield Record(line, line + len(own_lines) - 1, cells)
+            line += len(own_lines)
     except csv.Error as error:
         raise InputError(
             f"{path}, line {line}: a quote is opened here and not closed at the end of a cell. "
             "Close it, and write a quote within a quoted cell twice."
         ) from error
+
+
+@lru_cache(1)  # a table is opened once for its header and again for its rows
+def _converted(path: Path, *_version: int) -> bytes:
+    rows = workbook_rows(path) if is_workbook(path) else markdown_tables.markdown_rows(read_text(path), path)
+    csv.writer(text := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(rows)
+    return text.getvalue().encode(errors="replace")

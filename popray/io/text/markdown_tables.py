@@ -1,57 +1,38 @@
-"""A table drawn with pipes, as in Markdown, Org and database shells, as CSV with the same line numbers."""
+"""A table drawn with pipes, as in Markdown, Org and database shells."""
 
 import re
 from pathlib import Path
 
 from popray.errors import InputError
-from popray.io.text.names import as_csv_cell
 
-_RULE = re.compile(r"(?=.*[|+])(?=.*(?:--|:-|-:))[-|+: \t]+")  # the line below the header
-_CELL_BORDER = re.compile(r"(?<!\\)\|")
-_WRAPPED = re.compile(r"(\*\*|__|\*|`)(?P<inner>[^*`]+)\1|\[(?P<label>[^\]]+)\]\([^)]*\)")
-_ESCAPE = re.compile(r"\\([|*_`\[\]\\])")
+# The line below a header, in any of those styles.
+_RULE = r"(?=.*[|+])(?=.*(?:--|:-|-:))[-|+: \t]+\r?$"
+HEADER = re.compile(rf"^.*\|.*\n{_RULE}", re.M)
 
 
-def has_markdown_table(text: str) -> bool:
+def markdown_rows(text: str, path: Path) -> list[list[str]]:
+    """The cells on each line. Tables with the same header are one table, and other lines have none."""
+    from markdown_it import MarkdownIt
+
     lines = text.split("\n")
-    return any(_is_header(lines, number) for number in range(len(lines) - 1))
-
-
-def markdown_as_csv(text: str, path: Path) -> bytes:
-    """Tables with the same header are one table. Whatever is around them becomes empty lines."""
-    lines, converted = text.split("\n"), []
-    header: list[str] = []
-    is_inside = False
-    for number, line in enumerate(lines):
-        row: list[str] = []
-        if not is_inside and _is_header(lines, number):
-            is_inside, row = True, [] if header else _cells(line)
-            if header and _cells(line) != header:
-                raise InputError(
-                    f"{path}, line {number + 1}: a second table begins here, with other columns. "
-                    "Keep one table in the file."
-                )
-            header = header or row
-        elif "|" not in line and not _RULE.fullmatch(line):
-            is_inside = False
-        elif is_inside and not _RULE.fullmatch(line):
-            row = _cells(line, len(header))
-        converted.append(",".join(map(as_csv_cell, row)))
-    return "\n".join(converted).encode()
-
-
-def _is_header(lines: list[str], number: int) -> bool:
-    line, below = lines[number], "".join(lines[number + 1 : number + 2]).rstrip("\r")
-    return "|" in line and bool(_RULE.fullmatch(below)) and not _RULE.fullmatch(line)
-
-
-def _cells(line: str, width: int = 0) -> list[str]:
-    cells = [cell.strip() for cell in _CELL_BORDER.split(line)]
-    if len(cells) != width:  # otherwise there are no outer pipes, and an empty cell at either end is a cell
-        cells = cells[not cells[0] : len(cells) - (not cells[-1])]
-    return [_ESCAPE.sub(r"\1", _without_markup(cell)) for cell in cells]
-
-
-def _without_markup(cell: str) -> str:
-    found = _WRAPPED.fullmatch(cell)
-    return (found["inner"] or found["label"]) if found else cell
+    rows: list[list[str]] = [[] for _ in lines]
+    rules = {number for number, line in enumerate(lines) if re.match(_RULE, line)}
+    plain = [line.strip().replace("+", "|") if n in rules else line.strip() for n, line in enumerate(lines)]
+    header, row = [], []
+    for token in (
+        MarkdownIt("zero")
+        .enable(["table", "emphasis", "backticks", "link", "escape"])
+        .parse("\n".join(line if "|" in line else "" for line in plain))
+    ):
+        if token.type == "tr_open" and token.map:
+            number, row = token.map[0], []
+        elif token.type == "inline":
+            row.append("".join(child.content for child in token.children or ()))
+        elif token.type == "tr_close" and number not in rules and row != header:
+            rows[number] = list(row)
+        elif token.type == "thead_close" and (header := header or list(row)) != row:
+            raise InputError(
+                f"{path}, line {number + 1}: a second table begins here, with other columns. "
+                "Keep one table in the file."
+            )
+    return rows

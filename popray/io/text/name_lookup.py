@@ -1,19 +1,15 @@
-"""Name lookup that tolerates invisible differences: outer spaces, Unicode forms and code pages."""
+"""Name lookup that tolerates invisible differences: outer spaces and Unicode forms."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+import unicodedata
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Ints
-from popray.io.text.encodings import decode
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.numbers import as_flags
 
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-_MAX_RECODED = 50_000
 _NUMERAL = r"^[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]{1,2})?$"
 
 
@@ -27,8 +23,6 @@ def find_names(cells: pa.Array, names: pa.Array) -> Ints:
     if (missing := (found < 0) & as_flags(cells.is_valid())).any():
         unmatched = cells.filter(missing).dictionary_encode()
         similar = _unique_positions(normalise_names(unmatched.dictionary), normalise_names(names))
-        if (similar < 0).any():
-            similar = np.where(similar < 0, _match_across_code_pages(unmatched.dictionary, names), similar)
         found[missing] = similar[unmatched.indices.to_numpy()]
     return found
 
@@ -39,6 +33,11 @@ def normalise_names(names: pa.Array) -> pa.Array:
         names = pc.replace_substring(pc.utf8_normalize(names, "NFD"), "\u00a0", " ")
         names = pc.replace_substring_regex(names, "[\u200b\ufeff]", "")
     return pc.utf8_trim_whitespace(names)
+
+
+def composed(name: str) -> str:
+    """One spelling for a name whose accents can be stored in two ways."""
+    return unicodedata.normalize("NFC", name)
 
 
 def nearest(wrong: str, names: pa.Array) -> str:
@@ -58,33 +57,3 @@ def _unique_positions(cells: pa.Array, names: pa.Array) -> Ints:
     """Like `_positions`, but −1 also for a cell that occurs more than once in `names`."""
     first, from_end = _positions(cells, names), _positions(cells, names[::-1])
     return np.where(first == len(names) - 1 - from_end, first, -1).astype(np.int32)
-
-
-def _match_across_code_pages(cells: pa.Array, names: pa.Array) -> Ints:
-    """Match names between a Unicode table and a table that was misread as Windows-1252.
-
-    For example, "рио" saved in Windows-1251 is read as "ðèî". Either table may be the misread one.
-    """
-    listed = _non_ascii_names(names)
-    by_misreading: dict[str, set[int]] = {}
-    non_ascii_cells = _non_ascii_names(cells)
-    for name, position in listed.items() if non_ascii_cells else ():
-        for misread in _misreadings(name):
-            by_misreading.setdefault(misread, set()).add(position)
-    found = np.full(len(cells), -1, np.int32)
-    for cell, at in non_ascii_cells.items():
-        positions = by_misreading.get(cell, set()) | {listed[m] for m in _misreadings(cell) if m in listed}
-        if len(positions) == 1:
-            found[at] = positions.pop()
-    return found
-
-
-def _non_ascii_names(names: pa.Array) -> dict[str, int]:
-    rows = np.flatnonzero(as_flags(pc.invert(pc.string_is_ascii(names))))[:_MAX_RECODED]
-    return dict(zip(names.take(rows).to_pylist(), rows.tolist(), strict=True))
-
-
-def _misreadings(name: str) -> Iterator[str]:
-    for page in _CODE_PAGES:
-        with suppress(UnicodeEncodeError):
-            yield decode(name.encode(page))

@@ -8,6 +8,13 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+# How reports and spreadsheets label a row that sums up others: `Grand Total`, `Total (3 sites)`, `EU subtotal`.
+TOTAL_LABEL = (
+    r"(?i)^[^\pL\d/]*(?:(?:[^/]* )?(?:sub[- ]?)?total(?:s|e|es)?(?: for [^/]*| (?-i:[A-Z]{2,4}))?|subtotal [^/]*"
+    r"|totaal|(?-i:[Ss]um)|(?:zwischen|gesamt)?summe|somme|gesamt(?:ergebnis)?|итого|合计|合計"
+    r"|average|(?-i:[Aa]vg)|mean|median|mittelwert|moyenne|promedio)(?: ?\(.*\))?[^\pL\d/]*$"
+)
+
 _FORMULA = r"'*[=+\-@\t\r]"
 _MAX_NAMES_SEARCHED = 500_000
 _MAX_NAMES_COMPARED = 500
@@ -61,10 +68,6 @@ def _shortlist(wrong: str, names: pa.Array) -> list[str]:
                 candidates, lowered = candidates.filter(matching), lowered.filter(matching)
         found += candidates[:_MAX_NAMES_COMPARED].to_pylist()
     return found
-
-
-def as_csv_cell(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if text else ""
 
 
 def quoted_list(names: Sequence[str]) -> str:

@@ -1,12 +1,13 @@
-"""Parsing numbers in any locale: a decimal point or comma, and optional thousands separators.
+"""Numbers with a decimal point or a decimal comma, and perhaps separators of thousands.
 
-A "mark" is a point or a comma. `1,234` is ambiguous by itself, so the file's other cells decide: if one of
-them is `0,5`, the comma marks decimals.
+Babel says which decimal *marks* a cell can have. `1,234` can have either, so the file's other cells decide.
 """
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Literal, NamedTuple
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,26 +16,15 @@ import pyarrow.compute as pc
 from popray.common.arrays import Flags, Floats
 
 MISSING_VALUES = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?", "*"]
-
-_OTHER_MARK = {".": ",", ",": "."}
-_GROUP_SEPARATOR = "[ \u00a0\u2009\u202f'’]"
-_SPACED = rf"^[+-]?[1-9][0-9]{{0,2}}({_GROUP_SEPARATOR}[0-9]{{3}})+([.,][0-9]+)?$"
-_EXPONENT = "([eE][+-]?[0-9]+)?"
-_PLAIN = rf"(?i)^-?(([0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|inf|infinity|nan)$"
-_LEADING_GROUP = "[1-9][0-9]{0,2}"
-_AMBIGUOUS = {mark: f"^[+-]?{_LEADING_GROUP}[{mark}][0-9]{{3}}$" for mark in _OTHER_MARK}
-_GROUPED = {
-    mark: f"^[+-]?{_LEADING_GROUP}([{mark}][0-9]{{3}})+([{other}][0-9]+)?$"
-    for mark, other in _OTHER_MARK.items()
-}
-_DECIMAL = {
-    mark: f"^[+-]?([0-9]*|{_LEADING_GROUP}([{other}][0-9]{{3}})+)[{mark}][0-9]+{_EXPONENT}$"
-    for mark, other in _OTHER_MARK.items()
-}
-_ANY_NUMBER = re.compile(
-    "|".join([rf"^[+-]?([0-9]+\.?{_EXPONENT}|inf)$", *_GROUPED.values(), *_DECIMAL.values()])
-)
 NULL_TEXT = pa.nulls(1, pa.string())[0]  # pa.scalar would load pandas
+
+_POINT, _COMMA, _EITHER = 1, 2, 3  # sets of marks, as bits
+_LOCALES = {_POINT: "en", _COMMA: "de"}
+# The mark of the spreadsheets that save with a delimiter. Tabs are used with both.
+_USUAL_MARK = {";": _COMMA, "\t": 0}
+_SPACED = "^[+-]?[1-9][0-9]{0,2}([ \u00a0\u2009\u202f'’][0-9]{3})+([.,][0-9]+)?$"
+# A cell's *shape* has the same marks, but few cells differ in shape. No group of thousands begins with 0.
+_TO_SHAPE = (("^[-+]", ""), ("^0", "0000"), ("[0-9]", "1"))
 
 
 class ParsedNumbers(NamedTuple):
@@ -42,60 +32,60 @@ class ParsedNumbers(NamedTuple):
     given: Flags  # the cell is not empty
     unreadable: Flags
     ambiguous: Flags
-    guessed: Flags  # ambiguous, but read in the far likelier way; callers warn about these
-
-
-class _MarkMeaning(NamedTuple):
-    """What a mark means in an ambiguous number such as 1.234 or 1,234."""
-
-    role: Literal["decimal", "thousands", "unknown"]
-    is_guess: bool = False
 
 
 def is_number(cell: str) -> bool:
-    return bool(_ANY_NUMBER.match(cell.strip().replace("−", "-")))
+    shape = cell.strip().replace("−", "-")
+    for pattern, replacement in _TO_SHAPE:
+        shape = re.sub(pattern, replacement, shape)
+    return shape.lower() != "nan" and bool(_marks_of(shape))
 
 
 def read_numbers(
     columns: Mapping[str, pa.Array], delimiter: str = ",", below_thousand: Collection[str] = ()
 ) -> dict[str, ParsedNumbers]:
-    """Parse all of a file's numeric columns together, so that unambiguous cells decide the ambiguous.
-
-    `below_thousand` names the columns, such as latitudes, in which a mark cannot separate thousands.
-    """
-    plain = {name: _try_cast(cells) for name, cells in columns.items()}
-    if delimiter not in ";\t" and all(values is not None for values in plain.values()):
-        return {name: from_numeric_array(values) for name, values in plain.items()}
-    cleaned = {name: _cleaned(cells) if plain[name] is None else cells for name, cells in columns.items()}
-    usage = {
-        (name, mark): _MarkUsage.of(cleaned[name], mark, name in below_thousand)
-        for name in cleaned
-        for mark in _OTHER_MARK
-    }
-    decimals = {mark for (_, mark), cells in usage.items() if cells.decimal.any()}
-    thousands = {mark for (_, mark), cells in usage.items() if cells.grouped.any()}
-    meanings = {mark: _infer_meaning(mark, decimals, thousands, delimiter) for mark in _OTHER_MARK}
-    return {
-        name: _parse_column(cells, {mark: usage[name, mark] for mark in _OTHER_MARK}, meanings)
-        for name, cells in cleaned.items()
-    }
+    """`below_thousand` names the columns, such as latitudes, in which a mark cannot separate thousands."""
+    if delimiter not in _USUAL_MARK:
+        with suppress(pa.ArrowInvalid):
+            for cells in columns.values():
+                cells[:100].cast(pa.float64())  # Arrow is slow to reject a whole bad column
+            return {name: from_numeric_array(cells.cast(pa.float64())) for name, cells in columns.items()}
+    distinct = {name: cells.dictionary_encode(null_encoding="encode") for name, cells in columns.items()}
+    texts = {name: _cleaned(coded.dictionary) for name, coded in distinct.items()}
+    own = {name: _own_marks(cells) for name, cells in texts.items()}
+    marks = {name: _possible_marks(cells) for name, cells in texts.items()}
+    for name in marks.keys() & below_thousand:
+        marks[name] = np.where(marks[name] == _EITHER, own[name], marks[name])
+    shown = sum(mark for mark in _LOCALES if any((each == mark).any() for each in marks.values()))
+    usual, parsed = _USUAL_MARK.get(delimiter, _POINT), {}
+    for name, cells in texts.items():
+        # Without evidence, a mark is decimal if the delimiter suggests so, but never separates thousands.
+        decided = own[name] & usual if shown == 0 else np.full(len(cells), shown % _EITHER)
+        if (shown, delimiter) == (_COMMA, ","):  # a stray 0,5 does not make popray's own 1.234 a thousand
+            decided &= own[name]
+        mark = np.where((marks[name] == _EITHER) & (own[name] != _EITHER), decided, marks[name])
+        english, german = pc.replace_substring(cells, ",", ""), pc.replace_substring(cells, ".", "")
+        plain = pc.if_else(mark == _COMMA, pc.replace_substring(german, ",", "."), english)
+        values = from_numeric_array(pc.if_else(mark > 0, plain, NULL_TEXT).cast(pa.float64())).values
+        given, rows = as_flags(cells.is_valid()), distinct[name].indices.to_numpy()
+        found = values, given, given & (marks[name] == 0), (mark == 0) & (marks[name] > 0)
+        parsed[name] = ParsedNumbers(*(each[rows] for each in found))
+    return parsed
 
 
 def from_numeric_array(numbers: pa.Array) -> ParsedNumbers:
     """Wrap a column that is already numeric, and so has no unreadable or ambiguous cells."""
     values = pc.cast(numbers, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    all_false = np.zeros(len(numbers), bool)
-    return ParsedNumbers(values, as_flags(numbers.is_valid()), all_false, all_false, all_false)
+    return ParsedNumbers(values, as_flags(numbers.is_valid()), *np.zeros((2, len(numbers)), bool))
 
 
-def describe_ambiguity(cell: object, read_as: float | None = None) -> str:
+def describe_ambiguity(cell: object) -> str:
     """The end of a message about an ambiguous cell, beginning "which is ambiguous"."""
     text = str(cell).strip()
     mark = "," if "," in text else "."
-    taken = "" if read_as is None else f" It is read as {read_as:g}."
     return (
-        f"which is ambiguous: the {'comma' if mark == ',' else 'point'} may mark decimals or thousands."
-        f"{taken} Write {text.replace(mark, '')} for thousands, or {text}0 for decimals."
+        f"which is ambiguous: the {'comma' if mark == ',' else 'point'} may mark decimals or thousands. "
+        f"Write {text.replace(mark, '')} for thousands, or {text}0 for decimals."
     )
 
 
@@ -113,75 +103,33 @@ def empty_as_null(text: pa.Array) -> pa.Array:
     return pc.if_else(empty, NULL_TEXT, text) if pc.any(empty).as_py() else text
 
 
-class _MarkUsage(NamedTuple):
-    """Masks of the cells in which a mark separates decimals (0,5), thousands (1,234,567) or either."""
-
-    decimal: Flags
-    grouped: Flags
-    either: Flags
-
-    @classmethod
-    def of(cls, cells: pa.Array, mark: str, below_thousand: bool) -> "_MarkUsage":
-        decimal, grouped, either = np.zeros((3, len(cells)), bool)
-        has = as_flags(pc.match_substring(cells, mark))
-        some = cells.filter(has)
-        if not below_thousand:
-            either[has] = _matches(some, _AMBIGUOUS[mark])
-        decimal[has], grouped[has] = _matches(some, _DECIMAL[mark]), _matches(some, _GROUPED[mark])
-        return cls(decimal & ~either, grouped & ~decimal, either)
-
-
-def _infer_meaning(mark: str, decimals: set[str], thousands: set[str], delimiter: str) -> _MarkMeaning:
-    """`decimals` and `thousands` are the marks that the file uses unambiguously in that role."""
-    other = _OTHER_MARK[mark]
-    if mark in decimals or other in thousands:
-        return _MarkMeaning("unknown" if other in decimals or mark in thousands else "decimal")
-    if mark in thousands:
-        return _MarkMeaning("thousands")
-    if other in decimals:
-        return _MarkMeaning("unknown") if (mark, delimiter) == (".", ",") else _MarkMeaning("thousands", True)
-    # No cell decides, so go by the delimiter: locales with a decimal comma save CSV with semicolons.
-    if (mark, delimiter) in ((",", ";"), (".", "\t")):
-        return _MarkMeaning("decimal", True)
-    return _MarkMeaning("decimal" if mark == "." and delimiter != ";" else "unknown")
-
-
-def _parse_column(
-    cells: pa.Array, usage: dict[str, _MarkUsage], meanings: dict[str, _MarkMeaning]
-) -> ParsedNumbers:
-    given = as_flags(cells.is_valid())
-    ambiguous, guessed = np.zeros((2, len(cells)), bool)
-    for mark, (role, is_guess) in meanings.items():
-        either = usage[mark].either
-        ambiguous |= either & (role == "unknown")
-        guessed |= either & is_guess
-        cells = _replaced(cells, usage[mark].grouped | (either & (role == "thousands")), mark, "")
-    cells = _replaced(cells, usage[","].decimal | usage[","].either, ",", ".")
-    if (numbers := _try_cast(cells)) is None:
-        cells = pc.replace_substring_regex(cells, r"^\+([0-9.])", r"\1")
-        numbers = pc.cast(pc.if_else(_matches(cells, _PLAIN), cells, NULL_TEXT), pa.float64())
-    values = np.where(ambiguous, np.nan, numbers.to_numpy(zero_copy_only=False))
-    return ParsedNumbers(values, given, given & as_flags(numbers.is_null()), ambiguous, guessed)
-
-
-def _try_cast(cells: pa.Array) -> pa.Array | None:
-    try:
-        pc.cast(cells[:100], pa.float64())  # fail early: Arrow is slow to reject a whole bad column
-        return pc.cast(cells, pa.float64())
-    except pa.ArrowInvalid:
-        return None
-
-
 def _cleaned(cells: pa.Array) -> pa.Array:
     cells = pc.replace_substring(empty_as_null(pc.utf8_trim_whitespace(cells)), "−", "-")
-    if (spaced := _matches(cells, _SPACED)).any():
-        cells = pc.if_else(spaced, pc.replace_substring_regex(cells, _GROUP_SEPARATOR, ""), cells)
-    return cells
+    is_spaced = pc.match_substring_regex(cells, _SPACED)
+    return pc.if_else(is_spaced, pc.replace_substring_regex(cells, "[^-+.,0-9]", ""), cells)
 
 
-def _replaced(cells: pa.Array, where: Flags, old: str, new: str) -> pa.Array:
-    return pc.if_else(where, pc.replace_substring(cells, old, new), cells) if where.any() else cells
+def _own_marks(cells: pa.Array) -> np.ndarray:
+    """The mark that is in each cell, or `_EITHER` if it has none."""
+    return np.select([as_flags(pc.match_substring(cells, mark)) for mark in ".,"], [_POINT, _COMMA], _EITHER)
 
 
-def _matches(cells: pa.Array, pattern: str) -> Flags:
-    return as_flags(pc.match_substring_regex(cells, pattern))
+def _possible_marks(cells: pa.Array) -> np.ndarray:
+    for pattern, replacement in _TO_SHAPE:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    shapes = cells.fill_null("").dictionary_encode()
+    return np.array(list(map(_marks_of, shapes.dictionary.to_pylist())), np.int64)[shapes.indices.to_numpy()]
+
+
+@lru_cache(4096)
+def _marks_of(shape: str) -> int:
+    if not re.fullmatch(r"(?i)[.,]?1[1.,]{0,400}(e[-+]?1{1,3})?|inf|infinity|nan", shape):
+        return 0
+    from babel.numbers import parse_decimal
+
+    marks = 0
+    for mark, locale in _LOCALES.items():
+        with suppress(ValueError, ArithmeticError):
+            parse_decimal(shape, locale, strict=True)
+            marks |= mark
+    return marks

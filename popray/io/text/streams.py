@@ -1,95 +1,45 @@
-"""Files as streams of bytes: decompressed, and checked against the limits on size and line length."""
+"""Text files as UTF-8, whatever their compression and encoding, within the limits on size."""
 
-import gzip
+import codecs
 import io
+import json
 import os
+import re
 import stat
-import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import pyarrow as pa
+from xopen import xopen
 
 from popray.errors import InputError
-from popray.io.limits import MAX_LINE_BYTES, SPLIT_REMEDY, LimitExceeded
+from popray.io.input_errors import warn
+from popray.io.limits import MAX_LINE_BYTES, MAX_STREAM_BYTES, MAX_TEXT_BYTES, SPLIT_REMEDY, require_at_most
 
-Chunks = Generator[bytes, None, None]
-
-_CHUNK = 1 << 17
-_ZIP = b"PK\x03\x04"
-_GZIP = b"\x1f\x8b"
-_ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # pzstd begins with a skippable frame
-_UNSUPPORTED_FORMATS = {
-    (_ZIP,): "a zip archive, or a workbook other than a whole .xlsx. Unpack it, or save the sheet as CSV",
-    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook. Save the sheet as CSV or .xlsx",
-    (b"\xfd7zXZ\x00",): "compressed with xz. Unpack it, or use gzip or zstd",
-    tuple(b"BZh%d1AY" % level for level in range(1, 10)): (
-        "compressed with bzip2. Unpack it, or use gzip or zstd"
-    ),
+GARBLED = "\ufffd\ufdd0"  # stands for letters of an unknown code page; U+FDD0 is in no real text
+ZIP = b"PK\x03\x04"
+_COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b": "gz",
+    b"\x28\xb5\x2f\xfd": "zst",
+    b"\x50\x2a\x4d\x18": "zst",  # as pzstd begins
+    b"\xfd7zXZ\x00": "xz",
+    **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
 }
+_UNSUPPORTED = {
+    ZIP: "a zip archive, or a workbook other than a whole .xlsx. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save the sheet as CSV or .xlsx",
+}
+# Western names have neither three accented letters in a row, nor these signs.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x83\x86-\x89\x8b\x8d\x8f\x90\x9b\x9d\x9f\xb3\xb9]")
 
 
 class TruncatedFileError(InputError):
     """A compressed file is truncated or damaged. The data read before this error is valid."""
 
 
-def is_parquet(path: Path) -> bool:
-    return _magic(path).startswith(b"PAR1\x15")
-
-
-def is_zip(path: Path) -> bool:
-    return _magic(path).startswith(_ZIP)
-
-
-def is_compressed(path: Path) -> bool:
-    return _magic(path).startswith((_GZIP, *_ZSTD))
-
-
-@contextmanager
-def as_stream(chunks: Chunks) -> Iterator[BinaryIO]:
-    with closing(chunks), io.BufferedReader(_ChunkReader(chunks), _CHUNK) as stream:
-        yield stream
-
-
-def read_chunks(path: Path, max_bytes: int, max_line_bytes: int | None = MAX_LINE_BYTES) -> Chunks:
-    too_large = LimitExceeded(f"{path} holds more than popray's limit of {max_bytes:,} bytes. {SPLIT_REMEDY}")
-    if not is_compressed(path) and path.stat().st_size > max_bytes:
-        raise too_large
-    bytes_read = line_start = 0
-    # A chunk is never longer than the line limit, so only lines that span chunks need measuring.
-    with closing(_decompressed(path, min(_CHUNK, max_line_bytes or _CHUNK))) as chunks:
-        for chunk in chunks:
-            if bytes_read + len(chunk) > max_bytes:
-                raise too_large
-            if max_line_bytes is not None:
-                ends = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
-                if bytes_read + min(ends, default=len(chunk)) - line_start > max_line_bytes:
-                    raise LimitExceeded(
-                        f"{path}, line {_line_at(path, line_start):,}: the line is longer than popray's "
-                        f"limit of {max_line_bytes:,} bytes. Check that it is the right file."
-                    )
-                if ends:
-                    line_start = bytes_read + max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
-            bytes_read += len(chunk)
-            yield chunk
-
-
-def count_line_breaks(data: bytes) -> int:
-    return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
-
-
-def _line_at(path: Path, offset: int) -> int:
-    line, last = 1, b""
-    with closing(_decompressed(path, _CHUNK)) as chunks:
-        while offset > 0 and (chunk := next(chunks, b"")[:offset]):
-            line += count_line_breaks(last + chunk) - count_line_breaks(last)
-            offset, last = offset - len(chunk), chunk[-1:]
-    return line
-
-
-def _magic(path: Path) -> bytes:
+def signature(path: Path) -> bytes:
     try:
         if not stat.S_ISREG(mode := os.stat(path).st_mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
@@ -100,40 +50,104 @@ def _magic(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def _decompressed(path: Path, size: int) -> Chunks:
-    magic = _magic(path)
-    for signatures, kind in _UNSUPPORTED_FORMATS.items():
-        if magic.startswith(signatures):
-            raise InputError(f"{path} is {kind}.")
+def is_parquet(path: Path) -> bool:
+    return signature(path).startswith(b"PAR1\x15")
+
+
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    with _open_utf8(path) as file:
+        data = file.read(max_bytes + 1)
+    require_at_most(len(data), max_bytes, "or more bytes", path, SPLIT_REMEDY)
+    require_text(data, path)
+    return decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def first_lines(path: Path, size: int = 1 << 16) -> bytes:
+    with closing(line_blocks(path, size)) as blocks:
+        return bytes(next(blocks, b""))
+
+
+def line_blocks(path: Path, size: int, max_bytes: int = MAX_STREAM_BYTES) -> Generator[pa.Buffer, None, None]:
+    """Yield blocks of whole lines, each of about `size` bytes. Bytes that are not UTF-8 stay as they are.
+
+    They are in Arrow's memory, which is reused, and so fills several times as fast as new `bytes`.
+    """
+    rest, total, is_over = b"", 0, False
+    with _open_utf8(path) as file:
+        while not is_over:
+            view = memoryview(block := pa.allocate_buffer(len(rest) + size)).cast("B")
+            view[: (filled := len(rest))] = rest
+            try:
+                while not is_over and filled < len(view):
+                    filled, is_over = filled + (read := file.readinto1(view[filled:])), not read
+            finally:  # the lines before any damage are valid
+                require_at_most(total + filled, max_bytes, "or more bytes", path, SPLIT_REMEDY)
+                end = filled if is_over else _end_of_last_line(view[:filled])
+                rest, total = bytes(view[end:filled]), total + end
+                require_at_most(len(rest), MAX_LINE_BYTES, "or more bytes in a line", path, "Check the file.")
+                yield from [block[:end]] * (end > 0)
+
+
+def decode(data: bytes, path: Path | None = None) -> str:
+    """Bytes that are not UTF-8 are Windows-1252, or else `GARBLED`. With a `path`, they cause a warning.
+
+    Libraries that detect code pages need more text than a table's few names: they read São as Săo.
+    """
     try:
-        with open(path, "rb") as file:
-            read: Callable[[int], bytes]
-            if magic.startswith(_GZIP):  # unlike Arrow's, Python's gzip yields the data before the damage
-                read = gzip.GzipFile(fileobj=file).read1
-            elif magic.startswith(_ZSTD):
-                read = pa.CompressedInputStream(file, "zstd").read
+        return data.decode()
+    except UnicodeDecodeError:
+        if path is not None:
+            warn(f"{path} is not UTF-8, so it is read as Windows-1252. If that is wrong, save it as UTF-8.")
+        return re.sub("[\udc80-\udcff]+", _as_western, data.decode(errors="surrogateescape"))
+
+
+def require_text(data: bytes, path: Path) -> None:
+    if b"\0" in data:
+        raise InputError(f"{path} is not a text file: it contains NUL bytes. Save it as text, in UTF-8.")
+
+
+def _as_western(found: re.Match[str]) -> str:
+    data = found[0].encode(errors="surrogateescape")
+    return GARBLED if _NOT_WESTERN.search(data) else data.decode("cp1252")
+
+
+def _end_of_last_line(data: memoryview) -> int:
+    for start in range(len(data), 0, -(1 << 12)):
+        some = bytes(data[(begin := max(0, start - (1 << 12) - 1)) : start])
+        # A final "\r" may be the first half of "\r\n", so the search leaves out the last byte.
+        if end := (some.rfind(b"\n") + 1) or (some.rfind(b"\r", 0, -1) + 1):
+            return begin + end
+    return 0
+
+
+@contextmanager
+def _open_utf8(path: Path) -> Iterator[Any]:
+    start = signature(path)
+    for kind in (kind for magic, kind in _UNSUPPORTED.items() if start.startswith(magic)):
+        raise InputError(f"{path} is {kind}.")
+    format = next((format for magic, format in _COMPRESSIONS.items() if start.startswith(magic)), None)
+    try:
+        file: Any
+        with xopen(path, "rb", threads=0, format=format) if format else open(path, "rb") as file:
+            # JSON's detection works for any text that has a byte-order mark or begins in ASCII.
+            encoding = json.detect_encoding(file.peek(4)[:4]) if any(file.peek(4)[:4]) else "utf-8"
+            if encoding.startswith("utf-8"):
+                file.read(len(codecs.BOM_UTF8) * (encoding == "utf-8-sig"))
+                yield file
             else:
-                read = file.read
-            while chunk := read(size):
-                yield chunk
-    except (OSError, EOFError, zlib.error, pa.ArrowInvalid) as error:
-        if magic.startswith((_GZIP, *_ZSTD)):
-            raise TruncatedFileError(
-                f"{path} is damaged or cut short ({error}). Copy or compress it again."
-            ) from error
-        raise InputError(f"cannot read {path}: {error}. Check the file.") from error
-
-
-class _ChunkReader(io.RawIOBase):
-    def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._remaining = chunks, memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if not self._remaining:
-            self._remaining = memoryview(next(self._chunks, b""))
-        size = min(len(buffer), len(self._remaining))
-        buffer[:size], self._remaining = self._remaining[:size], self._remaining[size:]
-        return size
+                yield io.BufferedReader(
+                    pa.transcoding_input_stream(pa.PythonFile(file, "r"), encoding, "utf-8")
+                )
+    except (InputError, MemoryError):
+        raise
+    except UnicodeError as error:
+        raise InputError(
+            f"{path} begins as {encoding[:6].upper()} text, but is damaged or continues in another encoding. "
+            "Save it again, in UTF-8."
+        ) from error
+    except Exception as error:  # each decompressor has errors of its own
+        if format is None:
+            raise InputError(f"cannot read {path}: {error}. Check the file.") from error
+        raise TruncatedFileError(
+            f"{path} is damaged or cut short ({error}). Copy or compress it again."
+        ) from error

@@ -7,8 +7,8 @@ from typing import Any
 
 from popray.errors import InputError
 from popray.io.limits import MAX_TOML_BYTES
-from popray.io.text.encodings import read_text
 from popray.io.text.names import quoted
+from popray.io.text.streams import read_text
 
 _HINTS = {
     "\u00a0": "Retype its spaces: one is a no-break space, as on a web page.",

@@ -4,21 +4,25 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC
-from hashlib import blake2b
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.aliases import BYTES_PER_UNIT, CLOCK_NAMES, SIZE_FIELDS
-from popray.importers.logs.fields.conversions import to_numbers, to_text
+from popray.errors import InputError
+from popray.importers.logs.fields import aliases
+from popray.importers.logs.fields.conversions import matches, on_distinct, to_numbers, to_text
 from popray.importers.logs.fields.timestamps import ParsedTimes, join_date_and_time, read_times
-from popray.importers.logs.fields.urls import content_names, method_and_target
+from popray.importers.logs.fields.urls import method_and_target, names_and_queries
 from popray.importers.logs.formats.blocks import LogBlock
+from popray.importers.logs.kernels import first_bytes, hashes, mixed
 from popray.importers.logs.options import LogOptions
+from popray.importers.logs.sites import ORIGIN
 from popray.io.tables.headers import normalise_header
+from popray.io.text.names import TOTAL_LABEL
 from popray.io.text.numbers import as_flags
+from popray.io.text.units import conversion, unit_of
 
 # Reasons for skipping a line. Each follows a count in the summary, as in "3 with no readable time".
 UNREADABLE = "not in the form of the rest of their file"
@@ -28,77 +32,70 @@ NO_SITE = "with no site"
 NO_BODY = "with no body"
 OUTSIDE_WINDOW = "outside --start and --end"
 
-ASSUMED_BYTES = 1e6  # for each request, if a log has neither bytes nor sizes
 _UNKNOWN = -1  # what Java servers write for a length that they do not know
 _MAX_VALUE = 1e15  # bytes or requests on one line
 _MAX_NAME_BYTES = 16_384
-_CLIENT_VIEWER_VALUES = pa.array(["true", "1", "eyeball"])
+_RANGE = r"(?P<start>\d+)-(?P<end>\d*)(?:/(?P<total>\d+))?"
+_ALL = rf"{TOTAL_LABEL}|^(?:\*|\(?all(?: \w+)?\)?|overall|global)$"
 
 
 @dataclass
 class FilteredBlock:
     """`rows` has one row for each line that is demand, or is None if there are none. Its columns are:
 
-    time         Unix time, in whole seconds
-    fraction     of a second, beyond that
-    site, name   dictionary-encoded; `name` is the content's
-    key          a hash of the name, so that contents can be counted without keeping every name in memory
-    count        how many requests the line represents
-    bytes        bytes sent for each request, or 0 if the line does not know
-    min_size     a lower bound on the content's size
-    complete     nothing on the line indicates a partial response
+    time         Unix time
+    label        the site, as the log spells it; dictionary-encoded
+    name, query  the content's `host/path`, and the query string or null
+    key          a hash of the name
+    count        how many requests the line stands for
+    sent         bytes for each request, or 0 if the line does not know
+    size         of the whole content, or 0 if the line does not state it
+    reach        the end of a range, or 0 if the line does not state it
+    is_range     the client asked for a part
+    may_be_sum   `sent` may be the sum over the line's requests
+    identity     a hash that is the same for a line's copies; of its request's id if `has_id`
     """
 
     rows: pa.RecordBatch | None = None
     skipped: Counter[str] = field(default_factory=Counter)
-    defaulted: set[str] = field(default_factory=set)  # topics for `summary.assumptions` and `scan_warnings`
+    topics: set[str] = field(default_factory=set)  # for `summary.assumptions` and `scan_checks`
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest, if there are any
 
 
-def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> FilteredBlock:
-    """`default_site` is used if the log has no site field."""
-    fields, filtered = block.fields, FilteredBlock()
+def filter_lines(block: LogBlock, default_site: str | None, options: LogOptions) -> FilteredBlock:
+    """`default_site` is for the lines that name none."""
+    fields, layout, filtered = block.fields, block.layout, FilteredBlock()
     rows = max(map(len, fields.values()), default=0)
     filtered.skipped[UNREADABLE] = block.lines - rows
     if rows == 0:
         return filtered
-
-    def number(name: str, default: float) -> Floats:
-        return to_numbers(fields[name], default) if name in fields else np.full(rows, default, np.float64)
-
-    times = _times(block, options)
+    times, has_time_unit = _times(block, options)
     method, target = method_and_target(fields)
-    name, had_query = content_names(
-        target, fields.get("host"), fields.get("query"), options.keep_query, options.ignore_host
+    name, query = names_and_queries(
+        layout.vendor.rewritten("target", target),
+        *(fields.get("host"), fields.get("query"), options.ignore_host, layout.vendor.merges_slashes),
     )
-    sites = (
-        to_text(pc.utf8_trim_whitespace(to_text(fields["site"])))
-        if "site" in fields
-        else pa.repeat(default_site, rows)
-    )
+    sites = pa.repeat(pa.scalar(default_site, pa.string()), rows)
+    if "site" in fields:
+        sites = pc.coalesce(
+            on_distinct(fields["site"], lambda all: to_text(pc.utf8_trim_whitespace(all))), sites
+        )
+    if "puller" in fields and not options.site:
+        sites = pc.if_else(fields["puller"].is_valid(), ORIGIN, sites)
     status = to_numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
-    count, has_size = number("count", 1), bool(fields.keys() & SIZE_FIELDS)
-    size = np.zeros(rows)
-    for unit in fields.keys() & BYTES_PER_UNIT:  # at most one
-        stated = number(unit, 0)
-        with np.errstate(over="ignore"):
-            size = np.where(stated == _UNKNOWN, _UNKNOWN, stated * BYTES_PER_UNIT[unit])
-    if "bytes" in fields or fields.keys() & BYTES_PER_UNIT:
-        sent = number("bytes", 0) if "bytes" in fields else size
-    else:
-        sent = number("length", _UNKNOWN) if has_size else np.full(rows, ASSUMED_BYTES)
-    size = np.where(size == _UNKNOWN, 0, size)
-    is_unknown = (sent == _UNKNOWN) & (status != 206)
-    sent = np.where(is_unknown, size, sent)
+    figures, is_range = _figures(block, rows, status == 206), status == 206
+    is_unknown = (figures["sent"] == _UNKNOWN) & ~is_range
+    figures["sent"] = np.where(is_unknown, figures["size"], figures["sent"])
     length = pc.binary_length(name).fill_null(0).to_numpy()
 
-    keep = np.ones(rows, np.bool_)
+    keep, (start, end) = np.ones(rows, np.bool_), options.window
     for reason, bad in {
+        "with totals or averages": _are_totals(block, name),
         BAD_TIME: np.isnan(times.seconds),
-        OUTSIDE_WINDOW: (times.seconds < options.window[0]) | (times.seconds >= options.window[1]),
-        BAD_NUMBER: ~(_in_range(status) & _in_range(count) & _in_range(sent) & _in_range(size)),
-        **_non_demand_reasons(method, status, fields),
-        NO_BODY: ((sent < 1e-3) & ~is_unknown) | (count < 1e-9),
+        OUTSIDE_WINDOW: (times.seconds < start) | (times.seconds >= end),
+        BAD_NUMBER: ~np.logical_and.reduce([_in_range(values) for values in (status, *figures.values())]),
+        **_non_demand_reasons(method, status, query, fields),
+        NO_BODY: ((figures["sent"] < 1e-3) & ~is_unknown) | (figures["count"] < 1e-9),
         "with no usable name of a content": (length == 0) | (length > _MAX_NAME_BYTES),
         NO_SITE: as_flags(sites.is_null()),
     }.items():
@@ -107,76 +104,140 @@ def filter_lines(block: LogBlock, default_site: str, options: LogOptions) -> Fil
     if not keep.any():
         return filtered
 
-    stated_size = np.maximum(size, np.where(status == 206, 0, _or_zero(number("length", 0))))
-    names = name.filter(keep).dictionary_encode()
-    filtered.rows = pa.RecordBatch.from_pydict(
-        {
-            "time": times.seconds[keep].astype(np.int64),
-            "fraction": times.fraction[keep].astype(np.float32),
-            "site": sites.filter(keep).dictionary_encode(),
-            "name": names,
-            "key": _hashes(names.dictionary)[names.indices.to_numpy()],
-            "count": count[keep],
-            "bytes": sent[keep],
-            "min_size": np.maximum.reduce([sent, stated_size, _or_zero(number("range_end", -1) + 1)])[keep],
-            "complete": ((status != 206) & (sent >= stated_size))[keep],
+    has_id, key = np.zeros(rows, np.bool_), hashes(name)
+    line = fields["line"].to_numpy() if "line" in fields else key
+    identity = mixed(line, key, times.seconds, figures["sent"], figures["count"])
+    if "id" in fields:
+        has_id, part = as_flags((ids := to_text(fields["id"])).is_valid()), figures["sent"] + figures["reach"]
+        identity = np.where(has_id, mixed(hashes(ids), key, part * is_range), identity)
+    figures |= {"time": times.seconds, "is_range": is_range, "has_id": has_id}
+    may_be_sum = "count" in fields and not {"bytes", *aliases.SIZE_COLUMNS} & options.columns.keys()
+    filtered.rows = pa.record_batch(
+        {"label": sites.dictionary_encode(), "name": name, "query": query, "key": key, "identity": identity}
+        | {
+            "may_be_sum": np.full(rows, may_be_sum and "total_bytes" not in fields),
         }
-    )
-    is_relative = keep & times.is_relative & ("time_ms" not in fields)
-    relative = times.seconds[is_relative] + times.fraction[is_relative]
-    defaulted = {
-        "zone": times.any_without_zone and not block.layout.vendor.is_utc,
+        | figures
+    ).filter(keep)
+    relative = times.seconds[keep & times.is_relative & (not has_time_unit)]
+    topics = {
+        "zone": times.any_without_zone and not layout.vendor.is_utc,
         "epoch": len(relative) > 0,
         "numbered dates": len(relative) > 0 and "time" not in fields,
-        "date format": times.any_formatted and not block.layout.date_format,
-        "unknown size": (sent[keep] == 0).any(),
-        "query": had_query,
-        "site": "site" not in fields,
-        "size": not has_size,
+        "unsorted offsets": 5 * np.count_nonzero(np.diff(relative) < 0) >= len(relative) > 0,
+        "date format": times.any_formatted and not layout.date_format,
+        "unknown size": is_unknown[keep].any() and fields.keys() & aliases.SIZE_FIELDS,
+        "query": query.null_count < rows,
+        "size": not fields.keys() & aliases.SIZE_FIELDS,
         "status": "status" not in fields,
+        "counts": may_be_sum,
+        "sampled": fields.keys() & aliases.SAMPLING_FIELDS,
     }
-    filtered.defaulted = {what for what, applies in defaulted.items() if applies}
-    if len(relative):
-        filtered.relative_times = {float(relative.min()), float(relative.max())}
+    filtered.topics = {topic for topic, applies in topics.items() if applies}
+    filtered.relative_times = {float(relative.min()), float(relative.max())} if len(relative) else set()
     return filtered
 
 
-def _times(block: LogBlock, options: LogOptions) -> ParsedTimes:
+def _figures(block: LogBlock, rows: int, is_range: Flags) -> dict[str, np.ndarray]:
+    """The columns `count`, `sent`, `size` and `reach`. Bytes that are not known are −1."""
+    fields, headers = block.fields, block.layout.headers
+
+    def number(name: str, default: float) -> Floats:
+        return to_numbers(fields[name], default) if name in fields else np.full(rows, float(default))
+
+    def in_bytes(name: str, default: float) -> Floats:
+        values, header = number(name, default), name if "size_" in name else headers.get(name, "")
+        factor = conversion(headers.get(name, ""), "bytes")
+        with np.errstate(over="ignore"):
+            return np.where(
+                values > 0, values * (conversion(header, "bytes") if factor == 1 else factor), values
+            )
+
+    size_column = next((name for name in aliases.SIZE_COLUMNS if name in fields), None)
+    count, size, length = number("count", 1), in_bytes(size_column or "size", 0), in_bytes("length", _UNKNOWN)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if "bytes" in fields:
+            sent = in_bytes("bytes", 0)
+        elif "total_bytes" in fields:
+            sent = np.where(count > 0, in_bytes("total_bytes", 0) / count, 0)
+        else:
+            sent = size if size_column else length
+        if (rate := number("sample_rate", 1)).max() > 1:
+            raise InputError(
+                f"{headers['sample_rate']} is above 1. Add --column sample_interval={headers['sample_rate']} if "
+                "a line stands for so many requests, or else --column sample_percent= with that name."
+            )
+        count = count * number("sample_interval", 1) / rate * (100 / number("sample_percent", 100))
+    size = np.maximum(np.where(size == _UNKNOWN, 0, size), np.where(is_range, 0, _or_zero(length)))
+    reach = _or_zero(number("range_end", -1) + 1)
+    for name in fields.keys() & {"range", "content_range"} if is_range.any() else ():
+        parts = pc.extract_regex(to_text(fields[name]), _RANGE)
+        start, end, total = (to_numbers(pc.struct_field(parts, part)) for part in ("start", "end", "total"))
+        end = np.where(np.isnan(end), start + np.fmax(length, sent), end + 1)  # as in bytes=1000-
+        size, reach = np.maximum(size, _or_zero(total)), np.maximum(reach, _or_zero(end))
+    return {"count": count, "sent": sent, "size": size, "reach": reach * is_range}
+
+
+def _times(block: LogBlock, options: LogOptions) -> tuple[ParsedTimes, bool]:
+    """Also whether the header says in what unit small numbers are."""
     fields, layout = block.fields, block.layout
     zone, date_format = (
         UTC if layout.vendor.is_utc else options.zone,
         layout.date_format or options.date_format,
     )
     if "time_ms" in fields:
-        return read_times(pa.array(to_numbers(fields["time_ms"]) / 1e3), zone)
+        return read_times(fields["time_ms"], zone, unit=1e-3), True
     if "time" not in fields:
         times = read_times(fields["date"], zone, date_format)
-        if "hour" not in fields:
-            return times
-        has_no_clock = read_times(fields["date"], UTC, date_format).seconds % 86_400 == 0
-        return times._replace(seconds=times.seconds + 3600 * has_no_clock * to_numbers(fields["hour"]))
-    is_split = "date" in fields and normalise_header(layout.headers["time"]) in CLOCK_NAMES
+        if "hour" in fields:
+            has_no_clock = read_times(fields["date"], UTC, date_format).seconds % 86_400 == 0
+            times = times._replace(seconds=times.seconds + 3600 * has_no_clock * to_numbers(fields["hour"]))
+        return times, False
+    header = layout.headers.get("time", "")
+    is_split = "date" in fields and normalise_header(header) in aliases.CLOCK_NAMES
     stamps = join_date_and_time(fields["date"], fields["time"], date_format) if is_split else fields["time"]
-    return read_times(stamps, zone, date_format)
+    unit = (
+        found.factor / 1e3 if (found := unit_of(header)) and found.quantity == "time" and found.stem else None
+    )
+    return read_times(stamps, zone, date_format, unit), unit is not None
+
+
+def _are_totals(block: LogBlock, name: pa.Array) -> Flags:
+    """A report sums up its rows in further rows. In a log of single requests, `all` could be a name."""
+    pattern = _ALL if "count" in block.fields else TOTAL_LABEL
+    if "trace" not in block.layout.vendor.name and "count" not in block.fields:
+        return np.zeros(len(name), np.bool_)
+    labels = [block.fields[each] for each in ("site", "time", "date") if each in block.fields]
+    is_total = as_flags(pc.invert(pc.starts_with(name, "/")))
+    is_total[is_total] = matches(name.filter(is_total), pattern)
+    return np.logical_or.reduce([is_total, *(matches(cells, pattern) for cells in labels[:1])])
 
 
 def _non_demand_reasons(
-    method: pa.Array | None, status: Floats, fields: Mapping[str, pa.Array]
+    method: pa.Array | None, status: Floats, query: pa.Array, fields: Mapping[str, pa.Array]
 ) -> dict[str, Flags]:
-    reasons = {}
-    if "viewer" in fields:
-        viewer = pc.ascii_lower(to_text(fields["viewer"])).fill_null("true")
-        reasons["from the CDN itself, such as to a shield"] = ~as_flags(
-            pc.is_in(viewer, _CLIENT_VIEWER_VALUES)
+    is_internal, is_call = np.zeros((2, len(status)), np.bool_)
+    for name in aliases.NOT_FROM_CLIENTS.keys() & fields.keys():
+        pattern, is_a_clients = aliases.NOT_FROM_CLIENTS[name]
+        is_internal |= as_flags(to_text(fields[name]).is_valid()) & (
+            matches(fields[name], pattern) != is_a_clients
         )
+    if query.null_count < len(query):
+        is_call |= np.isin(first_bytes(query), list(aliases.STORE_QUERY_STARTS))
+        is_call[is_call] = as_flags(pc.match_substring_regex(query.filter(is_call), aliases.STORE_QUERIES))
+    if "operation" in fields:
+        is_call |= matches(fields["operation"], aliases.STORE_OPERATIONS)
+    reasons = {"from the CDN itself, such as to a shield": is_internal}
     if method is not None:
-        reasons["with the method HEAD"] = as_flags(pc.equal(method, "HEAD"))
-        reasons["with a method other than GET or HEAD"] = as_flags(pc.not_equal(method, "GET"))
+        verbs = on_distinct(method, pc.ascii_upper)
+        reasons["with the method HEAD"] = as_flags(pc.equal(verbs, "HEAD"))
+        reasons["with a method other than GET or HEAD"] = as_flags(pc.not_equal(verbs, "GET"))
     return reasons | {
         "with status 304 (not modified)": status == 304,
         "with a redirect (3xx)": (status >= 300) & (status < 400),
         "with an error (4xx, 5xx)": (status >= 400) & (status < 600),
-        "with another status that delivers nothing": ~np.isin(status, (200, 203, 206)),
+        "with another status that delivers nothing": (status != 200) & (status != 203) & (status != 206),
+        "that list a bucket or ask about an object": is_call,
     }
 
 
@@ -186,8 +247,3 @@ def _in_range(values: Floats) -> Flags:
 
 def _or_zero(values: Floats) -> Floats:
     return np.where(_in_range(values), values, 0)
-
-
-def _hashes(names: pa.Array) -> np.ndarray:
-    digests = [blake2b(name, digest_size=8).digest() for name in names.view(pa.binary()).to_pylist()]
-    return np.frombuffer(b"".join(digests), "<i8")

@@ -1,157 +1,162 @@
 """The single pass over the logs. The calling thread reads and decompresses, and a pool parses the blocks."""
 
-import os
+import re
+import threading
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
 
+from popray.common.cores import usable_cores
 from popray.errors import InputError
-from popray.importers.airports import airport_coordinates
-from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, UNREADABLE, filter_lines
-from popray.importers.logs.demand.spool import RowSpool, serialise_rows
-from popray.importers.logs.errors import UnknownFormatError
+from popray.importers.airports import airport_coordinates, cloud_region
+from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, FilteredBlock, filter_lines
+from popray.importers.logs.demand.spool import Spool
+from popray.importers.logs.errors import SKIP_REMEDY, AmbiguousLogError, UnknownFormatError
 from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.ip_addresses import mask_addresses
 from popray.importers.logs.fields.vendors import Vendor
-from popray.importers.logs.formats.blocks import LogSource, ParseTask
+from popray.importers.logs.formats.blocks import LogBlock, LogSource, ParseTask
 from popray.importers.logs.formats.detection import parse_tasks
 from popray.importers.logs.log_files import FALLBACK_SITE, LogFile
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.sites import SiteTable
+from popray.importers.logs.sites import SiteTable, is_origin
 from popray.io.limits import require_at_most
 from popray.io.tables.headers import normalise_header
 from popray.io.tables.parts import partition_of
-from popray.io.text.streams import TruncatedFileError
+from popray.io.text.streams import TruncatedFileError, first_lines
 
 _MAX_THREADS = 4  # one reading thread cannot keep more of them busy
 _MAX_LABELS = 100_000
+_REQUESTS = re.compile(rb'(?<!request: ")\bGET[\s"|,;\\]')  # but not as an error log quotes them
 
 
 @dataclass
 class ScanStats:
-    """Statistics of one block, or of all blocks so far."""
-
     lines: Counter[str] = field(default_factory=Counter)  # for each file
-    damaged: Counter[str] = field(default_factory=Counter)  # for each file
+    damaged: Counter[str] = field(default_factory=Counter)  # for each file: unread lines that may be requests
     formats: dict[str, dict[str, str]] = field(default_factory=dict)  # format -> field -> column
     ignored_files: dict[str, str] = field(default_factory=dict)  # file -> reason
     truncated_files: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
-    defaulted: set[str] = field(default_factory=set)
-    labels: set[str] = field(default_factory=set)  # site labels, as spelt in the logs
+    topics: set[str] = field(default_factory=set)
+    labels: dict[str, int] = field(default_factory=dict)  # each site as the logs spell it -> its number
+    label_lines: Counter[str] = field(default_factory=Counter)
+    own_codes: dict[str, str] = field(default_factory=dict)  # a vendor's code -> its airport, or ""
     default_sites: set[str] = field(default_factory=set)  # sites from a file's path or --site
     hours: Counter[int] = field(default_factory=Counter)  # Unix hour -> lines of demand
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest of each block
+    tables: set[int] = field(default_factory=set)  # the files whose rows say nothing of who asked
 
 
-class _BlockResult(NamedTuple):
-    stats: ScanStats
-    rows: pa.Buffer | None
+def scan_logs(
+    files: list[LogFile],
+    site_table: SiteTable,
+    options: LogOptions,
+    spool: Spool,
+    observe: Callable[[pa.RecordBatch], None],
+) -> ScanStats:
+    """Each block of demand goes to the `spool`, and in order to `observe`."""
+    stats, lock, threads = ScanStats(), threading.Lock(), min(_MAX_THREADS, usable_cores())
 
+    def process(task: ParseTask, block_number: int, file_number: int) -> pa.RecordBatch | None:
+        block, file = task(), files[file_number]
+        from_path = _site_from_path(file, block.layout.vendor, site_table)
+        has_sites = "site" in block.fields and not block.layout.vendor.may_omit_site
+        site = options.site or (None if has_sites else from_path)
+        try:
+            filtered = filter_lines(block, site, options)
+        except InputError as error:
+            raise InputError(f"{file.path}: {error}") from None
+        with lock:
+            if (rows := _record(stats, block, filtered, str(file.path), site)) is None:
+                return None
+            stats.tables |= set() if block.fields.keys() & {"line", "id"} else {file_number}
+        spool.add(rows, block_number, file_number)
+        return rows
 
-def scan_logs(files: list[LogFile], site_table: SiteTable, options: LogOptions, spool: RowSpool) -> ScanStats:
-    stats, threads = ScanStats(), min(_MAX_THREADS, os.cpu_count() or 1)
-    pending: deque[Future[_BlockResult]] = deque()
+    def collect(leaving: int) -> None:
+        while len(pending) > leaving:
+            if (rows := pending.popleft().result()) is not None:
+                observe(rows)
 
-    def collect(max_pending: int) -> None:
-        while len(pending) > max_pending:
-            block_stats, rows = pending.popleft().result()
-            _merge(stats, block_stats)
-            if rows is not None:
-                spool.add(rows)
-
+    pending: deque[Future[pa.RecordBatch | None]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for file in files:
+        blocks = count()
+        for number, file in enumerate(files):
             for task in _tasks_of(file, options, stats):
-                pending.append(pool.submit(_process_block, task, file, site_table, options))
-                collect(max_pending=2 * threads)
-        collect(max_pending=0)
+                pending.append(pool.submit(process, task, next(blocks), number))
+                collect(leaving=threads + 1)
+        collect(leaving=0)
+    pa.default_memory_pool().release_unused()
     return stats
 
 
 def _tasks_of(file: LogFile, options: LogOptions, stats: ScanStats) -> Iterator[ParseTask]:
-    began = False
     partition = partition_of(file.path.absolute())
     if options.site:  # it comes before the names of files and folders
         partition = {
             name: value for name, value in partition.items() if normalise_header(name) not in ALIASES["site"]
         }
     try:
-        for task in parse_tasks(LogSource(file.path, options.columns, partition), options.format_string):
-            began = True
-            yield task
-    except TruncatedFileError:
-        if file.is_explicit and not began:
-            raise
+        yield from parse_tasks(LogSource(file.path, options.columns, partition), options.format_string)
+    except TruncatedFileError as error:
+        if not options.skip_unreadable:
+            raise InputError(f"{error} {SKIP_REMEDY}") from None
         stats.truncated_files.append(str(file.path))
     except UnknownFormatError as error:
         if file.is_explicit:
             raise
+        if not options.skip_unreadable and _may_hold_requests(file):
+            raise AmbiguousLogError(f"{error} {SKIP_REMEDY}") from None
         stats.ignored_files[str(file.path)] = mask_addresses(str(error))
 
 
-def _process_block(
-    task: ParseTask, file: LogFile, site_table: SiteTable, options: LogOptions
-) -> _BlockResult:
-    block, block_stats = task(), ScanStats()
-    site = (
-        ""
-        if "site" in block.fields
-        else options.site or _site_from_path(file, block.layout.vendor, site_table)
-    )
-    try:
-        filtered = filter_lines(block, site, options)
-    except InputError as error:
-        raise InputError(f"{file.path}: {error}") from None
-    block_stats.skipped, block_stats.defaulted = filtered.skipped, filtered.defaulted
-    block_stats.relative_times = filtered.relative_times
-    block_stats.lines[str(file.path)] = block.lines
-    block_stats.damaged[str(file.path)] = sum(
-        filtered.skipped[why] for why in (UNREADABLE, BAD_TIME, BAD_NUMBER)
-    )
-    if block.fields:
-        block_stats.formats[block.layout.vendor.name] = block.layout.headers
-    if filtered.rows is None:
-        return _BlockResult(block_stats, None)
-    block_stats.labels = set(filtered.rows["site"].dictionary.to_pylist())
-    block_stats.default_sites = {site} - {""}
-    hours, lines = np.unique(filtered.rows["time"].to_numpy() // 3600, return_counts=True)
-    block_stats.hours.update(dict(zip(hours.tolist(), lines.tolist(), strict=True)))
-    return _BlockResult(block_stats, serialise_rows(filtered.rows))
+def _may_hold_requests(file: LogFile) -> bool:
+    with suppress(InputError):
+        return bool(_REQUESTS.search(first_lines(file.path))) and file.path.suffix not in (
+            ".md",
+            ".conf",
+            ".sh",
+        )
+    return file.path.suffix == ".zip"
 
 
 def _site_from_path(file: LogFile, vendor: Vendor, site_table: SiteTable) -> str:
-    is_site = (
-        not vendor.names_its_files
-        or site_table.row_of(file.site) is not None
-        or airport_coordinates(file.site)
-    )
-    return file.site if file.site and is_site else FALLBACK_SITE
+    if site_table.row_of(file.site) is not None or airport_coordinates(file.site) or is_origin(file.site):
+        return cloud_region(file.site) or file.site
+    return cloud_region(str(file.path)) or (not vendor.names_its_files and file.site) or FALLBACK_SITE
 
 
-def _merge(stats: ScanStats, block_stats: ScanStats) -> None:
-    for name in (
-        "lines",
-        "damaged",
-        "skipped",
-        "defaulted",
-        "labels",
-        "default_sites",
-        "hours",
-        "relative_times",
-    ):
-        getattr(stats, name).update(getattr(block_stats, name))
-    for format, headers in block_stats.formats.items():
-        stats.formats[format] = stats.formats.get(format, {}) | headers
-    require_at_most(
-        len(stats.labels),
-        _MAX_LABELS,
-        "sites",
-        next(iter(block_stats.lines)),
-        "Name the column that holds the site with --column site=NAME.",
-    )
+def _record(
+    stats: ScanStats, block: LogBlock, filtered: FilteredBlock, file: str, site: str | None
+) -> pa.RecordBatch | None:
+    """Add a block to the statistics, and return its rows with their labels numbered."""
+    vendor, rows = block.layout.vendor, filtered.rows
+    stats.skipped.update(filtered.skipped)
+    stats.topics |= filtered.topics
+    stats.relative_times |= filtered.relative_times
+    stats.lines[file] += block.lines
+    stats.damaged[file] += block.lost + filtered.skipped[BAD_TIME] + filtered.skipped[BAD_NUMBER]
+    if block.fields:
+        stats.formats[vendor.name] = stats.formats.get(vendor.name, {}) | block.layout.headers
+    if rows is None:
+        return None
+    coded = rows["label"]
+    labels, indices = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+    used = +Counter(dict(zip(labels, np.bincount(indices).tolist(), strict=False)))
+    stats.label_lines.update(used)
+    stats.default_sites |= used.keys() & {site}
+    if vendor.site_codes and "site" in block.fields:
+        stats.own_codes |= {label: vendor.airport_of(label) for label in used}
+    numbers = np.array([stats.labels.setdefault(label, len(stats.labels)) for label in labels], np.int32)
+    remedy = "Name the column that holds the site with --column site=NAME."
+    require_at_most(len(stats.labels), _MAX_LABELS, "sites", file, remedy)
+    hours = pa.array((rows["time"].to_numpy() / 3600).astype(np.int64)).value_counts()
+    stats.hours.update(dict(zip(*(column.to_pylist() for column in hours.flatten()), strict=True)))
+    return rows.set_column(0, "label", pa.array(numbers[indices]))

@@ -1,32 +1,115 @@
-"""A temporary file of compressed row batches, so that memory use does not grow with the logs' length."""
+"""The lines of demand in temporary files, so that memory does not grow with them."""
 
-from collections.abc import Iterator
-from typing import IO
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-_WRITE_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+from popray.common.arrays import Flags
+from popray.importers.logs.sql import connect
+
+Step = Callable[[pa.RecordBatch], pa.RecordBatch]
+
+_WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_READING = pa.ipc.IpcReadOptions(use_threads=False)
+_SQL_MEMORY = "400MB"  # beyond that, DuckDB works on disk
+_BATCH_ROWS = 1 << 17
 
 
-def serialise_rows(rows: pa.RecordBatch) -> pa.Buffer:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, rows.schema, options=_WRITE_OPTIONS) as writer:
-        writer.write_batch(rows)
-    return sink.getvalue()
+class Spool:
+    """Add blocks, and then read them any number of times. They have the columns of `FilteredBlock.rows`, and:
 
+    file       its number
+    position   rises through the files' lines
+    """
 
-class RowSpool:
-    """Add batches made by `serialise_rows`, then iterate over them any number of times."""
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._blocks = folder, dict[int, int]()  # number -> its file
+        self._steps: list[Step] = []
+        self.is_changed = False
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._lengths: list[int] = []
+    def add(self, rows: pa.RecordBatch, block: int, file: int) -> None:
+        """Several threads may add at once. Blocks are numbered in the order of reading."""
+        with pa.ipc.new_stream(str(self._folder / str(block)), rows.schema, options=_WRITING) as writer:
+            writer.write_batch(rows)
+        self._blocks[block] = file
 
-    def add(self, rows: pa.Buffer) -> None:
-        self._file.write(rows)
-        self._lengths.append(len(rows))
+    def apply(self, step: Step, only_adds: bool = False) -> None:
+        """To every block that is read from now on. `only_adds` if it leaves the lines and their columns."""
+        self._steps.append(step)
+        self.is_changed |= not only_adds
+
+    def keep(self, chosen: Callable[[pa.RecordBatch], Flags]) -> int:
+        """Returns how many lines that drops."""
+        if dropped := sum(int(np.count_nonzero(~chosen(rows))) for rows in self):
+            self.apply(lambda rows: rows.filter(chosen(rows)))
+        return dropped
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
-        self._file.seek(0)
-        for length in self._lengths:
-            yield pa.ipc.open_stream(self._file.read(length)).read_next_batch()
+        return self.map(lambda rows: rows)
+
+    def as_added(self, name: str) -> Iterator[np.ndarray]:
+        """One column, before any step. That is much faster to read."""
+        for block in self._blocks:
+            with pa.memory_map(str(self._folder / str(block))) as file:
+                field = pa.ipc.open_stream(file).schema.get_field_index(name)
+                file.seek(0)
+                options = pa.ipc.IpcReadOptions(included_fields=[field], use_threads=False)
+                yield pa.ipc.open_stream(file, options=options).read_next_batch()[0].to_numpy()
+
+    def map(self, function: Callable[[pa.RecordBatch], Any]) -> Iterator[Any]:
+        """The results for the blocks in order. Another thread works one block ahead."""
+
+        def work(block: int) -> Any:
+            with pa.OSFile(str(self._folder / str(block))) as file:
+                rows = pa.ipc.open_stream(file, options=_READING).read_next_batch()
+            rows = rows.append_column("position", pa.array((block << 32) + np.arange(len(rows))))
+            rows = rows.append_column("file", pa.array(np.full(len(rows), self._blocks[block], np.int32)))
+            for step in self._steps:
+                rows = step(rows)
+            return function(rows)
+
+        with ThreadPoolExecutor(1) as thread:
+            ahead = None
+            for block in sorted(self._blocks):
+                ahead, due = thread.submit(work, block), ahead
+                yield from [due.result()] if due else []
+            yield from [ahead.result()] if ahead else []
+
+    def query(self, query: str, columns: Step, **tables: pa.Table) -> Iterator[pa.Table]:
+        """SQL over `lines`, which has those columns of each block. The first table is empty."""
+        with closing(
+            connect(memory_limit=_SQL_MEMORY, temp_directory=str(self._folder / "spill"))
+        ) as database:
+            for name, table in tables.items():
+                database.register(name, table)
+            blocks = self.map(columns)
+            database.from_arrow(pa.table(next(blocks))).create("lines")
+            for rows in blocks:
+                database.from_arrow(pa.table(rows)).insert_into("lines")
+            with database.sql(query).to_arrow_reader(_BATCH_ROWS) as reader:
+                yield reader.schema.empty_table()
+                yield from (pa.Table.from_batches([batch]) for batch in reader)
+
+    def table(self, query: str, columns: Step, **tables: pa.Table) -> pa.Table:
+        return pa.concat_tables(self.query(query, columns, **tables))
+
+
+def arrays(rows: pa.RecordBatch | pa.Table, names: str) -> list[Any]:
+    """The columns with these names, for numpy."""
+    return [rows[name].to_numpy(zero_copy_only=False) for name in names.split()]
+
+
+def with_columns(rows: pa.RecordBatch, **columns: Any) -> pa.RecordBatch:
+    return pa.record_batch(dict(zip(rows.column_names, rows.columns, strict=True)) | columns)
+
+
+@contextmanager
+def temporary_spool() -> Iterator[Spool]:
+    with tempfile.TemporaryDirectory(prefix="popray-") as folder:
+        yield Spool(Path(folder))

@@ -6,7 +6,7 @@ from popray.io.tables.headers import normalise_header
 _SPELLINGS = {
     "time": """timestamp EdgeStartTimestamp EdgeEndTimestamp time_iso8601 time_local datetime time_start
         start_time event_time time timestamp_utc time_utc ts unix_time epoch msec time_s seconds when
-        started_at time_micros time_generated""",
+        started_at time_micros time_us time_generated""",
     "time_ms": "timestamp_ms time_ms ts_ms",
     "date": "date day dt",
     "hour": "hour hr",  # beside a date with no time
@@ -26,6 +26,7 @@ _SPELLINGS = {
         bytes_sent body_bytes_sent sent_bytes bytes_out resp_bytes resp_body_size response_size body_size
         body_bytes content_length response_length resp_body_bytes_written resp_bytes_written
         bytes_written response_byte_size""",
+    "total_bytes": "total_bytes bytes_total sum_bytes bytes_sum",  # over all the requests of a row
     "size": "size size_bytes object_size obj_size content_size file_size",
     "size_kb": "size_kb",
     "size_mb": "size_mb",
@@ -33,19 +34,54 @@ _SPELLINGS = {
     # The length that the response states. It gives the bytes if nothing else does.
     "length": "sc-content-len sent_http_content_length response_content_length upstream_response_length",
     "range_end": "sc-range-end",
+    "content_range": "content_range sent_http_content_range response_content_range resp_content_range",
+    "range": "http_range request_range range_header range",
     "count": "count requests hits views",
-    "viewer": "fastly_is_edge ClientRequestSource",  # whether a client asked, rather than the CDN itself
+    "sample_interval": "sample_interval sampling_interval sample_weight sample_factor",  # one line in so many
+    "sample_rate": "sample_rate sampling_rate sample_ratio sample_fraction sampling_probability",
+    "sample_percent": "sample_percent sampling_percent sample_pct",
+    "id": """RayID x-edge-request-id x_request_id http_x_request_id request_id req_id unique_id insertId
+        request_uuid trackingReference_s trackingReference""",
+    "client": """client_ip remote_addr remote_ip c-ip cli_ip client_addr source_ip ip ip_address client
+        client_id user user_id session session_id""",
+    "operation": "operation operation_name cs_operation api_name",
+    # See NOT_FROM_CLIENTS.
+    "viewer": "fastly_is_edge is_edge ClientRequestSource isReceivedFromClient isReceivedFromClient_b",
+    "shield": "isMidgress midgress fastly_is_shield is_shield shield_request tier cache_tier role",
+    "subrequest": "WorkerSubrequest is_subrequest subrequest is_esi_subreq is_internal internal",
+    "segment": "segmented_caching_is_inner_req is_inner_req is_inner_request",
+    "background": "is_background_fetch is_prefetch prefetch",
+    "parent": "ParentRayID fastly_ff http_fastly_ff fastly_ff_visits_this_service visits_this_service",
 }
 ALIASES = {field: [normalise_header(name) for name in names.split()] for field, names in _SPELLINGS.items()}
 CLOCK_NAMES = ("time", "timeutc")  # beside a date, these give the time of day
-BYTES_PER_UNIT = {"size": 1, "size_kb": 1e3, "size_mb": 1e6, "size_gb": 1e9}
-SIZE_FIELDS = frozenset({"bytes", "length", *BYTES_PER_UNIT})
-NUMERIC_FIELDS = SIZE_FIELDS | {"status", "range_end", "count", "hour"}
+SIZE_COLUMNS = ("size", "size_kb", "size_mb", "size_gb")
+SIZE_FIELDS = frozenset({"bytes", "total_bytes", "length", *SIZE_COLUMNS})
+SAMPLING_FIELDS = ("sample_interval", "sample_rate", "sample_percent")
+NUMERIC_FIELDS = SIZE_FIELDS | {"status", "range_end", "count", "hour", *SAMPLING_FIELDS}
+
+# Fields that show the requests of a CDN to itself: a pattern, and whether it is the clients' lines that match.
+_INTERNAL = r"(?i)^(true|t|yes|y|1|1\.0|wahr|.*shield|parent|origin|mid.*)$"
+NOT_FROM_CLIENTS = {
+    "viewer": (r"(?i)^(true|t|yes|y|1|1\.0|wahr|eyeball)$", True),
+    "parent": (r"^(0+|\(null\))$", True),
+    **dict.fromkeys(("shield", "subrequest", "segment", "background"), (_INTERNAL, False)),
+}
+# The calls to an object store that are a GET, but fetch no object.
+STORE_OPERATIONS = (
+    r"^REST\.GET\.([^O]|OBJECT_|OWNER)|(?i:^(s3[.:])?list|acl$|^get_?(bucket|container)|tagging$|properties$)"
+)
+STORE_QUERY_STARTS = b"acdelmprtuv"
+STORE_QUERIES = (
+    r"^(acl|tagging|location|uploads|versions|versioning|policy|cors|lifecycle|attributes|retention|legal-hold)"
+    r"(=?$|=?&)|^(list-type=2|delimiter=|max-keys=|restype=|comp=|uploadId=|prefix=.*&delimiter=|.*&list-type=2)"
+)
 
 # Inside a nested object, these words could mean anything.
 VAGUE_NAMES = {
     *("key", "title", "item", "file", "resource", "count", "region", "city", "location", "node", "server"),
     *("date", "day", "dt", "hour", "hr", "when", "seconds"),
+    *("range", "tier", "role", "internal", "client", "user", "session", "ip"),
 }
 # What is inside one of these objects describes something other than the request and its answer.
 OTHER_SUBJECTS = {

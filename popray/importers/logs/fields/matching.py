@@ -8,12 +8,13 @@ from pathlib import Path
 from popray.errors import InputError
 from popray.importers.logs.errors import AmbiguousLogError
 from popray.importers.logs.fields import aliases
-from popray.importers.logs.fields.aliases import ALIASES, BYTES_PER_UNIT, NUMERIC_FIELDS
+from popray.importers.logs.fields.aliases import ALIASES, NUMERIC_FIELDS, SIZE_COLUMNS
 from popray.importers.logs.fields.hints import columns_hint, safe_to_show
 from popray.importers.logs.fields.vendors import VENDORS, Vendor
+from popray.io.tables.batches import Sample, are_numbers
 from popray.io.tables.headers import normalise_header
-from popray.io.tables.samples import Sample, are_numbers
 from popray.io.text.names import quoted, suggestion
+from popray.io.text.units import unit_of
 
 _WRITTEN_TIME = r"\[?(\d{4}-\d\d-\d\d[T ]|\d\d/\w{3}/\d{4}:)\d\d:\d\d.*"
 _UNIX_TIME = r"[12]\d{9}(\d{3}){0,3}(\.\d+)?"
@@ -24,6 +25,15 @@ _DATE = r".*(\d{4}|\d[-/.]\w+[-/.]\d).*"
 _DATE_WITH_CLOCK = rf".*\d:\d\d.*|{_UNIX_TIME}|\d{{12}}|\d{{14}}"
 _MIDNIGHT = r".*[T ]00:00(:00(\.0+)?)?(Z|\+00:?00)?"  # spreadsheets and data frames add this to a date
 _TIME_FIELDS = ("time", "time_ms")
+# What may stand before a unit, in the name of a field's column.
+_STEMS = {
+    "size": {
+        "size": ALIASES["size"],
+        "bytes": [*ALIASES["bytes"], "sent", "transferred", "traffic", "volume"],
+    },
+    "time": {"time": ["time", "timestamp", "ts", "t", "offset"]},
+}
+_OWN_UNITS = {name for field in ("time_ms", *SIZE_COLUMNS) for name in ALIASES[field]}
 
 
 def vendor_of(header: Sequence[str]) -> Vendor | None:
@@ -68,6 +78,11 @@ class _Columns:
                 parents = {step.casefold() for step in steps[:depth]}
                 self._nested.setdefault(normalise_header("".join(steps[depth:])), []).append((name, parents))
         self._names = self._whole.keys() | self._nested.keys()
+        self._with_units: dict[str, list[str]] = {}  # such as `Size (KiB)` and `timestamp_us`
+        for name, unit in ((name, unit) for name in sample if (unit := unit_of(name[-100:]))):
+            for field, stems in _STEMS.get(unit.quantity, {}).items():
+                if normalise_header(unit.stem) in stems and normalise_header(name) not in _OWN_UNITS:
+                    self._with_units.setdefault(field, []).append(name)
 
     def candidates(self, field: str) -> Iterator[str]:
         """The columns that may give the field, the likeliest first."""
@@ -78,9 +93,11 @@ class _Columns:
             return
         spellings = [alias for alias in (*ALIASES[field], "host") if self._means(field, alias)]
         yield from (self._whole[alias] for alias in spellings if alias in self._whole)
+        if field in ("size", "bytes", "time"):
+            yield from self._with_units.get(field, ())
         for alias in spellings:
             for name, parents in () if alias in aliases.VAGUE_NAMES else self._nested.get(alias, ()):
-                if not parents & aliases.OTHER_SUBJECTS and (
+                if (field == "content_range" or not parents & aliases.OTHER_SUBJECTS) and (
                     field not in NUMERIC_FIELDS
                     or (are_numbers(self._sample[name]) and not parents & {"request", "req"})
                 ):
@@ -162,7 +179,12 @@ def _are_mostly(cells: Sequence[str], pattern: str) -> bool:
 
 def _drop_redundant(found: dict[str, str], overrides: Mapping[str, str]) -> None:
     """Of fields with the same meaning, keep the one that the user named, or else the first."""
-    for equivalent in (("time", "time_ms", "hour"), tuple(BYTES_PER_UNIT)):
+    for equivalent in (
+        ("time", "time_ms", "hour"),
+        SIZE_COLUMNS,
+        ("bytes", "total_bytes"),
+        aliases.SAMPLING_FIELDS,
+    ):
         present = sorted(
             (field for field in equivalent if field in found), key=lambda field: field not in overrides
         )
@@ -172,7 +194,7 @@ def _drop_redundant(found: dict[str, str], overrides: Mapping[str, str]) -> None
         found.pop("request", None)
     # It is the upstream's length before compression, so it is a last resort.
     if (
-        found.keys() & {"bytes", *BYTES_PER_UNIT}
+        found.keys() & {"bytes", *SIZE_COLUMNS}
         and "upstream" in found.get("length", "")
         and "length" not in overrides
     ):

@@ -1,10 +1,10 @@
-"""Parsing the timestamps of logs into Unix time, in whole seconds."""
+"""Reading the times of logs as Unix time."""
 
-import math
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
-from popray.importers.logs.fields.conversions import map_distinct, to_numbers, to_text
-from popray.importers.logs.fields.time_formats import MONTHS, has_clock, read_formatted, seconds_of_day
-from popray.io.text.numbers import NULL_TEXT, as_flags
+from popray.importers.logs.fields.conversions import to_numbers, to_text
+from popray.importers.logs.sql import literal, select
 
 DAY_NUMBERS = "days"  # the --date-format for numbers that count days
 _EPOCH = datetime(1970, 1, 1)
@@ -22,53 +21,69 @@ _LATEST = (datetime(2200, 1, 1) - _EPOCH).total_seconds()
 # 1 January 1970, as a Julian day and as a spreadsheet's day number.
 _JULIAN_1970, _SPREADSHEET_1970 = 2_440_587.5, 25_569
 _COMPACT_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
-_ISO_TYPE = pa.timestamp("ns", "UTC")
+_OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_TIMESTAMP = (
-    r"^\[?(?P<date>.{6,30}?)"
-    r"(?:,?[T :_](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<zone>[^\]]*))?\]?$"
+
+_SHORTHANDS = {"F": "%Y-%m-%d", "T": "%H:%M:%S", "X": "%H:%M:%S", "R": "%H:%M", "D": "%m/%d/%y"}
+_SHORTHANDS |= {
+    "r": "%I:%M:%S %p",
+    "e": "%d",
+    "k": "%H",
+    "l": "%I",
+    "h": "%b",
+    "P": "%p",
+    "Z": "%z",
+    "t": "\t",
+}
+DIRECTIVES = "YymbBdHIpzaAjMSfs%"
+# A date such as 02/03/2026 is ambiguous, and needs --date-format.
+_DATES = ("%Y-%m-%d", "%d/%b/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d %Y")
+_CLOCKS = (" %H:%M:%S", " %H:%M:%S.%n", " %H:%M", " %I:%M:%S %p", " %I:%M:%S.%n %p", " %I:%M %p", "")
+# Applied in turn to the spellings that are not those of most servers, so that few formats remain.
+_TIDYING = (
+    (r"^\[|\]$|^\pL{3}, ", ""),
+    (r"(:\d\d),(\d)", r"\1.\2"),
+    (r"^([^:]*?\d),?[T :_](\d\d?:\d\d)", r"\1 \2"),
+    (r"(\d)([APap][Mm])", r"\1 \2"),
+    (r" ?(?:Z|UTC|GMT)$", "+00"),
+    (r"(:\d\d(?:\.\d+)?|[Mm]) ?(?:UTC|GMT)?([-+])0?(\d)(:?\d\d)?(?: [A-Z]{3,5})?$", r"\1 \20\3\4"),
+    (r"(:\d\d(?:\.\d+)?|[Mm]) ?(?:UTC|GMT)?([-+]1\d(?::?\d\d)?)(?: [A-Z]{3,5})?$", r"\1 \2"),
 )
-# A date such as 02/03/2026 is ambiguous, and needs --date-format. The formats in _MONTH_NAME_FORMATS are
-# therefore tried only where the month was a name, as in 02/Mar/2026.
-_DATE_FORMATS = ("%Y-%m-%d", "%d/%m/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d-%m-%Y", "%d %m %Y")
-_MONTH_NAME_FORMATS = ("%d/%m/%Y", "%d-%m-%Y", "%d %m %Y")
-_OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?(?: [A-Z]{3,5})?")
 
 
 class ParsedTimes(NamedTuple):
-    seconds: Floats  # whole ones; NaN where unreadable
-    fraction: Floats  # of a second, beyond those
+    seconds: Floats  # NaN where unreadable
     any_without_zone: bool  # some timestamp stated no time zone
     is_relative: Flags  # a number too small to be Unix time, such as an offset in a trace
     any_formatted: bool  # the date format fitted some
 
 
-def read_times(cells: pa.Array, zone: tzinfo, date_format: str | None = None) -> ParsedTimes:
-    """`zone` applies to the timestamps that state none."""
-    if not date_format:
-        cells = _as_timestamps_if_iso(cells)
-    kind, nowhere = cells.type, np.zeros(len(cells), np.bool_)
-    is_numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+def read_times(
+    cells: pa.Array, zone: tzinfo, date_format: str | None = None, unit: float | None = None
+) -> ParsedTimes:
+    """`zone` applies to the timestamps that state none, and `unit`, in seconds, to numbers that are small."""
+    cells, nowhere = cells if date_format else _as_machine_values(cells), np.zeros(len(cells), np.bool_)
+    kind, is_formatted = cells.type, False
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
-        ticks, per_second = cells.view(pa.int64()), _PER_SECOND[kind.unit]
-        # Divided as integers, because nanoseconds would not fit a float.
-        whole, rest = np.divmod(ticks.fill_null(-1).to_numpy(), per_second)
-        seconds = whole + np.minimum(rest / per_second, 1 - 1e-6)
-        local = np.full(len(cells), pa.types.is_timestamp(kind) and kind.tz is None)
-        numeric = formatted = nowhere
-    elif is_numeric and not date_format and not _COMPACT_DATE.fullmatch(_first_number(cells)):
-        seconds, local, numeric, formatted = _from_numbers(to_numbers(cells)), nowhere, ~nowhere, nowhere
+        seconds = cells.view(pa.int64()).fill_null(-1).to_numpy() / _PER_SECOND[kind.unit]
+        local, numeric = nowhere | (pa.types.is_timestamp(kind) and kind.tz is None), nowhere
+    elif not date_format and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+        seconds, local, numeric = _from_numbers(to_numbers(cells), unit), nowhere, ~nowhere
     else:
-        coded = to_text(_as_integers(cells)).fill_null("").dictionary_encode()
-        rows = coded.indices.to_numpy()
-        seconds, local, numeric, formatted = (
-            each[rows] for each in _from_text(coded.dictionary, date_format)
-        )
-    fraction, seconds = np.modf(np.where((seconds >= 0) & (seconds < _LATEST), seconds, np.nan))
+        with suppress(pa.ArrowInvalid):  # so that the digits of a float are not written with an exponent
+            cells = cells.cast(pa.int64()) if pa.types.is_floating(kind) else cells
+        cells, past_the_hour = _on_the_hour(to_text(cells).fill_null(""))
+        coded = cells.dictionary_encode()
+        *distinct, is_formatted = _from_text(coded.dictionary, date_format, unit)
+        seconds, local, numeric = (each[coded.indices.to_numpy()] for each in distinct)
+        seconds += past_the_hour
+    seconds = np.where((seconds >= 0) & (seconds < _LATEST), seconds, np.nan)
     local = local & ~np.isnan(seconds)
     if zone is not UTC:
-        seconds[local] -= _utc_offsets(seconds[local], zone)
-    return ParsedTimes(seconds, fraction, bool(local.any()), numeric & (seconds < 1e8), bool(formatted.any()))
+        quarters, rows = np.unique(seconds[local] // 900, return_inverse=True)  # clocks change on those
+        offsets = [zone.utcoffset(_EPOCH + timedelta(seconds=900 * each)) for each in quarters.tolist()]
+        seconds[local] -= np.array([(offset or timedelta()).total_seconds() for offset in offsets])[rows]
+    return ParsedTimes(seconds, bool(local.any()), numeric & (seconds < 1e8), is_formatted)
 
 
 def join_date_and_time(date: pa.Array, time: pa.Array, date_format: str | None) -> pa.Array:
@@ -76,11 +91,24 @@ def join_date_and_time(date: pa.Array, time: pa.Array, date_format: str | None) 
     if pa.types.is_timestamp(time.type):
         return time
     date, time = to_text(date), to_text(time)
-    is_clock = pc.match_substring_regex(time, r"^\d\d?:" + r"|^\d{4,6}$" * has_clock(date_format or ""))
+    if [pc.max(pc.binary_length(cells)).as_py() for cells in (date, time)] == [10, 8] and ":" in str(time[0]):
+        return pc.binary_join_element_wise(date, time, " ")
+    is_clock = pc.match_substring_regex(
+        time, r"^\d\d?:" + r"|^\d{4,6}$" * ("%H" in expanded(date_format or ""))
+    )
     # If `date` is a full timestamp, `time` is probably the response time, so ignore it.
     other = pc.if_else(pc.match_substring(date, ":").fill_null(False), date, time)
-    day = pc.replace_substring(date, " 00:00:00", "")  # spreadsheets and data frames add this to a date
-    return pc.if_else(is_clock, pc.binary_join_element_wise(pc.utf8_rtrim(day, " "), time, " "), other)
+    day = pc.replace_substring_regex(date, "[T ]00:00:00| $", "")  # as spreadsheets add to a date
+    return pc.if_else(is_clock, pc.binary_join_element_wise(day, time, " "), other)
+
+
+def expanded(format: str) -> str:
+    """A strftime format with only the `DIRECTIVES`, if it is valid."""
+    return re.sub(r"%[-_0EO]?(.)", lambda found: _SHORTHANDS.get(found[1], f"%{found[1]}"), format)
+
+
+def is_time_format(format: str) -> bool:
+    return format.isprintable() and "%" not in re.sub(f"%[{DIRECTIVES}]", "", expanded(format))
 
 
 def fixed_zone(name: str) -> tzinfo | None:
@@ -96,113 +124,79 @@ def iso_utc(seconds: float) -> str:
     return (_EPOCH + timedelta(seconds=float(seconds))).isoformat() + "Z"
 
 
-def _from_numbers(values: Floats) -> Floats:
-    """Infer seconds, milli-, micro- or nanoseconds from the magnitude, which is unambiguous after 1973."""
-    return values / np.select([values < 1e11, values < 1e14, values < 1e17], [1, 1e3, 1e6], 1e9)
+def _from_numbers(values: Floats, unit: float | None) -> Floats:
+    """After 1973, the magnitude of a Unix time shows whether it is in seconds, milli-, micro- or nanoseconds."""
+    per_second = np.select([values < 1e11, values < 1e14, values < 1e17], [1, 1e3, 1e6], 1e9)
+    return values / (per_second if unit is None else np.where(values * unit < 1e8, 1 / unit, per_second))
 
 
-def _as_timestamps_if_iso(cells: pa.Array) -> pa.Array:
-    """Arrow's own parser is the fastest, but takes only a whole column of ISO times with zones."""
-    if pa.types.is_string(cells.type) or pa.types.is_binary(cells.type):
+def _as_machine_values(cells: pa.Array) -> pa.Array:
+    """A whole column of Unix times or ISO times, which Arrow reads fastest. Any other stays as it is."""
+    first = cells[:100].drop_null()[:1]
+    if not len(first) or _COMPACT_DATE.fullmatch(str(first[0]).removesuffix(".0")):
+        return cells.cast(pa.int64(), safe=False).cast(pa.string()) if cells.type != pa.string() else cells
+    for kind in (pa.int64(), pa.float64(), pa.timestamp("ns", "UTC"), pa.timestamp("ns")):
         with suppress(pa.ArrowInvalid):
-            cells[:1].cast(pa.string()).cast(_ISO_TYPE)  # failing on every cell would be slow
-            return cells.cast(pa.string()).cast(_ISO_TYPE)
+            if cells.type == pa.string() and first.cast(kind):  # failing on every cell would be slow
+                return cells.cast(kind)
     return cells
 
 
-def _first_number(cells: pa.Array) -> str:
-    first = cells[:100].drop_null()
-    return str(first[0].as_py()).removesuffix(".0") if len(first) else ""
-
-
-def _as_integers(cells: pa.Array) -> pa.Array:
-    """So that the digits of a float are not written with an exponent."""
-    if pa.types.is_floating(cells.type):
-        with suppress(pa.ArrowInvalid):
-            return cells.cast(pa.int64())
-    return cells
-
-
-def _from_text(stamps: pa.Array, date_format: str | None) -> tuple[Floats, Flags, Flags, Flags]:
-    """Return the seconds, and masks of those in local time, that were numbers, and that fitted the format."""
-    if date_format == DAY_NUMBERS:
-        days = to_numbers(pc.replace_substring(stamps, ",", "."))
-        epoch = np.select(
-            [days >= _JULIAN_1970, days >= _SPREADSHEET_1970], [_JULIAN_1970, _SPREADSHEET_1970]
+def _on_the_hour(stamps: pa.Array) -> tuple[pa.Array, Floats | float]:
+    """If all have minutes and seconds in the same place, take those out, which leaves few stamps to parse."""
+    found = len(stamps) and re.search(r"\d:(\d\d:\d\d)(?![:\d])", first := stamps[0].as_py())
+    if found and first.isascii() and pc.all(pc.equal(pc.binary_length(stamps), len(first))).as_py():
+        offsets = np.frombuffer(stamps.buffers()[1], np.int32)[stamps.offset :][: len(stamps) + 1]
+        marks = np.frombuffer(stamps.buffers()[2], np.uint8)[offsets[0] : offsets[-1]].reshape(
+            len(stamps), -1
         )
-        seconds = (86_400 * (days - epoch)).round(3)
-        offset = np.full(len(stamps), math.inf)
-    else:
-        seconds, offset = read_formatted(stamps, date_format or _compact_format(stamps), _stated_offset)
-    local, numeric = np.isinf(offset), np.zeros(len(stamps), np.bool_)
-    seconds -= np.where(local, 0, offset)
-    formatted = ~np.isnan(seconds)
-    if (rest := ~formatted).any():
-        found = _from_usual_forms(stamps.filter(rest), None if date_format == DAY_NUMBERS else date_format)
-        seconds[rest], local[rest], numeric[rest], formatted[rest] = found
-    return seconds, local, numeric, formatted
+        clock = marks[:, slice(*found.span(1))] - np.frombuffer(b"00:00", np.uint8)
+        if (clock <= [5, 9, 0, 5, 9]).all():
+            return pc.binary_replace_slice(stamps, *found.span(1), "00:00"), clock @ [600.0, 60, 0, 10, 1]
+    return stamps, 0.0
 
 
-def _compact_format(stamps: pa.Array) -> str:
-    """The format of stamps such as 20260301 or 20260301120000, if the first ones are all like that."""
-    first = [stamp for stamp in stamps[:100].to_pylist() if stamp]
-    if len(set(map(len, first))) != 1 or not all(map(_COMPACT_DATE.fullmatch, first)):
-        return ""
-    return "%Y%m%d%H%M%S"[: len(first[0]) - 2]
+def _from_text(stamps: pa.Array, format: str | None, unit: float | None) -> tuple[Floats, Flags, Flags, bool]:
+    """The seconds, which of them are local time and which were numbers, and whether the format fitted any."""
+    seconds, local = np.full(len(stamps), np.nan), np.zeros(len(stamps), np.bool_)
+
+    def parse(formats: tuple[str, ...], is_tidied: bool) -> None:
+        for has_zone in (True, False):
+            listed = [literal(each) for each in formats if ("%z" in each) == has_zone]
+            if listed and len(rows := np.flatnonzero(np.isnan(seconds))):
+                left = stamps.take(rows)
+                for pattern, replacement in _TIDYING * is_tidied:
+                    left = pc.replace_substring_regex(left, pattern, replacement)
+                (found,) = select(f"epoch(try_strptime(stamp, [{', '.join(listed)}]))", stamp=left)
+                seconds[rows] = found.to_numpy(zero_copy_only=False)
+                local[rows] = (not has_zone) & ~np.isnan(seconds[rows])
+
+    def as_numbers(rows: Flags) -> Floats:
+        return to_numbers(pc.replace_substring(stamps.filter(rows), ",", "."))
+
+    if format in (DAY_NUMBERS, "%s"):
+        seconds[:], local[:] = as_numbers(~local), format == DAY_NUMBERS
+        if format == DAY_NUMBERS:
+            epochs = _JULIAN_1970, _SPREADSHEET_1970
+            seconds[:] = (86_400 * (seconds - np.select([seconds >= day for day in epochs], epochs))).round(3)
+    elif format or _COMPACT_DATE.fullmatch(first := max(stamps[:2].to_pylist(), default="")):
+        given = expanded(format or "%Y%m%d%H%M%S"[: len(first) - 2]).replace("%f", "%n")
+        parse((given, f"{given}.%n") if given.endswith("%S") else (given,), False)
+        parse(_with_clocks(re.sub("[T:_]%H", " %H", given).replace("%z", "").strip()), True)
+    is_formatted = not np.isnan(seconds).all()
+    parse(("%d/%b/%Y:%H:%M:%S %z",), False)
+    numeric = np.isnan(seconds)
+    seconds[numeric] = _from_numbers(as_numbers(numeric), unit)
+    numeric &= ~np.isnan(seconds)
+    parse(_with_clocks(*_DATES), True)
+    return seconds, local, numeric, is_formatted
 
 
-def _from_usual_forms(stamps: pa.Array, date_format: str | None) -> tuple[Floats, Flags, Flags, Flags]:
-    """Here the format is that of the date alone."""
-    is_number = pc.match_substring_regex(stamps, r"^\d+([.,]\d*)?([eE]\+?\d\d?)?$")
-    numeric = as_flags(is_number)
-    parts = pc.extract_regex(pc.if_else(is_number, NULL_TEXT, stamps), _TIMESTAMP)
-    hour, minute, second = (
-        to_numbers(pc.replace_substring(pc.struct_field(parts, name), ",", "."), empty=0)
-        for name in ("hour", "minute", "second")
+@cache
+def _with_clocks(*dates: str) -> tuple[str, ...]:
+    """A date may be followed by a time of day, and that by a fraction of a second and a zone."""
+    return tuple(
+        date + clock + zone
+        for date, zone in product(dates, ("", " %z"))
+        for clock in (("", ".%n") if re.search("%[HI]", date) else _CLOCKS)
     )
-    zone = pc.struct_field(parts, "zone")
-    afternoon = map_distinct(zone, lambda word: {"AM": 0, "PM": 12}.get(word[:2].upper(), math.nan))
-    hour = np.where(np.isnan(afternoon), hour, hour % 12 + afternoon)
-    clock = seconds_of_day(hour, minute, second)
-    offset = map_distinct(zone, _stated_offset)
-    local = np.isinf(offset) & ~numeric
-    dates = pc.struct_field(parts, "date")
-    given = map_distinct(dates, lambda date: _parsed_date(date, date_format))
-    day = np.where(np.isnan(given), map_distinct(dates, _midnight), given)
-    seconds = day + clock - np.where(np.isinf(offset), 0, offset)
-    seconds[numeric] = _from_numbers(to_numbers(pc.replace_substring(stamps.filter(is_number), ",", ".")))
-    return seconds, local, numeric, ~np.isnan(given)
-
-
-def _stated_offset(words: str) -> float:
-    """Seconds ahead of UTC: infinity if no zone is stated, and NaN for an ambiguous name such as CST."""
-    name = re.sub(r"(?i)^[AP]M", "", words).strip()
-    if not name:
-        return math.inf
-    zone = fixed_zone(name)
-    return math.nan if zone is None else _EPOCH.replace(tzinfo=zone).utcoffset().total_seconds()  # type: ignore[union-attr]
-
-
-@lru_cache(4096)
-def _midnight(date: str) -> float:
-    # Replace month names by numbers first, because strptime would expect the locale's language.
-    plain, month_names = re.subn(
-        "|".join(MONTHS),
-        lambda found: str(MONTHS.index(found[0]) + 1),
-        re.sub(r"^\w{3}, ", "", date).lower(),
-    )
-    formats = (format for format in _DATE_FORMATS if (format in _MONTH_NAME_FORMATS) == bool(month_names))
-    return next((day for format in formats if not math.isnan(day := _parsed_date(plain, format))), math.nan)
-
-
-def _parsed_date(date: str, format: str | None) -> float:
-    with suppress(ValueError, re.error):
-        if format:
-            return (datetime.strptime(date, format).replace(tzinfo=None) - _EPOCH).total_seconds()
-    return math.nan
-
-
-def _utc_offsets(local: Floats, zone: tzinfo) -> Floats:
-    quarters, rows = np.unique(local // 900, return_inverse=True)  # clocks change on the quarter hour
-    offsets = [zone.utcoffset(_EPOCH + timedelta(seconds=900 * quarter)) for quarter in quarters.tolist()]
-    return np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[rows]

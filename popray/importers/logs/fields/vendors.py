@@ -1,7 +1,12 @@
 """The logs that are recognised unaided. A new one is a new row of `VENDORS`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popray.importers.logs.fields.conversions import on_distinct
 
 
 @dataclass(frozen=True)
@@ -10,13 +15,30 @@ class Vendor:
 
     name: str
     line: str = ""  # matches a line; its groups are named after the fields
+    usual: str = ""  # the form of most such lines, with the same fields, which is faster to read
     optional: tuple[str, ...] = ()  # each gives one more field, in the files whose first lines have it
     mark: str = ""  # matches the name of a column that only this vendor has
     # For a field, its columns in order of preference. "" means that it has none, whatever the names suggest.
     columns: Mapping[str, str] = field(default_factory=dict)
-    rewrites: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # a pattern and its replacement
+    # For a field, or the `target` of a request: a pattern and its replacement.
+    rewrites: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     is_utc: bool = False  # also where a time does not say so
     names_its_files: bool = False  # at random, so that a file's name is a site only if it is a known one
+    may_omit_site: bool = False  # on some lines, which are then at the site of their file
+    merges_slashes: bool = False  # so that //a is /a
+    is_free_form: bool = False  # its users add and move fields
+    site_codes: str = ""  # those that are not an airport's, each as CODE=AIRPORT
+    has_other_codes: bool = False  # beyond those, so that an unlisted code is not taken for an airport's
+
+    def rewritten(self, name: str, cells: pa.Array) -> pa.Array:
+        if name not in self.rewrites:
+            return cells
+        return on_distinct(cells, lambda distinct: pc.replace_substring_regex(distinct, *self.rewrites[name]))
+
+    def airport_of(self, code: str) -> str:
+        """ "" if it is unknown."""
+        listed = {each.partition("=")[0]: each[-3:] for each in self.site_codes.split()}
+        return listed.get(code.upper().rstrip("0123456789"), "" if self.has_other_codes else code)
 
 
 _REQUEST = r'"(?P<request>(?:[^"\\]|\\.)*)"'
@@ -25,17 +47,25 @@ _BYTES = r"(?P<bytes>\d+|-1?)"
 _ISO_TIME = r"(?P<time>\d{4}-\d\d-\d\dT\S+?)"
 _BRACKETED_TIME = r'\[(?P<time>\d[^\]"]{15,40})\]'
 _HOST = r"(?P<host>[\w.-]*[A-Za-z][\w.-]*)(?::\d+)?"
-_ENVOY_END = r' \d+ (?P<bytes>\d+) \d+ \S+ "[^"]*" "(?:[^"\\]|\\.)*" "[^"]*" "(?P<host>[^"]*)"'
+_ENVOY_END = r' \d+ (?P<bytes>\d+) \d+ \S+ "[^"]*" "(?:[^"\\]|\\.)*" "(?P<id>[^"]*)" "(?P<host>[^"]*)"'
+_ANY_TIME = r"\d\d/\w{3}/\d{4}:[\d:.]+(?: [-+]\d{4})?|\d{4}-\d\d-\d\d[T ]\d\d:[^\s|\]\"]+|1\d{9}\.\d{3}"
+_ESCAPED_TWICE = (r"%25([0-9A-Fa-f]{2})", r"%\1")
+_CONTENT_RANGE = r'[ "](?P<content_range>bytes \d+-\d+/\d+)'
+_FROM_A_CDN = r'"(?P<puller>Amazon CloudFront)"'  # as the user agent, which makes this the origin's own log
 
-COMBINED = Vendor(
+_COMBINED = Vendor(
     "common or combined log",
-    # Nothing before the time is captured, because that part identifies the client.
-    line=rf' (?P<time>\[\d[^\]"]{{15,40}}\]|\d{{4}}-\d\d-\d\dT\S+) +'
-    rf'(?:"[^" ]*" +|[^" ]+ +){{0,3}}?{_REQUEST} {_STATUS} {_BYTES}(?:[ \t]|$)',
+    usual='$client[$time] "$request" $status $bytes ',
+    line=rf"^[^\[]*\[(?P<time>\d[^\]]{{15,40}})\] {_REQUEST} {_STATUS} {_BYTES}(?:[ \t]|$)",
     optional=(
         rf"^{_HOST} (?:[\d.]+|\S*:\S*|\S+\.\S+) \S+ \S+ (?:\[|\d{{4}}-)",  # a virtual host leads the line
-        r'(?:\]|T\d\d:\S+) "?(?P<host>[\w.-]*[A-Za-z][\w-]*\.[\w.-]+|localhost)(?::\d+)?"? "[A-Z]+ ',
+        r'(?:\]|:\d\d\S*|^\d+\.\d+)(?:[\s|]+(?:[\d.]+|-|[\da-f]*:[\da-f:]*))*[\s|]+"?'
+        r'(?P<host>[\w.-]*[A-Za-z][\w-]*\.[\w.-]+|localhost)(?::\d+)?"?(?:[\s|]+(?:[\d.]+|-))*[\s|]+"?[A-Z]+[\s|]/',
+        _CONTENT_RANGE,
+        _FROM_A_CDN,
     ),
+    merges_slashes=True,
+    is_free_form=True,
 )
 W3C = Vendor("W3C log", columns={"content": "cs-uri-stem cs-uri"}, is_utc=True)
 JSON_LINES = Vendor("JSON lines log")
@@ -45,14 +75,22 @@ FASTLY = Vendor("Fastly log", mark="^(fastly_|server_datacenter)", names_its_fil
 VENDORS = (
     Vendor(
         "S3 server access log",
-        line=rf"^\S+ (?P<host>\S+) {_BRACKETED_TIME} \S+ \S+ \S+ [A-Z0-9]+\.\S+ \S+ (?:{_REQUEST}|-) "
-        r"(?P<status>\d\d\d|-) \S+ (?P<bytes>\d+|-) (?P<size>\d+|-)",
+        line=rf"^\S+ (?P<host>\S+) {_BRACKETED_TIME} \S+ \S+ (?P<id>\S+) (?P<operation>[A-Z0-9]+\.\S+) "
+        rf"(?P<content>\S+) (?:{_REQUEST}|-) (?P<status>\d\d\d|-) \S+ (?P<bytes>\d+|-) (?P<size>\d+|-)",
+        optional=(r" \S*s3[.-](?:\S+\.)?(?P<site>[a-z]{2}-[a-z]+-\d)\.amazonaws", _FROM_A_CDN),
+        rewrites={
+            "content": ("^(.)", r"/\1"),
+            "target": _ESCAPED_TWICE,
+        },  # the key is the same in both styles of URL
+        may_omit_site=True,
         names_its_files=True,
     ),
     Vendor(
         "AWS load balancer log",  # Application, or Classic, which lacks the first field
         line=rf"^(?:\w+ )?{_ISO_TIME} \S+ \S+:\d+ \S+(?: -?[\d.]+){{3}} (?P<status>\d\d\d|-) "
         rf"\S+ \d+ {_BYTES} {_REQUEST}",
+        optional=(r" arn:aws:\w+:(?P<site>[a-z]{2}-[a-z-]+-\d):", _FROM_A_CDN),
+        may_omit_site=True,
         names_its_files=True,
     ),
     Vendor("Envoy log", line=rf"^{_BRACKETED_TIME} {_REQUEST} (?P<status>\d+) \S+{_ENVOY_END}"),
@@ -75,7 +113,9 @@ VENDORS = (
     Vendor(
         "Bunny log",
         line=rf"^[A-Z_-]*\|{_STATUS}\|(?P<time>\d{{13}})\|{_BYTES}\|\d+\|[^|]*\|[^|]*\|(?P<content>[^|]+)\|"
-        r"(?P<site>\w*)\|",
+        r"(?P<site>\w*)\|(?:[^|]*\|(?P<id>\w+)\|)?",
+        site_codes="""AMS ASB=IAD BR=GRU DE=FRA JH=JNB LA=LAX NY=JFK SE=ARN SG=SIN SIL=SJC SYD UK=LHR""",
+        has_other_codes=True,
         names_its_files=True,
     ),
     Vendor(
@@ -83,10 +123,41 @@ VENDORS = (
         line=rf"^(?P<time>\d{{10}}\.\d+)\t\S+\t(?:\S+[.:]\S+[.:]\S+\t)?[\d.]+\t{_STATUS}\t{_BYTES}\t"
         r"(?P<method>\w+)\t\w+\t(?P<host>\S+)\t(?P<content>\S+)\t\d+\t(?P<site>[A-Z]{3}\S*)"
         r"(?:(?:\t\S*){16}\t(?:-|\w+/[^\t]+)\t(?P<length>\d+|-)\t\S+\t(?P<range_end>\d+|-))?",
+        rewrites={"target": _ESCAPED_TWICE},
         names_its_files=True,
     ),
-    COMBINED,  # also Traefik's, Varnish's and Tomcat's text
-    Vendor("CloudFront log", mark="^x.edge.|^timestamp.ms.$", is_utc=True, names_its_files=True),
+    _COMBINED,  # also Traefik's, Varnish's and Tomcat's text
+    replace(  # with the time anywhere before the request, and other fields between them
+        _COMBINED,
+        usual="",
+        line=rf'(?:^|[\s|])[\["]?(?P<time>{_ANY_TIME})[\]"]?[\s|]+(?:"[^"]*"[\s|]+|[^"\s|]+[\s|]+){{0,8}}?'
+        rf"{_REQUEST}[\s|]+{_STATUS}[\s|]+{_BYTES}(?:[\s|]|$)",
+    ),
+    replace(  # and with no quotes around the request
+        _COMBINED,
+        usual="",
+        line=rf'(?:^|[\s|])[\["]?(?P<time>{_ANY_TIME})[\]"]?[\s|]+(?:[^\s|]+[\s|]+){{0,8}}?(?P<method>[A-Z]+)'
+        rf'[\s|]"?(?P<content>/[^\s|"]*)"?(?:[\s|]HTTP/[\d.]+)?[\s|]{_STATUS}[\s|]{_BYTES}(?:[\s|]|$)',
+    ),
+    Vendor(
+        "CloudFront log",
+        mark="^x.edge.|^timestamp.ms.$",
+        rewrites={"target": _ESCAPED_TWICE},
+        is_utc=True,
+        names_its_files=True,
+    ),
+    Vendor(
+        "S3 server access log",  # as Athena exports it
+        mark="^bucket_?owner$",
+        columns={
+            "time": "requestdatetime",
+            "content": "key",
+            "host": "bucket_name bucket",
+            "client": "remoteip",
+        },
+        rewrites={"content": ("^(.)", r"/\1"), "target": _ESCAPED_TWICE},
+        names_its_files=True,
+    ),
     Vendor("Cloudflare Logpush log", mark="^(Edge|ClientRequest)[A-Z]", names_its_files=True),
     FASTLY,
     Vendor(
@@ -102,7 +173,7 @@ VENDORS = (
             "length": "rspContentLen",
             "site": "",
         },
-        rewrites={"content": ("^/?", "/")},
+        rewrites={"content": ("^/?(.)", r"/\1")},
         names_its_files=True,
     ),
     Vendor(
@@ -115,8 +186,10 @@ VENDORS = (
             "status": "httpStatusCode httpStatusCode_s httpStatusCode_d",
             "bytes": "responseBytes responseBytes_s",
             "site": "pop pop_s",
-            "viewer": "isReceivedFromClient",
         },
+        site_codes="""ASH=IAD ATA=ATL BJJ=PEK BL=IAD BN=RDU CH=ORD CHG=ORD CO=MWH DB=DUB DM=DSM DTT=DTW HK=HKG
+            HKB=HKG LTS=LHR MEX=QRO MNZ=IAD PRA=CDG SAN=SAT SG=SIN SGE=SIN SLA=ICN SN=SAT STB=SEA TYA=HND TYB=HND
+            WST=SEA YMQ=YUL BUH=OTP""",
         names_its_files=True,
     ),
     Vendor(
@@ -127,7 +200,7 @@ VENDORS = (
             "method": "httpRequest.requestMethod",
             "status": "httpRequest.status",
             "bytes": "httpRequest.responseSize",
-            "site": "cacheId",
+            "site": "cacheId resource.labels.region",
         },
         # In Media CDN's chain of caches, the last is the client's.
         rewrites={"site": (r"^(?:.*, *)?([A-Za-z]{3})-\w+$", r"\1")},
@@ -138,7 +211,11 @@ VENDORS = (
         mark="^Downstream(ContentSize|Status)$",
         columns={"time": "StartUTC", "status": "DownstreamStatus", "bytes": "DownstreamContentSize"},
     ),
-    Vendor("Caddy log", mark="^bytes_read$|^request.remote_ip$", columns={"bytes": "size", "size": ""}),
+    Vendor(
+        "Caddy log",
+        mark="^bytes_read$|^request.remote_ip$",
+        columns={"bytes": "size", "size": "", "length": "resp_headers.Content-Length"},
+    ),
     Vendor(
         "Elastic Common Schema log",
         mark=r"(^|\.)(ecs\.version|url\.original|http\.response\.body\.bytes)$",

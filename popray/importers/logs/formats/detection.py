@@ -1,7 +1,7 @@
 """Detecting a log's format from its first lines, and passing the file to that format's reader."""
 
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import pyarrow as pa
 
@@ -11,11 +11,10 @@ from popray.importers.logs.formats import json_lines, text_lines, traces, w3c
 from popray.importers.logs.formats.blocks import LogSource, ParseTask, count_matches, split_lines
 from popray.importers.logs.formats.format_strings import FormatString
 from popray.io.limits import LimitExceeded
-from popray.io.text.encodings import line_blocks
-from popray.io.text.streams import TruncatedFileError
-from popray.io.text.table_text import is_text_file
+from popray.io.text.dialects import is_text_file
+from popray.io.text.streams import TruncatedFileError, first_lines
 
-_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 19, 500
+_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 21, 500
 _JSON_DOCUMENT = r'^(\[\s*(\{|$)|\{\s*$|\{\s*"records"\s*:\s*\[)'
 
 
@@ -32,8 +31,11 @@ def parse_tasks(source: LogSource, format: FormatString | None) -> Iterator[Pars
 def _detect_and_read(source: LogSource, format: FormatString | None) -> Iterator[ParseTask]:
     if not is_text_file(source.path):
         return traces.read(source)
-    with closing(line_blocks(source.path, _SAMPLE_BYTES)) as blocks:
-        sample = split_lines(next(blocks, b""))[:_SAMPLE_LINES]
+    lines = split_lines(first_lines(source.path, _SAMPLE_BYTES))
+    # Later lines too, since a key such as a range's is only on some.
+    sample = pa.concat_arrays(
+        [lines[:_SAMPLE_LINES], lines[_SAMPLE_LINES :: 1 + len(lines) // _SAMPLE_LINES]]
+    )
     if not len(sample):
         return iter(())
     if format is not None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from popray.errors import InputError
-from popray.importers.logs.fields.time_formats import escape, time_pattern
+from popray.importers.logs.fields.timestamps import expanded
 from popray.importers.logs.formats.format_syntax import FORMATTED_TIME, Variable, parse_format
 
 MAX_FREE_TEXTS = 10
@@ -29,7 +29,16 @@ _PATTERNS = {
 _ENDS = {"uri": "?", "document_uri": "?", "host": "/", "http_host": "/", "server_name": "/", "scheme": ":"}
 _LISTS = re.compile(r"upstream_\w+|\w*forwarded_for")
 _FREE_TEXTS = re.compile(r"ssl_client_\w+|(sent_)?http_(?!host$|referer$|content_length$)\w+|geoip\w+")
+_TIME_PARTS = {
+    **dict.fromkeys("bBaAp", "[A-Za-z]{2,9}"),
+    **{"Y": r"\d{4}", "j": r"\d{1,3}", "f": r"\d{1,9}", "s": r"\d+(?:\.\d+)?", "%": "%"},
+    "z": r"(?:[-+]\d\d:?(?:\d\d)?|[A-Z]{1,5})",
+}
 _DELIMITERS = "|]\t,;')}"
+
+
+def _escape(text: str) -> str:
+    return "".join(f"\\x{byte:02x}" for byte in text.encode())
 
 
 @dataclass(frozen=True)
@@ -114,9 +123,12 @@ class FormatString:
     def _pattern_at(self, index: int) -> str:
         piece = self.pieces[index]
         if isinstance(piece, str):  # lines are matched as bytes
-            return "".join(f"\\x{byte:02x}" if byte > 127 else escape(chr(byte)) for byte in piece.encode())
+            return _escape(piece)
         if piece.time_format:
-            return str(time_pattern(piece.time_format))
+            parts = re.split("%(.)", expanded(piece.time_format))
+            return "".join(
+                _TIME_PARTS.get(x, r" ?\d\d?") if at % 2 else _escape(x) for at, x in enumerate(parts)
+            )
         if piece.name in _PATTERNS:
             return _PATTERNS[piece.name]
         later = self.pieces[index + 1 :]
@@ -127,7 +139,7 @@ class FormatString:
         if piece.name == "request":
             return r"[A-Z]+ \S+?(?: HTTP/[\d.]+)?|-"
         if end in _DELIMITERS:
-            return f"[^{escape(end + own_end)}]*"
+            return f"[^{_escape(end + own_end)}]*"
         if _LISTS.fullmatch(piece.name):
             return _LIST
         if _FREE_TEXTS.fullmatch(piece.name):

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from popray.errors import InputError
-from popray.importers.logs.fields.time_formats import time_pattern
+from popray.importers.logs.fields.timestamps import is_time_format
 from popray.io.text.names import quoted
 
 MAX_CHARACTERS, MAX_VARIABLES = 4000, 150
@@ -103,7 +103,7 @@ def _apache_time(format: str, text: str) -> list[str | Variable]:
         return [Variable("msec", text)]
     if format in ("msec_frac", "usec_frac"):
         return [Variable("time_fraction", text)]
-    if time_pattern(format) is None:
+    if not is_time_format(format):
         raise InputError(
             f"--log-format has the time {quoted(text)}, which cannot be read. Use %Y, %m, %d, %T and the "
             "like."

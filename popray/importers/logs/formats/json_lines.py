@@ -1,48 +1,28 @@
-"""Logs with one JSON object on each line. A nested key is named with dots."""
+"""Logs with one JSON object on each line. A nested key is named with dots, and a list stands for its first item."""
 
 import json
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.json
 
 from popray.common.arrays import Flags
 from popray.errors import InputError
-from popray.importers.logs.fields.conversions import to_text
 from popray.importers.logs.fields.vendors import FASTLY, JSON_LINES
 from popray.importers.logs.formats import syslog
-from popray.importers.logs.formats.blocks import (
-    LogBlock,
-    LogLayout,
-    LogSource,
-    ParseTask,
-    count_matches,
-    extract,
-    split_lines,
-)
-from popray.io.text.encodings import line_blocks
-from popray.io.text.numbers import as_flags
+from popray.importers.logs.formats.blocks import LineParser, LogSource, ParseTask, count_matches
+from popray.importers.logs.kernels import Template
+from popray.importers.logs.sql import literal, select
 
-_MAX_PYTHON_LINES = 100  # a run this short that Arrow rejects is parsed in Python, not split again
-_SPLITS = 16
+_VALUE = re.compile(rb'"[^"]*"\s*:\s*(?:"([^"]*)"|([-+.\w]+)|\{)')  # with its key
 _MAX_DEPTH = 6
 _MAX_KEYS = 2000
 
-Key = tuple[str, ...]  # the path to a value in nested objects
-
-
-@dataclass(frozen=True)
-class _JsonLayout:
-    fields: LogLayout
-    keys: dict[str, Key]
-    schema: pa.Schema
-    has_prefix: bool
-    has_fastly_site: bool
+Key = tuple[str | None, ...]  # the path to a value in nested objects, with None for a list's first item
 
 
 def are_objects(sample: pa.Array) -> Flags:
@@ -50,31 +30,60 @@ def are_objects(sample: pa.Array) -> Flags:
 
 
 def read(source: LogSource, sample: pa.Array) -> Iterator[ParseTask]:
-    seen: dict[Key, list[Any]] = {}
+    seen: dict[Key, list[str]] = {}
     for each in filter(None, _parse_sample(sample)):
         for key, value in _leaves(each, ()):
             if key in seen or len(seen) < _MAX_KEYS:
-                seen.setdefault(key, []).append(value)
-    named = {".".join(key): key for key in seen}
-    values = {
-        name: [str(value) for value in seen[key] if value not in (None, "", "-")]
-        for name, key in named.items()
-    }
-    is_fastly = count_matches(sample, syslog.FASTLY_SITE) > 0
+                seen.setdefault(key, []).extend([] if value in (None, "", "-") else [str(value)])
+    named = {".".join(filter(None, key)): key for key in sorted(seen, key=lambda key: len(seen[key]) > 0)}
+    values = {name: seen[key] for name, key in named.items()}
     try:
-        fields = source.layout(values, FASTLY if is_fastly else JSON_LINES)
+        layout = source.layout(values, FASTLY if count_matches(sample, syslog.FASTLY_SITE) else JSON_LINES)
     except InputError:
         _refuse_wrapped_lines(source, values)
         raise
-    keys = {field: named[name] for field, name in fields.columns.items()}
-    layout = _JsonLayout(
-        fields,
-        keys,
-        pa.schema(_schema_fields({key: _type_of(seen[key]) for key in keys.values()})),
-        has_prefix=count_matches(sample, syslog.JSON_PREFIX) > 0,
-        has_fastly_site=is_fastly and "site" not in {*fields.headers, *source.overrides},
+    prefix = syslog.JSON_PREFIX if count_matches(sample, syslog.JSON_PREFIX) else ""
+    keys = {field: named[name] for field, name in layout.columns.items()}
+    return LineParser(layout, partial(_fields, keys), prefix, _template(sample, keys)).tasks(source, sample)
+
+
+def _template(sample: pa.Array, keys: dict[str, Key]) -> Template | None:
+    """A server writes its keys in one order, so most lines are the first with other values."""
+    line, first = next(
+        pair for pair in zip(sample.to_pylist(), _parse_sample(sample), strict=True) if pair[1]
     )
-    return (partial(_parse_block, block, layout) for block in line_blocks(source.path))
+    values = [found.span(found.lastindex or 0) for found in _VALUE.finditer(line) if found.lastindex]
+    order = [key for key, _ in _leaves(first, ())]
+    if (
+        b"\\" in line
+        or b"[" in re.sub(rb'"[^"]*"', b"", line)
+        or len(values) != len(order)
+        or {*keys.values()} - {*order}
+    ):
+        return None
+    bounds = [0, *(bound for span in values for bound in span), len(line)]
+    texts = [line[start:end] for start, end in zip(bounds[::2], bounds[1::2], strict=True)]
+    return Template(texts, {field: order.index(key) for field, key in keys.items()}, b"\\")
+
+
+def _fields(keys: dict[str, Key], lines: pa.Array) -> tuple[dict[str, pa.Array], pa.Array]:
+    structure = json.dumps(_structure(list(keys.values())))
+    (objects,) = select(f"try(from_json(line, {literal(structure)}))", line=lines.view(pa.string()))
+    fields = {}
+    for field, key in keys.items():
+        cells = objects
+        for step in key:
+            cells = select("items[1]", items=cells)[0] if step is None else pc.struct_field(cells, [step])
+        fields[field] = cells
+    return fields, objects.is_valid()
+
+
+def _structure(keys: list[Key]) -> Any:
+    """In the form that DuckDB's from_json takes."""
+    steps = {key[0]: [other[1:] for other in keys if other[:1] == key[:1]] for key in keys if key}
+    if None in steps:
+        return [_structure(steps[None])]
+    return {step: _structure(rest) for step, rest in steps.items()} or "VARCHAR"
 
 
 def _refuse_wrapped_lines(source: LogSource, values: dict[str, list[str]]) -> None:
@@ -87,111 +96,20 @@ def _refuse_wrapped_lines(source: LogSource, values: dict[str, list[str]]) -> No
             ) from None
 
 
-def _parse_block(block: bytes, layout: _JsonLayout) -> LogBlock:
-    lines = split_lines(block)
-    bodies = syslog.without(syslog.JSON_PREFIX, lines) if layout.has_prefix else lines
-    # Arrow rejects a whole block for one bad line, so drop the obviously bad lines first.
-    plausible = as_flags(pc.and_(pc.starts_with(bodies, "{"), pc.ends_with(bodies, "}")))
-    runs = list(_parse_runs(bodies if plausible.all() else bodies.filter(plausible), layout))
-    fields = {field: _concatenate([run[field] for run, _ in runs]) for field in layout.keys}
-    if layout.has_fastly_site:
-        parsed = np.concatenate([good for _, good in runs])
-        fields |= extract(lines.filter(plausible).filter(parsed), syslog.FASTLY_SITE)
-    return layout.fields.block(fields, len(lines))
+def _parse_sample(sample: pa.Array) -> Iterator[dict[str, Any] | None]:
+    for line in syslog.without(syslog.JSON_PREFIX, sample).to_pylist():
+        try:
+            value = json.loads(line) if line.startswith(b"{") else None
+        except (ValueError, RecursionError):
+            value = None
+        yield value
 
 
-def _parse_runs(lines: pa.Array, layout: _JsonLayout) -> Iterator[tuple[dict[str, pa.Array], np.ndarray]]:
-    """Yield the fields of consecutive runs of lines, each with a mask of the lines that were objects.
-
-    A run that Arrow rejects is split and retried, so only the lines near a bad one are parsed in Python.
-    """
-    if (table := _parse_with_arrow(lines, layout.schema)) is not None:
-        columns = {field: table[key[0]].combine_chunks() for field, key in layout.keys.items()}
-        fields = {field: _nested_column(columns[field], key[1:]) for field, key in layout.keys.items()}
-        yield fields, np.ones(len(lines), np.bool_)
-    elif len(lines) > _MAX_PYTHON_LINES:
-        step = -(-len(lines) // _SPLITS)
-        for begin in range(0, len(lines), step):
-            yield from _parse_runs(lines[begin : begin + step], layout)
-    else:
-        parsed = [_parse_object(line) for line in lines.to_pylist()]
-        objects = [each for each in parsed if each is not None]
-        fields = {
-            field: pa.array([_value_as_bytes(each, key) for each in objects], pa.binary())
-            for field, key in layout.keys.items()
-        }
-        yield fields, np.array([each is not None for each in parsed], np.bool_)
-
-
-def _parse_with_arrow(lines: pa.Array, schema: pa.Schema) -> pa.Table | None:
-    if not len(lines):
-        return None
-    _, offsets, data = lines.buffers()
-    begin, end = np.frombuffer(offsets, np.int32)[[lines.offset, lines.offset + len(lines)]].tolist()
-    try:
-        # The lines are contiguous in the array's buffer, and Arrow needs no separator between objects.
-        table = pyarrow.json.read_json(
-            pa.BufferReader(data[begin:end]),
-            pyarrow.json.ReadOptions(use_threads=False, block_size=end - begin + 1),
-            pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
-        )
-    except (pa.ArrowException, UnicodeError):
-        return None
-    return table if table.num_rows == len(lines) else None
-
-
-def _nested_column(column: pa.Array, key: Key) -> pa.Array:
-    for name in key:
-        column = pc.struct_field(column, [name])
-    return column
-
-
-def _concatenate(runs: list[pa.Array]) -> pa.Array:
-    return runs[0] if len(runs) == 1 else pa.concat_arrays([to_text(run) for run in runs])
-
-
-def _parse_sample(sample: pa.Array) -> list[dict[str, Any] | None]:
-    bodies = syslog.without(syslog.JSON_PREFIX, sample).to_pylist()
-    return [_parse_object(body) for body in bodies]
-
-
-def _parse_object(line: bytes) -> dict[str, Any] | None:
-    try:
-        value = json.loads(line.decode(errors="replace"), strict=False)
-    except (ValueError, RecursionError):
-        return None
-    return value if isinstance(value, dict) else None
-
-
-def _leaves(value: dict[str, Any], parent: Key) -> Iterator[tuple[Key, Any]]:
-    for name, inner in value.items():
-        if not name.isprintable() or isinstance(inner, list):
-            continue
-        if not isinstance(inner, dict):
-            yield (*parent, name), inner
-        elif len(parent) < _MAX_DEPTH:
-            yield from _leaves(inner, (*parent, name))
-
-
-def _value_as_bytes(value: Any, key: Key) -> bytes | None:
-    for name in key:
-        value = value.get(name) if isinstance(value, dict) else None
-    if value is None or isinstance(value, dict | list):
-        return None
-    return (value if isinstance(value, str) else json.dumps(value)).encode(errors="replace")
-
-
-def _type_of(values: list[Any]) -> pa.DataType:
-    kinds = [type(value) for value in values if value is not None] or [str]
-    usual = max(kinds, key=kinds.count)
-    if usual in (int, float):
-        return pa.float64() if float in kinds else pa.int64()
-    return pa.bool_() if usual is bool else pa.string()
-
-
-def _schema_fields(types: dict[Key, pa.DataType]) -> list[tuple[str, pa.DataType]]:
-    fields = []
-    for name in dict.fromkeys(key[0] for key in types):
-        children = {key[1:]: kind for key, kind in types.items() if key[0] == name and key[1:]}
-        fields.append((name, pa.struct(_schema_fields(children)) if children else types[name,]))
-    return fields
+def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
+    if not isinstance(value, dict | list):
+        yield key, value
+    elif len(key) <= _MAX_DEPTH:
+        inside = value.items() if isinstance(value, dict) else zip([None], value, strict=False)
+        for name, inner in inside:
+            if name is None or (name and name.isprintable()):
+                yield from _leaves(inner, (*key, name))

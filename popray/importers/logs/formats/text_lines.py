@@ -1,60 +1,47 @@
 """Logs whose lines have a fixed form: that of a vendor, or the one that `--log-format` gives."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.errors import InputError
 from popray.importers.logs.errors import AmbiguousLogError
 from popray.importers.logs.fields.aliases import ALIASES
-from popray.importers.logs.fields.conversions import to_numbers
-from popray.importers.logs.fields.vendors import COMBINED, VENDORS, Vendor
+from popray.importers.logs.fields.hints import are_ids
+from popray.importers.logs.fields.vendors import VENDORS, Vendor
 from popray.importers.logs.formats import syslog
 from popray.importers.logs.formats.blocks import (
-    LogBlock,
+    LineParser,
     LogLayout,
     LogSource,
     ParseTask,
     count_matches,
     extract,
     sample_of,
-    split_lines,
 )
 from popray.importers.logs.formats.format_strings import FormatString
-from popray.io.input_errors import warn
+from popray.importers.logs.kernels import Template
 from popray.io.tables.headers import normalise_header
-from popray.io.text.encodings import line_blocks
 
-_GIVEN = Vendor("log in the given format", columns={"host": "host"})
-_TWO_NUMBERS = r'" 200 (?P<first>\d+) (?P<second>\d+)(?: |$)'
+_GIVEN = Vendor("log in the given format", columns={"host": "host"}, merges_slashes=True)
+_TWO_NUMBERS = (
+    r"GET[\s|](?P<url>[^\s|?]+)[^\"]*?\"?[\s|]200[\s|](?P<first>\d+)[\s|](?P<second>\d+)(?:[\s|]|$)"
+)
 _REQUEST_BYTES = (20, 4096)  # the usual range of a GET's own length
 
 
-@dataclass(frozen=True)
-class _LineParser:
-    layout: LogLayout
-    pattern: str
-    groups: dict[str, list[str]]  # field -> its groups; several are joined by spaces
-    has_prefix: bool
-    optional: list[str]  # patterns for one more field each
-    has_fastly_site: bool
-
-    def parse(self, block: bytes) -> LogBlock:
-        lines = split_lines(block)
-        bodies = syslog.without(syslog.PREFIX, lines) if self.has_prefix else lines
-        found = extract(bodies, self.pattern)
-        is_read = next(iter(found.values())).is_valid()
-        fields = {field: _joined([found[group] for group in groups]) for field, groups in self.groups.items()}
-        for pattern in self.optional:
-            fields |= extract(bodies, pattern)
-        if self.has_fastly_site:
-            fields |= extract(lines, syslog.FASTLY_SITE)
-        if is_read.false_count:
-            fields = {name: cells.filter(is_read) for name, cells in fields.items()}
-        return self.layout.block(fields, len(lines))
+def _fields(
+    pattern: str, groups: dict[str, list[str]], lines: pa.Array
+) -> tuple[dict[str, pa.Array], pa.Array]:
+    """`groups` has those of each field."""
+    found = extract(lines, pattern)
+    fields = {field: _joined([found[group] for group in listed]) for field, listed in groups.items()}
+    return fields, next(iter(found.values())).is_valid()
 
 
 def recognise(sample: pa.Array) -> tuple[Vendor | None, int]:
@@ -67,22 +54,31 @@ def recognise(sample: pa.Array) -> tuple[Vendor | None, int]:
 
 
 def read_vendor(source: LogSource, sample: pa.Array, vendor: Vendor) -> Iterator[ParseTask]:
-    has_prefix, bodies = _bodies(sample, vendor.line)
-    wanted = [
-        field
-        for field in extract(sample, vendor.line)
-        if source.overrides.get(field) != "" or field in ("time", "request", "content")
-    ]
+    prefix, bodies = _bodies(sample, vendor.line)
+    found = extract(bodies, vendor.line)
+    unwanted = {field for field, name in source.overrides.items() if not name} - {
+        "time",
+        "request",
+        "content",
+    }
     optional = [
         pattern
         for pattern in vendor.optional
-        if count_matches(bodies, pattern) and source.overrides.get("host") != ""
+        if count_matches(bodies, pattern) and not unwanted & extract(bodies[:0], pattern).keys()
     ]
-    if vendor is COMBINED:
+    if "id" in found and not are_ids(sample_of(found["id"])):
+        unwanted.add("id")
+    if vendor.is_free_form:
         _check_second_number(source, bodies)
-    layout = LogLayout(vendor, {}, {} if "site" in wanted else _site_of_partition(source))
-    groups = {field: [field] for field in wanted}
-    return _tasks(source, sample, _LineParser(layout, vendor.line, groups, has_prefix, optional[:1], False))
+    layout = LogLayout(vendor, {}, {} if "site" in found.keys() - unwanted else _site_of_partition(source))
+    groups = {field: [field] for field in found.keys() - unwanted}
+    template = None
+    if vendor.usual:
+        pieces = re.split(r"\$(\w+)", vendor.usual)
+        places = {name: place for place, name in enumerate(pieces[1::2]) if name in groups}
+        template = Template([text.encode() for text in pieces[::2]], places, b"\\", may_go_on=True)
+    parser = LineParser(layout, partial(_fields, vendor.line, groups), prefix, template, optional)
+    return parser.tasks(source, sample)
 
 
 def fits(sample: pa.Array, format: FormatString) -> bool:
@@ -90,7 +86,7 @@ def fits(sample: pa.Array, format: FormatString) -> bool:
 
 
 def read_given(source: LogSource, sample: pa.Array, format: FormatString) -> Iterator[ParseTask]:
-    has_prefix, bodies = _bodies(sample, format.pattern())
+    prefix, bodies = _bodies(sample, format.pattern())
     found = extract(bodies, format.pattern(format.names))
     values = {
         name: sample_of(_joined([found[group] for group in format.groups(name)])) for name in format.names
@@ -104,7 +100,7 @@ def read_given(source: LogSource, sample: pa.Array, format: FormatString) -> Ite
     format.require_apart(layout.columns.values())
     groups = {field: format.groups(name) for field, name in layout.columns.items()}
     pattern = format.pattern(layout.columns.values(), whole=False)
-    return _tasks(source, sample, _LineParser(layout, pattern, groups, has_prefix, [], False))
+    return LineParser(layout, partial(_fields, pattern, groups), prefix).tasks(source, sample)
 
 
 def mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) -> InputError:
@@ -125,23 +121,26 @@ def mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) ->
 
 
 def _check_second_number(source: LogSource, sample: pa.Array) -> None:
-    first, second = (to_numbers(cells.drop_null()) for cells in extract(sample, _TWO_NUMBERS).values())
-    if 2 * len(first) <= count_matches(sample, '" 200 '):
+    """If two numbers follow the status, the bytes are the one that stays the same for a URL."""
+    found = {name: cells.drop_null().to_pylist() for name, cells in extract(sample, _TWO_NUMBERS).items()}
+    if 2 * len(found["url"]) <= count_matches(sample, r"[\s|]200[\s|]"):
         return
-    doubt = f"{source.path}: two numbers follow the status, and the first"
-    remedy = "Give the server's own format with --log-format."
-    if _REQUEST_BYTES[0] <= first.min() <= first.max() <= _REQUEST_BYTES[1] and (second > first).mean() > 0.5:
-        raise AmbiguousLogError(f"{doubt} looks like the request's length, not the bytes sent. {remedy}")
-    warn(f"{doubt} is read as the bytes sent. {remedy}")
+    first, second = (np.array(found[name], np.float64) for name in ("first", "second"))
+    variety = [len(set(zip(found["url"], values, strict=True))) for values in (first, second)]
+    is_request_length = _REQUEST_BYTES[0] <= first.min() <= first.max() <= _REQUEST_BYTES[1]
+    if variety[0] > variety[1] or (is_request_length and (second > first).mean() > 0.5):
+        raise AmbiguousLogError(
+            f"{source.path}: two numbers follow the status, and the first looks like the request's length or "
+            "time, not the bytes sent. Give the server's own format with --log-format."
+        )
 
 
-def _bodies(sample: pa.Array, pattern: str) -> tuple[bool, pa.Array]:
-    """Whether the lines have a syslog prefix, and the lines without it."""
+def _bodies(sample: pa.Array, pattern: str) -> tuple[str, pa.Array]:
+    """The pattern of the lines' syslog prefix if they have one, and the lines without it."""
     bodies = syslog.without(syslog.PREFIX, sample)
-    has_prefix = not bodies.equals(sample) and count_matches(bodies, pattern) >= count_matches(
-        sample, pattern
-    )
-    return has_prefix, bodies if has_prefix else sample
+    if bodies.equals(sample) or count_matches(bodies, pattern) < count_matches(sample, pattern):
+        return "", sample
+    return syslog.PREFIX, bodies
 
 
 def _site_of_partition(source: LogSource) -> dict[str, str | None]:
@@ -151,11 +150,5 @@ def _site_of_partition(source: LogSource) -> dict[str, str | None]:
     return next(({"site": values[name]} for name in spellings if name in values), {})
 
 
-def _tasks(source: LogSource, sample: pa.Array, parser: _LineParser) -> Iterator[ParseTask]:
-    has_site = "site" in {*parser.groups, *parser.layout.constants, *source.overrides}
-    parser = replace(parser, has_fastly_site=not has_site and count_matches(sample, syslog.FASTLY_SITE) > 0)
-    return (partial(parser.parse, block) for block in line_blocks(source.path))
-
-
 def _joined(columns: list[pa.Array]) -> pa.Array:
-    return columns[0] if len(columns) == 1 else pc.binary_join_element_wise(*columns, pa.scalar(b" "))
+    return columns[0] if len(columns) == 1 else pc.binary_join_element_wise(*columns, " ")

@@ -1,5 +1,6 @@
 """Traces: tables with one row for each request, or for each group of identical requests."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -11,18 +12,19 @@ from popray.importers.logs.fields.conversions import to_text
 from popray.importers.logs.fields.hints import is_header
 from popray.importers.logs.fields.vendors import Vendor
 from popray.importers.logs.formats.blocks import LogBlock, LogLayout, LogSource, ParseTask
-from popray.io.tables.batches import Batch, read_batches
+from popray.io.limits import MAX_STREAM_BYTES
+from popray.io.tables.batches import Batch, read_batches, sample_table
+from popray.io.tables.columns import require_known_letters
 from popray.io.tables.headers import match_columns
-from popray.io.tables.reader import read_header
-from popray.io.tables.samples import sample_table
 from popray.io.tables.schema import Column, Schema
+from popray.io.tables.source import Source
 from popray.io.text.numbers import as_flags
 from popray.io.text.streams import is_parquet
 from popray.io.text.workbooks import is_workbook
 
 
 def has_header(source: LogSource) -> bool:
-    header = read_header(source.path, _known_columns(source))
+    header = list(sample_table(source.path, _known_columns(source)))
     return (
         is_header([name for name in header if name]) or len(match_columns(header, _known_columns(source))) > 1
     )
@@ -45,23 +47,22 @@ def _known_columns(source: LogSource) -> Schema:
 
 
 def _tasks(source: LogSource, layout: LogLayout) -> Iterator[ParseTask]:
-    schema = Schema("trace", tuple(Column(name, "text") for name in dict.fromkeys(layout.columns.values())))
-    ragged_rows = 0
-
-    def count_ragged(_: str) -> None:
-        nonlocal ragged_rows
-        ragged_rows += 1
-
-    for batch in read_batches(source.path, schema, on_bad_row=count_ragged):
+    columns = tuple(Column(name, "text") for name in dict.fromkeys(layout.columns.values()))
+    ragged: Counter[str] = Counter()
+    schema = Schema("trace", columns, MAX_STREAM_BYTES)
+    for batch in read_batches(
+        Source(source.path.name, source.path), schema, lambda *_: ragged.update(["rows"])
+    ):
         yield partial(_parse_block, layout, batch)
-    yield partial(LogBlock, layout, {}, ragged_rows)
+    yield partial(LogBlock, layout, {}, ragged.total(), ragged.total())
 
 
 def _parse_block(layout: LogLayout, batch: Batch) -> LogBlock:
     fields = {field: batch.cells[name] for field, name in layout.columns.items()}
-    for field in fields.keys() & NUMERIC_FIELDS:
-        if pa.types.is_string(fields[field].type):  # may use a decimal comma
-            fields[field] = pa.array(
-                batch.numbers(layout.headers[field]), mask=as_flags(to_text(fields[field]).is_null())
-            )
-    return layout.block(fields, len(batch))
+    texts = [field for field, cells in fields.items() if pa.types.is_string(cells.type)]
+    for field in {"content", "site"} & {*texts}:
+        require_known_letters(fields[field], batch.source)
+    numeric = [field for field in texts if field in NUMERIC_FIELDS]  # which may use a decimal comma
+    for field, values in zip(numeric, batch.numbers(*map(layout.headers.__getitem__, numeric)), strict=True):
+        fields[field] = pa.array(values, mask=as_flags(to_text(fields[field]).is_null()))
+    return layout.block(fields, len(batch), 0)

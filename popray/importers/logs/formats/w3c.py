@@ -11,21 +11,22 @@ import pyarrow.compute as pc
 from popray.errors import InputError
 from popray.importers.logs.fields.vendors import W3C
 from popray.importers.logs.formats.blocks import (
-    LogBlock,
+    BLOCK_BYTES,
+    LineParser,
     LogLayout,
     LogSource,
     ParseTask,
-    count_matches,
     extract,
     sample_of,
     split_lines,
 )
-from popray.io.text.encodings import line_blocks
+from popray.importers.logs.kernels import Template, raw_lines
+from popray.io.text.streams import line_blocks
 
-_FIELDS = re.compile(rb"\n#Fields:([^\n]*)")
+_FIELDS = re.compile(rb"#Fields:([^\r\n]*)")
 _SAMPLE_BYTES = 1 << 16
-_MAX_QUOTED_COLUMNS = 200
-_NO_LAYOUT = LogLayout(W3C, {})
+_MAX_COLUMNS = 200
+_NO_PARSER = LineParser(LogLayout(W3C, {}), lambda lines: ({}, lines.is_null()), "", comment="#")
 
 
 def recognises(sample: pa.Array) -> bool:
@@ -40,71 +41,46 @@ def read(source: LogSource) -> Iterator[ParseTask]:
 
 def _tasks(source: LogSource) -> Iterator[ParseTask]:
     """Concatenated files may contain several `#Fields:` lines, each with different columns."""
-    header: list[str] = []
-    layout = _NO_LAYOUT
-    for block in line_blocks(source.path):
+    header, parser = list[str](), _NO_PARSER
+    for block in line_blocks(source.path, BLOCK_BYTES):
         begin = 0
-        for found in _FIELDS.finditer(b"\n" + block) if b"#" in block else ():
+        has_comment = pc.starts_with(raw_lines(block), "#").true_count
+        for found in _FIELDS.finditer(block) if has_comment else ():
             names = [name.strip('"') for name in found[1].decode(errors="replace").replace(",", " ").split()]
             if names != header:
-                above = partial(_parse_block, block[begin : found.start()], header, layout)
-                begin = found.start()
-                layout = _layout(source, names, block[begin : begin + _SAMPLE_BYTES], bool(header))
+                above, begin = partial(parser.parse, block[begin : found.start()]), found.start()
+                try:
+                    parser = _parser(source, names, bytes(block[begin:][:_SAMPLE_BYTES]))
+                except InputError:
+                    if not header:
+                        raise
+                    parser = _NO_PARSER  # a damaged #Fields line: the lines below it count as unreadable
                 header = names
                 yield above
-        yield partial(_parse_block, block[begin:], header, layout)
+        yield partial(parser.parse, block[begin:])
 
 
-def _layout(source: LogSource, header: list[str], below: bytes, is_later: bool) -> LogLayout:
-    columns = _split(_without_comments(below)[:100], header, header)
-    try:
-        return source.layout({name: sample_of(cells) for name, cells in columns.items()}, W3C)
-    except InputError:
-        if is_later:  # a damaged #Fields line: the lines below it count as unreadable
-            return _NO_LAYOUT
-        raise
+def _parser(source: LogSource, header: list[str], below: bytes) -> LineParser:
+    """It drops rows of the wrong width, in which the client's address could be in any column."""
+    lines = split_lines(below)
+    lines = lines.filter(pc.invert(pc.starts_with(lines, "#")))[:100]
+    unquoted = re.sub(rb'"[^"]*"', b"", b"".join(lines[:20].to_pylist()))
+    delimiter = "\t" if b"\t" in unquoted else max(" ,", key=lambda mark: unquoted.count(mark.encode()))
+    header = header[:_MAX_COLUMNS]
+    cells, _ = _split(delimiter, len(header), {name: header.index(name) for name in header}, lines)
+    layout = source.layout({name: sample_of(cells[name]) for name in header}, W3C)
+    places = {field: header.index(name) for field, name in layout.columns.items()}
+    template = Template([b"", *[delimiter.encode()] * len(header)], places, b'"')
+    return LineParser(layout, partial(_split, delimiter, len(header), places), "", template, comment="#")
 
 
-def _parse_block(block: bytes, header: list[str], layout: LogLayout) -> LogBlock:
-    lines = _without_comments(block)
-    if not layout.headers or not len(lines):
-        return LogBlock(layout, {}, len(lines))
-    columns = _split(lines, header, list(layout.columns.values()))
-    return layout.block({field: columns[name] for field, name in layout.columns.items()}, len(lines))
-
-
-def _without_comments(block: bytes) -> pa.Array:
-    lines = split_lines(block)
-    is_comment = pc.starts_with(lines, "#")
-    return lines.filter(pc.invert(is_comment)) if pc.any(is_comment).as_py() else lines
-
-
-def _split(lines: pa.Array, header: list[str], wanted: list[str]) -> dict[str, pa.Array]:
-    """Drops rows of the wrong width, in which the client's address could be in any column."""
-    sample = b"".join(lines[:20].to_pylist())
-    unquoted = re.sub(rb'"[^"]*"', b"", sample)
-    delimiter = "\t" if b"\t" in sample else max(" ,", key=lambda mark: unquoted.count(mark.encode()))
-    positions = {name: header.index(name) for name in wanted}
-    may_be_quoted = len(header) <= _MAX_QUOTED_COLUMNS and (delimiter != "\t" or b'"' in sample)
-    if (
-        may_be_quoted
-        and pc.any(pc.match_substring(lines, '"')).as_py()
-        and count_matches(lines, f'(^|{delimiter})"')
-    ):
-        return _split_quoted(lines, delimiter, len(header), positions)
-    rows = pc.split_pattern(lines, delimiter)
-    if not pc.all(has_all_cells := pc.equal(pc.list_value_length(rows), len(header))).as_py():
-        rows = rows.filter(has_all_cells)
-    return {name: pc.list_element(rows, position) for name, position in positions.items()}
-
-
-def _split_quoted(
-    lines: pa.Array, delimiter: str, width: int, positions: dict[str, int]
-) -> dict[str, pa.Array]:
+def _split(
+    delimiter: str, width: int, places: dict[str, int], lines: pa.Array
+) -> tuple[dict[str, pa.Array], pa.Array]:
     cell = rf'"(?:[^"\\]|""|\\.)*"|[^{delimiter}]*'
-    cells = (f"(?P<c{at}>{cell})" if at in positions.values() else f"(?:{cell})" for at in range(width))
-    found = extract(lines, f"^{delimiter.join(cells)}$")
-    return {
-        name: pc.replace_substring_regex(found[f"c{at}"].drop_null(), '^"(.*)"$', r"\1")
-        for name, at in positions.items()
+    cells = (f"(?P<c{at}>{cell})" if at in places.values() else f"(?:{cell})" for at in range(width))
+    found = extract(lines, f"^(?P<start>){delimiter.join(cells)}$")
+    fields = {
+        name: pc.replace_substring_regex(found[f"c{at}"], '^"(.*)"$', r"\1") for name, at in places.items()
     }
+    return fields, found["start"].is_valid()

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import MS_PER_KM
 from popray.common.arrays import Floats
+from popray.errors import InputError
 from popray.importers.imported import Imported, ImportSummary
 from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.horizon import Horizon
@@ -18,7 +19,6 @@ from popray.importers.logs.instance.previous_import import PreviousImport
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import ORIGIN, LogSite, SiteTable
 from popray.importers.networks import ImportedNetwork, site_latency_table
-from popray.io.input_errors import warn
 from popray.io.instance.files import make_instance
 from popray.io.text.names import quoted_list
 
@@ -32,17 +32,28 @@ class UserInputs:
     previous: PreviousImport | None  # --like
     network: ImportedNetwork | None  # --latency or --topology
     match: Mapping[str, str] | None  # --match
+    sizes: pa.Table | None  # --sizes
 
 
 def build_instance(
-    demand: AggregatedDemand, names: list[str], horizon: Horizon, inputs: UserInputs
+    demand: AggregatedDemand,
+    names: list[str],
+    own_codes: Mapping[str, str],
+    horizon: Horizon,
+    inputs: UserInputs,
 ) -> Imported:
-    """`names` lists the servers in the order of `demand.site`, with the origin first."""
+    """`names` lists the servers in the order of `demand.site`, with the origin first.
+
+    `own_codes` has the airport of each site that a vendor names in its own way.
+    """
     options, previous = inputs.options, inputs.previous
     servers = [
-        locations.resolve_site(name, inputs.site_table, _inherited_site(name, inputs)) for name in names
+        locations.resolve_site(
+            name, own_codes.get(name, name), inputs.site_table, _inherited_site(name, inputs)
+        )
+        for name in names
     ]
-    traffic = np.bincount(demand.site, demand.weight, len(names))
+    traffic = np.bincount(demand.site, demand.requests, len(names))
     busiest_first = [servers[site] for site in np.argsort(-traffic, kind="stable") if site > 0]
     is_default_origin = not (servers[0].has_coordinates or options.origin or previous)
     servers[0], host = locations.place_origin(servers[0], options.origin, busiest_first)
@@ -54,16 +65,18 @@ def build_instance(
     if inputs.network is None:
         outdated, measured = locations.moved_servers(servers, previous)
         latency = locations.latency_table(
-            servers, previous.instance if previous else None, outdated, ms_per_km
+            servers, previous.instance if previous else None, outdated, ms_per_km, options.default_rtt
         )
-        summary = ImportSummary(assumed=_assumed_distances(servers, previous, outdated, measured, ms_per_km))
+        summary = ImportSummary(
+            assumed=_assumed_distances(servers, previous, outdated, measured, ms_per_km, options.default_rtt)
+        )
     else:
         beside = {ORIGIN: (host, locations.ORIGIN_EXTRA_MS)} if host else {}
         latency, summary = site_latency_table(
             inputs.network, names, **coordinates, match=inputs.match, beside=beside, ms_per_km=ms_per_km
         )
-    contents, earlier = pa.array(demand.names, pa.string()), previous.instance if previous else None
-    counts = rules.replica_counts(contents, options.min_replicas, earlier)
+    contents, earlier = demand.contents.names, previous.instance if previous else None
+    counts = rules.replica_counts(contents, demand.contents.is_copyable, options.min_replicas, earlier)
     in_money, costs = prices.is_money(options, previous), prices.delay_costs(options, previous, horizon)
     columns, assumed = _server_columns(servers, demand, horizon, latency, counts["min_replicas"], inputs)
     by = f"beside {host}, the busiest site (--origin), " if is_default_origin else ""
@@ -78,6 +91,7 @@ def build_instance(
         inherited, sentences = rules.inherited_tables(earlier, contents, horizon.periods, keeps_prices)
         assumed |= sentences
 
+    per_count = np.where(demand.contents.is_group[demand.content], demand.requests / demand.count, 1.0)
     instance = make_instance(
         periods=horizon.periods,
         period_seconds=horizon.period_seconds,
@@ -88,7 +102,7 @@ def build_instance(
         | {key: _nan_as_null(values) for key, values in coordinates.items()},
         contents={
             "content": contents,
-            "size_mb": demand.size_mb,
+            "size_mb": demand.contents.size_mb,
             "origin": [ORIGIN] * len(contents),
             "keep_origin": [True] * len(contents),
             **counts,
@@ -97,10 +111,14 @@ def build_instance(
             "content": contents.take(demand.content),
             "site": pa.array(names).take(demand.site),
             "period": demand.period,
-            "count": demand.weight,
-            **defaults.rates(demand.size_mb[demand.content], horizon, by_size=not in_money),
+            "count": demand.count,
+            **defaults.rates(
+                demand.contents.size_mb[demand.content], horizon, per_count if in_money else None
+            ),
+            **rules.request_limits(earlier, contents, demand.content, pa.array(names), demand.site),
         },
         latency=latency,
+        groups=demand.contents.members,
         **inherited,
     )
     read: dict[str, Any] = {"network": summary.read | {"skipped": summary.skipped}} if inputs.network else {}
@@ -123,8 +141,8 @@ def _server_columns(
     sizes, assumed = defaults.size_servers(
         servers, demand, horizon, latency, options, min_replicas, copy_price
     )
-    rules.require_room_for_replicas(min_replicas, demand.size_mb, sizes["disk_mb"])
-    prices.warn_of_mixed_units(sizes | listed, options, in_money)
+    rules.require_room_for_replicas(min_replicas, demand.contents.size_mb, sizes["disk_mb"])
+    prices.require_one_unit(sizes | listed, options, inputs.site_table, in_money)
     return sizes | listed, assumed | assumed_prices
 
 
@@ -156,6 +174,7 @@ def _assumed_distances(
     outdated: list[str],
     measured: list[str],
     ms_per_km: float,
+    default_rtt: float | None,
 ) -> dict[str, str]:
     """`outdated` and `measured` are the two lists of `locations.moved_servers`."""
     new = [site for site in servers[1:] if not (previous and site.name in previous.sites)]
@@ -171,16 +190,16 @@ def _assumed_distances(
             "to the origin (--latency, --topology)"
         )
     if unlocated := [site.name for site in new if not site.has_coordinates]:
-        assumed["places"] = (
-            f"{locations.UNLOCATED_MS:g} ms from the origin to {quoted_list(unlocated)}, "
-            "with no known location"
-        )
-        if len(servers) > 2:
-            warn(
-                f"no location is known for {quoted_list(unlocated)}, so the round trips are guesses. "
-                "Give a --sites file with the columns site, latitude and longitude, "
-                "or give the round trips with --latency."
+        if len(servers) > 2 and default_rtt is None:
+            raise InputError(
+                f"no location is known for {quoted_list(unlocated)}, so the round trips would be guesses. Give "
+                "--sites a table with the columns site, latitude and longitude, or give the round trips with "
+                "--latency, or --default-rtt MS from the origin. If the logs are all one site's, add --site NAME."
             )
+        ms = locations.UNLOCATED_MS if default_rtt is None else default_rtt
+        assumed["places"] = (
+            f"{ms:g} ms from the origin to {quoted_list(unlocated)}, with no known location (--default-rtt)"
+        )
     return assumed
 
 

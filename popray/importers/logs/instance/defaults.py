@@ -35,20 +35,18 @@ def size_servers(
 
     The origin is `servers[0]`. `money_copy_price` is the default, and its sentence, if prices are money.
     """
-    catalogue_mb, peak, total_peak = float(demand.size_mb.sum()), *_peaks(demand, horizon, len(servers))
-    disk = _round_up(max(DISK_SHARE * catalogue_mb, float(demand.size_mb.max())))
+    contents, size_mb = demand.contents, demand.contents.size_mb
+    catalogue_mb, peak, total_peak = float(size_mb.sum()), *_peaks(demand, horizon, len(servers))
+    largest = float(size_mb[~contents.is_group].max(initial=0))
+    disk = _round_up(max(DISK_SHARE * catalogue_mb, largest))
     mean_peak = float(peak[peak > 0].mean())
     bandwidth = np.array([_round_up(HEADROOM * max(site_peak, mean_peak)) for site_peak in peak.tolist()])
     rtt_ms = _mean_rtt_to_origin(latency)
     price = _round_up(COPY_PRICE_IN_REQUESTS * rtt_ms)
-    why = (
-        "the largest content"
-        if demand.size_mb.max() > DISK_SHARE * catalogue_mb
-        else "a tenth of the contents"
-    )
+    why = "the largest content" if largest > DISK_SHARE * catalogue_mb else "a tenth of the contents"
     # Filling the emptiest disks first leaves none more than one content above the mean.
-    share = float(demand.size_mb @ (min_replicas - 1)) / (len(servers) - 1)
-    if share > 0 and (needed := min(catalogue_mb, share + float(demand.size_mb.max()))) > disk:
+    share = float(size_mb @ (min_replicas - 1)) / (len(servers) - 1)
+    if share > 0 and (needed := min(catalogue_mb, share + float(size_mb.max()))) > disk:
         disk, why = _round_up(needed), "its share of the replicas that --min-replicas asks for"
     low, high = format_figure(bandwidth[1:].min()), format_figure(bandwidth[1:].max())
     defaults: dict[str, tuple[str, Any, str]] = {
@@ -80,11 +78,14 @@ def size_servers(
     return columns, assumed
 
 
-def rates(size_mb: Floats, horizon: Horizon, by_size: bool) -> dict[str, Floats]:
-    """Rates at which a request finishes within its period. `by_size` weights its delay by its size."""
+def rates(size_mb: Floats, horizon: Horizon, per_count: Floats | None) -> dict[str, Floats]:
+    """Rates at which a request finishes within its period.
+
+    Its delay is weighted by its size, or else by `per_count`: the requests that a count of 1 stands for.
+    """
     needed = size_mb * 8 / horizon.period_seconds
     return {
-        "min_rate_mbps": needed if by_size else np.ones(len(needed)),
+        "min_rate_mbps": needed if per_count is None else per_count,
         "max_rate_mbps": np.maximum(_CLIENT_MBPS, np.ceil(1.01 * needed)),
     }
 
@@ -100,7 +101,7 @@ def format_figure(value: float) -> str:
 
 def _peaks(demand: AggregatedDemand, horizon: Horizon, servers: int) -> tuple[Floats, float]:
     """The peak demand in Mbps at each server, and over the whole network."""
-    mbps = demand.weight * demand.size_mb[demand.content] * 8 / horizon.period_seconds
+    mbps = demand.count * demand.contents.size_mb[demand.content] * 8 / horizon.period_seconds
     cells, rows = np.unique(demand.period * servers + demand.site, return_inverse=True)
     peak = np.zeros(servers)
     np.maximum.at(peak, cells % servers, np.bincount(rows, mbps))

@@ -17,14 +17,16 @@ from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite, SiteTa
 from popray.io.text.names import quoted
 
 ORIGIN_EXTRA_MS = 20.0  # added to reach the origin, so that even the site beside it gains from a copy
-UNLOCATED_MS = 50.0  # from the origin to a site with no coordinates
+UNLOCATED_MS = (
+    50.0  # from the origin to the only site, if it has no coordinates: any value gives the same plan
+)
 _ROUNDING_MS = 0.002
 
 
-def resolve_site(name: str, site_table: SiteTable, previous: LogSite | None) -> LogSite:
+def resolve_site(name: str, airport: str, site_table: SiteTable, previous: LogSite | None) -> LogSite:
     """Take each attribute from `--sites`, or else from the previous import, or else from the airport."""
     row = site_table.row_of(name)
-    sources = [row, previous, LogSite(name, *(airport_coordinates(name) or ()))]
+    sources = [row, previous, LogSite(name, *(airport_coordinates(airport) or ()))]
     known = ([getattr(source, attribute) for source in sources if source] for attribute in SITE_ATTRIBUTES)
     return LogSite(name, *(next((x for x in values if not math.isnan(x)), math.nan) for values in known))
 
@@ -71,7 +73,11 @@ def moved_servers(servers: list[LogSite], previous: PreviousImport | None) -> tu
 
 
 def latency_table(
-    servers: list[LogSite], previous: Instance | None, outdated: list[str], ms_per_km: float
+    servers: list[LogSite],
+    previous: Instance | None,
+    outdated: list[str],
+    ms_per_km: float,
+    default_rtt: float | None,
 ) -> dict[str, Any]:
     """The previous latency table, if any, with new rows for the servers that are new or `outdated`.
 
@@ -81,6 +87,8 @@ def latency_table(
     is_located = np.array([server.has_coordinates for server in servers])
     source, target = np.triu_indices(len(servers), 1)
     rtt = _estimated_ms(servers, source, target, np.arange(len(servers)) == 0, ms_per_km)
+    if default_rtt is not None:
+        rtt[~(is_located[source] & is_located[target])] = default_rtt
     # A site with no coordinates is linked only to the origin, and reaches the others through it.
     wanted = (is_located[source] & is_located[target]) | (source == 0)
     rows = [source, target, rtt, np.full(len(rtt), EVERY_PERIOD)]

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError
 from popray.importers.imported import Imported
@@ -27,7 +29,8 @@ class PreviousImport:
     def is_money(self) -> bool:
         """Whether it prices delay by the request, as --ms-price does, and not by the MB."""
         instance, requests = self.instance, self.instance.requests
-        if not (requests.min_rate_mbps == 1).all():
+        is_group = np.isin(requests.content, instance.groups.content)
+        if not ((requests.min_rate_mbps == 1) | is_group).all():
             return False
         # Pricing by the MB gives those rates too, if every content is of this size.
         size_mb = instance.period_seconds / 8

@@ -9,16 +9,17 @@ import numpy as np
 
 from popray.cdn.model.instance import Costs
 from popray.common.arrays import Floats
+from popray.errors import InputError
 from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.instance.defaults import delay_price, format_figure
 from popray.importers.logs.instance.previous_import import PreviousImport
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.sites import LogSite
-from popray.io.input_errors import warn
+from popray.importers.logs.sites import LogSite, SiteTable
 from popray.io.text.names import quoted_list
 
 _LIST_PRICES = {"storage_per_gb_month": ("storage", "GB-month"), "egress_per_gb": ("egress", "GB")}
 _IMPLAUSIBLE_COPY = 100  # times the highest egress price: probably a price per GB, given as one per MB
+_FAR_MS = 100
 
 
 def is_money(options: LogOptions, previous: PreviousImport | None) -> bool:
@@ -74,10 +75,9 @@ def list_prices(
                     f"the earlier import's highest price ({flag})"
                 )
             elif unpriced and (values > 0).any():
-                assumed[topic] = f"free at {quoted_list(unpriced)} ({flag})"
-                warn(
-                    f"{topic} has a price at some servers but none at {quoted_list(unpriced)}, so a plan "
-                    f"will favour those. Give {flag} as a default, or fill in {column} in the --sites file."
+                raise InputError(
+                    f"{topic} has a price at some servers but none at {quoted_list(unpriced)}, so a plan would "
+                    f"favour those. Give them {flag}, which may be 0, or fill in {column} in the --sites file."
                 )
             elif unpriced and is_money(options, previous):
                 assumed[topic] = f"free ({flag})"
@@ -95,17 +95,32 @@ def default_copy_price(egress_per_gb: Floats, previous: PreviousImport | None) -
     return price, f"{format_figure(1000 * price)} for each GB, {why} (--copy-per-gb)"
 
 
-def warn_of_mixed_units(columns: dict[str, Floats], options: LogOptions, in_money: bool) -> None:
+def require_one_unit(
+    columns: dict[str, Floats], options: LogOptions, sites: SiteTable, in_money: bool
+) -> None:
     egress, copy = float(columns["egress_per_gb"].max()), float(columns["copy_price"].max())
-    if not in_money:
-        if egress > 0 or columns["storage_per_gb_month"].any() or options.copy_per_gb:
-            warn(
-                "the prices are money, but delay is not: it costs 1 for each MB and ms, which will swamp "
-                "the bill. Say what a ms of one request's delay is worth with --ms-price, such as 1e-6."
-            )
-    elif 0 < _IMPLAUSIBLE_COPY * egress < 1000 * copy:
-        warn(
-            f"a copy costs up to {format_figure(1000 * copy)} a GB, and egress at most "
-            f"{format_figure(egress)}. --copy-price and the column copy_price are per MB. For a price per "
-            "GB, use --copy-per-gb or the column copy_per_gb."
+    per_gb = options.copy_per_gb or sites.has_copy_per_gb
+    if not in_money and (egress > 0 or columns["storage_per_gb_month"].any() or per_gb):
+        raise InputError(
+            "the prices are money, but delay has none, and at 1 for each MB and ms it would swamp the bill. "
+            "Say what a ms of one request's delay is worth with --ms-price, such as 1e-6."
         )
+    is_per_mb = options.copy_price or (not per_gb and any(row.copy_price > 0 for row in sites.rows.values()))
+    if in_money and is_per_mb and 0 < _IMPLAUSIBLE_COPY * egress < 1000 * copy:
+        raise InputError(
+            f"a copy would cost up to {format_figure(1000 * copy)} a GB, and egress at most "
+            f"{format_figure(egress)}. --copy-price and the column copy_price are per MB. Give the price of a "
+            "GB with --copy-per-gb or the column copy_per_gb."
+        )
+
+
+def demand_cost(
+    requests: Floats, sent_mb: Floats, options: LogOptions, previous: PreviousImport | None, sites: SiteTable
+) -> Floats:
+    """About what each content would cost if it were served from afar, to rank contents by."""
+    if not is_money(options, previous):
+        return sent_mb
+    known = [*sites.rows.values(), *(previous.sites.values() if previous else ())]
+    egress = np.nanmax([options.egress_per_gb or 0, *(site.egress_per_gb for site in known)])
+    delay = previous.instance.costs.delay if previous and options.ms_price is None else options.ms_price
+    return np.asarray(requests * (delay or 0) * _FAR_MS + sent_mb / 1000 * egress + 1e-12 * sent_mb)

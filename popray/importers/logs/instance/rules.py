@@ -6,14 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from popray.cdn.checker.pairs import pair_keys
 from popray.cdn.model.instance import EVERY_CONTENT, Instance
-from popray.common.arrays import Floats
+from popray.common.arrays import Flags, Floats, Longs
 from popray.errors import InputError
 from popray.importers.logs.instance.defaults import format_figure
-from popray.io.input_errors import warn
 
 
-def replica_counts(names: pa.Array, min_replicas: int | None, earlier: Instance | None) -> dict[str, Floats]:
+def replica_counts(
+    names: pa.Array, is_copyable: Flags, min_replicas: int | None, earlier: Instance | None
+) -> dict[str, Floats]:
     """A content keeps its earlier numbers, and a new one takes the loosest of them."""
     fewest, most = np.ones(len(names)), np.full(len(names), np.inf)
     if earlier is not None and len(known := earlier.contents) > 0:
@@ -22,12 +24,46 @@ def replica_counts(names: pa.Array, min_replicas: int | None, earlier: Instance 
         most = np.append(known.max_replicas, known.max_replicas.max())[row]
     if min_replicas is not None:
         fewest, most = np.full(len(names), float(min_replicas)), np.maximum(most, min_replicas)
-    return {"min_replicas": fewest, "max_replicas": most}
+    return {"min_replicas": np.where(is_copyable, fewest, 1), "max_replicas": np.where(is_copyable, most, 1)}
+
+
+def request_limits(
+    earlier: Instance | None, contents: pa.Array, content: Longs, sites: pa.Array, site: Longs
+) -> dict[str, Floats]:
+    """Requests keep the limits and access times that the earlier ones had for their content and site.
+
+    A new pair takes what all requests at its site, or else all for its content, had; or else the loosest.
+    """
+    if earlier is None or not len(asked := earlier.requests):
+        return {}
+    ours = [
+        pc.index_in(names, theirs).fill_null(-1).to_numpy().astype(np.int64)[rows]
+        for names, theirs, rows in (
+            (contents, earlier.contents.name, content),
+            (sites, earlier.servers.name, site),
+        )
+    ]
+    pairs = pair_keys(asked.content, asked.site), np.where(np.minimum(*ours) < 0, -1, pair_keys(*ours))
+    columns = {}
+    for name, loosest in (("limit_ms", np.max), ("max_delay_ms", np.max), ("access_ms", np.min)):
+        values = getattr(asked, name)
+        columns[name] = np.full(len(content), loosest(values))
+        for theirs, own in (
+            ((asked.content, ours[0]), (asked.site, ours[1]), pairs) if values.min() < values.max() else ()
+        ):
+            found = (
+                pa.table({"key": theirs, "value": values}).group_by("key").aggregate([("value", "min_max")])
+            )
+            low, high = (each.to_numpy() for each in found["value_min_max"].flatten())
+            row = pc.index_in(own, found["key"].cast(pa.int64())).fill_null(-1).to_numpy()
+            applies = (row >= 0) & ((low == high)[row] | (own is pairs[1]))
+            columns[name][applies] = low[row[applies]]
+    return columns
 
 
 def require_room_for_replicas(fewest: Floats, size_mb: Floats, disk_mb: Floats) -> None:
     """Explains in terms of the flags what the instance's own checks would explain by rows."""
-    if (most := int(fewest.max())) == 1:
+    if (most := int(fewest.max(initial=1))) == 1:
         return
     if most > (holders := np.count_nonzero(disk_mb)):
         raise InputError(
@@ -38,7 +74,7 @@ def require_room_for_replicas(fewest: Floats, size_mb: Floats, disk_mb: Floats) 
     if needed > room * (1 + 1e-6):
         raise InputError(
             f"min_replicas (--min-replicas) is {most:,}, which takes {format_figure(needed)} MB besides the "
-            f"origin, but the sites have room for {format_figure(room)}. Raise --disk, or lower --top."
+            f"origin, but the sites have room for {format_figure(room)}. Raise --disk."
         )
 
 
@@ -74,9 +110,4 @@ def inherited_tables(
         tables["calendar"] = pa.table(columns).filter(calendar.period < periods)
         without = "" if keeps_copy_prices else ", without its copy prices, which are not money"
         assumed["calendar"] = f"the earlier import's, period for period{without}"
-    if np.isfinite(earlier.requests.limit_ms).any():
-        warn(
-            "the earlier import's requests have a limit_ms, and --like does not carry it to new requests. "
-            "Add that column to the new requests table."
-        )
     return tables, assumed
