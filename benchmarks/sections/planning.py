@@ -53,7 +53,7 @@ def replay(log: str, sites: str, options: dict[str, Any], variant: str) -> Figur
     policy = TopContents if variant == "top-contents" else Planned
     if variant == "perfect-forecast":
         with open_logs(log, inputs_of({"sites": sites}, ())) as logs:
-            policy = with_perfect_forecast(np.concatenate([run for _, run in logs.log.by_period(86_400)]))
+            policy = with_perfect_forecast(np.concatenate(list(logs.log.blocks())))
     options = {**options, "policy": "popray", "sites": sites, "workers": 1, **_VARIANTS[variant].options}
     with tempfile.TemporaryDirectory() as out, patch("popray.api.replay.Planned", policy):
         (figures,) = popray.replay(log, Path(out, "replay"), **options).policies.values()

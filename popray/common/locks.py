@@ -3,11 +3,14 @@
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock
+
+_HELD: set[tuple[int, int, int]] = set()  # thread, device and inode
 
 
 @contextmanager
@@ -27,20 +30,31 @@ def lock_if_possible(path: Path, timeout: float = -1) -> Iterator[None]:
 def folder_lock(folder: Path, wait: bool = True) -> Iterator[bool]:
     """Locks the folder itself, so no file is left. Yields False, with no lock, where that cannot be done.
 
-    Without `wait`, raises BlockingIOError if another process holds it.
+    Without `wait`, raises BlockingIOError if another thread or process holds it.
     """
     with ExitStack() as stack:
         try:
-            import fcntl
-
-            stack.callback(os.close, opened := os.open(folder, os.O_RDONLY))
-            fcntl.flock(opened, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            while not _lock_folder(folder, wait, stack):
+                stack.close()
             is_locked = True
         except BlockingIOError:
             raise
         except (ImportError, OSError):
             is_locked = False
         yield is_locked
+
+
+def _lock_folder(folder: Path, wait: bool, stack: ExitStack) -> bool:
+    """False if another folder has taken its place meanwhile."""
+    import fcntl
+
+    stack.callback(os.close, opened := os.open(folder, os.O_RDONLY))
+    status = os.fstat(opened)
+    if (holder := (threading.get_ident(), status.st_dev, status.st_ino)) not in _HELD:
+        fcntl.flock(opened, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        _HELD.add(holder)
+        stack.callback(_HELD.discard, holder)
+    return os.path.samestat(status, os.stat(folder))
 
 
 def _has_locks(folder: Path) -> bool:

@@ -71,8 +71,9 @@ def number_held(
     if is_held.any() and is_new[is_held].all():
         theirs, ours = table["content"].filter(is_held)[:2].to_pylist(), catalogue.names[:2].to_pylist()
         raise InputError(
-            f"{table.source}: none of the held contents, such as {quoted_list(theirs)}, is in the logs, so a plan "
-            f"would drop them all. Name them as popray does, such as {quoted_list(ours)}, or leave out --held."
+            f"{table.source}: none of the held contents, such as {quoted_list(theirs)}, is in the logs, so a "
+            f"plan would drop them all. Name them as popray does, such as {quoted_list(ours)}, or leave out "
+            "--held."
         )
     held = Held(*np.unique(np.stack([content, server])[:, is_held], axis=1))
     return NamedContents(extended.names, np.nan_to_num(extended.size_mb, nan=_UNKNOWN_MB)), held

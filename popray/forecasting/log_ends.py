@@ -1,4 +1,4 @@
-"""The end of the logs, which a forecast takes for "now". A wrong clock can move it, and logs can arrive late."""
+"""The end of the logs, which a forecast takes for "now". Clocks can be wrong, and logs can arrive late."""
 
 import math
 from collections import Counter
@@ -22,9 +22,8 @@ _LEAST_MISSED = 20  # requests; so many do not fail to come by chance
 def drop_future_lines(spool: Spool, stats: ScanStats) -> None:
     """Those few that follow a gap far longer than any before it."""
     counted: Counter[float] = Counter()
-    for minutes, counts in spool.map(
-        lambda rows: np.unique(rows["time"].to_numpy() // 60, return_counts=True)
-    ):
+    for rows in spool:
+        minutes, counts = np.unique(rows["time"].to_numpy() // 60, return_counts=True)
         counted.update(dict(zip(minutes.tolist(), counts.tolist(), strict=True)))
     minute, lines = np.reshape(sorted(counted.items()), (-1, 2)).T
     gap, later = np.diff(minute), (lines.sum() - np.cumsum(lines))[:-1]

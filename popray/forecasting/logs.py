@@ -44,7 +44,7 @@ def inputs_of(keywords: Mapping[str, Any], refused: Collection[str]) -> UserInpu
 def open_logs(
     paths: File | Iterable[File], inputs: UserInputs, warm_up: float | None = None
 ) -> Iterator[OpenLogs]:
-    """For a replay, the default disks and origin follow from the `warm_up` alone. Without one, it is a forecast."""
+    """A replay has a `warm_up`, from which alone the default disks and origin follow."""
     with scanned_logs(paths, inputs, drop_future_lines if warm_up is None else None) as scanned:
         until = math.inf if warm_up is None else scanned.catalogue.first.min() + warm_up
         with warnings.catch_warnings():  # only the network of that instance is used

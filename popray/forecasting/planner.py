@@ -47,12 +47,12 @@ class Planner:
         return NamedContents(self._catalogue.names[:count], self._catalogue.size_mb[:count])
 
     def likely_demand(self, now: float, held: Held) -> ExpectedDemand:
-        """The forecast for what is held or pinned, and the costliest of what might repay a place on a disk."""
+        """The forecast for what is held or pinned, and the costliest of what might repay its space."""
         expected, imported = self.forecaster.next_period, self.network.imported
         likely = self._most_requested(expected * ~self._is_private[: len(expected)], _CANDIDATE_DISKS)
         cost = expected[likely] * (1.0 if self.network.is_money else self.seen.size_mb[likely])
         ruled = imported.contents.name.take(imported.rules.content[imported.rules.content >= 0])
-        named = np.append(held.content, find_names(ruled, self.seen.names) if len(ruled) else [])
+        named = np.append(held.content, find_names(ruled, self.seen.names)) if len(ruled) else held.content
         chosen = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
         contents, counts = self.forecaster.demand(chosen, now)
         size_mb = np.append(self.seen.size_mb, 0.0).take(contents, mode="clip")  # the others have no demand
@@ -82,9 +82,8 @@ class Planner:
         is_known[held.server] = True
         held = Held(np.searchsorted(demand.contents, held.content), held.server)
         share = self._leaves_spare * self._spare.share
-        return self._window.instance(contents, counts, requests, held, share, is_known), requests.sum(
-            axis=(1, 2)
-        )
+        instance = self._window.instance(contents, counts, requests, held, share, is_known)
+        return instance, requests.sum(axis=(1, 2))
 
     @property
     def _disk_mb(self) -> Floats:

@@ -59,11 +59,8 @@ class Window:
         `counts` is [period, content, site], and `requests` the same but for a group, which it does not weigh.
         """
         network, periods, known = self.network, len(counts) + 1, np.flatnonzero(is_known)
-        names, size_mb, earlier = (
-            contents.names,
-            contents.size_mb,
-            network.imported if self.follows_rules else None,
-        )
+        names, size_mb = contents.names, contents.size_mb
+        earlier = network.imported if self.follows_rules else None
         cells = period, row, site = np.nonzero(counts)
         horizon = Horizon(0, self.period_seconds, periods)
         ample = _AMPLE * 8 / self.period_seconds * max(1.0, np.einsum("pcs,c->p", counts, size_mb).max())
@@ -73,7 +70,7 @@ class Window:
         rules.require_room_for_replicas(
             np.where(is_wanted, replica_counts["min_replicas"], 1), size_mb, network.disk_mb[known]
         )
-        held_mb = np.bincount(held.server, size_mb[held.content], len(is_known))
+        held_mb = np.bincount(held.server, size_mb[held.content], len(is_known)).astype(np.float64)
         instance = make_instance(
             periods=periods,
             period_seconds=self.period_seconds,
@@ -146,7 +143,7 @@ class Window:
         }
 
     def _with_spare(self, instance: Instance, known: Longs, share: float) -> Instance:
-        """The share is of what the rules leave free. What is held beyond a disk that has shrunk is spare too."""
+        """The share is of what the rules leave free. What is held beyond a shrunken disk is spare too."""
         disk = np.where(known > 0, self.network.disk_mb[known], 0.0)
         spare = instance.servers.spare_mb + share * disk
         if share > 0 and ((instance.contents.min_replicas > 1).any() or instance.rules.is_pin.any()):

@@ -31,7 +31,7 @@ MAX_TABLE_BYTES = 8_000_000_000
 MAX_STREAM_BYTES = 200_000_000_000
 
 SPLIT_REMEDY = "Check that it is the right file, or split it."
-_SHRINK_REMEDY = "Use fewer and longer periods, or fewer contents or servers."
+_SHRINK = "Use fewer and longer periods, or fewer contents or servers."
 
 
 class LimitExceeded(InputError):
@@ -43,9 +43,7 @@ def require_at_most(count: float, limit: int, what: str, where: object, remedy: 
         raise LimitExceeded(f"{where}: {count:,.0f} {what} is over popray's limit of {limit:,}. {remedy}")
 
 
-def require_size(
-    *, servers: int, contents: int, periods: int, where: object, remedy: str = _SHRINK_REMEDY
-) -> None:
+def require_size(servers: int, contents: int, periods: int, where: object, remedy: str = _SHRINK) -> None:
     """Check each count, and the products that determine the size of a plan's arrays."""
     counts = {"servers": int(servers), "contents": int(contents), "periods": int(periods)}
     for factors, limit in (

@@ -18,6 +18,7 @@ from popray.io.instance.settings_file import require_known_format
 from popray.io.schemas import DELIVERIES, FORMAT, PLACEMENT
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.tables.reader import existing_folder, read_table, table_from_memory
+from popray.io.tables.schema import Schema
 from popray.io.tables.table_files import TableFiles, written_names
 from popray.io.tables.writer import require_format, write_table
 from popray.io.text.name_lookup import find_names
@@ -29,13 +30,13 @@ PLAN_FILES = TableFiles(_TABLES, ("summary.json",))
 def read_plan(folder: PathLike) -> Plan:
     """Read a plan's two tables. Its names are not checked until it is used with an instance."""
     with _local_plan(folder) as local, collect_errors() as errors:
-        return Plan(_placement(local, errors).to_arrow(), _deliveries(local, errors).to_arrow())
+        return Plan(*(pa.table(_table(local, each, errors).columns) for each in (PLACEMENT, DELIVERIES)))
 
 
 def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
     """Replace a plan's names by row numbers. An unknown name or period raises `InputError`."""
     with _local_plan(plan) as local, collect_errors() as errors:
-        placement, deliveries = _placement(local, errors), _deliveries(local, errors)
+        placement, deliveries = _table(local, PLACEMENT, errors), _table(local, DELIVERIES, errors)
         servers = instance.servers.name
         return NumberedPlan(
             Placement(
@@ -60,7 +61,7 @@ def number_placement(instance: Instance, plan: Plan | PathLike) -> tuple[Placeme
     checked against the horizon.
     """
     with _local_plan(plan) as local, collect_errors() as errors:
-        placement = _placement(local, errors)
+        placement = _table(local, PLACEMENT, errors)
         server = placement.look_up("server", instance.servers.name, "the instance's servers")
     content = find_names(placement["content"], instance.contents.name)
     columns = (content, server, placement["first_period"], placement["last_period"])
@@ -72,8 +73,12 @@ def write_plan(plan: Plan, folder: PathLike, format: str = "parquet") -> None:
     """Write a plan as "parquet" or "csv", in place of any plan that the folder holds."""
     require_format(format)
     with replacing_files(parse_location(folder), lambda: written_names(*_TABLES)) as target:
-        write_table(plan.placement, target, PLACEMENT.name, format)
-        write_table(plan.deliveries, target, DELIVERIES.name, format)
+        write_plan_files(plan, target, format)
+
+
+def write_plan_files(plan: Plan, staging: Path, format: str) -> None:
+    for name in _TABLES:
+        write_table(getattr(plan, name), staging, name, format)
 
 
 @contextmanager
@@ -86,19 +91,14 @@ def _local_plan(plan: Plan | PathLike) -> Iterator[Plan | Path]:
             yield folder
 
 
-def _placement(plan: Plan | Path, errors: ErrorCollector) -> ParsedTable:
+def _table(plan: Plan | Path, schema: Schema, errors: ErrorCollector) -> ParsedTable:
     if isinstance(plan, Plan):
-        table = table_from_memory(plan.placement, PLACEMENT, errors)
+        table = table_from_memory(getattr(plan, schema.name), schema, errors)
     else:
-        table = read_table(_plan_folder(plan), PLACEMENT, errors)
-    table.require_ordered_periods(table["first_period"], table["last_period"])
+        table = read_table(_plan_folder(plan), schema, errors)
+    if schema is PLACEMENT:
+        table.require_ordered_periods(table["first_period"], table["last_period"])
     return table
-
-
-def _deliveries(plan: Plan | Path, errors: ErrorCollector) -> ParsedTable:
-    if isinstance(plan, Plan):
-        return table_from_memory(plan.deliveries, DELIVERIES, errors)
-    return read_table(_plan_folder(plan), DELIVERIES, errors)
 
 
 def _plan_folder(path: Path) -> Path:

@@ -35,13 +35,7 @@ CONTENTS = Schema(
         Column("last_period", "period", required=False, default=LAST_PERIOD),
         Column("keep_origin", "flag", required=False, default=False),
         Column("min_replicas", "number", required=False, default=1, allowed=Range(1, whole=True)),
-        Column(
-            "max_replicas",
-            "number",
-            required=False,
-            default=math.inf,
-            allowed=Range(1, infinite=True, whole=True),
-        ),
+        Column("max_replicas", "number", False, math.inf, Range(1, infinite=True, whole=True)),
     ),
     MAX_CONTENTS,
 )

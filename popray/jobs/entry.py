@@ -29,6 +29,7 @@ MIN_VERSIONS = {
     "numba": "0.62",
     "numpy": "2.2",
     "pyarrow": "17",
+    "rapidfuzz": "3",
     "rich": "13",
     "scipy": "1.15",
     "xopen": "2.1",

@@ -9,7 +9,7 @@ import pyarrow as pa
 from popray.cdn.model.plan import Plan
 from popray.common.formatting import amount
 from popray.io.folders.output import FolderKind
-from popray.io.plans import write_plan
+from popray.io.plans import write_plan_files
 from popray.io.schemas import FORMAT
 from popray.run.folder import RUN
 from popray.run.result import SearchResult, versions
@@ -52,7 +52,7 @@ class Routed:
         }
 
     def _write(self, folder: Path, format: str) -> None:
-        write_plan(self.plan, folder, format)
+        write_plan_files(self.plan, folder, format)
 
     def __repr__(self) -> str:
         return f"<Routed: cost {amount(self.cost)}>"

@@ -18,7 +18,7 @@ _SPACE, _QUOTE, _SEPARATORS = ord(" "), ord('"'), tuple(b" \t,")
 
 
 class Template(NamedTuple):
-    """Lines that are `texts[0]`, a value, `texts[1]` and so on. Cutting those is far faster than parsing them.
+    """Lines that are `texts[0]`, a value, `texts[1]` and so on. Cutting those is far faster than parsing.
 
     A value ends at the first byte of the next text. If the last text is a separator, the line may end
     before it. A value that is unexpectedly in quotes does not fit.
@@ -106,6 +106,11 @@ def hashes(texts: pa.Array) -> Longs:
     return found
 
 
+def text_bytes(texts: pa.Array) -> np.ndarray:
+    data, offsets = _buffers(texts)
+    return data[offsets[0] : offsets[-1]]
+
+
 def first_bytes(texts: pa.Array) -> np.ndarray:
     """Any byte for an empty text."""
     data, offsets = _buffers(texts)
@@ -150,10 +155,8 @@ def _trimmed_end(data: np.ndarray, start: int, end: int) -> int:
 def _find_lines(data: np.ndarray, line_break: int, offsets: Ints) -> int:
     count = offsets[0] = 0
     while offsets[count] < len(data):
-        offsets[count + 1] = min(
-            len(data), _find(data.ctypes.data, line_break, offsets[count], len(data)) + 1
-        )
-        count += 1
+        end = _find(data.ctypes.data, line_break, offsets[count], len(data))
+        offsets[count := count + 1] = min(len(data), end + 1)
     return count
 
 
@@ -173,7 +176,7 @@ def _cut(
     """`starts` is [field, line] in `data`, and `ends` is the offsets that each field's values will have."""
     base, last = data.ctypes.data, len(wanted)
     for line in range(len(fits)):
-        at, end = np.int64(offsets[line]), _trimmed_end(data, offsets[line], offsets[line + 1])
+        at, end = int(offsets[line]), _trimmed_end(data, offsets[line], offsets[line + 1])
         fitting = at < end and _find(base, escape, at, end) == end
         for place in range(last + 1 if fitting else 0):
             start, length = text_offsets[place], text_offsets[place + 1] - text_offsets[place]
@@ -224,7 +227,7 @@ def _hash(data: np.ndarray, words: Longs, offsets: Ints, found: Longs) -> None:
 
 @kernel
 def _accumulate(totals: Floats, numbers: Longs, values: Floats, sums: int) -> None:
-    """Take `values`, [figure, row], into `totals`, [number, figure]: the first `sums` add up, and the rest are maxima."""
+    """`values` is [figure, row]. The first `sums` figures add up, and the rest are maxima."""
     for row, number in enumerate(numbers):
         for figure in range(sums):
             totals[number, figure] += values[figure, row]

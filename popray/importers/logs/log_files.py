@@ -50,9 +50,7 @@ def list_files(paths: Sequence[Path], is_listed: Callable[[str], bool]) -> list[
         for file in data_files(path) if path.is_dir() else [path]:
             found.setdefault(os.path.realpath(file), (file, path))
     if not found:
-        raise InputError(
-            f"found no files in {', '.join(map(str, paths)) or 'an empty list'}. Name some logs."
-        )
+        raise InputError(f"found no files in {', '.join(map(str, paths)) or 'the list'}. Name some logs.")
     absolute_paths = [Path(os.path.abspath(file)) for file, _ in found.values()]
     common_depth = len(Path(os.path.commonpath([absolute.parent for absolute in absolute_paths])).parts)
     files = []

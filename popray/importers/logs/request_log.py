@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Floats, Longs, Records
-from popray.importers.logs.demand.catalogue import Catalogue
+from popray.importers.logs.demand.catalogue import LogCatalogue
 from popray.importers.logs.demand.spool import with_columns
 
 # A row stands for `requests` requests, which together fetch `weight` times the content's size.
@@ -25,7 +25,7 @@ _BLOCK_ROWS = 1 << 17
 class RequestLog:
     """Several threads may read it at once."""
 
-    def __init__(self, catalogue: Catalogue, file: IO[bytes]) -> None:
+    def __init__(self, catalogue: LogCatalogue, file: IO[bytes]) -> None:
         """The requests are kept in `file`."""
         self._file, self._lock = file, threading.Lock()
         self.rows = self.requests = seen = 0
@@ -52,9 +52,7 @@ class RequestLog:
             self.rows, self.requests = self.rows + len(block), self.requests + int(block["requests"].sum())
         order = np.argsort(number)
         self.is_private, self.is_unsized = catalogue.is_private[order], catalogue.is_unsized[order]
-        unnamed = pa.array(
-            [f"(unnamed content {each})" for each in np.flatnonzero(self.is_private)], pa.string()
-        )
+        unnamed = pa.array([f"(unnamed content {n})" for n in np.flatnonzero(self.is_private)], pa.string())
         self.names = pc.replace_with_mask(catalogue.names.take(order), self.is_private, unnamed)
         self.size_bytes: Longs = catalogue.size_bytes[order].astype(np.int64)
         self.size_mb: Floats = self.size_bytes / 1e6
@@ -82,6 +80,6 @@ def by_period(
 
 
 @contextmanager
-def request_log(catalogue: Catalogue) -> Iterator[RequestLog]:
+def request_log(catalogue: LogCatalogue) -> Iterator[RequestLog]:
     with tempfile.TemporaryFile() as file:
         yield RequestLog(catalogue, file)

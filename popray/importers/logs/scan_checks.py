@@ -58,11 +58,11 @@ def _lost_lines(stats: ScanStats) -> Iterator[str]:
     for file, lost in stats.damaged.items():
         if lost > max(_LOST_LINES, _LOST_SHARE * stats.lines[file]):
             yield (
-                f"{file}: {lost:,} of {stats.lines[file]:,} lines could not be read. Check that they all have "
-                "the same format, and see --log-format, --column and --date-format."
+                f"{file}: {lost:,} of {stats.lines[file]:,} lines could not be read. Check that they all "
+                "have the same format, and see --log-format, --column and --date-format."
             )
     if stats.skipped[NO_SITE] > _LOST_SHARE * stats.lines.total():
-        yield f"{stats.skipped[NO_SITE]:,} of {stats.lines.total():,} lines name no site. Give them --site NAME."
+        yield f"{stats.skipped[NO_SITE]:,} of {stats.lines.total():,} lines name no site. Add --site NAME."
 
 
 def _unused_flags(stats: ScanStats, options: LogOptions) -> Iterator[str]:

@@ -26,15 +26,8 @@ _SCHEMA = Schema(
         Column("site", "name", aliases=("server", "code", "pop", "colo", "iata", "name", "id", "location")),
         Column("airport", "text", required=False, aliases=("iata", "airport_code")),
         Column("latitude", "number", required=False, allowed=Range(-90, 90), aliases=("lat",)),
-        Column(
-            "longitude", "number", required=False, allowed=Range(-180, 180), aliases=("lon", "lng", "long")
-        ),
-        Column("disk_mb", "number", required=False),
-        Column("bandwidth_mbps", "number", required=False),
-        Column("copy_price", "number", required=False),
-        Column("copy_per_gb", "number", required=False),
-        Column("storage_per_gb_month", "number", required=False),
-        Column("egress_per_gb", "number", required=False),
+        Column("longitude", "number", False, allowed=Range(-180, 180), aliases=("lon", "lng", "long")),
+        *(Column(name, "number", required=False) for name in (*SITE_ATTRIBUTES[2:], "copy_per_gb")),
     ),
 )
 
@@ -101,7 +94,7 @@ def read_sites(path: Path) -> SiteTable:
             coordinates = airport_coordinates(airport)
             if coordinates is None:
                 raise table.source.error(
-                    row, "the airport is not an IATA code. Correct it or give coordinates."
+                    row, "the airport is not an IATA code. Correct it, or locate the site."
                 )
             latitude, longitude = coordinates
         site = LogSite(ORIGIN if name.lower() == ORIGIN else name, latitude, longitude, *others)
@@ -129,9 +122,8 @@ def sites_by_label(
     A vendor's edges in one city, such as FRA53 and FRA60-P1, are one site unless they are listed separately.
     Spellings in `site_table` and `previous_names` are kept.
     """
-    spelling = {name: site.name for name, site in site_table.rows.items()} | {
-        composed(n).lower(): n for n in previous_names
-    }
+    listed = (site.name for site in site_table.rows.values())
+    spelling = {composed(name).lower(): name for name in (*listed, *previous_names)}
     sites: dict[str, str | None] = {}
     for label in sorted(labels):
         name, code = composed(label), vendor_code(label)

@@ -17,7 +17,7 @@ from popray.importers.imported import Imported
 from popray.importers.logs import summary
 from popray.importers.logs.demand import tail
 from popray.importers.logs.demand.aggregation import aggregate_demand
-from popray.importers.logs.demand.catalogue import Catalogue, catalogue_of, read_sizes
+from popray.importers.logs.demand.catalogue import LogCatalogue, catalogue_of, read_sizes
 from popray.importers.logs.demand.horizon import (
     Horizon,
     choose_horizon,
@@ -47,7 +47,7 @@ File = str | os.PathLike[str]
 
 class ScannedLogs(NamedTuple):
     stats: ScanStats
-    catalogue: Catalogue
+    catalogue: LogCatalogue
     servers: list[str]  # the origin, and then the sites
     inputs: UserInputs
     where: str  # how messages name the logs
@@ -99,25 +99,19 @@ def scanned_logs(
                 raise summary.no_demand_error(stats, where)
             check_scan(stats, options, where)
         servers = _assign_sites(stats, spool, inputs, where)
-        begin, end = (
-            found if math.isinf(given) else given
-            for found, given in zip(span_without_outliers(stats.hours), options.window, strict=True)
-        )
+        begin, end = np.where(np.isinf(options.window), span_without_outliers(stats.hours), options.window)
         if not all(begin <= 3600 * hour + 3599 and 3600 * hour < end for hour in stats.hours):
             keep_times(spool, stats, begin, end, summary.STRAY_TIME)
         if not options.keep_repeats:
-            stats.skipped[REPEATED] = drop_repeats(
-                spool, [file.path for file in files], stats.tables, stats.label_lines.total(), where
-            )
+            stats.skipped[REPEATED] = drop_repeats(spool, files, stats, where)
         if "counts" in stats.topics:
             named = (headers.get("bytes") for headers in stats.formats.values() if "count" in headers)
             stats.topics |= {"sums"} if divide_sums(spool, next(named, None), where) else set()
         if trim is not None:
             trim(spool, stats)
         read = [file.path for file in files if stats.lines[str(file.path)]]
-        catalogue = catalogue_of(
-            spool, classes, read, inputs.sizes, "query" in stats.topics, options.keep_query, where
-        )
+        has_queries = "query" in stats.topics
+        catalogue = catalogue_of(spool, classes, read, inputs.sizes, has_queries, options.keep_query, where)
         del classes  # they take more memory than all that follows
         pa.default_memory_pool().release_unused()
         if catalogue is None:
@@ -127,9 +121,8 @@ def scanned_logs(
 
 def keep_times(spool: Spool, stats: ScanStats, begin: float, end: float, otherwise: str) -> None:
     """Drop the lines that are not in [begin, end), for this reason."""
-    stats.skipped[otherwise] += spool.keep(
-        lambda rows: ((time := rows["time"].to_numpy()) >= begin) & (time < end)
-    )
+    dropped = spool.keep(lambda rows: ((time := rows["time"].to_numpy()) >= begin) & (time < end))
+    stats.skipped[otherwise] += dropped
 
 
 def import_logs_from(paths: File | Iterable[File], inputs: UserInputs) -> Imported:
@@ -162,16 +155,11 @@ def import_scanned(scanned: ScannedLogs, start: int | None = None, until: float 
         *(catalogue.names.take(seen), catalogue.size_bytes[seen] / 1e6, catalogue.requests[seen]),
         *(rank[catalogue.some_site[seen]], catalogue.is_private[seen], catalogue.is_unsized[seen]),
     )
-    sent_mb = (
-        np.where(catalogue.bytes > 0, catalogue.bytes, catalogue.requests * catalogue.size_bytes)[seen] / 1e6
-    )
-    cost = demand_cost(candidates.requests, sent_mb, options, previous, inputs.site_table)
+    cost = demand_cost(candidates.requests, catalogue.bytes[seen] / 1e6, options, previous, inputs.site_table)
     is_top = tail.costliest(cost * ~candidates.is_private, int(options.top))
     contents = tail.grouped(candidates, is_top, int(options.top), previous.instance if previous else None)
     remedy = "Give a longer --period, a smaller --top, or a part of the log with --start and --end."
-    require_size(
-        servers=len(names), contents=len(contents.names), periods=horizon.periods, where=where, remedy=remedy
-    )
+    require_size(len(names), len(contents.names), horizon.periods, where, remedy)
     row_of = np.zeros(len(catalogue.names), np.int64)
     row_of[seen] = contents.row_of
     demand = aggregate_demand(catalogue, contents, row_of, len(names), horizon, until)
@@ -182,20 +170,16 @@ def import_scanned(scanned: ScannedLogs, start: int | None = None, until: float 
         assumed["period"] = f"{horizon.period_seconds:,} s, to give at most 36 periods (--period)"
     elif previous is not None and start is None:
         assumed["start"] = "period 0 begins with this log, not at the earlier time of day (--start)"
-    return Imported(
-        built.instance,
-        summary.statistics(stats, catalogue, demand, horizon) | built.read,
-        dict((+stats.skipped).most_common()),
-        assumed | built.assumed,
-        HEADING.format(iso_utc(horizon.start)),
-    )
+    read = summary.statistics(stats, catalogue, demand, horizon) | built.read
+    skipped, heading = dict((+stats.skipped).most_common()), HEADING.format(iso_utc(horizon.start))
+    return Imported(built.instance, read, skipped, assumed | built.assumed, heading)
 
 
 def _listed_in(inputs: UserInputs) -> Callable[[str], bool]:
     """A test of whether --sites or --like names a site."""
     previous = {name.lower() for name in inputs.previous.sites} if inputs.previous else set()
     return lambda name: (
-        name.lower() != ORIGIN and (name.lower() in previous or inputs.site_table.row_of(name) is not None)
+        name.lower() != ORIGIN and bool(name.lower() in previous or inputs.site_table.row_of(name))
     )
 
 
@@ -213,9 +197,7 @@ def _assign_sites(stats: ScanStats, spool: Spool, inputs: UserInputs, where: str
     names = [ORIGIN, *sorted({*in_use, *inputs.site_table.added_sites(in_use)} - {ORIGIN})]
     require_at_most(len(names), MAX_SITES, "sites", where, "Name the site's column with --column site=NAME.")
     inputs.site_table.require_unambiguous(names)
-    stats.own_codes = {
-        site_of[code] or "": place for code, place in stats.own_codes.items() if code in site_of
-    }
+    stats.own_codes = {site_of.get(code) or "": place for code, place in stats.own_codes.items()}
     number = {name: index for index, name in enumerate(names)}
     sites = np.array([number.get(site_of.get(label) or "", -1) for label in stats.labels], np.int32)
     spool.apply(lambda rows: with_columns(rows, site=sites[rows["label"].to_numpy()]), only_adds=True)
@@ -233,7 +215,5 @@ def _masking_addresses() -> Iterator[None]:
             yield
         except InputError as error:
             raise InputError(mask_addresses(str(error))) from None
-    for category, message in dict.fromkeys(
-        (each.category, mask_addresses(str(each.message))) for each in caught
-    ):
+    for category, message in dict.fromkeys((w.category, mask_addresses(str(w.message))) for w in caught):
         warnings.warn(message, category, stacklevel=6)

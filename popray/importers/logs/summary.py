@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from popray.errors import InputError
 from popray.importers.airports import vendor_code
 from popray.importers.logs.demand.aggregation import AggregatedDemand
-from popray.importers.logs.demand.catalogue import Catalogue
+from popray.importers.logs.demand.catalogue import LogCatalogue
 from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, NO_BODY, NO_SITE, OUTSIDE_WINDOW
 from popray.importers.logs.demand.scan import ScanStats
@@ -31,10 +29,12 @@ _REMEDIES = {
 
 
 def statistics(
-    stats: ScanStats, catalogue: Catalogue, demand: AggregatedDemand, horizon: Horizon
+    stats: ScanStats, catalogue: LogCatalogue, demand: AggregatedDemand, horizon: Horizon
 ) -> dict[str, Any]:
-    sent = np.where(catalogue.bytes > 0, catalogue.bytes, catalogue.requests * catalogue.size_bytes)
-    totals = {"requests": _round_if_whole(catalogue.requests.sum()), "bytes": round(sent.sum())}
+    totals = {"requests": _round_if_whole(catalogue.requests.sum()), "bytes": round(catalogue.bytes.sum())}
+    kept = {"lines": demand.lines, "contents": len(demand.contents.names)}
+    kept["groups"] = int(demand.contents.is_group.sum())
+    counts = {"partial_requests": demand.partial_requests, "count": demand.count.sum()}
     return {
         "files": len(stats.lines),
         "formats": stats.formats,
@@ -47,24 +47,23 @@ def statistics(
         "start": iso_utc(horizon.start),
         "period_seconds": horizon.period_seconds,
         "demand": totals | {"contents": len(catalogue.names)},
-        "kept": totals
-        | {
-            "lines": demand.lines,
-            "contents": len(demand.contents.names),
-            "groups": int(demand.contents.is_group.sum()),
-            "partial_requests": _round_if_whole(demand.partial_requests),
-            "count": _round_if_whole(demand.count.sum()),
-        },
+        "kept": totals | kept | {name: _round_if_whole(count) for name, count in counts.items()},
     }
 
 
 def assumptions(
-    stats: ScanStats, catalogue: Catalogue, demand: AggregatedDemand, servers: list[str], options: LogOptions
+    stats: ScanStats,
+    catalogue: LogCatalogue,
+    demand: AggregatedDemand,
+    servers: list[str],
+    options: LogOptions,
 ) -> dict[str, str]:
     topics, given, contents = stats.topics, sorted(stats.default_sites & {*servers}), demand.contents
     merged = sum(vendor_code(label) in servers for label in stats.label_lines.keys() - servers)
     grouped, assumed_mb = contents.is_group[contents.row_of].sum(), f"{ASSUMED_BYTES / 1e6:g} MB"
     private, unsized = catalogue.is_private.sum(), catalogue.is_unsized.sum()
+    has_queries, paths = "query" in topics and not options.keep_query, f"{catalogue.named_by_query:,} paths"
+    parts, groups = demand.partial_requests, contents.is_group.sum()
     sentences = {
         "time zone": ("zone" in topics and not options.timezone, "UTC, where a time has none (--timezone)"),
         "times": ("epoch" in topics, "small numbers are seconds (--column time_ms=NAME if milliseconds)"),
@@ -73,35 +72,17 @@ def assumptions(
         "cities": (merged, f"{merged:,} edge locations are grouped by city, such as FRA53 under FRA"),
         "status": ("status" in topics, "every request succeeded, where a log has no status"),
         "sampling": ("sampled" in topics, "a sampled line counts as all the requests that it stands for"),
-        "sums": (
-            "sums" in topics,
-            "a row's bytes are the sum over its requests (--column bytes=NAME if not)",
-        ),
-        "query strings": (
-            "query" in topics and not options.keep_query,
-            f"they name the file on {catalogue.named_by_query:,} paths, and are otherwise dropped (--keep-query)",
-        ),
+        "sums": ("sums" in topics, "a row's bytes are the sum over its requests (--column bytes=NAME)"),
+        "query strings": (has_queries, f"dropped, but for the {paths} whose files they name (--keep-query)"),
         "addresses": (private, f"{private:,} names hold a client's address, so those contents go unnamed"),
         "sizes": (True, "a content's size is that of its latest whole version (--sizes)"),
-        "no size": (
-            "size" in topics,
-            f"{assumed_mb}, where a log has no bytes or size (--column bytes=NAME)",
-        ),
-        "unknown sizes": (
-            "unknown size" in topics,
-            f"a line with no size is one request, and other lines give the size, or else it is {assumed_mb}",
-        ),
-        "ranges": (
-            unsized,
-            f"{unsized:,} contents were only fetched in ranges, so are never copied (--sizes)",
-        ),
-        "parts": (
-            demand.partial_requests > 1e-6,
-            f"{demand.partial_requests:,.0f} ranges or aborted downloads count as fractions of a request",
-        ),
+        "no size": ("size" in topics, f"{assumed_mb}, where a log has no size (--column bytes=NAME)"),
+        "unknown sizes": ("unknown size" in topics, f"those that other lines give, or else {assumed_mb}"),
+        "ranges": (unsized, f"{unsized:,} contents were only fetched in ranges, so are not copied (--sizes)"),
+        "parts": (parts >= 0.5, f"{parts:,.0f} ranges or aborted downloads count as fractions of a request"),
         "tail": (
             grouped > private,
-            f"the {grouped:,} contents that cost least are planned in {contents.is_group.sum():,} groups (--top)",
+            f"the {grouped:,} contents that cost least form {groups:,} groups (--top)",
         ),
     }
     return {what: sentence for what, (applies, sentence) in sentences.items() if applies}

@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -16,7 +16,7 @@ from popray.common.geography import great_circle_km
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.bridges import ASSUMED_LINK_MS
-from popray.importers.networks.graph_files import first_attribute
+from popray.importers.networks.graph_files import Attributes, first_attribute
 from popray.importers.networks.units import MAX_RTT_MS, unit_in_header
 from popray.io.instance.latency_checks import component_labels
 from popray.io.tables.headers import normalise_header
@@ -24,17 +24,8 @@ from popray.io.text.names import quoted, quoted_list, suggestion
 from popray.io.text.units import MS_PER_UNIT, TIME_UNITS
 
 # Edge attributes that hold a time, with the factor that gives a round trip: 2 for a one-way delay.
-_TIME_ATTRIBUTES = {
-    word + unit: factor
-    for word, factor in (
-        ("rtt", 1),
-        ("delay", 2),
-        ("latency", 2),
-        ("linkdelay", 2),
-        ("propagationdelay", 2),
-    )
-    for unit in (*TIME_UNITS, "")
-}
+_TIME_WORDS = {"rtt": 1, "delay": 2, "latency": 2, "linkdelay": 2, "propagationdelay": 2}
+_TIME_ATTRIBUTES = {word + unit: factor for word, factor in _TIME_WORDS.items() for unit in (*TIME_UNITS, "")}
 _KM_ATTRIBUTES = ("lengthkm", "distancekm", "distkm", "km")
 # Their unit is uncertain, so coordinates take precedence.
 _DISTANCE_ATTRIBUTES = ("length", "distance", "dist")
@@ -44,7 +35,7 @@ _SAME_PLACE_KM = 1.0
 class Edges(NamedTuple):
     source: Ints
     target: Ints
-    attributes: list[dict[str, tuple[str, Any]]]
+    attributes: list[Attributes]
 
 
 def as_number(value: object) -> float:
@@ -54,10 +45,14 @@ def as_number(value: object) -> float:
         return math.nan
 
 
+def numbers_of(items: list[Attributes], *keys: str) -> Floats:
+    """Each node's or edge's first attribute of these, or NaN."""
+    return np.array([as_number(first_attribute(item, *keys)) for item in items])
+
+
 def stated_lengths(edges: Edges) -> Floats:
     """Each edge's own length, in whatever unit, or NaN."""
-    keys = (*_KM_ATTRIBUTES, *_DISTANCE_ATTRIBUTES)
-    return np.array([as_number(first_attribute(edge, *keys)) for edge in edges.attributes])
+    return numbers_of(edges.attributes, *_KM_ATTRIBUTES, *_DISTANCE_ATTRIBUTES)
 
 
 def states_round_trips(edges: Edges) -> bool:
@@ -89,22 +84,20 @@ def edge_round_trips(
         )
     for key, factor in (_TIME_ATTRIBUTES if column is None else {normalise_header(column): 1}).items():
         if key in present:
-            name, attribute_unit = quoted(present[key]), unit or unit_in_header(present[key]) or "ms"
+            own_unit = unit or unit_in_header(present[key]) or "ms"
             meaning = "the round trip" if factor == 1 else "one way, so it is doubled"
-            ms = _attribute_ms(edges, key, attribute_unit, names, path) * factor
-            fill(
-                ms,
-                present[key],
-                f"the attribute {name} is {meaning}; a bare number is in {attribute_unit} (--unit)",
+            sentence = (
+                f"the attribute {quoted(present[key])} is {meaning}; a bare number is in {own_unit} (--unit)"
             )
+            fill(_attribute_ms(edges, key, own_unit, names, path) * factor, present[key], sentence)
 
     per_km = f"{MS_PER_KM} ms of round trip for each km"
     for key in _KM_ATTRIBUTES:
-        fill(_attribute_km(edges, key) * MS_PER_KM, key, f"{per_km} of this attribute")
+        fill(numbers_of(edges.attributes, key) * MS_PER_KM, key, f"{per_km} of this attribute")
     ends = points[edges.source], points[edges.target]
     fill(great_circle_km(*ends) * MS_PER_KM, "distance", f"{per_km} of great circle")
     for key in _DISTANCE_ATTRIBUTES:
-        fill(_attribute_km(edges, key) * MS_PER_KM, f"attribute {key}", f"it is in km, at {per_km}")
+        fill(numbers_of(edges.attributes, key) * MS_PER_KM, f"attribute {key}", f"it is in km, at {per_km}")
 
     if np.isnan(rtt).any():
         unlocated = quoted_list([names[node] for node in np.flatnonzero(np.isnan(points[:, 0]))])
@@ -115,11 +108,8 @@ def edge_round_trips(
         summary.assumed["no coordinates"] = unlocated
         fill(ms, "between", "a node with no coordinates lies midway between its neighbours")
         advice = "; --rtt-column names an attribute that has it" if present and not (rtt > 0).any() else ""
-        fill(
-            np.full(len(rtt), typical),
-            "unknown length",
-            f"{typical:,.3g} ms where nothing gives a length{advice}",
-        )
+        sentence = f"{typical:,.3g} ms where nothing gives a length{advice}"
+        fill(np.full(len(rtt), typical), "unknown length", sentence)
     return rtt
 
 
@@ -128,11 +118,12 @@ def _attribute_ms(edges: Edges, key: str, unit: str, names: list[str], path: Pat
     for index, edge in enumerate(edges.attributes):
         if key in edge:
             name, value = edge[key]
-            text = str(value).strip().lower()
-            suffix = re.search(r"[a-zµμ]{0,12}$", text)
-            stated_unit = suffix[0] if suffix and suffix[0] in TIME_UNITS else ""
+            number, suffix = re.findall(
+                r"(?s)(.*?)([a-zµμ]{0,12})$", text := str(value).strip().lower()[:99]
+            )[0]
             ms[index] = (
-                as_number(text.removesuffix(stated_unit)) * MS_PER_UNIT[TIME_UNITS.get(stated_unit, unit)]
+                as_number(number if suffix in TIME_UNITS else text)
+                * MS_PER_UNIT[TIME_UNITS.get(suffix, unit)]
             )
             if not 0 <= ms[index] <= MAX_RTT_MS / 2 and text != "nan":
                 ends = quoted(names[edges.source[index]]), quoted(names[edges.target[index]])
@@ -141,10 +132,6 @@ def _attribute_ms(edges: Edges, key: str, unit: str, names: list[str], path: Pat
                     f"Make it a time from 0 to {MAX_RTT_MS // 2000} s, or check --unit."
                 )
     return ms
-
-
-def _attribute_km(edges: Edges, key: str) -> Floats:
-    return np.array([as_number(edge[key][1]) if key in edge else math.nan for edge in edges.attributes])
 
 
 def _interpolate_points(edges: Edges, points: Floats) -> Floats:

@@ -25,9 +25,7 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
     if is_xml and "<!ENTITY" in text:
         raise InputError(f"{path} declares XML entities, which popray does not expand. Save it without them.")
     if not is_xml and not re.search(r"\bgraph\s*\[", text):
-        raise InputError(
-            f"{path} is neither GraphML nor GML. For a table of links, use `popray import latency`."
-        )
+        raise InputError(f"{path} is neither GraphML nor GML. For a table, use `popray import latency`.")
     try:
         with warnings.catch_warnings(action="ignore"):  # ports and untyped keys do not matter here
             graph = nx.parse_graphml(text.lstrip(), force_multigraph=True) if is_xml else _parse_gml(text)
@@ -35,9 +33,7 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
         raise
     except Exception as error:  # networkx raises many kinds of exception for damaged text
         cause = " ".join(str(error).split())[:_MAX_CAUSE_CHARS] or type(error).__name__
-        raise InputError(
-            f"{path} cannot be read as {format} ({cause}). Check that it is complete and valid."
-        ) from error
+        raise InputError(f"{path} cannot be read as {format} ({cause}). Check that it is whole.") from error
     if not len(graph):
         raise InputError(f"{path} has no nodes. Check that it is the right file.")
     return graph, format
@@ -46,9 +42,7 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
 def attributes(data: dict[str, Any], defaults: object) -> dict[str, tuple[str, Any]]:
     """Map each attribute's normalised name to its original name and its value."""
     stated = (defaults if isinstance(defaults, dict) else {}) | data
-    return {
-        normalise_header(name): (name, value) for name, value in stated.items() if value not in ("", None)
-    }
+    return {normalise_header(key): (key, value) for key, value in stated.items() if value not in ("", None)}
 
 
 def _parse_gml(text: str) -> nx.MultiGraph:
@@ -68,4 +62,4 @@ def _parse_gml(text: str) -> nx.MultiGraph:
 
 
 def first_attribute(found: Attributes, *keys: str) -> Any:
-    return next((found[key][1] for key in keys if key in found), None)
+    return next((found[key][1] for key in keys if key in found), "")

@@ -33,19 +33,11 @@ def read_latency(
     data = _read_measurements(path, column, summary)
     is_diagonal = data.source == data.target
     measured = np.isfinite(data.value) & ((data.value > 0) | (is_diagonal & (data.value == 0)))
-    if not (measured & ~is_diagonal).any():
-        raise InputError(
-            f"{path} has no round trip above 0 between two places. Check that it is the right file."
-        )
-    unit = (
-        unit
-        or data.unit
-        or _assume_unit(path, data.value[measured & ~is_diagonal], data.possible_unit, summary)
-    )
+    if not len(between := data.value[measured & ~is_diagonal]):
+        raise InputError(f"{path} has no round trip above 0 between two places. Check the file.")
+    unit = unit or data.unit or _assume_unit(path, between, data.possible_unit, summary)
     below_timeout = data.value <= MAX_RTT_MS / MS_PER_UNIT[unit]
-    summary.skip(
-        np.count_nonzero(~measured & ~is_diagonal), "values that are empty, 0 or negative (not measured)"
-    )
+    summary.skip((~measured & ~is_diagonal).sum(), "values that are empty, 0 or negative (not measured)")
     summary.skip(np.count_nonzero(measured & ~below_timeout), "values of over a minute (not measured)")
     kept = measured & below_timeout
     if not (kept & ~is_diagonal).any():
@@ -66,13 +58,10 @@ def read_latency(
     summary.read |= {"file": str(path), "layout": data.layout, "unit": unit, "nodes": len(names)}
     _summarise(names, pairs, rtt, summary)
     source, target = np.divmod(pairs[rtt > 0], len(names))
-    no_coordinates = np.full(len(names), np.nan)
-    links = add_bridges(
-        as_links(source, target, rtt[rtt > 0]), names, np.full((len(names), 3), np.nan), path, summary
-    )
-    return ImportedNetwork(
-        str(path), names, no_coordinates, no_coordinates, np.zeros(len(names), bool), links, summary
-    )
+    points = np.full((len(names), 3), np.nan)
+    links, part = add_bridges(as_links(source, target, rtt[rtt > 0]), names, points, path, summary)
+    unknown, is_junction = points[:, 0], np.zeros(len(names), bool)
+    return ImportedNetwork(str(path), names, unknown, unknown, is_junction, links, part, summary)
 
 
 def _read_measurements(path: Path, column: str | None, summary: ImportSummary) -> Measurements:
@@ -87,9 +76,7 @@ def _read_measurements(path: Path, column: str | None, summary: ImportSummary) -
     if is_triples(grid):
         return read_triples(grid, summary)
     if len(grid.rows) < 2:
-        raise InputError(
-            f"{path} has fewer than two rows. Give a matrix, or a table of source, target, rtt_ms."
-        )
+        raise InputError(f"{path} has fewer than two rows. Give a matrix, or source, target and rtt_ms.")
     return read_matrix(grid)
 
 
@@ -111,9 +98,7 @@ def _medians(pairs: Longs, values: Floats, summary: ImportSummary) -> tuple[Long
     order = np.lexsort((values, pairs))
     pairs, starts, counts = np.unique(pairs[order], return_index=True, return_counts=True)
     if repeated := np.count_nonzero(counts > 1):
-        summary.assumed["repeats"] = (
-            f"the median, in every period, where a pair has several rows ({repeated:,})"
-        )
+        summary.assumed["repeats"] = f"the median, where a pair has several rows ({repeated:,})"
     return pairs, (values[order[starts + (counts - 1) // 2]] + values[order[starts + counts // 2]]) / 2
 
 
@@ -132,11 +117,7 @@ def _summarise(names: list[str], pairs: Longs, rtt: Floats, summary: ImportSumma
     if unmeasured:
         summary.assumed["holes"] = f"a pair measured neither way takes the shortest path ({unmeasured:,})"
     if diagonal_count := np.count_nonzero(~off_diagonal & (rtt > 0)):
-        summary.assumed["diagonal"] = (
-            f"a node's value to itself is its round trip to its own clients ({diagonal_count:,})"
-        )
+        summary.assumed["diagonal"] = f"the round trip from a node to its own clients ({diagonal_count:,})"
     spellings = Counter(name.casefold() for name in names)
     if alike := [name for name in names if spellings[name.casefold()] > 1]:
-        summary.assumed["names"] = (
-            f"names that differ only in case are different places: {quoted_list(alike)}"
-        )
+        summary.assumed["names"] = f"those that differ in case are different places: {quoted_list(alike)}"

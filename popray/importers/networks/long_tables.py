@@ -1,6 +1,7 @@
 """Long latency tables, which have one row for each measurement."""
 
-import sys
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,11 @@ from popray.importers.imported import ImportSummary
 from popray.importers.networks.matrices import are_words
 from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.units import STATISTICS, unit_in_header
-from popray.io.tables.batches import read_batches, sample_table
-from popray.io.tables.columns import as_text, require_known_letters
+from popray.io.tables.batches import sample_table
 from popray.io.tables.grids import Grid, is_word
 from popray.io.tables.headers import detect_layout, match_columns, normalise_header
-from popray.io.tables.schema import Column, Schema
-from popray.io.tables.source import Source
+from popray.io.tables.reader import read_external_table
+from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.dialects import is_text_file
 from popray.io.text.name_lookup import composed
 from popray.io.text.names import TOTAL_LABEL, quoted, suggestion, unescape_formulas
@@ -28,7 +28,7 @@ from popray.io.text.units import TIME_UNITS
 
 _NODE_QUALIFIERS = ("", "site", "region", "city", "name", "node", "server", "host", "id")
 _SAMPLE_ROWS = 100
-_FAILED_PROBE_WORDS = ("timeout", "timed out", "lost", "unreachable")
+_UNMEASURED = (*MISSING_VALUES, "timeout", "timed out", "lost", "unreachable")
 
 
 def _combinations(words: tuple[str, ...], qualifiers: tuple[str, ...]) -> tuple[str, ...]:
@@ -37,28 +37,18 @@ def _combinations(words: tuple[str, ...], qualifiers: tuple[str, ...]) -> tuple[
     return tuple(dict.fromkeys(name for a, b in pairs for name in (a + b, b + a) if name))
 
 
-_TIME_NAMES = _combinations(
-    ("rtt", "roundtrip", "roundtriptime", "latency", "ping", "delay", ""), ("", *STATISTICS)
-)
-_ENDS = {
-    "source": ("source", "src", "from", "origin"),
-    "target": ("target", "destination", "dest", "dst", "to"),
-}
-_ENDPOINT_COLUMNS = tuple(
-    Column(end, "name", aliases=_combinations(words, _NODE_QUALIFIERS)) for end, words in _ENDS.items()
-)
-# For each kind of region, its two columns, such as source_country and target_country.
-_REGION_COLUMNS = [
-    tuple(
-        Column(
-            f"{end}_{region}",
-            "text",
-            aliases=_combinations(words, (region, f"{region}code", f"{region}name")),
-        )
-        for end, words in _ENDS.items()
+def _for_both_ends(suffix: str, qualifiers: tuple[str, ...]) -> tuple[Column, ...]:
+    ends = ("source", "src", "from", "origin"), ("target", "destination", "dest", "dst", "to")
+    return tuple(
+        Column(words[0] + suffix, "name", aliases=_combinations(words, qualifiers)) for words in ends
     )
-    for region in REGION_WORDS
-]
+
+
+_TIME_WORDS = ("rtt", "roundtrip", "roundtriptime", "latency", "ping", "delay", "")
+_TIME_NAMES = _combinations(_TIME_WORDS, ("", *STATISTICS))
+_ENDPOINT_COLUMNS = _for_both_ends("", _NODE_QUALIFIERS)
+# For each kind of region, its two columns, such as source_country and target_country.
+_REGION_COLUMNS = [_for_both_ends(f"_{word}", (word, f"{word}code", f"{word}name")) for word in REGION_WORDS]
 _VALUE_NAMES = (*(time + unit for time in _TIME_NAMES for unit in (*TIME_UNITS, "")), "ms", "seconds")
 _COUNT_NAMES = ("pings", "roundtrips")
 
@@ -81,33 +71,13 @@ def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> M
     summary.read["columns"] = {name: header[index] for name, index in found.items()} | {"rtt": value}
     summary.read["ignored_columns"] = [name for name in others if name != value]
 
-    texts: dict[str, list[pa.Array]] = {column.name: [] for column in text_columns}
-    values = [np.empty(0)]
-    for batch in read_batches(
-        Source(path.name, path), Schema("latency", (*text_columns, Column(value, "number")), sys.maxsize)
-    ):
-        (numbers,), text = (
-            batch.numbers(value),
-            as_text(batch.cells[value], value, batch.source).fill_null(""),
-        )
-        is_missing = pc.is_in(
-            pc.utf8_lower(text), pa.array([*MISSING_VALUES, *_FAILED_PROBE_WORDS])
-        ).to_numpy(zero_copy_only=False)
-        if (bad := np.isnan(numbers) & ~is_missing).any():
-            raise batch.source.error(
-                int(bad.argmax()),
-                f"{value} is {quoted(text[int(bad.argmax())])}. "
-                "Make it a plain number, or leave it empty if nothing was measured.",
-            )
-        for name, chunks in texts.items():
-            chunks.append(as_text(batch.cells[name], name, batch.source))
-            require_known_letters(chunks[-1], batch.source)
-        values.append(numbers)
+    time = Column(value, "number", False, allowed=Range(-math.inf, infinite=True), unknown=_UNMEASURED)
+    optional = (replace(column, kind="text", required=False) for column in text_columns)
+    table = read_external_table(path, Schema("latency", (*optional, time)), has_totals=True)
     endpoints, *qualifiers = (
-        pa.chunked_array(texts[source.name] + texts[target.name], pa.string())
-        for source, target in (_ENDPOINT_COLUMNS, *regions)
+        pa.chunked_array([table[end.name] for end in ends]) for ends in (_ENDPOINT_COLUMNS, *regions)
     )
-    return _to_measurements(_told_apart(endpoints, qualifiers), np.concatenate(values), value, summary)
+    return _to_measurements(_told_apart(endpoints, qualifiers), table[value], value, summary)
 
 
 def _told_apart(endpoints: pa.ChunkedArray, qualifiers: list[pa.ChunkedArray]) -> pa.ChunkedArray:
@@ -140,9 +110,7 @@ def _value_names(by_normalised: dict[str, str]) -> list[str]:
     """
     present = [name for name in _VALUE_NAMES if name in by_normalised]
     plurals = [name for name in present if name.endswith("s") and not unit_in_header(by_normalised[name])]
-    return [name for name in present if name not in plurals] + [
-        name for name in plurals if name not in _COUNT_NAMES
-    ]
+    return sorted((name for name in present if name not in _COUNT_NAMES), key=plurals.__contains__)
 
 
 def is_triples(grid: Grid) -> bool:
@@ -151,14 +119,10 @@ def is_triples(grid: Grid) -> bool:
         return False
     sample = [row.to_pylist() for row in grid.rows[:_SAMPLE_ROWS]]
     has_header = is_word(sample[0][2])
-    if has_header and len(sample) == 1:  # no measurements follow the header
-        return False
-    if not sample[0][0]:  # only a matrix has an empty corner cell
+    if (has_header and len(sample) == 1) or not sample[0][0]:  # only a matrix has an empty corner cell
         return False
     sources, targets = (are_words([row[index] for row in sample[1:] or sample]) for index in (0, 1))
-    if sources or targets:
-        return targets
-    return len(sample) > 3 + has_header
+    return targets if sources or targets else len(sample) > 3 + has_header
 
 
 def read_triples(grid: Grid, summary: ImportSummary) -> Measurements:
@@ -184,13 +148,6 @@ def _to_measurements(
     summary.skip(np.count_nonzero(~named), "rows of totals, or with no source or no target")
     # This may make two spellings equal, such as '=a and =a.
     unescaped = pa.array(map(composed, unescape_formulas(names).to_pylist()), pa.string()).dictionary_encode()
-    node = unescaped.indices.to_numpy().astype(np.int64)
-    layout = f"a long table of {len(value):,} rows"
-    return Measurements(
-        layout,
-        unescaped.dictionary.to_pylist(),
-        node[source[named]],
-        node[target[named]],
-        value[named],
-        unit_in_header(header),
-    )
+    source, target = unescaped.indices.to_numpy().astype(np.int64)[[source[named], target[named]]]
+    layout, nodes = f"a long table of {len(value):,} rows", unescaped.dictionary.to_pylist()
+    return Measurements(layout, nodes, source, target, value[named], unit_in_header(header))

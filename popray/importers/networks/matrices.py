@@ -12,7 +12,7 @@ from popray.importers.networks.measurements import Measurements
 from popray.importers.networks.units import unit_in_corner, unit_in_header
 from popray.io.input_errors import warn
 from popray.io.tables.grids import Grid, is_word
-from popray.io.text.names import quoted, suggestion, unescape_formulas
+from popray.io.text.names import quoted, suggestion
 from popray.io.text.namesakes import qualified_names
 from popray.io.text.numbers import is_number
 
@@ -32,16 +32,16 @@ def are_words(cells: list[str]) -> bool:
 
 def read_matrix(grid: Grid) -> Measurements:
     grid = _with_one_label_column(grid)
-    top, side = grid.rows[0].to_pylist(), [row[0].as_py() for row in grid.rows]
+    top, side = grid.edges()
     width = max(map(len, grid.rows[1:]))
     has_top, has_side = _labelled_sides(grid, top, side, width)
-    _require_even_rows(grid, has_top)
+    grid.require_even_rows(has_top, "nothing was measured", may_be_triangle=True)
     values = grid.numbers(int(has_top), int(has_side))
     has_corner = has_top and has_side and len(top) != width - 1
-    column_labels = _labels(grid, top[has_corner:], "column") if has_top else []
+    column_labels = grid.require_labels(top[has_corner:], "column") if has_top else []
     if has_side and not has_top and (first_label := _label_taken_for_title(grid, values)):
         side, values = [first_label, *side], np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan)
-    row_labels = _labels(grid, side[has_top:], "row") if has_side else []
+    row_labels = grid.require_labels(side[has_top:], "row") if has_side else []
     if missing := max(0, len(column_labels) - values.shape[1]):
         values = np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan)
 
@@ -66,15 +66,11 @@ def read_matrix(grid: Grid) -> Measurements:
             "give a long table with the columns source, target, rtt_ms."
         )
     number = {name: node for node, name in enumerate(dict.fromkeys(row_labels + column_labels))}
-    source, target = (
-        np.repeat(np.arange(rows), columns),
-        np.tile([number[name] for name in column_labels], rows),
-    )
+    source, target = np.repeat(np.arange(rows), columns), np.tile([*map(number.get, column_labels)], rows)
     layout = f"{'a labelled' if has_top or has_side else 'an unlabelled'} {rows:,} × {columns:,} matrix"
     corner = top[0] if has_corner else ""
-    return Measurements(
-        layout, list(number), source, target, values.ravel(), unit_in_corner(corner), unit_in_header(corner)
-    )
+    units = unit_in_corner(corner), unit_in_header(corner)
+    return Measurements(layout, list(number), source, target, values.ravel(), *units)
 
 
 def _with_one_label_column(grid: Grid) -> Grid:
@@ -99,10 +95,8 @@ def _with_one_label_column(grid: Grid) -> Grid:
                 "the order of the rows, so they cannot be told apart. Put them in that order, or rename them."
             )
         labels = rows
-    below = (
-        pa.concat_arrays([pa.array([name]), row[len(columns) :]])
-        for name, row in zip(rows, grid.rows[1:], strict=True)
-    )
+    values = (row[len(columns) :] for row in grid.rows[1:])
+    below = (pa.concat_arrays([pa.array([name]), row]) for name, row in zip(rows, values, strict=True))
     return replace(grid, rows=[pa.array([top[0], *labels]), *below], margin=grid.margin + len(columns) - 1)
 
 
@@ -120,23 +114,9 @@ def _labelled_sides(grid: Grid, top: list[str], side: list[str], width: int) -> 
     if is_number(top[0]):
         return False, False
     # The corner is empty, which is also true of an unlabelled matrix with an empty diagonal.
-    has_diagonal = any(
-        is_number(row[index].as_py()) for index, row in enumerate(grid.rows) if index < len(row)
-    )
+    has_diagonal = any(is_number(row[at].as_py()) for at, row in enumerate(grid.rows) if at < len(row))
     is_sequence = labels in ([str(first + index) for index in range(len(labels))] for first in (0, 1))
     return (has_diagonal or is_sequence,) * 2
-
-
-def _require_even_rows(grid: Grid, has_top: bool) -> None:
-    """An omitted cell would shift the rest of its row into the wrong columns."""
-    lengths = np.array([len(row) for row in grid.rows[has_top:]])
-    usual = np.bincount(lengths).argmax()
-    if (lengths != usual).any() and (np.diff(lengths) != 1).any():  # rows may grow by one: a triangle
-        row = int((lengths != usual).argmax())
-        raise InputError(
-            f"{grid.path}, line {grid.lines[row + has_top]}: this row has {lengths[row]:,} cells and others "
-            f"have {usual:,}. Give every row the same number, with NA where nothing was measured."
-        )
 
 
 def _label_taken_for_title(grid: Grid, values: Floats) -> str | None:
@@ -193,10 +173,6 @@ def _require_a_diagonal_if_triangle(grid: Grid, values: Floats) -> None:
             "be shifted by one node. Give every node a row, with 0 on the diagonal, or label both the rows "
             "and the columns."
         )
-
-
-def _labels(grid: Grid, cells: list[str], kind: str) -> list[str]:
-    return grid.require_labels(unescape_formulas(pa.array(cells, pa.string())).to_pylist(), kind)
 
 
 def _match_case(labels: list[str], others: list[str]) -> list[str]:

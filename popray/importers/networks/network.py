@@ -25,6 +25,7 @@ class ImportedNetwork:
     longitude: Floats
     is_junction: Flags
     links: Latency
+    part: Ints  # [node] between parts, the round trips are guesses
     summary: ImportSummary
 
     @cached_property

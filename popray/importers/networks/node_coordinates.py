@@ -8,8 +8,8 @@ import numpy as np
 from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
-from popray.importers.networks.edge_round_trips import Edges, as_number, stated_lengths, states_round_trips
-from popray.importers.networks.graph_files import Attributes, first_attribute
+from popray.importers.networks.edge_round_trips import Edges, numbers_of, stated_lengths, states_round_trips
+from popray.importers.networks.graph_files import Attributes
 from popray.io.input_errors import warn
 from popray.io.text.names import quoted_list
 
@@ -26,10 +26,9 @@ def node_coordinates(
     summary: ImportSummary,
 ) -> tuple[Floats, Floats]:
     """NaN for a node that has none."""
-    stated = [first_attribute(node, "latitude", "lat") for node in nodes]
-    latitude = np.array([as_number(value) for value in stated])
-    longitude = np.array(
-        [as_number(first_attribute(node, "longitude", "lon", "long", "lng")) for node in nodes]
+    latitude, longitude = (
+        numbers_of(nodes, "latitude", "lat"),
+        numbers_of(nodes, "longitude", "lon", "long", "lng"),
     )
     lengths = stated_lengths(edges)
     out_of_range = np.count_nonzero((abs(latitude) > 90) | (abs(longitude) > 180))
@@ -45,7 +44,9 @@ def node_coordinates(
     else:
         # Treat 0, 0 as missing: it is in the sea, and geocoders return it for an unknown place.
         usable = (abs(latitude) <= 90) & (abs(longitude) <= 180) & ((latitude != 0) | (longitude != 0))
-        if wrong := [names[node] for node in np.flatnonzero(~usable) if stated[node] is not None]:
+        if wrong := [
+            names[node] for node in np.flatnonzero(~usable) if nodes[node].keys() & {"latitude", "lat"}
+        ]:
             summary.assumed["bad coordinates"] = (
                 f"ignored, as incomplete, out of range or 0, 0: {quoted_list(wrong)}"
             )

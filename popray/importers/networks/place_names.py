@@ -27,41 +27,30 @@ class PlaceName(NamedTuple):
     locations: Floats  # [location, 3] unit vectors, one for each place that the name may mean
 
 
-class _CityIndex(NamedTuple):
-    """The airports' cities, by their normalised names."""
-
-    cities: dict[str, set[str]]  # by code
-    codes: dict[str, list[str]]  # by city
-
-
 def normalise_place_name(name: str) -> str:
     """Drop case, accents, spaces and punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
 
 
 def parse_place_name(name: str) -> PlaceName:
-    index = _city_index()
+    cities_of, codes_of = _city_index()
     region = cloud_region(name)
     prefix = re.split(r"[(,/]", name)[0]
     texts = [name, prefix, prefix.rstrip("0123456789-_# "), *re.findall(r"\(([^()\d]+)\)", name), region]
     parts = {normalise_place_name(text) for text in texts} - {""}
-    cities = {city for text in texts if (city := _city(text)) in index.codes} - _COMPASS_WORDS
+    cities = {city for text in texts if (city := _city(text)) in codes_of} - _COMPASS_WORDS
     # "Fez" and "Nis" are cities, and also the airport codes of other cities.
     code = None if cities and prefix.istitle() else airport_code(name)
     if not cities:
         code = CLOUD_REGIONS.get(region, code)
     if code in airport_index().coordinates:
-        return PlaceName(frozenset(parts), frozenset(index.cities[code]), code, _distinct_locations([code]))
-    codes = [code for city in sorted(cities) for code in index.codes[city]]
+        return PlaceName(frozenset(parts), frozenset(cities_of[code]), code, _distinct_locations([code]))
+    codes = [code for city in sorted(cities) for code in codes_of[city]]
     return PlaceName(frozenset(parts), frozenset(cities), None, _distinct_locations(codes))
 
 
 def _city(text: str) -> str:
-    return (
-        normalise_place_name(re.sub(r"^saint\b", "st", text.strip().lower()))
-        .removesuffix("city")
-        .removesuffix("dc")
-    )
+    return re.sub("(dc)?(city)?$", "", normalise_place_name(re.sub(r"^saint\b", "st", text.strip().lower())))
 
 
 def _distinct_locations(codes: list[str]) -> Floats:
@@ -71,7 +60,8 @@ def _distinct_locations(codes: list[str]) -> Floats:
 
 
 @cache
-def _city_index() -> _CityIndex:
+def _city_index() -> tuple[dict[str, set[str]], dict[str, list[str]]]:
+    """The airports' cities by code, and the codes by normalised city."""
     cities: dict[str, set[str]] = defaultdict(set)
     codes: dict[str, list[str]] = defaultdict(list)
     for code, city in airport_index().cities:
@@ -80,4 +70,4 @@ def _city_index() -> _CityIndex:
             if len(name) > 2 and name not in cities[code]:
                 cities[code].add(name)
                 codes[name].append(code)
-    return _CityIndex(cities, dict(codes))
+    return cities, dict(codes)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,11 +22,6 @@ from popray.io.text.names import quoted_list
 _REMEDY = "Say which node each is with --match SITE=NODE"
 
 
-class SiteLatency(NamedTuple):
-    latency: dict[str, Any]  # the columns of a latency table
-    summary: ImportSummary
-
-
 def site_latency_table(
     network: ImportedNetwork,
     names: Sequence[str],
@@ -36,15 +31,12 @@ def site_latency_table(
     match: Mapping[str, str] | None = None,
     beside: Mapping[str, tuple[str, float]] | None = None,
     ms_per_km: float = MS_PER_KM,
-) -> SiteLatency:
+) -> tuple[dict[str, Any], ImportSummary]:
     """`beside` maps a server with no location of its own, such as the origin, to (site, extra ms)."""
     points = unit_vectors(latitude, longitude)
     links, summary = _site_links(network, names, points, match or {}, beside or {}, ms_per_km, None)
-    column = pa.array(names, pa.string())
-    return SiteLatency(
-        {"source": column.take(links.source), "target": column.take(links.target), "rtt_ms": links.rtt_ms},
-        summary,
-    )
+    source, target = (pa.array(names, pa.string()).take(end) for end in (links.source, links.target))
+    return {"source": source, "target": target, "rtt_ms": links.rtt_ms}, summary
 
 
 def apply_network(
@@ -57,11 +49,9 @@ def apply_network(
         source, target = np.indices((len(servers),) * 2, np.int32).reshape(2, -1)
         return RoundTrips(instance).between(source, target, np.zeros_like(source)).reshape(len(servers), -1)
 
-    points = unit_vectors(servers.latitude, servers.longitude)
-    names = servers.name.to_pylist()
-    links, summary = _site_links(
-        network, names, points, match or {}, {}, instance.ms_per_km, existing_round_trips if old else None
-    )
+    names, points = servers.name.to_pylist(), unit_vectors(servers.latitude, servers.longitude)
+    existing = existing_round_trips if old else None
+    links, summary = _site_links(network, names, points, match or {}, {}, instance.ms_per_km, existing)
     if old:
         varying = ", which varied by period," * bool((old.period != EVERY_PERIOD).any())
         summary.assumed["latency"] = f"the instance's own table{varying} is replaced"
@@ -77,9 +67,7 @@ def _site_links(
     ms_per_km: float,
     existing_round_trips: Callable[[], Floats] | None,
 ) -> tuple[Latency, ImportSummary]:
-    require_at_most(
-        len(names), MAX_SITES, "sites to match", network.file, "Write their latency table yourself."
-    )
+    require_at_most(len(names), MAX_SITES, "sites to match", network.file, "Write a latency table yourself.")
     summary, matches = deepcopy(network.summary), match_sites(network, names, points, given)
     hosts = {
         site: (names.index(beside[name][0]), beside[name][1])
@@ -97,6 +85,12 @@ def _site_links(
             f"{NEAR_KM:g} km of one. {_REMEDY}."
         )
     nodes = np.array([matches[site].node for site in matched])
+    if len(firsts := np.unique(network.part[nodes], return_index=True)[1]) > 1:
+        raise InputError(
+            f"Nothing in {network.file} says how far apart "
+            f"{quoted_list([names[at] for at in matched[firsts[:2]]])} are. Add a link with a round trip or "
+            "a length, or name the edges' round trip with --rtt-column."
+        )
 
     points = points.copy()
     points[matched] = np.where(np.isnan(points[matched]), network.points[nodes], points[matched])
@@ -112,9 +106,8 @@ def _site_links(
     via_network = network.round_trips(nodes, nodes)
     # Two sites at the same node are linked directly, not through the node.
     local = via_network + np.nan_to_num(direct[np.ix_(matched, matched)])
-    rtt[np.ix_(matched, matched)] = np.where(
-        nodes[:, None] == nodes, local, via_network + last_mile[:, None] + last_mile
-    )
+    apart = via_network + last_mile[:, None] + last_mile
+    rtt[np.ix_(matched, matched)] = np.where(nodes[:, None] == nodes, local, apart)
     for site, (host, ms) in hosts.items():
         rtt[site], rtt[:, site] = rtt[host] + ms, rtt[:, host] + ms
         rtt[site, host], rtt[host, site], rtt[site, site] = ms, ms, 0
@@ -130,7 +123,7 @@ def _summarise_matches(
     network: ImportedNetwork,
     names: Sequence[str],
     matches: list[SiteMatch],
-    fallback: str,
+    other: str,
     summary: ImportSummary,
 ) -> None:
     summary.read["matches"] = [
@@ -150,4 +143,4 @@ def _summarise_matches(
             f"the great-circle distance to the nearest node is added for {quoted_list(near)}"
         )
     if unmatched := [name for name, match in zip(names, matches, strict=True) if match.by is None]:
-        summary.assumed["unmatched"] = f"{fallback} are used for {quoted_list(unmatched)} (--match SITE=NODE)"
+        summary.assumed["unmatched"] = f"{other} are used for {quoted_list(unmatched)} (--match SITE=NODE)"

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,9 +53,7 @@ def match_sites(
 def _nearest(match: SiteMatch, point: Floats, node_points: Floats) -> SiteMatch:
     km = np.nan_to_num(km_between(point[None], node_points)[0], nan=np.inf)
     return (
-        replace(match, node=int(km.argmin()), by="nearest", km=float(km.min()))
-        if km.min() <= NEAR_KM
-        else match
+        match if km.min() > NEAR_KM else SiteMatch(int(km.argmin()), "nearest", float(km.min()), match.note)
     )
 
 
@@ -64,10 +62,10 @@ class _SiteMatcher:
         self._network, self._names = network, network.names
         self._place_names = [parse_place_name(name) for name in network.names]
         self.locator = NodeLocator(network, self._place_names)
-        self._exact = {name: node for node, name in enumerate(network.names)}
         self._index: dict[tuple[str, str], list[int]] = defaultdict(list)
         for node, (name, place_name) in enumerate(zip(network.names, self._place_names, strict=True)):
             keys: dict[str, Iterable[str | None]] = {
+                "exact": [name],
                 "name": [normalise_place_name(name)],
                 "airport": [place_name.airport],
                 "part": place_name.parts,
@@ -78,10 +76,7 @@ class _SiteMatcher:
                     self._index[kind, value].append(node)
 
     def as_given(self, name: str) -> SiteMatch:
-        nodes = (
-            [self._exact[name]] if name in self._exact else self._find("name", [normalise_place_name(name)])
-        )
-        nodes = nodes or self._find("part", [normalise_place_name(name)])
+        nodes = next(filter(None, self._named(name)), [])
         if len(nodes) != 1:
             problem = f"could be {quoted_list([self._names[node] for node in nodes])}"
             raise InputError(
@@ -103,14 +98,17 @@ class _SiteMatcher:
         return SiteMatch(note=note)
 
     def _candidates(self, name: str, point: Floats) -> Iterator[tuple[str, list[int]]]:
-        yield "name", [self._exact[name]] if name in self._exact else []
-        yield "name", self._find("name", [normalise_place_name(name)])
-        yield "name", self._find("part", [normalise_place_name(name)])
+        yield from (("name", nodes) for nodes in self._named(name))
         place_name: PlaceName = parse_place_name(name)
         # Ignore an airport code that the site's coordinates contradict: it is a coincidence.
         if not (km_between(point[None], place_name.locations) > NEAR_KM).all() or not place_name.airport:
             yield "airport", self._find("airport", [place_name.airport])
             yield "city", self._find("city", place_name.cities)
+
+    def _named(self, name: str) -> list[list[int]]:
+        """The nodes that are called so, exactly, loosely or in part."""
+        plain = [normalise_place_name(name)]
+        return [self._find("exact", [name]), self._find("name", plain), self._find("part", plain)]
 
     def _find(self, kind: str, values: Iterable[str | None]) -> list[int]:
         return sorted({node for value in values if value for node in self._index.get((kind, value), [])})
@@ -120,21 +118,16 @@ class _SiteMatcher:
             return False
         if not np.isnan(self._network.latitude[node]):
             return bool(km_between(point[None], self._network.points[[node]]).item() > NEAR_KM)
-        return (
-            not self.locator.is_feasible(node, point[None]).item()
-            and len(self.locator.feasible_locations(node)) > 0
-        )
+        fits = self.locator.is_feasible(node, point[None]).item()
+        return not fits and len(self.locator.feasible_locations(node)) > 0
 
     def _choose(self, nodes: list[int], by: str, point: Floats) -> SiteMatch | None:
         """Choose among the nodes that fit a name, or return None if they may be in different places."""
         km = km_between(point[None], self.locator.points[nodes])[0]
         node, notes = nodes[int(np.nan_to_num(km, nan=np.inf).argmin())], []
         if len(nodes) > 1:
-            is_nearby = (km <= METRO_KM).any()
-            if (
-                not is_nearby
-                and self._network.round_trips(np.array([node]), np.array(nodes)).max() > _SAME_CITY_MS
-            ):
+            farthest_ms = self._network.round_trips(np.array([node]), np.array(nodes)).max()
+            if not (km <= METRO_KM).any() and farthest_ms > _SAME_CITY_MS:
                 return None
             notes.append(f"one of {len(nodes):,} nodes there")
         if not np.isnan(point[0]) and np.isnan(self._network.latitude[node]):

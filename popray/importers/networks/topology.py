@@ -9,8 +9,8 @@ import numpy as np
 from popray.common.geography import unit_vectors
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
-from popray.importers.networks.bridges import add_bridges
-from popray.importers.networks.edge_round_trips import Edges, as_number, edge_round_trips
+from popray.importers.networks.bridges import ASSUMED_LINK_MS, add_bridges
+from popray.importers.networks.edge_round_trips import Edges, edge_round_trips, numbers_of
 from popray.importers.networks.graph_files import Attributes, attributes, first_attribute, read_graph
 from popray.importers.networks.network import ImportedNetwork, as_links
 from popray.importers.networks.node_coordinates import node_coordinates
@@ -30,11 +30,9 @@ def read_topology(
     require_at_most(len(graph), MAX_SERVERS, "nodes", path, "Import a part of the network.")
     nodes = [attributes(data, graph.graph.get("node_default")) for _, data in graph.nodes(data=True)]
     names = _unique_names([_printable(node) for node in graph], nodes, summary)
-    is_junction = np.array([as_number(first_attribute(node, "hyperedge")) == 1 for node in nodes])
+    is_junction = numbers_of(nodes, "hyperedge") == 1
     if is_junction.all():
-        raise InputError(
-            f"{path}: every node is marked as a hyperedge, so none can be a server. Unmark some."
-        )
+        raise InputError(f"{path}: every node is a hyperedge, so none can be a server. Unmark some.")
     if is_junction.any():
         summary.assumed["junctions"] = f"a node marked hyperedge only joins links ({is_junction.sum():,})"
 
@@ -43,9 +41,8 @@ def read_topology(
     ends = np.array([edge[:2] for edge in listed], np.int32).reshape(-1, 2)
     if not graph.is_directed():
         ends.sort(axis=1)
-    edges = Edges(
-        ends[:, 0], ends[:, 1], [attributes(data, graph.graph.get("edge_default")) for *_, data in listed]
-    )
+    default = graph.graph.get("edge_default")
+    edges = Edges(ends[:, 0], ends[:, 1], [attributes(data, default) for *_, data in listed])
     latitude, longitude = node_coordinates(names, nodes, edges, path, column, summary)
     points = unit_vectors(latitude, longitude)
     summary.read |= {
@@ -61,8 +58,10 @@ def read_topology(
     kept = order[np.unique(ends[order], axis=0, return_index=True)[1]]
     summary.skip(graph.number_of_edges() - len(listed), "edges from a node to itself")
     summary.skip(len(listed) - len(kept), "parallel edges (the quickest is kept)")
-    links = add_bridges(as_links(ends[kept, 0], ends[kept, 1], rtt[kept]), names, points, path, summary)
-    return ImportedNetwork(str(path), names, latitude, longitude, is_junction, links, summary)
+    links, part = add_bridges(as_links(ends[kept, 0], ends[kept, 1], rtt[kept]), names, points, path, summary)
+    if len(rtt) and (rtt == ASSUMED_LINK_MS).all() and "unknown length" in summary.assumed:
+        part = np.arange(len(names), dtype=np.int32)
+    return ImportedNetwork(str(path), names, latitude, longitude, is_junction, links, part, summary)
 
 
 def _printable(value: object) -> str:
@@ -71,11 +70,8 @@ def _printable(value: object) -> str:
 
 
 def _unique_names(ids: list[str], nodes: list[Attributes], summary: ImportSummary) -> list[str]:
-    stated = [first_attribute(node, "label", "name") for node in nodes]
-    labels = [
-        ("" if label is None else _printable(label)) or id or "node"
-        for label, id in zip(stated, ids, strict=True)
-    ]
+    stated = (first_attribute(node, "label", "name") for node in nodes)
+    labels = [_printable(label) or id or "node" for label, id in zip(stated, ids, strict=True)]
     uses = Counter(labels)
     taken, names = {label for label in labels if uses[label] == 1}, []
     for label, id in zip(labels, ids, strict=True):

@@ -16,11 +16,15 @@ def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         yield temporary
-        with temporary.open("r+b") as written:  # Windows syncs only what is open for writing
-            os.fsync(written.fileno())
+        sync(temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def sync(path: Path) -> None:
+    with path.open("r+b") as file:  # Windows syncs only what is open for writing
+        os.fsync(file.fileno())
 
 
 def leftovers(path: Path) -> list[Path]:
@@ -31,8 +35,3 @@ def leftovers(path: Path) -> list[Path]:
 def remove_leftovers(path: Path) -> None:
     for leftover in leftovers(path):
         leftover.unlink(missing_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    with write_atomically(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")

@@ -7,11 +7,10 @@ import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from popray.common.locks import folder_lock
 from popray.errors import InputError
 from popray.io.folders.atomic import leftovers
 from popray.io.folders.remote import URI_REMEDY, RemoteFolder, local_mirror, replacing_files
@@ -44,11 +43,8 @@ class FolderKind:
 
     def check(self, folder: Location, force: bool) -> None:
         """Raise `InputError` unless `writing` would be allowed now. Leaves no files behind."""
-        with (
-            folder_lock(Path(os.path.realpath(folder)).parent) if isinstance(folder, Path) else nullcontext()
-        ):
-            self._check_folder(folder, force)
-            check_writable(folder)
+        self._check_folder(folder, force)
+        check_writable(folder)
 
     @contextmanager
     def writing(self, folder: Location, force: bool, keeps_progress: bool = True) -> Iterator[Path]:

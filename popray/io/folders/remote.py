@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -20,7 +21,7 @@ from popray.io.folders.uris import Location, Uri
 from popray.io.input_errors import MIRRORED_URI
 
 URI_REMEDY = "Check the URI and this machine's credentials for it."
-_COPY_BYTES = 8 << 20
+_LOCAL = pyarrow.fs.LocalFileSystem()
 _LOCK = "lock"  # in the staging folder of the run that is moving its files in
 _LOCK_SECONDS = 20  # a lock that has not been renewed for so long is that of a killed run
 _ABANDONED_SECONDS = 3600  # likewise for a staging folder
@@ -34,22 +35,18 @@ class RemoteFolder:
 
     def __init__(self, uri: Uri) -> None:
         self._uri = uri
-        with self._errors_without_credentials():
+        with self._scrubbing():
             self._filesystem, self.root = _open_filesystem(uri)
 
     def entries(self, within: str = "") -> dict[str, bool]:
         """Map each entry's name to whether it is a file. A missing folder is treated as empty."""
         selector = pyarrow.fs.FileSelector(f"{self.root}/{within}".rstrip("/"), allow_not_found=True)
-        with self._errors_without_credentials():
+        with self._scrubbing():
             return {info.base_name: info.is_file for info in self._filesystem.get_file_info(selector)}
 
     def download(self, name: str, target: Path) -> None:
-        with (
-            self._errors_without_credentials(),
-            self._filesystem.open_input_stream(f"{self.root}/{name}", compression=None) as source,
-            target.open("wb") as file,
-        ):
-            shutil.copyfileobj(source, file, _COPY_BYTES)
+        with self._scrubbing():
+            _copy(f"{self.root}/{name}", str(target), self._filesystem, _LOCAL)
 
     def upload(self, source: Path) -> None:
         """Atomically replace the remote file of the same name."""
@@ -64,7 +61,7 @@ class RemoteFolder:
         """
         staging = STAGING_PREFIX + secrets.token_hex(4)
         try:
-            with self._errors_without_credentials():
+            with self._scrubbing():
                 for path in files:
                     self._write(path, f"{self.root}/{staging}")
         except BaseException:
@@ -76,7 +73,7 @@ class RemoteFolder:
 
     def move(self, name: str, new_name: str) -> None:
         source, target = f"{self.root}/{name}", f"{self.root}/{new_name}"
-        with self._errors_without_credentials():
+        with self._scrubbing():
             try:
                 self._filesystem.move(source, target)
             except NotImplementedError:  # as on Azure Blob without a hierarchical namespace
@@ -85,7 +82,7 @@ class RemoteFolder:
 
     def lock(self, staging: str) -> None:
         """Wait until no other run is moving files in. Each announces itself and then looks for others."""
-        with tempfile.TemporaryDirectory(prefix="popray-") as scratch, self._errors_without_credentials():
+        with tempfile.TemporaryDirectory(prefix="popray-") as scratch, self._scrubbing():
             (path := Path(scratch, _LOCK)).touch()
             while True:
                 self._write(path, f"{self.root}/{staging}")
@@ -96,13 +93,13 @@ class RemoteFolder:
 
     def abandoned(self, staging: str) -> list[str]:
         """The staging folders of killed runs, for the holder of the lock."""
-        with self._errors_without_credentials():
+        with self._scrubbing():
             locks, all_files = self._ages_of_others(staging, _LOCK), self._ages_of_others(staging, "")
         killed = [name for name, age in locks.items() if age >= _LOCK_SECONDS]
         return killed + [name for name, age in all_files.items() if age >= _ABANDONED_SECONDS]
 
     def _ages_of_others(self, staging: str, ending: str) -> dict[str, float]:
-        """For each other staging folder, the seconds from its newest such file to ours, by the store's clock."""
+        """For each other staging folder, the seconds from its newest such file to ours, on the store."""
         times: dict[str, float] = {}
         for name in (name for name in self.entries() if name.startswith(STAGING_PREFIX)):
             for info in self._filesystem.get_file_info(pyarrow.fs.FileSelector(f"{self.root}/{name}", True)):
@@ -125,7 +122,7 @@ class RemoteFolder:
                 raise
 
     def delete(self, name: str) -> None:
-        with self._errors_without_credentials(), suppress(FileNotFoundError):
+        with self._scrubbing(), suppress(FileNotFoundError):
             self._filesystem.delete_file(f"{self.root}/{name}")
 
     def discard(self, staging: str) -> None:
@@ -138,14 +135,7 @@ class RemoteFolder:
         Object stores need none, and creating one there asks about the bucket and the folders above, which
         credentials that are limited to a prefix may not do.
         """
-
-        def write() -> None:
-            with (
-                path.open("rb") as file,
-                self._filesystem.open_output_stream(f"{folder}/{path.name}", None) as to,
-            ):
-                shutil.copyfileobj(file, to, _COPY_BYTES)
-
+        write = partial(_copy, str(path), f"{folder}/{path.name}", _LOCAL, self._filesystem)
         try:
             write()
         except OSError as refusal:
@@ -158,12 +148,17 @@ class RemoteFolder:
             write()
 
     @contextmanager
-    def _errors_without_credentials(self) -> Iterator[None]:
+    def _scrubbing(self) -> Iterator[None]:
         try:
             yield
         except (OSError, ValueError, ImportError, pa.ArrowException) as error:
             # Not chained: a traceback would print the original, which may quote the whole URI.
             raise OSError(None, self._uri.scrub(str(error)).strip().rstrip(".")) from None
+
+
+def _copy(source: str, target: str, from_: pyarrow.fs.FileSystem, to: pyarrow.fs.FileSystem) -> None:
+    with from_.open_input_stream(source, None) as read, to.open_output_stream(target, None) as written:
+        shutil.copyfileobj(read, written, 8 << 20)
 
 
 def _open_filesystem(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
@@ -178,17 +173,14 @@ def _open_filesystem(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
 
 
 def contains(place: Location, name: str) -> bool:
-    return (place / name).exists() if isinstance(place, Path) else name in RemoteFolder(place).entries()
+    return (place / name).exists() if isinstance(place, Path) else name in names_in(place)
 
 
 def names_in(place: Location) -> set[str]:
     """The names of a folder's files and subfolders. A missing folder is treated as empty."""
     if isinstance(place, Uri):
         return set(RemoteFolder(place).entries())
-    try:
-        return set(os.listdir(place))
-    except FileNotFoundError:
-        return set()
+    return set(os.listdir(place) if place.exists() else ())
 
 
 def remove(place: Location, name: str) -> None:
@@ -202,8 +194,7 @@ def remove(place: Location, name: str) -> None:
 def local_mirror(uri: Uri) -> Iterator[Path]:
     """Yield an empty temporary folder. Errors and warnings that mention it show the URI instead."""
     with tempfile.TemporaryDirectory(prefix="popray-") as folder:
-        shown = str(uri).rstrip("/")
-        before = MIRRORED_URI.get()
+        shown, before = str(uri).rstrip("/"), MIRRORED_URI.get()
         MIRRORED_URI.set((folder, shown))
         try:
             yield Path(folder)

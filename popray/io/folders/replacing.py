@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from popray.common.locks import folder_lock
+from popray.io.folders.atomic import sync
 
 STAGING_PREFIX = ".popray-writing-"  # names a staging folder, whether local or remote
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # RENAME_SWAP on macOS is also 2
@@ -20,7 +21,7 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # RENAME_SWAP on macOS is also 2
 def replacing(
     folder: Path, outdated: Callable[[], Collection[str]], last: str | None = None
 ) -> Iterator[Path]:
-    """Yield an empty staging folder. If the block succeeds, its files replace the `outdated` ones of `folder`.
+    """Yield an empty staging folder. If the block succeeds, its files replace the `outdated` of `folder`.
 
     `outdated` is called while no other popray can replace them, and may refuse by raising.
     """
@@ -28,29 +29,24 @@ def replacing(
     folder.parent.mkdir(parents=True, exist_ok=True)
     prefix, is_fixed = f"{STAGING_PREFIX}{folder.name[:40]}-", _cannot_be_renamed(folder)
     home = folder if is_fixed else folder.parent
-    with ExitStack() as stack:
-        with folder_lock(folder.parent):
-            scratch = Path(tempfile.mkdtemp(prefix=prefix, dir=home))
-            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-            stack.enter_context(folder_lock(scratch))  # which shows other runs that it is in use
-        (staging := scratch / "new").mkdir()
+    scratch = tempfile.TemporaryDirectory(prefix=prefix, dir=home, ignore_cleanup_errors=True)
+    with scratch, folder_lock(Path(scratch.name)):  # which shows other runs that it is in use
+        (staging := Path(scratch.name, "new")).mkdir()
         yield staging
-        for path in staging.rglob("*"):
-            _sync(path)
-        with folder_lock(folder.parent):
-            if not folder.exists():
+        for path in filter(Path.is_file, staging.rglob("*")):
+            sync(path)
+        if not folder.exists():
+            with suppress(OSError):  # another run may be first
                 staging.rename(folder)
-            else:
+        with folder_lock(folder):
+            if staging.exists():
                 old = {*outdated(), *os.listdir(staging)} & {*os.listdir(folder)}
                 if is_fixed or not _swap_in(staging, folder, old):
                     _move_in(staging, folder, old, last)
-            for leftover in (
-                *home.glob(f"{glob.escape(prefix)}????????"),
-                *folder.glob(f"{STAGING_PREFIX}*"),
-            ):
-                with suppress(OSError), folder_lock(leftover, wait=False) as is_locked:
-                    if is_locked:
-                        shutil.rmtree(leftover)
+            for left in (*home.glob(f"{glob.escape(prefix)}????????"), *folder.glob(f"{STAGING_PREFIX}*")):
+                with suppress(OSError), folder_lock(left, wait=False) as is_locked:
+                    if is_locked and any(left.iterdir()):  # an empty one may be about to be locked
+                        shutil.rmtree(left)
 
 
 def _cannot_be_renamed(folder: Path) -> bool:
@@ -61,21 +57,21 @@ def _cannot_be_renamed(folder: Path) -> bool:
 
 
 def _swap_in(staging: Path, folder: Path, old: set[str]) -> bool:
-    """False, with nothing changed, if the system cannot exchange two folders or the folder has others in it."""
+    """False, with nothing changed, if the system cannot exchange two folders, or a subfolder must stay."""
     kept = [folder / name for name in {*os.listdir(folder)} - old if not name.startswith(STAGING_PREFIX)]
-    if any(path.is_dir() for path in kept):
-        return False
-    try:
-        stand_in = shutil.copytree(staging, staging.with_name("stand-in"), copy_function=os.link)
-        for path in kept:
-            os.link(path, stand_in / path.name, follow_symlinks=False)
-        shutil.copystat(folder, stand_in)
+    with ExitStack() as stack:
+        try:
+            stand_in = shutil.copytree(staging, staging.with_name("stand-in"), copy_function=os.link)
+            for path in kept:
+                os.link(path, stand_in / path.name, follow_symlinks=False)
+            shutil.copystat(folder, stand_in)
+            stack.enter_context(folder_lock(stand_in))
+            _exchange(stand_in, folder)
+        except OSError:
+            return False
+        # The output is in place. The original folder gets it too and returns, since a shell may be in it.
+        _move_in(staging, stand_in, old, None)
         _exchange(stand_in, folder)
-    except OSError:
-        return False
-    # The output is now in place. The original folder gets it too and returns, since a shell may be in it.
-    _move_in(staging, stand_in, old, None)
-    _exchange(stand_in, folder)
     return True
 
 
@@ -97,9 +93,3 @@ def _exchange(one: Path, other: Path) -> None:
     here = _AT_FDCWD if sys.platform == "linux" else -2
     if not call or call(here, os.fsencode(one), here, os.fsencode(other), _RENAME_EXCHANGE):
         raise OSError(ctypes.get_errno(), f"cannot exchange {one} and {other}")
-
-
-def _sync(path: Path) -> None:
-    if path.is_file():
-        with path.open("r+b") as file:  # Windows syncs only what is open for writing
-            os.fsync(file.fileno())

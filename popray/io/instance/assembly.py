@@ -29,22 +29,17 @@ class InstanceTables(NamedTuple):
     servers: ParsedTable
     contents: ParsedTable
     requests: ParsedTable
-    latency: ParsedTable | None
-    replicas: ParsedTable | None
-    rules: ParsedTable | None
-    calendar: ParsedTable | None
-    groups: ParsedTable | None
+    latency: ParsedTable | None = None
+    replicas: ParsedTable | None = None
+    rules: ParsedTable | None = None
+    calendar: ParsedTable | None = None
+    groups: ParsedTable | None = None
 
 
 def require_within_limits(
     settings: InstanceSettings, servers: ParsedTable, contents: ParsedTable, where: object
 ) -> None:
-    require_size(
-        servers=len(servers["server"]),
-        contents=len(contents["content"]),
-        periods=settings.periods or 1,
-        where=where,
-    )
+    require_size(len(servers["server"]), len(contents["content"]), settings.periods or 1, where)
 
 
 def assemble(
@@ -78,8 +73,8 @@ def assemble(
     rules_source = None if tables.rules is None else tables.rules.source
     require_possible_rules(instance, RuleSources(tables.servers.source, tables.contents.source, rules_source))
     errors.raise_if_any()
-    require_finite_costs(instance, tables.servers.source)
-    require_lateness_in_money(instance, settings.unstated)
+    require_finite_costs(instance, source or "The instance")
+    require_lateness_in_money(instance, settings.unstated, source or "The instance")
     if tables.rules is not None:
         warn_of_idle_rules(instance, tables.rules.source)
     warn_of_lookalike_names(tables.servers, "server")
@@ -90,17 +85,7 @@ def assemble(
 
 
 def _servers(table: ParsedTable) -> Servers:
-    servers = Servers(
-        name=table.unique_names("server"),
-        disk_mb=table["disk_mb"],
-        bandwidth_mbps=table["bandwidth_mbps"],
-        copy_price=table["copy_price"],
-        latitude=table["latitude"],
-        longitude=table["longitude"],
-        storage_per_gb_month=table["storage_per_gb_month"],
-        egress_per_gb=table["egress_per_gb"],
-        spare_mb=table["spare_mb"],
-    )
+    servers = table.as_rows(Servers, name=table.unique_names("server"))
     table.source.reject_rows(
         (servers.spare_mb > servers.disk_mb) & (servers.disk_mb >= 0),
         lambda row: f"spare_mb {servers.spare_mb[row]:g} is above disk_mb, of which it is a part. Lower it.",
@@ -108,10 +93,8 @@ def _servers(table: ParsedTable) -> Servers:
     # An invalid cell counts as non-zero, so that it does not also cause this error.
     may_serve = (servers.disk_mb != 0) & (servers.bandwidth_mbps != 0)
     if table.has_every_row and not may_serve.any():
-        table.source.reject_table(
-            "no server is serving. Give at least one of them both a disk_mb and a bandwidth_mbps above 0.",
-            in_header=False,
-        )
+        remedy = "Give at least one of them both a disk_mb and a bandwidth_mbps above 0."
+        table.source.reject_table(f"no server is serving. {remedy}", in_header=False)
     return servers
 
 
@@ -125,16 +108,11 @@ def _contents(tables: InstanceTables, horizon: int) -> Contents:
             f"min_replicas {fewest[row]:g} is above max_replicas {most[row]:g}. Swap or correct them."
         ),
     )
-    return Contents(
-        name=table.unique_names("content"),
-        size_mb=table["size_mb"],
-        origin=table.resolve_foreign_key("origin", tables.servers, "server"),
-        first_period=first,
-        last_period=last,
-        keep_origin=table["keep_origin"],
-        min_replicas=fewest,
-        max_replicas=most,
+    name, origin = (
+        table.unique_names("content"),
+        table.resolve_foreign_key("origin", tables.servers, "server"),
     )
+    return table.as_rows(Contents, name=name, origin=origin, first_period=first, last_period=last)
 
 
 def _requests(tables: InstanceTables, contents: Contents, horizon: int) -> Requests:
@@ -151,26 +129,15 @@ def _requests(tables: InstanceTables, contents: Contents, horizon: int) -> Reque
             f"{tables.contents.source.name}."
         ),
     )
-    return Requests(
-        name=table.unique_names("request"),
-        content=content,
-        site=table.resolve_foreign_key("site", tables.servers, "server"),
-        period=period,
-        max_rate_mbps=table["max_rate_mbps"],
-        count=table["count"],
-        min_rate_mbps=table["min_rate_mbps"],
-        access_ms=table["access_ms"],
-        max_delay_ms=table["max_delay_ms"],
-        limit_ms=table["limit_ms"],
-    )
+    name, site = table.unique_names("request"), table.resolve_foreign_key("site", tables.servers, "server")
+    return table.as_rows(Requests, name=name, content=content, site=site, period=period)
 
 
 def _groups(tables: InstanceTables) -> Groups:
     if (table := tables.groups) is None:
         return NO_GROUPS
-    return Groups(
-        table.resolve_foreign_key("content", tables.contents, "content"), empty_as_null(table["member"])
-    )
+    content = table.resolve_foreign_key("content", tables.contents, "content")
+    return Groups(content, empty_as_null(table["member"]))
 
 
 def _replicas(tables: InstanceTables, contents: Contents) -> Replicas:

@@ -27,9 +27,17 @@ from popray.io.tables.schema import Schema
 from popray.io.tables.table_files import TableFiles, other_forms, written_names
 from popray.io.tables.writer import require_format, write_table
 
-INSTANCE_TABLES = tuple(
-    each.name for each in (SERVERS, CONTENTS, REQUESTS, LATENCY, REPLICAS, RULES, CALENDAR, GROUPS)
-)
+_SCHEMAS = (
+    SERVERS,
+    CONTENTS,
+    REQUESTS,
+    LATENCY,
+    REPLICAS,
+    RULES,
+    CALENDAR,
+    GROUPS,
+)  # the first three are needed
+INSTANCE_TABLES = InstanceTables._fields
 INSTANCE_FILES = TableFiles(INSTANCE_TABLES, (SETTINGS_FILE,))
 
 
@@ -39,21 +47,14 @@ def read_instance(path: PathLike) -> Instance:
     with local_copy(place, INSTANCE_FILES) as folder:
         errors = ErrorCollector()
         settings = read_settings(existing_folder(folder, "instance"), errors)
-        servers = read_table(folder, SERVERS, errors)
-        contents = read_table(folder, CONTENTS, errors)
+        servers, contents = read_table(folder, SERVERS, errors), read_table(folder, CONTENTS, errors)
         require_within_limits(settings, servers, contents, folder)
-        tables = InstanceTables(
-            servers=servers,
-            contents=contents,
-            requests=read_table(folder, REQUESTS, errors),
-            latency=read_optional_table(folder, LATENCY, errors),
-            replicas=read_optional_table(folder, REPLICAS, errors),
-            rules=read_optional_table(folder, RULES, errors),
-            calendar=read_optional_table(folder, CALENDAR, errors),
-            # An instance of an earlier format may have a file of that name, for something else.
-            groups=read_optional_table(folder, GROUPS, errors) if settings.format >= 3 else None,
+        requests = read_table(folder, REQUESTS, errors)
+        # An instance of an earlier format may have a file called `groups`, for something else.
+        optional = (
+            read_optional_table(folder, each, errors) for each in _SCHEMAS[3 : 7 + (settings.format >= 3)]
         )
-        return assemble(settings, tables, errors, str(place))
+        return assemble(settings, InstanceTables(servers, contents, requests, *optional), errors, str(place))
 
 
 def make_instance(
@@ -77,20 +78,17 @@ def make_instance(
     empty cell.
     """
     errors = ErrorCollector()
-    settings = settings_from_memory(
-        {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs},
-        errors,
+    values = {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs}
+    settings = settings_from_memory(values, errors)
+    given = zip(
+        (servers, contents, requests, latency, replicas, rules, calendar, groups), _SCHEMAS, strict=True
     )
-    tables = InstanceTables(
-        servers=table_from_memory(servers, SERVERS, errors),
-        contents=table_from_memory(contents, CONTENTS, errors),
-        requests=table_from_memory(requests, REQUESTS, errors),
-        latency=None if latency is None else table_from_memory(latency, LATENCY, errors),
-        replicas=None if replicas is None else table_from_memory(replicas, REPLICAS, errors),
-        rules=None if rules is None else table_from_memory(rules, RULES, errors),
-        calendar=None if calendar is None else table_from_memory(calendar, CALENDAR, errors),
-        groups=None if groups is None else table_from_memory(groups, GROUPS, errors),
-    )
+    parsed = {
+        schema.name: table_from_memory(data, schema, errors)
+        for data, schema in given
+        if data is not None or schema in _SCHEMAS[:3]
+    }
+    tables = InstanceTables(**parsed)
     require_within_limits(settings, tables.servers, tables.contents, "the instance")
     return assemble(settings, tables, errors)
 
@@ -119,34 +117,27 @@ def write_instance(instance: Instance, folder: PathLike, format: str = "csv") ->
 
 
 def write_instance_files(instance: Instance, staging: Path, format: str, heading: str = "") -> None:
-    for schema, rows in (
-        (SERVERS, instance.servers),
-        (CONTENTS, instance.contents),
-        (REQUESTS, instance.requests),
-        (LATENCY, instance.latency),
-        (REPLICAS, instance.replicas if len(instance.replicas.content) else None),
-        (CALENDAR, instance.calendar or None),
-        (GROUPS, instance.groups or None),
-    ):
-        if rows is not None:
-            write_table(_table_to_write(rows, schema, instance), staging, schema.name, format)
-    if instance.rules:
-        write_table(_rules_to_write(instance), staging, RULES.name, format)
+    for schema in _SCHEMAS:
+        rows = getattr(instance, schema.name)
+        if rows is not None and (schema in _SCHEMAS[:4] or len(rows.content if schema is REPLICAS else rows)):
+            write_table(named_table(instance, schema), staging, schema.name, format)
     (staging / SETTINGS_FILE).write_text(heading + settings_text(instance), encoding="utf-8")
 
 
-def _table_to_write(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
+def named_table(instance: Instance, schema: Schema) -> pa.Table:
     """The table as a user would write it: names for row numbers, and no column that is all defaults."""
-    columns = {}
+    rows, columns = getattr(instance, schema.name), dict[str, Any]()
     for column in schema.columns:
         values = getattr(rows, column.name, None)
-        if values is None:  # the table's key column, which is stored as `name`
+        if column.name == "rule":
+            columns["rule"] = np.where(rows.is_pin, "pin", "ban")
+        elif values is None:  # the table's key column, which is stored as `name`
             if column.required or not rows.name.equals(default_column(column, len(rows))):
                 columns[column.name] = rows.name
-        elif column.kind == "name":
+        elif column.kind == "name" or column.name == "content":
             named = instance.contents if column.name == "content" else instance.servers
-            columns[column.name] = named.name.take(values)
-        elif column.required or column.kind == "text":
+            columns[column.name] = named.name.take(pa.array(values, mask=values == EVERY_CONTENT))
+        elif column.required or column.kind == "text" or schema is RULES:
             columns[column.name] = values
         else:
             is_default = (values == column.default) | np.isnan(values)
@@ -155,18 +146,3 @@ def _table_to_write(rows: Any, schema: Schema, instance: Instance) -> pa.Table:
             if not is_default.all():
                 columns[column.name] = pa.array(values, mask=is_empty)
     return pa.table(columns)
-
-
-def _rules_to_write(instance: Instance) -> pa.Table:
-    rules = instance.rules
-    return pa.table(
-        {
-            "rule": np.where(rules.is_pin, "pin", "ban"),
-            "server": instance.servers.name.take(rules.server),
-            "content": instance.contents.name.take(
-                pa.array(rules.content, mask=rules.content == EVERY_CONTENT)
-            ),
-            "first_period": rules.first_period,
-            "last_period": rules.last_period,
-        }
-    )

@@ -1,5 +1,7 @@
 """Input that is valid but almost certainly a mistake."""
 
+import re
+
 import numpy as np
 import pyarrow.compute as pc
 
@@ -14,50 +16,35 @@ from popray.io.text.names import quoted
 _OVERLOAD_FACTOR = 3  # warn if demand exceeds this multiple of what all servers can send
 _MONEY_DELAY = 0.01  # nobody pays a cent for one ms of one request
 _LARGEST_FACTOR = 1e30
-_NO_PART_OF_A_COST = (
-    "disk_mb",
-    "spare_mb",
-    "bandwidth_mbps",
-    "max_replicas",
-    "max_rate_mbps",
-    "max_delay_ms",
-    "limit_ms",
-)
+_NO_PART_OF_A_COST = re.compile("max_.*|(disk|spare)_mb|bandwidth_mbps|limit_ms")
 
 
-def require_finite_costs(instance: Instance, servers: Source) -> None:
+def require_finite_costs(instance: Instance, where: object) -> None:
     """Costs are sums of products of up to six of these, so that larger ones could overflow."""
-    tables = {
-        name: getattr(instance, name) for name in ("servers", "contents", "requests", "latency", "calendar")
-    }
-    for where, table in (tables | {"settings": instance, "[costs]": instance.costs}).items():
-        for name, values in vars(table).items() if table is not None else ():
-            if isinstance(values, float | np.ndarray) and name not in _NO_PART_OF_A_COST:
-                values = np.nan_to_num(np.atleast_1d(values))
-                if values.max(initial=0) > _LARGEST_FACTOR:
-                    place = (
-                        where
-                        if table in (instance, instance.costs)
-                        else f"{where}, row {values.argmax() + 1}"
-                    )
-                    raise InputError(
-                        f"{servers.path.parent if servers.path else 'The instance'}: {name} is {values.max():g} "
-                        f"in {place}, which is too large to add up costs with. Make it at most "
-                        f"{_LARGEST_FACTOR:g}; to forbid something, use a ban or a limit_ms."
-                    )
+    for table in ("", "costs", "servers", "contents", "requests", "latency", "calendar"):
+        for name, values in getattr(getattr(instance, table, instance), "__dict__", {}).items():
+            is_factor = isinstance(values, float | np.ndarray) and not _NO_PART_OF_A_COST.fullmatch(name)
+            for row in np.flatnonzero(values > _LARGEST_FACTOR)[:1] if is_factor else ():
+                place = "the settings" if isinstance(values, float) else f"row {row + 1} of {table}"
+                raise InputError(
+                    f"{where}: {name} is {np.ravel(values)[row]:g} in {place}, which is too large to add up "
+                    f"costs with. Make it at most {_LARGEST_FACTOR:g}; to forbid something, use a ban."
+                )
 
 
-def require_lateness_in_money(instance: Instance, unstated: frozenset[str]) -> None:
-    """The defaults of `miss` and `late_per_ms` suit a `delay` of 1, and beside a bill they would be dollars."""
-    servers, costs = instance.servers, instance.costs
-    is_money = (
-        servers.egress_per_gb.any() or servers.storage_per_gb_month.any()
-    ) and costs.delay <= _MONEY_DELAY
-    left_out = sorted(unstated & {"miss", "late_per_ms"})
-    if is_money and left_out and np.isfinite(instance.requests.max_delay_ms).any():
+def require_lateness_in_money(instance: Instance, unstated: frozenset[str], where: object) -> None:
+    """The defaults of `miss` and `late_per_ms` suit a `delay` of 1. Beside a bill they would be dollars."""
+    servers, costs, left_out = instance.servers, instance.costs, sorted(unstated & {"miss", "late_per_ms"})
+    has_bill = servers.egress_per_gb.any() or servers.storage_per_gb_month.any()
+    if (
+        has_bill
+        and costs.delay <= _MONEY_DELAY
+        and left_out
+        and (instance.requests.max_delay_ms < np.inf).any()
+    ):
         raise InputError(
-            f"{instance.source or 'The instance'}: the prices are money, but [costs] has no {left_out[-1]}, whose "
-            f"default of {getattr(costs, left_out[-1]):g} for a late request would swamp the bill. State "
+            f"{where}: the prices are money, but [costs] has no {left_out[-1]}, whose default of "
+            f"{getattr(costs, left_out[-1]):g} for a late request would swamp the bill. State "
             f"{' and '.join(left_out)} there, as 0 if lateness costs nothing."
         )
 

@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from difflib import get_close_matches
 from itertools import islice
 from numbers import Real
 from pathlib import Path
@@ -18,7 +17,7 @@ from popray.io.limits import MAX_PERIODS, LimitExceeded
 from popray.io.schemas import FORMAT, INSTANCE_FORMAT
 from popray.io.tables.columns import is_within
 from popray.io.tables.schema import POSITIVE, Range
-from popray.io.text.names import quoted
+from popray.io.text.names import closest, quoted
 from popray.io.text.toml_files import read_toml
 
 SETTINGS_FILE = "instance.toml"
@@ -37,9 +36,9 @@ _PRICES = asdict(Costs())
 @dataclass(frozen=True)
 class InstanceSettings:
     periods: int | None  # None if missing or invalid, which has then been reported
-    period_seconds: float
-    ms_per_km: float
     costs: Costs
+    period_seconds: float = _DEFAULTS["period_seconds"]
+    ms_per_km: float = MS_PER_KM
     format: int = 1
     unstated: frozenset[str] = frozenset()  # the prices that have their defaults
 
@@ -77,7 +76,7 @@ def read_settings(folder: Path, errors: ErrorCollector) -> InstanceSettings:
         raise
     except InputError as error:
         errors.add(path, str(error))
-        return InstanceSettings(periods=None, costs=Costs(), format=INSTANCE_FORMAT, **_DEFAULTS)
+        return InstanceSettings(periods=None, costs=Costs(), format=INSTANCE_FORMAT)
     source = _SettingsSource(errors, path, text)
     require_known_format(format := values.get("format", 1), source.location("format"), INSTANCE_FORMAT)
     return _parse_settings(values, source, int(format))
@@ -115,28 +114,18 @@ def _parse_settings(values: Mapping[str, Any], source: _SettingsSource, format: 
         periods = int(given)
     elif not math.isnan(given):
         source.report("periods", f"periods is {given}. It must be a whole number.")
-    numbers = {
-        key: _parse_number(key, values.get(key, default), default, source)
-        for key, default in _DEFAULTS.items()
-    }
-    costs = _parse_costs(values.get("costs"), source)
-    given = values.get("costs")
-    unstated = frozenset(_PRICES.keys() - given.keys() if isinstance(given, Mapping) else ())
-    return InstanceSettings(periods=periods, costs=costs, format=format, unstated=unstated, **numbers)
-
-
-def _parse_costs(given: object, source: _SettingsSource) -> Costs:
-    prices = asdict(given) if isinstance(given, Costs) else {} if given is None else given
+    costs = values.get("costs")
+    prices = asdict(costs) if isinstance(costs, Costs) else {} if costs is None else costs
     if not isinstance(prices, Mapping):
-        source.report("costs", f"costs is {quoted(given)}. It must be a table of {', '.join(_PRICES)}.")
-        return Costs()
+        source.report("costs", f"costs is {quoted(costs)}. It must be a table of {', '.join(_PRICES)}.")
+        prices = {}
     _check_unknown(prices, list(_PRICES), source)
-    return Costs(
-        **{
-            key: _parse_number(key, prices.get(key, default), default, source)
-            for key, default in _PRICES.items()
-        }
-    )
+    numbers = [_parse_number(key, values.get(key, usual), usual, source) for key, usual in _DEFAULTS.items()]
+    parsed = {
+        key: _parse_number(key, prices.get(key, usual), usual, source) for key, usual in _PRICES.items()
+    }
+    unstated = frozenset(_PRICES.keys() - prices.keys())
+    return InstanceSettings(periods, Costs(**parsed), numbers[0], numbers[1], format, unstated)
 
 
 def _parse_number(key: str, value: object, fallback: float, source: _SettingsSource) -> float:
@@ -158,16 +147,11 @@ def _parse_number(key: str, value: object, fallback: float, source: _SettingsSou
 def _check_unknown(values: Mapping[str, Any], known: list[str], source: _SettingsSource) -> None:
     """One that is misspelt or misplaced is an error, since its default would apply instead."""
     for key in islice((str(key) for key in values if key not in known), MAX_LISTED):
+        setting = f"the setting {quoted(key)}"
         if key in _PRICES or key in _TOP_LEVEL_KEYS:
             side = "below" if key in _PRICES else "above"
-            source.report(
-                key, f"the setting {quoted(key)} would be ignored here. Move it {side} the line [costs]."
-            )
-        elif close := get_close_matches(key.lower(), [*_TOP_LEVEL_KEYS, *_PRICES], 1, 0.75):
-            source.report(
-                key, f"there is no setting {quoted(key)} (did you mean {quoted(close[0])}?). Correct it."
-            )
+            source.report(key, f"{setting} would be ignored here. Move it {side} the line [costs].")
+        elif close := closest(key, [*_TOP_LEVEL_KEYS, *_PRICES], 0.75):
+            source.report(key, f"{setting} is unknown (did you mean {quoted(close)}?). Correct it.")
         else:
-            warn(
-                f"{source.location(key)}the setting {quoted(key)} is ignored. Those here are {', '.join(known)}."
-            )
+            warn(f"{source.location(key)}{setting} is ignored. Those here are {', '.join(known)}.")

@@ -4,12 +4,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from scipy.sparse import coo_array
 
-from popray.common.arrays import Floats, Longs
+from popray.common.arrays import Longs
 from popray.errors import InputError
 from popray.io.input_errors import warn
 from popray.io.pmedian.distance_tables import DistancePairs, read_distances
+from popray.io.text.name_lookup import find_names
 from popray.io.text.names import quoted_list
 
 
@@ -24,21 +26,22 @@ def read_distance_matrix(path: Path, clients: list[str], candidates: list[str] |
     pairs = read_distances(path, clients)
     if not any(pairs.candidates):
         pairs = pairs._replace(candidates=_ids_in_order(len(pairs.candidates), candidates, clients, path))
-    if {*pairs.clients, *pairs.candidates} <= set(clients) and _is_one_way(pairs, len(clients)):
+    if {*pairs.clients, *pairs.candidates} <= set(clients) and _is_one_way(pairs, clients):
         pairs = _both_ways(pairs, clients)
     sites = candidates or (clients if set(pairs.candidates) == set(clients) else pairs.candidates)
 
-    client = _numbers(pairs.clients, clients)[pairs.client]
-    site = _numbers(pairs.candidates, sites)[pairs.candidate]
+    client, site = _ends(pairs, clients, sites)
     kept = (client >= 0) & (site >= 0) & np.isfinite(pairs.distance)
     _require_routes(clients, client[kept], "clients", path)
     _require_routes(sites, site[kept], "candidates", path)
-    if others := sorted(set(pairs.clients) - set(clients)):
+    if others := [pairs.clients[at] for at in np.unique(pairs.client[client < 0])]:
         warn(f"{path}: the distances from {quoted_list(others)} are ignored, since those are not clients.")
 
-    key, distance = _distinct(
-        client[kept] * len(sites) + site[kept], pairs.distance[kept], path, clients, sites
-    )
+    listed, values = client[kept] * len(sites) + site[kept], pairs.distance[kept]
+    key, first, inverse = np.unique(listed, return_index=True, return_inverse=True)
+    for at in listed[values != (distance := values[first])[inverse]][:1]:
+        ends = quoted_list([clients[at // len(sites)], sites[at % len(sites)]])
+        raise InputError(f"{path} has two distances between {ends}. Keep one.")
     # A client is at no distance from itself. But ids that are numbers may be equal by chance.
     if set(sites) <= set(clients) and not all(map(str.isdigit, sites)):
         unlisted = np.setdiff1d(_numbers(sites, clients) * len(sites) + np.arange(len(sites)), key)
@@ -51,10 +54,7 @@ def read_distance_matrix(path: Path, clients: list[str], candidates: list[str] |
 
 def _require_routes(ids: list[str], with_a_route: Longs, kind: str, path: Path) -> None:
     if lacking := [ids[at] for at in np.flatnonzero(np.bincount(with_a_route, minlength=len(ids)) == 0)]:
-        raise InputError(
-            f"{path} has no distance for the {kind} {quoted_list(lacking)}. "
-            "Add them, spelt alike, or remove them."
-        )
+        raise InputError(f"{path} has no distance for the {kind} {quoted_list(lacking)}. Add or remove them.")
 
 
 def _ids_in_order(count: int, site_ids: list[str] | None, client_ids: list[str], path: Path) -> list[str]:
@@ -63,27 +63,21 @@ def _ids_in_order(count: int, site_ids: list[str] | None, client_ids: list[str],
         return client_ids if count == len(client_ids) else [str(column) for column in range(count)]
     if count != len(site_ids):
         raise InputError(
-            f"{path} has {count:,} unlabelled columns, for {len(site_ids):,} candidates. Label them."
+            f"{path} has {count:,} unlabelled columns for {len(site_ids):,} candidates. Label them."
         )
     return site_ids
 
 
-def _is_one_way(pairs: DistancePairs, places: int) -> bool:
+def _is_one_way(pairs: DistancePairs, ids: list[str]) -> bool:
     """Whether the file is a triangle: it has every pair of the clients, each in one direction."""
-    known = np.isfinite(pairs.distance)
-    source, target = (
-        pairs.client[known],
-        _numbers(pairs.candidates, pairs.clients, append=True)[pairs.candidate[known]],
-    )
+    known, places = np.isfinite(pairs.distance), len(ids)
+    source, target = (ends[known] for ends in _ends(pairs, ids))
     low, high = np.minimum(source, target)[source != target], np.maximum(source, target)[source != target]
     return len(low) == places * (places - 1) // 2 == len(np.unique(low * 2 * places + high))
 
 
 def _both_ways(pairs: DistancePairs, ids: list[str]) -> DistancePairs:
-    source, target = (
-        _numbers(pairs.clients, ids)[pairs.client],
-        _numbers(pairs.candidates, ids)[pairs.candidate],
-    )
+    source, target = _ends(pairs, ids)
     itself = np.setdiff1d(np.arange(len(ids)), source[(source == target) & np.isfinite(pairs.distance)])
     return DistancePairs(
         *(ids, ids, np.concatenate([source, target, itself]), np.concatenate([target, source, itself])),
@@ -92,20 +86,11 @@ def _both_ways(pairs: DistancePairs, ids: list[str]) -> DistancePairs:
     )
 
 
-def _numbers(names: list[str], among: list[str], append: bool = False) -> Longs:
-    """Each name's position. One that is absent gets −1, or with `append` a position beyond the end."""
-    position = {name: index for index, name in enumerate(among)}
-    absent = (len(among) + index if append else -1 for index in range(len(names)))
-    return np.array([position.get(name, other) for name, other in zip(names, absent, strict=True)], np.int64)
+def _ends(pairs: DistancePairs, clients: list[str], sites: list[str] | None = None) -> tuple[Longs, Longs]:
+    site = _numbers(pairs.candidates, sites or clients)
+    return _numbers(pairs.clients, clients)[pairs.client], site[pairs.candidate]
 
 
-def _distinct(
-    key: Longs, distance: Floats, path: Path, clients: list[str], sites: list[str]
-) -> tuple[Longs, Floats]:
-    keys, first, inverse = np.unique(key, return_index=True, return_inverse=True)
-    if (differs := distance != distance[first][inverse]).any():
-        client, site = divmod(int(key[differs.argmax()]), len(sites))
-        raise InputError(
-            f"{path} has two distances between {quoted_list([clients[client], sites[site]])}. Keep one."
-        )
-    return keys, distance[first]
+def _numbers(names: list[str], among: list[str]) -> Longs:
+    """Each name's position, or −1."""
+    return find_names(pa.array(names, pa.string()), pa.array(among, pa.string())).astype(np.int64)

@@ -4,6 +4,7 @@ The clients' ids tell which side is theirs, since tools differ in which they cal
 """
 
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,19 +21,16 @@ from popray.io.tables.headers import match_columns, normalise_header
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.names import quoted, quoted_list, unescape_formulas
-from popray.io.text.numbers import is_number
+from popray.io.text.numbers import MISSING_VALUES, is_number
 from popray.io.text.streams import is_parquet
 
 _SIDES = {
     "origin": "origin from source src client customer demand input point",
     "destination": "destination to target dest dst candidate facility site depot store warehouse supply",
 }
+_ENDINGS = ("id", "name", "", "node")
 _END_COLUMNS = tuple(
-    Column(
-        side,
-        "name",
-        aliases=(*(word + end for end in ("id", "name", "", "node") for word in words.split()), "name"),
-    )
+    Column(side, "name", aliases=(*map("".join, product(words.split(), _ENDINGS)), "name"))
     for side, words in _SIDES.items()
 )
 _MEASURES = (
@@ -81,7 +79,7 @@ def read_distances(path: Path, clients: Sequence[str]) -> DistancePairs:
 
 
 def _from_long_table(path: Path, ends: list[str], value: str, clients: Sequence[str]) -> DistancePairs:
-    distance = Column(value, "number", required=False, allowed=Range(infinite=True), may_be_unknown=True)
+    distance = Column(value, "number", required=False, allowed=Range(infinite=True), unknown=MISSING_VALUES)
     columns = (*(Column(end, "name") for end in ends), distance)
     table = read_external_table(path, Schema("distances", columns, limits.MAX_PAIRS))
     return _pairs([table[end] for end in ends], table[value], clients, f"its column {quoted(value)}")
@@ -91,46 +89,29 @@ def _from_triples(grid: Grid, clients: Sequence[str]) -> DistancePairs:
     """Three columns, in the first of which the names repeat."""
     has_header = int(not is_number(grid.rows[0][2].as_py()))
     cells = unescape_formulas(pa.concat_arrays(grid.rows[has_header:]))
-    return _pairs(
-        [cells[0::3], cells[1::3]], _distances(grid, has_header, 2).ravel(), clients, "its third column"
-    )
+    distance = _distances(grid, has_header, 2).ravel()
+    return _pairs([cells[0::3], cells[1::3]], distance, clients, "its third column")
 
 
 def _pairs(ends: list[pa.Array], distance: Floats, clients: Sequence[str], described: str) -> DistancePairs:
     found = [pc.sum(pc.is_in(pa.array(clients, pa.string()), end)).as_py() for end in ends]
     origin, destination = (end.dictionary_encode() for end in ends[:: -1 if found[1] > found[0] else 1])
-    return DistancePairs(
-        origin.dictionary.to_pylist(),
-        destination.dictionary.to_pylist(),
-        origin.indices.to_numpy().astype(np.int64),
-        destination.indices.to_numpy().astype(np.int64),
-        distance,
-        described,
-    )
+    client, candidate = (end.indices.to_numpy().astype(np.int64) for end in (origin, destination))
+    names = origin.dictionary.to_pylist(), destination.dictionary.to_pylist()
+    return DistancePairs(*names, client, candidate, distance, described)
 
 
 def _distances(grid: Grid, first_row: int, first_column: int) -> Floats:
     values = grid.numbers(first_row, first_column)
     if (values < 0).any():
         line = grid.lines[first_row + int((values < 0).any(axis=1).argmax())]
-        raise InputError(
-            f"{grid.path}, line {line}: a distance is negative. Write NA where there is no route."
-        )
+        raise InputError(f"{grid.path}, line {line}: a distance is negative. Write NA for no route.")
     return values
 
 
 def _from_matrix(grid: Grid, clients: Sequence[str]) -> DistancePairs:
-    top, side = (
-        unescape_formulas(pa.array(cells, pa.string())).to_pylist()
-        for cells in (grid.rows[0].to_pylist(), [row[0].as_py() for row in grid.rows])
-    )
-    width = max(map(len, grid.rows))
-    for row, line in zip(grid.rows[1:], grid.lines[1:], strict=True):
-        if len(row) != width:
-            raise InputError(
-                f"{grid.path}, line {line}: this row has {len(row):,} cells and others have {width:,}. "
-                "Give every row the same number, with NA where there is no route."
-            )
+    width, (top, side) = max(map(len, grid.rows)), grid.edges()
+    grid.require_even_rows(1, "there is no route")
     ours, top = set(clients), [""] * (width - len(top)) + top  # R writes no corner
     in_rows, in_columns = len(ours & set(side)), len(ours & set(top))
     rows_are_clients = 2 * in_rows > len(ours) and in_rows >= in_columns

@@ -53,17 +53,15 @@ def read_inputs(
                 f"{path} is an OR-Library graph. Leave out --weight, --candidates and --distances."
             )
         matrix, p = read_orlib_graph(path)
-        return PMedianInputs(
-            _unlocated(pa.array(np.arange(1, len(matrix) + 1))), None, matrix, "its shortest paths", p
-        )
+        nodes = _unlocated(pa.array(np.arange(1, len(matrix) + 1)))
+        return PMedianInputs(nodes, None, matrix, "its shortest paths", p)
     clients = read_points(path, weight, needs_coordinates=distances is None)
     sites = None if candidates is None else read_points(candidates, "", needs_coordinates=distances is None)
     if distances is not None:
         return _with_distances(clients, sites, distances)
     if sites and (sites.distance == "sphere") != (clients.distance == "sphere"):
         raise InputError(
-            f"one of {path} and {candidates} has latitude and longitude, and the other x and y. Give both "
-            "the same."
+            f"one of {path} and {candidates} has latitude and longitude, and the other x and y. Use one kind."
         )
     return PMedianInputs(clients, sites)
 
@@ -74,9 +72,7 @@ def _unlocated(ids: pa.Array) -> Points:
 
 def _with_distances(clients: Points, sites: Points | None, path: Path) -> PMedianInputs:
     client_ids = clients.ids.cast(pa.string()).to_pylist()
-    matrix = read_distance_matrix(
-        path, client_ids, sites.ids.cast(pa.string()).to_pylist() if sites else None
-    )
+    matrix = read_distance_matrix(path, client_ids, sites and sites.ids.cast(pa.string()).to_pylist())
     if sites is None and matrix.candidates != client_ids:
         sites = _unlocated(pa.array(matrix.candidates, pa.string()))
     return PMedianInputs(clients, sites, matrix.routes, matrix.described)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -56,9 +57,7 @@ def read_points(path: Path, weight: str | None = None, needs_coordinates: bool =
     if not _TSPLIB.search(first_bytes(path)):
         return _read_table(path, weight, needs_coordinates)
     if weight:
-        raise InputError(
-            f"{path} is a TSPLIB file, which has no weights. Leave out --weight, or give a table."
-        )
+        raise InputError(f"{path} is a TSPLIB file, which has no weights. Leave out --weight.")
     return _read_tsplib(path)
 
 
@@ -70,29 +69,21 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
     sample = sample_table(path, _USUAL_COLUMNS)
     header = list(sample)
     found = {name: header[position] for name, position in match_columns(header, _USUAL_COLUMNS).items()}
-    distance = next(
-        (kind for kind, axes in _AXES.items() if any(axis.name in found for axis in axes)), "given"
-    )
+    distance = next((kind for kind, axes in _AXES.items() for axis in axes if axis.name in found), "given")
     if distance == "given" and needs_coordinates:
         raise InputError(
             f"{path} has no coordinates. Give it a header with x and y, or latitude and longitude, or add "
             "--distances."
         )
-    weighted_by = weight_column(
-        path, sample, weight, [name for key, name in found.items() if key != "weight"]
-    )
+    weighted_by = weight_column(path, sample, weight, [found[key] for key in found if key != "weight"])
     # A column of lists or bytes has no sample, and cannot name a point.
     unusable = {normalise_header(name) for name, cells in sample.items() if not cells}
     id_column = replace(_ID, aliases=tuple(name for name in _ID_NAMES if name not in unusable))
     # Ids are needed to find a point in a table of distances, and tables mostly begin with them.
     if "id" not in found and not needs_coordinates and header[0] not in ("", weighted_by, *found.values()):
         id_column = replace(_ID, aliases=(header[0],))
-    regions = [
-        name
-        for name in header
-        if header_words(name) & {*REGION_WORDS, "admin", "region", "iso"}
-        and name not in (weighted_by, *id_column.aliases)
-    ]
+    free = (name for name in header if name not in (weighted_by, *id_column.aliases))
+    regions = [name for name in free if header_words(name) & {*REGION_WORDS, "admin", "region", "iso"}]
     columns = (
         *(*_AXES[distance], id_column),
         *(Column(name, "text", required=False) for name in regions),
@@ -105,12 +96,8 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
         qualifiers = [table[name].to_pylist() for name in regions]
         table.columns["id"] = pa.array(qualified_names(table["id"].to_pylist(), qualifiers), pa.string())
     coordinates = np.column_stack([np.empty((rows, 0)), *(table[axis.name] for axis in _AXES[distance])])
-    if (
-        found.get("x", "").lower() == "x"
-        and distance == "planar"
-        and needs_coordinates
-        and _look_like_degrees(coordinates)
-    ):
+    is_vague = found.get("x", "").lower() == "x" and distance == "planar"
+    if is_vague and needs_coordinates and _look_like_degrees(coordinates):
         raise InputError(
             f"{path}: x and y look like degrees. Call them longitude and latitude if they are, and otherwise "
             "easting and northing."
@@ -123,7 +110,7 @@ def _look_like_degrees(points: Floats) -> bool:
     """Whether they are fractions in the range of degrees, in a region that lies well away from 0."""
     is_apart = np.ptp(points, axis=0) < np.abs(points).min(axis=0)
     return bool(
-        (np.abs(points) <= (180, 90)).all() and (points % 1).any() and is_apart.any() and len(points) > 5
+        len(points) > 5 and (abs(points) <= (180, 90)).all() and (points % 1).any() and is_apart.any()
     )
 
 
@@ -153,18 +140,12 @@ def _read_tsplib(path: Path) -> Points:
             f"{path} lists {len(points):,} nodes under NODE_COORD_SECTION, and its DIMENSION is "
             f"{header.get('DIMENSION', 'missing')}. Check that the file is whole."
         )
-    return Points(
-        pa.array(list(points)), np.array(list(points.values())), np.ones(len(points)), "floored", None
-    )
+    return Points(pa.array([*points]), np.array([*points.values()]), np.ones(len(points)), "floored", None)
 
 
 def _parse_node(line: str, where: str) -> tuple[int, float, float]:
-    try:
+    with suppress(ValueError):
         node, x, y = line.split()
         if math.isfinite(float(x) + float(y)) and abs(int(node)) < 2**63:
             return int(node), float(x), float(y)
-    except ValueError:
-        pass
-    raise InputError(
-        f"{where}: {quoted(line.strip())} is not a node. Give a whole number and two coordinates."
-    )
+    raise InputError(f"{where}: {quoted(line.strip())} is not a node. Give its number and two coordinates.")

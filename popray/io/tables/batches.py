@@ -55,15 +55,16 @@ def read_batches(
     for part in parts_of(source.path):
         name = source.name if part.path == source.path else part.path.relative_to(source.path).as_posix()
         own, own_schema = replace(source, name=name, path=part.path), part.schema_of_file(schema)
+        constants = part.constants(schema)
         if is_parquet(part.path) or source.path.suffix == ".parquet":
             batches = _from_parquet(part.path, own, own_schema)
         else:
             batches = _from_csv(part.path, own, own_schema, on_ragged, trim)
         for batch in batches:
-            for column, value in part.constants(schema).items():
-                batch.cells.setdefault(column, pa.repeat(pa.scalar(value, pa.string()), len(batch)))
-                batch.headers.setdefault(column, column)
-            yield batch
+            fixed = {
+                c: pa.repeat(pa.scalar(value, pa.string()), len(batch)) for c, value in constants.items()
+            }
+            yield Batch(fixed | batch.cells, {c: c for c in fixed} | batch.headers, batch.source)
 
 
 def sample_table(path: Path, schema: Schema) -> Sample:
@@ -87,7 +88,9 @@ def sample_table(path: Path, schema: Schema) -> Sample:
 
 def with_partition(sample: Sample, partition: Mapping[str, str | None]) -> Sample:
     """Adds the columns that only the folders' names give."""
-    return sample | {name: [value] * bool(value) for name, value in partition.items() if name not in sample}  # type: ignore[list-item]
+    return sample | {
+        name: [value] if value else [] for name, value in partition.items() if name not in sample
+    }
 
 
 def are_numbers(cells: Sequence[str]) -> bool:

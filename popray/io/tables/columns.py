@@ -4,8 +4,11 @@ When errors are collected rather than raised, an invalid cell becomes null, `BAD
 that later checks can skip it.
 """
 
+from bisect import bisect_left
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +17,6 @@ import pyarrow.compute as pc
 from popray.common.arrays import Flags
 from popray.io.tables.schema import MAX_INT32, Column, Range, Schema
 from popray.io.tables.source import Source
-from popray.io.tables.uuids import uuids_as_text
 from popray.io.text.names import quoted, unescape_formulas
 from popray.io.text.numbers import (
     ParsedNumbers,
@@ -34,6 +36,7 @@ BAD_PERIOD = -2
 # A spreadsheet saves TRUE and FALSE in its own language.
 _TRUE = "true yes y t on 1 1.0 1,0 wahr vrai verdadero verdadeiro vero waar prawda истина"
 _FALSE = "false no n f off 0 0.0 0,0 falsch faux falso onwaar fałsz ложь"
+_INVALID = {"number": BAD_NUMBER, "period": BAD_PERIOD, "flag": False}
 _DTYPES = {"number": np.float64, "period": np.int32, "flag": np.bool_}
 
 
@@ -42,45 +45,34 @@ def parse_columns(
 ) -> dict[str, Any]:
     """Return Arrow string arrays for name and text columns, and NumPy arrays for all other kinds."""
     present = [column for column in schema.columns if column.name in cells]
-    as_strings = {
+    texts = {
         c.name: as_text(cells[c.name], c.name, source)
         for c in present
-        if c.is_numeric and not is_numeric(cells[c.name])
+        if not (c.is_numeric and is_numeric(cells[c.name]))
     }
-    as_strings |= {
-        c.name: missing_as_null(as_strings[c.name])
-        for c in present
-        if c.may_be_unknown and c.name in as_strings
+    texts |= {
+        c.name: missing_as_null(texts[c.name], c.unknown) for c in present if c.unknown and c.name in texts
     }
-    parsed_numbers = read_numbers(
-        as_strings, source.delimiter, [c.name for c in present if c.allowed.high < 1000]
-    )
-    parsed = {}
-    for column in present:
-        column_cells = as_strings.get(column.name, cells[column.name])
+    small = [c.name for c in present if c.allowed.high < 1000]
+    of_numbers = {c.name: texts[c.name] for c in present if c.is_numeric and c.name in texts}
+    parsed: dict[str, Any] = read_numbers(of_numbers, source.delimiter, small)
+    for column, name in ((c, c.name) for c in present):
         if column.is_numeric:
-            numbers = (
-                parsed_numbers.pop(column.name)
-                if column.name in parsed_numbers
-                else from_numeric_array(column_cells)
-            )
-            if (factor := conversion(headers[column.name], column.name)) != 1:
+            numbers = parsed.get(name) or from_numeric_array(cells[name])
+            if (factor := conversion(headers[name], name)) != 1:
                 with np.errstate(over="ignore"):
                     numbers = numbers._replace(values=numbers.values * factor)
-            parsed[column.name] = _parse_numbers(column_cells, numbers, column, source)
-        elif column.kind == "flag":
-            parsed[column.name] = _parse_flags(as_text(column_cells, column.name, source), column, source)
+            parsed[name] = _parse_numbers(texts.get(name, cells[name]), numbers, column, source)
         else:
-            parsed[column.name] = _parse_names(as_text(column_cells, column.name, source), column, source)
-    return parsed
+            parse = _parse_flags if column.kind == "flag" else _parse_names
+            parsed[name] = parse(texts[name], column, source)
+    return {column.name: parsed[column.name] for column in present}
 
 
 def default_column(column: Column, rows: int) -> Any:
     """The values of an absent column. If the column is required, every cell is marked invalid."""
     if column.kind in _DTYPES:
-        return np.full(
-            rows, _invalid_marker(column) if column.required else column.default, _DTYPES[column.kind]
-        )
+        return np.full(rows, _absent_value(column), _DTYPES[column.kind])
     if column.required:
         return pa.nulls(rows, pa.string())
     return pa.repeat("", rows) if column.kind == "text" else pc.cast(pa.array(np.arange(rows)), pa.string())
@@ -105,7 +97,7 @@ def as_array(cells: Any, name: str, source: Source) -> pa.Array:
             cells = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
-    return uuids_as_text(cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
+    return _uuids_as_text(cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells)
 
 
 def as_text(cells: pa.Array, name: str, source: Source) -> pa.Array:
@@ -114,9 +106,9 @@ def as_text(cells: pa.Array, name: str, source: Source) -> pa.Array:
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         if not len(cells):
             return pa.array([], pa.string())
-        raise source.error(
-            _first_uncastable(cells), f"{name} holds a value of type {cells.type}. Give it text or numbers."
-        ) from None
+        row = bisect_left(range(len(cells)), True, key=lambda last: not _is_text(cells[: last + 1]))
+        problem = f"{name} holds a value of type {cells.type}. Give it text or numbers."
+        raise source.error(row, problem) from None
 
 
 def require_known_letters(names: pa.Array, source: Source) -> None:
@@ -125,8 +117,8 @@ def require_known_letters(names: pa.Array, source: Source) -> None:
         source.reject_rows(as_flags(pc.match_substring(names, GARBLED)), lambda _: problem)
 
 
-def _invalid_marker(column: Column) -> float:
-    return {"number": BAD_NUMBER, "period": BAD_PERIOD, "flag": False}[column.kind]
+def _absent_value(column: Column) -> float:
+    return _INVALID[column.kind] if column.required else column.default
 
 
 def _parse_names(cells: pa.Array, column: Column, source: Source) -> pa.Array:
@@ -174,7 +166,7 @@ def _parse_numbers(cells: pa.Array, numbers: ParsedNumbers, column: Column, sour
     source.reject_rows(
         given & ~valid & ~unreadable & ~ambiguous, lambda row: f"{shown(row)}. It must be {expected}."
     )
-    fallback = np.where(given | column.required, _invalid_marker(column), column.default)
+    fallback = np.where(given, _INVALID[column.kind], _absent_value(column))
     return np.where(valid, values, fallback).astype(_DTYPES[column.kind], copy=False)
 
 
@@ -183,14 +175,17 @@ def _require_non_empty(given: Flags, column: Column, source: Source) -> None:
         source.reject_rows(~given, lambda _: f"{column.name} is empty. Fill it in, or remove the row.")
 
 
-def _first_uncastable(cells: pa.Array) -> int:
-    """Find by bisection the first cell that cannot be cast to text, as Arrow does not report it."""
-    start, stop = 0, len(cells)
-    while stop - start > 1:
-        middle = (start + stop) // 2
-        try:
-            pc.cast(cells[start:middle], pa.string())
-            start = middle
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            stop = middle
-    return start
+def _is_text(cells: pa.Array) -> bool:
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return cells.cast(pa.string()) is not None
+    return False
+
+
+def _uuids_as_text(cells: pa.Array) -> pa.Array:
+    """Any other column is returned as it is. Before pyarrow 21, Parquet's UUIDs are plain 16 bytes."""
+    is_marked = getattr(cells.type, "extension_name", "") == "arrow.uuid"
+    if not is_marked and (cells.type != pa.binary(16) or _is_text(cells)):
+        return cells
+    coded = (cells.storage if is_marked else cells).dictionary_encode()
+    spelt = [str(UUID(bytes=each)) for each in coded.dictionary.to_pylist()]
+    return pa.array(spelt, pa.string()).take(coded.indices)

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.common.arrays import Flags, Floats
+from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io import limits
 from popray.io.limits import SPLIT_REMEDY, require_at_most
 from popray.io.text.dialects import Dialect, FileSample, Record, read_records, read_sample, table_blocks
 from popray.io.text.name_lookup import composed
-from popray.io.text.names import TOTAL_LABEL, quoted
+from popray.io.text.names import TOTAL_LABEL, quoted, unescape_formulas
 from popray.io.text.numbers import (
     MISSING_VALUES,
     describe_ambiguity,
@@ -37,47 +37,48 @@ class Grid:
 
     def require_labels(self, labels: list[str], kind: str) -> list[str]:
         """Return the labels if each is present and unique. `kind` is "row" or "column"."""
+        problem = ""
         if "" in labels:
-            raise InputError(
-                f"{self.path}: {kind} {labels.index('') + 1} of the values has no label. Give it one."
-            )
-        if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-            raise InputError(
-                f"{self.path}: the {kind} label {quoted(repeated[0])} is repeated. "
-                "Rename or remove one of them."
-            )
-        if len(labels) > 1 and pc.match_substring_regex(labels[-1], TOTAL_LABEL).as_py():
-            raise InputError(
-                f"{self.path}: the {kind} {quoted(labels[-1])} has totals or averages. Remove it, or rename it."
-            )
+            problem = f"{kind} {labels.index('') + 1} of the values has no label. Give it one"
+        elif repeated := [label for label, count in Counter(labels).items() if count > 1]:
+            problem = f"the {kind} label {quoted(repeated[0])} is repeated. Rename or remove one of them"
+        elif len(labels) > 1 and pc.match_substring_regex(labels[-1], TOTAL_LABEL).as_py():
+            problem = f"the {kind} {quoted(labels[-1])} has totals or averages. Remove it, or rename it"
+        if problem:
+            raise InputError(f"{self.path}: {problem}.")
         return labels
+
+    def edges(self) -> tuple[list[str], list[str]]:
+        """The first row and the first column."""
+        side = pa.concat_arrays([row[:1] for row in self.rows])
+        return unescape_formulas(self.rows[0]).to_pylist(), unescape_formulas(side).to_pylist()
+
+    def require_even_rows(self, first_row: int, missing: str, may_be_triangle: bool = False) -> None:
+        """An omitted cell would shift the rest of its row into the wrong columns."""
+        lengths = np.array([len(row) for row in self.rows[first_row:]], np.int64)
+        usual = np.bincount(lengths, minlength=1).argmax()
+        for row in (
+            () if may_be_triangle and (np.diff(lengths) == 1).all() else np.flatnonzero(lengths != usual)
+        ):
+            raise InputError(
+                f"{self.path}, line {self.lines[first_row + row]}: this row has {lengths[row]:,} cells and "
+                f"others have {usual:,}. Give every row the same number, with NA where {missing}."
+            )
 
     def numbers(self, first_row: int = 0, first_column: int = 0) -> Floats:
         """Parse the cells from that row and column on, as [row, column]. Empty cells and NA give NaN."""
         rows = [row[first_column:] for row in self.rows[first_row:]]
         lengths = np.array([len(row) for row in rows], np.int64)
         present = np.arange(lengths.max(initial=0)) < lengths[:, None]
-        cells = pa.concat_arrays(rows) if rows else pa.array([], pa.string())
-        cells = missing_as_null(cells)
+        cells = missing_as_null(pa.concat_arrays(rows) if rows else pa.array([], pa.string()))
         numbers = read_numbers({"": cells}, self.dialect.delimiter)[""]
-
-        def locate_first(flags: Flags) -> tuple[int, str]:
-            at = int(flags.argmax())
-            row = int(np.searchsorted(np.cumsum(lengths), at, side="right"))
-            column = at - lengths[:row].sum() + first_column + self.margin + 1
-            return (
-                at,
-                f"{self.path}, line {self.lines[first_row + row]}: cell {column} is {quoted(cells[at])}",
-            )
-
-        if numbers.unreadable.any():
+        for at in (*np.flatnonzero(numbers.unreadable)[:1], *np.flatnonzero(numbers.ambiguous)[:1]):
+            row, column = np.argwhere(present)[at] + (first_row, first_column + self.margin + 1)
+            why = "which is not a number. Write digits and no unit, or NA where there is no value."
+            why = why if numbers.unreadable[at] else describe_ambiguity(cells[at])
             raise InputError(
-                f"{locate_first(numbers.unreadable)[1]}, which is not a number. "
-                "Write digits and no unit, or NA where there is no value."
+                f"{self.path}, line {self.lines[row]}: cell {column} is {quoted(cells[at])}, {why}"
             )
-        if numbers.ambiguous.any():
-            at, shown = locate_first(numbers.ambiguous)
-            raise InputError(f"{shown}, {describe_ambiguity(cells[at])}")
         values = np.full(present.shape, np.nan)
         values[present] = numbers.values
         return values

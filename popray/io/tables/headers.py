@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import SequenceMatcher
 from itertools import product
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from popray.io.limits import MAX_COLUMNS, SPLIT_REMEDY, require_at_most
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
 from popray.io.text.dialects import Dialect, FileSample, Record, read_sample
-from popray.io.text.names import quoted, suggestion
+from popray.io.text.names import closest, quoted, suggestion
 from popray.io.text.numbers import is_number
 from popray.io.text.streams import require_text
 from popray.io.text.units import unit_of
@@ -113,13 +112,8 @@ def _best_header(sample: FileSample, schema: Schema) -> tuple[str, int]:
                 return delimiter, record.line
             if delimiter == " " and found:  # split at spaces, any title would look like a header
                 continue
-            non_empty_count = 0 if columns else len(record.non_empty_cells)
-            score = (
-                len(columns & required),
-                len(columns),
-                bool(columns) or not record.is_comment,
-                non_empty_count,
-            )
+            filled = 0 if columns else len(record.non_empty_cells)
+            score = len(columns & required), len(columns), bool(columns) or not record.is_comment, filled
             if score > best:
                 best, found = score, (delimiter, record.line)
     require_text(sample.text.encode() if not best[1] else b"", sample.path)
@@ -155,18 +149,11 @@ def _matching_positions(header: Sequence[str], schema: Schema) -> dict[str, list
     by_normalised: dict[str, list[int]] = {}
     for position, name in enumerate(header):
         by_normalised.setdefault(normalise_header(name), []).append(position)
-    found = {}
-    for column in schema.columns:
-        if positions := by_normalised.pop(normalise_header(column.name), None):
-            found[column.name] = [
-                position for position in positions if header[position] == column.name
-            ] or positions
-    for column in schema.columns:
-        for alias in column.aliases:
-            if column.name not in found and (positions := by_normalised.pop(normalise_header(alias), None)):
-                found[column.name] = [
-                    position for position in positions if header[position] == alias
-                ] or positions
+    found: dict[str, list[int]] = {}
+    own_names = [(column.name, column.name) for column in schema.columns]
+    for name, alias in own_names + [(c.name, alias) for c in schema.columns for alias in c.aliases]:
+        if name not in found and (positions := by_normalised.pop(normalise_header(alias), None)):
+            found[name] = [position for position in positions if header[position] == alias] or positions
     for column in schema.columns:
         if column.name not in found and (quantity := _quantity(column.name)):
             free = (at for positions in by_normalised.values() for at in positions)
@@ -183,7 +170,7 @@ def _quantity(header: str) -> tuple[str, str] | None:
 def _is_misspelt(name: str, column: str) -> bool:
     """Whether `name` is the column's with a slip of a letter or two, or without its unit."""
     typed, intended = normalise_header(name)[:100], normalise_header(column)
-    is_close = SequenceMatcher(None, typed, intended).ratio() >= 0.8 and len(typed) <= len(intended) + 1
+    is_close = bool(closest(typed, [intended], 0.8)) and len(typed) <= len(intended) + 1
     stem = re.sub(r"_(per_\w+|mb|mbps|ms)$", "", column)
     is_bare = stem != column and typed in (normalise_header(stem), normalise_header(f"{stem} price"))
     return (is_close or is_bare) and typed not in ("county", "court", "mount")

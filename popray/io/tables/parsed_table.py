@@ -1,7 +1,7 @@
 """A parsed table, with the checks that compare its columns with each other or with another table."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,8 @@ from popray.io.tables.source import Source
 from popray.io.text.name_lookup import find_names, nearest
 from popray.io.text.names import quoted
 from popray.io.text.numbers import as_flags
+
+Rows = TypeVar("Rows")
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,9 @@ class ParsedTable:
     def __getitem__(self, column: str) -> Any:
         return self.columns[column]
 
-    def to_arrow(self) -> pa.Table:
-        return pa.table(self.columns)
+    def as_rows(self, kind: type[Rows], **changed: Any) -> Rows:
+        """A dataclass whose other fields are the columns of those names."""
+        return kind(**{name: self[name] for name in self.columns.keys() & kind.__annotations__} | changed)
 
     def is_complete(self, column: str) -> bool:
         """Whether the column was read in full. If not, a name that it lacks may still be valid."""

@@ -24,6 +24,7 @@ from popray.io.tables.totals import reject_totals
 from popray.io.text.names import quoted
 
 TableLike = Any  # an Arrow table, a data frame or a dict of columns
+_ARROW = pa.Table, pa.RecordBatch
 _MOST_RAGGED = 100_000  # rows, after which reading stops
 
 
@@ -34,10 +35,12 @@ def existing_folder(folder: Path, kind: str) -> Path:
     return folder
 
 
-def read_external_table(path: Path, schema: Schema) -> ParsedTable:
-    """Read a file that is not one of popray's own tables. Spaces around CSV names are stripped."""
+def read_external_table(path: Path, schema: Schema, has_totals: bool = False) -> ParsedTable:
+    """Read a file that is not one of popray's own. Spaces around CSV names are stripped."""
     with collect_errors() as errors:
         table = _from_file(Source(path.name, path, errors=errors), schema, trim=True)
+        if not has_totals:  # otherwise the caller leaves them out
+            reject_totals(table, schema, is_external=True)
     return replace(table, source=replace(table.source, errors=None))
 
 
@@ -74,7 +77,9 @@ def _read_if_present(folder: Path, schema: Schema, errors: ErrorCollector) -> Pa
             return None
         source = Source(path.name, path, errors=errors)
         with errors.catching(source):
-            return _from_file(source, schema, trim=False)
+            if (table := _from_file(source, schema, trim=False)).source.is_csv:
+                reject_totals(table, schema, is_external=False)
+            return table
     return _parse({}, {}, schema, source, has_every_row=False)
 
 
@@ -95,10 +100,7 @@ def _from_file(source: Source, schema: Schema, trim: bool) -> ParsedTable:
     cells, sources = {name: _joined(batches, name) for name in headers}, [batch.source for batch in batches]
     batches.clear()
     source = replace(sources[0], name=source.name, path=source.path, batches=sources)
-    table = _parse(cells, headers, schema, source, not ragged)
-    if source.is_csv or trim:
-        reject_totals(table, schema, is_external=trim)
-    return table
+    return _parse(cells, headers, schema, source, not ragged)
 
 
 def _require_room(sizes: Counter[str], source: Source) -> None:
@@ -118,16 +120,13 @@ def _joined(batches: list[Batch], name: str) -> pa.Array:
 
 
 def _from_memory(data: TableLike, schema: Schema, source: Source) -> ParsedTable:
-    if isinstance(data, pa.Table | pa.RecordBatch):
-        keys = data.column_names
-    elif isinstance(data, Mapping):
-        keys = list(data)
-    elif hasattr(data, "columns"):
-        keys = list(data.columns)
-    else:
+    if not (isinstance(data, Mapping) or hasattr(data, "columns")):
         raise InputError(
             f"{source} is a {type(data).__name__}. Give an Arrow table, a data frame or a dict of columns."
         )
+    keys = list(
+        data if isinstance(data, Mapping) else data.column_names if isinstance(data, _ARROW) else data.columns
+    )
     # Header errors are raised at once, because a repeated column cannot be fetched by name.
     with collect_errors() as errors:
         positions = validate_header([str(key) for key in keys], schema, replace(source, errors=errors))

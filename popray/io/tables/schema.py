@@ -1,6 +1,7 @@
 """Table schemas: the columns, with their kinds, ranges and defaults."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -39,7 +40,7 @@ class Column:
     default: float = math.nan  # if optional; an optional name defaults to its row number
     allowed: Range = Range()
     aliases: tuple[str, ...] = ()  # other accepted headers, in order of preference
-    may_be_unknown: bool = False  # words such as NA are empty cells
+    unknown: Sequence[str] = ()  # words such as NA, in lower case, that are empty cells
 
     @property
     def is_numeric(self) -> bool:

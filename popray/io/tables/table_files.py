@@ -97,8 +97,6 @@ def _may_hold(name: str, table: str) -> bool:
 
 def _entries(folder: Path) -> set[str]:
     try:
-        return set(os.listdir(folder))
-    except FileNotFoundError:
-        return set()
+        return set(os.listdir(folder) if folder.exists() else ())
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}. Check its permissions.") from None

@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from popray.common.sql import select
 from popray.errors import InputError
-from popray.io.tables.json_files import write_json
 from popray.io.tables.table_files import FORMATS
 from popray.io.text.names import escape_formulas, quoted
 
@@ -25,6 +25,16 @@ def write_table(table: pa.Table, folder: Path, name: str, format: str) -> None:
         pq.write_table(table, path, compression="zstd")
     else:
         (write_csv if format == "csv" else write_json)(table, path)
+
+
+def write_json(table: pa.Table, path: Path) -> None:
+    """An array, with one object on each line."""
+    with path.open("w", encoding="utf-8") as file:
+        file.write("[")
+        for number, rows in enumerate(filter(len, table.to_batches(100_000))):
+            objects = select("to_json(row)", row=rows.to_struct_array())[0].to_pylist()
+            file.write("," * (number > 0) + "\n" + ",\n".join(objects))
+        file.write("\n]\n")
 
 
 def write_csv(table: pa.Table, path: Path) -> None:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, tee
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from popray.errors import InputError
 from popray.io.limits import MAX_LINE_BYTES, MAX_STREAM_BYTES
-from popray.io.text import markdown_tables
+from popray.io.text.markdown_tables import HEADER, markdown_rows
 from popray.io.text.streams import decode, first_lines, is_parquet, line_blocks, read_text
 from popray.io.text.workbooks import is_workbook, workbook_rows
 
@@ -58,9 +58,9 @@ class FileSample:
         found: list[Record] = []
         with suppress(InputError):  # the dialect is only a candidate; the full read reports errors
             records = read_records([self.text], dialect, self.path)
-            records = islice(records, bool(self.declared_delimiter), None)
-            found.extend(
-                islice((r for r in records if r.line >= first_line and r.non_empty_cells), _SAMPLE_RECORDS)
+            first_line = max(first_line, 1 + bool(self.declared_delimiter))
+            found += islice(
+                (r for r in records if r.line >= first_line and r.non_empty_cells), _SAMPLE_RECORDS
             )
         return found
 
@@ -70,11 +70,8 @@ def is_text_file(path: Path) -> bool:
 
 
 def table_blocks(path: Path, size: int, max_bytes: int = MAX_STREAM_BYTES) -> Generator[bytes, None, None]:
-    """Blocks of whole lines. A workbook or a Markdown table is one block of CSV, with its own line numbers."""
-    is_markdown = not (is_workbook(path) or ".csv" in path.suffixes) and markdown_tables.HEADER.search(
-        decode(first_lines(path))
-    )
-    if is_markdown or is_workbook(path):
+    """Blocks of whole lines. A workbook or a Markdown table is one block of CSV, with its line numbers."""
+    if is_workbook(path) or (".csv" not in path.suffixes and HEADER.search(decode(first_lines(path)))):
         yield _converted(path, path.stat().st_mtime_ns, path.stat().st_size)
     else:
         with closing(line_blocks(path, size, max_bytes)) as blocks:
@@ -94,7 +91,7 @@ def read_records(texts: Iterable[str], dialect: Dialect, path: Path, line: int =
     if is_spaced := dialect.delimiter == " ":
         lines = (each.replace("\t", " ").strip() + "\n" for each in lines)
 
-    def split(source: Iterable[str], strict: bool) -> "csv._reader":
+    def split(source: Iterable[str], strict: bool) -> Any:
         skips = dialect.padded or is_spaced
         return csv.reader(source, delimiter=dialect.delimiter, skipinitialspace=skips, strict=strict)
 
@@ -119,6 +116,6 @@ def read_records(texts: Iterable[str], dialect: Dialect, path: Path, line: int =
 
 @lru_cache(1)  # a table is opened once for its header and again for its rows
 def _converted(path: Path, *_version: int) -> bytes:
-    rows = workbook_rows(path) if is_workbook(path) else markdown_tables.markdown_rows(read_text(path), path)
+    rows = workbook_rows(path) if is_workbook(path) else markdown_rows(read_text(path), path)
     csv.writer(text := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(rows)
     return text.getvalue().encode(errors="replace")

@@ -17,13 +17,12 @@ def markdown_rows(text: str, path: Path) -> list[list[str]]:
     lines = text.split("\n")
     rows: list[list[str]] = [[] for _ in lines]
     rules = {number for number, line in enumerate(lines) if re.match(_RULE, line)}
-    plain = [line.strip().replace("+", "|") if n in rules else line.strip() for n, line in enumerate(lines)]
-    header, row = [], []
-    for token in (
-        MarkdownIt("zero")
-        .enable(["table", "emphasis", "backticks", "link", "escape"])
-        .parse("\n".join(line if "|" in line else "" for line in plain))
-    ):
+    plain = [line.strip() * ("|" in line and number not in rules) for number, line in enumerate(lines)]
+    for below in sorted(number for number in rules if number and plain[number - 1]):
+        plain[below] = "|--" * len(re.split(r"(?<!\\)\|", plain[below - 1].strip("|")))
+    header, row = list[str](), list[str]()
+    parser = MarkdownIt("zero").enable(["table", "emphasis", "backticks", "link", "escape"])
+    for token in parser.parse("\n".join(plain)):
         if token.type == "tr_open" and token.map:
             number, row = token.map[0], []
         elif token.type == "inline":

@@ -4,7 +4,7 @@ Babel says which decimal *marks* a cell can have. `1,234` can have either, so th
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -93,9 +93,8 @@ def as_flags(array: pa.Array) -> Flags:
     return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
 
 
-def missing_as_null(cells: pa.Array) -> pa.Array:
-    is_missing = pc.is_in(pc.utf8_lower(cells), pa.array(MISSING_VALUES))
-    return pc.if_else(is_missing, NULL_TEXT, cells)
+def missing_as_null(cells: pa.Array, words: Sequence[str] = MISSING_VALUES) -> pa.Array:
+    return pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(words)), NULL_TEXT, cells)
 
 
 def empty_as_null(text: pa.Array) -> pa.Array:

@@ -135,9 +135,7 @@ def _open_utf8(path: Path) -> Iterator[Any]:
                 file.read(len(codecs.BOM_UTF8) * (encoding == "utf-8-sig"))
                 yield file
             else:
-                yield io.BufferedReader(
-                    pa.transcoding_input_stream(pa.PythonFile(file, "r"), encoding, "utf-8")
-                )
+                yield io.BufferedReader(pa.transcoding_input_stream(pa.PythonFile(file), encoding, "utf-8"))
     except (InputError, MemoryError):
         raise
     except UnicodeError as error:

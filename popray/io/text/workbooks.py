@@ -41,9 +41,7 @@ def workbook_rows(path: Path) -> list[list[str]]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook can raise almost anything
-        raise InputError(
-            f"{path} cannot be read as a workbook ({error}). Save it again, or as CSV."
-        ) from None
+        raise InputError(f"{path} cannot be read as a workbook ({error}). Save it again.") from None
     for place in (at for at in formulas if sheet[at].value is None and sheet[at].data_type != "str"):
         raise InputError(
             f"{path}, cell {place}: this formula has no saved value. "

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from popray.common.arrays import Floats, Longs
-from popray.importers.logs.demand.catalogue import Catalogue
+from popray.importers.logs.demand.catalogue import LogCatalogue
 from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.demand.spool import arrays
 from popray.importers.logs.demand.tail import Grouped
@@ -25,7 +25,7 @@ class AggregatedDemand(NamedTuple):
 
 
 def aggregate_demand(
-    catalogue: Catalogue, contents: Grouped, row_of: Longs, sites: int, horizon: Horizon, until: float
+    catalogue: LogCatalogue, contents: Grouped, row_of: Longs, sites: int, horizon: Horizon, until: float
 ) -> AggregatedDemand:
     """`row_of` is [content of the catalogue] its place among the `contents`."""
     shape, cells, lines, partial = (horizon.periods, sites, len(contents.names)), Totals(sums=2), 0, 0.0
@@ -35,17 +35,12 @@ def aggregate_demand(
         return rows, *catalogue.weighed(rows)
 
     for rows, content, size, volume in catalogue.spool.map(until_then):
-        (time, site, count), requests = (
-            arrays(rows, "time site count"),
-            volume / size,
-        )
+        (time, site, count), requests = arrays(rows, "time site count"), volume / size
         period = ((time - horizon.start) / horizon.period_seconds).astype(np.int64)
         cells.add((period * sites + site) * shape[2] + row_of[content], volume, requests)
         lines, partial = lines + len(rows), partial + count[abs(requests - count) > 1e-9 * count].sum()
     order = np.argsort(cells.keys)
-    (period, site, content), (volume, requests) = (
-        np.unravel_index(cells.keys[order], shape),
-        cells.figures[:, order],
-    )
+    period, site, content = np.unravel_index(cells.keys[order], shape)
+    volume, requests = cells.figures[:, order]
     count = volume / (contents.size_mb * 1e6).round()[content]
     return AggregatedDemand(contents, content, site, period, count, requests, lines, float(partial))

@@ -20,18 +20,13 @@ from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import POSITIVE, Column, Schema
 from popray.io.text.names import quoted_list
 
-_SIZES = Schema(
-    "sizes",
-    (
-        Column("content", "name", aliases=("path", "name", "url", "key")),
-        Column("size_mb", "number", allowed=POSITIVE),
-    ),
-)
+_CONTENT = Column("content", "name", aliases=("path", "name", "url", "key"))
+_SIZES = Schema("sizes", (_CONTENT, Column("size_mb", "number", allowed=POSITIVE)))
 _MOST_UNSIZED = 0.1  # of the bytes
 
 
 @dataclass(frozen=True)
-class Catalogue:
+class LogCatalogue:
     """The contents are in the order of their first lines. Arrays are [content]."""
 
     names: pa.Array
@@ -67,7 +62,7 @@ def catalogue_of(
     has_queries: bool,
     keep_query: bool,
     where: str,
-) -> Catalogue | None:
+) -> LogCatalogue | None:
     """None if there are no lines. `listed` is from `read_sizes`, and `classes` from the lines as added."""
     if keep_query:
         keep_all_queries(spool)
@@ -82,29 +77,24 @@ def catalogue_of(
     np.minimum.at(first, content, classes["first"])
     given = np.full(len(names), np.nan) if listed is None else _listed_bytes(names, listed)
     sizes = sizes_of(classes, content, given)
-    catalogue = Catalogue(
-        *(names, sizes.present, private_names(names, files) & np.isnan(given), sizes.is_lower_bound),
-        *(np.bincount(content, classes["requests"]), np.bincount(content, classes["bytes"])),
-        *(
-            first,
-            float(classes["last"].max()),
-            classes.first_lines("label").to_numpy()[firsts],
-            int(named_by_query),
-        ),
-        *(
-            spool,
-            classes.totals.without_figures(),
-            np.column_stack([content, sizes.present[content], sizes.whole]),
-        ),
+    is_private, is_unsized = private_names(names, files) & np.isnan(given), sizes.is_lower_bound
+    requests, sent = (
+        np.bincount(content, classes[name]).astype(np.float64) for name in ("requests", "bytes")
     )
-    if (share := catalogue.bytes[catalogue.is_unsized].sum() / max(1, catalogue.bytes.sum())) > _MOST_UNSIZED:
-        examples = names.filter(catalogue.is_unsized & ~catalogue.is_private)[:3].to_pylist()
+    if (share := sent[is_unsized].sum() / max(1, sent.sum())) > _MOST_UNSIZED:
         raise InputError(
-            f"{where}: {percent(share)} of the bytes are for contents that were only fetched in ranges, so their "
-            f"sizes are unknown: {quoted_list(examples)}. Log the header Content-Range, or give --sizes a table "
-            "of content and size_mb."
+            f"{where}: {percent(share)} of the bytes are for contents that were only fetched in ranges, so "
+            "their sizes are unknown: "
+            f"{quoted_list(names.filter(is_unsized & ~is_private)[:3].to_pylist())}. Log the header "
+            "Content-Range, or give --sizes a table of content and size_mb."
         )
-    return catalogue
+    last, some_site = float(classes["last"].max()), classes.first_lines("label").to_numpy()[firsts]
+    by_class = np.column_stack([content, sizes.present[content], sizes.whole])
+    sent = np.where(sent > 0, sent, requests * sizes.present)
+    return LogCatalogue(
+        *(names, sizes.present, is_private, is_unsized, requests, sent, first, last, some_site),
+        *(int(named_by_query), spool, classes.totals.without_figures(), by_class),
+    )
 
 
 def _listed_bytes(names: pa.Array, listed: pa.Table) -> Floats:

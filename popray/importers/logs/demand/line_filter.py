@@ -77,9 +77,8 @@ def filter_lines(block: LogBlock, default_site: str | None, options: LogOptions)
     )
     sites = pa.repeat(pa.scalar(default_site, pa.string()), rows)
     if "site" in fields:
-        sites = pc.coalesce(
-            on_distinct(fields["site"], lambda all: to_text(pc.utf8_trim_whitespace(all))), sites
-        )
+        own = on_distinct(fields["site"], lambda labels: to_text(pc.utf8_trim_whitespace(labels)))
+        sites = pc.coalesce(own, sites)
     if "puller" in fields and not options.site:
         sites = pc.if_else(fields["puller"].is_valid(), ORIGIN, sites)
     status = to_numbers(fields["status"]) if "status" in fields else np.full(rows, 200.0)
@@ -110,15 +109,12 @@ def filter_lines(block: LogBlock, default_site: str | None, options: LogOptions)
     if "id" in fields:
         has_id, part = as_flags((ids := to_text(fields["id"])).is_valid()), figures["sent"] + figures["reach"]
         identity = np.where(has_id, mixed(hashes(ids), key, part * is_range), identity)
-    figures |= {"time": times.seconds, "is_range": is_range, "has_id": has_id}
+    figures |= {"time": times.seconds, "is_range": is_range, "has_id": has_id, "identity": identity}
     may_be_sum = "count" in fields and not {"bytes", *aliases.SIZE_COLUMNS} & options.columns.keys()
-    filtered.rows = pa.record_batch(
-        {"label": sites.dictionary_encode(), "name": name, "query": query, "key": key, "identity": identity}
-        | {
-            "may_be_sum": np.full(rows, may_be_sum and "total_bytes" not in fields),
-        }
-        | figures
-    ).filter(keep)
+    figures["may_be_sum"] = np.full(rows, may_be_sum and "total_bytes" not in fields)
+    labels = {"label": sites.dictionary_encode(), "name": name, "query": query, "key": key}
+    filtered.rows = pa.record_batch(labels | figures)
+    filtered.rows = filtered.rows if keep.all() else filtered.rows.filter(keep)
     relative = times.seconds[keep & times.is_relative & (not has_time_unit)]
     topics = {
         "zone": times.any_without_zone and not layout.vendor.is_utc,
@@ -146,12 +142,9 @@ def _figures(block: LogBlock, rows: int, is_range: Flags) -> dict[str, np.ndarra
         return to_numbers(fields[name], default) if name in fields else np.full(rows, float(default))
 
     def in_bytes(name: str, default: float) -> Floats:
-        values, header = number(name, default), name if "size_" in name else headers.get(name, "")
-        factor = conversion(headers.get(name, ""), "bytes")
-        with np.errstate(over="ignore"):
-            return np.where(
-                values > 0, values * (conversion(header, "bytes") if factor == 1 else factor), values
-            )
+        values, factor = number(name, default), conversion(headers.get(name, ""), "bytes")
+        factor = conversion(name, "bytes") if factor == 1 else factor  # as --column size_mb=NAME says
+        return values if factor == 1 else np.where(values > 0, values.clip(max=1e30) * factor, values)
 
     size_column = next((name for name in aliases.SIZE_COLUMNS if name in fields), None)
     count, size, length = number("count", 1), in_bytes(size_column or "size", 0), in_bytes("length", _UNKNOWN)
@@ -163,9 +156,10 @@ def _figures(block: LogBlock, rows: int, is_range: Flags) -> dict[str, np.ndarra
         else:
             sent = size if size_column else length
         if (rate := number("sample_rate", 1)).max() > 1:
+            named = headers["sample_rate"]
             raise InputError(
-                f"{headers['sample_rate']} is above 1. Add --column sample_interval={headers['sample_rate']} if "
-                "a line stands for so many requests, or else --column sample_percent= with that name."
+                f"{named} is above 1. Add --column sample_interval={named} if a line "
+                f"stands for so many requests, or else --column sample_percent={named}."
             )
         count = count * number("sample_interval", 1) / rate * (100 / number("sample_percent", 100))
     size = np.maximum(np.where(size == _UNKNOWN, 0, size), np.where(is_range, 0, _or_zero(length)))
@@ -196,9 +190,8 @@ def _times(block: LogBlock, options: LogOptions) -> tuple[ParsedTimes, bool]:
     header = layout.headers.get("time", "")
     is_split = "date" in fields and normalise_header(header) in aliases.CLOCK_NAMES
     stamps = join_date_and_time(fields["date"], fields["time"], date_format) if is_split else fields["time"]
-    unit = (
-        found.factor / 1e3 if (found := unit_of(header)) and found.quantity == "time" and found.stem else None
-    )
+    found = unit_of(header)
+    unit = found.factor / 1e3 if found and found.quantity == "time" and found.stem else None
     return read_times(stamps, zone, date_format, unit), unit is not None
 
 
@@ -219,9 +212,8 @@ def _non_demand_reasons(
     is_internal, is_call = np.zeros((2, len(status)), np.bool_)
     for name in aliases.NOT_FROM_CLIENTS.keys() & fields.keys():
         pattern, is_a_clients = aliases.NOT_FROM_CLIENTS[name]
-        is_internal |= as_flags(to_text(fields[name]).is_valid()) & (
-            matches(fields[name], pattern) != is_a_clients
-        )
+        is_given = as_flags(to_text(fields[name]).is_valid())
+        is_internal |= is_given & (matches(fields[name], pattern) != is_a_clients)
     if query.null_count < len(query):
         is_call |= np.isin(first_bytes(query), list(aliases.STORE_QUERY_STARTS))
         is_call[is_call] = as_flags(pc.match_substring_regex(query.filter(is_call), aliases.STORE_QUERIES))

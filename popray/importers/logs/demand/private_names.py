@@ -1,4 +1,4 @@
-"""Finding the contents whose names hold a client's address. Such a name can be neither written nor changed."""
+"""Finding the names that hold a client's address. Such a name can be neither written nor changed."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,7 +21,7 @@ _BORDER = r"[\s\"'|,;:\[\]]"  # of a field, unlike the / and - around a version
 
 
 def private_names(names: pa.Array, files: list[Path]) -> Flags:
-    """Something that looks like a version is an address only if the logs also have it as a field by itself."""
+    """What looks like a version is an address only if the logs also have it as a field by itself."""
     is_private = np.zeros(len(names), np.bool_)
     rows = np.flatnonzero(as_flags(pc.match_substring_regex(names, MAY_HOLD_ADDRESS)))
     found = dict(zip(rows.tolist(), map(addresses_in, names.take(rows).to_pylist()), strict=True))

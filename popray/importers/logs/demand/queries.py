@@ -9,17 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.cdn.checker.pairs import find
+from popray.common.sql import select
 from popray.importers.logs.demand.sizes import SizeClasses, size_steps
 from popray.importers.logs.demand.spool import Spool, with_columns
 from popray.importers.logs.kernels import Totals, hashes
-from popray.importers.logs.sql import select
 from popray.io.text.numbers import empty_as_null
 
 _SCRIPT = r"(?i)(/[^./]*|\.(php\d?|as[hp]x?|cgi|jsp|cfm|pl|do|action))$"
-_NAMING = r"(\w*[-_])?(file|path|object|asset|video|doc|document|image|media|package|attachment)[-_]?(id|name)?|id|url"
+_THINGS = "file|path|object|asset|video|doc|document|image|media|package|attachment"
+_NAMING = rf"(\w*[-_])?({_THINGS})[-_]?(id|name)?|id|url"
 _PERSONAL = re.compile(
-    r"(?i).*(token|sig|sess|auth|secret|passw|credential|expir|policy|nonce|mail|user|client|utm_|clid|x-amz"
-    r"|x-goog|key-?pair|api.?key|hmac|hdn|cache|bust|rand).*|_|t|ts|time|timestamp|cb|ip|sid|uid|md5|s[etpvr]|e"
+    r"(?i).*(token|sig|sess|auth|secret|passw|credential|expir|policy|nonce|mail|user|client|utm_|clid"
+    r"|x-amz|x-goog|key-?pair|api.?key|hmac|hdn|cache|bust|rand).*"
+    r"|_|t|ts|time|timestamp|cb|ip|sid|uid|md5|s[etpvr]|e"
 )
 _VERSIONS = ("v", "ver", "version", "rev", "hash")  # after a file's own name, they only defeat caches
 _MOST_PATHS, _MOST_ROWS = 20_000, 40  # that are examined, and of each
@@ -70,7 +72,7 @@ def _renamed(rows: pa.RecordBatch, query: pa.Array) -> pa.RecordBatch:
 
 
 def _naming_parameters(rows: Iterable[list[str]], is_script: bool) -> set[str]:
-    """Those whose values explain why one path has several sizes, and on a script those with a telling name."""
+    """Those whose values explain why a path has several sizes, and on a script those with telling names."""
     lines = [(dict(part.partition("=")[::2] for part in query.split("&")), int(size)) for query, size in rows]
     names = {name for values, _ in lines for name in values if name and not _PERSONAL.fullmatch(name)}
     telling = {name for name in names if is_script and re.fullmatch(_NAMING, name, re.I)}

@@ -1,19 +1,21 @@
 """Dropping the lines that log a request a second time.
 
-Lines with the same request id are one request. Without ids, equal lines may be real: a client can ask twice in
-a second. They are copies only where two *pieces* of the logs agree throughout a span of time. A piece is a
-file, or the rest of a file from a place where it begins to repeat itself.
+Lines with the same request id are one request. Without ids, equal lines may be real: a client can ask twice
+in a second. They are copies only where two *pieces* of the logs agree throughout a span of time. A piece is
+a file, or the rest of a file from a place where it begins to repeat itself.
 """
 
-from collections.abc import Collection, Sequence
-from pathlib import Path
+import re
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from popray.cdn.checker.pairs import find
 from popray.errors import InputError
+from popray.importers.logs.demand.scan import ScanStats
 from popray.importers.logs.demand.spool import Spool, arrays
+from popray.importers.logs.log_files import LogFile
 
 REPEATED = "that repeat another line, as when a file or a batch is there twice (--keep-repeats)"
 _HOP_SECONDS = 10  # between the lines that two servers write for one request
@@ -22,7 +24,8 @@ _LEAST_RUN = 3  # lines
 _SORTED_AT_ONCE = 1 << 24
 
 _REPEATS = f"""
-    with repeated as (from lines where identity in (select identity from lines group by 1 having count(*) > 1)),
+    with twice as (select identity from lines group by 1 having count(*) > 1),
+    repeated as (from lines semi join twice using (identity)),
     same_id as (
         select position, site <> lag(site) over earlier as is_elsewhere from repeated where has_id
         window earlier as (partition by identity order by time, position)
@@ -32,11 +35,13 @@ _REPEATS = f"""
         select position, time from repeated where not has_id and file not in (from tables)
         qualify row_number() over (partition by file, identity, site order by position) > 1),
     starts as (
-        select min(position) as start from (select *, position - row_number() over (order by position) as run from echoes)
+        select min(position) as start
+        from (select *, position - row_number() over (order by position) as run from echoes)
         group by run having count(*) >= {_LEAST_RUN} and min(time) < max(time)
         union select min(position) from lines group by file),
     pieces as not materialized (from lines asof join starts on position >= start where not has_id),
-    sizes as (select start, any_value(stem) as stem, count(*) as size from pieces join stems using (file) group by 1),
+    sizes as (
+        select start, min(stem) as stem, count(*) as size from pieces join stems using (file) group by 1),
     -- A line's owner is the largest piece that has it.
     shared as (
         select *, first(start) over largest as owner from (
@@ -45,14 +50,15 @@ _REPEATS = f"""
         window largest as (partition by identity, site order by size desc, start)
         qualify start <> owner and copies = first(copies) over largest),
     spans as (
-        select start, owner, min(time) as first, max(time) as last, sum(copies) as common from shared group by all),
+        select start, owner, min(time) as first, max(time) as last, sum(copies) as common
+        from shared group by all),
     inside as (
         select spans.*, count(*) as total
-        from (select *, unnest([start, owner]) as piece from spans) as spans join pieces on piece = pieces.start
-        where time between first and last group by all),
+        from (select *, unnest([start, owner]) as piece from spans) as spans
+        join pieces on piece = pieces.start where time between first and last group by all),
     copied as (
-        select inside.start, owner from inside join sizes own using (start) join sizes other on other.start = owner
-        where common >= {_LEAST_SHARE} * total and (
+        select inside.start, owner from inside join sizes own using (start)
+        join sizes other on other.start = owner where common >= {_LEAST_SHARE} * total and (
             first < last and (common >= {_LEAST_RUN} or common = own.size)
             or common = own.size and own.stem = other.stem))
     from same_id union all
@@ -60,13 +66,12 @@ _REPEATS = f"""
         using (identity, site, start)"""
 
 
-def drop_repeats(spool: Spool, files: Sequence[Path], tables: Collection[int], lines: int, where: str) -> int:
-    """Returns how many of the `lines` were dropped. Equal rows within one of the `tables` are all real."""
+def drop_repeats(spool: Spool, files: Sequence[LogFile], stats: ScanStats, where: str) -> int:
+    """Returns how many lines were dropped. Equal rows within one of `stats.tables` are all real."""
+    tables, lines = stats.tables, stats.label_lines.total()
     if (len(files) == 1 and tables) or not _any_identity_repeats(spool, lines):
         return 0
-    stems = [
-        str(path.with_suffix("") if path.suffix in (".gz", ".zst", ".bz2", ".xz") else path) for path in files
-    ]
+    stems = [re.sub(r"\.(gz|zst|bz2|xz)$", "", ascii(str(file.path))[:-1]) for file in files]
     found = spool.table(
         _REPEATS,
         lambda rows: rows.select(["identity", "has_id", "site", "time", "position", "file"]),
@@ -76,9 +81,10 @@ def drop_repeats(spool: Spool, files: Sequence[Path], tables: Collection[int], l
     repeats, is_elsewhere = arrays(found, "position is_elsewhere")
     if is_elsewhere.sum() > lines / 100:
         raise InputError(
-            f"{where}: {is_elsewhere.sum():,} requests have the same id at two sites, as behind a shield, and "
-            "nothing says which line is the client's. Name a column that is true on the others with --column "
-            "shield=NAME, or leave out the shield's log. If they are different requests, add --column id="
+            f"{where}: {is_elsewhere.sum():,} requests have the same id at two sites, as behind a shield, "
+            "and nothing says which line is the client's. Name a column that is true on the others with "
+            "--column shield=NAME, or leave out the shield's log. If they are different requests, add "
+            "--column id="
         )
     repeats = np.sort(repeats)
     return spool.keep(lambda rows: find(repeats, rows["position"].to_numpy()) < 0) if len(repeats) else 0

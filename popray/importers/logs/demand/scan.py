@@ -100,9 +100,7 @@ def scan_logs(
 def _tasks_of(file: LogFile, options: LogOptions, stats: ScanStats) -> Iterator[ParseTask]:
     partition = partition_of(file.path.absolute())
     if options.site:  # it comes before the names of files and folders
-        partition = {
-            name: value for name, value in partition.items() if normalise_header(name) not in ALIASES["site"]
-        }
+        partition = {key: partition[key] for key in partition if normalise_header(key) not in ALIASES["site"]}
     try:
         yield from parse_tasks(LogSource(file.path, options.columns, partition), options.format_string)
     except TruncatedFileError as error:
@@ -119,11 +117,8 @@ def _tasks_of(file: LogFile, options: LogOptions, stats: ScanStats) -> Iterator[
 
 def _may_hold_requests(file: LogFile) -> bool:
     with suppress(InputError):
-        return bool(_REQUESTS.search(first_lines(file.path))) and file.path.suffix not in (
-            ".md",
-            ".conf",
-            ".sh",
-        )
+        is_about_logs = file.path.suffix in (".md", ".conf", ".sh")
+        return bool(_REQUESTS.search(first_lines(file.path))) and not is_about_logs
     return file.path.suffix == ".zip"
 
 

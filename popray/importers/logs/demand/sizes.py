@@ -14,9 +14,10 @@ from popray.importers.logs.demand.spool import arrays
 from popray.importers.logs.kernels import Totals
 
 ASSUMED_BYTES = 1e6  # for a content whose lines have neither bytes nor a size
-_JITTER_BYTES, _JITTER_SHARE = 1000.0, 0.01  # headers change a whole response's bytes by less than the larger
+_JITTER_BYTES, _JITTER_SHARE = 1000.0, 0.01  # headers change a response's bytes by less than the larger
 # How each figure of a class follows from its lines. A minimum is kept as the maximum of the negative.
-_SUMS, _MAXIMA = ("requests", "bytes", "shown"), ("high", "-low", "last", "-first", "reach", "sent", "stated")
+_SUMS = ("requests", "bytes", "shown")
+_MAXIMA = ("high", "-low", "last", "-first", "reach", "sent", "stated")
 
 
 class SizeClasses:
@@ -58,7 +59,7 @@ def class_keys(rows: pa.RecordBatch) -> Longs:
 
 
 def volumes(rows: pa.RecordBatch, present: Floats, whole: Floats) -> Floats:
-    """Each line's bytes, counted in its content's `present` size. `whole` is the size that it had at the time."""
+    """Each line's bytes, counted in its content's `present` size. `whole` is its size at the time."""
     count, sent, is_range = arrays(rows, "count sent is_range")
     is_whole = (sent == 0) | (~is_range & (sent >= whole - _jitter(whole)))
     return np.asarray(count * np.where(is_whole, present, sent * (present / whole)))

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from popray.common.arrays import Flags
-from popray.importers.logs.sql import connect
+from popray.common.sql import connect
 
 Step = Callable[[pa.RecordBatch], pa.RecordBatch]
 
@@ -22,7 +22,7 @@ _BATCH_ROWS = 1 << 17
 
 
 class Spool:
-    """Add blocks, and then read them any number of times. They have the columns of `FilteredBlock.rows`, and:
+    """Blocks to be read any number of times. They have the columns of `FilteredBlock.rows`, and:
 
     file       its number
     position   rises through the files' lines
@@ -83,9 +83,7 @@ class Spool:
 
     def query(self, query: str, columns: Step, **tables: pa.Table) -> Iterator[pa.Table]:
         """SQL over `lines`, which has those columns of each block. The first table is empty."""
-        with closing(
-            connect(memory_limit=_SQL_MEMORY, temp_directory=str(self._folder / "spill"))
-        ) as database:
+        with connect(memory_limit=_SQL_MEMORY, temp_directory=str(self._folder / "spill")) as database:
             for name, table in tables.items():
                 database.register(name, table)
             blocks = self.map(columns)

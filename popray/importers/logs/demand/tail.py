@@ -1,7 +1,7 @@
-"""Carrying the *tail*, the many contents that each cost little, in groups that are planned as one content.
+"""Carrying the *tail*, the many contents that each cost little, in groups that are planned as one.
 
-A group is as large as its members together, and has their bytes, so disks, loads and costs stay those of the
-whole catalogue. Members are about equally popular, and mostly wanted at the same site.
+A group is as large as its members together, and has their bytes, so disks, loads and costs stay those of
+the whole catalogue. Members are about equally popular, and mostly wanted at the same site.
 """
 
 from typing import NamedTuple
@@ -49,7 +49,7 @@ def costliest(cost: Floats, top: int) -> Flags:
 def grouped(
     contents: Candidates, is_alone: Flags, top: int, earlier: Instance | None = None, sorts: bool = True
 ) -> Grouped:
-    """The rest stay alone, or in their groups, as in the `earlier` import, so that a plan for that applies."""
+    """The rest stay alone or in their groups as in the `earlier` import, so that its plan applies."""
     names, size_mb = contents.names, contents.size_mb
     is_unnamed = contents.is_private | (contents.is_unsized & ~is_alone)
     is_alone, group = is_alone & ~is_unnamed, np.full(len(names), -1)
@@ -68,12 +68,8 @@ def grouped(
     members = np.flatnonzero(~is_alone)[order]
     alone = alone[pc.sort_indices(names.take(alone)).to_numpy()] if sorts else alone
     labels = [
-        _UNNAMED
-        if is_unnamed[rows[0]]
-        else known[number].as_py()
-        if number < len(known)
-        else _label(names, rows)
-        for number, rows in zip(numbers, np.split(members, np.cumsum(np.bincount(row_of))), strict=False)
+        _UNNAMED if is_unnamed[rows[0]] else str(known[at]) if at < len(known) else _label(names, rows)
+        for at, rows in zip(numbers, np.split(members, np.cumsum(np.bincount(row_of))), strict=False)
     ]
     rows = np.empty(len(names), np.int64)
     rows[alone], rows[~is_alone] = np.arange(len(alone)), len(alone) + row_of
@@ -81,27 +77,26 @@ def grouped(
     # The group of unnamed contents has one row, with no member.
     members = np.append(members[~is_unnamed[members]], np.flatnonzero(is_unnamed)[:1])
     listed = names.take(pa.array(members, mask=is_unnamed[members]))
-    return Grouped(
-        all_names,
-        np.asarray(np.bincount(rows, size_mb), np.float64),
-        np.bincount(rows, is_unnamed | contents.is_unsized) == 0,
+    table = pa.table({"content": all_names.take(rows[members]), "member": listed}) if labels else None
+    total_mb, is_group = (
+        np.bincount(rows, size_mb).astype(np.float64),
         np.arange(len(all_names)) >= len(alone),
-        rows,
-        pa.table({"content": all_names.take(rows[members]), "member": listed}) if labels else None,
     )
+    is_copyable = np.bincount(rows, is_unnamed | contents.is_unsized) == 0
+    return Grouped(all_names, total_mb, is_copyable, is_group, rows, table)
 
 
 def _similar(contents: Candidates, rows: Longs, groups: int) -> Longs:
-    """Each row's group. None has more than about twice its share of the disk space or of the bytes sent."""
+    """Each row's group. None has over about twice its share of the disk space or of the bytes sent."""
     requests, size_mb = contents.requests[rows], contents.size_mb[rows]
     popularity = np.round(2 * np.log2(requests.clip(1e-9))).astype(np.int64)
     order = np.argsort(contents.site[rows] - (popularity << 20), kind="stable")
-    share = (size_mb / size_mb.sum() + requests * size_mb / max(1e-300, requests @ size_mb))[order] / 2
+    share = (size_mb / size_mb.sum() + requests * size_mb / (1e-300 + requests @ size_mb))[order] / 2
     group = np.empty(len(rows), np.int64)
     group[order] = (np.cumsum(share) - share / 2) * groups
     return group
 
 
 def _label(names: pa.Array, rows: Longs) -> str:
-    """Other members give another name, so that a plan for one import never takes it for a group of another."""
+    """Other members give another name, so that a plan never takes it for another import's group."""
     return f"({len(rows)} contents #{hashes(names.take(rows)).sum() & 0xFFFFFFFF:08x})"

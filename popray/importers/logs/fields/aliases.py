@@ -60,7 +60,7 @@ SIZE_FIELDS = frozenset({"bytes", "total_bytes", "length", *SIZE_COLUMNS})
 SAMPLING_FIELDS = ("sample_interval", "sample_rate", "sample_percent")
 NUMERIC_FIELDS = SIZE_FIELDS | {"status", "range_end", "count", "hour", *SAMPLING_FIELDS}
 
-# Fields that show the requests of a CDN to itself: a pattern, and whether it is the clients' lines that match.
+# Fields that show the requests of a CDN to itself: a pattern, and whether clients' lines match it.
 _INTERNAL = r"(?i)^(true|t|yes|y|1|1\.0|wahr|.*shield|parent|origin|mid.*)$"
 NOT_FROM_CLIENTS = {
     "viewer": (r"(?i)^(true|t|yes|y|1|1\.0|wahr|eyeball)$", True),
@@ -68,13 +68,12 @@ NOT_FROM_CLIENTS = {
     **dict.fromkeys(("shield", "subrequest", "segment", "background"), (_INTERNAL, False)),
 }
 # The calls to an object store that are a GET, but fetch no object.
-STORE_OPERATIONS = (
-    r"^REST\.GET\.([^O]|OBJECT_|OWNER)|(?i:^(s3[.:])?list|acl$|^get_?(bucket|container)|tagging$|properties$)"
-)
+STORE_OPERATIONS = r"^REST\.GET\.([^O]|OBJECT_|OWNER)|(?i:^(s3[.:])?list|^get_?(bucket|container)"
+STORE_OPERATIONS += "|(acl|tagging|properties)$)"
 STORE_QUERY_STARTS = b"acdelmprtuv"
 STORE_QUERIES = (
-    r"^(acl|tagging|location|uploads|versions|versioning|policy|cors|lifecycle|attributes|retention|legal-hold)"
-    r"(=?$|=?&)|^(list-type=2|delimiter=|max-keys=|restype=|comp=|uploadId=|prefix=.*&delimiter=|.*&list-type=2)"
+    "^(acl|tagging|location|uploads|version(s|ing)|policy|cors|lifecycle|attributes|retention|legal-hold)"
+    "=?($|&)|^((.*&)?list-type=2|(prefix=.*&)?delimiter=|max-keys=|restype=|comp=|uploadId=)"
 )
 
 # Inside a nested object, these words could mean anything.
@@ -90,16 +89,8 @@ OTHER_SUBJECTS = {
     *("headers", "header", "cookie", "cookies", "tls", "ssl"),
     *("file", "cloud", "kubernetes", "container", "host", "process"),
 }
-CLIENT_ADDRESSES = frozenset({"clientip", "remoteaddr", "remoteip", "cip", "cliip", "clientaddr", "sourceip"})
-CLIENT_DETAILS = CLIENT_ADDRESSES | {
-    "ip",
-    "ipaddress",
-    "client",
-    "useragent",
-    "httpuseragent",
-    "xforwardedfor",
-}
+CLIENT_ADDRESSES = {"clientip", "remoteaddr", "remoteip", "cip", "cliip", "clientaddr", "sourceip"}
+_OF_CLIENTS = {"ip", "ipaddress", "client", "useragent", "httpuseragent", "xforwardedfor"}
+CLIENT_DETAILS = CLIENT_ADDRESSES | _OF_CLIENTS
 # Beside these, `content_length` is nginx's variable, which measures the request's body.
-NGINX_VARIABLES = frozenset(
-    {"requestlength", "remoteaddr", "timeiso8601", "timelocal", "upstreamresponselength"}
-)
+NGINX_VARIABLES = {"requestlength", "remoteaddr", "timeiso8601", "timelocal", "upstreamresponselength"}

@@ -22,9 +22,7 @@ def to_text(cells: pa.Array) -> pa.Array:
     except pa.ArrowNotImplementedError:
         raise InputError(f"a column holds values of type {cells.type}. Give it text or numbers.") from None
     except pa.ArrowInvalid:
-        cells = pa.array([cell and as_utf8(cell) for cell in cells.to_pylist()], pa.binary()).cast(
-            pa.string()
-        )
+        cells = pa.array([cell and as_utf8(cell) for cell in cells.to_pylist()], pa.string())
     if (pc.min(pc.binary_length(cells)).as_py() or 0) > len("null"):
         return cells
     is_empty = reduce(pc.or_, (pc.equal(cells, word) for word in ("", "-", "null")))
@@ -55,11 +53,8 @@ def on_distinct(cells: pa.Array, convert: Callable[[pa.Array], pa.Array]) -> pa.
     """`convert` sees each value once, which is fast for a column that has few."""
     coded = (cells if pa.types.is_string(cells.type) else to_text(cells)).dictionary_encode()
     converted = convert(to_text(coded.dictionary))
-    return (
-        cells
-        if converted.type == cells.type and converted.equals(coded.dictionary)
-        else converted.take(coded.indices)
-    )
+    is_unchanged = converted.type == cells.type and converted.equals(coded.dictionary)
+    return cells if is_unchanged else converted.take(coded.indices)
 
 
 def matches(cells: pa.Array, pattern: str) -> Flags:

@@ -1,6 +1,5 @@
 """Doubts about a log's columns, and what messages may say of them."""
 
-import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
@@ -10,7 +9,7 @@ from popray.importers.logs.errors import AmbiguousLogError
 from popray.importers.logs.fields.aliases import OTHER_SUBJECTS, SIZE_COLUMNS, SIZE_FIELDS
 from popray.io.tables.batches import Sample, are_numbers
 from popray.io.tables.headers import header_words, normalise_header
-from popray.io.text.names import quoted
+from popray.io.text.names import closest, quoted
 from popray.io.text.units import unit_of
 
 _PLAIN_WORDS = re.compile(r"[^\W\d][\w ().-]{0,60}")
@@ -32,6 +31,7 @@ _OF_SOMETHING_ELSE = OTHER_SUBJECTS - {"file"} | {
     "overhead",
     "name",
 }
+_NO_TYPOS = ("country", "county", "account", "state", "city", "contentlength")
 
 
 def safe_to_show(header: Sequence[str]) -> list[str]:
@@ -48,14 +48,14 @@ def is_header(cells: Sequence[str]) -> bool:
 
 
 def are_ids(cells: Sequence[str]) -> bool:
-    """Whether they identify requests. A short one may be a server's own counter, and a constant is a stand-in."""
+    """Whether they identify requests. A short one may be a server's counter, and a constant a stand-in."""
     return 5 * len({cell for cell in cells if len(cell) >= _LEAST_ID_LENGTH}) > len(cells)
 
 
 def check_columns(
     sample: Sample, found: Mapping[str, str], ignored: Sequence[str], named: Collection[str], path: Path
 ) -> None:
-    """`ignored` has the fields that the log lacks for certain or that are turned off, and `named` the user's."""
+    """`ignored` has the fields that are certainly absent or turned off, and `named` the user's."""
     absent = [field for field in ("site", "status", "method", "count") if field not in {*found, *ignored}]
     if not SIZE_FIELDS & {*found, *ignored}:
         absent += ["bytes", *SIZE_COLUMNS]
@@ -66,16 +66,16 @@ def check_columns(
         and float(counts[-1]) - float(counts[0]) < 2 * len(counts)
     ):
         raise AmbiguousLogError(
-            f"{path}: the column {quoted(found['count'])} only rises. Add --column count= if it numbers the rows, "
-            f"or --column {quoted('count=' + found['count'])} if it is each row's number of requests."
+            f"{path}: the column {quoted(found['count'])} only rises. Add --column count= if it numbers the "
+            f"rows, or --column {quoted('count=' + found['count'])} if it is each row's number of requests."
         )
     for field in {"size", "bytes"} & found.keys() - {*named}:
         cells, name = sample[found[field]], found[field]
         fractions = [cell for cell in cells if re.fullmatch(r"\d{1,3}[.,](\d\d?|\d{4,})", cell.rstrip("0"))]
         if 2 * len(fractions) > len(cells) and not unit_of(name):
             raise AmbiguousLogError(
-                f"{path}: {quoted(name)} has values such as {fractions[0]}, which cannot be bytes. Name its unit, "
-                f"as in --column {quoted(f'size_mb={name}')}."
+                f"{path}: {quoted(name)} has values such as {fractions[0]}, which cannot be bytes. "
+                f"Name its unit, as in --column {quoted(f'size_mb={name}')}."
             )
     for name in safe_to_show(list(sample)):
         if name not in found.values() and (likely := _likely_field(name, sample[name], absent)):
@@ -87,22 +87,14 @@ def check_columns(
 
 def _likely_field(name: str, cells: list[str], absent: list[str]) -> str | None:
     words, plain = header_words(name), normalise_header(name)
-    if words & _OF_SOMETHING_ELSE or plain in (
-        "country",
-        "county",
-        "account",
-        "state",
-        "city",
-        "contentlength",
-    ):
+    if words & _OF_SOMETHING_ELSE or plain in _NO_TYPOS:
         return None
     is_of_the_request = bool(words & _OF_THE_REQUEST) and not words & {"response", "resp", "sent"}
     for field, typical in _WORDS.items():
         if field in absent and words & typical and are_numbers(cells):
             return None if (_is_serial(cells) if field == "count" else is_of_the_request) else field
     spellings = {normalise_header(field): field for field in absent if normalise_header(field) != plain}
-    close = difflib.get_close_matches(plain, spellings, n=1, cutoff=0.8)
-    return spellings[close[0]] if close and not is_of_the_request else None
+    return None if is_of_the_request else spellings.get(closest(plain, spellings, 0.8) or "")
 
 
 def _is_serial(cells: list[str]) -> bool:

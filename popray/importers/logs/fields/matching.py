@@ -33,6 +33,7 @@ _STEMS = {
     },
     "time": {"time": ["time", "timestamp", "ts", "t", "offset"]},
 }
+_EQUIVALENT = ("time", "time_ms", "hour"), SIZE_COLUMNS, ("bytes", "total_bytes"), aliases.SAMPLING_FIELDS
 _OWN_UNITS = {name for field in ("time_ms", *SIZE_COLUMNS) for name in ALIASES[field]}
 
 
@@ -50,9 +51,7 @@ def match_fields(sample: Sample, vendor: Vendor, overrides: Mapping[str, str], p
     for field in ALIASES:
         free = [name for name in columns.candidates(field) if name not in found.values()]
         if free and field not in overrides:  # `status` may also be a cache's, or a message's level
-            found[field] = next(
-                (name for name in free if field == "status" and are_numbers(sample[name])), free[0]
-            )
+            found[field] = max(free, key=lambda name: field == "status" and are_numbers(sample[name]))
     if not any(overrides.get(field) for field in _TIME_FIELDS):
         _correct_time_column(found, columns, sample, overrides, path)
     _drop_redundant(found, overrides)
@@ -69,7 +68,7 @@ class _Columns:
     """A nested key such as `event.request.uri` answers to its whole name, to `request.uri` and to `uri`."""
 
     def __init__(self, sample: Sample, vendor: Vendor) -> None:
-        self._sample, self._vendor = sample, vendor
+        self._sample, self._own = sample, vendor.own_columns
         self._whole = {normalise_header(name): name for name in reversed(sample)}
         self._nested: dict[str, list[tuple[str, set[str]]]] = {}  # an ending -> names, with what is left out
         for name in sorted(sample, key=lambda name: name.count(".")):
@@ -86,10 +85,10 @@ class _Columns:
 
     def candidates(self, field: str) -> Iterator[str]:
         """The columns that may give the field, the likeliest first."""
-        for own in map(normalise_header, self._vendor.columns.get(field, "").split()):
+        for own in map(normalise_header, filter(None, self._own.get(field, "").split(","))):
             yield from [self._whole[own]] if own in self._whole else []
             yield from (name for name, _ in self._nested.get(own, ()))
-        if self._vendor.columns.get(field) == "":
+        if self._own.get(field) == "":
             return
         spellings = [alias for alias in (*ALIASES[field], "host") if self._means(field, alias)]
         yield from (self._whole[alias] for alias in spellings if alias in self._whole)
@@ -106,9 +105,8 @@ class _Columns:
     def _means(self, field: str, alias: str) -> bool:
         """Some names have another meaning beside certain others."""
         has_clients = bool(self._names & aliases.CLIENT_DETAILS)
-        if alias in ("server", "location") and _are_mostly(
-            self._sample.get(self._whole.get(alias, ""), ()), ".*(://|^/|/\\d).*"
-        ):
+        cells = self._sample.get(self._whole.get(alias, ""), ())
+        if alias in ("server", "location") and _are_mostly(cells, r".*(://|^/|/\d).*"):
             return False  # the response's header of that name
         match alias:
             case "host":  # in many traces, it is the client
@@ -179,23 +177,12 @@ def _are_mostly(cells: Sequence[str], pattern: str) -> bool:
 
 def _drop_redundant(found: dict[str, str], overrides: Mapping[str, str]) -> None:
     """Of fields with the same meaning, keep the one that the user named, or else the first."""
-    for equivalent in (
-        ("time", "time_ms", "hour"),
-        SIZE_COLUMNS,
-        ("bytes", "total_bytes"),
-        aliases.SAMPLING_FIELDS,
-    ):
-        present = sorted(
-            (field for field in equivalent if field in found), key=lambda field: field not in overrides
-        )
-        for field in present[1:]:
+    for equivalent in _EQUIVALENT:
+        for field in sorted(filter(found.get, equivalent), key=lambda field: field not in overrides)[1:]:
             del found[field]
     if "content" in found and "method" in found:
         found.pop("request", None)
     # It is the upstream's length before compression, so it is a last resort.
-    if (
-        found.keys() & {"bytes", *SIZE_COLUMNS}
-        and "upstream" in found.get("length", "")
-        and "length" not in overrides
-    ):
+    is_upstreams = "upstream" in found.get("length", "") and "length" not in overrides
+    if is_upstreams and found.keys() & {"bytes", *SIZE_COLUMNS}:
         del found["length"]

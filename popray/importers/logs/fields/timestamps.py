@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags, Floats
+from popray.common.sql import literal, select
 from popray.importers.logs.fields.conversions import to_numbers, to_text
-from popray.importers.logs.sql import literal, select
+from popray.importers.logs.kernels import text_bytes
 
 DAY_NUMBERS = "days"  # the --date-format for numbers that count days
 _EPOCH = datetime(1970, 1, 1)
@@ -24,17 +25,8 @@ _COMPACT_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
-_SHORTHANDS = {"F": "%Y-%m-%d", "T": "%H:%M:%S", "X": "%H:%M:%S", "R": "%H:%M", "D": "%m/%d/%y"}
-_SHORTHANDS |= {
-    "r": "%I:%M:%S %p",
-    "e": "%d",
-    "k": "%H",
-    "l": "%I",
-    "h": "%b",
-    "P": "%p",
-    "Z": "%z",
-    "t": "\t",
-}
+_SHORTHANDS = {"F": "%Y-%m-%d", "T": "%H:%M:%S", "X": "%H:%M:%S", "R": "%H:%M", "D": "%m/%d/%y", "t": "\t"}
+_SHORTHANDS |= {"r": "%I:%M:%S %p", "e": "%d", "k": "%H", "l": "%I", "h": "%b", "P": "%p", "Z": "%z"}
 DIRECTIVES = "YymbBdHIpzaAjMSfs%"
 # A date such as 02/03/2026 is ambiguous, and needs --date-format.
 _DATES = ("%Y-%m-%d", "%d/%b/%Y", "%Y/%m/%d", "%d.%m.%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d %Y")
@@ -125,7 +117,7 @@ def iso_utc(seconds: float) -> str:
 
 
 def _from_numbers(values: Floats, unit: float | None) -> Floats:
-    """After 1973, the magnitude of a Unix time shows whether it is in seconds, milli-, micro- or nanoseconds."""
+    """After 1973, the magnitude of a Unix time shows its unit."""
     per_second = np.select([values < 1e11, values < 1e14, values < 1e17], [1, 1e3, 1e6], 1e9)
     return values / (per_second if unit is None else np.where(values * unit < 1e8, 1 / unit, per_second))
 
@@ -143,13 +135,10 @@ def _as_machine_values(cells: pa.Array) -> pa.Array:
 
 
 def _on_the_hour(stamps: pa.Array) -> tuple[pa.Array, Floats | float]:
-    """If all have minutes and seconds in the same place, take those out, which leaves few stamps to parse."""
+    """If all have minutes and seconds in the same place, take those out, which leaves few to parse."""
     found = len(stamps) and re.search(r"\d:(\d\d:\d\d)(?![:\d])", first := stamps[0].as_py())
     if found and first.isascii() and pc.all(pc.equal(pc.binary_length(stamps), len(first))).as_py():
-        offsets = np.frombuffer(stamps.buffers()[1], np.int32)[stamps.offset :][: len(stamps) + 1]
-        marks = np.frombuffer(stamps.buffers()[2], np.uint8)[offsets[0] : offsets[-1]].reshape(
-            len(stamps), -1
-        )
+        marks = text_bytes(stamps).reshape(len(stamps), -1)
         clock = marks[:, slice(*found.span(1))] - np.frombuffer(b"00:00", np.uint8)
         if (clock <= [5, 9, 0, 5, 9]).all():
             return pc.binary_replace_slice(stamps, *found.span(1), "00:00"), clock @ [600.0, 60, 0, 10, 1]
@@ -157,7 +146,7 @@ def _on_the_hour(stamps: pa.Array) -> tuple[pa.Array, Floats | float]:
 
 
 def _from_text(stamps: pa.Array, format: str | None, unit: float | None) -> tuple[Floats, Flags, Flags, bool]:
-    """The seconds, which of them are local time and which were numbers, and whether the format fitted any."""
+    """The seconds, which are local time and which were numbers, and whether the format fitted any."""
     seconds, local = np.full(len(stamps), np.nan), np.zeros(len(stamps), np.bool_)
 
     def parse(formats: tuple[str, ...], is_tidied: bool) -> None:

@@ -68,7 +68,7 @@ def names_and_queries(
 
 
 def canonical_names(names: pa.Array, merges_slashes: bool = False) -> pa.Array:
-    """One spelling for all that lead to the same file. Web servers merge slashes, but object stores do not."""
+    """One spelling for all that lead to the same file. Web servers merge slashes; object stores do not."""
     data = bytes(names.buffers()[2] or b"")
     marks = np.frombuffer(data, np.uint8) | 1 == ord("/")  # a slash or a dot
     if not (data.translate(None, _ORDINARY_BYTES) or (marks[1:] & marks[:-1]).any()):
@@ -76,9 +76,8 @@ def canonical_names(names: pa.Array, merges_slashes: bool = False) -> pa.Array:
     coded = names.dictionary_encode()
     is_irregular = pc.match_substring_regex(coded.dictionary, _IRREGULAR)
     spelt = [_canonical(name, merges_slashes) for name in coded.dictionary.filter(is_irregular).to_pylist()]
-    return pc.replace_with_mask(coded.dictionary, is_irregular, pa.array(spelt, pa.string())).take(
-        coded.indices
-    )
+    distinct = pc.replace_with_mask(coded.dictionary, is_irregular, pa.array(spelt, pa.string()))
+    return distinct.take(coded.indices)
 
 
 @lru_cache(1 << 16)

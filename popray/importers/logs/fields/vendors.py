@@ -18,8 +18,8 @@ class Vendor:
     usual: str = ""  # the form of most such lines, with the same fields, which is faster to read
     optional: tuple[str, ...] = ()  # each gives one more field, in the files whose first lines have it
     mark: str = ""  # matches the name of a column that only this vendor has
-    # For a field, its columns in order of preference. "" means that it has none, whatever the names suggest.
-    columns: Mapping[str, str] = field(default_factory=dict)
+    # Each as FIELD=NAME,OTHER in order of preference. FIELD= means none, whatever the names suggest.
+    columns: str = ""
     # For a field, or the `target` of a request: a pattern and its replacement.
     rewrites: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     is_utc: bool = False  # also where a time does not say so
@@ -30,13 +30,17 @@ class Vendor:
     site_codes: str = ""  # those that are not an airport's, each as CODE=AIRPORT
     has_other_codes: bool = False  # beyond those, so that an unlisted code is not taken for an airport's
 
+    @property
+    def own_columns(self) -> dict[str, str]:
+        return dict(each.split("=") for each in self.columns.split())
+
     def rewritten(self, name: str, cells: pa.Array) -> pa.Array:
         if name not in self.rewrites:
             return cells
         return on_distinct(cells, lambda distinct: pc.replace_substring_regex(distinct, *self.rewrites[name]))
 
     def airport_of(self, code: str) -> str:
-        """ "" if it is unknown."""
+        """Empty if it is unknown."""
         listed = {each.partition("=")[0]: each[-3:] for each in self.site_codes.split()}
         return listed.get(code.upper().rstrip("0123456789"), "" if self.has_other_codes else code)
 
@@ -50,6 +54,7 @@ _HOST = r"(?P<host>[\w.-]*[A-Za-z][\w.-]*)(?::\d+)?"
 _ENVOY_END = r' \d+ (?P<bytes>\d+) \d+ \S+ "[^"]*" "(?:[^"\\]|\\.)*" "(?P<id>[^"]*)" "(?P<host>[^"]*)"'
 _ANY_TIME = r"\d\d/\w{3}/\d{4}:[\d:.]+(?: [-+]\d{4})?|\d{4}-\d\d-\d\d[T ]\d\d:[^\s|\]\"]+|1\d{9}\.\d{3}"
 _ESCAPED_TWICE = (r"%25([0-9A-Fa-f]{2})", r"%\1")
+_S3_KEYS = {"content": ("^(.)", r"/\1"), "target": _ESCAPED_TWICE}  # the same in both styles of URL
 _CONTENT_RANGE = r'[ "](?P<content_range>bytes \d+-\d+/\d+)'
 _FROM_A_CDN = r'"(?P<puller>Amazon CloudFront)"'  # as the user agent, which makes this the origin's own log
 
@@ -60,14 +65,15 @@ _COMBINED = Vendor(
     optional=(
         rf"^{_HOST} (?:[\d.]+|\S*:\S*|\S+\.\S+) \S+ \S+ (?:\[|\d{{4}}-)",  # a virtual host leads the line
         r'(?:\]|:\d\d\S*|^\d+\.\d+)(?:[\s|]+(?:[\d.]+|-|[\da-f]*:[\da-f:]*))*[\s|]+"?'
-        r'(?P<host>[\w.-]*[A-Za-z][\w-]*\.[\w.-]+|localhost)(?::\d+)?"?(?:[\s|]+(?:[\d.]+|-))*[\s|]+"?[A-Z]+[\s|]/',
+        r'(?P<host>[\w.-]*[A-Za-z][\w-]*\.[\w.-]+|localhost)(?::\d+)?"?'
+        r'(?:[\s|]+(?:[\d.]+|-))*[\s|]+"?[A-Z]+[\s|]/',
         _CONTENT_RANGE,
         _FROM_A_CDN,
     ),
     merges_slashes=True,
     is_free_form=True,
 )
-W3C = Vendor("W3C log", columns={"content": "cs-uri-stem cs-uri"}, is_utc=True)
+W3C = Vendor("W3C log", columns="content=cs-uri-stem,cs-uri", is_utc=True)
 JSON_LINES = Vendor("JSON lines log")
 FASTLY = Vendor("Fastly log", mark="^(fastly_|server_datacenter)", names_its_files=True)
 
@@ -78,10 +84,7 @@ VENDORS = (
         line=rf"^\S+ (?P<host>\S+) {_BRACKETED_TIME} \S+ \S+ (?P<id>\S+) (?P<operation>[A-Z0-9]+\.\S+) "
         rf"(?P<content>\S+) (?:{_REQUEST}|-) (?P<status>\d\d\d|-) \S+ (?P<bytes>\d+|-) (?P<size>\d+|-)",
         optional=(r" \S*s3[.-](?:\S+\.)?(?P<site>[a-z]{2}-[a-z]+-\d)\.amazonaws", _FROM_A_CDN),
-        rewrites={
-            "content": ("^(.)", r"/\1"),
-            "target": _ESCAPED_TWICE,
-        },  # the key is the same in both styles of URL
+        rewrites=_S3_KEYS,
         may_omit_site=True,
         names_its_files=True,
     ),
@@ -149,13 +152,8 @@ VENDORS = (
     Vendor(
         "S3 server access log",  # as Athena exports it
         mark="^bucket_?owner$",
-        columns={
-            "time": "requestdatetime",
-            "content": "key",
-            "host": "bucket_name bucket",
-            "client": "remoteip",
-        },
-        rewrites={"content": ("^(.)", r"/\1"), "target": _ESCAPED_TWICE},
+        columns="time=requestdatetime content=key host=bucket_name,bucket client=remoteip",
+        rewrites=_S3_KEYS,
         names_its_files=True,
     ),
     Vendor("Cloudflare Logpush log", mark="^(Edge|ClientRequest)[A-Z]", names_its_files=True),
@@ -163,45 +161,28 @@ VENDORS = (
     Vendor(
         "Akamai DataStream log",
         mark="reqTimeSec$",
-        columns={
-            "time": "reqTimeSec",
-            "content": "reqPath",
-            "query": "queryStr",
-            "host": "reqHost",
-            "bytes": "bytes totalBytes",
-            "size": "objSize",
-            "length": "rspContentLen",
-            "site": "",
-        },
+        columns="""time=reqTimeSec content=reqPath query=queryStr host=reqHost bytes=bytes,totalBytes
+            size=objSize length=rspContentLen site=""",
         rewrites={"content": ("^/?(.)", r"/\1")},
         names_its_files=True,
     ),
     Vendor(
         "Azure Front Door log",  # the names with _s are those of Log Analytics
         mark="(?i)trackingReference(_s)?$",
-        columns={
-            "time": "time TimeGenerated TimeGeneratedUTC",
-            "content": "requestUri requestUri_s",
-            "method": "httpMethod httpMethod_s",
-            "status": "httpStatusCode httpStatusCode_s httpStatusCode_d",
-            "bytes": "responseBytes responseBytes_s",
-            "site": "pop pop_s",
-        },
-        site_codes="""ASH=IAD ATA=ATL BJJ=PEK BL=IAD BN=RDU CH=ORD CHG=ORD CO=MWH DB=DUB DM=DSM DTT=DTW HK=HKG
-            HKB=HKG LTS=LHR MEX=QRO MNZ=IAD PRA=CDG SAN=SAT SG=SIN SGE=SIN SLA=ICN SN=SAT STB=SEA TYA=HND TYB=HND
-            WST=SEA YMQ=YUL BUH=OTP""",
+        columns="""time=time,TimeGenerated,TimeGeneratedUTC content=requestUri,requestUri_s
+            method=httpMethod,httpMethod_s status=httpStatusCode,httpStatusCode_s,httpStatusCode_d
+            bytes=responseBytes,responseBytes_s site=pop,pop_s""",
+        site_codes="""ASH=IAD ATA=ATL BJJ=PEK BL=IAD BN=RDU CH=ORD CHG=ORD CO=MWH DB=DUB DM=DSM DTT=DTW
+            HK=HKG HKB=HKG LTS=LHR MEX=QRO MNZ=IAD PRA=CDG SAN=SAT SG=SIN SGE=SIN SLA=ICN SN=SAT STB=SEA
+            TYA=HND TYB=HND WST=SEA YMQ=YUL BUH=OTP""",
         names_its_files=True,
     ),
     Vendor(
         "Google Cloud CDN log",
         mark="httpRequest.requestUrl$",
-        columns={
-            "content": "httpRequest.requestUrl",
-            "method": "httpRequest.requestMethod",
-            "status": "httpRequest.status",
-            "bytes": "httpRequest.responseSize",
-            "site": "cacheId resource.labels.region",
-        },
+        columns="""content=httpRequest.requestUrl method=httpRequest.requestMethod
+            status=httpRequest.status bytes=httpRequest.responseSize
+            site=cacheId,resource.labels.region""",
         # In Media CDN's chain of caches, the last is the client's.
         rewrites={"site": (r"^(?:.*, *)?([A-Za-z]{3})-\w+$", r"\1")},
         names_its_files=True,
@@ -209,24 +190,18 @@ VENDORS = (
     Vendor(
         "Traefik log",
         mark="^Downstream(ContentSize|Status)$",
-        columns={"time": "StartUTC", "status": "DownstreamStatus", "bytes": "DownstreamContentSize"},
+        columns="time=StartUTC status=DownstreamStatus bytes=DownstreamContentSize",
     ),
     Vendor(
         "Caddy log",
         mark="^bytes_read$|^request.remote_ip$",
-        columns={"bytes": "size", "size": "", "length": "resp_headers.Content-Length"},
+        columns="bytes=size size= length=resp_headers.Content-Length",
     ),
     Vendor(
         "Elastic Common Schema log",
         mark=r"(^|\.)(ecs\.version|url\.original|http\.response\.body\.bytes)$",
-        columns={
-            "content": "url.original url.path url.full",
-            "host": "url.domain",
-            "query": "url.query",
-            "bytes": "http.response.body.bytes http.response.bytes",
-            "status": "http.response.status_code",
-            "method": "http.request.method",
-            "site": "observer.geo.name",
-        },
+        columns="""content=url.original,url.path,url.full host=url.domain query=url.query
+            bytes=http.response.body.bytes,http.response.bytes status=http.response.status_code
+            method=http.request.method site=observer.geo.name""",
     ),
 )

@@ -42,9 +42,7 @@ class LogLayout:
         if "client" in fields:  # all that tells equal rows of a table apart
             fields["line"] = pa.array(hashes(to_text(fields.pop("client")).fill_null("")))
         if rows := max(map(len, fields.values()), default=0):
-            fields |= {
-                name: pa.repeat(pa.scalar(value, pa.string()), rows) for name, value in self.constants.items()
-            }
+            fields |= {key: pa.repeat(pa.scalar(x, pa.string()), rows) for key, x in self.constants.items()}
         return LogBlock(self, fields, lines, lost)
 
 
@@ -78,10 +76,10 @@ class LogSource:
         if not are_ids(sample.get(headers.get("id", ""), [])):
             headers.pop("id", None)
         # All of a vendor's columns have known meanings, and none is a count.
-        lacking = [field for field, name in {**vendor.columns, **self.overrides}.items() if not name]
+        lacking = [field for field, name in {**vendor.own_columns, **self.overrides}.items() if not name]
         check_columns(sample, headers, lacking + ["count"] * bool(known), self.overrides, self.path)
         return LogLayout(
-            vendor, headers, {field: outside[name] for field, name in headers.items() if name in outside}
+            vendor, headers, {key: outside[name] for key, name in headers.items() if name in outside}
         )
 
 
@@ -118,13 +116,9 @@ class LineParser:
         is_read, lost = fits.copy(), 0
         if len(others) or not template:
             parsed, is_parsed = self.split(bodies)
-            is_read[~fits], lost = (
-                as_flags(is_parsed),
-                count_matches(bodies.filter(pc.invert(is_parsed)), LIKE_A_REQUEST),
-            )
-            fields = {
-                name: pc.replace_with_mask(cells, ~fits, parsed[name]) for name, cells in fields.items()
-            } or parsed
+            is_read[~fits] = as_flags(is_parsed)
+            lost = count_matches(bodies.filter(pc.invert(is_parsed)), LIKE_A_REQUEST)
+            fields = {key: pc.replace_with_mask(fields[key], ~fits, parsed[key]) for key in fields} or parsed
         fields["line"] = pa.array(hashes(bodies if self.prefix else lines))
         for pattern in self.optional:
             fields = extract(lines.view(pa.binary()) if template else bodies, pattern) | fields

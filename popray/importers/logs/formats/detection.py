@@ -33,9 +33,8 @@ def _detect_and_read(source: LogSource, format: FormatString | None) -> Iterator
         return traces.read(source)
     lines = split_lines(first_lines(source.path, _SAMPLE_BYTES))
     # Later lines too, since a key such as a range's is only on some.
-    sample = pa.concat_arrays(
-        [lines[:_SAMPLE_LINES], lines[_SAMPLE_LINES :: 1 + len(lines) // _SAMPLE_LINES]]
-    )
+    step = 1 + len(lines) // _SAMPLE_LINES
+    sample = pa.concat_arrays([lines[:_SAMPLE_LINES], lines[_SAMPLE_LINES::step]])
     if not len(sample):
         return iter(())
     if format is not None:
@@ -76,6 +75,5 @@ def _refuse_json_document(source: LogSource, sample: pa.Array) -> None:
     if count_matches(sample[:1], _JSON_DOCUMENT):
         raise InputError(
             f"{source.path} has its JSON objects in an array, or spread over lines. Put one on each line, as "
-            "`jq -c '.[]'` does for an array, `jq -c '.records[]'` for Azure's records, and `jq -c .` "
-            "otherwise."
+            "`jq -c '.[]'` does for an array, `jq -c '.records[]'` for Azure's, and `jq -c .` otherwise."
         )

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from popray.errors import InputError
 from popray.importers.logs.fields.timestamps import expanded
-from popray.importers.logs.formats.format_syntax import FORMATTED_TIME, Variable, parse_format
+from popray.importers.logs.formats.format_syntax import FORMATTED_TIME, Piece, parse_format
 
 MAX_FREE_TEXTS = 10
 
@@ -43,7 +43,7 @@ def _escape(text: str) -> str:
 
 @dataclass(frozen=True)
 class FormatString:
-    pieces: list[str | Variable]
+    pieces: list[Piece]
 
     @classmethod
     def parse(cls, text: str) -> "FormatString":
@@ -57,21 +57,15 @@ class FormatString:
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(piece.name for piece in self.pieces if isinstance(piece, Variable)))
+        return list(dict.fromkeys(piece.name for piece in self.pieces if piece.name))
 
     def groups(self, name: str) -> list[str]:
         """A variable is read where it first occurs, but a time may come in several pieces."""
-        found = [
-            f"v{index}"
-            for index, piece in enumerate(self.pieces)
-            if isinstance(piece, Variable) and piece.name == name
-        ]
+        found = [f"v{index}" for index, piece in enumerate(self.pieces) if piece.name == name]
         return found if name == FORMATTED_TIME else found[:1]
 
     def date_format(self, headers: Mapping[str, str]) -> str | None:
-        formats = [
-            piece.time_format for piece in self.pieces if isinstance(piece, Variable) and piece.time_format
-        ]
+        formats = [piece.time_format for piece in self.pieces if piece.time_format]
         return " ".join(formats) if headers.get("time") == FORMATTED_TIME else None
 
     def pattern(self, captured: Collection[str] = (), whole: bool = True) -> str:
@@ -85,7 +79,7 @@ class FormatString:
             return self.start(count, groups) + "$"
         if not whole:
             count = min(count, max(int(group[1:]) for group in groups) + 2)
-        ends_in_a_variable = count == len(self.pieces) and isinstance(self.pieces[-1], Variable)
+        ends_in_a_variable = count == len(self.pieces) and bool(self.pieces[-1].name)
         return self.start(count, groups) + r"(?:\s|$)" * ends_in_a_variable
 
     def start(self, count: int, groups: Collection[str] = ()) -> str:
@@ -97,43 +91,34 @@ class FormatString:
         )
 
     def text_of(self, count: int) -> str:
-        return "".join(piece if isinstance(piece, str) else piece.text for piece in self.pieces[:count])
+        return "".join(piece.text for piece in self.pieces[:count])
 
     def require_apart(self, names: Collection[str]) -> None:
         for one, other in pairwise(self.pieces):
-            if (
-                isinstance(one, Variable)
-                and isinstance(other, Variable)
-                and {one.name, other.name} & {*names}
-            ):
-                is_bounded = (
-                    one.name in _ENDS
-                    or one.time_format
-                    or one.name in ("is_args", "time_local", "time_iso8601")
+            is_bounded = one.time_format or one.name in (*_ENDS, "is_args", "time_local", "time_iso8601")
+            if one.name and other.name and {one.name, other.name} & {*names} and not is_bounded:
+                raise InputError(
+                    f"--log-format has nothing between {one.text} and {other.text}, so it is unknown where "
+                    "the first ends. Have the server write a separator."
                 )
-                if not is_bounded:
-                    raise InputError(
-                        f"--log-format has nothing between {one.text} and {other.text}, so it is unknown "
-                        "where the first ends. Have the server write a separator."
-                    )
 
     def _free_texts(self) -> int:
         return sum(self._pattern_at(index) == ".*?" for index in range(len(self.pieces)))
 
     def _pattern_at(self, index: int) -> str:
         piece = self.pieces[index]
-        if isinstance(piece, str):  # lines are matched as bytes
-            return _escape(piece)
+        if not piece.name:  # lines are matched as bytes
+            return _escape(piece.text)
         if piece.time_format:
             parts = re.split("%(.)", expanded(piece.time_format))
             return "".join(
-                _TIME_PARTS.get(x, r" ?\d\d?") if at % 2 else _escape(x) for at, x in enumerate(parts)
+                _TIME_PARTS.get(x, r" ?\d\d?") if n % 2 else _escape(x) for n, x in enumerate(parts)
             )
         if piece.name in _PATTERNS:
             return _PATTERNS[piece.name]
         later = self.pieces[index + 1 :]
-        end = next((each[0] for each in later if isinstance(each, str)), " ")
-        own_end = _ENDS.get(piece.name, "") if later and isinstance(later[0], Variable) else ""
+        end = next((each.text[0] for each in later if not each.name), " ")
+        own_end = _ENDS.get(piece.name, "") if later and later[0].name else ""
         if end == '"':
             return rf'(?:[^"\\{own_end}]|\\.)*'
         if piece.name == "request":

@@ -24,34 +24,34 @@ _APACHE_NAMES = {
 _APACHE_PREFIXES = {"i": "http_", "o": "sent_http_", "C": "cookie_", "e": "", "n": "", "x": "", "V": ""}
 
 
-class Variable(NamedTuple):
-    name: str
+class Piece(NamedTuple):
+    name: str  # of a variable, and empty for fixed text
     text: str  # as the user wrote it
     time_format: str = ""
 
 
-def parse_format(text: str) -> list[str | Variable]:
+def parse_format(text: str) -> list[Piece]:
     """`text` is the format, or the whole directive from the server's configuration."""
     if len(text) > MAX_CHARACTERS:
-        raise InputError(
-            f"--log-format has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}. Shorten it."
-        )
+        raise InputError(f"--log-format has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}.")
     escapes = {"t": "\t", "n": "", '"': '"', "'": "'", "\\": "\\"}
     format = re.sub(r"\\(.)", lambda found: escapes.get(found[1], found[0]), _without_directive(text)).strip()
     if re.search(r"%(START_TIME|REQ\(|RESPONSE_CODE|ci\b|ST\b|\[|>a\b|<st\b)", format):
         raise InputError(
             "--log-format is Envoy's, HAProxy's or Squid's, whose default formats need no flag. Write "
-            "another one "
-            "with nginx's variables, as in '$time_iso8601 $other \"$request\" $status $bytes_sent'."
+            "another with nginx's variables, as in '$time_iso8601 $other \"$request\" $status $bytes_sent'."
         )
-    pieces = _split_nginx(format) if _NGINX_VARIABLE.search(format) else _split_apache(format)
-    variables = sum(isinstance(piece, Variable) for piece in pieces)
+    is_nginx, pieces, end = _NGINX_VARIABLE.search(format), list[Piece](), 0
+    for found in (_NGINX_VARIABLE if is_nginx else _APACHE_DIRECTIVE).finditer(format):
+        pieces.append(Piece("", format[end : found.start()]))
+        pieces, end = pieces + (_nginx_variable if is_nginx else _apache_directive)(found), found.end()
+    variables = sum(bool(piece.name) for piece in pieces)
     if not 2 <= variables <= MAX_VARIABLES:
         raise InputError(
             f"--log-format has {variables} variables, such as $status or %>s, and needs from 2 to "
             f"{MAX_VARIABLES}. Put it in single quotes, so that the shell leaves them alone."
         )
-    return _with_text_joined(pieces)
+    return [piece for piece in (*pieces, Piece("", format[end:])) if piece.text]
 
 
 def _without_directive(text: str) -> str:
@@ -64,58 +64,32 @@ def _without_directive(text: str) -> str:
     return "".join(strings) if strings and (text.startswith("log_format ") or is_quoted) else text
 
 
-def _split_nginx(format: str) -> list[str | Variable]:
-    pieces: list[str | Variable] = []
-    end = 0
-    for found in _NGINX_VARIABLE.finditer(format):
-        pieces += [format[end : found.start()], Variable((found[1] or found[2]).lower(), found[0])]
-        end = found.end()
-    return [*pieces, format[end:]]
+def _nginx_variable(found: re.Match[str]) -> list[Piece]:
+    return [Piece((found[1] or found[2]).lower(), found[0])]
 
 
-def _split_apache(format: str) -> list[str | Variable]:
-    pieces: list[str | Variable] = []
-    end, has_final_status = 0, "%>s" in format
-    for found in _APACHE_DIRECTIVE.finditer(format):
-        pieces.append(format[end : found.start()])
-        end, (which, argument, letter) = found.end(), found.groups()
-        if letter == "%":
-            pieces.append("%")
-        elif letter == "t":
-            pieces += _apache_time(re.sub("^(begin|end):?", "", argument or ""), found[0])
-        elif argument and letter in _APACHE_PREFIXES:
-            pieces.append(Variable(_APACHE_PREFIXES[letter] + re.sub(r"\W", "_", argument.lower()), found[0]))
-        elif letter[0] == "^" or (letter == "s" and has_final_status and which != ">"):
-            pieces.append(Variable("other", found[0]))
-        elif letter in _APACHE_NAMES:
-            pieces.append(Variable(_APACHE_NAMES[letter], found[0]))
-        else:
-            raise InputError(
-                f"--log-format has {quoted(found[0])}, which is no directive of Apache's. Correct it."
-            )
-    return [*pieces, format[end:]]
+def _apache_directive(found: re.Match[str]) -> list[Piece]:
+    (which, argument, letter), text = found.groups(""), found[0]
+    if letter == "%":
+        return [Piece("", "%")]
+    if letter == "t":
+        return _apache_time(re.sub("^(begin|end):?", "", argument), text)
+    if argument and letter in _APACHE_PREFIXES:
+        return [Piece(_APACHE_PREFIXES[letter] + re.sub(r"\W", "_", argument.lower()), text)]
+    if letter[0] == "^" or (letter == "s" and "%>s" in found.string and which != ">"):
+        return [Piece("other", text)]
+    if letter not in _APACHE_NAMES:
+        raise InputError(f"--log-format has {quoted(text)}, which is no directive of Apache's. Correct it.")
+    return [Piece(_APACHE_NAMES[letter], text)]
 
 
-def _apache_time(format: str, text: str) -> list[str | Variable]:
+def _apache_time(format: str, text: str) -> list[Piece]:
     if not format:
-        return ["[", Variable("time_local", text), "]"]
-    if format in ("sec", "msec", "usec"):
-        return [Variable("msec", text)]
-    if format in ("msec_frac", "usec_frac"):
-        return [Variable("time_fraction", text)]
+        return [Piece("", "["), Piece("time_local", text), Piece("", "]")]
+    if found := re.fullmatch("[mu]?sec(_frac)?", format):
+        return [Piece("time_fraction" if found[1] else "msec", text)]
     if not is_time_format(format):
         raise InputError(
-            f"--log-format has the time {quoted(text)}, which cannot be read. Use %Y, %m, %d, %T and the "
-            "like."
+            f"--log-format has the time {quoted(text)}, which cannot be read. Use %F, %T and so on."
         )
-    return [Variable(FORMATTED_TIME, text, format)]
-
-
-def _with_text_joined(pieces: list[str | Variable]) -> list[str | Variable]:
-    joined: list[str | Variable] = []
-    for piece in filter(None, pieces):
-        if isinstance(piece, str) and joined and isinstance(joined[-1], str):
-            joined[-1] += piece
-        else:
-            joined.append(piece)
-    return joined
+    return [Piece(FORMATTED_TIME, text, format)]

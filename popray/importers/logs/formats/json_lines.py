@@ -1,4 +1,4 @@
-"""Logs with one JSON object on each line. A nested key is named with dots, and a list stands for its first item."""
+"""Logs of one JSON object a line. A nested key is named with dots, and a list stands for its first item."""
 
 import json
 import re
@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.common.arrays import Flags
+from popray.common.sql import literal, select
 from popray.errors import InputError
 from popray.importers.logs.fields.vendors import FASTLY, JSON_LINES
 from popray.importers.logs.formats import syslog
 from popray.importers.logs.formats.blocks import LineParser, LogSource, ParseTask, count_matches
 from popray.importers.logs.kernels import Template
-from popray.importers.logs.sql import literal, select
 
 _VALUE = re.compile(rb'"[^"]*"\s*:\s*(?:"([^"]*)"|([-+.\w]+)|\{)')  # with its key
 _MAX_DEPTH = 6
@@ -49,17 +49,11 @@ def read(source: LogSource, sample: pa.Array) -> Iterator[ParseTask]:
 
 def _template(sample: pa.Array, keys: dict[str, Key]) -> Template | None:
     """A server writes its keys in one order, so most lines are the first with other values."""
-    line, first = next(
-        pair for pair in zip(sample.to_pylist(), _parse_sample(sample), strict=True) if pair[1]
-    )
+    line, first = next(x for x in zip(sample.to_pylist(), _parse_sample(sample), strict=True) if x[1])
     values = [found.span(found.lastindex or 0) for found in _VALUE.finditer(line) if found.lastindex]
     order = [key for key, _ in _leaves(first, ())]
-    if (
-        b"\\" in line
-        or b"[" in re.sub(rb'"[^"]*"', b"", line)
-        or len(values) != len(order)
-        or {*keys.values()} - {*order}
-    ):
+    is_plain = b"\\" not in line and b"[" not in re.sub(rb'"[^"]*"', b"", line)
+    if not is_plain or len(values) != len(order) or {*keys.values()} - {*order}:
         return None
     bounds = [0, *(bound for span in values for bound in span), len(line)]
     texts = [line[start:end] for start, end in zip(bounds[::2], bounds[1::2], strict=True)]

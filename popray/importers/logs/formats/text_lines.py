@@ -28,10 +28,11 @@ from popray.importers.logs.formats.format_strings import FormatString
 from popray.importers.logs.kernels import Template
 from popray.io.tables.headers import normalise_header
 
-_GIVEN = Vendor("log in the given format", columns={"host": "host"}, merges_slashes=True)
+_GIVEN = Vendor("log in the given format", columns="host=host", merges_slashes=True)
 _TWO_NUMBERS = (
     r"GET[\s|](?P<url>[^\s|?]+)[^\"]*?\"?[\s|]200[\s|](?P<first>\d+)[\s|](?P<second>\d+)(?:[\s|]|$)"
 )
+_NEEDED = ("time", "request", "content")
 _REQUEST_BYTES = (20, 4096)  # the usual range of a GET's own length
 
 
@@ -47,20 +48,14 @@ def _fields(
 def recognise(sample: pa.Array) -> tuple[Vendor | None, int]:
     """The vendor whose form fits most lines, and the number of those."""
     bodies = syslog.without(syslog.PREFIX, sample)
-    matches = [
-        max(count_matches(lines, v.line) for lines in (sample, bodies)) if v.line else 0 for v in VENDORS
-    ]
+    matches = [max(count_matches(x, v.line) for x in (sample, bodies)) if v.line else 0 for v in VENDORS]
     return VENDORS[matches.index(max(matches))] if max(matches) else None, max(matches)
 
 
 def read_vendor(source: LogSource, sample: pa.Array, vendor: Vendor) -> Iterator[ParseTask]:
     prefix, bodies = _bodies(sample, vendor.line)
     found = extract(bodies, vendor.line)
-    unwanted = {field for field, name in source.overrides.items() if not name} - {
-        "time",
-        "request",
-        "content",
-    }
+    unwanted = {field for field, name in source.overrides.items() if not name and field not in _NEEDED}
     optional = [
         pattern
         for pattern in vendor.optional
@@ -88,15 +83,10 @@ def fits(sample: pa.Array, format: FormatString) -> bool:
 def read_given(source: LogSource, sample: pa.Array, format: FormatString) -> Iterator[ParseTask]:
     prefix, bodies = _bodies(sample, format.pattern())
     found = extract(bodies, format.pattern(format.names))
-    values = {
-        name: sample_of(_joined([found[group] for group in format.groups(name)])) for name in format.names
-    }
+    values = {name: sample_of(_joined([found[at] for at in format.groups(name)])) for name in format.names}
     layout = source.layout(values, _GIVEN)
-    layout = replace(
-        layout,
-        vendor=replace(layout.vendor, name=_GIVEN.name),
-        date_format=format.date_format(layout.headers),
-    )
+    vendor = replace(layout.vendor, name=_GIVEN.name)
+    layout = replace(layout, vendor=vendor, date_format=format.date_format(layout.headers))
     format.require_apart(layout.columns.values())
     groups = {field: format.groups(name) for field, name in layout.columns.items()}
     pattern = format.pattern(layout.columns.values(), whole=False)
@@ -106,13 +96,9 @@ def read_given(source: LogSource, sample: pa.Array, format: FormatString) -> Ite
 def mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) -> InputError:
     """Says how far the format fits. It quotes no line, since that would name a client."""
     lines = pa.concat_arrays([sample[:20], syslog.without(syslog.PREFIX, sample[:20])])
-    fitting = (
-        format.text_of(count)
-        for count in range(len(format.pieces), 0, -1)
-        if count_matches(lines, format.start(count))
-    )
+    fitting = max(n for n in range(len(format.pieces) + 1) if count_matches(lines, format.start(n)))
     how_far = (
-        f"They fit only as far as `{start}`" if (start := next(fitting, "")) else "Not even their start fits"
+        f"They fit only as far as `{format.text_of(fitting)}`" if fitting else "Not even their start fits"
     )
     return InputError(
         f"{source.path}: --log-format fits none of its first lines. {how_far}. Copy the format from the "

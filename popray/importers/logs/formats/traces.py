@@ -24,10 +24,8 @@ from popray.io.text.workbooks import is_workbook
 
 
 def has_header(source: LogSource) -> bool:
-    header = list(sample_table(source.path, _known_columns(source)))
-    return (
-        is_header([name for name in header if name]) or len(match_columns(header, _known_columns(source))) > 1
-    )
+    header = list(filter(None, sample_table(source.path, _known_columns(source))))
+    return is_header(header) or len(match_columns(header, _known_columns(source))) > 1
 
 
 def read(source: LogSource) -> Iterator[ParseTask]:
@@ -40,19 +38,14 @@ def read(source: LogSource) -> Iterator[ParseTask]:
 def _known_columns(source: LogSource) -> Schema:
     named = source.overrides
     aliases = {field: (*filter(None, [named.get(field)]), *names) for field, names in ALIASES.items()}
-    return Schema(
-        "trace",
-        tuple(Column(field, "text", required=False, aliases=names) for field, names in aliases.items()),
-    )
+    return Schema("trace", tuple(Column(key, "text", False, aliases=names) for key, names in aliases.items()))
 
 
 def _tasks(source: LogSource, layout: LogLayout) -> Iterator[ParseTask]:
     columns = tuple(Column(name, "text") for name in dict.fromkeys(layout.columns.values()))
     ragged: Counter[str] = Counter()
-    schema = Schema("trace", columns, MAX_STREAM_BYTES)
-    for batch in read_batches(
-        Source(source.path.name, source.path), schema, lambda *_: ragged.update(["rows"])
-    ):
+    schema, file = Schema("trace", columns, MAX_STREAM_BYTES), Source(source.path.name, source.path)
+    for batch in read_batches(file, schema, lambda *_: ragged.update(["rows"])):
         yield partial(_parse_block, layout, batch)
     yield partial(LogBlock, layout, {}, ragged.total(), ragged.total())
 

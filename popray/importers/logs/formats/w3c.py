@@ -81,6 +81,6 @@ def _split(
     cells = (f"(?P<c{at}>{cell})" if at in places.values() else f"(?:{cell})" for at in range(width))
     found = extract(lines, f"^(?P<start>){delimiter.join(cells)}$")
     fields = {
-        name: pc.replace_substring_regex(found[f"c{at}"], '^"(.*)"$', r"\1") for name, at in places.items()
+        key: pc.replace_substring_regex(found[f"c{at}"], '^"(.*)"$', r"\1") for key, at in places.items()
     }
     return fields, found["start"].is_valid()

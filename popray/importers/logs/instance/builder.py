@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import pyarrow as pa
 from popray.cdn.model.instance import MS_PER_KM
 from popray.common.arrays import Floats
 from popray.errors import InputError
+from popray.importers.airports import airport_coordinates
 from popray.importers.imported import Imported, ImportSummary
 from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.instance import defaults, locations, prices, rules
 from popray.importers.logs.instance.previous_import import PreviousImport
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.sites import ORIGIN, LogSite, SiteTable
+from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite, SiteTable
 from popray.importers.networks import ImportedNetwork, site_latency_table
 from popray.io.instance.files import make_instance
 from popray.io.text.names import quoted_list
@@ -47,35 +49,25 @@ def build_instance(
     `own_codes` has the airport of each site that a vendor names in its own way.
     """
     options, previous = inputs.options, inputs.previous
-    servers = [
-        locations.resolve_site(
-            name, own_codes.get(name, name), inputs.site_table, _inherited_site(name, inputs)
-        )
-        for name in names
-    ]
+    servers = [_resolved_site(name, own_codes.get(name, name), inputs) for name in names]
     traffic = np.bincount(demand.site, demand.requests, len(names))
     busiest_first = [servers[site] for site in np.argsort(-traffic, kind="stable") if site > 0]
     is_default_origin = not (servers[0].has_coordinates or options.origin or previous)
     servers[0], host = locations.place_origin(servers[0], options.origin, busiest_first)
-    coordinates = {
-        key: np.array([getattr(each, key) for each in servers]) for key in ("latitude", "longitude")
-    }
+    latitude, longitude = np.array([server.coordinates for server in servers]).T
 
-    ms_per_km = previous.instance.ms_per_km if previous else MS_PER_KM
+    contents, earlier = demand.contents.names, previous.instance if previous else None
+    ms_per_km = earlier.ms_per_km if earlier else MS_PER_KM
     if inputs.network is None:
         outdated, measured = locations.moved_servers(servers, previous)
-        latency = locations.latency_table(
-            servers, previous.instance if previous else None, outdated, ms_per_km, options.default_rtt
-        )
-        summary = ImportSummary(
-            assumed=_assumed_distances(servers, previous, outdated, measured, ms_per_km, options.default_rtt)
-        )
+        latency = locations.latency_table(servers, earlier, outdated, ms_per_km, options.default_rtt)
+        guesses = _assumed_distances(servers, previous, outdated, measured, ms_per_km, options.default_rtt)
+        summary = ImportSummary(assumed=guesses)
     else:
         beside = {ORIGIN: (host, locations.ORIGIN_EXTRA_MS)} if host else {}
         latency, summary = site_latency_table(
-            inputs.network, names, **coordinates, match=inputs.match, beside=beside, ms_per_km=ms_per_km
+            inputs.network, names, latitude, longitude, match=inputs.match, beside=beside, ms_per_km=ms_per_km
         )
-    contents, earlier = demand.contents.names, previous.instance if previous else None
     counts = rules.replica_counts(contents, demand.contents.is_copyable, options.min_replicas, earlier)
     in_money, costs = prices.is_money(options, previous), prices.delay_costs(options, previous, horizon)
     columns, assumed = _server_columns(servers, demand, horizon, latency, counts["min_replicas"], inputs)
@@ -92,14 +84,14 @@ def build_instance(
         assumed |= sentences
 
     per_count = np.where(demand.contents.is_group[demand.content], demand.requests / demand.count, 1.0)
+    places = {"latitude": latitude, "longitude": longitude}
     instance = make_instance(
         periods=horizon.periods,
         period_seconds=horizon.period_seconds,
         ms_per_km=ms_per_km,
         costs=costs,
-        servers={"server": names}
-        | columns
-        | {key: _nan_as_null(values) for key, values in coordinates.items()},
+        servers={"server": names, **columns}
+        | {key: pa.array(x, from_pandas=True) for key, x in places.items()},
         contents={
             "content": contents,
             "size_mb": demand.contents.size_mb,
@@ -130,7 +122,7 @@ def _server_columns(
     demand: AggregatedDemand,
     horizon: Horizon,
     latency: dict[str, Any],
-    min_replicas: Floats,
+    fewest: Floats,
     inputs: UserInputs,
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     """The capacities and prices, and a sentence for each default that was used."""
@@ -138,34 +130,31 @@ def _server_columns(
     in_money = prices.is_money(options, previous)
     listed, assumed_prices = prices.list_prices(servers, options, previous)
     copy_price = prices.default_copy_price(listed["egress_per_gb"], previous) if in_money else None
-    sizes, assumed = defaults.size_servers(
-        servers, demand, horizon, latency, options, min_replicas, copy_price
-    )
-    rules.require_room_for_replicas(min_replicas, demand.contents.size_mb, sizes["disk_mb"])
+    sizes, assumed = defaults.size_servers(servers, demand, horizon, latency, options, fewest, copy_price)
+    rules.require_room_for_replicas(fewest, demand.contents.size_mb, sizes["disk_mb"])
     prices.require_one_unit(sizes | listed, options, inputs.site_table, in_money)
     return sizes | listed, assumed | assumed_prices
 
 
-def _inherited_site(name: str, inputs: UserInputs) -> LogSite | None:
-    """The previous import's server, without the attributes that a flag overrides.
+def _resolved_site(name: str, airport: str, inputs: UserInputs) -> LogSite:
+    """Each attribute is from `--sites`, or else from the previous import, or else from the airport.
 
-    The origin also loses its capacities, because they must grow with the demand.
+    The previous import's are dropped where a flag overrides them. So are the origin's capacities, because
+    they must grow with the demand.
     """
-    site = inputs.previous.sites.get(name) if inputs.previous else None
-    if site is None:
-        return None
-    options = inputs.options
-    flags = {
-        "disk_mb": options.disk,
-        "bandwidth_mbps": options.bandwidth,
-        "copy_price": options.copy_per_mb,
-        "storage_per_gb_month": options.storage_per_gb_month,
-        "egress_per_gb": options.egress_per_gb,
-    }
-    dropped = [attribute for attribute, given in flags.items() if given is not None]
-    dropped += ["disk_mb", "bandwidth_mbps"] if name == ORIGIN else []
-    dropped += ["copy_price"] if prices.changes_unit(options, inputs.previous) else []
-    return replace(site, **dict.fromkeys(dropped, math.nan))  # type: ignore[arg-type]
+    options, previous = inputs.options, inputs.previous
+    flags = {"disk_mb": options.disk, "bandwidth_mbps": options.bandwidth, "copy_price": options.copy_per_mb}
+    dropped = {key for key in SITE_ATTRIBUTES if flags.get(key, getattr(options, key, None)) is not None}
+    dropped |= {"disk_mb", "bandwidth_mbps"} if name == ORIGIN else set()
+    dropped |= {"copy_price"} if prices.changes_unit(options, previous) else set()
+    listed, before = inputs.site_table.row_of(name), previous.sites.get(name) if previous else None
+    located, values = LogSite(name, *(airport_coordinates(airport) or ())), []
+    for key in SITE_ATTRIBUTES:
+        known = (
+            getattr(source, key) for source in (listed, key not in dropped and before, located) if source
+        )
+        values.append(next(filterfalse(math.isnan, known), math.nan))
+    return LogSite(name, *values)
 
 
 def _assumed_distances(
@@ -192,16 +181,13 @@ def _assumed_distances(
     if unlocated := [site.name for site in new if not site.has_coordinates]:
         if len(servers) > 2 and default_rtt is None:
             raise InputError(
-                f"no location is known for {quoted_list(unlocated)}, so the round trips would be guesses. Give "
-                "--sites a table with the columns site, latitude and longitude, or give the round trips with "
-                "--latency, or --default-rtt MS from the origin. If the logs are all one site's, add --site NAME."
+                f"no location is known for {quoted_list(unlocated)}, so the round trips would be guesses. "
+                "Give --sites a table of site, latitude and longitude, or give the round trips with "
+                "--latency, or --default-rtt MS from the origin. If the logs are all one site's, add --site "
+                "NAME."
             )
         ms = locations.UNLOCATED_MS if default_rtt is None else default_rtt
         assumed["places"] = (
             f"{ms:g} ms from the origin to {quoted_list(unlocated)}, with no known location (--default-rtt)"
         )
     return assumed
-
-
-def _nan_as_null(values: np.ndarray) -> pa.Array:
-    return pa.array(values, mask=np.isnan(values))

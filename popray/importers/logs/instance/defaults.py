@@ -49,30 +49,26 @@ def size_servers(
     if share > 0 and (needed := min(catalogue_mb, share + float(size_mb.max()))) > disk:
         disk, why = _round_up(needed), "its share of the replicas that --min-replicas asks for"
     low, high = format_figure(bandwidth[1:].min()), format_figure(bandwidth[1:].max())
-    defaults: dict[str, tuple[str, Any, str]] = {
-        "disk": ("disk_mb", disk, f"{format_figure(disk)} MB at a site, which holds {why} (--disk)"),
-        "bandwidth": (
-            "bandwidth_mbps",
-            bandwidth,
-            f"{low if low == high else f'{low} to {high}'} Mbps at a site: twice its peak demand, or "
-            "twice the mean site's if that is more (--bandwidth)",
-        ),
-        "copy_price": (
-            "copy_price",
-            price,
-            f"{format_figure(price)} for each MB, the cost of {COPY_PRICE_IN_REQUESTS:g} requests "
-            f"over the mean round trip of {rtt_ms:,.0f} ms to the origin (--copy-price)",
-        ),
+    span = low if low == high else f"{low} to {high}"
+    price, price_why = money_copy_price or (
+        price,
+        f"{format_figure(price)} for each MB, the cost of {COPY_PRICE_IN_REQUESTS:g} requests over the mean "
+        f"round trip of {rtt_ms:,.0f} ms to the origin (--copy-price)",
+    )
+    twice = "twice its peak demand, or twice the mean site's if that is more"
+    sentences = {
+        "disk": f"{format_figure(disk)} MB at a site, which holds {why} (--disk)",
+        "bandwidth": f"{span} Mbps at a site: {twice} (--bandwidth)",
+        "copy price": price_why,
     }
-    if money_copy_price is not None:
-        defaults["copy_price"] = ("copy_price", *money_copy_price)
-    flags = {"disk": options.disk, "bandwidth": options.bandwidth, "copy_price": options.copy_per_mb}
+    defaults: dict[str, Any] = {"disk_mb": disk, "bandwidth_mbps": bandwidth, "copy_price": price}
     columns, assumed = {}, {}
-    for flag, (column, default, sentence) in defaults.items():
-        values, given = np.array([getattr(server, column) for server in servers]), flags[flag]
+    flags = options.disk, options.bandwidth, options.copy_per_mb
+    for topic, column, given in zip(sentences, defaults, flags, strict=True):
+        values = np.array([getattr(server, column) for server in servers])
         if given is None and np.isnan(values[1:]).any():
-            assumed[flag.replace("_", " ")] = sentence
-        columns[column] = np.where(np.isnan(values), default if given is None else given, values)
+            assumed[topic] = sentences[topic]
+        columns[column] = np.where(np.isnan(values), defaults[column] if given is None else given, values)
     for column, need in (("disk_mb", catalogue_mb), ("bandwidth_mbps", HEADROOM * total_peak)):
         columns[column][0] = np.nan_to_num(getattr(servers[0], column), nan=_round_up(need))
     return columns, assumed

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from popray.cdn.model.instance import EVERY_PERIOD, Instance
 from popray.common.arrays import Flags, Floats, Ints, Longs
@@ -13,22 +14,12 @@ from popray.common.geography import great_circle_km, unit_vectors
 from popray.errors import InputError
 from popray.importers.airports import airport_coordinates
 from popray.importers.logs.instance.previous_import import PreviousImport
-from popray.importers.logs.sites import ORIGIN, SITE_ATTRIBUTES, LogSite, SiteTable
+from popray.importers.logs.sites import ORIGIN, LogSite
 from popray.io.text.names import quoted
 
 ORIGIN_EXTRA_MS = 20.0  # added to reach the origin, so that even the site beside it gains from a copy
-UNLOCATED_MS = (
-    50.0  # from the origin to the only site, if it has no coordinates: any value gives the same plan
-)
+UNLOCATED_MS = 50.0  # from the origin to the only site, if it has no coordinates
 _ROUNDING_MS = 0.002
-
-
-def resolve_site(name: str, airport: str, site_table: SiteTable, previous: LogSite | None) -> LogSite:
-    """Take each attribute from `--sites`, or else from the previous import, or else from the airport."""
-    row = site_table.row_of(name)
-    sources = [row, previous, LogSite(name, *(airport_coordinates(airport) or ()))]
-    known = ([getattr(source, attribute) for source in sources if source] for attribute in SITE_ATTRIBUTES)
-    return LogSite(name, *(next((x for x in values if not math.isnan(x)), math.nan) for values in known))
 
 
 def place_origin(
@@ -38,11 +29,8 @@ def place_origin(
     if requested is None and origin.has_coordinates:
         same = (site for site in busiest_first if site.coordinates == origin.coordinates)
         return origin, next((site.name for site in same), None)
-    if requested is None:
-        host: LogSite | None = next(
-            (site for site in busiest_first if site.has_coordinates), busiest_first[0]
-        )
-    else:
+    host: LogSite | None = max(busiest_first, key=lambda site: site.has_coordinates)
+    if requested is not None:
         host = next((site for site in busiest_first if site.name.lower() == requested.lower()), None)
     if host is not None:
         return replace(origin, latitude=host.latitude, longitude=host.longitude), host.name
@@ -91,30 +79,16 @@ def latency_table(
         rtt[~(is_located[source] & is_located[target])] = default_rtt
     # A site with no coordinates is linked only to the origin, and reaches the others through it.
     wanted = (is_located[source] & is_located[target]) | (source == 0)
-    rows = [source, target, rtt, np.full(len(rtt), EVERY_PERIOD)]
+    rows = np.array([source, target, rtt, np.full(len(rtt), EVERY_PERIOD)])
     if previous is not None and (old := previous.latency) is not None:
-        number = {server.name: index for index, server in enumerate(servers)}
-        new_number = np.array([number[name] for name in previous.servers.name.to_pylist()])
-        unchanged = np.setdiff1d(new_number, [number[name] for name in outdated])
-        wanted &= ~(np.isin(source, unchanged) & np.isin(target, unchanged))
-        earlier: tuple[np.ndarray, ...] = (
-            new_number[old.source],
-            new_number[old.target],
-            old.rtt_ms,
-            old.period,
-        )
-        kept = np.isin(earlier[0], unchanged) & np.isin(earlier[1], unchanged)
-        rows = [
-            np.concatenate([before[kept], new[wanted]]) for before, new in zip(earlier, rows, strict=True)
-        ]
-    else:
-        rows = [column[wanted] for column in rows]
-    return {
-        "source": names.take(rows[0]),
-        "target": names.take(rows[1]),
-        "rtt_ms": rows[2],
-        "period": pa.array(rows[3], mask=rows[3] == EVERY_PERIOD),
-    }
+        number = pc.index_in(previous.servers.name, names).to_numpy()
+        unchanged = number[~np.isin(previous.servers.name.to_pylist(), outdated)]
+        rows = np.hstack([[number[old.source], number[old.target], old.rtt_ms, old.period], rows])
+        is_unchanged, count = np.isin(rows[0], unchanged) & np.isin(rows[1], unchanged), len(old.rtt_ms)
+        wanted = np.append(is_unchanged[:count], wanted & ~is_unchanged[count:])
+    source, target, period = rows[[0, 1, 3]][:, wanted].astype(np.int64)
+    ends = {"source": names.take(source), "target": names.take(target)}
+    return ends | {"rtt_ms": rows[2, wanted], "period": pa.array(period, mask=period == EVERY_PERIOD)}
 
 
 def _estimated_ms(

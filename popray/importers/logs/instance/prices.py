@@ -76,8 +76,8 @@ def list_prices(
                 )
             elif unpriced and (values > 0).any():
                 raise InputError(
-                    f"{topic} has a price at some servers but none at {quoted_list(unpriced)}, so a plan would "
-                    f"favour those. Give them {flag}, which may be 0, or fill in {column} in the --sites file."
+                    f"{topic} has a price at some servers but none at {quoted_list(unpriced)}, so a plan "
+                    f"would favour those. Give them {flag}, which may be 0, or fill in {column} in --sites."
                 )
             elif unpriced and is_money(options, previous):
                 assumed[topic] = f"free ({flag})"
@@ -109,8 +109,8 @@ def require_one_unit(
     if in_money and is_per_mb and 0 < _IMPLAUSIBLE_COPY * egress < 1000 * copy:
         raise InputError(
             f"a copy would cost up to {format_figure(1000 * copy)} a GB, and egress at most "
-            f"{format_figure(egress)}. --copy-price and the column copy_price are per MB. Give the price of a "
-            "GB with --copy-per-gb or the column copy_per_gb."
+            f"{format_figure(egress)}. --copy-price and the column copy_price are per MB. Give the price "
+            "of a GB with --copy-per-gb or the column copy_per_gb."
         )
 
 

@@ -7,10 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.cdn.checker.pairs import pair_keys
-from popray.cdn.model.instance import EVERY_CONTENT, Instance
+from popray.cdn.model.instance import Instance
 from popray.common.arrays import Flags, Floats, Longs
 from popray.errors import InputError
 from popray.importers.logs.instance.defaults import format_figure
+from popray.io.instance.files import named_table
+from popray.io.schemas import CALENDAR, RULES
+from popray.io.text.name_lookup import find_names
 
 
 def replica_counts(
@@ -36,26 +39,16 @@ def request_limits(
     """
     if earlier is None or not len(asked := earlier.requests):
         return {}
-    ours = [
-        pc.index_in(names, theirs).fill_null(-1).to_numpy().astype(np.int64)[rows]
-        for names, theirs, rows in (
-            (contents, earlier.contents.name, content),
-            (sites, earlier.servers.name, site),
-        )
-    ]
+    ours = find_names(contents, earlier.contents.name)[content], find_names(sites, earlier.servers.name)[site]
     pairs = pair_keys(asked.content, asked.site), np.where(np.minimum(*ours) < 0, -1, pair_keys(*ours))
-    columns = {}
+    columns, keys = {}, ((asked.content, ours[0]), (asked.site, ours[1]), pairs)
     for name, loosest in (("limit_ms", np.max), ("max_delay_ms", np.max), ("access_ms", np.min)):
         values = getattr(asked, name)
         columns[name] = np.full(len(content), loosest(values))
-        for theirs, own in (
-            ((asked.content, ours[0]), (asked.site, ours[1]), pairs) if values.min() < values.max() else ()
-        ):
-            found = (
-                pa.table({"key": theirs, "value": values}).group_by("key").aggregate([("value", "min_max")])
-            )
-            low, high = (each.to_numpy() for each in found["value_min_max"].flatten())
-            row = pc.index_in(own, found["key"].cast(pa.int64())).fill_null(-1).to_numpy()
+        for theirs, own in keys if values.min() < values.max() else ():
+            found = pa.table({"key": theirs, "x": values}).group_by("key").aggregate([("x", "min_max")])
+            low, high = (each.to_numpy() for each in found["x_min_max"].flatten())
+            row = pc.index_in(own.astype(np.int64), found["key"].cast(pa.int64())).fill_null(-1).to_numpy()
             applies = (row >= 0) & ((low == high)[row] | (own is pairs[1]))
             columns[name][applies] = low[row[applies]]
     return columns
@@ -83,31 +76,26 @@ def inherited_tables(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The `rules` and `calendar` arguments of `make_instance`, and a sentence on what was carried over."""
     tables: dict[str, Any] = {}
-    assumed, rules, calendar, servers = {}, earlier.rules, earlier.calendar, earlier.servers.name
+    assumed, rules, calendar = {}, earlier.rules, earlier.calendar
     if len(rules) > 0:
-        named = earlier.contents.name.take(pa.array(rules.content, mask=rules.content == EVERY_CONTENT))
-        is_kept = pc.or_(named.is_null(), pc.is_in(named, contents)).to_numpy(zero_copy_only=False)
+        table = named_table(earlier, RULES)
+        is_kept = pc.or_(table["content"].is_null(), pc.is_in(table["content"], contents)).to_numpy()
         is_kept = is_kept & (rules.first_period < periods)
-        is_to_the_end = rules.last_period >= min(periods, earlier.periods) - 1
-        columns = {
-            "rule": np.where(rules.is_pin, "pin", "ban"),
-            "server": servers.take(rules.server),
-            "content": named,
-            "first_period": rules.first_period,
-            "last_period": np.where(is_to_the_end, periods - 1, rules.last_period),
-        }
-        tables["rules"] = pa.table(columns).filter(is_kept)
+        last = np.where(
+            rules.last_period >= min(periods, earlier.periods) - 1, periods - 1, rules.last_period
+        )
+        tables["rules"] = (
+            table.drop_columns("last_period").append_column("last_period", [last]).filter(is_kept)
+        )
         rest = "" if is_kept.all() else "; the others are for contents that this import lacks"
         assumed["rules"] = f"{is_kept.sum():,} of the earlier import's {len(rules):,} pins and bans{rest}"
     if len(calendar) > 0:
-        is_dropped = np.isnan(calendar.copy_price) | (not keeps_copy_prices)
-        columns = {
-            "server": servers.take(calendar.server),
-            "period": calendar.period,
-            "copy_price": pa.array(calendar.copy_price, mask=is_dropped),
-            "bandwidth_mbps": pa.array(calendar.bandwidth_mbps, from_pandas=True),
-        }
-        tables["calendar"] = pa.table(columns).filter(calendar.period < periods)
+        table = named_table(earlier, CALENDAR).filter(calendar.period < periods)
+        if "copy_price" in table.column_names and not keeps_copy_prices:
+            table = table.drop_columns("copy_price").append_column(
+                "copy_price", pa.nulls(len(table), pa.float64())
+            )
+        tables["calendar"] = table
         without = "" if keeps_copy_prices else ", without its copy prices, which are not money"
         assumed["calendar"] = f"the earlier import's, period for period{without}"
     return tables, assumed

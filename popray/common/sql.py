@@ -1,4 +1,4 @@
-"""DuckDB, which parses JSON and times in a block of lines, and runs the queries over all lines."""
+"""DuckDB, for JSON, for times, and for queries over more rows than fit in memory."""
 
 import os
 import threading
