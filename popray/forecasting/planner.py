@@ -52,7 +52,9 @@ class Planner:
         likely = self._most_requested(expected * ~self._is_private[: len(expected)], _CANDIDATE_DISKS)
         cost = expected[likely] * (1.0 if self.network.is_money else self.seen.size_mb[likely])
         ruled = imported.contents.name.take(imported.rules.content[imported.rules.content >= 0])
-        named = np.append(held.content, find_names(ruled, self.seen.names)) if len(ruled) else held.content
+        named: Longs = (
+            np.append(held.content, find_names(ruled, self.seen.names)) if len(ruled) else held.content
+        )
         chosen = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
         contents, counts = self.forecaster.demand(chosen, now)
         size_mb = np.append(self.seen.size_mb, 0.0).take(contents, mode="clip")  # the others have no demand

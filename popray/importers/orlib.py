@@ -59,7 +59,8 @@ def read_orlib_cap(path: str | os.PathLike[str], capacity: float | None = None) 
         for site in range(1, warehouses + 1)
     ]
     start, end = 2 + 2 * warehouses, 2 + 2 * warehouses + customers * (warehouses + 1)
-    read(min(end - 1, len(tokens)), "the last cost of serving the last customer")
+    if len(tokens) < end:
+        read(end, f"the end of customer {(len(tokens) - start) // (warehouses + 1) + 1}")
     begins_line = np.diff([line for line, _ in tokens])[start - 1 : end - 1] > 0
     demand, cost = np.empty(customers), np.empty((customers, warehouses))
     for customer, (own, *others) in enumerate(

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 import popray
-from popray import InputError, PoprayWarning
+from popray import InputError
 from popray.cdn.model.instance import looks_like_forecast
 from popray.forecasting.thin_demand import without_thin_demand
 from tests.replaying.logs import START, log_of, saved
@@ -156,10 +156,13 @@ def test_an_exports_changes_count_as_carried_out(log):
     assert replicas(popray.forecast(log, disk=3, held=changes).instance) == {("FRA", "a"), ("FRA", "b")}
 
 
-def test_an_overfull_disk_keeps_its_most_requested_replicas(log):
-    with pytest.warns(PoprayWarning, match="more is held than fits"):
-        made = popray.forecast(log, disk=2, held={"site": ["FRA"] * 3, "content": ["c", "a", "b"]})
-    assert replicas(made.instance) == {("FRA", "a"), ("FRA", "b")}
+def test_after_a_disk_shrinks_every_held_replica_is_held_or_dropped(log, tmp_path):
+    made = popray.forecast(log, disk=2, held={"site": ["FRA"] * 3, "content": ["c", "a", "b"]})
+    assert replicas(made.instance) == {("FRA", "a"), ("FRA", "b"), ("FRA", "c")}
+    rows = popray.solve(made.instance, workers=1, max_subproblems=2).plan.placement.to_pylist()
+    at_fra = [row for row in rows if row["server"] == "FRA"]
+    assert {row["content"] for row in at_fra if row["first_period"] == 0} == {"a", "b", "c"}
+    assert sum(row["first_period"] <= 1 <= row["last_period"] for row in at_fra) <= 2
 
 
 @pytest.mark.parametrize(
@@ -200,7 +203,7 @@ def test_a_users_forecast_is_planned_as_given(log):
 def test_the_spare_disk_grows_with_the_demand_that_no_forecast_foresees(tmp_path):
     def spare_mb(rate_of):
         made = popray.forecast(saved(poisson_log(8, rate_of), tmp_path), disk=10, spare=True)
-        return made.instance.contents.size_mb[made.instance.contents.name.to_pylist().index("(cache at FRA)")]
+        return made.instance.servers.spare_mb[made.instance.servers.name.to_pylist().index("FRA")]
 
     assert spare_mb(lambda hour, site: {f"c{n}": 100 / (n + 1) for n in range(200)}) < 1
     assert spare_mb(lambda hour, site: {f"c{n}-{hour}": 100 / (n + 1) for n in range(20)}) > 7
@@ -209,7 +212,7 @@ def test_the_spare_disk_grows_with_the_demand_that_no_forecast_foresees(tmp_path
 @pytest.mark.filterwarnings("error::popray.PoprayWarning")
 def test_a_spare_disk_larger_than_every_other_disk_is_no_cause_for_a_warning(tmp_path, log):
     (sites := tmp_path / "sites.csv").write_text("site,disk_mb\nFRA,10000\nJFK,1\n")
-    assert popray.forecast(log, sites=sites, spare=True).instance.contents.size_mb.max() > 100
+    assert popray.forecast(log, sites=sites, spare=True).instance.servers.spare_mb.max() > 100
 
 
 @pytest.mark.parametrize("options", [{}, {"push_price": 0}, {"ms_price": 1e-6}])

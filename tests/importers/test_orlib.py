@@ -37,8 +37,8 @@ def test_an_open_capacity_takes_the_given_one_however_the_lines_wrap(tmp_path):
         (b"1 1\ncapacity 5\n1 1", "line 2: .* --capacity"),
         (b"1 1\n5 five\n1 1", 'line 2: the fixed cost of warehouse 1 is "five"'),
         (b"1 1\n5 5\n1\n-1", 'line 4: a cost of serving customer 1 is "-1"'),
-        (b"1 1\n5 5\n0 1", "line 3: customer 1 has no demand"),
-        (b"1 999999999999\n5 5\n1 1\n", "line 3: the file ends before the demand of customer 2"),
+        (b"1 1\n5 5\n0 1", "line 3: the demand of customer 1 is 0"),
+        (b"1 999999999999\n5 5\n1 1\n", "line 3: the file ends before the end of customer 2"),
         (b"1 1\n5 5\n1 1\n\n2 2", 'line 5: "2" comes after the last customer'),
         (b"1 1\n5 5\n6 1", "need 6 and the warehouses hold only 5"),
         (b"\x1f\x8b\x08", "damaged or cut short"),
@@ -69,5 +69,5 @@ def test_a_file_may_be_compressed_or_in_another_encoding(tmp_path, pack):
 def test_a_file_over_the_limit_is_refused(tmp_path):
     with (tmp_path / "cap.txt").open("wb") as file:
         file.truncate(MAX_TEXT_BYTES + 1)
-    with pytest.raises(InputError, match=r"cap\.txt holds more than .* 256,000,000 bytes"):
+    with pytest.raises(InputError, match=r"cap\.txt .* bytes is over popray's limit of 256,000,000"):
         read_orlib_cap(tmp_path / "cap.txt")

@@ -2,11 +2,13 @@
 
 import json
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
 
 import popray
+from popray.common.geography import km_between, unit_vectors
 
 INPUTS = Path(__file__).parents[1] / "data/inputs"
 CASES = [
@@ -24,12 +26,23 @@ def check_instance(instance, expect):
         "contents": len(instance.contents),
         "requests": requests.count.sum(),
         "megabytes": instance.contents.size_mb.sum(),
+        "volume_mb": requests.count @ instance.contents.size_mb[requests.content],
         "sites": len(sites),
     }
     for key in found.keys() & expect.keys():
-        assert found[key] == pytest.approx(expect[key]), key
+        tolerance = 0.01 if key in ("megabytes", "volume_mb") else 1e-6  # headers count as bytes
+        assert found[key] == pytest.approx(expect[key], rel=tolerance), key
     if "site_names" in expect:
-        assert [servers[site] for site in sites] == expect["site_names"]
+        assert sorted(servers[site].lower() for site in sites) == sorted(map(str.lower, expect["site_names"]))
+    if "paths" in expect:
+        names = instance.contents.name.to_pylist()
+        assert sorted("/" + unquote(name).partition("/")[2] for name in names) == expect["paths"]
+    for server, column, value in expect.get("server_cells", ()):
+        assert getattr(instance.servers, column)[servers.index(server)] == pytest.approx(value)
+    for site, *place, km in (*expect.get("near", ()), *expect.get("near_or_unplaced", ())):
+        rows = [servers.index(site)] if site in servers else sites
+        points = unit_vectors(instance.servers.latitude[rows], instance.servers.longitude[rows])
+        assert km_between(points, unit_vectors(*np.array([place]).T)).min() <= km
     if "located" in expect:
         assert np.isfinite(instance.servers.latitude[sites]).all()
     if "span_seconds" in expect:
@@ -61,7 +74,10 @@ def test_a_case_gets_its_answer_or_a_refusal_that_names_the_cause(cli, tmp_path,
     out = [] if case["args"][0] == "check" else ["--out", tmp_path / "out"]
     ran = cli("", *case["args"], "--json", *out)
     if ran.status == 2:
-        assert any(word in ran.err for word in case.get("or_refused_naming", ())), ran.err
+        assert any(word.lower() in ran.err.lower() for word in case.get("or_refused_naming", ())), ran.err
+    elif "next_requests" in case["expect"]:
+        low, high = case["expect"]["next_requests"]
+        assert low <= ran.json["forecast"]["requests"][0] <= high
     elif "cost" in case["expect"]:
         assert (ran.status, ran.json["cost"]) == (0, pytest.approx(case["expect"]["cost"]))
     else:

@@ -19,7 +19,7 @@ LATENCY, PLACEMENT, DELIVERIES = "latency.csv", "plan/placement.csv", "plan/deli
 # (file, old text, new text, a pattern for the message)
 FAULTS = [
     (TOML, None, None, "has no instance.toml"),
-    (TOML, "format = 1", "format = 3", r"toml, line 1: format 3 is newer.*Upgrade"),
+    (TOML, "format = 1", "format = 4", r"toml, line 1: format 4 is newer.*Upgrade"),
     (TOML, "periods = 4", "", "periods is missing"),
     (TOML, "= 4", "= 0", 'toml, line 2: periods is "0"'),
     (TOML, "= 4", "= 4.5", "line 2: periods is 4.5.*whole"),
@@ -36,7 +36,7 @@ FAULTS = [
     (SERVERS, None, "", "servers.csv is empty"),
     ("servers.parquet", None, "", "both servers.csv and servers.parquet"),
     ("replicas.parquet", None, "junk", "replicas.parquet cannot be read"),
-    (SERVERS, "disk_mb", "disk_gb", 'line 1: the column "disk_mb" is missing .is it "disk_gb"'),
+    (SERVERS, "disk_mb", "dsk_mb", 'line 1: the column "disk_mb" is missing .is it "dsk_mb"'),
     (SERVERS, "bandwidth_mbps", "disk_mb", 'line 1: the column "disk_mb" is repeated'),
     (SERVERS, "porto", "rio", 'servers.csv, line 4: server "rio" is repeated.*line 2'),
     (SERVERS, "lisbon,300", "lisbon,-300", 'servers.csv, line 3: disk_mb is "-300".*at least 0'),
@@ -124,10 +124,9 @@ def test_a_fault_in_parquet_names_its_row(tmp_path):
         read_instance(tmp_path)
 
 
-def test_a_misspelt_setting_gets_a_warning(tmp_path):
-    with pytest.warns(PoprayWarning, match='line 3: .*did you mean "period_seconds"'):
-        instance = read_instance(write_worked(tmp_path, (TOML, "= 4", "= 4\nperiod_second = 5")))
-    assert instance.period_seconds == 60
+def test_a_setting_unlike_any_of_ours_gets_a_warning(tmp_path):
+    with pytest.warns(PoprayWarning, match='line 3: the setting "author" is ignored'):
+        read_instance(write_worked(tmp_path, (TOML, "= 4", "= 4\nauthor = 5")))
 
 
 @settings(max_examples=150)

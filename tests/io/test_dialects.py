@@ -19,7 +19,6 @@ from popray.errors import InputError, PoprayWarning
 from popray.io.instance.files import read_instance, write_instance
 from popray.io.plans import read_plan, write_plan
 from popray.io.tables import csv_rows
-from popray.io.text import streams
 from tests.io.test_instances import named_servers
 from tests.io.worked import FILES, write_worked
 
@@ -107,14 +106,24 @@ def test_settings_are_read_in_every_encoding(tmp_path, form):
     assert read_instance(saved(tmp_path, {"instance.toml": ENCODINGS[form]})).periods == 4
 
 
-@pytest.mark.parametrize(("name", "page"), [("são", "cp1252"), ("рио", "cp1251"), ("里约表", "gbk")])
-@pytest.mark.parametrize("tables", [TABLES, ["servers.csv"], ["latency.csv"]])
-def test_a_code_page_gives_the_same_cost_and_a_warning(tmp_path, name, page, tables):
+def saved_in_code_page(folder, tables, name, page):
     def form(page):
         return lambda text: re.sub(r"\brio\b", name, text).encode(page)
 
-    saved(tmp_path, {table: form(page if table in tables else "utf-8") for table in TABLES})
-    with pytest.warns(PoprayWarning, match="line 2: this is not UTF-8.*Windows-1252.*save the file"):
+    return saved(folder, {table: form(page if table in tables else "utf-8") for table in TABLES})
+
+
+@pytest.mark.parametrize(("name", "page"), [("рио", "cp1251"), ("里约表", "gbk"), ("łódź", "cp1250")])
+@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
+def test_a_name_in_another_code_page_is_refused(tmp_path, name, page):
+    with pytest.raises(InputError, match=r"servers.csv, line 2: a name is in an unknown code page.*UTF-8"):
+        cost(saved_in_code_page(tmp_path, TABLES, name, page))
+
+
+@pytest.mark.parametrize("tables", [TABLES, ["servers.csv"], ["latency.csv"]])
+def test_windows_1252_gives_the_same_cost_and_a_warning(tmp_path, tables):
+    saved_in_code_page(tmp_path, tables, "são", "cp1252")
+    with pytest.warns(PoprayWarning, match="is not UTF-8.*Windows-1252"):
         assert cost(tmp_path) == 1337.5
 
 
@@ -170,7 +179,6 @@ NAMES = st.lists(
 def test_any_names_read_back_wherever_the_blocks_end(names, format, block):
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         patch.setattr(csv_rows, "_BLOCK_BYTES", block)
-        patch.setattr(streams, "_CHUNK", block if block > 1000 else 64 + block)
         write_instance(named_servers(names), folder, format)
         assert names_in(folder) == names
         plan = read_plan(write_worked(Path(folder) / "worked") / "plan")

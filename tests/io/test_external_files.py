@@ -13,9 +13,10 @@ from popray.errors import InputError
 from popray.io.tables import csv_rows
 from popray.io.tables.batches import read_batches, sample_table
 from popray.io.tables.grids import read_grid
-from popray.io.tables.reader import read_external_table, read_header
+from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
-from popray.io.text.streams import TruncatedFileError, line_blocks, open_utf8
+from popray.io.tables.source import Source
+from popray.io.text.streams import TruncatedFileError, line_blocks
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,18 +48,16 @@ def file(tmp_path):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zstd])
 def test_blocks_hold_whole_lines_of_every_member(file, pack):
     path = file(pack(LINES[:1001]) + pack(LINES[1001:]))
-    blocks = list(line_blocks(path, 200_000))
+    blocks = list(map(bytes, line_blocks(path, 200_000)))
     assert b"".join(blocks) == LINES
     assert len(blocks) > 2
     assert all(block.endswith(b"\r\n") for block in blocks)
-    with open_utf8(path) as stream:
-        assert list(stream) == LINES.splitlines(keepends=True)
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, zstd])
 def test_the_lines_before_a_cut_are_given_first(file, pack):
-    blocks = line_blocks(file(pack(LINES)[:-100]))
-    first = next(blocks)
+    blocks = line_blocks(file(pack(LINES)[:-100]), 1 << 24)
+    first = bytes(next(blocks))
     assert LINES.startswith(first)
     assert first.endswith(b"\n")
     with pytest.raises(TruncatedFileError, match="cut short"):
@@ -83,14 +82,14 @@ def test_what_is_no_ordinary_file_is_refused_without_waiting(tmp_path):
 )
 def test_a_column_is_found_by_its_best_alias(file, text):
     table = read_external_table(file(text), SITES)
-    assert table.to_arrow().to_pylist() == [{"server": "GIG", "latitude": -22.81, "region": ""}]
+    assert pa.table(table.columns).to_pylist() == [{"server": "GIG", "latitude": -22.81, "region": ""}]
     assert table.headers == {"server": "CODE", "latitude": "Lat"}
     with pytest.raises(InputError, match=f"line {text.count(chr(10))}: too far"):
         table.source.reject_rows(np.array([True]), lambda _: "too far")
 
 
 def test_a_header_of_other_columns_is_the_first_full_row(file):
-    assert read_header(file("A title in many words\na;b;c\n1;2;3\n"), SITES) == ["a", "b", "c"]
+    assert list(sample_table(file("A title in many words\na;b;c\n1;2;3\n"), SITES)) == ["a", "b", "c"]
 
 
 @pytest.mark.parametrize(
@@ -124,26 +123,28 @@ def test_a_bad_cell_of_a_grid_is_located(file, text, message):
 
 
 def test_batches_cover_a_trace_once_and_know_their_lines(file, monkeypatch):
-    monkeypatch.setattr(csv_rows, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(csv_rows, "_BLOCK_BYTES", 100_000)
     rows = "".join(f"t{number} ;x;{number},5\n" for number in range(30_000))
     path, skipped = file(gzip.compress(f"Time;ip;Bytes\n{rows}cut;short\nlast;x;-\n".encode())), []
-    batches = list(read_batches(path, TRACE, skipped.append))
+    batches = list(
+        filter(len, read_batches(Source("file", path), TRACE, lambda line, _: skipped.append(line)))
+    )
     assert len(batches) > 1
-    sizes = np.concatenate([batch.numbers("size") for batch in batches])
+    sizes = np.concatenate([batch.numbers("size")[0] for batch in batches])
     np.testing.assert_equal(sizes, [*(np.arange(30_000) + 0.5), np.nan])
     assert batches[0].cells["time"][0].as_py() == "t0"
-    assert batches[-1].source.position(30_000) == "line 30003"
-    assert skipped == ["cut;short"]
+    assert batches[-1].source.position(len(batches[-1]) - 1) == "line 30003"
+    assert skipped == [30_002]
     with pytest.raises(InputError, match="line 30002: the header has 3 cells"):
-        list(read_batches(path, TRACE))
+        list(read_batches(Source("file", path), TRACE))
 
 
 def test_batches_of_parquet_keep_their_types(tmp_path):
     times = [datetime(2024, 1, day) for day in (1, 2, 3)]
     pq.write_table(pa.table({"Time": times, "bytes": [1, None, 3]}), tmp_path / "t", row_group_size=2)
-    first, second = read_batches(tmp_path / "t", TRACE)
-    assert (first.cells["time"].to_pylist(), second.first_row) == (times[:2], 2)
-    np.testing.assert_equal(first.numbers("size"), [1, np.nan])
+    first, second = filter(len, read_batches(Source("t", tmp_path / "t"), TRACE))
+    assert (first.cells["time"].to_pylist(), second.source.lines[0]) == (times[:2], 2)
+    np.testing.assert_equal(first.numbers("size"), [[1, np.nan]])
 
 
 @pytest.mark.parametrize("title", ["# a comment", "A title"])

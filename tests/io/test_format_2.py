@@ -110,11 +110,10 @@ def test_the_fewest_replicas_cannot_exceed_the_most(tmp_path):
         read_instance(write_worked(tmp_path, FORMAT_2, edit))
 
 
-@pytest.mark.parametrize("edit", FEATURES + [edit for edit, _ in INVALID])
-def test_under_format_1_nothing_new_has_an_effect_and_a_warning_says_so(tmp_path, edit):
-    with pytest.warns(PoprayWarning, match=f'{edit[0]}.*has no effect.*"format = 2"'):
-        instance = read_instance(write_worked(tmp_path, edit))
-    assert (instance.format, fingerprint(instance)) == (1, RELEASED_FINGERPRINT)
+@pytest.mark.parametrize("edit", FEATURES)
+def test_prices_and_rules_apply_under_format_1_too(tmp_path, edit):
+    old, new = (read_instance(write_worked(tmp_path / f"{len(f)}", *f, edit)) for f in ([], [FORMAT_2]))
+    assert fingerprint(old) == fingerprint(new) != RELEASED_FINGERPRINT
 
 
 def test_a_format_2_that_uses_nothing_new_is_format_1_to_the_fingerprint_and_the_writer(tmp_path):
@@ -146,11 +145,11 @@ def test_random_instances_survive_writing(tmp_path, format):
             assert fingerprint(read_instance(tmp_path)) == fingerprint(instance)
 
 
-def test_writing_format_1_leaves_a_users_rules_file(tmp_path):
+def test_writing_format_1_leaves_a_users_file_of_groups(tmp_path):
     instance = read_instance(write_worked(tmp_path))
-    (tmp_path / "rules.csv").write_text("mine")
+    (tmp_path / "groups.csv").write_text("mine")
     write_instance(instance, tmp_path, "parquet")
-    assert (tmp_path / "rules.csv").read_text() == "mine"
+    assert (tmp_path / "groups.csv").read_text() == "mine"
 
 
 def test_force_replaces_generated_rules_but_not_a_file_added_to_format_1(tmp_path):

@@ -56,7 +56,7 @@ def test_problems_of_every_kind_come_together_in_order(tmp_path):
         ("instance.toml", "= 4", "= 0"),
         ("servers.csv", None, None),
         ("servers.csv", "server,", "host,"),
-        ("servers.csv", "disk_mb", "disk_gb"),
+        ("servers.csv", "disk_mb", "dsk_mb"),
         ("servers.csv", "rio,1000", "rio,lots"),
         ("servers.csv", "rio,1000", "rio"),
         ("servers.csv", "porto,0,0", "porto,0,0\nporto,0,0"),
@@ -107,19 +107,7 @@ def test_the_nearest_name_is_found_among_many(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (("requests.csv", "count", "cuont"), 'line 1: the column "cuont" is ignored .did you mean "count"'),
-        (("requests.csv", "max_delay_ms", "Max delay (s)"), 'did you mean "max_delay_ms"'),
-        (("requests.csv", "access_ms", "access"), 'did you mean "access_ms"'),
-        (("contents.csv", "first_period", "first"), 'did you mean "first_period"'),
-        (("requests.csv", "count", ""), 'line 2: "1" is ignored, as column 6 has no name'),
-        (("servers.csv", "bandwidth_mbps", "Bandwidth MBps"), "read as megabits"),
-        (("instance.toml", "= 4", "= 4\nmiss = 5"), r"line 3: .*Move it below the line \[costs\]"),
-        (("instance.toml", "= 4", "= 4\n[costs]\nperiod_seconds = 5"), "line 4: .*Move it above"),
         (("replicas.csv.bak", None, ""), '"replicas.csv.bak" is not read.*save it as replicas.csv'),
-        (
-            ("contents.csv", "rio,1\n", "rio,1\nTotal,450,rio,1\n"),
-            "line 4: .Total. looks like a row of totals",
-        ),
         (("contents.csv", "rio,1\n", "rio,1\nfilm ,1,rio,1\n"), 'line 4: content "film " differs .* line 2'),
         (
             ("contents.csv", "300", "301"),
@@ -140,3 +128,45 @@ def test_implausible_input_gets_a_warning(tmp_path, edit, message):
 def test_a_column_of_the_users_own_gets_no_warning(tmp_path, extra):
     requests = ("requests.csv", None, f"{extra},{REQUESTS}x,film,rio,0,1\n")
     assert read_instance(write_worked(tmp_path, requests)).requests.count.tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (
+            ("requests.csv", "count", "cuont"),
+            'line 1: the column "cuont" would be ignored .did you mean "count"',
+        ),
+        (("requests.csv", "access_ms", "access"), 'did you mean "access_ms"'),
+        (("contents.csv", "first_period", "first"), 'did you mean "first_period"'),
+        (("requests.csv", "count", ""), "line 2: the header has"),
+        (("instance.toml", "= 4", "= 4\nperiod_second = 5"), 'line 3: .*did you mean "period_seconds"'),
+        (("instance.toml", "= 4", "= 4\nmiss = 5"), r"line 3: .*Move it below the line \[costs\]"),
+        (("instance.toml", "= 4", "= 4\n[costs]\nperiod_seconds = 5"), "line 4: .*Move it above"),
+        (("instance.toml", "= 4", "= 4\n[costs]\nmiss = 1e308"), "miss is 1e.308 in the settings.*too large"),
+        (("requests.csv", "20,2,1", "20,1e308,1"), "count is 1e.308 in row 2 of requests"),
+        (("contents.csv", "rio,1\n", "rio,1\nTotal,450,rio,1\n"), 'line 4: "Total" is a row of totals'),
+        (("contents.csv", "rio,1\n", "rio,1\nAverage,225,rio,1\n"), 'line 4: "Average" is a row of totals'),
+    ],
+)
+def test_what_would_give_a_wrong_plan_is_refused(tmp_path, edit, message):
+    with pytest.raises(InputError, match=message):
+        read_instance(write_worked(tmp_path, edit))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "header", "factor"),
+    [
+        ("servers", "bandwidth_mbps", "Bandwidth MBps", 8),
+        ("servers", "bandwidth_mbps", "Bandwidth (Gbit/s)", 1000),
+        ("servers", "disk_mb", "Disk (GiB)", 1073.741824),
+        ("contents", "size_mb", "Size (KiB)", 0.001024),
+        ("requests", "max_delay_ms", "Max delay (s)", 1000),
+    ],
+)
+def test_a_unit_in_a_header_is_converted(tmp_path, table, column, header, factor):
+    plain, other = (
+        getattr(getattr(read_instance(write_worked(tmp_path, (f"{table}.csv", column, name))), table), column)
+        for name in (column, header)
+    )
+    assert other == pytest.approx(plain * factor)

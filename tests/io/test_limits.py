@@ -15,7 +15,7 @@ from popray.io import limits
 from popray.io.instance.files import read_instance
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Schema
-from popray.io.text.streams import as_stream, read_chunks
+from popray.io.text.streams import read_text
 from tests.io.worked import write_worked
 
 NAMES = Schema("names", (Column("name", "name"),), max_rows=100_000)
@@ -62,24 +62,21 @@ def test_work_that_cannot_fit_this_machine_is_refused(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_a_line_may_be_as_long_as_the_limit_and_no_longer(tmp_path, pack):
+def test_a_line_may_be_as_long_as_the_limit_but_not_endless(tmp_path, pack):
     (tmp_path / "t").write_bytes(pack(b"name\r\na\r\n" + b"x" * 1_000_000 + b"\r\n"))
     assert len(read_external_table(tmp_path / "t", NAMES)["name"]) == 2
-    (tmp_path / "t").write_bytes(pack(b"name\r\na\r\n" + b"x" * 1_000_001 + b"\r\n"))
-    with pytest.raises(InputError, match="line 3: the line is longer than popray's limit"):
+    (tmp_path / "t").write_bytes(pack(b"name\r\na\r\n" + b"x" * 20_000_000 + b"\r\n"))
+    with pytest.raises(InputError, match="bytes in a line is over popray's limit"):
         read_external_table(tmp_path / "t", NAMES)
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: pa.compress(data, "zstd", asbytes=True)])
 def test_size_and_rows_are_counted_after_decompression(tmp_path, pack):
     (tmp_path / "t").write_bytes(pack(b"name\n" + b"x\n" * 200_000))
-    with pytest.raises(InputError, match="limit of 100,000 rows"):
+    with pytest.raises(InputError, match="rows is over popray's limit of 100,000"):
         read_external_table(tmp_path / "t", NAMES)
-    with (
-        pytest.raises(InputError, match="limit of 400,000 bytes"),
-        as_stream(read_chunks(tmp_path / "t", 400_000)) as file,
-    ):
-        file.read()
+    with pytest.raises(InputError, match="bytes is over popray's limit of 400,000"):
+        read_text(tmp_path / "t", 400_000)
 
 
 def test_parquet_is_refused_by_its_count_of_rows(tmp_path):
@@ -95,7 +92,7 @@ def test_parquet_is_refused_by_what_its_dictionary_stands_for(tmp_path, store_sc
         pq.write_table(pa.table({"name": names}), tmp_path / "t", store_schema=store_schema)
 
     write([0] + [1] * 90_000)  # 81 GB
-    with pytest.raises(InputError, match="bytes in the column name, when unpacked, is over"):
+    with pytest.raises(InputError, match="bytes in the column name is over"):
         read_external_table(tmp_path / "t", NAMES)
     write([1] + [0] * 90_000)
     assert len(read_external_table(tmp_path / "t", NAMES)["name"]) == 90_001
@@ -106,5 +103,5 @@ def test_parquet_is_refused_by_what_its_shared_prefixes_stand_for(tmp_path, monk
     pq.write_table(table, tmp_path / "t", use_dictionary=False, column_encoding="DELTA_BYTE_ARRAY")
     assert len(read_external_table(tmp_path / "t", NAMES)["name"]) == 5000
     monkeypatch.setattr(limits, "MAX_COLUMN_BYTES", 1_000_000)
-    with pytest.raises(InputError, match="when unpacked, is over"):
+    with pytest.raises(InputError, match="column name is over"):
         read_external_table(tmp_path / "t", NAMES)

@@ -1,6 +1,6 @@
 import pytest
 
-from popray.errors import InputError, PoprayWarning
+from popray.errors import InputError
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 
@@ -32,6 +32,9 @@ def read(folder, delimiter, a, b="7", latitude=""):
         ((",", "−1'234.5"), -1234.5),
         ((";", "1,5E+03"), 1500),
         ((";", "0,123"), 0.123),
+        ((";", "1,234"), 1.234),
+        ((";", "1.234", "0,5"), 1234),
+        ((",", "1,234", "0.5"), 1234),
         ((";", "1234.567"), 1234.567),
         ((";", "1 234,567"), 1234.567),
         ((";", "1,234", "0,5"), 1.234),
@@ -45,18 +48,9 @@ def test_a_number_that_can_mean_one_thing_is_read_quietly(tmp_path, cells, value
     assert read(tmp_path, *cells) == value
 
 
-@pytest.mark.parametrize(
-    ("cells", "value"),
-    [
-        ((";", "1,234"), 1.234),
-        (("\t", "1.234"), 1.234),
-        ((";", "1.234", "0,5"), 1234),
-        ((",", "1,234", "0.5"), 1234),
-    ],
-)
-def test_a_likely_reading_is_taken_with_a_warning(tmp_path, cells, value):
-    with pytest.warns(PoprayWarning, match=f"line 2: a is .*ambiguous.*read as {value}. Write 1234 for"):
-        assert read(tmp_path, *cells) == value
+def test_a_mark_that_nothing_explains_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: a is .*ambiguous.*Write 1234 for thousands, or 1.2340"):
+        read(tmp_path, "\t", "1.234")
 
 
 @pytest.mark.parametrize(

@@ -158,9 +158,9 @@ def test_weights_are_found_or_hinted_at(pmedian, header, row, cost, warning):
     assert warning in ran.err if warning else "warning" not in ran.err
 
 
-def test_degrees_called_x_and_y_are_questioned(pmedian):
+def test_degrees_called_x_and_y_are_refused(pmedian):
     assert (
-        "If they are degrees"
+        "x and y look like degrees"
         in pmedian("-p 1", clients="X,Y\n" + "".join(f"-122.{n},37.{n}\n" for n in range(9))).err
     )
 

@@ -36,6 +36,11 @@ COMMAND_LINES = [
     "solve instance --workers 1 --shards 2 --r 3 --max-subproblems 2 --format csv --out sharded-run",
     "export run --out export",
     "pmedian points.csv -p 12 --r 3 --workers 1 --deterministic --max-subproblems 2 --out pmedian",
+    "import logs log.csv --ms-price 1e-6 --egress-per-gb 0.05 --min-replicas 2 --out priced",
+    "solve priced --workers 1 --max-subproblems 2 --out priced-run",
+    "forecast log.csv --disk 6 --spare --horizon 2h --out forecast",
+    "solve forecast --workers 1 --max-subproblems 2 --out forecast-run",
+    "replay log.csv --disk 6 --warm-up 2h --policy lru,popray --workers 1 --out replay",
 ]
 
 
@@ -43,6 +48,11 @@ def make_files():
     Path("experiment.toml").write_text(EXPERIMENT_FILE)
     rows = [f"p{number},{number * 37 % 101},{number * number % 89}\n" for number in range(60)]
     Path("points.csv").write_text("id,x,y\n" + "".join(rows))
+    requests = [
+        f"{1772409600 + 90 * n},{('FRA', 'JFK', 'SYD')[n % 3]},/{n * n % 5 + n // 40}.mp4,1000000\n"
+        for n in range(200)
+    ]
+    Path("log.csv").write_text("time,site,content,bytes\n" + "".join(requests))
     for line in COMMAND_LINES:
         assert main(line.split()) == 0, line
     popray.experiment(

@@ -9,7 +9,6 @@ key, and its value holds the details that callers rely on.
 import argparse
 import contextlib
 import dataclasses
-import importlib
 import inspect
 import io
 import json
@@ -49,6 +48,8 @@ COMMAND_LINES = [
     "experiment net --seeds 1,2 --workers 1 --max-subproblems 1 --out many",
     "report plan --out plan.html",
     "pmedian samples/cities.csv -p 3 --workers 1 --out sites",
+    "forecast samples/week.parquet --disk 500 --spare --out next",
+    "replay samples/monday.log.gz --policy lru,popray --warm-up 18h --every 3h --workers 1 --out replayed",
     "check absent",
 ]
 # An experiment's time marks are JSON keys. By default they would depend on how long its runs took.
@@ -77,15 +78,9 @@ def broken_promises(released, current):
 
 
 def library():
-    documented = ["read_instance", "make_instance", "write_instance"]
-    modules = [
-        (popray, popray.__all__),
-        (plots, plots.__all__),
-        (importlib.import_module("popray.formats.instances"), documented),
-    ]
     surface = {}
-    for module, names in modules:
-        for name in names:
+    for module in (popray, plots):
+        for name in module.__all__:
             surface |= _member(f"{module.__name__}.{name}", getattr(module, name))
     return surface
 
@@ -179,7 +174,7 @@ def command_outputs():
             answer = _run(f"job {action} {submitted['id']} --address {head.url}")
             surface |= _json_keys(f"popray job {action} --json: ", answer)
         head.shutdown()
-    for folder in ("plan", "routed", "actions", "many", "sites"):
+    for folder in ("plan", "routed", "actions", "many", "sites", "replayed", "replayed/lru"):
         for path in sorted(Path(folder).glob("*.*")):
             surface[f"file {path.as_posix()}"] = True
             surface |= {f"file {path.as_posix()}: {column}": True for column in _columns(path)}

@@ -85,3 +85,42 @@ def test_an_export_is_recognised_and_made_again_with_the_same_rows(cli):
     assert cli("export run --out export --force").status == 0
     for name, table in stored.items():
         assert pyarrow.csv.read_csv(f"export/{name}.csv").select(table.column_names) == table
+
+
+def needs(folder):
+    if not Path(folder).exists():
+        pytest.skip(f"this release could not make {folder}")
+
+
+@pytest.mark.parametrize("instance", ["priced", "forecast"])
+def test_a_plan_with_prices_and_rules_has_its_recorded_cost(instance):
+    needs(instance)
+    checked = popray.check(instance, f"{instance}-run")
+    assert (checked.valid, checked.cost) == (True, pytest.approx(summary_of(f"{instance}-run")["cost"]))
+    assert (
+        popray.route(instance, f"{instance}-run").fingerprint == summary_of(f"{instance}-run")["fingerprint"]
+    )
+
+
+def test_an_import_serves_as_like_and_is_replaced(cli):
+    needs("priced")
+    assert cli("import logs log.csv --like priced --out priced --force").status == 0
+    assert popray.read_instance("priced").costs.delay == 1e-6
+
+
+def test_a_forecasts_plan_says_what_is_held(cli):
+    needs("forecast-run")
+    rows = popray.read_plan("forecast-run").placement.to_pylist()
+    held = {(row["server"], row["content"]) for row in rows if row["first_period"] <= 1 <= row["last_period"]}
+    made = popray.forecast("log.csv", disk=6, held="forecast-run").instance
+    names = made.servers.name.take(made.replicas.server), made.contents.name.take(made.replicas.content)
+    assert set(zip(*(column.to_pylist() for column in names), strict=True)) == {
+        (server, content) for server, content in held if server != "origin" and content.startswith("/")
+    }
+
+
+def test_a_replay_is_reported_and_replaced(cli):
+    needs("replay")
+    assert cli("report replay --out page.html").status == 0
+    assert "lru" in Path("page.html").read_text(encoding="utf-8")
+    assert cli("replay log.csv --disk 6 --warm-up 2h --policy lru --out replay --force").status == 0

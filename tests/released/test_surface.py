@@ -1,4 +1,4 @@
-"""A program written against a release keeps working: the public surface only grows."""
+"""A program written against a release keeps working: the public surface grows, but for what the changelog lists."""
 
 import json
 from pathlib import Path
@@ -9,11 +9,22 @@ from popray.cli.parser import build_parser
 from tests.released.surface import broken_promises, command_flags, current_surface
 
 RELEASES = sorted(Path(__file__).parent.glob("*/surface.json"))
+REMOVED = ("popray.formats.",)  # each has an upgrade step in docs/changelog.md
+
+
+@pytest.fixture(scope="module")
+def surface():
+    return current_surface()
 
 
 @pytest.mark.parametrize("recorded", RELEASES, ids=lambda path: path.parent.name)
-def test_the_surface_of_each_release_is_kept(recorded):
-    assert broken_promises(json.loads(recorded.read_text()), current_surface()) == []
+def test_the_surface_of_each_release_is_kept(recorded, surface):
+    promised = {
+        name: value
+        for name, value in json.loads(recorded.read_text()).items()
+        if not name.startswith(REMOVED)
+    }
+    assert broken_promises(promised, surface) == []
 
 
 def flag_of_solve(parser, flag):

@@ -84,14 +84,16 @@ def test_s3fifo_keeps_a_popular_content_through_a_scan_and_readmits_from_its_gho
 
 
 def test_a_change_to_the_log_changes_no_earlier_event(replayed, tmp_path):
-    """The future gets other contents, sizes and sites, whose names sort before all the others."""
+    """The future gets other contents and sites, whose names sort before all the others."""
     cut = len(LOG) // 2
     future, generator = LOG.slice(cut, 900), np.random.default_rng(0)
+    sizes = {"/a": 3_000_000, "/b": 9_000_000} | {row["content"]: row["bytes"] for row in LOG[:5].to_pylist()}
+    contents = generator.choice(list(sizes), len(future))
     changed = {
         "time": future["time"],
         "site": generator.choice(["AKL", "FRA", "BOM"], len(future)),
-        "content": generator.choice(["/a", "/b", *LOG["content"][:5].to_pylist()], len(future)),
-        "bytes": np.full(len(future), 3_000_000),
+        "content": contents,
+        "bytes": [sizes[content] for content in contents],
     }
     path = saved(pa.concat_tables([LOG[:cut], pa.table(changed, LOG.schema)]), tmp_path)
     other = popray.replay(path, tmp_path / "out", **OPTIONS | {"workers": 1})

@@ -99,21 +99,21 @@ def test_the_report_has_every_figure_and_keeps_names_as_text(tmp_path):
     assert text.index(verdict(replay.policies)[0][:15]) < text.index("<table")
     assert {one.stem for one in figures} == {"totals", "cost-over-time", "saving-so-far", "forecast-error"}
 
-    popray.replay(saved(SMALL, tmp_path), replay.folder, policy="lru", warm_up=0, force=True)
+    popray.replay(saved(SMALL, tmp_path), replay.folder, policy="lru", disk=2, warm_up=0, force=True)
     assert {path.name for path in replay.folder.iterdir()} == {"lru", "periods.parquet", "replay.json"}
     assert "lru costs" in popray.report(replay.folder)[0].read_text()
 
 
 @pytest.mark.parametrize(("change", "message"), [({"format": 99}, "format"), ({"policies": 3}, "damaged")])
 def test_a_later_or_damaged_replay_is_refused(tmp_path, change, message):
-    replay = popray.replay(saved(SMALL, tmp_path), tmp_path / "out", policy="lru", warm_up=0)
+    replay = popray.replay(saved(SMALL, tmp_path), tmp_path / "out", policy="lru", disk=2, warm_up=0)
     (replay.folder / "replay.json").write_text(json.dumps(replay.summary() | change, indent=2))
     with pytest.raises(InputError, match=message):
         popray.report(replay.folder)
 
 
 def test_a_users_file_in_a_policys_folder_is_never_replaced(tmp_path):
-    path, options = saved(SMALL, tmp_path), {"policy": "lru", "warm_up": 0, "force": True}
+    path, options = saved(SMALL, tmp_path), {"policy": "lru", "disk": 2, "warm_up": 0, "force": True}
     (notes := popray.replay(path, tmp_path / "out", **options).folder / "lru/notes.txt").write_text("mine")
     with pytest.raises(InputError):
         popray.replay(path, tmp_path / "out", **options)

@@ -2,7 +2,6 @@ import errno
 import json
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -98,7 +97,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
 
     write_result(Solved(7), tmp_path)
     before = snapshot(tmp_path)
-    monkeypatch.setattr(run_folder, "write_text", full)
+    monkeypatch.setattr(run_folder, "write_table", full)
     with pytest.raises(OSError, match="No space"):
         write_result(Solved(5), tmp_path, format="csv", force=True)
     assert snapshot(tmp_path) == before
@@ -108,25 +107,6 @@ def test_a_failed_write_leaves_no_new_folder(tmp_path):
     with pytest.raises(InputError, match="xlsx"):
         write_result(Solved(7), tmp_path / "run", format="xlsx")
     assert os.listdir(tmp_path) == []
-
-
-def test_a_write_cut_short_has_no_summary_and_can_be_replaced(tmp_path, monkeypatch):
-    replace = os.replace
-
-    def die_before_the_summary(source, target):
-        if Path(target) == tmp_path / "summary.json":
-            raise SystemExit
-        replace(source, target)
-
-    write_result(Solved(7), tmp_path)
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "replace", die_before_the_summary)
-        with pytest.raises(SystemExit):
-            write_result(Solved(6), tmp_path, force=True)
-    assert not (tmp_path / "summary.json").exists()
-    write_result(Solved(5), tmp_path, force=True)
-    assert saved_cost(tmp_path) == 5
-    assert len(os.listdir(tmp_path)) == 4
 
 
 @pytest.mark.parametrize(

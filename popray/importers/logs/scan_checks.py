@@ -29,7 +29,7 @@ def check_scan(stats: ScanStats, options: LogOptions, where: str) -> None:
         _check_small_numbers(min(stats.relative_times), max(stats.relative_times), stats, where)
     year = int(iso_utc(3600 * stats.hours.most_common(1)[0][0])[:4])
     if any(low <= year <= high for low, high in _UNLIKELY_YEARS) and "date format" not in stats.topics:
-        raise InputError(f"{where}: the log seems to be from {year}. If it has numbers for times: {_IN_MS}")
+        raise InputError(f"{where}: the times, if they are Unix times, are from {year}. {_IN_MS}")
     if not any(stats.formats.values()) and (unused := [key for key, name in options.columns.items() if name]):
         raise InputError(
             f"--column names {quoted_list(unused)}, but this log has no columns. Use --log-format."

@@ -50,7 +50,7 @@ _ENDPOINT_COLUMNS = _for_both_ends("", _NODE_QUALIFIERS)
 # For each kind of region, its two columns, such as source_country and target_country.
 _REGION_COLUMNS = [_for_both_ends(f"_{word}", (word, f"{word}code", f"{word}name")) for word in REGION_WORDS]
 _VALUE_NAMES = (*(time + unit for time in _TIME_NAMES for unit in (*TIME_UNITS, "")), "ms", "seconds")
-_COUNT_NAMES = ("pings", "roundtrips")
+_COUNT_NAMES = {"pings", "roundtrips"}
 
 
 def read_long_table(path: Path, column: str | None, summary: ImportSummary) -> Measurements | None:
@@ -110,7 +110,7 @@ def _value_names(by_normalised: dict[str, str]) -> list[str]:
     """
     present = [name for name in _VALUE_NAMES if name in by_normalised]
     plurals = [name for name in present if name.endswith("s") and not unit_in_header(by_normalised[name])]
-    return sorted((name for name in present if name not in _COUNT_NAMES), key=plurals.__contains__)
+    return sorted((name for name in present if name not in {*plurals} & _COUNT_NAMES), key=plurals.count)
 
 
 def is_triples(grid: Grid) -> bool:

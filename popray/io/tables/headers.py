@@ -171,6 +171,6 @@ def _is_misspelt(name: str, column: str) -> bool:
     """Whether `name` is the column's with a slip of a letter or two, or without its unit."""
     typed, intended = normalise_header(name)[:100], normalise_header(column)
     is_close = bool(closest(typed, [intended], 0.8)) and len(typed) <= len(intended) + 1
-    stem = re.sub(r"_(per_\w+|mb|mbps|ms)$", "", column)
+    stem = re.sub(r"_(per_\w+|mb|mbps|ms|period)$", "", column)
     is_bare = stem != column and typed in (normalise_header(stem), normalise_header(f"{stem} price"))
     return (is_close or is_bare) and typed not in ("county", "court", "mount")

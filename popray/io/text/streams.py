@@ -98,7 +98,7 @@ def decode(data: bytes, path: Path | None = None) -> str:
     except UnicodeDecodeError:
         if path is not None:
             warn(f"{path} is not UTF-8, so it is read as Windows-1252. If that is wrong, save it as UTF-8.")
-        return re.sub("[\udc80-\udcff]+", _as_western, data.decode(errors="surrogateescape"))
+        return re.sub(rb"[\x80-\xff]+", _as_western, data).decode()
 
 
 def require_text(data: bytes, path: Path) -> None:
@@ -106,9 +106,10 @@ def require_text(data: bytes, path: Path) -> None:
         raise InputError(f"{path} is not a text file: it contains NUL bytes. Save it as text, in UTF-8.")
 
 
-def _as_western(found: re.Match[str]) -> str:
-    data = found[0].encode(errors="surrogateescape")
-    return GARBLED if _NOT_WESTERN.search(data) else data.decode("cp1252")
+def _as_western(found: re.Match[bytes]) -> bytes:
+    if found[0].decode(errors="ignore").encode() == found[0]:  # a file may mix the two
+        return found[0]
+    return (GARBLED if _NOT_WESTERN.search(found[0]) else found[0].decode("cp1252")).encode()
 
 
 def _end_of_last_line(data: memoryview) -> int:
@@ -135,7 +136,9 @@ def _open_utf8(path: Path) -> Iterator[Any]:
                 file.read(len(codecs.BOM_UTF8) * (encoding == "utf-8-sig"))
                 yield file
             else:
-                yield io.BufferedReader(pa.transcoding_input_stream(pa.PythonFile(file), encoding, "utf-8"))
+                yield io.BufferedReader(
+                    pa.transcoding_input_stream(pa.PythonFile(file, "r"), encoding, "utf8")
+                )
     except (InputError, MemoryError):
         raise
     except UnicodeError as error:

@@ -77,19 +77,33 @@ def test_a_damaged_log_has_every_line_counted_or_gives_an_input_error(tmp_path, 
 
 
 @pytest.mark.parametrize(
-    ("path", "name"),
+    "path",
     [
-        (f"/where/{CLIENT}.json", "/where/x.x.x.x.json"),
-        (f"/a?ip={CLIENT}&b=1", "/a?ip=x.x.x.x&b=1"),
-        ("/a?u=ip-1.2.3.4", "/a?u=ip-x.x.x.x"),
-        ("/a?ip=203%2E0%2E113%2E77", "/a?ip=x.x.x.x"),
-        ("/a?ip=2001:db8::7", "/a?ip=x.x.x.x"),
-        ("/u/2001%3Adb8%3A0%3A0%3A0%3A0%3A0%3A7/", "/u/x.x.x.x/"),
-        *[(same, same) for same in ("/rails-4.2.7.1.gem", "/120.0.6099.109/", "/Db::Base", "/at/12:30:45")],
+        *(f"/where/{CLIENT}.json", f"/a?ip={CLIENT}&b=1", "/a?ip=203%2E0%2E113%2E77", "/a?ip=2001:db8::7"),
+        "/u/2001%3Adb8%3A0%3A0%3A0%3A0%3A0%3A7/",
     ],
 )
-def test_an_address_in_a_url_is_masked_and_a_version_is_not(load, path, name):
-    assert load(combined([Hit(path=path)]), keep_query=True).instance.contents.name.to_pylist() == [name]
+def test_a_name_with_an_address_is_not_written_but_its_demand_is_kept(load, path):
+    imported = load(combined([Hit(path=path)]), keep_query=True)
+    assert demand(imported) == {("(contents that stay at the origin)", "FRA", 0): 1}
+    assert imported.instance.groups.member.to_pylist() == [None]
+    assert imported.instance.contents.max_replicas.tolist() == [1]
+
+
+def test_what_looks_like_a_version_is_an_address_if_a_client_has_it(load):
+    log = combined([Hit(path="/ip/10.1.2.3"), Hit(path="/app/10.1.2.4/setup.exe")]).replace(
+        CLIENT, "10.1.2.3"
+    )
+    names = load(log).instance.contents.name.to_pylist()
+    assert names == ["/app/10.1.2.4/setup.exe", "(contents that stay at the origin)"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["/rails-4.2.7.1.gem", "/chrome/1.0.154.53/setup.exe", "/120.0.6099.109/", "/Db::Base", "/at/12:30:45"],
+)
+def test_a_version_stays_in_its_name(load, name):
+    assert load(combined([Hit(path=name)]), keep_query=True).instance.contents.name.to_pylist() == [name]
 
 
 @pytest.mark.parametrize(

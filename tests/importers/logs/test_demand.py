@@ -41,11 +41,15 @@ def test_hosts_tell_contents_apart_and_queries_do_not(load):
     assert names(keep_query=True) == ["a.example/x?v=1", "a.example/x?v=2", "b.example/x"]
 
 
-def test_the_top_contents_are_the_most_requested(load):
-    imported = load(combined([Hit(path=path) for path in ["/c"] * 3 + ["/a"] + ["/b"] * 2]), top=2)
-    assert demand(imported) == {("/b", "FRA", 0): 2, ("/c", "FRA", 0): 3}
-    assert imported.read["demand"] == {"requests": 6, "bytes": 6000, "contents": 3}
-    assert imported.skipped == {"for contents outside the 2 most requested (--top)": 1}
+def test_the_costliest_contents_are_alone_and_the_rest_keep_their_bytes_in_a_group(load):
+    hits = [Hit(path="/icon", bytes=10)] * 9 + [Hit(path="/film", bytes=9000), Hit(path="/a", bytes=4000)]
+    imported = load(combined([*hits, Hit(path="/b", bytes=30), Hit(path="/b", bytes=30)]), top=2)
+    instance, (*alone, group) = imported.instance, imported.instance.contents.name.to_pylist()
+    assert alone == ["/a", "/film"]
+    assert sorted(instance.groups.member.to_pylist()) == ["/b", "/icon"]
+    assert column(instance.contents, "size_mb")[group] == pytest.approx(40e-6)
+    assert demand(imported)[group, "FRA", 0] == pytest.approx(150 / 40)
+    assert imported.skipped == {}
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import pytest
 
-from popray import InputError, PoprayWarning
+from popray import InputError
 from tests.importers.logs.sample_logs import NOON, demand
 
 
@@ -34,8 +34,9 @@ def test_the_order_of_day_and_month_is_never_guessed(load):
 def test_a_column_that_is_not_recognised_is_asked_for(load):
     with pytest.raises(InputError, match=r"time, film.*--column content=NAME"):
         load("time,film\n1,a\n")
-    with pytest.warns(PoprayWarning, match="bytes=byts"):
-        imported = load("time,film,byts\n1,a,5\n", columns={"content": "film"})
+    with pytest.raises(InputError, match="bytes=byts"):
+        load("time,film,byts\n1,a,5\n", columns={"content": "film"})
+    imported = load("time,film,byts\n1,a,5\n", columns={"content": "film", "bytes": ""})
     assert "1 MB" in imported.assumed["no size"]
 
 

@@ -86,8 +86,8 @@ def test_nested_keys_are_named_with_dots(load):
     ("before", "request_line", "name"),
     [
         (f"{CLIENT} - -", "GET /a", "/a"),
-        (f"{CLIENT} - -", "GET /a b.gif HTTP/1.0", "/a b.gif"),
-        ("2001:db8::1 - some one", r"GET /a\"b HTTP/2.0", r"/a\"b"),
+        (f"{CLIENT} - -", "GET /a b.gif HTTP/1.0", "/a%20b.gif"),
+        ("2001:db8::1 - some one", r"GET /a\"b HTTP/2.0", "/a%22b"),
         (f"{CLIENT} - -", "GET http://me:secret@example.com/a?b=1 HTTP/1.1", "example.com/a"),
         (f"Example.com:443 {CLIENT} - -", "GET /a HTTP/1.1", "example.com/a"),
         ("client.example.net - -", "GET /a HTTP/1.1", "/a"),
@@ -111,15 +111,18 @@ def test_a_parquet_trace_keeps_its_types(tmp_path):
     pq.write_table(
         pa.table({"ts": times, "obj_id": [2**62 + 1] * 2, "pop": sites, "size": [9, 9]}), tmp_path / "t"
     )
-    imported = import_logs(tmp_path / "t")
+    with pytest.raises(InputError, match="1 of 2 lines name no site"):
+        import_logs(tmp_path / "t")
+    imported = import_logs(tmp_path / "t", skip_unreadable=True)
     assert demand(imported) == {(str(2**62 + 1), "NRT", 0): 1}
     assert (imported.read["first"], imported.skipped) == ("2026-03-02T12:00:00Z", {"with no site": 1})
 
 
 def test_what_precedes_the_end_of_a_cut_archive_is_kept(load):
     whole = gzip.compress(combined([Hit(second, f"/{second}") for second in range(1000)]).encode())
-    with pytest.warns(PoprayWarning, match="cut short"):
-        imported = load(whole[: len(whole) // 2])
+    with pytest.raises(InputError, match="cut short.*--skip-unreadable"):
+        load(whole[: len(whole) // 2])
+    imported = load(whole[: len(whole) // 2], skip_unreadable=True)
     assert 300 < imported.read["kept"]["requests"] == imported.read["lines"] < 700
 
 
@@ -130,6 +133,6 @@ def test_a_line_of_json_does_not_decide_the_format(load, write):
 
 
 def test_json_requests_are_read_among_many_other_lines(load):
-    with pytest.warns(PoprayWarning, match="6 of 8 lines"):
-        imported = load("starting worker\n" * 5 + combined([Hit(path="/b")]) + fastly([Hit()] * 2))
-    assert demand(imported) == {("/a", "FRA", 0): 2}
+    assert demand(load("starting worker\n" * 5 + fastly([Hit()] * 2))) == {("/a", "FRA", 0): 2}
+    with pytest.raises(InputError, match="3 of 7 lines could not be read"):
+        load(combined([Hit(path="/b")] * 3) + fastly([Hit()] * 4))

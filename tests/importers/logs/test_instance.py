@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import popray
-from popray import InputError, PoprayWarning
+from popray import InputError
 from popray.forecasting.logs import inputs_of, open_logs
 from tests.importers.logs.sample_logs import Hit, cloudfront, column, combined, demand, trace
 
@@ -40,11 +40,12 @@ def test_the_origin_can_be_put_anywhere(load):
         assert column(servers, "latitude")["origin"] == pytest.approx(latitude, abs=0.02)
 
 
-def test_a_site_in_no_known_place_keeps_its_demand_and_is_warned_of(load):
-    with pytest.warns(PoprayWarning, match='"rack-7".*--sites'):
-        imported = load(trace([Hit(site="rack-7"), Hit()]))
+def test_a_site_in_no_known_place_needs_its_round_trip(load):
+    with pytest.raises(InputError, match='"rack-7".*--sites.*--default-rtt'):
+        load(trace([Hit(site="rack-7"), Hit()]))
+    imported = load(trace([Hit(site="rack-7"), Hit()]), default_rtt=70)
     assert demand(imported) == {("/a", "FRA", 0): 1, ("/a", "rack-7", 0): 1}
-    assert round_trips(imported.instance)[frozenset(("origin", "rack-7"))] == 50
+    assert round_trips(imported.instance)[frozenset(("origin", "rack-7"))] == 70
 
 
 def test_a_sites_file_overrules_airports_and_flags(load, tmp_path):
@@ -127,12 +128,11 @@ def test_a_described_site_is_in_a_forecast_before_its_first_request(tmp_path):
 DEGREE_MS = 111.195 * 0.015  # along the equator
 
 
-@pytest.mark.filterwarnings("ignore:no location is known")
 @pytest.mark.parametrize("before", ["", "origin,0,0\nrack-a,0,0\n", "origin,0,50\nrack-a,0,0\nrack-b,0,70\n"])
 def test_new_coordinates_replace_the_estimated_round_trips_of_an_earlier_import(load, tmp_path, before):
     log, sites = trace([Hit(site="rack-a"), Hit(site="rack-b")]), tmp_path / "sites.csv"
     sites.write_text(f"site,lat,lon\nunused,1,1\n{before}")
-    monday = load(log, sites=sites)
+    monday = load(log, sites=sites, default_rtt=50)
     sites.write_text("site,lat,lon\norigin,0,0\nrack-a,0,0\nrack-b,0,10\n")
     tuesday = load(log, like=monday, sites=sites)
     assert tuesday.instance.latency.rtt_ms.size == 3

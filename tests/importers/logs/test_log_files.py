@@ -1,6 +1,6 @@
 import pytest
 
-from popray import InputError, PoprayWarning, import_logs
+from popray import InputError, import_logs
 from popray.importers.logs.log_files import site_in_name
 from tests.importers.logs.sample_logs import Hit, combined, demand, trace
 
@@ -12,8 +12,8 @@ def test_a_folder_is_read_once_with_sites_from_its_names(tmp_path):
     (tmp_path / "README").write_text("These are our logs.\n")
     (tmp_path / "empty.log").touch()
     (tmp_path / "other.csv").write_text(trace([Hit(site="NRT")]))
-    with pytest.warns(PoprayWarning, match="README"):
-        imported = import_logs([tmp_path, tmp_path / "lhr/access.log"])
+    imported = import_logs([tmp_path, tmp_path / "lhr/access.log"])
+    assert "README" in imported.assumed["files"]
     assert demand(imported) == {("/a", "fra", 0): 2, ("/a", "lhr", 0): 1, ("/a", "NRT", 0): 1}
 
 
@@ -77,8 +77,7 @@ def test_an_unnamed_site_keeps_its_name_in_a_folder_that_looks_like_an_airport(l
 def test_an_unrelated_w3c_file_in_a_folder_is_skipped(tmp_path, top):
     (tmp_path / "fra.log").write_text(combined([Hit()]))
     (tmp_path / "firewall.log").write_text(f"{top}#Fields: date time action\n2026-03-02 00:00:00 ALLOW\n")
-    with pytest.warns(PoprayWarning, match="ignored .*unknown format"):
-        imported = import_logs(tmp_path)
+    imported = import_logs(tmp_path)
     assert demand(imported) == {("/a", "fra", 0): 1}
     assert imported.read["ignored_files"] == [str(tmp_path / "firewall.log")]
     with pytest.raises(InputError, match="--column content="):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import popray
-from popray import InputError, PoprayWarning
+from popray import InputError
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.fingerprint import fingerprint
 from tests.importers.logs.sample_logs import Hit, column, trace
@@ -42,12 +42,12 @@ def test_a_sites_file_overrules_the_default_prices(load, tmp_path):
     assert servers.copy_price.tolist() == pytest.approx([2e-5, 2e-5, 15e-5, 0])
 
 
-def test_doubtful_prices_are_warned_of(load, tmp_path):
-    with pytest.warns(PoprayWarning, match="the prices are money, but delay is not.*--ms-price"):
+def test_doubtful_prices_are_refused(load, tmp_path):
+    with pytest.raises(InputError, match="the prices are money, but delay has none.*--ms-price"):
         load(LOG, egress_per_gb=0.08)
-    with pytest.warns(PoprayWarning, match="a copy costs up to 20 a GB.*per MB"):
+    with pytest.raises(InputError, match="a copy would cost up to 20 a GB.*per MB"):
         load(LOG, copy_price=0.02, **MONEY)
-    with pytest.warns(PoprayWarning, match='egress has a price at some servers but none at "origin", "FRA"'):
+    with pytest.raises(InputError, match='egress has a price at some servers but none at "origin", "FRA"'):
         load(LOG, ms_price=1e-6, sites=sites(tmp_path, "site,egress_per_gb\nGRU,0.1\n"))
 
 

@@ -37,10 +37,10 @@ def test_a_real_log_imports_whole_with_no_flags_and_solves(path):
     instance, kept = imported.instance, imported.read["kept"]
     assert (imported.read["lines"], kept["requests"], kept["bytes"]) == (len(lines), len(sent), sum(sent))
     megabytes = instance.requests.count @ instance.contents.size_mb[instance.requests.content]
-    assert megabytes == pytest.approx(sum(sent) / 1e6, rel=1e-9)
+    assert megabytes == pytest.approx(sum(sent) / 1e6, rel=0.03)  # a changed file counts at its last size
     assert len(sent) - kept["partial_requests"] <= instance.requests.count.sum() + 1e-6 <= len(sent) + 1
     result = popray.solve(instance, workers=1, max_subproblems=2)
-    assert result.service["delivered_gb"] == pytest.approx(sum(sent) / 1e9, rel=1e-6)
+    assert result.service["delivered_gb"] == pytest.approx(megabytes / 1e3, rel=1e-6)
     assert result.cost <= popray.solve(instance, method="lru").cost * (1 + 1e-9)
 
 

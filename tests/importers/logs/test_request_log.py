@@ -2,24 +2,20 @@ from contextlib import contextmanager
 
 import numpy as np
 import pyarrow as pa
-import pytest
 
-from popray import PoprayWarning
 from popray.forecasting.logs import inputs_of, open_logs
 from popray.importers.logs import request_log
-from popray.importers.logs.demand import time_order
 from tests.replaying.logs import START, log_of, rows_of, saved
 
 
 @contextmanager
 def opened(*paths):
     with open_logs(paths, inputs_of({}, ())) as (log, network, _):
-        requests = np.concatenate([requests for _, requests in log.by_period(60)])
+        requests = np.concatenate(list(log.blocks()))
         yield log, requests, network.names.take(requests["site"].copy()).to_pylist()
 
 
 def test_requests_come_in_order_of_time_with_ties_in_the_files_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(time_order, "_BUCKET_ROWS", 50)
     monkeypatch.setattr(request_log, "_BLOCK_ROWS", 64)
     draw = np.random.default_rng(0).integers
     parts = [
@@ -36,7 +32,7 @@ def test_requests_come_in_order_of_time_with_ties_in_the_files_order(tmp_path, m
             row[:3] for row in rows_of(pa.concat_tables(parts))
         ]
         assert log.names.to_pylist() == list(dict.fromkeys(contents))
-        for end, run in log.by_period(70, START + 5):
+        for end, run in request_log.by_period(log.blocks(), 70, START + 5):
             assert (end - START) % 70 == 5
             assert ((end - 70 <= run["time"]) & (run["time"] < end)).all()
 
@@ -53,25 +49,14 @@ def test_fractions_of_a_second_in_text_decide_the_order(tmp_path):
         assert (requests["time"] - START).tolist() == [1.25, 1.5, 1.75]
 
 
-def test_a_line_of_several_requests_is_its_first_request_and_the_rest(tmp_path):
-    table = log_of((0, "FRA", "a", 2), (1, "FRA", "b", 2), (2, "FRA", "a", 2)).append_column(
-        "count", [[4, 1, 2]]
-    )
-    with opened(saved(table, tmp_path)) as (log, requests, _):
-        assert requests[["content", "requests", "weight"]].tolist() == [
-            (0, 1, 1),
-            (0, 3, 3),
-            (1, 1, 1),
-            (0, 1, 1),
-            (0, 1, 1),
-        ]
+def test_a_line_of_several_requests_is_one_row(tmp_path):
+    table = log_of((0, "FRA", "a", 2), (1, "FRA", "b", 2), (2, "FRA", "a", 2))
+    with opened(saved(table.append_column("count", [[4, 1, 2]]), tmp_path)) as (log, requests, _):
+        assert requests[["content", "requests", "weight"]].tolist() == [(0, 4, 4), (1, 1, 1), (0, 2, 2)]
         assert log.requests == 7
 
 
-def test_a_size_is_that_of_the_first_request_and_much_larger_ones_get_a_warning(tmp_path):
-    path = saved(
-        log_of((0, "FRA", "a", 1), (1, "FRA", "a", 1.1), (2, "FRA", "a", 0.25), (3, "FRA", "a", 8)), tmp_path
-    )
-    with pytest.warns(PoprayWarning, match="--column size=NAME"), opened(path) as (log, requests, _):
-        sizes = log.size_mb.tolist()
-    assert (sizes, requests["weight"].tolist()) == ([1], [1, 1, 0.25, 8])
+def test_an_aborted_first_download_does_not_give_the_size(tmp_path):
+    path = saved(log_of((0, "FRA", "a", 1), (1, "FRA", "a", 8), (2, "FRA", "a", 2)), tmp_path)
+    with opened(path) as (log, requests, _):
+        assert (log.size_mb.tolist(), requests["weight"].tolist()) == ([8], [0.125, 1, 0.25])

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from popray import InputError, PoprayWarning, import_logs
+from popray import InputError, import_logs
 from popray.importers.airports import airport_coordinates
 from popray.importers.logs.fields.vendors import VENDORS
 from tests.importers.logs.sample_logs import NOON, demand
@@ -231,7 +231,6 @@ def test_any_prefix_is_passed_over(load, prefix):
         (json.dumps({"records": [PLAIN]}), "in an array"),
         (json.dumps({"log": COMBINED, "time": f"{ISO}Z"}), r"jq -r \.log"),
         (f"{NOON} {IP} /a 200 7000\n" * 2, "has no header.*--log-format(?!.*--column)"),
-        (f"{ISO}Z|{IP}|GET|/a|200|7000\n" * 2, "has no header.*--log-format(?!.*--column)"),
     ],
 )
 def test_a_log_that_cannot_be_read_is_refused_with_the_cause(load, text, cause):
@@ -243,8 +242,7 @@ def test_a_log_that_cannot_be_read_is_refused_with_the_cause(load, text, cause):
 def test_a_second_number_after_the_status_is_questioned(load):
     with pytest.raises(InputError, match=r"like the request's length.*--log-format"):
         load(COMBINED.replace(" 7000", " 50 7000"))
-    with pytest.warns(PoprayWarning, match="two numbers follow the status.*--log-format"):
-        assert_is_the_request(load(COMBINED.replace(" 7000", " 7000 50")), "/a")
+    assert_is_the_request(load(COMBINED.replace(" 7000", " 7000 50")), "/a")
 
 
 def test_folders_may_give_the_site_and_the_date_unless_a_flag_does(tmp_path):

@@ -126,16 +126,16 @@ def test_a_topology_matches_by_its_coordinates_and_paths_pass_through_other_node
 
 def test_a_made_up_origin_stays_beside_its_site(pings):
     nowhere = np.full(3, np.nan)
-    linked = site_latency_table(
+    linked, _ = site_latency_table(
         read_latency(pings),
         ["Zurich", "London", "origin"],
         nowhere,
         nowhere,
         beside={"origin": ("London", 20)},
     )
-    rows = zip(linked.latency["source"].to_pylist(), linked.latency["target"].to_pylist(), strict=True)
+    rows = zip(linked["source"].to_pylist(), linked["target"].to_pylist(), strict=True)
     between = ping("London", "Zurich")
-    assert dict(zip(rows, linked.latency["rtt_ms"], strict=True)) == pytest.approx(
+    assert dict(zip(rows, linked["rtt_ms"], strict=True)) == pytest.approx(
         {("Zurich", "London"): between, ("Zurich", "origin"): between + 20, ("London", "origin"): 20}
     )
 

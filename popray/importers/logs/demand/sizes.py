@@ -60,8 +60,8 @@ def class_keys(rows: pa.RecordBatch) -> Longs:
 
 def volumes(rows: pa.RecordBatch, present: Floats, whole: Floats) -> Floats:
     """Each line's bytes, counted in its content's `present` size. `whole` is its size at the time."""
-    count, sent, is_range = arrays(rows, "count sent is_range")
-    is_whole = (sent == 0) | (~is_range & (sent >= whole - _jitter(whole)))
+    count, sent, size, is_range = arrays(rows, "count sent size is_range")
+    is_whole = (sent == 0) | (~is_range & (sent >= np.maximum(size, whole - _jitter(whole))))
     return np.asarray(count * np.where(is_whole, present, sent * (present / whole)))
 
 

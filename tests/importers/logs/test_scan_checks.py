@@ -52,7 +52,7 @@ def test_numbers_that_may_be_days_must_be_explained(load, text):
 def test_a_duration_is_not_taken_for_the_time(load):
     with pytest.raises(InputError, match='--column "time=logged"'):
         load("time,url,logged\n0.5,/a,2026-03-02 12:00\n0.1,/a,2026-03-02 13:00\n")
-    with pytest.warns(PoprayWarning, match="covers 0.4 s of 1970"):
+    with pytest.raises(InputError, match="cover 0.4 s of 1970"):
         load("time,url\n0.5,/a\n0.1,/a\n")
 
 
@@ -72,7 +72,7 @@ def test_a_flag_that_changes_nothing_is_reported(load, option, warning):
     ("name", "cells", "flag"),
     [
         ("OutputOctets", (9, 5, 7), "bytes=OutputOctets"),
-        ("traffic_mb", (9, 5, 7), "size_mb=traffic_mb"),
+        ("payload_mb", (9, 5, 7), "size_mb=payload_mb"),
         ("request_count", (9, 5, 7), "count=request_count"),
         ("RequestCount", (5, 7, 9), None),
         *(
@@ -82,10 +82,10 @@ def test_a_flag_that_changes_nothing_is_reported(load, option, warning):
         ("size_class", "SML", None),
     ],
 )
-def test_an_unused_column_gets_a_hint_only_if_it_may_mean_the_field(load, name, cells, flag):
+def test_an_unused_column_is_asked_about_only_if_it_may_mean_the_field(load, name, cells, flag):
     text = f"time,url,{name}\n" + "".join(f"{NOON},/a,{cell}\n" for cell in cells)
     if flag:
-        with pytest.warns(PoprayWarning, match=f'--column "{flag}"'):
+        with pytest.raises(InputError, match=f'--column "{flag}"'):
             load(text)
     else:
         assert load(text).read["demand"] == {"requests": 3, "bytes": 3e6, "contents": 1}
@@ -95,9 +95,7 @@ def test_a_request_of_unknown_size_counts_whole(load, tmp_path):
     imported = load(f"time,url,bytes\n{NOON},/a,-1\n{NOON},/a,3000000\n{NOON},/b,-1\n")
     assert demand(imported) == {("/a", "FRA", 0): 2, ("/b", "FRA", 0): 1}
     assert column(imported.instance.contents, "size_mb") == {"/a": 3, "/b": 1}
-    with pytest.warns(PoprayWarning, match="times as large"):
-        forecast = popray.forecast(tmp_path / "FRA.log")
-    assert forecast.read["demand"]["requests"] == 3
+    assert popray.forecast(tmp_path / "FRA.log").read["demand"]["requests"] == 3
 
 
 @pytest.mark.parametrize(
@@ -108,6 +106,6 @@ def test_a_request_of_unknown_size_counts_whole(load, tmp_path):
         ("time,url,count\n" + "".join(f"{NOON},/a,{n}\n" for n in range(311, 319)), "only rises"),
     ],
 )
-def test_values_that_are_unlikely_for_their_field_are_questioned(load, text, doubt):
-    with pytest.warns(PoprayWarning, match=doubt):
+def test_values_that_are_unlikely_for_their_field_are_refused(load, text, doubt):
+    with pytest.raises(InputError, match=doubt):
         load(text)
