@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import signal
@@ -89,6 +90,14 @@ def test_a_run_is_improved_in_place_only_with_force(cli, from_rio):
     assert cli("check cities run --json").json["cost"] == pytest.approx(1000)
     assert cli(f"{SOLVE} --start run --out run --force").status == 0
     assert cli("check cities run --json").json["cost"] == pytest.approx(300)
+
+
+def test_a_folder_in_which_another_search_runs_is_refused(cli):
+    Path("run").mkdir()
+    fcntl.flock(other := os.open("run", os.O_RDONLY), fcntl.LOCK_EX)
+    ran = cli(f"{SOLVE} --out run --force")
+    os.close(other)
+    assert (ran.status, "Another popray is at work in run" in ran.err) == (2, True)
 
 
 def test_the_plan_is_kept_elsewhere_if_its_folder_is_taken_meanwhile(cli, during):

@@ -8,7 +8,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from popray import InputError, PoprayWarning, make_instance, read_instance, write_instance
+from popray import InputError, PoprayWarning, make_instance, read_instance, solve, write_instance
 from popray.cdn.model.fingerprint import fingerprint
 from popray.io.instance.generated import write_generated
 from tests.cdn.checker.cases import random_format_2_case
@@ -162,3 +162,36 @@ def test_force_replaces_generated_rules_but_not_a_file_added_to_format_1(tmp_pat
     with pytest.raises(InputError, match=r'holds "rules\.csv", which is not part of'):
         write_generated(plain, out, "csv", True, "a test")
     assert (out / "rules.csv").read_text() == "mine"
+
+
+def film(price=0.001, **costs):
+    return make_instance(
+        periods=3,
+        servers={
+            "server": ["a", "b"],
+            "disk_mb": [9, 9],
+            "bandwidth_mbps": [9, 9],
+            "egress_per_gb": [price] * 2,
+        },
+        contents={"content": ["film"], "size_mb": [3], "origin": ["a"]},
+        requests={
+            "content": ["film"],
+            "site": ["b"],
+            "period": [1],
+            "max_rate_mbps": [9],
+            "max_delay_ms": [5],
+        },
+        latency={"source": ["a"], "target": ["b"], "rtt_ms": [10]},
+        costs=costs,
+    )
+
+
+def test_prices_in_money_need_a_price_for_lateness():
+    with pytest.raises(InputError, match="State late_per_ms and miss"):
+        film(delay=1e-6)
+    assert film(delay=1e-6, miss=0, late_per_ms=0).costs.miss == 0
+
+
+def test_the_largest_prices_are_solved_with():
+    instance = film(1e30, delay=1e30, miss=1e30, late_per_ms=1e30, unserved_factor=1e30)
+    assert solve(instance, workers=1).cost == pytest.approx(1e30 * 0.003)

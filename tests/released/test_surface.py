@@ -1,4 +1,4 @@
-"""A program written against a release keeps working: the public surface grows, but for what the changelog lists."""
+"""A program written against a release keeps working, but for what the changelog lists."""
 
 import json
 from pathlib import Path

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from popray import PoprayWarning, import_logs
+from popray import InputError, PoprayWarning, import_logs
 from tests.importers.logs.sample_logs import (
     CLIENT,
     NOON,
@@ -120,7 +120,7 @@ def test_a_parquet_trace_keeps_its_types(tmp_path):
 
 def test_what_precedes_the_end_of_a_cut_archive_is_kept(load):
     whole = gzip.compress(combined([Hit(second, f"/{second}") for second in range(1000)]).encode())
-    with pytest.raises(InputError, match="cut short.*--skip-unreadable"):
+    with pytest.raises(InputError, match=r"cut short.*--skip-unreadable"):
         load(whole[: len(whole) // 2])
     imported = load(whole[: len(whole) // 2], skip_unreadable=True)
     assert 300 < imported.read["kept"]["requests"] == imported.read["lines"] < 700

@@ -41,7 +41,7 @@ def test_the_origin_can_be_put_anywhere(load):
 
 
 def test_a_site_in_no_known_place_needs_its_round_trip(load):
-    with pytest.raises(InputError, match='"rack-7".*--sites.*--default-rtt'):
+    with pytest.raises(InputError, match=r'"rack-7".*--sites.*--default-rtt'):
         load(trace([Hit(site="rack-7"), Hit()]))
     imported = load(trace([Hit(site="rack-7"), Hit()]), default_rtt=70)
     assert demand(imported) == {("/a", "FRA", 0): 1, ("/a", "rack-7", 0): 1}

@@ -43,9 +43,9 @@ def test_a_sites_file_overrules_the_default_prices(load, tmp_path):
 
 
 def test_doubtful_prices_are_refused(load, tmp_path):
-    with pytest.raises(InputError, match="the prices are money, but delay has none.*--ms-price"):
+    with pytest.raises(InputError, match=r"the prices are money, but delay has none.*--ms-price"):
         load(LOG, egress_per_gb=0.08)
-    with pytest.raises(InputError, match="a copy would cost up to 20 a GB.*per MB"):
+    with pytest.raises(InputError, match=r"a copy would cost up to 20 a GB.*per MB"):
         load(LOG, copy_price=0.02, **MONEY)
     with pytest.raises(InputError, match='egress has a price at some servers but none at "origin", "FRA"'):
         load(LOG, ms_price=1e-6, sites=sites(tmp_path, "site,egress_per_gb\nGRU,0.1\n"))

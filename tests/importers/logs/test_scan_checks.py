@@ -52,7 +52,7 @@ def test_numbers_that_may_be_days_must_be_explained(load, text):
 def test_a_duration_is_not_taken_for_the_time(load):
     with pytest.raises(InputError, match='--column "time=logged"'):
         load("time,url,logged\n0.5,/a,2026-03-02 12:00\n0.1,/a,2026-03-02 13:00\n")
-    with pytest.raises(InputError, match="cover 0.4 s of 1970"):
+    with pytest.raises(InputError, match=r"cover 0.4 s of 1970"):
         load("time,url\n0.5,/a\n0.1,/a\n")
 
 

@@ -157,3 +157,11 @@ def test_a_site_with_no_node_and_no_place_is_refused(pings):
 def test_what_cannot_be_matched_is_named(pings, sites, options, message):
     with pytest.raises(InputError, match=message):
         import_latency(pings, demand=demand_at(*sites), **options)
+
+
+def test_sites_are_not_matched_across_a_guessed_link(tmp_path):
+    network = read_latency(saved(tmp_path, "source,target,rtt_ms\na,b,10\nc,d,12\n"))
+    unknown = np.full(2, np.nan)
+    assert site_latency_table(network, ["a", "b"], unknown, unknown)[0]["rtt_ms"].tolist() == [10]
+    with pytest.raises(InputError, match='how far apart "a", "c"'):
+        site_latency_table(network, ["a", "c"], unknown, unknown)

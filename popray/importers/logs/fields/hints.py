@@ -6,7 +6,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from popray.importers.logs.errors import AmbiguousLogError
-from popray.importers.logs.fields.aliases import OTHER_SUBJECTS, SIZE_COLUMNS, SIZE_FIELDS
+from popray.importers.logs.fields.aliases import OTHER_SUBJECTS, SAMPLING_FIELDS, SIZE_COLUMNS, SIZE_FIELDS
 from popray.io.tables.batches import Sample, are_numbers
 from popray.io.tables.headers import header_words, normalise_header
 from popray.io.text.names import closest, quoted
@@ -21,16 +21,11 @@ _WORDS = {
     "size_gb": {"gb", "gib", "gbytes", "gigabytes"},
     "bytes": {"bytes", "byte", "octets", "size", "length", "len", "volume", "transferred"},
     "count": {"count", "hits", "views", "downloads", "plays", "requests", "visits", "weight", "frequency"},
+    "sample_interval": {"sample", "sampled", "sampling"},
 }
 _OF_THE_REQUEST = {"request", "req", "cs", "received", "recv", "read", "in", "upload", "uploaded", "rx"}
-_OF_SOMETHING_ELSE = OTHER_SUBJECTS - {"file"} | {
-    "retry",
-    "retries",
-    "connection",
-    "queue",
-    "overhead",
-    "name",
-}
+_OF_SOMETHING_ELSE = OTHER_SUBJECTS - {"file"} | {"retry", "retries", "connection", "queue", "overhead"}
+_OF_SOMETHING_ELSE |= {"name", "trace", "b3"}  # tracing has a sampling of its own
 _NO_TYPOS = ("country", "county", "account", "state", "city", "contentlength")
 
 
@@ -59,6 +54,8 @@ def check_columns(
     absent = [field for field in ("site", "status", "method", "count") if field not in {*found, *ignored}]
     if not SIZE_FIELDS & {*found, *ignored}:
         absent += ["bytes", *SIZE_COLUMNS]
+    if {*found, *ignored}.isdisjoint(SAMPLING_FIELDS):
+        absent.append("sample_interval")
     counts = sample.get(found.get("count", ""), []) if "count" not in named else []
     if (
         len(counts) > _MIN_SERIAL
@@ -89,7 +86,7 @@ def _likely_field(name: str, cells: list[str], absent: list[str]) -> str | None:
     words, plain = header_words(name), normalise_header(name)
     if words & _OF_SOMETHING_ELSE or plain in _NO_TYPOS:
         return None
-    is_of_the_request = bool(words & _OF_THE_REQUEST) and not words & {"response", "resp", "sent"}
+    is_of_the_request = bool(words & _OF_THE_REQUEST) and not words & {"response", "resp", "sent", "sampled"}
     for field, typical in _WORDS.items():
         if field in absent and words & typical and are_numbers(cells):
             return None if (_is_serial(cells) if field == "count" else is_of_the_request) else field
