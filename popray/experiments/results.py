@@ -20,7 +20,6 @@ from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.tables.writer import write_csv
 from popray.popmusic.trace import SCHEMA
 from popray.run.settings import Settings
-from popray.run.terms import has_prices
 
 _TRACES = "traces.parquet"
 _ROW_GROUP_SIZE = 100_000
@@ -135,7 +134,7 @@ def rows_of(index: RunIndex) -> list[dict[str, Any]]:
 
 def write_runs_table(index: RunIndex) -> pa.Table:
     rows, schema = rows_of(index), _RUNS_SCHEMA
-    if any(map(has_prices, rows)):
+    if any("egress" in row for row in rows):
         for name in ("storage", "egress"):
             schema = schema.insert(schema.get_field_index("start_cost"), pa.field(name, pa.float64()))
     table = pa.Table.from_pylist(rows, schema)

@@ -7,8 +7,8 @@ GROUPS = {BILL: ("replication", "storage", "egress"), DELAY: ("delivery", "backl
 
 
 def has_prices(terms: Mapping[str, float]) -> bool:
-    """Whether these are the terms of a format 2 instance."""
-    return "egress" in terms
+    """Without a price on storage or egress, the cost need not be money."""
+    return any(terms.get(term, 0) > 0 for term in ("storage", "egress"))
 
 
 def total(terms: Mapping[str, float], group: str) -> float:

@@ -62,7 +62,7 @@ def test_a_run_that_dies_leaves_a_checkpoint_in_s3_for_another_machine(cli, buck
     cli("generate --servers 12 --periods 6 --out day")
     solve = "solve day --workers 1 --deterministic --r 3 --max-subproblems"
     with monkeypatch.context() as patch:
-        patch.setattr("popray.cli.destination.write_result", die)
+        patch.setattr("popray.cli.destination.write_run", die)
         assert cli(f"{solve} 4 --out", bucket("lost/plan")).status == 1
     assert set(files_at(bucket("lost/plan"))) == {"checkpoint.npz"}
 
@@ -137,19 +137,19 @@ def test_force_replaces_a_run_at_a_uri_but_never_other_files(cli, cities, tmp_pa
     assert f'{out.as_uri()} holds "notes.txt"' in ran.err
 
 
-def test_an_upload_that_is_cut_short_can_be_replaced(cities, from_rio, tmp_path, monkeypatch):
+def test_an_upload_that_is_cut_short_can_be_replaced(cities, from_rio, bucket, monkeypatch):
     def cut(remote, name, new_name, move=RemoteFolder.move):
         if "/" not in new_name:  # it leaves the staging folder
             raise OSError("the link is down")
         move(remote, name, new_name)
 
-    routed, out = popray.route(cities, from_rio), (tmp_path / "out").as_uri()
+    routed, out = popray.route(cities, from_rio), bucket("cut/out")
     popray.write_result(routed, out)
     with monkeypatch.context() as patch:
         patch.setattr(RemoteFolder, "move", cut)
         with pytest.raises(OSError, match="the link is down"):
             popray.write_result(routed, out, force=True)
-    assert popray.write_result(routed, out, force=True)["folder"] == out
+    assert popray.write_result(routed, out, force=True)["folder"] == "s3://cut/out"
     assert set(files_at(out)) == {"placement.parquet", "deliveries.parquet", "summary.json"}
 
 

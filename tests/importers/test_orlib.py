@@ -69,5 +69,5 @@ def test_a_file_may_be_compressed_or_in_another_encoding(tmp_path, pack):
 def test_a_file_over_the_limit_is_refused(tmp_path):
     with (tmp_path / "cap.txt").open("wb") as file:
         file.truncate(MAX_TEXT_BYTES + 1)
-    with pytest.raises(InputError, match=r"cap\.txt .* bytes is over popray's limit of 256,000,000"):
+    with pytest.raises(InputError, match=r"cap\.txt: .* or more bytes is over popray's limit of 256,000,000"):
         read_orlib_cap(tmp_path / "cap.txt")

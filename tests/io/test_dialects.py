@@ -114,9 +114,9 @@ def saved_in_code_page(folder, tables, name, page):
 
 
 @pytest.mark.parametrize(("name", "page"), [("рио", "cp1251"), ("里约表", "gbk"), ("łódź", "cp1250")])
-@pytest.mark.filterwarnings("ignore:.* is not UTF-8")
 def test_a_name_in_another_code_page_is_refused(tmp_path, name, page):
-    with pytest.raises(InputError, match=r"servers.csv, line 2: a name is in an unknown code page.*UTF-8"):
+    message = r"servers.csv, line 2: a name is in an unknown code page.*UTF-8"
+    with pytest.warns(PoprayWarning, match="not UTF-8"), pytest.raises(InputError, match=message):
         cost(saved_in_code_page(tmp_path, TABLES, name, page))
 
 

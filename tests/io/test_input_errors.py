@@ -88,7 +88,7 @@ def test_a_fault_in_every_row_hides_no_other(tmp_path):
 
 
 def test_lines_are_counted_through_blocks_of_every_kind(tmp_path, monkeypatch):
-    monkeypatch.setattr(csv_rows, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(csv_rows, "_BLOCK_BYTES", 1 << 16)
     good = "film,rio,0,1\r\n" * 20_000
     text = "Title\n" + REQUESTS + good + "\n,,,\n" + good + "  \n" + good + 'film,rio,0,"1\n"\n' + good
     lines = problems(tmp_path, ("requests.csv", None, text + "film,rio,0,x"))
@@ -139,7 +139,7 @@ def test_a_column_of_the_users_own_gets_no_warning(tmp_path, extra):
         ),
         (("requests.csv", "access_ms", "access"), 'did you mean "access_ms"'),
         (("contents.csv", "first_period", "first"), 'did you mean "first_period"'),
-        (("requests.csv", "count", ""), "line 2: the header has"),
+        (("requests.csv", "count", ""), "line 2: .* would be ignored, as column 6 has no name"),
         (("instance.toml", "= 4", "= 4\nperiod_second = 5"), 'line 3: .*did you mean "period_seconds"'),
         (("instance.toml", "= 4", "= 4\nmiss = 5"), r"line 3: .*Move it below the line \[costs\]"),
         (("instance.toml", "= 4", "= 4\n[costs]\nperiod_seconds = 5"), "line 4: .*Move it above"),

@@ -106,7 +106,8 @@ def construct(
                 break
             sweep(state, workspace, rng, 0, 0, _BATCH)
         placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
-        is_at_limit = (placed.sum(axis=0) == whole.most).any()  # the first servers to respond took them all
+        # The first servers to respond have taken all the replicas that the rules leave a choice about.
+        is_at_limit = ((placed.sum(axis=0) == whole.most) & (placed & ~whole.pinned).any(axis=0)).any()
         if (shortage.is_severe or is_at_limit) and (alone or not is_crowded):
             steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
             with team_of(min(threads // len(blocks), len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:

@@ -159,8 +159,8 @@ class Instance:
     source: str | None = None  # the folder it was read from
     rules: Rules = field(default=NO_RULES, metadata=FORMAT_2)
     calendar: Calendar = field(default=NO_CALENDAR, metadata=FORMAT_2)
-    groups: Groups = field(default=NO_GROUPS, metadata=FORMAT_3)
     stated_format: int = 1  # in the file that it was read from
+    groups: Groups = field(default=NO_GROUPS, metadata=FORMAT_3)
 
     @property
     def format(self) -> int:

@@ -11,7 +11,7 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.io.tables import csv_rows, parquet_files
 from popray.io.tables.columns import as_array, as_text, is_numeric
-from popray.io.tables.headers import detect_layout, validate_header
+from popray.io.tables.headers import CsvLayout, detect_layout, validate_header
 from popray.io.tables.parts import parts_of
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
@@ -106,6 +106,16 @@ def _from_parquet(path: Path, source: Source, schema: Schema) -> Iterator[Batch]
         yield Batch({name: as_array(table[held], name, own) for name, held in headers.items()}, headers, own)
 
 
+def _reject_unnamed_numbers(layout: CsvLayout) -> None:
+    for record in read_sample(layout.path).records(layout.dialect, layout.last_line + 1):
+        for position, (name, cell) in enumerate(zip(layout.header, record.cells, strict=False)):
+            if position and not name and is_number(cell):
+                raise InputError(
+                    f"{layout.path}, line {record.line}: {quoted(cell)} would be ignored, as column "
+                    f"{position + 1} has no name. Name it, or check that the cells have not shifted."
+                )
+
+
 def _from_csv(
     path: Path, source: Source, schema: Schema, on_ragged: OnRagged | None, trim: bool
 ) -> Iterator[Batch]:
@@ -113,6 +123,8 @@ def _from_csv(
     source = replace(source, header_line=layout.line, delimiter=layout.dialect.delimiter)
     positions = validate_header(layout.header, schema, source)
     headers = {name: layout.header[at] for name, at in positions.items()}
+    if on_ragged is not None and len(positions) < len(schema.columns) and "" in layout.header[1:]:
+        _reject_unnamed_numbers(layout)  # the first column may be a data frame's index
 
     def report(record: Record) -> None:
         if on_ragged is None:

@@ -27,6 +27,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     b"\xfd7zXZ\x00": "xz",
     **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
 }
+_UNPACKED_AT_ONCE = 1 << 17  # bytes; a read that meets damage gives nothing
 _UNSUPPORTED = {
     ZIP: "a zip archive, or a workbook other than a whole .xlsx. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save the sheet as CSV or .xlsx",
@@ -74,12 +75,14 @@ def line_blocks(path: Path, size: int, max_bytes: int = MAX_STREAM_BYTES) -> Gen
     """
     rest, total, is_over = b"", 0, False
     with _open_utf8(path) as file:
+        most = _UNPACKED_AT_ONCE if signature(path).startswith((*_COMPRESSIONS,)) else size
         while not is_over:
             view = memoryview(block := pa.allocate_buffer(len(rest) + size)).cast("B")
             view[: (filled := len(rest))] = rest
             try:
                 while not is_over and filled < len(view):
-                    filled, is_over = filled + (read := file.readinto1(view[filled:])), not read
+                    filled += (read := file.readinto1(view[filled:][:most]))
+                    is_over = not read
             finally:  # the lines before any damage are valid
                 require_at_most(total + filled, max_bytes, "or more bytes", path, SPLIT_REMEDY)
                 end = filled if is_over else _end_of_last_line(view[:filled])

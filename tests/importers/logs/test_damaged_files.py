@@ -130,7 +130,7 @@ NAMES = st.text(st.characters(categories=["L", "P", "S"], exclude_characters="?:
 def test_any_names_in_any_order_are_counted_and_read_back(tmp_path_factory, requests):
     folder = tmp_path_factory.mktemp("names")
     (folder / "log").write_text("".join(json.dumps({"ts": at, "key": name}) + "\n" for at, name in requests))
-    imported = import_logs(folder / "log", site="FRA", period=60, start="0")
+    imported = import_logs(folder / "log", site="FRA", period=60, start="0", date_format="%s")
     assert demand(imported) == Counter((name, "FRA", at // 60) for at, name in requests)
     write_instance(imported.instance, folder / "out")
     assert read_instance(folder / "out").contents.name == imported.instance.contents.name

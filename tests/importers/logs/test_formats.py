@@ -119,11 +119,11 @@ def test_a_parquet_trace_keeps_its_types(tmp_path):
 
 
 def test_what_precedes_the_end_of_a_cut_archive_is_kept(load):
-    whole = gzip.compress(combined([Hit(second, f"/{second}") for second in range(1000)]).encode())
+    whole = gzip.compress(combined([Hit(second, f"/{second}") for second in range(10_000)]).encode())
     with pytest.raises(InputError, match=r"cut short.*--skip-unreadable"):
         load(whole[: len(whole) // 2])
     imported = load(whole[: len(whole) // 2], skip_unreadable=True)
-    assert 300 < imported.read["kept"]["requests"] == imported.read["lines"] < 700
+    assert 3000 < imported.read["kept"]["requests"] == imported.read["lines"] < 7000
 
 
 @pytest.mark.parametrize("write", WRITERS)
