@@ -34,7 +34,7 @@ def aggregate_demand(
         rows = rows if until >= catalogue.last else rows.filter(rows["time"].to_numpy() <= until)
         return rows, *catalogue.weighed(rows)
 
-    for rows, content, size, volume in catalogue.spool.map(until_then):
+    for rows, content, size, volume in catalogue.spool.map(until_then, needs_names=False):
         (time, site, count), requests = arrays(rows, "time site count"), volume / size
         period = ((time - horizon.start) / horizon.period_seconds).astype(np.int64)
         cells.add((period * sites + site) * shape[2] + row_of[content], volume, requests)

@@ -16,7 +16,6 @@ from popray.common.sql import connect
 Step = Callable[[pa.RecordBatch], pa.RecordBatch]
 
 _WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-_READING = pa.ipc.IpcReadOptions(use_threads=False)
 _SQL_MEMORY = "400MB"  # beyond that, DuckDB works on disk
 _BATCH_ROWS = 1 << 17
 
@@ -30,14 +29,14 @@ class Spool:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._blocks = folder, dict[int, int]()  # number -> its file
-        self._steps: list[Step] = []
+        self._steps, self._names = list[Step](), list[str]()
         self.is_changed = False
 
     def add(self, rows: pa.RecordBatch, block: int, file: int) -> None:
         """Several threads may add at once. Blocks are numbered in the order of reading."""
         with pa.ipc.new_stream(str(self._folder / str(block)), rows.schema, options=_WRITING) as writer:
             writer.write_batch(rows)
-        self._blocks[block] = file
+        self._blocks[block], self._names = file, rows.column_names
 
     def apply(self, step: Step, only_adds: bool = False) -> None:
         """To every block that is read from now on. `only_adds` if it leaves the lines and their columns."""
@@ -54,20 +53,21 @@ class Spool:
         return self.map(lambda rows: rows)
 
     def as_added(self, name: str) -> Iterator[np.ndarray]:
-        """One column, before any step. That is much faster to read."""
-        for block in self._blocks:
-            with pa.memory_map(str(self._folder / str(block))) as file:
-                field = pa.ipc.open_stream(file).schema.get_field_index(name)
-                file.seek(0)
-                options = pa.ipc.IpcReadOptions(included_fields=[field], use_threads=False)
-                yield pa.ipc.open_stream(file, options=options).read_next_batch()[0].to_numpy()
+        """One column, before any step."""
+        return (self._read(block, name.__eq__)[name].to_numpy() for block in self._blocks)
 
-    def map(self, function: Callable[[pa.RecordBatch], Any]) -> Iterator[Any]:
+    def _read(self, block: int, is_wanted: Callable[[str], bool]) -> pa.RecordBatch:
+        fields = [number for number, name in enumerate(self._names) if is_wanted(name)]
+        options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
+        with pa.memory_map(str(self._folder / str(block))) as file:
+            return pa.ipc.open_stream(file, options=options).read_next_batch()
+
+    def map(self, function: Callable[[pa.RecordBatch], Any], needs_names: bool = True) -> Iterator[Any]:
         """The results for the blocks in order. Another thread works one block ahead."""
+        unread = () if needs_names or self.is_changed else ("name", "query")
 
         def work(block: int) -> Any:
-            with pa.OSFile(str(self._folder / str(block))) as file:
-                rows = pa.ipc.open_stream(file, options=_READING).read_next_batch()
+            rows = self._read(block, lambda name: name not in unread)
             rows = rows.append_column("position", pa.array((block << 32) + np.arange(len(rows))))
             rows = rows.append_column("file", pa.array(np.full(len(rows), self._blocks[block], np.int32)))
             for step in self._steps:

@@ -19,7 +19,7 @@ from popray.io.tables.batches import Sample, with_partition
 from popray.io.text.numbers import as_flags
 from popray.io.text.streams import line_blocks
 
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 16 << 20
 LIKE_A_REQUEST = r'(^|[^:] "|[^"]|[^ ]")GET[\s"|,;\\]|^\{'  # but not as an error log quotes one
 
 
