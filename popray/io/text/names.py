@@ -23,6 +23,8 @@ _MAX_NAMES_LISTED = 5
 
 def escape_formulas(names: pa.Array) -> pa.Array:
     """Put an apostrophe before a name such as `=A1`, so that a spreadsheet shows it as text."""
+    if not any(pc.any(pc.starts_with(names, mark)).as_py() for mark in "'=+-@\t\r"):
+        return names  # much faster than the regex
     return pc.replace_substring_regex(names, f"^({_FORMULA})", r"'\1", max_replacements=1)
 
 

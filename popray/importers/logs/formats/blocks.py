@@ -100,7 +100,8 @@ class LineParser:
     in_prefix: str = ""  # the pattern of a site there
 
     def tasks(self, source: LogSource, sample: pa.Array) -> Iterator[ParseTask]:
-        has_site = "site" in {*self.split(sample[:1])[0], *self.layout.constants, *source.overrides}
+        fields = self.layout.headers or self.split(sample[:1])[0]
+        has_site = "site" in {*fields, *self.layout.constants, *source.overrides}
         is_fastly = not has_site and count_matches(sample, syslog.FASTLY_SITE) > 0
         parser = replace(self, in_prefix=syslog.FASTLY_SITE, template=None) if is_fastly else self
         return (partial(parser.parse, block) for block in line_blocks(source.path, BLOCK_BYTES))
