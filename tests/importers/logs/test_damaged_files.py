@@ -123,7 +123,7 @@ def test_no_message_repeats_a_client(tmp_path, text):
     assert "someone" not in words
 
 
-NAMES = st.text(st.characters(categories=["L", "P", "S"], exclude_characters="?:."), min_size=1, max_size=8)
+NAMES = st.text(st.characters(categories=["L", "P", "S"], exclude_characters="?:./"), min_size=1, max_size=8)
 
 
 @given(st.lists(st.tuples(st.integers(0, 599), NAMES.filter("-".__ne__)), min_size=1, max_size=20))

@@ -217,6 +217,12 @@ def test_an_nginx_layout_may_begin_with_the_time(load, line):
     assert (sizes(imported), imported.read["first"]) == ({"/a": 0.005}, "2026-03-02T12:00:00Z")
 
 
+@pytest.mark.parametrize("separator", ["\t", "|"])
+def test_a_table_whose_rows_look_like_such_a_layout_keeps_its_sites(load, separator):
+    log = trace([Hit(site="FRA"), Hit(site="JFK")]).replace(",", separator)
+    assert demand(load(log)) == {("/a", "FRA", 0): 1, ("/a", "JFK", 0): 1}
+
+
 def test_cities_may_share_a_name_that_the_log_never_uses(load, tmp_path):
     (sites := tmp_path / "sites.csv").write_text("site,lat,lon\nLondon,51.5,0\nLondon,43,-81\nBonn,50.7,7\n")
     servers = load(trace([Hit(site="Bonn")]), sites=sites).instance.servers

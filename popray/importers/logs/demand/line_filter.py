@@ -221,7 +221,7 @@ def _non_demand_reasons(
         is_call |= matches(fields["operation"], aliases.STORE_OPERATIONS)
     reasons = {"from the CDN itself, such as to a shield": is_internal}
     if method is not None:
-        verbs = on_distinct(method, pc.ascii_upper)
+        verbs = on_distinct(method, lambda each: pc.ascii_upper(pc.utf8_trim_whitespace(each)))
         reasons["with the method HEAD"] = as_flags(pc.equal(verbs, "HEAD"))
         reasons["with a method other than GET or HEAD"] = as_flags(pc.not_equal(verbs, "GET"))
     return reasons | {

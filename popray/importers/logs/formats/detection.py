@@ -49,6 +49,8 @@ def _detect_and_read(source: LogSource, format: FormatString | None) -> Iterator
     vendor, vendor_lines = text_lines.recognise(sample.filter(~is_json))
     if is_json.sum() >= max(1, vendor_lines):
         return _read_json(source, sample, is_minority=2 * is_json.sum() < len(sample))
+    if vendor and vendor.is_free_form and not vendor.usual and vendor_lines < len(sample):
+        vendor = None if traces.has_header(source) else vendor  # a table's rows may look like such lines
     if vendor:
         return text_lines.read_vendor(source, sample, vendor)
     if traces.has_header(source):
