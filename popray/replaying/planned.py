@@ -42,9 +42,8 @@ class Planned(Policy):
         demand = self.expect(now, held)
         if not demand.counts.any():
             return 0.0, 0.0
-        instance, _ = planner.instance(
-            planner.seen, demand, held
-        )  # with no bandwidth, the tail changes no plan
+        # With no limit on bandwidth, the tail would change no plan.
+        instance, _ = planner.instance(planner.seen, demand, held)
         changes, self._plans = self.decide(instance), self._plans + 1
         server = np.append(find_names(instance.servers.name, planner.network.names), NONE)
         rows, stays = np.empty(len(changes.action), PLANNED_REPLICA), changes.action != DROP
