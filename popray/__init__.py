@@ -11,20 +11,6 @@ from popray.common.version import __version__
 # Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from popray.api.bound import Bound, bound
-    from popray.api.check import CheckResult, check
-    from popray.api.check_problem import check_problem
-    from popray.api.experiment import experiment
-    from popray.api.export import Exported, export
-    from popray.api.forecast import Forecast, forecast
-    from popray.api.import_logs import import_logs
-    from popray.api.import_networks import import_latency, import_topology
-    from popray.api.optimise import optimise
-    from popray.api.replay import replay
-    from popray.api.report import report
-    from popray.api.route import route
-    from popray.api.solve import solve
-    from popray.api.tradeoff import Tradeoff, tradeoff
     from popray.cdn.model.instance import Instance
     from popray.cdn.model.plan import Plan
     from popray.cdn.subproblem.neighbourhood import Neighbourhood
@@ -35,16 +21,30 @@ if TYPE_CHECKING:
     from popray.generator import generate
     from popray.io.instance.files import make_instance, read_instance, write_instance
     from popray.io.plans import read_plan, write_plan
+    from popray.library.bound import Bound, bound
+    from popray.library.check import CheckResult, check
+    from popray.library.check_problem import check_problem
+    from popray.library.experiment import experiment
+    from popray.library.export import Exported, export
+    from popray.library.forecast import Forecast, forecast
+    from popray.library.import_logs import import_logs
+    from popray.library.import_networks import import_latency, import_topology
+    from popray.library.optimise import optimise
+    from popray.library.replay import replay
+    from popray.library.report import report
+    from popray.library.route import route
+    from popray.library.solve import solve
+    from popray.library.tradeoff import Tradeoff, tradeoff
     from popray.pmedian.matrix_problem import MatrixPMedian
     from popray.pmedian.problem import PMedian
     from popray.popmusic.problem import Problem
     from popray.popmusic.problem_check import ProblemCheck
     from popray.popmusic.progress import Progress
     from popray.replaying.folder import Replay
-    from popray.run.folder import write_result
-    from popray.run.generic import Optimised
-    from popray.solver.result import Result
-    from popray.solver.shared_workers import Workers
+    from popray.solving.any_problem import Optimised
+    from popray.solving.cdn.result import Result
+    from popray.solving.cdn.shared_workers import Workers
+    from popray.solving.folder import write_result
 
 __all__ = [
     "Bound",
@@ -99,20 +99,20 @@ __all__ = [
 
 # Each name is imported on first use, so that `popray --help` and the workers load only what they need.
 _HOMES = {
-    "api.bound": ["Bound", "bound"],
-    "api.check": ["CheckResult", "check"],
-    "api.check_problem": ["check_problem"],
-    "api.experiment": ["experiment"],
-    "api.export": ["Exported", "export"],
-    "api.forecast": ["Forecast", "forecast"],
-    "api.import_logs": ["import_logs"],
-    "api.import_networks": ["import_latency", "import_topology"],
-    "api.optimise": ["optimise"],
-    "api.replay": ["replay"],
-    "api.report": ["report"],
-    "api.route": ["route"],
-    "api.solve": ["solve"],
-    "api.tradeoff": ["Tradeoff", "tradeoff"],
+    "library.bound": ["Bound", "bound"],
+    "library.check": ["CheckResult", "check"],
+    "library.check_problem": ["check_problem"],
+    "library.experiment": ["experiment"],
+    "library.export": ["Exported", "export"],
+    "library.forecast": ["Forecast", "forecast"],
+    "library.import_logs": ["import_logs"],
+    "library.import_networks": ["import_latency", "import_topology"],
+    "library.optimise": ["optimise"],
+    "library.replay": ["replay"],
+    "library.report": ["report"],
+    "library.route": ["route"],
+    "library.solve": ["solve"],
+    "library.tradeoff": ["Tradeoff", "tradeoff"],
     "cdn.model.instance": ["Instance"],
     "cdn.model.plan": ["Plan"],
     "cdn.subproblem.neighbourhood": ["Neighbourhood"],
@@ -129,10 +129,10 @@ _HOMES = {
     "popmusic.problem_check": ["ProblemCheck"],
     "popmusic.progress": ["Progress"],
     "replaying.folder": ["Replay"],
-    "run.folder": ["write_result"],
-    "run.generic": ["Optimised"],
-    "solver.result": ["Result"],
-    "solver.shared_workers": ["Workers"],
+    "solving.folder": ["write_result"],
+    "solving.any_problem": ["Optimised"],
+    "solving.cdn.result": ["Result"],
+    "solving.cdn.shared_workers": ["Workers"],
 }
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name

@@ -15,13 +15,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 _WAIT_ON_PROCESSES = (
-    "api/test_optimise.py",
-    "api/test_solve.py",
+    "library/test_optimise.py",
+    "library/test_solve.py",
     "benchmarks/*",
     "cli/*",
     "cluster/*",
     "deploy/*",
-    "runtime/*",
+    "workers/*",
 )
 
 

@@ -55,7 +55,7 @@ def replay(log: str, sites: str, options: dict[str, Any], variant: str) -> Figur
         with open_logs(log, inputs_of({"sites": sites}, ())) as logs:
             policy = with_perfect_forecast(np.concatenate(list(logs.log.blocks())))
     options = {**options, "policy": "popray", "sites": sites, "workers": 1, **_VARIANTS[variant].options}
-    with tempfile.TemporaryDirectory() as out, patch("popray.api.replay.Planned", policy):
+    with tempfile.TemporaryDirectory() as out, patch("popray.library.replay.Planned", policy):
         (figures,) = popray.replay(log, Path(out, "replay"), **options).policies.values()
     return figures
 

@@ -1,6 +1,5 @@
 """What it costs to start Ray, and to send it a subproblem."""
 
-import math
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +12,7 @@ from benchmarks.commands import CORES, call
 from benchmarks.journal import Figures, Saved
 from benchmarks.trials import Places, Trial
 from popray.popmusic.pool import Job, Outcome, Pool
-from popray.runtime import open_pool
+from popray.workers import open_pool
 
 _JOB_MS = (20, 50, 100, 500)
 _JOB_MB = 0.2
@@ -47,7 +46,7 @@ def _busy_workers(pool: Pool, jobs: int, seconds: float) -> float:
     outcomes: list[Outcome] = []
     while len(outcomes) < jobs:
         while pool.room and sent < jobs:
-            pool.submit(Job(sent, _spin, subproblem, (0,), 1.0, math.inf))
+            pool.submit(Job(_spin, subproblem))
             sent += 1
         outcomes += pool.collect(1.0)
     if errors := [outcome.error for outcome in outcomes if outcome.error]:

@@ -1,6 +1,8 @@
 """Content delivery as a POPMUSIC problem: a part is a server with a disk, or one shard of what it holds."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +13,28 @@ from popray.cdn.solution.merge import Change, merge
 from popray.cdn.solution.serialisation import load_master, save_master
 from popray.cdn.subproblem.changes import reapply
 from popray.cdn.subproblem.extract import FEW_ARCS, MANY_ARCS, ArcLimits, Selection, Subproblem, extract
-from popray.common.arrays import Ints
 from popray.popmusic.pool import Optimiser
+from popray.popmusic.shared_state import SharedState
 
 _KEPT_GAIN = 0.999  # a change that keeps less of its gain at the merge is rerouted first
 _RING = 3  # the own servers and the ring together are this multiple of the own servers,
 _WIDEST_RING = 24  # but the ring has at most so many
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """All that a worker needs to make a subproblem from its master."""
+
+    selection: Selection
+    arcs: ArcLimits
+    closed: bool
+
+    def __call__(self, model: Model, master: Master) -> Subproblem:
+        ring = (own := self.selection.own)[:0]
+        if not self.closed and len(own) < model.network.stores:
+            reach = min(_RING * len(own), len(own) + _WIDEST_RING)
+            ring = np.setdiff1d(nearest_stores(model.network, int(own[0]), _list_length(reach))[:reach], own)
+        return extract(model, master, self.selection, ring, self.arcs, closed=self.closed)
 
 
 class DeliveryProblem:
@@ -28,14 +46,27 @@ class DeliveryProblem:
         *,
         closed: bool = False,
         portion: float = 0.0,
+        shared: SharedState | None = None,
     ) -> None:
-        """A subproblem of some shards may take their share of what is free, or `portion` if that is more."""
-        self._portion = portion
+        """A subproblem of some shards may take their share of what is free, or `portion` if that is more.
+
+        The `shared` state, whose constant is the model, is kept up to date with the master.
+        """
+        self._portion, self.shared = portion, shared or SharedState(model)
         self.model, self.master, self.optimiser, self._closed = model, master, optimiser, closed
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.shards = len(model.shard_portion)
         self.parts = self.shards * len(self.stores)  # by shard, and then by store
         self._nearest: dict[tuple[int, int], list[int]] = {}
+
+    @property
+    def master(self) -> Master:
+        return self._master
+
+    @master.setter
+    def master(self, master: Master) -> None:
+        self._master = master
+        self.shared.replace(master)
 
     @property
     def cost(self) -> float:
@@ -50,18 +81,30 @@ class DeliveryProblem:
         near, partner = self._nearest_stores(store, max(1, count // 2)), shard + 1 + store % (self.shards - 1)
         return [one * len(self.stores) + place for one in (shard, partner % self.shards) for place in near]
 
-    def extract(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Subproblem:
+    def extraction(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Extraction:
         shards, stores = np.divmod(parts, len(self.stores))
-        return self._extract(self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards), arcs)
+        own, shards = self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards).astype(np.int32)
+        return Extraction(
+            Selection(own, shards, max(self._portion, len(shards) / self.shards)), arcs, self._closed
+        )
+
+    def extract(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Subproblem:
+        return self.extraction(parts, arcs)(self.model, self.master)
 
     def merge(self, change: Change) -> float:
-        """Merge a change. If it no longer fits or has lost gain, reroute its placement and try again."""
-        least = rounding_gain(self.master)
-        gain = self._merge(change, max(least, _KEPT_GAIN * change.gain))
-        if gain == 0 and change.gain > least:
-            repaired = self._repair(change)
-            gain = self._merge(change if repaired is None else repaired, least)
-        return gain
+        """A change that has lost some of its gain is refused too, since a `repair` may win that back."""
+        least = max(rounding_gain(self.master), _KEPT_GAIN * change.gain)
+        with self.shared.changing() as log:
+            self._master = self.shared.value = with_room(self.model, self.master, len(change.shares))
+            if (merged := merge(self.model, self.master, change, least)) is None:
+                return 0.0
+            log.append(merged)
+        return merged.change.gain
+
+    def repair(self, change: Change) -> tuple[Optimiser, Extraction]:
+        contents = np.append(change.flips["content"], self.model.requests["content"][change.requests])
+        selection = Selection(change.servers, np.unique(self.model.contents["shard"][contents]), 1.0)
+        return partial(reapply, change), Extraction(selection, MANY_ARCS, self._closed)
 
     def save(self) -> dict[str, np.ndarray]:
         return save_master(self.master)
@@ -69,46 +112,27 @@ class DeliveryProblem:
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         self.master = load_master(self.model, arrays)
 
-    def _repair(self, change: Change) -> Change | None:
-        contents = np.append(change.flips["content"], self.model.requests["content"][change.requests])
-        shards = np.unique(self.model.contents["shard"][contents])
-        return reapply(self._extract(change.servers, shards, MANY_ARCS, portion=1.0), change.flips)
-
-    def _merge(self, change: Change, least: float) -> float:
-        self.master = with_room(self.model, self.master, len(change.shares))
-        return max(0.0, merge(self.model, self.master, change, least))
-
     def _nearest_stores(self, store: int, count: int) -> list[int]:
-        # A list depends on its length alone, so that ties fall the same way whatever was asked before.
-        length = max(32, 1 << (count - 1).bit_length())
-        if (store, length) not in self._nearest:
-            servers = nearest_stores(self.model.network, int(self.stores[store]), length)
-            self._nearest[store, length] = np.searchsorted(self.stores, servers).tolist()
-        return self._nearest[store, length][:count]
-
-    def _extract(
-        self, own: Ints, shards: np.ndarray, arcs: ArcLimits, portion: float | None = None
-    ) -> Subproblem:
-        ring = own[:0]
-        if not self._closed and len(own) < len(self.stores):
-            reach = min(_RING * len(own), len(own) + _WIDEST_RING)
-            around = self._nearest_stores(int(np.searchsorted(self.stores, own[0])), reach)
-            ring = np.setdiff1d(self.stores[around], own)
-        selection = Selection(
-            own, shards.astype(np.int32), portion or max(self._portion, len(shards) / self.shards)
-        )
-        return extract(self.model, self.master, selection, ring, arcs, closed=self._closed)
+        if (key := (store, _list_length(count))) not in self._nearest:
+            servers = nearest_stores(self.model.network, int(self.stores[store]), key[1])
+            self._nearest[key] = np.searchsorted(self.stores, servers).tolist()
+        return self._nearest[key][:count]
 
 
 class WholeProblem(DeliveryProblem):
     """The whole instance as a single part: no decomposition."""
 
-    def __init__(self, model: Model, master: Master, optimiser: Optimiser) -> None:
-        super().__init__(model, master, optimiser)
+    def __init__(self, model: Model, master: Master, optimiser: Optimiser, shared: SharedState | None = None):
+        super().__init__(model, master, optimiser, shared=shared)
         self.parts = 1
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
         return [0]
 
-    def extract(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Subproblem:
-        return self._extract(self.stores, np.arange(self.shards), arcs)
+    def extraction(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Extraction:
+        return super().extraction(range(self.shards * len(self.stores)), arcs)
+
+
+def _list_length(count: int) -> int:
+    """A list of nearest stores depends on its length alone, so ties fall alike whatever was asked before."""
+    return max(32, 1 << (count - 1).bit_length())

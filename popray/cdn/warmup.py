@@ -10,6 +10,7 @@ from popray.cdn.flow.demand import AMPLE, Scope
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.packing import pack
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.instance import Costs
 from popray.cdn.model.model import build_model
 from popray.cdn.model.nearest_stores import mean_round_trips
@@ -89,6 +90,8 @@ def _exercise_the_rest() -> Subproblem:
     sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
     change = route_change(subproblem, subproblem.held)
     assert change is not None
-    merge(model, with_room(model, problem.master, len(change.shares)), change, 0.0)
-    route_placement(model, problem.master.held)
+    merged = merge(model, with_room(model, problem.master, len(change.shares)), change, -math.inf)
+    assert merged is not None
+    merged(model, build_master(model, pack(instance)))
+    route_placement(Crew(model), problem.master.held)
     return subproblem

@@ -13,8 +13,8 @@ from popray.errors import InputError, PoprayError
 from popray.io.folders.output import FolderKind, check_writable
 from popray.io.folders.remote import contains
 from popray.io.folders.uris import Location, Uri
-from popray.run.checkpoint.file import CHECKPOINT, CheckpointFile, remote_checkpoint_file
-from popray.run.folder import RUN, RUNS, Savable, new_run_folder, write_result, write_run
+from popray.solving.checkpoint.file import CHECKPOINT, CheckpointFile, remote_checkpoint_file
+from popray.solving.folder import RUN, RUNS, Savable, new_run_folder, write_result, write_run
 
 
 def run_name(instance: Location) -> str:

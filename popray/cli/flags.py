@@ -7,7 +7,7 @@ from typing import Any
 
 from popray.common.durations import parse_duration
 from popray.io.folders.uris import Location, parse_location
-from popray.run.settings import METHODS, PRESETS, VARIANTS
+from popray.solving.settings import METHODS, PRESETS, VARIANTS
 
 RUN_SETTINGS = (
     *("time_limit", "max_subproblems", "subproblems_per_part", "seed", "workers", "address", "deterministic"),

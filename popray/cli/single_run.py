@@ -10,8 +10,8 @@ from popray.cli.streams import print_stderr
 from popray.errors import PoprayError, SearchFailed
 from popray.popmusic.progress import Progress
 from popray.reporting.summary_rows import BEST_PLAN_SAVED
-from popray.run.checkpoint.checkpointer import Checkpointer
-from popray.run.context import RunContext
+from popray.solving.checkpoint.checkpointer import Checkpointer
+from popray.solving.context import RunContext
 
 
 def search_and_save(

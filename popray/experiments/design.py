@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from popray.errors import InputError
 from popray.io.folders.uris import Location, Uri, parse_location
-from popray.run.settings import Settings
+from popray.solving.settings import Settings
 
 HNH = "hnh"  # as a start plan: built once for each instance, outside the runs' time limits
 PAPER_SEEDS = (3, 5, 7, 11, 13)

@@ -29,7 +29,7 @@ from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
-from popray.run.folder import RUN, SOLUTION, TRACE, Savable, read_trace, write_run
+from popray.solving.folder import RUN, SOLUTION, TRACE, Savable, read_trace, write_run
 
 MANIFEST = "experiment.json"
 EXPERIMENT_FORMAT = 1

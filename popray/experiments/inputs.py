@@ -19,7 +19,7 @@ from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import read_instance
 from popray.io.text.names import quoted, suggestion
 from popray.popmusic.problem import require_problem
-from popray.solver.validation import checked_start
+from popray.solving.cdn.validation import checked_start
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from popray.cdn.solution.serialisation import load_master
 from popray.errors import InputError
 from popray.experiments.design import ExperimentSetting
 from popray.popmusic.problem import Problem, digest_of
-from popray.run import generic
-from popray.run.context import RunContext
-from popray.run.result import SearchResult
-from popray.run.settings import Settings
-from popray.runtime.pickling import pack
-from popray.solver import runner
-from popray.solver.defaults import with_defaults
+from popray.solving import any_problem
+from popray.solving.cdn import runner
+from popray.solving.cdn.defaults import with_defaults
+from popray.solving.context import RunContext
+from popray.solving.result import SearchResult
+from popray.solving.settings import Settings
+from popray.workers.pickling import pack
 
 AnyProblem = Instance | Problem
 Arrays = dict[str, np.ndarray]
@@ -40,7 +40,7 @@ def describe(problem: AnyProblem) -> dict[str, Any]:
 
 def require_compatible(problem: AnyProblem, setting: ExperimentSetting) -> None:
     if not isinstance(problem, Instance):
-        generic.require_general(setting.values)
+        any_problem.require_general(setting.values)
         if setting.start is not None:
             raise InputError("start is for CDN instances only: a Problem holds its own. Leave it out.")
 
@@ -51,7 +51,7 @@ def run_problem(
     """`plan` is the user's start plan, and `shared_start` the one that the experiment built."""
     if not isinstance(problem, Instance):
         copy = pickle.loads(pack(problem))
-        return generic.run(lambda _: copy, copy.parts, RunContext(settings))
+        return any_problem.run(lambda _: copy, copy.parts, RunContext(settings))
     ready = None
     if shared_start is not None:
         model = build_model(problem, with_defaults(problem, settings).shards or 1)

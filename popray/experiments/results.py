@@ -19,7 +19,7 @@ from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.tables.writer import write_csv
 from popray.popmusic.trace import SCHEMA
-from popray.run.settings import Settings
+from popray.solving.settings import Settings
 
 _TRACES = "traces.parquet"
 _ROW_GROUP_SIZE = 100_000

@@ -1,5 +1,6 @@
 """Runs an experiment: makes the runs that its folder lacks, and then writes its tables."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable
@@ -25,9 +26,9 @@ from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import write_generated
 from popray.io.tables.writer import require_format
-from popray.run.checkpoint.file import CheckpointFile, Snapshot, write_checkpoint
-from popray.run.settings import Settings
-from popray.runtime import open_pool, session_is_open
+from popray.solving.checkpoint.file import CheckpointFile, Snapshot, write_checkpoint
+from popray.solving.settings import Settings
+from popray.workers import is_cluster, open_pool, session_is_open
 
 ExperimentCallback = Callable[[ExperimentProgress], bool | None]
 
@@ -49,7 +50,7 @@ class ExecutionOptions:
 
     def workers_for(self, runs: int) -> int:
         """A cluster or the caller's own Ray never grants more CPUs than it has, so it needs no cap here."""
-        if self.address is not None or (self.workers is not None and session_is_open()):
+        if is_cluster(self.address) or (self.workers is not None and session_is_open()):
             return min(runs, self.workers or runs)
         cores = usable_cores()
         if self.workers is not None and self.workers > cores:
@@ -159,7 +160,7 @@ class _ExperimentRunner:
         address, workers = self._options.address, self._options.workers_for(len(self._runs))
         has_cdn = any(isinstance(problem, Instance) for problem in self._inputs.instances.values())
         prepare = tasks.prepare if has_cdn else None
-        with open_pool(workers, prepare=prepare, patience=0.0, address=address, long_jobs=True) as pool:
+        with open_pool(workers, prepare=prepare, patience=0.0, address=address, wait=math.inf) as pool:
             if has_cdn and address is None:
                 ensure_compiled(lambda: self._report("compiling"))
                 if workers == 1:

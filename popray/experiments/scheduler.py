@@ -4,11 +4,10 @@ A run never waits for another or asks for a second core, so runs cannot deadlock
 of the machine. A run whose worker is lost restarts from the beginning.
 """
 
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
-from itertools import count, islice
+from itertools import islice
 from typing import Any, Protocol
 
 from popray.experiments.design import RunKey
@@ -39,7 +38,6 @@ class Scheduler:
         self._waiting: dict[str, list[RunKey]] = {}  # runs that wait for a start plan, by instance
         self._in_flight: dict[int, Task] = {}  # by job number, the oldest first
         self._began: dict[int, float] = {}  # start times of the jobs that have a worker
-        self._numbers = count(1)
         self._losses: Counter[Task] = Counter()
 
     @property
@@ -72,8 +70,8 @@ class Scheduler:
                     self._queue.appendleft(task.instance)
                 self._waiting.setdefault(task.instance, []).append(task)
             else:
-                self._in_flight[number := next(self._numbers)] = task
-                pool.submit(Job(number, *self._client.job_for(task), (0,), 1.0, math.inf))
+                self._in_flight[(job := Job(*self._client.job_for(task))).number] = task
+                pool.submit(job)
         for number in islice(self._in_flight, pool.workers):  # any others are queued in the pool
             self._began.setdefault(number, time.monotonic())
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import build_model
 from popray.cdn.model.plan import Plan
@@ -11,20 +12,18 @@ from popray.cdn.warmup import load_kernels
 from popray.common.budget import Budget
 from popray.errors import PoprayError
 from popray.experiments.problem_kinds import AnyProblem, Arrays, run_problem
-from popray.run.context import RunContext
-from popray.run.result import SearchResult
-from popray.run.settings import Settings
-from popray.solver import methods, runner
+from popray.solving.cdn import methods, runner
+from popray.solving.context import RunContext
+from popray.solving.result import SearchResult
+from popray.solving.settings import Settings
 
 
 class BuildStartTask(NamedTuple):
     instance: Instance
 
     def __call__(self) -> Arrays:
-        model = build_model(self.instance)
-        return save_master(
-            methods.first_plan(self.instance, model, Settings(method="hnh", workers=1), Budget())
-        )
+        crew = Crew(build_model(self.instance))
+        return save_master(methods.first_plan(self.instance, crew, Settings(method="hnh"), Budget()))
 
 
 class RunTask(NamedTuple):

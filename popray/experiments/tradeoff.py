@@ -10,7 +10,7 @@ import pyarrow as pa
 from popray.experiments.folder import EXPERIMENT_FORMAT, ExperimentFolder, best_path, instance_path
 from popray.experiments.results import Experiment
 from popray.io.tables.writer import write_csv
-from popray.run.terms import BILL, GROUPS, total
+from popray.solving.terms import BILL, GROUPS, total
 
 TABLE, PICTURE = "tradeoff.csv", "tradeoff.png"
 _SERVICE = ("mean_delay_ms", "p95_delay_ms", "late_share", "backlog_share", "unserved_share")

@@ -1,42 +1,43 @@
 """What the driver needs from the workers: jobs, their outcomes, and the `Pool` that runs them."""
 
+import math
 import time
+import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import count
 from typing import Any, Protocol
 
 import numpy as np
 
 from popray.common.budget import UNLIMITED, Budget
-
-IN_DRIVER = "driver"  # the worker's name for a job that ran in the driver's own thread
-
+from popray.popmusic.shared_state import SharedState
 
 Optimiser = Callable[[Any, np.random.Generator, Budget], Any]
 """Turns a subproblem into a change, or into None if it finds no gain. Must be picklable."""
 
 
-def is_in_driver(worker: str) -> bool:
-    """Whether this worker is one of the driver's threads. An actor's name is its host's, and has no space."""
-    return worker.partition(" ")[0] == IN_DRIVER
-
-
 @dataclass(frozen=True)
 class Job:
-    """One subproblem, with all that a worker needs. Running it twice gives the same change."""
+    """One piece of work for a worker. Running it twice on the same state gives the same change."""
 
-    number: int
     optimiser: Optimiser
-    subproblem: Any
-    random_seed: tuple[int, ...]
-    effort: float
-    seconds: float  # that it may take. Not a deadline, because clocks differ between machines
+    subproblem: Any  # with `shared`, a function that makes it from that state, on the worker
+    random_seed: tuple[int, ...] = (0,)
+    effort: float = 1.0
+    seconds: float = math.inf  # that it may take. Not a deadline, because clocks differ between machines
+    shared: SharedState | None = None
+    number: int = field(default_factory=count(1).__next__)  # unique, so that runs can share a pool
 
     def run(self, worker: str, within: Budget = UNLIMITED) -> "Outcome":
-        """If `within` can be cancelled, that ends the job too."""
+        """An exception becomes the outcome's `error`. If `within` can be cancelled, that ends the job too."""
         began = time.monotonic()
         budget = replace(within, effort=self.effort, deadline=began + self.seconds)
-        change = self.optimiser(self.subproblem, np.random.default_rng(self.random_seed), budget)
+        try:
+            subproblem = self.subproblem if self.shared is None else self.shared.read(self.subproblem)
+            change = self.optimiser(subproblem, np.random.default_rng(self.random_seed), budget)
+        except Exception:
+            return Outcome(self.number, worker, time.monotonic() - began, error=traceback.format_exc())
         return Outcome(self.number, worker, time.monotonic() - began, change)
 
 
@@ -48,6 +49,7 @@ class Outcome:
     change: Any = None
     error: str | None = None  # the optimiser raised: its traceback
     lost: bool = False  # the worker died or hung: the job was not done
+    held_up_driver: bool = False  # it ran in the thread that called `collect`
 
 
 class Pool(Protocol):
@@ -62,4 +64,7 @@ class Pool(Protocol):
     def submit(self, job: Job) -> None: ...
 
     def collect(self, timeout: float) -> list[Outcome]:
-        """The jobs that have ended. Waits up to `timeout` seconds for the first, or for more room."""
+        """The jobs that have ended, perhaps also those that an earlier run left behind.
+
+        Waits up to `timeout` seconds for the first, or for more room.
+        """

@@ -21,8 +21,7 @@ class Strategy(NamedTuple):
     size_factor: int = 1  # its neighbourhoods have this multiple of r parts,
     most_parts: float = math.inf  # but no more than so many, unless r is more
     seconds_per_part: float = 0.01  # a guess, for when there is no measurement or the clock must play no part
-    is_final: bool = True  # whether its failure shows that the seed's neighbours would fail too
-    retires_seed: bool = True  # whether its failure on the whole problem takes the seed out of O
+    settles: float = 1  # in round 0, its failure takes so many of its parts out of O, the seed first
 
 
 @dataclass
@@ -50,17 +49,15 @@ class Portfolio:
         """
         self._records[index].turn += seconds
 
-    def charge(self, index: int, seconds: float) -> None:
-        """Count a finished job's time against its strategy."""
+    def credit(self, index: int, gain: float, seconds: float) -> None:
+        """Count a finished job's time against its strategy, and learn from its gain."""
         rates = [
             record.recent_gain / record.recent_seconds if record.recent_gain else 0.0
             for record in self._records
         ]
         share = rates[index] / sum(rates) if any(rates) else 1 / len(rates)
-        self._records[index].turn += seconds / (share + _EXPLORATION)
-
-    def learn(self, index: int, gain: float, seconds: float) -> None:
         record = self._records[index]
+        record.turn += seconds / (share + _EXPLORATION)
         record.subproblems += 1
         record.gain += gain
         record.recent_gain = _MEMORY * record.recent_gain + gain

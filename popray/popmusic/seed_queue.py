@@ -22,10 +22,6 @@ class SeedQueue:
         """Put at the back those that are not in the queue."""
         self._order.update(dict.fromkeys(parts))
 
-    def put_first(self, part: int) -> None:
-        self._order[part] = None
-        self._order.move_to_end(part, last=False)
-
     def discard(self, parts: Iterable[int]) -> None:
         for part in parts:
             self._order.pop(part, None)

@@ -33,7 +33,7 @@ class RunState:
     start_cost: float
     seeds: SeedQueue = field(default_factory=SeedQueue)
     counts: Counts = field(default_factory=Counts)
-    claims: dict[int, Claim] = field(default_factory=dict)  # by number, in order
+    claims: dict[int, Claim] = field(default_factory=dict)  # by number, in the order of sending
     trace: Trace = field(default_factory=Trace)
     strategies: list[StrategyRecord] = field(default_factory=list)
     earlier_seconds: float = 0.0  # spent before the run was resumed

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from popray.popmusic.pool import IN_DRIVER, Outcome, Pool
+from popray.popmusic.pool import Outcome, Pool
 
 
 class Usage:
@@ -23,7 +23,7 @@ class Usage:
         workers, before = pool.workers, time.thread_time()
         outcomes = pool.collect(timeout)
         now = time.monotonic(), time.thread_time()
-        worked_here = any(outcome.worker == IN_DRIVER for outcome in outcomes)
+        worked_here = any(outcome.held_up_driver for outcome in outcomes)
         self._seconds += now[0] - self._since[0]
         self._worker_capacity += workers * (now[0] - self._since[0])
         self._driver_seconds += (before if worked_here else now[1]) - self._since[1]

@@ -16,9 +16,9 @@ from popray.io.text.name_lookup import find_names
 from popray.replaying.disks import NONE, Disks, take_events, with_room
 from popray.replaying.plan_cache import PLANNED_REPLICA, adopt_plan, list_replicas, serve_by_plan
 from popray.replaying.policy import Policy
-from popray.run.context import RunContext
-from popray.run.settings import Settings
-from popray.solver.runner import run
+from popray.solving.cdn.runner import run
+from popray.solving.context import RunContext
+from popray.solving.settings import Settings
 
 SOLVE_SETTINGS: dict[str, Any] = {"max_subproblems": 0}  # for each plan, unless it has a time limit
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from popray.cdn.checker.prices import is_late
 from popray.reporting.run import Run
-from popray.solver.bottlenecks import Bottleneck, rank_bottlenecks
+from popray.solving.cdn.bottlenecks import Bottleneck, rank_bottlenecks
 
 _MAX_LISTED = 10
 

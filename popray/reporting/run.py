@@ -1,6 +1,7 @@
 """A plan with its instance, the result of checking it, and the trace of its search if there is one."""
 
 import warnings
+from contextlib import closing
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import pyarrow as pa
 from popray.cdn.checker import CheckResult, check_in_detail, check_plan
 from popray.cdn.flow.router import route_quickly
 from popray.cdn.initial.lru import cache_contents
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model, build_model
 from popray.cdn.model.plan import NumberedPlan
@@ -26,10 +28,11 @@ from popray.io.folders.uris import PathLike, parse_location
 from popray.io.instance.files import read_instance
 from popray.io.plans import number_plan
 from popray.reporting.server_layout import ServerLayout, layout_of
-from popray.run.folder import read_summary, read_trace
-from popray.solver.provenance import find_instance, has_cost, is_made_for, require_cost
-from popray.solver.result import Routed
-from popray.solver.validation import require_valid
+from popray.solving.cdn.provenance import find_instance, has_cost, is_made_for, require_cost
+from popray.solving.cdn.result import Routed
+from popray.solving.cdn.validation import require_valid
+from popray.solving.folder import read_summary, read_trace
+from popray.workers.in_process import InProcessPool
 
 _REMEDY = "Name the instance that you mean with --instance (instance= in Python)."
 _ROUTING_SECONDS = 30.0
@@ -116,7 +119,8 @@ class Run:
         model, budget = self._model, budget_of(_ROUTING_SECONDS)
         held = held_of(model, self.plan.placement)
         estimate = estimate_shortage(model, held, share_of(budget, _ESTIMATING_SHARE))
-        master = route_quickly(model, held, estimate.price, estimate.late_slots, budget, usable_cores())
+        with closing(InProcessPool(usable_cores())) as pool:
+            master = route_quickly(Crew(model, pool), held, estimate.price, estimate.late_slots, budget)
         return _BandwidthPrices(master.price, is_rough=budget.expired)
 
     @cached_property

@@ -16,7 +16,7 @@ from popray.reporting.rankings import worst_sites
 from popray.reporting.run import Run
 from popray.reporting.search_section import search_drawings, search_section
 from popray.reporting.shortage_section import bottlenecks_card, shortage_section
-from popray.run.terms import BILL, DELAY, GROUPS, has_prices, total
+from popray.solving.terms import BILL, DELAY, GROUPS, has_prices, total
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
 _NO_DECIMALS_FROM = 1e5  # from this value up, a tile or a column has no room for decimals

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from popray.common.formatting import amount, at_least, at_most, counted, duration, percent
-from popray.run.terms import GROUPS, has_prices, total
+from popray.solving.terms import GROUPS, has_prices, total
 
 if TYPE_CHECKING:  # it loads numpy, which would slow --help down
     from popray.cdn.model.instance import Instance

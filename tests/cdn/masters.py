@@ -7,6 +7,7 @@ from popray.cdn.bound.ascent import Ascent
 from popray.cdn.checker import check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial.packing import pack
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import build_model
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.search.ilsam.optimiser import Ilsam
@@ -30,18 +31,26 @@ def free_placement(instance):
 
 def free_placement_bound(instance):
     """The least cost if replicas were free. By exact routing, which is faster than the oracle."""
-    master = route_placement(build_model(instance), free_placement(instance))
+    master = route_placement(Crew(build_model(instance)), free_placement(instance))
     terms = check_plan(instance, plan_of(master)).terms
     return terms["delivery"] + terms["backlog"] + terms.get("egress", 0)
 
 
 def routed_problem(instance, held, closed=False):
     model = build_model(instance)
-    return DeliveryProblem(model, route_placement(model, held), Ilsam(), closed=closed)
+    return DeliveryProblem(model, route_placement(Crew(model), held), Ilsam(), closed=closed)
 
 
 def optimise(problem, subproblem, seed=0):
     return problem.optimiser(subproblem, np.random.default_rng(seed), Budget())
+
+
+def merge_or_repair(problem, change):
+    """As the driver does."""
+    if not (gain := problem.merge(change)):
+        repair, extraction = problem.repair(change)
+        gain = problem.merge(repair(problem.shared.read(extraction), None, Budget()))
+    return gain
 
 
 def assert_sound(instance, problem):

@@ -10,6 +10,7 @@ from popray.cdn.checker import check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial import construction
 from popray.cdn.initial.packing import pack
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import build_model
 from popray.cdn.search.dive import Dive
 from popray.cdn.search.ilsam.optimiser import Ilsam
@@ -28,7 +29,7 @@ SEEDS = range(16)
 def test_the_routing_is_the_linear_programmes(seed):
     instance = priced_instance(seed, servers=9, requests=30)
     held = random_placement(instance, seed, 0.5)
-    master = route_placement(build_model(instance), held)
+    master = route_placement(Crew(build_model(instance)), held)
     assert routing_cost(instance, master) == pytest.approx(best_routing(instance, held), rel=1e-7)
 
 
@@ -209,5 +210,5 @@ def test_a_farther_holder_serves_where_its_egress_is_cheaper_and_it_is_in_reach(
 def test_packing_keeps_a_valid_placement_whole_and_mends_any_other(seed):
     instance = priced_instance(seed, servers=9)
     held = random_placement(instance, seed, 0.7)
-    assert check_plan(instance, plan_of(route_placement(build_model(instance), held))).violations == []
+    assert check_plan(instance, plan_of(route_placement(Crew(build_model(instance)), held))).violations == []
     assert (pack(instance, held) == held).all()

@@ -1,6 +1,7 @@
 """What only large instances use, made to happen on small ones."""
 
 import random
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -10,16 +11,18 @@ from popray.cdn.flow import router
 from popray.cdn.initial import construction
 from popray.cdn.initial.lru import simulate_lru
 from popray.cdn.initial.packing import pack
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import build_model
 from popray.cdn.model.shards import assign_shards, usual_shards
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.common.budget import Budget
-from popray.run.settings import Settings
-from popray.solver.defaults import with_defaults
+from popray.solving.cdn.defaults import with_defaults
+from popray.solving.settings import Settings
+from popray.workers.in_process import InProcessPool
 from tests.cdn.cases import medium_instance, wide_instance
-from tests.cdn.masters import assert_sound, optimise, random_placement, routing_cost
+from tests.cdn.masters import assert_sound, merge_or_repair, optimise, random_placement, routing_cost
 from tests.cdn.oracle import best_routing, round_trips
 
 
@@ -56,7 +59,7 @@ def test_routing_is_exact_with_widening_searches_and_a_poor_bound_on_backlog(rep
         searching(build_model(instance)),
     )
     model.network.farthest_bound[:] = 0.0
-    cost = routing_cost(instance, router.route_placement(model, held))
+    cost = routing_cost(instance, router.route_placement(Crew(model), held))
     assert cost == pytest.approx(best_routing(instance, held), rel=1e-7)
 
 
@@ -71,11 +74,12 @@ def test_lru_is_the_same_with_widening_searches():
 def test_routing_by_spans_costs_what_one_flow_does(catalogue, monkeypatch, bandwidth):
     model, held = build_model(catalogue), random_placement(catalogue, 1, 0.1)
     model = model._replace(bandwidth=bandwidth * model.bandwidth)
-    whole = router.route_placement(model, held)
+    whole = router.route_placement(Crew(model), held)
     spans, real = [], router.route_span
     monkeypatch.setattr(router, "_SPAN", 1)
     monkeypatch.setattr(router, "route_span", lambda *given: spans.append(given[2]) or real(*given))
-    in_spans = router.route_placement(model, held, threads=2)
+    with closing(InProcessPool(2)) as pool:
+        in_spans = router.route_placement(Crew(model, pool), held)
     assert in_spans.cost[0] == pytest.approx(whole.cost[0], rel=1e-9)
     assert len(spans) >= 4
     assert (
@@ -92,15 +96,17 @@ def test_a_start_from_blocks_is_valid_near_the_whole_and_the_same_on_any_threads
     shortage = estimate_shortage(model, packed, Budget())
 
     def start(threads):
-        return construction.construct(model, packed, shortage, np.random.default_rng(1), Budget(), threads)
+        with closing(InProcessPool(threads)) as pool:
+            crew = Crew(model, pool, threads)
+            return construction.construct(crew, packed, shortage, np.random.default_rng(1), Budget())
 
-    whole = router.route_placement(model, start(1))
+    whole = router.route_placement(Crew(model), start(1))
     monkeypatch.setattr(construction, "_REGION", 30)
     monkeypatch.setattr(construction, "_CELLS", 4000)
     assert len(construction._blocks(model, np.random.default_rng(1))) >= 4 * min(2, shards)
     held = start(1)
     assert (held == start(3)).all()
-    master = router.route_placement(model, held)
+    master = router.route_placement(Crew(model), held)
     routing_cost(instance, master)
     assert master.cost[0] < 1.3 * whole.cost[0]
 
@@ -126,7 +132,7 @@ def test_shards_side_by_side_change_their_own_contents_and_keep_the_master_sound
     instance, rng = medium_instance(seed), random.Random(seed)
     model = build_model(instance, 4)
     problem = DeliveryProblem(
-        model, router.route_placement(model, random_placement(instance, seed, 0.2)), Ilsam()
+        model, router.route_placement(Crew(model), random_placement(instance, seed, 0.2)), Ilsam()
     )
     start = problem.cost
     for _ in range(3):
@@ -138,7 +144,7 @@ def test_shards_side_by_side_change_their_own_contents_and_keep_the_master_sound
                     problem.stores, change.flips["server"]
                 )
                 assert set(changed.tolist()) <= set(parts)
-                problem.merge(change)
+                merge_or_repair(problem, change)
                 assert_sound(instance, problem)
     assert problem.cost < start
 

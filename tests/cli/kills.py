@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 import popray
-from popray.run.checkpoint.file import CHECKPOINT, CheckpointFile
+from popray.solving.checkpoint.file import CHECKPOINT, CheckpointFile
 
 _MAX_LOST_SECONDS = 30.0
 _GRACE = 10.0  # seconds that a killed driver's processes get to exit

@@ -8,8 +8,8 @@ import pytest
 
 import popray
 from popray.common.cores import usable_cores
-from popray.solver import runner
-from tests.runtime.isolation import run_offline
+from popray.solving.cdn import runner
+from tests.workers.isolation import run_offline
 
 KILL_HALFWAY = """
 import os, pathlib, signal, subprocess, sys, time

@@ -10,7 +10,7 @@ import pytest
 
 import popray
 from popray.cdn.warmup import ensure_compiled
-from tests.runtime.isolation import OFFLINE
+from tests.workers.isolation import OFFLINE
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from popray.run.settings import METHODS
-from popray.solver import runner
+from popray.solving.cdn import runner
+from popray.solving.settings import METHODS
 
 pytestmark = pytest.mark.usefixtures("cities")
 SOLVE = "solve cities --workers 1"

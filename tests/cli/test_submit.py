@@ -54,7 +54,7 @@ def test_only_the_instances_own_files_travel_with_popray(submit, head, cities):
 def test_names_and_credentials_stay_out_of_the_command_that_ray_logs(submit, head):
     odd = "s3://key:hush@bucket/$(reboot);'day'"
     ran = submit("--out", odd + "-plan", odd, flags="--detach")
-    assert head.request["entrypoint"] == "exec python -m popray.jobs.entry"
+    assert head.request["entrypoint"] == "exec python -m popray.submitting.entry"
     assert "hush" not in repr([head.request, ran])
     spec = json.loads(head.shipped["order.json"])
     assert (spec["words"][1], spec["out"]) == (odd, odd + "-plan")
@@ -74,7 +74,7 @@ def test_the_log_is_shown_once_as_text_and_without_the_token(submit, head, finis
 
 
 def test_ctrl_c_stops_the_job_and_fetches_its_best_plan(cli, submit, head, finished, monkeypatch):
-    monkeypatch.setattr("popray.jobs.job.time.sleep", lambda _: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("popray.submitting.job.time.sleep", lambda _: signal.raise_signal(signal.SIGTERM))
     head.state |= {"status": "RUNNING", "driver_exit_code": None}
     head.log = "searching\n"
     ran = submit()
@@ -111,7 +111,7 @@ def test_a_download_that_is_cut_short_leaves_the_earlier_run(cli, submit, head, 
 
 
 def test_a_head_that_falls_silent_is_given_up_with_the_way_back(submit, head, monkeypatch):
-    monkeypatch.setattr("popray.jobs.job.OUTAGE_SECONDS", 0.0)
+    monkeypatch.setattr("popray.submitting.job.OUTAGE_SECONDS", 0.0)
     head.instead["GET /api/jobs/"] = 502, b"Bad Gateway"
     ran = submit()
     assert ran.status == 1
@@ -174,7 +174,7 @@ def test_an_unreachable_head_suggests_the_port_and_a_tunnel(cli, head, cities):
 
 
 def test_an_upload_over_the_cap_is_not_begun(submit, head, monkeypatch):
-    monkeypatch.setattr("popray.jobs.submission.UPLOAD_CAP", 1000)
+    monkeypatch.setattr("popray.submitting.submission.UPLOAD_CAP", 1000)
     ran = submit()
     assert (ran.status, head.shipped) == (2, {})
     assert "s3://bucket/instance" in ran.err

@@ -192,7 +192,7 @@ def test_ctrl_c_stops_the_job_and_brings_the_runs_that_ended(submit, job, head, 
         head.state |= {"status": "RUNNING", "driver_exit_code": None}
 
     faults[3], head.on_start = KeyboardInterrupt, go_on_running
-    monkeypatch.setattr("popray.jobs.job.time.sleep", lambda _: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("popray.submitting.job.time.sleep", lambda _: signal.raise_signal(signal.SIGTERM))
     ran = submit("cities --seeds 1-4 --out out")
     assert (ran.status, head.state["status"], seeds_in("out")) == (130, "STOPPED", [1, 2])
     assert "2 of 4 done" in ran.out

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from popray import PoprayError
-from popray.runtime import open_pool
+from popray.workers import open_pool
 
 
 def die(*_):
@@ -27,20 +27,21 @@ def await_power_cut(*_):
 
 
 class TroubledPool:
-    """Turns certain jobs into faults, and holds the run back wherever it must have both its workers."""
+    """Turns certain jobs, counted from 1, into faults, and waits wherever a run must have both workers."""
 
     def __init__(self, pool, faults, full_strength):
-        self._pool, self._held, self._away = pool, [], set()
+        self._pool, self._held, self._away, self._submitted = pool, [], set(), 0
         self._faults, self._full_strength = faults, full_strength
 
     def __getattr__(self, name):
         return getattr(self._pool, name)
 
     def submit(self, job):
-        while job.number in self._full_strength and (self._away or self._pool.workers < 2):
+        self._submitted += 1
+        while self._submitted in self._full_strength and (self._away or self._pool.workers < 2):
             self._held = self.collect(1.0)
         self._away.add(job.number)
-        self._pool.submit(replace(job, optimiser=self._faults.get(job.number, job.optimiser)))
+        self._pool.submit(replace(job, optimiser=self._faults.get(self._submitted, job.optimiser)))
 
     def collect(self, timeout):
         outcomes, self._held = self._held + self._pool.collect(timeout), []
@@ -56,10 +57,14 @@ def troubled(*words):
     """The command line, with faults on the way."""
     import popray.cli
     import popray.experiments.runner
-    import popray.solver.runner
+    import popray.solving.cdn.runner
 
     module, *trouble = {
-        "solve": (popray.solver.runner, {5: die, 13: freeze, 14: await_power_cut}, (1, 13, 15)),
+        "solve": (
+            popray.solving.cdn.runner,
+            {2: die, 8: die, 16: freeze, 17: await_power_cut},
+            (1, 4, 16, 18),
+        ),
         "experiment": (popray.experiments.runner, {3: await_power_cut}, (1,)),
     }[words[0]]
 

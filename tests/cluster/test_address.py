@@ -19,7 +19,7 @@ INSTANCE = CHECKOUT / "instances/disk-20"
 SETTINGS = {"max_subproblems": 24, "r": 3, "seed": 5}
 OLD_RAY = """
 import sys
-if "popray.runtime.hosted.host" in sys.orig_argv:
+if "popray.workers.hosted.host" in sys.orig_argv:
     import ray
     ray.__version__ = "2.9.0"
 """

@@ -98,7 +98,7 @@ def test_a_submitted_experiment_adds_the_missing_runs_to_a_folder_here(cluster, 
 def test_a_job_whose_workers_fail_shows_their_error_and_brings_the_best_plan(cluster, client):
     broken = cluster.client_folder / "broken"
     shutil.copytree(CHECKOUT / "popray", broken / "popray")
-    with (broken / "popray/runtime/actor.py").open("a") as file:
+    with (broken / "popray/workers/actor.py").open("a") as file:
         file.write(BROKEN_ACTORS)
     solve = ["--", "solve", ODD, "--out=failed", "--workers=1"]
     told = client("submit", *solve, status=1, env={"PYTHONPATH": broken})[0]["error"]

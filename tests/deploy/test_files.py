@@ -15,7 +15,7 @@ import yaml
 from dockerfile_parse import DockerfileParser
 
 from popray.cli.parser import build_parser
-from popray.jobs import entry
+from popray.submitting import entry
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

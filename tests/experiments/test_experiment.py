@@ -12,7 +12,7 @@ import popray
 from popray import InputError, NoPlanError
 from popray.experiments import runner as experiment_runner
 from popray.experiments.results import open_index, write_results
-from popray.solver import methods, runner
+from popray.solving.cdn import methods, runner
 
 QUICK = {"workers": 1, "max_subproblems": 2, "r": 3, "preset": "paper", "iterations": 2}
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from popray.api.check import check
 from popray.errors import InputError, PoprayWarning
 from popray.io.instance.files import read_instance
+from popray.library.check import check
 from tests.io.worked import FILES, write_worked
 
 TOML, SERVERS, CONTENTS, REQUESTS = "instance.toml", "servers.csv", "contents.csv", "requests.csv"

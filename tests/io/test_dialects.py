@@ -14,11 +14,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from popray.api.check import check
 from popray.errors import InputError, PoprayWarning
 from popray.io.instance.files import read_instance, write_instance
 from popray.io.plans import read_plan, write_plan
 from popray.io.tables import csv_rows
+from popray.library.check import check
 from tests.io.test_instances import named_servers
 from tests.io.worked import FILES, write_worked
 

@@ -13,7 +13,7 @@ import pytest
 import popray
 from popray import InputError, PoprayWarning
 from popray.io import limits
-from popray.jobs.uploads import JobUploads
+from popray.submitting.uploads import JobUploads
 from tests.io.worked import FILES, write_worked
 
 pytestmark = pytest.mark.filterwarnings("error")

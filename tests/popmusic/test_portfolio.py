@@ -1,6 +1,7 @@
 """How the driver shares its time among strategies. All seconds here are scripted."""
 
 import json
+import math
 import random
 from collections import Counter
 from dataclasses import replace
@@ -10,7 +11,8 @@ import pytest
 from popray.popmusic.driver import Driver
 from popray.popmusic.pool import Outcome
 from popray.popmusic.portfolio import Portfolio, Strategy, StrategyRecord
-from popray.run.checkpoint.contents import saved_state, snapshot_of
+from popray.solving.checkpoint.contents import saved_state, snapshot_of
+from popray.solving.settings import Settings
 from tests.popmusic.toy import Ring, ShuffledPool, driver_for
 
 
@@ -52,8 +54,7 @@ def time_shares(portfolio, jobs, turns=600):
     spent = [0.0] * len(jobs)
     for _ in range(turns):
         gain, seconds = jobs[index := portfolio.next()]
-        portfolio.charge(index, seconds)
-        portfolio.learn(index, gain, seconds)
+        portfolio.credit(index, gain, seconds)
         spent[index] += seconds
     return [seconds / sum(spent) for seconds in spent]
 
@@ -99,17 +100,31 @@ def test_a_strategy_has_its_own_size_and_way_to_extract():
     assert {(type(job.subproblem), len(job.subproblem)) for job in pool.submitted} == {(list, 3), (tuple, 10)}
 
 
-def test_without_a_time_limit_a_wide_failure_also_drops_the_seeds_nearest_to_its_own():
-    driver = driver_for(Ring(60), strategies=(Strategy(size_factor=4),))
+def test_a_failure_takes_as_many_parts_out_of_the_queue_as_its_strategy_settles():
+    driver = driver_for(Ring(60), strategies=(Strategy(size_factor=4, settles=7),))
     driver.run(ShuffledPool())
     assert 60 // 7 < driver.counts.subproblems <= 60 // 4
 
 
-@pytest.mark.parametrize(("is_final", "seeds"), [(True, range(10, 20)), (False, [30])])
-def test_in_the_fast_variant_only_a_final_failure_drops_the_seeds_neighbours(is_final, seeds):
-    driver = driver_for(Ring(30), variant="fast", strategies=(Strategy(is_final=is_final),))
-    driver.run(ShuffledPool())
-    assert driver.counts.subproblems in seeds
+@pytest.mark.parametrize(
+    ("settings", "width", "is_thorough", "settled"),
+    [
+        ({}, 3, True, 1),
+        ({}, 12, True, 7),
+        ({"time_limit": 9}, 12, True, 1),
+        ({"time_limit": 9}, 30, False, math.inf),
+        ({"variant": "fast"}, 3, True, math.inf),
+        ({"variant": "fast"}, 3, False, 1),
+    ],
+)
+def test_what_a_failure_settles_follows_from_the_settings(settings, width, is_thorough, settled):
+    assert Settings(**settings).parts_settled(width, 3, 30, is_thorough) == settled
+
+
+def test_neighbourhoods_narrow_so_that_many_workers_get_one():
+    pool = ShuffledPool(10)
+    driver_for(Ring(100), strategies=(Strategy(size_factor=30),)).run(pool)
+    assert max(len(job.subproblem) for job in pool.submitted) == 20
 
 
 def test_measured_seconds_count_only_if_the_settings_say_so():

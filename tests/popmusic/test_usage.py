@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 
 from popray.popmusic import usage
-from popray.popmusic.pool import IN_DRIVER, Outcome
-from tests.popmusic.toy import Ring, ShuffledPool, driver_for
+from popray.popmusic.pool import Outcome
+from tests.popmusic.toy import FAST, Ring, ShuffledPool, driver_for
 
 
 def test_the_shares_by_a_scripted_clock(monkeypatch):
@@ -16,17 +16,18 @@ def test_the_shares_by_a_scripted_clock(monkeypatch):
     def passes(wall, cpu):
         clock.wall, clock.cpu = clock.wall + wall, clock.cpu + cpu
 
-    def pool(workers, worker, wall, cpu):
+    def pool(workers, is_driver, wall, cpu):
         return SimpleNamespace(
-            workers=workers, collect=lambda _: passes(wall, cpu) or [Outcome(0, worker, wall)]
+            workers=workers,
+            collect=lambda _: passes(wall, cpu) or [Outcome(0, "", wall, held_up_driver=is_driver)],
         )
 
     meter = usage.Usage()
     passes(1, 1)
-    meter.collect(pool(1, IN_DRIVER, 3, 3), 0)  # the driver's own thread as a worker is not the driver
+    meter.collect(pool(1, True, 3, 3), 0)  # the driver's own thread as a worker is not the driver
     with meter.saving():
         passes(2, 0.5)
-    meter.collect(pool(4, "actor", 4, 0.2), 0)
+    meter.collect(pool(4, False, 4, 0.2), 0)
     meter.dropped += 1
     assert meter.figures() == pytest.approx(
         {
@@ -44,7 +45,7 @@ def test_the_shares_by_a_scripted_clock(monkeypatch):
 
 def test_a_paced_round_shares_out_the_time_that_is_left():
     pool = ShuffledPool(2)
-    driver_for(Ring(300), variant="fast", paced=True, time_limit=1000).run(pool)
+    driver_for(Ring(300), strategies=FAST, paced=True, time_limit=1000).run(pool)
     seconds = [job.seconds for job in pool.submitted]
     assert seconds[0] == pytest.approx(2 * 1000 / (2 * 300 / 3), rel=0.02)
     assert seconds[-1] > 10 * seconds[0]  # no time has really passed

@@ -5,8 +5,8 @@ from collections import Counter
 import pytest
 
 import popray
-from popray.run.settings import Settings
-from tests.popmusic.toy import Ring, ShuffledPool, driver_for
+from popray.solving.settings import Settings
+from tests.popmusic.toy import FAST, Ring, ShuffledPool, driver_for
 
 
 def with_a_last_gain(**rules):
@@ -17,7 +17,7 @@ def with_a_last_gain(**rules):
 
 
 def test_the_fast_variant_never_seeds_a_part_of_a_failure():
-    problem = with_a_last_gain(variant="fast")
+    problem = with_a_last_gain(strategies=FAST)
     failed = set()
     for parts in problem.extracted:
         assert parts[0] not in failed
@@ -26,7 +26,7 @@ def test_the_fast_variant_never_seeds_a_part_of_a_failure():
 
 
 def test_the_slow_variant_tries_every_part_again_after_a_gain():
-    assert Counter(with_a_last_gain(variant="slow").seeds) == dict.fromkeys(range(10), 2)
+    assert Counter(with_a_last_gain(gain_requeues_all=True).seeds) == dict.fromkeys(range(10), 2)
 
 
 @pytest.mark.parametrize(("share", "subproblems"), [(0.0009, 13), (0.0011, 10)])
@@ -87,8 +87,8 @@ def test_the_settings_reach_the_search_and_survive_a_resume(tmp_path):
 
 
 def test_a_neighbourhood_that_has_mostly_left_the_queue_shrinks():
-    driver = driver_for(ring := Ring(40), size=10, variant="fast", smallest=2)
-    driver.seeds.discard(range(3, 40))
-    driver.seeds.put_first(1)
+    driver = driver_for(ring := Ring(40), size=10, strategies=FAST, smallest=2)
+    driver.seeds.discard(range(40))
+    driver.seeds.add([1, 0, 2])
     driver.run(ShuffledPool())
     assert ring.extracted == [[1, 2, 0, 3, 39, 4]]

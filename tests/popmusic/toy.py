@@ -1,5 +1,6 @@
 """A problem whose gains are scripted, and a pool that answers in any order."""
 
+import math
 import random
 import time
 from collections import Counter
@@ -7,6 +8,9 @@ from collections import Counter
 from popray.popmusic.driver import Driver
 from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.pool import Outcome
+from popray.popmusic.portfolio import Strategy
+
+FAST = (Strategy(settles=math.inf),)
 
 
 class Ring:
@@ -42,7 +46,7 @@ class Ring:
 
 
 class ShuffledPool:
-    """Each `collect` ends one job, drawn at random. The jobs numbered in `lose` kill their worker."""
+    """Each `collect` ends one job, drawn at random. Those in `lose`, counted from 1, kill their worker."""
 
     def __init__(self, workers=1, seed=0, lose=()):
         self.workers, self.lose, self.rng = workers, lose, random.Random(seed)
@@ -62,7 +66,8 @@ class ShuffledPool:
         assert self.running, "the driver waits for nothing"
         self.waits.append([job.subproblem for job in self.running])
         job = self.running.pop(self.choose())
-        return [Outcome(job.number, "toy", 0.0, lost=True) if job.number in self.lose else job.run("toy")]
+        is_lost = any(job is doomed for place in self.lose for doomed in self.submitted[place - 1 : place])
+        return [Outcome(job.number, "toy", 0.0, lost=True) if is_lost else job.run("toy")]
 
     def choose(self):
         return self.rng.randrange(len(self.running))

@@ -30,6 +30,7 @@ class RoutedSpan(NamedTuple):
     scope: Scope
     shares: Records
     spills: bool  # some request would wait past the span's end
+    price: Floats  # [server, period of the span]
 
 
 def route_span(
@@ -56,7 +57,8 @@ def route_span(
             scope.reach[:], scope.late_slots[:] = AMPLE * model.network.stores, model.periods
         demand = _widen(model, master, scope, farther, later)
     best.arcs["flow"] = 0.0  # so that every request counts as rerouted
-    return RoutedSpan(scope, rerouted(best, sent, model.periods)[1], spills)
+    shares = rerouted(best, sent, model.periods)[1]
+    return RoutedSpan(scope, shares, spills, master.price[:, span.start : span.stop])
 
 
 def _widen_until_served(

@@ -8,8 +8,8 @@ import numpy as np
 
 from popray.cdn.flow.column_generation import RoutedSpan, route_span
 from popray.cdn.flow.demand import AMPLE, Scope
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import Model
-from popray.cdn.model.threads import map_in_threads
 from popray.cdn.model.tolerances import PRICE_TIE
 from popray.cdn.solution.master import Master, blank_master, master_of_shares
 from popray.common.arrays import Flags, Floats, Ints
@@ -18,55 +18,50 @@ from popray.common.budget import UNLIMITED, Budget
 _SPAN = 150_000  # the fewest requests in a span
 
 
-def route_placement(model: Model, held: Flags, budget: Budget = UNLIMITED, threads: int = 1) -> Master:
+def route_placement(crew: Crew, held: Flags, budget: Budget = UNLIMITED) -> Master:
     """The master with the optimal deliveries for a valid placement, or valid ones if the budget expires."""
-    return _route(
-        model, blank_master(model, held), np.zeros(len(model.requests), np.int32), budget, threads, False
-    )
+    late_slots = np.zeros(len(crew.model.requests), np.int32)
+    return _route(crew, blank_master(crew.model, held), late_slots, budget, quick=False)
 
 
-def route_quickly(
-    model: Model, held: Flags, price: Floats, late_slots: Ints, budget: Budget, threads: int
-) -> Master:
+def route_quickly(crew: Crew, held: Flags, price: Floats, late_slots: Ints, budget: Budget) -> Master:
     """As `route_placement`, from estimates of the ports' prices and of how late each request may be served.
 
     In a large overloaded network, it stops a little short of the optimum instead of taking minutes.
     """
-    return _route(
-        model, blank_master(model, held)._replace(price=price), late_slots.copy(), budget, threads, True
-    )
+    master = blank_master(crew.model, held)._replace(price=price)
+    return _route(crew, master, late_slots.copy(), budget, quick=True)
 
 
-def reroute(model: Model, master: Master, budget: Budget, threads: int = 1) -> Master:
+def reroute(crew: Crew, master: Master, budget: Budget) -> Master:
     """As `route_quickly`, from a master's deliveries and prices. Never dearer than that master."""
-    routed = _route(model, master, master.request_states["behind"].astype(np.int32), budget, threads, True)
+    routed = _route(crew, master, master.request_states["behind"].astype(np.int32), budget, quick=True)
     if routed.cost[0] < master.cost[0]:
         return routed
     return master if budget.expired else master._replace(price=routed.price)
 
 
-def _route(
-    model: Model, master: Master, late_slots: Ints, budget: Budget, threads: int, quick: bool
-) -> Master:
-    master = master._replace(price=master.price.copy())
+def _route(crew: Crew, master: Master, late_slots: Ints, budget: Budget, quick: bool) -> Master:
+    model, price = crew.model, master.price.copy()
     active = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     arrival, ends = model.requests["period"][active], _span_ends(model, master, active, late_slots)
     reach = np.full(len(model.requests), 2 * AMPLE, np.int32)
     routed: dict[range, RoutedSpan] = {}
 
-    def route_one(model: Model, span: range, budget: Budget) -> RoutedSpan:
+    def piece_for(span: range) -> tuple[range, Scope, Floats, bool]:
         requests = active[(span.start <= arrival) & (arrival < span.stop)]
         scope = Scope(
             requests, reach[requests], late_slots[requests], 0, 0, alternatives=int(quick), end=span.stop
         )
-        return route_span(model, master, span, scope, budget, quick)
+        return span, scope, price, quick
 
     while True:
         spans = [range(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
         new = [span for span in spans if span not in routed]
-        routed |= zip(new, map_in_threads(route_one, model, new, budget, threads), strict=True)
+        routed |= zip(new, crew.map(_route_piece, master, [*map(piece_for, new)], budget), strict=True)
         routed = {span: routed[span] for span in spans}
-        for scope, _, _ in routed.values():
+        for span, (scope, _, _, span_price) in routed.items():
+            price[:, span.start : span.stop] = span_price
             reach[scope.requests], late_slots[scope.requests] = scope.reach, scope.late_slots
         ends = [span.stop for span in spans if not routed[span].spills]
         if len(ends) < len(spans) and not budget.expired:
@@ -75,12 +70,19 @@ def _route(
         if len(spans) > 1:
             shares = shares[np.argsort(shares["request"], kind="stable")]
         result = master_of_shares(model, master.held, shares)
-        result.price[:] = master.price
+        result.price[:] = price
         mispriced = _mispriced(model, result, late_slots)
         if len(mispriced) == 0 or budget.expired:
             return result
         late_slots[mispriced] = 2
         routed.clear()
+
+
+def _route_piece(
+    model: Model, master: Master, piece: tuple[range, Scope, Floats, bool], budget: Budget
+) -> RoutedSpan:
+    span, scope, price, quick = piece
+    return route_span(model, master._replace(price=price.copy()), span, scope, budget, quick)
 
 
 def _span_ends(model: Model, master: Master, active: Ints, late_slots: Ints) -> list[int]:

@@ -9,6 +9,7 @@ A *continued* plan, as after a forecast, begins from the copies that the servers
 they are many, no Lagrangian search follows, since it would move replicas for little gain.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from popray.cdn.flow.demand import AMPLE, Scope
 from popray.cdn.flow.thinning import thinned
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
-from popray.cdn.model.threads import map_in_threads
 from popray.cdn.relaxation.free_placement import Shortage
 from popray.cdn.search.best_response import sweep
 from popray.cdn.search.dive import dive
@@ -32,7 +33,7 @@ from popray.cdn.search.lagrangian.passes import (
 from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
-from popray.cdn.solution.master import blank_master
+from popray.cdn.solution.master import Master, blank_master
 from popray.cdn.subproblem.extract import MANY_ARCS, Selection, Subproblem, build_subproblem
 from popray.common.arrays import Flags, Ints
 from popray.common.budget import Budget
@@ -62,65 +63,73 @@ class _Block(NamedTuple):
 
 
 def construct(
-    model: Model,
+    crew: Crew,
     packed: Flags,
     shortage: Shortage,
     generator: np.random.Generator,
     budget: Budget,
-    threads: int = 1,
     is_continued: bool = False,
 ) -> Flags:
     """`packed` is any valid placement."""
-    master = blank_master(model, packed)
+    master, blocks = blank_master(crew.model, packed), _blocks(crew.model, generator)
     master.price[:] = shortage.price if shortage.is_severe else 0.0
-    blocks = _blocks(model, generator)
-    width = (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
-
-    def place(model: Model, block: _Block, budget: Budget) -> None:
-        own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
-        requests = requests_at(model, block.sites, block.shards)
-        if len(own) == 0:
-            return
-        reach, late_slots = np.full(len(requests), AMPLE, np.int32), shortage.late_slots[requests]
-        scope = Scope(requests, reach, late_slots, *width, alternatives=MANY_ARCS.alternatives, further=False)
-        portion = float(model.shard_portion[block.shards].sum())
-        whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
-        if whole.held.size == 0:
-            return
-        # Under overload, the best responses would otherwise spend the dive's time on arcs that hardly differ.
-        whole = whole._replace(demand=thinned(whole.demand, block.generator))
-        whole = _with_own_part_of_limits(whole, block.stores, model.network.stores)
-        alone = len(block.shards) == len(model.shard_portion)
-        state = build_search_state(whole, 0.1)
-        workspace, rng = (
-            new_workspace(len(state.size), model.periods, _GROUP_SIZE),
-            new_random_state(block.generator),
-        )
-        starts_crowded = is_continued and holds_many_contents(whole.held, whole.pinned)
-        for _ in range(_REFILLS if is_continued and len(whole.contents) > MANY_CONTENTS else 0):
-            if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(len(own))):
-                break
-        sweep(state, workspace, rng, 0, len(own), len(own))
-        for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
-            if budget.expired:
-                break
-            sweep(state, workspace, rng, 0, 0, _BATCH)
-        placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
-        # The first servers to respond have taken all the replicas that the rules leave a choice about.
-        is_at_limit = ((placed.sum(axis=0) == whole.most) & (placed & ~whole.pinned).any(axis=0)).any()
-        if (shortage.is_severe or is_at_limit) and (alone or not is_crowded):
-            steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
-            with team_of(min(threads // len(blocks), len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
-                dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
-            placed = placed if dived is None else dived
-        elif alone and is_crowded and not starts_crowded and not budget.expired:
-            fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)
-            placed = state.held if fits else placed
-        held[whole.contents[None, :], :, own[:, None]] = placed
-
-    held = master.held.copy()  # so that every block sees the same master
-    map_in_threads(place, model, blocks, budget, threads)
+    place = partial(_place, is_continued=is_continued, threads=crew.threads // len(blocks))
+    held = packed.copy()
+    for own, contents, placed in filter(None, crew.map(place, (master, shortage), blocks, budget)):
+        held[contents[None, :], :, own[:, None]] = placed
     return held
+
+
+def _place(
+    model: Model,
+    start: tuple[Master, Shortage],
+    block: _Block,
+    budget: Budget,
+    is_continued: bool,
+    threads: int,
+) -> tuple[Ints, Ints, Flags] | None:
+    """The block's stores, its contents, and what those hold of these."""
+    (master, shortage), width = start, (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
+    own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
+    requests = requests_at(model, block.sites, block.shards)
+    if len(own) == 0:
+        return None
+    reach, late_slots = np.full(len(requests), AMPLE, np.int32), shortage.late_slots[requests]
+    scope = Scope(requests, reach, late_slots, *width, alternatives=MANY_ARCS.alternatives, further=False)
+    portion = float(model.shard_portion[block.shards].sum())
+    whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
+    if whole.held.size == 0:
+        return None
+    # Under overload, the best responses would otherwise spend the dive's time on arcs that hardly differ.
+    whole = whole._replace(demand=thinned(whole.demand, block.generator))
+    whole = _with_own_part_of_limits(whole, block.stores, model.network.stores)
+    alone = len(block.shards) == len(model.shard_portion)
+    state = build_search_state(whole, 0.1)
+    workspace, rng = (
+        new_workspace(len(state.size), model.periods, _GROUP_SIZE),
+        new_random_state(block.generator),
+    )
+    starts_crowded = is_continued and holds_many_contents(whole.held, whole.pinned)
+    for _ in range(_REFILLS if is_continued and len(whole.contents) > MANY_CONTENTS else 0):
+        if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(len(own))):
+            break
+    sweep(state, workspace, rng, 0, len(own), len(own))
+    for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
+        if budget.expired:
+            break
+        sweep(state, workspace, rng, 0, 0, _BATCH)
+    placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
+    # The first servers to respond have taken all the replicas that the rules leave a choice about.
+    is_at_limit = ((placed.sum(axis=0) == whole.most) & (placed & ~whole.pinned).any(axis=0)).any()
+    if (shortage.is_severe or is_at_limit) and (alone or not is_crowded):
+        steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
+        with team_of(min(threads, len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
+            dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
+        placed = placed if dived is None else dived
+    elif alone and is_crowded and not starts_crowded and not budget.expired:
+        fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)
+        placed = state.held if fits else placed
+    return own, whole.contents, placed
 
 
 def _with_own_part_of_limits(block: Subproblem, stores: range, total: int) -> Subproblem:

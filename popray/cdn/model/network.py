@@ -103,11 +103,17 @@ def build_network(instance: Instance) -> Network:
     return network
 
 
-def for_another_thread(network: Network) -> Network:
-    """A copy that shares the data, and has its own scratch arrays and cache."""
+def without_scratch(network: Network) -> Network:
+    """For workers, which each call `with_scratch`."""
+    return network._replace(columns=network.columns[:0].copy(), farthest=network.farthest.copy())
+
+
+def with_scratch(network: Network) -> Network:
+    """A copy that shares the data, and has its own scratch arrays and caches."""
     return network._replace(
         graph=with_own_scratch(network.graph),
-        columns=np.empty_like(network.columns),
+        farthest=network.farthest.copy(),
+        columns=np.empty((len(network.column_keys), len(network.store))),
         column_keys=np.full_like(network.column_keys, -1),
         found=np.empty_like(network.found),
     )

@@ -2,9 +2,10 @@
 
 Every rule that the change could break is checked again, and its cost is computed again. That touches
 only the change, the shares of servers that drop a replica and, with `copy_per_ms`, every server's copies.
-`DeliveryProblem.merge` calls this, and repairs a refused change.
+A replica of the master then only applies what was found here.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from popray.cdn.solution.master import (
     price_request,
     shares_of,
     volume,
+    with_room,
 )
 from popray.common.arrays import Flags, Floats, Ints, Records, concatenated_ranges
 from popray.common.by_reference import by_reference
@@ -39,10 +41,26 @@ class Change(NamedTuple):
     gain: float  # on the master that the subproblem was extracted from
 
 
-def merge(model: Model, master: Master, change: Change, least_gain: float) -> float:
-    """Make the change if the plan stays valid and gains more than `least_gain`, and return the gain.
+@dataclass(frozen=True)
+class Merged:
+    """A change that has been checked and priced, with only the flips that it needed."""
 
-    Otherwise the master stays as it was, and the result is −∞. The master must have room for the shares.
+    change: Change
+    request_states: Records
+
+    def __call__(self, model: Model, master: Master) -> Master:
+        """Make it on a replica of the master that it was merged into."""
+        change, master = self.change, with_room(model, master, len(self.change.shares))
+        _apply(model, master, change.flips, change.requests, change.shares, self.request_states)
+        master.price[change.servers] = change.bandwidth_prices
+        master.cost[0] -= change.gain
+        return master
+
+
+def merge(model: Model, master: Master, change: Change, least_gain: float) -> Merged | None:
+    """Make the change if the plan stays valid and gains more than `least_gain`.
+
+    Otherwise the master stays as it was. It must have room for the shares.
     """
     flips = change.flips
     flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
@@ -66,9 +84,9 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> fl
     gain = _attempt(model, master, attempt, least_gain)
     if gain == -np.inf:  # restore the saved sums, so that a refusal leaves no rounding error
         master.load[sending], master.stored[moved] = load, stored
-    else:
-        master.price[change.servers] = change.bandwidth_prices
-    return gain
+        return None
+    master.price[change.servers] = change.bandwidth_prices
+    return Merged(change._replace(flips=flips, shares=attempt.shares, gain=gain), attempt.request_states)
 
 
 def _senders(master: Master, requests: Ints) -> Ints:
@@ -101,12 +119,22 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float)
             shares = attempt.shares[state.first : state.first + state.shares]
             state.cost, state.behind = price_request(model, request, shares)
             gain += master.request_states[request].cost - state.cost
-        if gain > least_gain and _are_in_reach(model, attempt.shares) and _move_load(model, master, attempt):
-            _replace_shares(model, master, attempt)
+        is_worthwhile = gain > least_gain and _are_in_reach(model, attempt.shares)
+        if is_worthwhile and _move_load(model, master, attempt.requests, attempt.shares):
+            _replace_shares(model, master, attempt.requests, attempt.shares, attempt.request_states)
             master.cost[0] -= gain
             return gain
     _toggle(model, master, attempt.flips)
     return -np.inf
+
+
+@kernel
+def _apply(
+    model: Model, master: Master, flips: Records, requests: Ints, shares: Records, states: Records
+) -> None:
+    _toggle(model, master, flips)
+    _move_load(model, master, requests, shares)
+    _replace_shares(model, master, requests, shares, states)
 
 
 @inner
@@ -197,12 +225,12 @@ def _contains(ascending: Ints, value: int) -> bool:
 
 
 @inner
-def _move_load(model: Model, master: Master, attempt: _Attempt) -> bool:
+def _move_load(model: Model, master: Master, requests: Ints, shares: Records) -> bool:
     """Move the requests' load to their new shares. False if a bandwidth is exceeded."""
-    for request in attempt.requests:
+    for request in requests:
         for share in shares_of(master, request):
             master.load[share.server, share.period] -= volume(model, share)
-    for share in attempt.shares:
+    for share in shares:
         master.load[share.server, share.period] += volume(model, share)
         if master.load[share.server, share.period] > model.bandwidth[share.server, share.period] * (
             1 + MERGE_TOLERANCE
@@ -212,10 +240,10 @@ def _move_load(model: Model, master: Master, attempt: _Attempt) -> bool:
 
 
 @inner
-def _replace_shares(model: Model, master: Master, attempt: _Attempt) -> None:
-    for position, state in enumerate(attempt.request_states):
-        request = attempt.requests[position]
+def _replace_shares(model: Model, master: Master, requests: Ints, shares: Records, states: Records) -> None:
+    for position, state in enumerate(states):
+        request = requests[position]
         for share in shares_of(master, request):
             share.request = REPLACED
         master.request_states[request] = state
-        append_shares(model, master, request, attempt.shares[state.first : state.first + state.shares])
+        append_shares(model, master, request, shares[state.first : state.first + state.shares])

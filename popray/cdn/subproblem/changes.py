@@ -8,7 +8,7 @@ from popray.cdn.model.costs import placement_saving
 from popray.cdn.solution.merge import FLIP, Change
 from popray.cdn.subproblem.copy_sources import distance_costs
 from popray.cdn.subproblem.extract import Subproblem
-from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.arrays import Flags, Floats, Ints
 from popray.common.budget import UNLIMITED, Budget
 
 
@@ -70,12 +70,15 @@ def _cells(subproblem: Subproblem) -> tuple[Ints, Ints, Ints]:
     return place, content, period
 
 
-def reapply(subproblem: Subproblem, flips: Records) -> Change | None:
-    """Apply an earlier change's flips to a fresh subproblem. None if that breaks a count of replicas."""
+def reapply(change: Change, subproblem: Subproblem, _: object, budget: Budget) -> Change:
+    """An optimiser that routes a refused change's placement again, in a fresh subproblem.
+
+    If it cannot, the change stays as it was. Either way it claims no gain, so that any is enough to merge it.
+    """
     own, held = subproblem.demand.servers[: len(subproblem.held)], subproblem.held.copy()
-    flips = flips[np.isin(flips["content"], subproblem.contents)]
+    flips = change.flips[np.isin(change.flips["content"], subproblem.contents)]
     order = np.argsort(own)
     server = order[np.searchsorted(own, flips["server"], sorter=order)]
     held[server, np.searchsorted(subproblem.contents, flips["content"]), flips["period"]] = flips["held"]
     is_valid = subproblem.has_enough_replicas(held) and not subproblem.has_too_many_replicas(held)
-    return route_change(subproblem, held) if is_valid else None
+    return ((route_change(subproblem, held, budget) if is_valid else None) or change)._replace(gain=0.0)

@@ -11,7 +11,7 @@ from popray.common import formatting
 from popray.reporting import summary_rows
 
 if TYPE_CHECKING:
-    from popray.jobs.job import JobState, SubmittedJob
+    from popray.submitting.job import JobState, SubmittedJob
 
 SUMMARY = "inspect, fetch or stop a submitted job"
 DESCRIPTION = """\
@@ -50,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         import popray.cli.cluster.job_results  # noqa: F401  (for the actions)
-        from popray.jobs.head import HeadClient
-        from popray.jobs.job import SubmittedJob
+        from popray.submitting.head import HeadClient
+        from popray.submitting.job import SubmittedJob
 
     job = SubmittedJob(HeadClient(arguments.address), arguments.id)
     try:
@@ -87,7 +87,7 @@ def _status(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespac
 
 
 def _logs(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:
-    from popray.jobs.job import LogFollower
+    from popray.submitting.job import LogFollower
 
     if arguments.follow:
         return Reply({"id": job.id, "state": LogFollower(job, print_stderr).until_ended().name})
@@ -106,7 +106,7 @@ def _fetch(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace
 
 def _stop(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:
     from popray.cli.cluster.job_results import job_command_line
-    from popray.jobs.job import LogFollower
+    from popray.submitting.job import LogFollower
 
     if not state.ended:
         job.stop()

@@ -8,9 +8,9 @@ from popray.cli import flags
 from popray.cli.cluster.submittable import SUBMITTABLE
 from popray.errors import InputError
 from popray.io.folders.uris import Uri
-from popray.jobs.submission import JobSpec
-from popray.jobs.uploads import JobUploads
-from popray.run.settings import Settings
+from popray.solving.settings import Settings
+from popray.submitting.submission import JobSpec
+from popray.submitting.uploads import JobUploads
 
 
 def job_spec_for(command: str, arguments: argparse.Namespace) -> tuple[JobSpec, bool]:

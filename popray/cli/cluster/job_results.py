@@ -9,11 +9,11 @@ from popray.cli.command import Reply, Status
 from popray.cli.destination import run_folder
 from popray.errors import InputError, PoprayError
 from popray.io.folders.uris import Location
-from popray.jobs import entry
-from popray.jobs.head import HeadUnavailable
-from popray.jobs.job import JobState, SubmittedJob
-from popray.jobs.job_output import FetchResult, JobOutput
 from popray.reporting.summary_rows import BEST_PLAN_SAVED
+from popray.submitting import entry
+from popray.submitting.head import HeadUnavailable
+from popray.submitting.job import JobState, SubmittedJob
+from popray.submitting.job_output import FetchResult, JobOutput
 
 _NO_SUCH_COMMAND = 127  # the shell's exit code
 

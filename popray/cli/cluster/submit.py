@@ -11,7 +11,7 @@ from popray.cli.streams import print_stderr
 from popray.errors import InputError, PoprayError
 
 if TYPE_CHECKING:
-    from popray.jobs.job import JobState, LogFollower, SubmittedJob
+    from popray.submitting.job import JobState, LogFollower, SubmittedJob
 
 SUMMARY = "run a command on a Ray cluster, and download its results"
 DESCRIPTION = """\
@@ -43,9 +43,9 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         from popray.cli.cluster.job_command import job_spec_for
         from popray.cli.cluster.job_results import fetch_results, job_command_line
-        from popray.jobs.head import HeadClient, HeadUnavailable
-        from popray.jobs.job import LogFollower
-        from popray.jobs.submission import start, upload
+        from popray.submitting.head import HeadClient, HeadUnavailable
+        from popray.submitting.job import LogFollower
+        from popray.submitting.submission import start, upload
 
     name, command_arguments = _parse(arguments.command)
     head = HeadClient(arguments.address)

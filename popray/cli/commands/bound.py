@@ -7,7 +7,7 @@ from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
-from popray.run.settings import Settings
+from popray.solving.settings import Settings
 
 SUMMARY = "compute a lower bound on the cost of any plan"
 DESCRIPTION = """\
@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.bound import compute_bound
         from popray.io.instance.files import read_instance
+        from popray.library.bound import compute_bound
 
     settings = Settings(time_limit=arguments.time_limit)
     instance = read_instance(arguments.instance)

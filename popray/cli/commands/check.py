@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.check import check
         from popray.io.instance.files import read_instance
+        from popray.library.check import check
 
     instance = read_instance(arguments.instance)
     if arguments.plan is None:

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.export import EXPORT, export
+        from popray.library.export import EXPORT, export
 
     EXPORT.check(arguments.out, arguments.force)
     exported = export(arguments.instance, arguments.plan)

@@ -52,8 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.forecast import forecast
         from popray.io.instance.generated import IMPORTED, write_imported
+        from popray.library.forecast import forecast
 
     IMPORTED.check(arguments.out, arguments.force)
     made = forecast(arguments.files, **flags.given(arguments, _KEYWORDS), **log_flags.keywords_of(arguments))

@@ -11,7 +11,7 @@ from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.errors import InputError
 from popray.reporting import summary_rows
-from popray.run.settings import Settings
+from popray.solving.settings import Settings
 
 if TYPE_CHECKING:
     from popray.io.pmedian.inputs import PMedianInputs
@@ -63,12 +63,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.pmedian import solve_pmedian
         from popray.cli.destination import Destination
         from popray.cli.single_run import search_and_save
         from popray.io.pmedian.inputs import read_inputs
+        from popray.library.pmedian import solve_pmedian
         from popray.pmedian.validation import require_p
-        from popray.run.folder import SOLUTION
+        from popray.solving.folder import SOLUTION
 
     given = flags.given(arguments, flags.RUN_SETTINGS)
     Settings.of(given)  # so that a bad flag is refused before anything is read

@@ -9,7 +9,7 @@ from popray.replaying.options import POLICIES
 from popray.reporting import replay_text, summary_rows
 
 if TYPE_CHECKING:
-    from popray.api.replay import ReplayProgress
+    from popray.library.replay import ReplayProgress
 
 SUMMARY = "see on your own logs what planning would save over caching"
 DESCRIPTION = """\
@@ -65,8 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.replay import replay
         from popray.cli.progress import progress_display
+        from popray.library.replay import replay
 
     with progress_display(context.began, _describe) as show:
 

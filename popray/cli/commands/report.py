@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.report import report
+        from popray.library.report import report
 
     options = flags.given(arguments, ("out", "instance", "content", "figures", "format"))
     page, *figures = report(arguments.folder, **options)

@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.route import route_plan
         from popray.cli.destination import Destination
+        from popray.library.route import route_plan
 
     destination = Destination(arguments)
     routed = route_plan(

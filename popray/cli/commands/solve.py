@@ -11,7 +11,7 @@ from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
 from popray.reporting.shortage_text import shortage_lines
-from popray.run.settings import Settings
+from popray.solving.settings import Settings
 
 SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
@@ -45,7 +45,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.destination import Destination
         from popray.cli.single_run import search_and_save
         from popray.io.instance.files import read_instance
-        from popray.solver.runner import run
+        from popray.solving.cdn.runner import run
 
     given = flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "bound"])
     Settings.of(given)  # so that a bad flag is refused before anything is read

@@ -43,9 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.api.tradeoff import tradeoff
         from popray.cli.destination import run_folder, run_name
         from popray.cli.progress import progress_display
+        from popray.library.tradeoff import tradeoff
 
     given = run_settings(arguments) | flags.given(
         arguments, ("values", "seeds", "workers", "address", "format", "force")

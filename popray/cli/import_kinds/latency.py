@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read(arguments: argparse.Namespace) -> "Imported":
-    from popray.api.import_networks import import_latency
+    from popray.library.import_networks import import_latency
 
     return import_latency(arguments.file, **network_options.options_of(arguments))
 

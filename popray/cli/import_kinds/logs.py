@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read(arguments: argparse.Namespace) -> "Imported":
-    from popray.api.import_logs import import_logs
+    from popray.library.import_logs import import_logs
 
     return import_logs(
         arguments.files, **log_flags.keywords_of(arguments), **flags.given(arguments, ("top", "period"))

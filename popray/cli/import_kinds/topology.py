@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read(arguments: argparse.Namespace) -> "Imported":
-    from popray.api.import_networks import import_topology
+    from popray.library.import_networks import import_topology
 
     return import_topology(arguments.file, **network_options.options_of(arguments))
 

@@ -14,7 +14,7 @@ from popray.reporting import loads
 from popray.reporting.figures import style
 from popray.reporting.replica_timelines import ReplicaTimelines
 from popray.reporting.run import Run
-from popray.run.terms import has_prices
+from popray.solving.terms import has_prices
 
 LOWER_BOUND = "lower bound"
 _MAX_BANDWIDTH_SHOWN = 3  # times the peak demand; a higher line would flatten the figure

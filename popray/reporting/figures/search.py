@@ -11,9 +11,8 @@ from matplotlib.patches import Patch
 
 from popray.errors import InputError
 from popray.io.folders.uris import parse_location
-from popray.popmusic.pool import is_in_driver
 from popray.reporting.figures import style
-from popray.run.folder import read_summary, read_trace
+from popray.solving.folder import read_summary, read_trace
 
 OUTCOMES = {
     "gain": ("gain", style.BLUE),
@@ -60,7 +59,7 @@ def workers(run: Any, ax: Axes | None = None) -> Axes:
         _draw_lanes(ax, event, begin, end, np.array([lanes[name] for name in names]), present)
         numbers = count(1)
         # A worker's name includes its host name, which a shared report should not reveal.
-        style.name_rows(ax, [name if is_in_driver(name) else f"worker {next(numbers)}" for name in lanes])
+        style.name_rows(ax, [f"worker {next(numbers)}" if ":" in name else name for name in lanes])
         _time_axis(ax, trace, "")
     else:
         sampling_factor = max(1.0, pc.max(trace["subproblem"]).as_py() / len(jobs))

@@ -3,8 +3,8 @@ import json
 
 import pytest
 
-from popray.api.check import check
 from popray.cdn.checker import great_circle, links, round_trips
+from popray.library.check import check
 from tests.cdn.checker.cases import random_case, random_format_2_case
 from tests.cdn.checker.oracle import Oracle
 from tests.io.worked import PRICED, write_worked

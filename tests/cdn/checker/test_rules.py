@@ -1,7 +1,7 @@
 import pytest
 
-from popray.api.check import check
 from popray.cdn.checker.violation_log import MAX_LISTED
+from popray.library.check import check
 from tests.io.worked import write_worked
 
 PLACEMENT, DELIVERIES = "plan/placement.csv", "plan/deliveries.csv"

@@ -8,6 +8,7 @@ import pytest
 from popray.cdn.flow import column_generation, thinning
 from popray.cdn.flow.demand import Scope, build_demand
 from popray.cdn.flow.router import reroute, route_placement, route_quickly
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import build_model
 from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.common.budget import Budget
@@ -29,7 +30,7 @@ def case(seed, factor=0.15):
 
 def quickly(model, held, budget):
     shortage = estimate_shortage(model, held, Budget())
-    return route_quickly(model, held, shortage.price, shortage.late_slots, budget, 1)
+    return route_quickly(Crew(model), held, shortage.price, shortage.late_slots, budget)
 
 
 @pytest.fixture
@@ -48,7 +49,7 @@ def as_if_large(monkeypatch):
 def test_exact_routing_is_optimal_under_overload(seed, factor, nearly_all, monkeypatch):
     monkeypatch.setattr(column_generation, "_NEARLY_ALL", nearly_all)
     instance, held, best = case(seed, factor)
-    master = route_placement(build_model(instance), held)
+    master = route_placement(Crew(build_model(instance)), held)
     assert master.price.any()
     assert routing_cost(instance, master) == pytest.approx(best, rel=1e-7)
 
@@ -66,9 +67,9 @@ def test_quick_routing_of_a_small_instance_is_optimal(seed):
 def test_quick_routing_is_valid_with_few_arcs_and_rerouting_is_never_dearer(seed, budget):
     instance, held, _ = case(seed)
     model = build_model(instance)
-    for master in (quickly(model, held, budget), route_placement(model, held)):
+    for master in (quickly(model, held, budget), route_placement(Crew(model), held)):
         before, cost = snapshot(master), routing_cost(instance, master)
-        rerouted = reroute(model, master, budget)
+        rerouted = reroute(Crew(model), master, budget)
         assert routing_cost(instance, rerouted) <= cost * (1 + 1e-12)
         assert (rerouted.held == held).all()
         assert snapshot(master) == before
@@ -77,9 +78,9 @@ def test_quick_routing_is_valid_with_few_arcs_and_rerouting_is_never_dearer(seed
 @each_seed
 def test_rerouting_mends_deliveries_that_were_made_for_less_bandwidth(seed):
     instance, held, best = case(seed)
-    poor = route_placement(build_model(case(seed, 0.01)[0]), held)
+    poor = route_placement(Crew(build_model(case(seed, 0.01)[0])), held)
     assert routing_cost(instance, poor) > 1.001 * best
-    mended = reroute(build_model(instance), poor, Budget())
+    mended = reroute(Crew(build_model(instance)), poor, Budget())
     assert routing_cost(instance, mended) == pytest.approx(best, rel=1e-7)
 
 
@@ -90,7 +91,7 @@ def test_thinning_keeps_the_first_arc_of_each_slot_and_those_in_use():
     requests = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     every = np.full(len(requests), 1000, np.int32)
     demand = build_demand(
-        model, route_placement(model, held), requests[:0], Scope(requests, every, every, 0, 0)
+        model, route_placement(Crew(model), held), requests[:0], Scope(requests, every, every, 0, 0)
     )
     thin = thinning.thinned(demand, np.random.default_rng(0))
 

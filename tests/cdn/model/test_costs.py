@@ -10,6 +10,7 @@ from popray.cdn.initial.construction import construct
 from popray.cdn.initial.packing import pack
 from popray.cdn.model import model as model_module
 from popray.cdn.model.costs import replica_prices
+from popray.cdn.model.crew import Crew
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.search.ilsam.optimiser import Ilsam
@@ -44,15 +45,15 @@ OPTIMUM = 3 * 200 + 100 + 200 + 100  # rio's replica; the copy, and one period i
 def test_a_first_plan_weighs_the_price_of_holding(instance):
     model, packed = model_module.build_model(instance), pack(instance)
     shortage = estimate_shortage(model, packed, Budget())
-    held = construct(model, packed, shortage, np.random.default_rng(0), Budget())
+    held = construct(Crew(model), packed, shortage, np.random.default_rng(0), Budget())
     assert held[0, :, 1].tolist() == [False, True, False]
-    assert route_placement(model, held).cost[0] == pytest.approx(OPTIMUM)
+    assert route_placement(Crew(model), held).cost[0] == pytest.approx(OPTIMUM)
 
 
 def test_the_search_and_the_merge_agree_on_the_price_of_holding(instance):
     model = model_module.build_model(instance)
     problem = DeliveryProblem(
-        model, route_placement(model, np.array([[[1, 0], [1, 1], [1, 1]]], bool)), Ilsam()
+        model, route_placement(Crew(model), np.array([[[1, 0], [1, 1], [1, 1]]], bool)), Ilsam()
     )
     change = optimise(problem, problem.extract([0, 1]))
     assert (change.gain, problem.merge(change), problem.cost) == pytest.approx((100, 100, OPTIMUM))

@@ -9,6 +9,7 @@ import popray
 from popray.cdn.checker import check_plan
 from popray.cdn.flow.router import route_placement
 from popray.cdn.initial import construction
+from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import build_model
 from popray.cdn.search.ilsam.artr import anneal
 from popray.cdn.search.ilsam.optimiser import begin_search
@@ -86,7 +87,7 @@ def test_a_routing_with_no_time_is_valid_though_demand_is_far_above_the_bandwidt
     instance = popray.generate(30, seed=1, family="flash")
     starved = replace(instance.servers, bandwidth_mbps=0.3 * instance.servers.bandwidth_mbps)
     instance = replace(instance, servers=starved)
-    master = route_placement(build_model(instance), random_placement(instance, 0), Budget(deadline=0.0))
+    master = route_placement(Crew(build_model(instance)), random_placement(instance, 0), Budget(deadline=0.0))
     checked = check_plan(instance, plan_of(master))
     assert checked.valid
     assert checked.service["delivered_gb"] > 0

@@ -10,7 +10,7 @@ from popray.cdn.model.plan import Deliveries
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.cdn.solution.master import build_master
-from tests.cdn.masters import assert_sound, optimise, routed_problem
+from tests.cdn.masters import assert_sound, merge_or_repair, optimise, routed_problem
 
 A, B, MIDDLE, FAR = range(4)
 FILM, HIT = range(2)
@@ -61,7 +61,7 @@ def race(instance, problem, first):
     assert problem.merge(changes[first]) == pytest.approx(changes[first].gain)
     assert_sound(instance, problem)
     between = problem.cost
-    problem.merge(changes[A + B - first])
+    merge_or_repair(problem, changes[A + B - first])
     assert_sound(instance, problem)
     assert problem.cost <= between
     return changes

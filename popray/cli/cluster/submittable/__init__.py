@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from popray.cli.cluster.submittable import experiment, solve
 from popray.cli.command import Status
 from popray.io.folders.uris import Location
-from popray.jobs.job_output import FetchResult, JobOutput
-from popray.jobs.uploads import JobUploads, PackedCommand
+from popray.submitting.job_output import FetchResult, JobOutput
+from popray.submitting.uploads import JobUploads, PackedCommand
 
 
 class Submittable(Protocol):

@@ -13,10 +13,10 @@ from popray.experiments.run_index import RunIndex
 from popray.experiments.submitted_design import design_to_json
 from popray.io.folders.output import check_writable
 from popray.io.folders.uris import Location, Uri
-from popray.jobs.experiment_download import fetch_experiment
-from popray.jobs.job_output import FetchResult, JobOutput
-from popray.jobs.uploads import JobUploads, PackedCommand
-from popray.run.folder import RUNS
+from popray.solving.folder import RUNS
+from popray.submitting.experiment_download import fetch_experiment
+from popray.submitting.job_output import FetchResult, JobOutput
+from popray.submitting.uploads import JobUploads, PackedCommand
 
 __all__ = ["RESULT_NOUN", "fetch", "pack", "status_of", "summary_lines"]
 

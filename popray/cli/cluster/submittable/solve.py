@@ -9,13 +9,13 @@ from popray.cli.commands.solve import summary_lines
 from popray.cli.destination import Destination, run_name
 from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import read_instance
-from popray.jobs import run_download
-from popray.jobs.entry import INITIAL_OUTPUT
-from popray.jobs.job_output import FetchResult, JobOutput
-from popray.jobs.uploads import JobUploads, PackedCommand
 from popray.reporting.summary_rows import BEST_PLAN_SAVED
-from popray.run.checkpoint.file import CHECKPOINT
-from popray.run.folder import RUN
+from popray.solving.checkpoint.file import CHECKPOINT
+from popray.solving.folder import RUN
+from popray.submitting import run_download
+from popray.submitting.entry import INITIAL_OUTPUT
+from popray.submitting.job_output import FetchResult, JobOutput
+from popray.submitting.uploads import JobUploads, PackedCommand
 
 __all__ = ["RESULT_NOUN", "fetch", "pack", "status_of", "summary_lines"]
 

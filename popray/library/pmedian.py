@@ -1,0 +1,102 @@
+"""`popray pmedian`: a p-median run on the points of a file, with results in the file's own ids."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from popray.common.arrays import Floats
+from popray.common.budget import Budget
+from popray.errors import InputError, SearchFailed
+from popray.io.pmedian.inputs import PMedianInputs
+from popray.io.tables.writer import write_table
+from popray.io.text.names import quoted_list
+from popray.pmedian import matrix_problem, problem
+from popray.solving import any_problem
+from popray.solving.any_problem import Optimised
+from popray.solving.context import RunContext
+
+AnyPMedian = problem.PMedian | matrix_problem.MatrixPMedian
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PMedianResult(Optimised):
+    medians: pa.Table
+    assignments: pa.Table
+    figures: dict[str, Any]
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | self.figures | {"medians": self.medians["id"].to_pylist()}
+
+    def _write(self, folder: Path, format: str) -> None:
+        write_table(self.medians, folder, "medians", format)
+        write_table(self.assignments, folder, "assignments", format)
+
+
+def solve_pmedian(inputs: PMedianInputs, p: int, context: RunContext) -> PMedianResult:
+    built: list[AnyPMedian] = []
+
+    def build(budget: Budget) -> AnyPMedian:
+        (problem if inputs.distances is None else matrix_problem).ensure_compiled(
+            partial(context.announce, "compiling")
+        )
+        built.append(_problem_of(inputs, p, context.settings.seed, budget))
+        return built[0]
+
+    try:
+        result = any_problem.run(build, p, context)
+    except SearchFailed as failure:
+        failure.result = _with_tables(failure.result, built[0], inputs)
+        raise
+    return _with_tables(result, built[0], inputs)
+
+
+def _problem_of(inputs: PMedianInputs, p: int, seed: int, budget: Budget) -> AnyPMedian:
+    clients = inputs.clients
+    given: dict[str, Any] = {"weights": clients.weights, "seed": seed, "budget": budget}
+    if inputs.distances is not None:
+        return matrix_problem.MatrixPMedian(inputs.distances, p, **given)
+    candidates = inputs.candidates.coordinates if inputs.candidates else None
+    return problem.PMedian(clients.coordinates, p, distance=clients.distance, candidates=candidates, **given)
+
+
+def _with_tables(result: Optimised, solved: AnyPMedian, inputs: PMedianInputs) -> PMedianResult:
+    clients, sites = inputs.clients, inputs.sites
+    chosen, (median, distance), weights = solved.medians, solved.assignments(), clients.weights
+    is_served = median >= 0
+    if unserved := clients.ids.filter(~is_served & (weights > 0)).cast(pa.string()).to_pylist():
+        raise InputError(
+            f"found no {len(chosen):,} medians that every client can reach: the best leave out "
+            f"{quoted_list(unserved)}. Raise -p or --time-limit, or add the missing distances."
+        )
+
+    def by_median(values: Floats) -> Floats:
+        return np.bincount(median[is_served], values[is_served], len(sites.ids))[chosen].astype(np.float64)
+
+    axes = ("latitude", "longitude") if sites.distance == "sphere" else ("x", "y")
+    medians = {
+        "id": sites.ids.take(chosen),
+        **dict(zip(axes, sites.coordinates[chosen].T, strict=False)),  # there may be none
+        "clients": by_median(np.ones(len(median))).astype(np.int64),
+        "weight": by_median(weights),
+        "cost": by_median(weights * np.where(is_served, distance, 0.0)),
+    }
+    figures = {
+        "points": len(median),
+        "candidates": len(sites.ids),
+        "p": len(chosen),
+        "distance": inputs.distance,
+        "mean_distance": result.cost / (weights.sum() or 1.0),
+        "longest_distance": float(distance[weights > 0].max(initial=0.0)),
+    }
+    assignments = {
+        "id": clients.ids,
+        "median": sites.ids.take(pa.array(median, mask=~is_served)),
+        "distance": pa.array(distance, mask=~is_served),
+    }
+    return PMedianResult(
+        **vars(result), medians=pa.table(medians), assignments=pa.table(assignments), figures=figures
+    )

@@ -1,0 +1,77 @@
+"""Running tasks on a pool. A task is tried again if it fails, and idle workers can make rival attempts."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import cycle
+from typing import Any, Generic, TypeVar
+
+from popray.errors import PoprayError
+from popray.popmusic.pool import Job, Outcome, Pool
+
+Task = TypeVar("Task", bound=Hashable)
+
+POLL_SECONDS = 0.25  # the longest wait for a pool, so that progress is reported and Ctrl-C is seen
+_MOST_ERRORS, _MOST_LOSSES = 3, 8  # in a row, of one task
+
+
+class Attempts(Generic[Task]):
+    def __init__(self, job_for: Callable[[Task, int], Job], name_of: Callable[[Task], str]) -> None:
+        """`job_for` is also told how many attempts at the task have gone before."""
+        self._job_for, self._name_of = job_for, name_of
+        self.unsent: deque[Task] = deque()
+        self.running: dict[Task, int] = {}  # how many attempts
+        self._task_of: dict[int, Task] = {}  # by job number
+        self._ended: dict[Task, list[Outcome]] = {}  # while others run
+        self._made, self._failures = Counter[Task](), Counter[Task]()
+
+    def send(self, pool: Pool, task: Task) -> None:
+        job = self._job_for(task, self._made[task])
+        self._made[task] += 1
+        self._task_of[job.number], self.running[task] = task, self.running.get(task, 0) + 1
+        pool.submit(job)
+
+    def send_rivals(self, pool: Pool, tasks: Sequence[Task]) -> None:
+        """As many further attempts at these as there are idle workers."""
+        for _, task in zip(range(min(pool.room, pool.workers - len(self._task_of))), cycle(tasks)):
+            self.send(pool, task)
+
+    def receive(self, outcome: Outcome, rank: Callable[[Any], float] | None) -> tuple[Task, Outcome] | None:
+        """A task whose attempts have all ended, and the best. A loss counts only if all were lost."""
+        if (task := self._task_of.pop(outcome.number, None)) is None:
+            return None
+        self._ended.setdefault(task, []).append(outcome)
+        self.running[task] -= 1
+        if self.running[task]:
+            return None
+        del self.running[task]
+
+        def merit(one: Outcome) -> tuple[bool, bool, float]:
+            return one.error is not None, not one.lost, rank(one.change) if rank and one.change else 0.0
+
+        best = max(self._ended.pop(task), key=merit)
+        if not best.lost and best.error is None:
+            del self._made[task], self._failures[task]
+        return task, best
+
+    def try_again(self, task: Task, failure: Outcome) -> None:
+        self._failures[task] += 1
+        self.unsent.appendleft(task)
+        if (times := self._failures[task]) >= (_MOST_LOSSES if failure.lost else _MOST_ERRORS):
+            cause = failure.error or "Each time, its worker died or hung. Check the machine's memory."
+            raise PoprayError(f"{self._name_of(task)} failed {times} times in a row.\n{cause}")
+
+
+def run_all(pool: Pool, tasks: Iterable[Task], job_for: Callable[[Task], Job], name: str) -> list[Any]:
+    """The tasks' changes, in order."""
+    attempts, done = Attempts[Task](lambda task, _: job_for(task), lambda _: name), dict.fromkeys(tasks)
+    attempts.unsent += done
+    while attempts.unsent or attempts.running:
+        while attempts.unsent and pool.room:
+            attempts.send(pool, attempts.unsent.popleft())
+        for task, outcome in filter(
+            None, [attempts.receive(one, None) for one in pool.collect(POLL_SECONDS)]
+        ):
+            done[task] = outcome.change
+            if outcome.lost or outcome.error is not None:
+                attempts.try_again(task, outcome)
+    return list(done.values())

@@ -1,0 +1,133 @@
+"""What each method and preset is made of: its first plan, its optimiser and its kind of subproblem."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from popray.cdn.flow.router import route_placement, route_quickly
+from popray.cdn.initial.construction import construct
+from popray.cdn.initial.hnh import place_online
+from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.initial.packing import keep_as_held
+from popray.cdn.model.crew import Crew
+from popray.cdn.model.instance import Instance, looks_like_forecast
+from popray.cdn.model.model import Model
+from popray.cdn.problem import DeliveryProblem, WholeProblem
+from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
+from popray.cdn.search.dive import Dive
+from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.search.lagrangian.optimiser import FOR_SHARDS, LagrangianFirst
+from popray.cdn.solution.master import Master
+from popray.cdn.subproblem.extract import MANY_ARCS
+from popray.cdn.subproblem.neighbourhood import PlacementOptimiser
+from popray.common.arrays import Flags
+from popray.common.budget import Budget, budget_of, share_of
+from popray.popmusic.pool import Optimiser
+from popray.popmusic.portfolio import Strategy
+from popray.solving.cdn.defaults import CLUSTER_WORKERS, MOST_CELLS
+from popray.solving.settings import Settings
+
+# Work is in the units of `Ilsam`.
+_PAPER_WORK_PER_ARC = 10.0
+_LEAST_WORK_PER_ROUND = 8e7  # so that a small instance gets a harder search
+_HEAT = 0.4  # the dives make the large changes, so the local search can stay cool
+# Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
+_PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.15, 0.35, 0.5
+_LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
+
+
+def first_plan(instance: Instance, crew: Crew, settings: Settings, budget: Budget) -> Master:
+    if settings.method == "lru":
+        return simulate_lru(instance, crew.model)
+    if settings.method == "hnh" or settings.preset == "paper":
+        return route_placement(crew, crew.call(_place_online, instance, budget), _routing_budget(budget))
+    packed, shortage = crew.call(partial(_pack_and_price, threads=crew.threads), instance, budget)
+    routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
+    share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
+    is_continued = (
+        looks_like_forecast(instance) or len(instance.replicas.content) >= crew.model.network.stores
+    )
+    generator = np.random.default_rng(settings.seed)
+    held = construct(crew, packed, shortage, generator, share_of(budget, share), is_continued)
+    return route_quickly(crew, held, shortage.price, shortage.late_slots, _routing_budget(budget))
+
+
+def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:
+    return place_online(instance, model, share_of(budget, _PLACING_SHARE))
+
+
+def _pack_and_price(
+    model: Model, _: None, instance: Instance, budget: Budget, threads: int
+) -> tuple[Flags, Shortage]:
+    packed = keep_as_held(instance)
+    return packed, estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
+
+
+def _routing_budget(budget: Budget) -> Budget:
+    return budget_of(max(budget.seconds_left, _LEAST_ROUTING_SECONDS))
+
+
+def problem_for(crew: Crew, master: Master, settings: Settings) -> DeliveryProblem:
+    """`settings` must have their defaults filled in."""
+    model, optimiser, closed = crew.model, _optimiser(crew.model, settings), settings.preset == "paper"
+    if settings.method == "ilsam":
+        return WholeProblem(model, master, optimiser, crew.shared)
+    return DeliveryProblem(
+        model, master, optimiser, closed=closed, portion=_safe_portion(settings), shared=crew.shared
+    )
+
+
+def has_portfolio(settings: Settings) -> bool:
+    """Whether the run uses popray's own method, which has several strategies."""
+    return settings.optimiser is None and settings.preset != "paper" and settings.method == "popmusic"
+
+
+def strategies_for(problem: DeliveryProblem, settings: Settings, r: int) -> tuple[Strategy, ...]:
+    """The driver shares the time among them by their gains. `r` is the parts in the smallest subproblem."""
+    local = Strategy("local search", extract=problem.extraction)
+    dive = Strategy("dive", Dive(), partial(problem.extraction, arcs=MANY_ARCS), seconds_per_part=0.02)
+
+    def settling(strategy: Strategy, is_thorough: bool) -> Strategy:
+        width = min(problem.parts, max(r, int(min(strategy.size_factor * r, strategy.most_parts))))
+        if width == problem.parts and strategy.optimiser is not None and settings.time_limit is None:
+            return strategy._replace(settles=0)  # the local search has yet to try the seed
+        return strategy._replace(settles=settings.parts_settled(width, r, problem.parts, is_thorough))
+
+    if not has_portfolio(settings):
+        return (settling(local._replace(name="default"), True),)
+    if settings.shards != 1:
+        return settling(local, True), settling(dive, False)
+    fitting = MOST_CELLS / max(1, len(problem.model.contents) * problem.model.periods)
+    dive = dive._replace(most_parts=fitting)
+    dives = dive._replace(name="wide dive", size_factor=8), dive._replace(size_factor=2)
+    wide = local._replace(name="wide local search", size_factor=4, most_parts=fitting)
+    searches = (local,) if settings.time_limit is None else (local, wide)
+    return *(settling(one, True) for one in dives), *(settling(one, False) for one in searches)
+
+
+def _optimiser(model: Model, settings: Settings) -> Optimiser:
+    assert settings.iterations is not None
+    if settings.optimiser is not None:
+        return PlacementOptimiser(settings.optimiser)
+    if settings.preset == "paper":
+        # On the whole instance ILSAM returns at each gain and is called again, so that the trace shows it.
+        whole = settings.method == "ilsam"
+        return Ilsam(settings.iterations, _PAPER_WORK_PER_ARC, least_work=0.0, stop_at_gain=whole)
+    if settings.method == "ilsam":
+        return LagrangianFirst(Ilsam(settings.iterations))
+    stores = model.network.stores
+    least_work = max(Ilsam.least_work, _LEAST_WORK_PER_ROUND / stores)
+    ilsam = Ilsam(settings.iterations, least_work=least_work, heat=_HEAT)
+    return LagrangianFirst(ilsam) if settings.shards == 1 else LagrangianFirst(ilsam, FOR_SHARDS)
+
+
+def _safe_portion(settings: Settings) -> float:
+    """The share of free disk and bandwidth that a subproblem of shards may take.
+
+    With n subproblems running on the same servers, more than about 1 / (e n) each makes them conflict.
+    """
+    if settings.deterministic:  # all shards then run at once, so each keeps to its own share
+        return 0.0
+    running = 1.5 * (settings.workers or CLUSTER_WORKERS)  # with those that wait for a worker or a merge
+    return min(0.25, 1 / (math.e * (running - 0.5)))

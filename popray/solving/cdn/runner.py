@@ -1,0 +1,167 @@
+"""One run on a CDN instance: the first plan, the search, the final routing and the check."""
+
+import math
+from contextlib import AbstractContextManager
+from functools import partial
+
+from popray.cdn.checker import CheckResult
+from popray.cdn.flow.router import reroute
+from popray.cdn.model.crew import Crew
+from popray.cdn.model.fingerprint import fingerprint
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model, build_model
+from popray.cdn.model.plan import NumberedPlan, Plan
+from popray.cdn.problem import DeliveryProblem
+from popray.cdn.solution.master import Master, plan_of
+from popray.cdn.solution.serialisation import load_master
+from popray.cdn.warmup import ensure_compiled, load_kernels
+from popray.common.budget import Budget
+from popray.errors import InputError
+from popray.io.folders.uris import PathLike
+from popray.io.instance.capacity_checks import require_memory_to_plan
+from popray.popmusic.driver import Driver
+from popray.popmusic.pool import Pool
+from popray.solving.cdn import methods
+from popray.solving.cdn.bottlenecks import bottlenecks_after_search, with_bottlenecks
+from popray.solving.cdn.bound import ConcurrentBound
+from popray.solving.cdn.defaults import (
+    driver_threads,
+    gains_from_ray,
+    has_search,
+    most_workers,
+    with_defaults,
+)
+from popray.solving.cdn.driver_setup import driver_settings
+from popray.solving.cdn.reserve import Reserve, estimate_reserve
+from popray.solving.cdn.result import Result
+from popray.solving.cdn.shared_workers import Workers, borrow
+from popray.solving.cdn.validation import checked_plan, checked_start
+from popray.solving.checkpoint.contents import saved_solution
+from popray.solving.context import RunContext
+from popray.workers.opening import WAIT_SECONDS, open_pool
+
+_LAST_ROUTING_SECONDS = 0.5  # past the time limit
+
+
+def run(
+    instance: Instance,
+    context: RunContext,
+    *,
+    start: Plan | PathLike | None = None,
+    ready: tuple[Model, Master] | None = None,
+    shared: Workers | None = None,
+) -> Result:
+    """`ready` is a first plan that was built beforehand, off the run's clock."""
+    require_memory_to_plan(instance)
+    context.settings = with_defaults(instance, context.settings)
+    runner = _Runner(instance, context, start, ready, shared)
+    return context.execute(runner.search, runner.conclude)
+
+
+class _Runner:
+    def __init__(
+        self,
+        instance: Instance,
+        context: RunContext,
+        plan: Plan | PathLike | None,
+        ready: tuple[Model, Master] | None,
+        shared: Workers | None,
+    ) -> None:
+        self.shared = shared
+        self.instance, self.context, self.settings, self.ready = instance, context, context.settings, ready
+        if plan is not None and not has_search(self.settings):
+            raise InputError(
+                f"The method {self.settings.method} builds its own plan. Leave out --start, or --method."
+            )
+        self.start = None if plan is None or context.saved is not None else checked_start(instance, plan)
+        self.checked: CheckResult | None = None  # by a worker
+        self.bound = ConcurrentBound(instance, context)
+
+    def search(self) -> str:
+        instance, settings, context = self.instance, self.settings, self.context
+        # A cluster is joined first, so that a refused connection shows at once and the nodes compile too.
+        with self.bound, self._open_pool() as pool:
+            ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
+            context.announce("constructing")
+            model = self.ready[0] if self.ready else build_model(instance, settings.shards or 1)
+            crew = Crew(model, pool, 1 if settings.address else driver_threads(settings))
+            problem = methods.problem_for(crew, self._first_plan(crew), settings)
+            reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
+            driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
+            return self._improve(problem, driver, crew, reserve) if has_search(settings) else "constructed"
+
+    def conclude(self, problem: DeliveryProblem, stop: str) -> Result:
+        bound, start = self.bound.finish(stop, self.context.notes), self.start
+        plan = plan_of(problem.master)
+        checked = self.checked or checked_plan(self.instance, plan)
+        if start is not None and start.checked.cost < checked.cost:  # possible only through rounding
+            plan, checked = start
+        if (shortage := checked.shortage) is not None:
+            found = bottlenecks_after_search(self.instance, problem.model, problem.master, plan.deliveries)
+            shortage = with_bottlenecks(shortage, found)
+        search_figures = self.context.search_figures(checked.cost, stop)
+        if start is not None:
+            search_figures["start_cost"] = start.checked.cost
+        checkpointer = self.context.checkpointer  # it has hashed the instance already
+        return Result(
+            plan=plan.named(self.instance),
+            cost=checked.cost,
+            terms=checked.terms,
+            service=checked.service,
+            shortage=shortage,
+            notes=self.context.notes,
+            instance=self.instance.source,
+            fingerprint=fingerprint(self.instance) if checkpointer is None else checkpointer.identity(),
+            bound=bound,
+            **search_figures,
+        )
+
+    def _open_pool(self) -> AbstractContextManager[Pool]:
+        if self.shared is not None:
+            return borrow(self.shared)
+        instance, settings, context = self.instance, self.settings, self.context
+        in_threads = settings.optimiser is None  # a user's may hold the GIL, or not be safe in threads
+        return open_pool(
+            most_workers(instance, settings),
+            prepare=partial(load_kernels, len(instance.contents)),
+            patience=context.patience(in_threads) if gains_from_ray(instance, settings) else math.inf,
+            address=settings.address,
+            wait=min(WAIT_SECONDS, context.budget.seconds_left / 2) if settings.address else 0.0,
+            threads=settings.workers if in_threads and settings.workers and not settings.address else 1,
+        )
+
+    def _first_plan(self, crew: Crew) -> Master:
+        context = self.context
+        if self.ready is not None:
+            return self.ready[1]
+        if context.saved is not None:
+            return load_master(crew.model, saved_solution(context.saved))
+        if self.start is None:
+            master = methods.first_plan(self.instance, crew, self.settings, context.budget)
+        else:
+            master = self.start.master(crew.model)
+        if has_search(self.settings) and context.budget.expired:
+            context.notes.append(
+                f"The time limit passed before there was a plan. That took {context.seconds:.1f} s."
+            )
+        return master
+
+    def _improve(self, problem: DeliveryProblem, driver: Driver, crew: Crew, reserve: Reserve) -> str:
+        assert crew.pool is not None
+        if self.start is not None:  # a user's deliveries may not be the best for their placement
+            problem.master = reroute(crew, problem.master, self.context.half_of_time_left())
+        stop = driver.run(crew.pool)
+        if driver.attempts.running:  # the workers may be busy with those for long
+            crew = Crew(crew.model)
+        if self.settings.preset != "paper" and driver.counts.gains > 0:
+            deadline = self.context.budget.deadline + _LAST_ROUTING_SECONDS - reserve.closing
+            problem.master = reroute(crew, problem.master, Budget(deadline=deadline))
+            if self.settings.time_limit is not None or not self.settings.deterministic:
+                driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
+        if self.settings.address and not self.context.budget.expired:
+            self.checked = crew.call(_check, (self.instance, plan_of(problem.master)), Budget())
+        return stop
+
+
+def _check(_: Model, __: None, piece: tuple[Instance, NumberedPlan], ___: Budget) -> CheckResult:
+    return checked_plan(*piece)

@@ -1,0 +1,142 @@
+"""What every run has, whatever its problem: settings, a clock, a driver and checkpoints."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from popray.common.budget import Budget, budget_of
+from popray.errors import InputError, PoprayError, SearchFailed
+from popray.io.folders.uris import parse_location
+from popray.popmusic.driver import Driver, ProgressCallback
+from popray.popmusic.driver_settings import DriverSettings
+from popray.popmusic.problem import Problem
+from popray.popmusic.progress import Progress
+from popray.solving.checkpoint.checkpointer import Checkpointer
+from popray.solving.checkpoint.contents import saved_state
+from popray.solving.checkpoint.file import CheckpointFile, Snapshot
+from popray.solving.settings import Settings
+
+Concluded = TypeVar("Concluded")
+
+_SHORTEST_RUN_FOR_RAY = 4.0  # seconds; a shorter run would end before Ray had started
+_SECONDS_BEFORE_RAY = 2.0  # a small run ends within this, and never starts Ray
+_FEW_SUBPROBLEMS = 100
+
+
+@dataclass
+class RunContext:
+    settings: Settings
+    on_progress: ProgressCallback = lambda _: None  # sees each phase and each subproblem
+    began: float = field(default_factory=time.monotonic)  # the time limit counts from here
+    checkpointer: Checkpointer | None = None
+    notes: list[str] = field(default_factory=list)
+    _driver: Driver | None = None
+
+    @classmethod
+    def for_library_call(
+        cls,
+        given: Mapping[str, Any],
+        began: float,
+        callback: ProgressCallback | None,
+        checkpoint: str | os.PathLike[str] | None,
+        resume: bool,
+        identity: Callable[[], str],
+    ) -> "RunContext":
+        """The context for the arguments that `solve` and `optimise` share."""
+
+        def on_progress(progress: Progress) -> bool | None:
+            return callback(progress) if callback is not None and progress.gain > 0 else None
+
+        if checkpoint is None:
+            if resume:
+                raise InputError("resume needs the file to go on from: give it as checkpoint.")
+            return cls(Settings.of(given), on_progress, began)
+        if not isinstance(parse_location(checkpoint), os.PathLike):
+            raise InputError("checkpoint must be a local file. `popray solve --out URI` keeps one at a URI.")
+        if os.path.lexists(checkpoint) and not resume:
+            raise InputError(f"{checkpoint} exists. Go on from it with resume=True, or name another file.")
+        checkpointer = Checkpointer(CheckpointFile(checkpoint), identity, resume)
+        return cls(checkpointer.settings(given), on_progress, began, checkpointer)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def budget(self) -> Budget:
+        return self.settings.budget(self.began)
+
+    @property
+    def saved(self) -> Snapshot | None:
+        return None if self.checkpointer is None else self.checkpointer.saved
+
+    def announce(self, phase: str) -> None:
+        self.on_progress(Progress(phase, self.seconds))
+
+    def half_of_time_left(self) -> Budget:
+        return budget_of(self.budget.seconds_left / 2)
+
+    def patience(self, in_threads: bool = False) -> float:
+        """Seconds to work in this process before starting Ray.
+
+        Its start takes a core for seconds, so it is put off if threads can search, or the run may end soon.
+        """
+        most = self.settings.max_subproblems
+        is_short = most is not None and most < _FEW_SUBPROBLEMS
+        seconds = _SECONDS_BEFORE_RAY if in_threads or is_short or self.settings.time_limit is None else 0.0
+        return seconds if self.budget.seconds_left >= seconds + _SHORTEST_RUN_FOR_RAY else math.inf
+
+    def driver_for(self, problem: Problem, driver_settings: DriverSettings) -> Driver:
+        """Make the driver. From here on the run has a solution, so it ends with a result even on failure."""
+        if self.checkpointer is not None:
+            self.checkpointer.begin(self.settings)
+        if self.checkpointer is not None and self.checkpointer.resume and self.saved is None:
+            self.notes.append("There was no checkpoint to resume, so the run began afresh.")
+        state = None if self.saved is None else saved_state(self.saved)
+        self._driver = Driver(
+            problem, driver_settings, self.began, self.on_progress, self.checkpointer, state
+        )
+        return self._driver
+
+    def execute(self, search: Callable[[], str], conclude: Callable[[Any, str], Concluded]) -> Concluded:
+        """Call `search`, which returns why it stopped, then `conclude` with the problem and that reason."""
+        failure = None
+        try:
+            stop = search()
+        except (KeyboardInterrupt, PoprayError, MemoryError) as error:
+            if self._driver is None or isinstance(error, InputError):
+                raise
+            stop, failure = (
+                ("interrupted", None) if isinstance(error, KeyboardInterrupt) else ("failed", error)
+            )
+        assert self._driver is not None
+        problem, state = self._driver.problem, self._driver.state
+        self.on_progress(
+            Progress("checking", self.seconds, problem.cost, state.start_cost, 0.0, state.counts.subproblems)
+        )
+        result = conclude(problem, stop)
+        if failure is not None:
+            raise SearchFailed(str(failure) or "The search ran out of memory.", result) from failure
+        return result
+
+    def search_figures(self, cost: float, stop: str) -> dict[str, Any]:
+        """End the trace at this cost, and return the fields of `SearchResult`."""
+        driver = self._driver
+        assert driver is not None
+        driver.record("end", cost)
+        return {
+            "trace": driver.trace.table(),
+            "start_cost": max(driver.state.start_cost, cost),
+            "subproblems": driver.counts.subproblems,
+            "seconds": self.seconds,
+            "stop": stop,
+            "settings": self.settings,
+            "usage": driver.usage.figures(),
+            "strategies": {
+                strategy.name: {"subproblems": record.subproblems, "gain": record.gain}
+                for strategy, record in zip(driver.settings.strategies, driver.state.strategies, strict=True)
+            },
+        }

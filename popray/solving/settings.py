@@ -1,0 +1,163 @@
+"""The settings of one run. `docs/commands.md` describes each."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from popray.common.budget import Budget
+from popray.errors import InputError
+from popray.popmusic.driver_settings import DriverSettings
+from popray.solving.function_names import name_of
+
+METHODS = ("popmusic", "ilsam", "hnh", "lru")
+PRESETS = ("paper",)
+VARIANTS = ("classic", "fast", "slow")
+
+_R_RULE = re.compile(r"(?:(\d{1,6}(?:\.\d+)?)\*)?(n|sqrt\(n\)|log\(n\))")
+_GROWTH: dict[str, Callable[[float], float]] = {"n": float, "sqrt(n)": math.sqrt, "log(n)": math.log2}
+
+
+@dataclass(frozen=True)
+class Settings:
+    time_limit: float | None = None
+    max_subproblems: int | None = None
+    seed: int = 0
+    workers: int | None = None
+    address: str | None = None
+    method: str = "popmusic"
+    preset: str | None = None
+    r: int | None = None
+    iterations: int | None = None
+    bound: bool = False
+    deterministic: bool = False
+    variant: str | None = None
+    r_rule: str | None = None
+    far_part: bool = False
+    subproblems_per_part: float | None = None
+    least_gain: float | None = None
+    shards: int | None = None
+    optimiser: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        self._number("time_limit")
+        self._whole("max_subproblems", 0)
+        self._whole("seed", 0, optional=False)
+        self._whole("workers", 1)
+        self._address()
+        self._whole("r", 1)
+        self._whole("iterations", 1)
+        self._one_of("method", METHODS)
+        self._one_of("preset", (None, *PRESETS))
+        self._one_of("variant", (None, *VARIANTS))
+        self._whole("shards", 1)
+        if self.optimiser is not None and not callable(self.optimiser):
+            raise InputError(f"optimiser is {self.optimiser!r}. Give a function, from Python.")
+        if self.r_rule is not None and not _R_RULE.fullmatch(str(self.r_rule).replace(" ", "")):
+            raise _refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
+        self._number("subproblems_per_part")
+        self._number("least_gain")
+        if self.least_gain is not None and self.least_gain > 1:
+            raise _refusal("least_gain", self.least_gain, "a share of the cost, such as 0.0001")
+        for name in ("bound", "deterministic", "far_part"):
+            if not isinstance(getattr(self, name), bool):
+                raise _refusal(name, getattr(self, name), "True or False")
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Settings":
+        names = [field.name for field in fields(cls)]
+        for name in values.keys() - names:
+            guesses = difflib.get_close_matches(name, names, 1)
+            hint = f"Did you mean {guesses[0]}?" if guesses else f"The settings are {', '.join(names)}."
+            raise InputError(f"There is no setting named {name!r}. {hint}")
+        if values.get("r") is not None and values.get("r_rule") is not None:
+            raise InputError("r (--r) and r_rule (--r-rule) are both given. Leave one out.")
+        return cls(**values)
+
+    def described(self) -> dict[str, Any]:
+        """The settings as JSON values."""
+        return vars(self) | {"optimiser": self.optimiser and name_of(self.optimiser)}
+
+    def budget(self, began: float) -> Budget:
+        """The time limit, for a run that began at this `time.monotonic()`."""
+        return Budget(deadline=math.inf if self.time_limit is None else began + self.time_limit)
+
+    def for_driver(self, parts: int) -> DriverSettings:
+        """r and the variant must be filled in."""
+        assert self.r is not None
+        assert self.variant is not None
+        return DriverSettings(
+            size=self.r,
+            largest=self.r,
+            random_seed=self.seed,
+            time_limit=math.inf if self.time_limit is None else self.time_limit,
+            max_subproblems=self.most_subproblems(parts),
+            refill_queue=self.time_limit is not None,
+            gain_requeues_all=self.variant == "slow",
+            in_batches=self.deterministic,
+            far_part=self.far_part,
+            least_gain=self.least_gain or 0.0,
+        )
+
+    def parts_settled(self, width: int, r: int, parts: int, is_thorough: bool = True) -> float:
+        """How many parts leave O when a neighbourhood of this `width` fails, in a problem with so many.
+
+        A thorough strategy's failure shows that the seed's neighbours would fail too.
+        """
+        is_whole = width >= parts and self.time_limit is not None and self.preset != "paper"
+        if is_whole or (self.variant == "fast" and is_thorough):
+            return math.inf
+        # The seeds near a wide neighbourhood's would nearly repeat it.
+        return 1 if self.time_limit is not None else 1 + 2 * max(0, width // r - 1)
+
+    def r_for(self, parts: int) -> int | None:
+        """r from `r` or `r_rule`; None if neither is set."""
+        if self.r is not None or self.r_rule is None:
+            return self.r
+        rule = _R_RULE.fullmatch(self.r_rule.replace(" ", ""))
+        assert rule is not None
+        return max(2, round(float(rule[1] or 1) * _GROWTH[rule[2]](max(1, parts))))
+
+    def most_subproblems(self, parts: int) -> float:
+        most = math.inf if self.max_subproblems is None else self.max_subproblems
+        if self.subproblems_per_part is None:
+            return most
+        return min(most, math.ceil(round(min(self.subproblems_per_part, 1e15) * parts, 9)))
+
+    def _number(self, name: str) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+            raise _refusal(name, value, "a finite number, 0 or more")
+        object.__setattr__(self, name, float(value))
+
+    def _whole(self, name: str, least: int, optional: bool = True) -> None:
+        value = getattr(self, name)
+        if value is None and optional:
+            return
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+            raise _refusal(name, value, f"a whole number, {least} or more")
+        object.__setattr__(self, name, int(value))
+
+    def _address(self) -> None:
+        if self.address is not None and not re.fullmatch(
+            r"auto|local|([\w.-]+|\[[\w:]+\]):\d+", str(self.address)
+        ):
+            raise InputError(  # without the value: a URL can hold a password
+                "address (--address) must be auto, local, or the head's HOST:PORT as `ray start` printed it. "
+                "For a dashboard's URL, use `popray submit`."
+            )
+
+    def _one_of(self, name: str, choices: tuple[str | None, ...]) -> None:
+        if getattr(self, name) not in choices:
+            raise _refusal(
+                name, getattr(self, name), " or ".join(repr(choice) for choice in choices if choice)
+            )
+
+
+def _refusal(name: str, value: object, wanted: str) -> InputError:
+    return InputError(f"{name} (--{name.replace('_', '-')}) is {value!r}. Make it {wanted}.")

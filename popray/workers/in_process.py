@@ -1,0 +1,65 @@
+"""The pool whose workers are threads of this process. It is ready at once, and copies nothing."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from popray.common.budget import CancellableBudget
+from popray.popmusic.pool import Job, Outcome
+
+
+class InProcessPool:
+    """One worker is the caller's own thread, which runs a job inside `collect` however long that takes.
+
+    More take turns at whatever they do in Python, so they suit optimisers whose kernels release the GIL.
+    """
+
+    def __init__(self, threads: int = 1) -> None:
+        self._threads, self._busy = threads, 0
+        self._executor, self._until_closed = ThreadPoolExecutor(threads, "thread"), CancellableBudget()
+        self._for_caller: list[Job] = []
+        self._inbox: SimpleQueue[Any] = SimpleQueue()
+
+    @property
+    def workers(self) -> int:
+        return self._threads
+
+    @property
+    def room(self) -> int:
+        return self._threads - self._busy
+
+    def submit(self, job: Job) -> None:
+        self._busy += 1
+        if self._threads == 1:
+            self._for_caller.append(job)
+        else:
+            self._executor.submit(self._run, job)
+
+    def collect(self, timeout: float) -> list[Outcome]:
+        outcomes = []
+        while self._for_caller:
+            self._busy -= 1
+            outcomes.append(replace(self._for_caller.pop().run("driver"), held_up_driver=True))
+        with suppress(Empty):
+            message = self._inbox.get(
+                timeout=0.0 if outcomes else min(max(timeout, 0.0), threading.TIMEOUT_MAX)
+            )
+            while True:
+                outcomes += self._outcomes_of(message)
+                message = self._inbox.get_nowait()
+        return outcomes
+
+    def close(self) -> None:
+        """End the running jobs at their next look at the clock."""
+        self._until_closed.cancel()
+        self._executor.shutdown()
+
+    def _run(self, job: Job) -> None:
+        self._inbox.put(job.run(threading.current_thread().name.replace("_", " "), self._until_closed))
+
+    def _outcomes_of(self, message: Any) -> list[Outcome]:
+        self._busy -= 1
+        return [message]

@@ -1,0 +1,23 @@
+"""Pickling of jobs and outcomes for another process."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+# Cloudpickle also handles functions defined in a script or notebook. Ray's copy would import all of Ray.
+from numba.cloudpickle import Pickler
+
+
+class _WritableArrayPickler(Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # An unpickled array would stay read-only, and numba would compile its kernels again for that type.
+        if isinstance(value, np.ndarray) and not value.flags.writeable:
+            return value.copy(order="A").__reduce_ex__(self.proto)
+        return super().reducer_override(value)
+
+
+def pack(value: object) -> bytes:
+    """Bytes from which `pickle.loads` makes a copy whose arrays are writable and aligned."""
+    _WritableArrayPickler(buffer := io.BytesIO(), protocol=5).dump(value)
+    return buffer.getvalue()

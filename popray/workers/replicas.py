@@ -1,0 +1,86 @@
+"""Keeping the actors' replicas of a `SharedState` up to date.
+
+They follow a *log* of pickled entries: the constant, then the value, and then each change to it. The driver's
+`Feed` writes each entry once, the actor group's `Log` stores it, and each actor's `Replica` applies it.
+"""
+
+import pickle
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from popray.popmusic.shared_state import SharedState
+
+_SEGMENT_BYTES = 1 << 16  # entries travel with a call until there are so many, and then by the object store
+
+
+class News(NamedTuple):
+    first: int  # the number of the first entry. Any later ones in the log are void
+    entries: Sequence[bytes]
+
+
+class Feed:
+    def __init__(self) -> None:
+        self._shared: SharedState | None = None
+        self._entries = self._bytes_left = 0
+
+    def news(self, shared: SharedState | None) -> News | None:
+        """What has happened since the last call. A log that outgrows the value begins again with that."""
+        from popray.workers.pickling import pack  # loads numba, which the host process does not need
+
+        if shared is None:
+            return None
+        if shared is self._shared and shared.changes is not None and self._bytes_left > 0:
+            news = News(self._entries, [*map(pack, shared.changes)])
+            self._bytes_left -= sum(map(len, news.entries))
+        else:
+            constant = [] if shared is self._shared else [pack((shared.constant, shared.for_thread))]
+            news = News(1 - len(constant), [*constant, pack(shared.value)])
+            self._bytes_left = max(len(news.entries[-1]), 100 * _SEGMENT_BYTES)
+        self._shared, shared.changes, self._entries = shared, [], news.first + len(news.entries)
+        return news
+
+
+class Log:
+    def __init__(self, put: Callable[[Any], Any]) -> None:
+        """`put` stores an object for all actors, and returns a reference that a call's argument resolves."""
+        self._put, self._latest = put, list[bytes]()
+        self._segments: list[tuple[int, Any]] = []  # the number that follows each one's last entry, and it
+        self.entries, self._known = 0, WeakKeyDictionary[Any, int]()  # by reader
+
+    def add(self, news: News) -> None:
+        if news.first < self.entries:
+            self._segments, self._latest, self.entries = self._segments[: news.first], [], news.first
+            self._known.update({reader: min(known, news.first) for reader, known in self._known.items()})
+        for entry in news.entries:
+            self._latest.append(entry)
+            self.entries += 1
+            if self.entries == 1 or sum(map(len, self._latest)) > _SEGMENT_BYTES:  # the constant is alone
+                self._segments.append((self.entries, self._put(self._newest())))
+                self._latest = []
+
+    def update_for(self, reader: Any) -> list[Any]:
+        """The arguments of `Replica.update`, or references to them."""
+        known, self._known[reader] = self._known.get(reader, 0), self.entries
+        return [known, *(segment for end, segment in self._segments if end > known), self._newest()]
+
+    def _newest(self) -> News:
+        return News(self.entries - len(self._latest), tuple(self._latest))
+
+
+class Replica:
+    def __init__(self) -> None:
+        self.shared, self._entries = SharedState(None), 0
+
+    def update(self, known: int, *pieces: News) -> None:
+        """Its first `known` entries are still those of the log."""
+        if known > self._entries:
+            raise RuntimeError("this worker's replica has missed a change")
+        for first, entries in pieces:
+            for number, entry in enumerate(entries[max(0, known - first) :], max(known, first)):
+                if number == 0:
+                    self.shared = SharedState(*pickle.loads(entry))
+                else:
+                    loaded = pickle.loads(entry)
+                    self.shared.value = loaded if number == 1 else self.shared.read(loaded)
+                self._entries = number + 1
