@@ -23,7 +23,7 @@ from popray.cdn.solution.master import (
     volume,
     with_room,
 )
-from popray.common.arrays import Flags, Floats, Ints, Records, concatenated_ranges
+from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
@@ -75,25 +75,18 @@ def merge(model: Model, master: Master, change: Change, least_gain: float) -> Me
         ),
         copiers=copiers,
         nobody=np.zeros(len(model.disk), np.bool_),
+        added_load=np.zeros(master.load.shape),
         requests=change.requests,
         shares=change.shares.copy(),
         request_states=np.zeros(len(change.requests), REQUEST_STATE),
     )
-    sending = np.unique(np.concatenate([change.shares["server"], _senders(master, change.requests)]))
-    load, stored = master.load[sending], master.stored[moved]
-    gain = _attempt(model, master, attempt, least_gain)
-    if gain == -np.inf:  # restore the saved sums, so that a refusal leaves no rounding error
-        master.load[sending], master.stored[moved] = load, stored
+    cells = flips["server"], flips["period"]
+    stored = master.stored[cells]
+    if (gain := _attempt(model, master, attempt, least_gain)) == -np.inf:
+        master.stored[cells] = stored  # so that a refusal leaves no rounding error
         return None
     master.price[change.servers] = change.bandwidth_prices
     return Merged(change._replace(flips=flips, shares=attempt.shares, gain=gain), attempt.request_states)
-
-
-def _senders(master: Master, requests: Ints) -> Ints:
-    request_states = master.request_states[requests]
-    return master.shares["server"][
-        concatenated_ranges(request_states["first"], request_states["first"] + request_states["shares"])
-    ]
 
 
 @by_reference
@@ -103,6 +96,7 @@ class _Attempt(NamedTuple):
     dropped_at: Ints  # shard × servers + server, where a replica is dropped
     copiers: Ints  # the servers whose copies may cost something else afterwards
     nobody: Flags  # all false, for `to_nearest`; kernels cannot allocate it
+    added_load: Floats  # [server, period] MB; all 0 at first
     requests: Ints
     shares: Records
     request_states: Records  # [changed request] REQUEST_STATE, pointing into `shares`
@@ -119,8 +113,7 @@ def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float)
             shares = attempt.shares[state.first : state.first + state.shares]
             state.cost, state.behind = price_request(model, request, shares)
             gain += master.request_states[request].cost - state.cost
-        is_worthwhile = gain > least_gain and _are_in_reach(model, attempt.shares)
-        if is_worthwhile and _move_load(model, master, attempt.requests, attempt.shares):
+        if gain > least_gain and _can_be_sent(model, master, attempt):
             _replace_shares(model, master, attempt.requests, attempt.shares, attempt.request_states)
             master.cost[0] -= gain
             return gain
@@ -133,7 +126,6 @@ def _apply(
     model: Model, master: Master, flips: Records, requests: Ints, shares: Records, states: Records
 ) -> None:
     _toggle(model, master, flips)
-    _move_load(model, master, requests, shares)
     _replace_shares(model, master, requests, shares, states)
 
 
@@ -207,12 +199,15 @@ def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
 
 
 @inner
-def _are_in_reach(model: Model, shares: Records) -> bool:
-    """Their round trips must have been filled in."""
-    in_reach = True
-    for share in shares:
-        in_reach &= can_reach(model.requests[share.request], share.rtt)
-    return in_reach
+def _can_be_sent(model: Model, master: Master, attempt: _Attempt) -> bool:
+    """The rules reach and bandwidth. The shares' round trips must have been filled in."""
+    _move_load(model, master, attempt.requests, attempt.shares, attempt.added_load)
+    can_be_sent = True
+    for share in attempt.shares:
+        load = master.load[share.server, share.period] + attempt.added_load[share.server, share.period]
+        can_be_sent &= load <= model.bandwidth[share.server, share.period] * (1 + MERGE_TOLERANCE)
+        can_be_sent &= can_reach(model.requests[share.request], share.rtt)
+    return can_be_sent
 
 
 @inner
@@ -225,22 +220,18 @@ def _contains(ascending: Ints, value: int) -> bool:
 
 
 @inner
-def _move_load(model: Model, master: Master, requests: Ints, shares: Records) -> bool:
-    """Move the requests' load to their new shares. False if a bandwidth is exceeded."""
+def _move_load(model: Model, master: Master, requests: Ints, shares: Records, load: Floats) -> None:
+    """From the requests' present shares to these."""
     for request in requests:
         for share in shares_of(master, request):
-            master.load[share.server, share.period] -= volume(model, share)
+            load[share.server, share.period] -= volume(model, share)
     for share in shares:
-        master.load[share.server, share.period] += volume(model, share)
-        if master.load[share.server, share.period] > model.bandwidth[share.server, share.period] * (
-            1 + MERGE_TOLERANCE
-        ):
-            return False
-    return True
+        load[share.server, share.period] += volume(model, share)
 
 
 @inner
 def _replace_shares(model: Model, master: Master, requests: Ints, shares: Records, states: Records) -> None:
+    _move_load(model, master, requests, shares, master.load)
     for position, state in enumerate(states):
         request = requests[position]
         for share in shares_of(master, request):
