@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, islice
 
 _LOOK_AHEAD = 256  # seeds at the head of O that are tried for a free neighbourhood
+_GLANCE = 32  # so many nearest parts must be free before a problem is asked for more, which takes longer
 
 
 class SeedQueue:
@@ -38,7 +39,9 @@ class SeedQueue:
         ]
         best: list[int] = []
         for seed in free:
-            parts = nearest(seed, size)
+            parts = nearest(seed, min(size, _GLANCE))
+            if size > _GLANCE and self._taken.isdisjoint(parts):
+                parts = nearest(seed, size)
             available = [part for part in parts if part not in self._taken]
             if len(available) == len(parts):
                 return self._take(available)

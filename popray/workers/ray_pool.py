@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from queue import Empty
 
 from popray.errors import PoprayError, PoprayWarning
@@ -137,7 +138,9 @@ class RayPool(InProcessPool):
             case BundleLost(number, worker):
                 return [Outcome(each, worker, 0.0, lost=True) for each in self._in_flight.pop(number, ())]
             case GroupFailed(cause) if not self._closed.is_set():
+                lost, self._in_flight = [*chain(*self._in_flight.values())], {}
                 self._give_up(cause)
+                return [Outcome(number, "nobody", 0.0, lost=True) for number in lost]
         return []
 
     def _start(self, patience: float) -> None:
@@ -159,8 +162,6 @@ class RayPool(InProcessPool):
     def _give_up(self, cause: str) -> None:
         self._stop_actors()
         self._works_here = True
-        for number in self._in_flight:
-            self._inbox.put(BundleLost(number, "nobody"))
         if not self._is_cluster:
             _warn(
                 f"Ray is not available ({cause}), so the run continues in one process. "

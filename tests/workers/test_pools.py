@@ -179,5 +179,8 @@ def test_short_jobs_travel_in_bundles_that_are_worth_the_trip(ray_pool, seconds,
             pool.submit(invert(next(numbers)))
     assert max(map(len, group.jobs)) == most
     pool.collect(0)
+    while pool.room:
+        pool.submit(invert(next(numbers)))
+    pool.collect(0)
     group.on_event(BundleLost(group.jobs[-1][0], "actor"))
     assert [outcome.number for outcome in pool.collect(0) if outcome.lost] == group.jobs[-1]

@@ -116,11 +116,13 @@ def shortest_trips(
 
 
 @kernel
-def list_nearest(graph: LatencyGraph, wanted: Flags, total: int, near: Records, found: Records) -> None:
-    """Fill `near[layer, site]` with the nearest of the `total` wanted servers, nearest first."""
+def list_nearest(
+    graph: LatencyGraph, wanted: Flags, total: int, near: Records, found: Records, part: int, parts: int
+) -> None:
+    """Fill `near[layer, site]` with the nearest of the `total` wanted servers, for one part of the sites."""
     layers, servers, width = near.shape
     for layer in range(layers):
-        for site in range(servers):
+        for site in range(part, servers, parts):
             size = 0
             for neighbour in found[: shortest_trips(graph, site, layer, False, wanted, total, width, found)]:
                 size = push(graph.heap, size, neighbour.rtt, neighbour.server)

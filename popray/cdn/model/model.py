@@ -66,7 +66,7 @@ class Model(NamedTuple):
         return len(self.network.layer_of)
 
 
-def build_model(instance: Instance, shards: int = 1) -> Model:
+def build_model(instance: Instance, shards: int = 1, threads: int = 1) -> Model:
     servers, given, asked = instance.servers, instance.contents, instance.requests
     contents = np.empty(len(given), CONTENT)
     contents["size"] = given.size_mb
@@ -92,7 +92,7 @@ def build_model(instance: Instance, shards: int = 1) -> Model:
 
     active = np.flatnonzero(requests["due_periods"]).astype(np.int32)
     place = contents["shard"].astype(np.int64)[asked.content[active]] * len(servers) + asked.site[active]
-    network = build_network(instance)
+    network = build_network(instance, threads)
     nearby_start, nearby_sites = sites_near_each_server(network)
     return Model(
         request_prices=request_prices(instance),

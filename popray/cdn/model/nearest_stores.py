@@ -12,13 +12,13 @@ def nearest_stores(network: Network, server: int, count: int) -> Ints:
     """`server` itself, and then the nearest others, `count` in all if there are so many."""
     near = network.near[:, server]
     weight = np.bincount(network.layer_of) / len(network.layer_of)
-    # For a store that a layer's list lacks, the last round trip in that list stands in. So the order is
-    # exact but for the farthest, whose order hardly matters.
+    # For a store that a layer's list lacks, the last round trip in that list is a lower bound.
     radius = near["rtt"][:, -1:]
     stores, place = np.unique(near["server"], return_inverse=True)
     mean = weight @ radius + np.bincount(place.ravel(), (weight[:, None] * (near["rtt"] - radius)).ravel())
     best = np.argsort(mean, kind="stable")[:count]
-    if len(best) < min(count, network.stores):
+    in_doubt = not network.searches and (np.bincount(place.ravel())[best] < len(near)).any()
+    if len(best) < min(count, network.stores) or in_doubt:  # a large network uses the lower bounds
         stores = np.flatnonzero(network.store)
         best = np.argsort(mean_round_trips(network, server)[stores], kind="stable")[:count]
     found = stores[best]

@@ -9,6 +9,7 @@ The three ways differ in rounding, so the way is chosen from the query alone, ne
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_star
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, view
 from popray.common.geography import EARTH_RADIUS_KM, arc_length, unit_vectors
+from popray.common.team import team_of
 
 _arc_length = inner(arc_length)
 
@@ -56,7 +58,7 @@ class Network(NamedTuple):
     found: Records  # [2, server] NEIGHBOUR, scratch
 
 
-def build_network(instance: Instance) -> Network:
+def build_network(instance: Instance, threads: int = 1) -> Network:
     servers = len(instance.servers)
     store = instance.servers.disk_mb > 0
     stores = int(np.count_nonzero(store))
@@ -90,7 +92,11 @@ def build_network(instance: Instance) -> Network:
         chord, rank = KDTree(points[store]).query(points, range(1, near.shape[2] + 1))
         near["server"], near["rtt"] = np.flatnonzero(store)[rank], arc_length(chord, network.ms_per_radian)
     else:
-        list_nearest(graph, store, stores, near, network.found[0])
+        listers = [
+            (with_own_scratch(graph), store, stores, near, network.found[0].copy()) for _ in range(threads)
+        ]
+        with team_of(threads) as team:
+            team.run([partial(list_nearest, *own, part, threads) for part, own in enumerate(listers)])
     if near.shape[2] == stores:
         to_serving = near["rtt"] * network.serving[near["server"]]
         network.farthest[:] = network.farthest_bound[:] = to_serving.max(axis=2)

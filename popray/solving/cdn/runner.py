@@ -79,12 +79,15 @@ class _Runner:
 
     def search(self) -> str:
         instance, settings, context = self.instance, self.settings, self.context
+        usable_threads = driver_threads(settings)
         # A cluster is joined first, so that a refused connection shows at once and the nodes compile too.
         with self.bound, self._open_pool() as pool:
             ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
             context.announce("constructing")
-            model = self.ready[0] if self.ready else build_model(instance, settings.shards or 1)
-            crew = Crew(model, pool, 1 if settings.address else driver_threads(settings))
+            model = (
+                self.ready[0] if self.ready else build_model(instance, settings.shards or 1, usable_threads)
+            )
+            crew = Crew(model, pool, 1 if settings.address else usable_threads)
             problem = methods.problem_for(crew, self._first_plan(crew), settings)
             reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
             driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
