@@ -22,11 +22,15 @@ from benchmarks.sections import (
     ray_overhead,
     scale,
     scarcity,
+    simulation,
     speed,
 )
 from benchmarks.trials import MissingData, Places, Trial, run_trials
 
-_IN_ORDER = quality, scarcity, optima, scale, planning, pmedian, paper, speed, ray_overhead, logs, pictures
+_IN_ORDER = (
+    *(quality, scarcity, optima, scale, planning, pmedian, paper),
+    *(speed, simulation, ray_overhead, logs, pictures),
+)
 SECTIONS = {section.__name__.rpartition(".")[2]: section for section in _IN_ORDER}
 
 

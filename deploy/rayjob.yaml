@@ -30,8 +30,21 @@ spec:
         object-store-memory: "2000000000" # must fit in /dev/shm, or Ray falls back on the disk
       template:
         spec:
+          terminationGracePeriodSeconds: 150
           containers:
             - name: ray-head
+              lifecycle:
+                preStop: # Kubernetes signals only Ray, which would kill popray. So popray gets its turn first.
+                  exec:
+                    command:
+                      - sh
+                      - -c
+                      - |
+                        for process in /proc/[0-9]*; do
+                          if grep -sqx popray "$process/comm" && kill "${process#/proc/}"; then
+                            while grep -sq '^State:.[^Z]' "$process/status"; do sleep 1; done
+                          fi
+                        done
               image: popray:0.1.0 # deploy/Dockerfile, under the name that you pushed it as
               envFrom:
                 - secretRef: {name: popray-storage, optional: true} # for URIs: AWS_ACCESS_KEY_ID and the like

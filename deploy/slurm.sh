@@ -5,7 +5,7 @@
 #   sbatch deploy/slurm.sh INSTANCE --out DIR [more flags of popray solve]
 #   sbatch deploy/slurm.sh experiment FILE --out DIR [more flags of popray experiment]
 #
-# Three minutes before the allocation ends, Slurm's signal makes popray save what it has.
+# Three minutes before the allocation ends, or when the job is preempted, popray saves what it has.
 # Submitting the same command again, or a requeue, continues from there.
 #
 #SBATCH --job-name=popray
@@ -64,6 +64,13 @@ fi
 popray "${command[@]}" --address "$address" "$@" &
 solver=$!
 trap 'kill -TERM "$solver" 2>/dev/null || true' TERM INT
+
+# When a job is preempted, Slurm warns only its steps. So this idle one passes the warning on.
+# shellcheck disable=SC2016
+srun --overlap --nodes=1 --ntasks=1 --nodelist="$SLURMD_NODENAME" --no-kill \
+    sh -c 'trap "kill $0; exit" TERM; while sleep 1; do :; done; kill $0' "$solver" 2>/dev/null &
+servers+=($!)
+
 while kill -0 "$solver" 2>/dev/null; do
     wait "$solver" || true # a signal ends the wait, but not yet the run
 done

@@ -14,7 +14,6 @@ import pyarrow as pa
 from popray.cdn.initial.packing import fewest_valid
 from popray.cdn.model.instance import Costs, Instance
 from popray.cdn.model.rules import rules_in
-from popray.cdn.model.tolerances import NEGLIGIBLE_COST
 from popray.common.arrays import Flags, Floats, Longs
 from popray.forecasting.network import CacheNetwork
 from popray.importers.logs.demand.horizon import Horizon
@@ -100,13 +99,11 @@ class Window:
             groups=contents.members,
             **(rules.inherited_tables(earlier, names, periods, False)[0] if earlier else {}),
         )
-        return self._with_spare(instance, known, spare_share)
+        return self._with_spare(replace(instance, is_forecast=True), known, spare_share)
 
     def _costs(self, horizon: Horizon) -> Costs:
-        """A copy's distance always has some price, which `looks_like_forecast` looks for."""
         in_ms = replace(Costs(), delay=defaults.delay_price(horizon), copy_per_ms=self.push_price)
-        costs = self.network.imported.costs if self.network.is_money else in_ms
-        return replace(costs, copy_per_ms=max(costs.copy_per_ms, NEGLIGIBLE_COST))
+        return self.network.imported.costs if self.network.is_money else in_ms
 
     def _servers(self, known: Longs, catalogue_mb: float, held_mb: Floats, ample: float) -> dict[str, Any]:
         network, servers = self.network, self.network.imported.servers

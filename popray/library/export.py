@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.cdn.checker import check_plan
-from popray.cdn.model.instance import Instance, looks_like_forecast
+from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.exporting.changes import CHANGES, changes_of
@@ -94,7 +94,7 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
     checked = check_plan(instance, numbered)
     require_cost(summary, instance, checked.cost, _REMEDY)
     require_valid(checked, "nothing is exported")
-    changes = changes_of(instance, numbered).named(instance) if looks_like_forecast(instance) else None
+    changes = changes_of(instance, numbered).named(instance) if instance.is_forecast else None
     return Exported(
         for_each_member(schedule_of(instance, numbered.placement), instance),
         weights_of(instance, numbered.deliveries),

@@ -12,13 +12,14 @@ from popray.errors import PoprayError
 from popray.experiments.delay_values import at_value, default_values, parse_values
 from popray.experiments.design_parser import make_design
 from popray.experiments.folder import ExperimentFolder
+from popray.experiments.results import Experiment
 from popray.experiments.runner import ExecutionOptions, ExperimentCallback, run_experiment
 from popray.experiments.tradeoff import PICTURE, Tradeoff, point_name, write_points
 from popray.io.folders.remote import remove
-from popray.io.folders.uris import PathLike, parse_location
+from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.instance.files import read_instance
 
-__all__ = ["Tradeoff", "tradeoff"]
+__all__ = ["Tradeoff", "draw_curve", "tradeoff"]
 
 
 def tradeoff(
@@ -47,11 +48,14 @@ def tradeoff(
     if seeds is None and settings.get("seed") is None:
         seeds = 0
     instances = {point_name(value): at_value(instance, value) for value in chosen}
-    folder = ExperimentFolder(parse_location(out))
-    design = make_design(instances, seeds=seeds, common=settings)
-    experiment = run_experiment(design, folder.place, options, callback or (lambda _: None))
+    design, place = make_design(instances, seeds=seeds, common=settings), parse_location(out)
+    return draw_curve(run_experiment(design, place, options, callback or (lambda _: None)), place, chosen)
+
+
+def draw_curve(experiment: Experiment, place: Location, values: list[float]) -> Tradeoff:
+    folder = ExperimentFolder(place)
     try:
-        points = write_points(folder, chosen)
+        points = write_points(folder, values)
         return Tradeoff(points, _write_picture(folder, points), experiment)
     except OSError as error:
         raise PoprayError(

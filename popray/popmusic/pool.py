@@ -4,6 +4,7 @@ import math
 import time
 import traceback
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any, Protocol
@@ -62,6 +63,9 @@ class Pool(Protocol):
         """How many more jobs `submit` takes now."""
 
     def submit(self, job: Job) -> None: ...
+
+    def run_aside(self, job: Job) -> Future[Outcome]:
+        """For one long job that runs beside all others. Its future may need calls of `collect` to end."""
 
     def collect(self, timeout: float) -> list[Outcome]:
         """The jobs that have ended, perhaps also those that an earlier run left behind.

@@ -34,6 +34,15 @@ MIN_VERSIONS = {
     "scipy": "1.15",
     "xopen": "2.1",
 }
+# Ray's images have an older pandas, which numpy 2 cannot load. Arrow loads any that is there.
+MIN_PANDAS = "2.2.2"
+UNTESTED_NUMBA = "0.69"  # popray patches how numba compiles
+
+
+def requirements() -> list[str]:
+    limits = {name: f">={minimum}" for name, minimum in {**MIN_VERSIONS, "pandas": MIN_PANDAS}.items()}
+    limits["numba"] += f",<{UNTESTED_NUMBA}"
+    return [name + limit for name, limit in sorted(limits.items())]
 
 
 def job_folder(job_id: str) -> str:
@@ -62,8 +71,8 @@ def incompatibility(cluster_ray: str) -> str | None:
         )
     missing = [
         f"{name}>={minimum}"
-        for name, minimum in MIN_VERSIONS.items()
-        if is_older(_installed(name) or "", minimum)
+        for name, minimum in {**MIN_VERSIONS, "pandas": MIN_PANDAS}.items()
+        if is_older(_installed(name) or (minimum if name == "pandas" else ""), minimum)
     ]
     if missing:
         return f"the cluster lacks {', '.join(missing)}. Install them on each node, or submit with --install."

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+from popray.io.folders.output import FolderKind
 from popray.io.folders.remote import writing_file
 from popray.io.folders.uris import Location
 from popray.solving.checkpoint.file import CHECKPOINT
@@ -10,15 +11,17 @@ from popray.solving.folder import RUN
 from popray.submitting.job_output import JobOutput
 
 
-def fetch_run(output: JobOutput, names: Collection[str], out: Location, force: bool) -> dict[str, Any]:
-    return download_run(output, "", names, out, force, output.state.labels["instance"])
-
-
 def download_run(
-    output: JobOutput, prefix: str, names: Collection[str], out: Location, force: bool, instance: str
+    output: JobOutput,
+    prefix: str,
+    names: Collection[str],
+    out: Location,
+    force: bool,
+    instance: str,
+    kind: FolderKind = RUN,
 ) -> dict[str, Any]:
     """Download a run completely or not at all, and return its summary."""
-    with RUN.writing(out, force, keeps_progress=False) as staging:
+    with kind.writing(out, force, keeps_progress=False) as staging:
         for name in set(names) - {RUN.marker}:
             output.download(prefix + name, staging / name)
         return output.download_summary(
@@ -26,7 +29,7 @@ def download_run(
         )
 
 
-def fetch_checkpoint(output: JobOutput, out: Location, force: bool) -> None:
-    RUN.check(out, force)
+def fetch_checkpoint(output: JobOutput, out: Location, force: bool, kind: FolderKind) -> None:
+    kind.check(out, force)
     with writing_file(out, CHECKPOINT) as file:
         output.download(CHECKPOINT, file)

@@ -60,7 +60,7 @@ def start(job: SubmittedJob, spec: JobSpec, *, python: str, install: bool) -> No
         "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
     }
     if install:
-        environment["pip"] = [f"{name}>={minimum}" for name, minimum in entry.MIN_VERSIONS.items()]
+        environment["pip"] = entry.requirements()
     request = {
         "submission_id": job.id,
         "entrypoint": f"exec {shlex.quote(python)} -m {entry.__name__}",

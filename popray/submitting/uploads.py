@@ -1,8 +1,9 @@
 """The files that are uploaded with a command, and their paths on the cluster."""
 
+import argparse
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from popray.io.folders.remote import Wanted, names_in, wanted_among
 from popray.io.folders.uris import Location, Uri
@@ -18,6 +19,11 @@ class PackedCommand(NamedTuple):
     instance: str  # the instance as `popray job status` shows it
     name: str  # the prefix of a new folder under runs/
     force: bool  # whether the results may replace those in --out
+
+
+def flags_of(arguments: argparse.Namespace, positional: str) -> dict[str, Any]:
+    others = positional, "execute", "json", "out", "address"
+    return {name: value for name, value in vars(arguments).items() if name not in others}
 
 
 class JobUploads:
@@ -45,6 +51,11 @@ class JobUploads:
             for file in data_files(place / entry) if (place / entry).is_dir() else [place / entry]:
                 self.files[f"{name}/{file.relative_to(place).as_posix()}"] = file
         return name
+
+    def add_file(self, path: Path, folder: str) -> str:
+        """It keeps its name, which may say what form it has. It may be a folder of parts."""
+        self.add_folder(path.parent, folder, [path.name])
+        return f"{folder}/{path.name}"
 
     def add_text(self, name: str, text: str) -> str:
         self.files[name] = text.encode()

@@ -27,7 +27,7 @@ _PRIVATE = {
     "RAY_kill_worker_timeout_milliseconds": "500",  # until a frozen actor gets SIGKILL
 }
 
-_NO_MONITORING = {
+NO_MONITORING = {
     "RAY_enable_metrics_collection": "0",
     "RAY_event_stats": "0",
     "RAY_task_events_report_interval_ms": "0",
@@ -51,7 +51,7 @@ def private_environment() -> dict[str, str]:
         **kept,
         **ONE_THREAD,
         **_PRIVATE,
-        **_NO_MONITORING,
+        **NO_MONITORING,
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_TMPDIR": os.environ.get("RAY_TMPDIR", ""),
         "PYTHONPATH": _import_path(),

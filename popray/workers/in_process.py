@@ -1,9 +1,10 @@
 """The pool whose workers are threads of this process. It is ready at once, and copies nothing."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -38,6 +39,10 @@ class InProcessPool:
         else:
             self._executor.submit(self._run, job)
 
+    def run_aside(self, job: Job) -> Future[Outcome]:
+        self._run_in_own_thread(job, future := Future[Outcome]())
+        return future
+
     def collect(self, timeout: float) -> list[Outcome]:
         outcomes = []
         while self._for_caller:
@@ -59,6 +64,11 @@ class InProcessPool:
 
     def _run(self, job: Job) -> None:
         self._inbox.put(job.run(threading.current_thread().name.replace("_", " "), self._until_closed))
+
+    def _run_in_own_thread(self, job: Job, future: Future[Outcome]) -> None:
+        """Nothing waits for it at the end, since it may not look at the clock for long."""
+        run = partial(job.run, "thread", self._until_closed)
+        threading.Thread(target=lambda: future.set_result(run()), name="aside", daemon=True).start()
 
     def _outcomes_of(self, message: Any) -> list[Outcome]:
         self._busy -= 1

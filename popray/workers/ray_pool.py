@@ -7,6 +7,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import replace
 from itertools import chain
 from queue import Empty
@@ -51,6 +52,7 @@ class RayPool(InProcessPool):
         self._actors, self._last_had_actors, self._works_here = 0, time.monotonic(), wait == 0
         self._is_cluster = self._has_had_actors = False
         self._waiting: list[Job] = []
+        self._aside: dict[int, tuple[Job, Future[Outcome], float]] = {}  # and when it was sent
         self._in_flight: dict[int, list[int]] = {}  # a bundle's jobs, by the number of its first
 
     def start(self, patience: float) -> None:
@@ -74,7 +76,7 @@ class RayPool(InProcessPool):
 
     @property
     def workers(self) -> int:
-        return self._actors or super().workers
+        return max(1, self._actors - len(self._aside)) if self._actors else super().workers
 
     @property
     def room(self) -> int:
@@ -91,9 +93,25 @@ class RayPool(InProcessPool):
         if 2 * self._mean_seconds > _BUNDLE_SECONDS:
             self._send()
 
+    def run_aside(self, job: Job) -> Future[Outcome]:
+        """It takes an actor if that leaves another. Otherwise, or once that is lost, it runs here."""
+        if self._actors < 2:
+            return super().run_aside(job)
+        self._aside[job.number] = job, (future := Future[Outcome]()), time.monotonic()
+        self._send()
+        self._waiting.append(job)
+        self._send()
+        return future
+
     def collect(self, timeout: float) -> list[Outcome]:
         self._send()
         outcomes, now = super().collect(timeout), time.monotonic()
+        for outcome in (outcome for outcome in outcomes if outcome.number in self._aside):
+            job, future, since = self._aside.pop(outcome.number)
+            if outcome.lost:
+                self._run_in_own_thread(replace(job, seconds=job.seconds - (now - since)), future)
+            else:
+                future.set_result(outcome)
         if self._actors:
             self._last_had_actors, self._works_here = now, self._wait == 0
         elif not self._works_here and now - self._last_had_actors >= self._wait:

@@ -62,7 +62,7 @@ def test_names_and_credentials_stay_out_of_the_command_that_ray_logs(submit, hea
 
 def test_install_asks_ray_for_the_dependencies(submit, head):
     submit(flags="--detach --install --python /opt/ray/bin/python")
-    assert "numba>=0.62" in head.request["runtime_env"]["pip"]
+    assert {"numpy>=2.2", "pandas>=2.2.2"} < set(head.request["runtime_env"]["pip"])
     assert head.request["entrypoint"].startswith("exec /opt/ray/bin/python ")
 
 

@@ -1,6 +1,7 @@
 """Instances, plans and output folders at a URI."""
 
 import json
+import socket
 import subprocess
 from functools import partial
 from pathlib import Path
@@ -151,6 +152,16 @@ def test_an_upload_that_is_cut_short_can_be_replaced(cities, from_rio, bucket, m
             popray.write_result(routed, out, force=True)
     assert popray.write_result(routed, out, force=True)["folder"] == "s3://cut/out"
     assert set(files_at(out)) == {"placement.parquet", "deliveries.parquet", "summary.json"}
+
+
+def test_an_unreachable_google_bucket_is_given_up(cli, monkeypatch):
+    monkeypatch.setattr("popray.io.folders.remote._GCS_RETRY_SECONDS", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        ran = cli(
+            f"check gs://anonymous@bucket/day?scheme=http&endpoint_override=127.0.0.1:{closed.getsockname()[1]}"
+        )
+    assert (ran.status, "cannot read gs://bucket/day" in ran.err) == (2, True)
 
 
 def test_an_error_in_a_table_names_the_uri_and_the_line(cli, cities, from_rio):

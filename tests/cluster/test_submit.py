@@ -20,7 +20,7 @@ INSTANCE = CHECKOUT / "instances/disk-20"
 ODD = 'it\'s $(touch x); "é" *'
 BROKEN_ACTORS = """
 from popray.popmusic.pool import Job
-Job.run = lambda *_: 1 / 0
+Job.run = lambda job, *more, run=Job.run: 1 / 0 if len(job.random_seed) > 1 else run(job, *more)
 """
 
 
@@ -93,6 +93,25 @@ def test_a_submitted_experiment_adds_the_missing_runs_to_a_folder_here(cluster, 
         checked = popray.check(INSTANCE, folder)
         assert (checked.valid, checked.cost) == (True, pytest.approx(run["cost"]))
     assert summary["best"][ODD]["cost"] == min(run["cost"] for run in runs.values())
+
+
+def test_pmedian_and_tradeoff_can_be_submitted(cluster, client):
+    (cluster.client_folder / "-points.csv").write_text("name,x,y\na,0,0\nb,1,0\nc,2,0\nd,9,0\n")
+    chosen = client("submit", "--", "pmedian", "./-points.csv", "-p", "2", "--workers=1", "--out=sites")[0]
+    assert (chosen["cost"], chosen["medians"]) == (2, ["b", "d"])
+    assert (cluster.client_folder / "sites/medians.csv").exists()
+
+    curve = client("submit", "--", "tradeoff", ODD, "--values=0.1,10", "--max-subproblems=0", "--out=curve")[
+        0
+    ]
+    cheap, quick = curve["points"]
+    assert (cheap["value"], cheap["bill"] < quick["bill"], curve["picture"]) == (
+        0.1,
+        True,
+        "curve/tradeoff.png",
+    )
+    checked = popray.check(cluster.client_folder / quick["instance"], cluster.client_folder / quick["plan"])
+    assert checked.cost == pytest.approx(quick["cost"])
 
 
 def test_a_job_whose_workers_fail_shows_their_error_and_brings_the_best_plan(cluster, client):

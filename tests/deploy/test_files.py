@@ -16,6 +16,7 @@ from dockerfile_parse import DockerfileParser
 
 from popray.cli.parser import build_parser
 from popray.submitting import entry
+from tests.workers.isolation import needs_isolation
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -114,10 +115,23 @@ validate_config(prepare_config(yaml.safe_load(sys.stdin)))
     assert ran.returncode == 0, ran.stderr
 
 
+@needs_isolation
+def test_the_rayjobs_head_lets_popray_save_before_its_pod_ends(tmp_path):
+    pod = cluster_spec("rayjob.yaml")["headGroupSpec"]["template"]["spec"]
+    assert pod["terminationGracePeriodSeconds"] > 120
+    (tmp_path / "popray").write_text(
+        "#!/bin/sh\ntrap 'sleep 1; echo saved; exit' TERM\n: >up\nwhile sleep 0.1; do :; done"
+    )
+    (tmp_path / "popray").chmod(0o755)
+    script = './popray & until [ -e up ]; do sleep 0.1; done; "$@"; echo ended'
+    in_a_pod = ["unshare", "--pid", "--fork", "--mount-proc", "sh", "-c", script, "sh"]
+    hook = pod["containers"][0]["lifecycle"]["preStop"]["exec"]["command"]
+    assert subprocess.check_output([*in_a_pod, *hook], cwd=tmp_path, text=True).split() == ["saved", "ended"]
+
+
 def test_every_list_of_dependencies_is_the_projects():
     (install,) = load("launcher-aws.yaml")["setup_commands"]
-    assert set(shlex.split(install)[2:]) == BESIDES_RAY
-    assert {f"{name}>={minimum}" for name, minimum in entry.MIN_VERSIONS.items()} == BESIDES_RAY
+    assert set(shlex.split(install)[2:]) == set(entry.requirements()) == {*BESIDES_RAY, "pandas>=2.2.2"}
     assert f"ray[default]>={entry.MIN_RAY},<{entry.UNTESTED_RAY}" in REQUIRED
 
 

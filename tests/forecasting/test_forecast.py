@@ -6,7 +6,6 @@ import pytest
 
 import popray
 from popray import InputError
-from popray.cdn.model.instance import looks_like_forecast
 from popray.forecasting.thin_demand import without_thin_demand
 from tests.replaying.logs import START, log_of, saved
 
@@ -216,13 +215,15 @@ def test_a_spare_disk_larger_than_every_other_disk_is_no_cause_for_a_warning(tmp
 
 
 @pytest.mark.parametrize("options", [{}, {"push_price": 0}, {"ms_price": 1e-6}])
-def test_every_forecast_is_known_by_its_shape(log, options):
-    assert looks_like_forecast(popray.forecast(log, disk=2, **options).instance)
+def test_every_forecast_says_that_it_is_one(log, options, tmp_path):
+    popray.write_instance(popray.forecast(log, disk=2, **options).instance, tmp_path / "next")
+    instance = popray.read_instance(tmp_path / "next")
+    assert (instance.is_forecast, instance.costs.copy_per_ms) == (True, 0 if options else 1)
 
 
 @pytest.mark.parametrize("family", ["disk", "catalogue"])
 def test_a_generated_instance_is_not_taken_for_a_forecast(family):
-    assert not looks_like_forecast(popray.generate(4, family=family, prices=True))
+    assert not popray.generate(4, family=family, prices=True).is_forecast
 
 
 def test_drops_are_listed_least_useful_first(log):

@@ -1,5 +1,6 @@
 """`popray.solve`: how it behaves inside somebody else's program."""
 
+import json
 import math
 import signal
 import sys
@@ -102,10 +103,11 @@ def test_the_command_solves_on_ray_actors_and_stays_on_this_machine(tmp_path):
     options = {"deterministic": True, "max_subproblems": 12, "r": 3}
     command = [sys.executable, "-m", "popray", "solve", folder, "--out", tmp_path / "run", "--json"]
     flags = [f"--{name.replace('_', '-')}={value}".removesuffix("=True") for name, value in options.items()]
-    observe([*command, "--workers=2", "--address=local", *flags], tmp_path).assert_clean()
+    observe([*command, "--workers=2", "--address=local", "--bound", *flags], tmp_path).assert_clean()
     assert all(
         ":" in worker for worker in pq.read_table(tmp_path / "run/trace.parquet")["worker"].to_pylist()[1:-1]
     )
-    alone, plan = popray.solve(instance, workers=1, **options), popray.read_plan(tmp_path / "run")
+    alone, plan = popray.solve(instance, workers=1, bound=True, **options), popray.read_plan(tmp_path / "run")
     assert plan.deliveries.to_pylist() == alone.deliveries.to_pylist()
+    assert json.loads((tmp_path / "run/summary.json").read_text())["bound"] == alone.bound > 0.9 * alone.cost
     assert popray.check(folder, plan).cost == alone.cost < alone.start_cost

@@ -232,7 +232,9 @@ def test_resuming_a_finished_run_never_gives_a_dearer_plan(instance, tmp_path):
 def test_running_out_of_memory_in_the_search_keeps_the_best_plan(solve_on):
     class Starved(UnrulyPool):
         def submit(self, job):
-            raise MemoryError
+            if len(job.random_seed) > 1:
+                raise MemoryError
+            super().submit(job)
 
     with pytest.raises(popray.SearchFailed, match="out of memory") as failure:
         solve_on(Starved(1))

@@ -25,6 +25,13 @@ def test_missing_and_old_packages_are_listed(monkeypatch):
     assert entry.incompatibility(RAY).startswith("the cluster lacks numba>=99.1, not-installed>=2. ")
 
 
+@pytest.mark.parametrize(("pandas", "is_refused"), [("1.5.3", True), ("2.2.3", False), (None, False)])
+def test_a_pandas_that_numpy_2_cannot_load_is_named(monkeypatch, pandas, is_refused):
+    installed = entry._installed
+    monkeypatch.setattr(entry, "_installed", lambda name: pandas if name == "pandas" else installed(name))
+    assert ("lacks pandas>=2.2.2" in str(entry.incompatibility(RAY))) == is_refused
+
+
 def test_an_old_python_can_read_the_entry_and_is_told_so(monkeypatch):
     ast.parse(Path(entry.__file__).read_text(encoding="utf-8"), feature_version=(3, 8))
     monkeypatch.setattr(entry, "MIN_PYTHON", "3.99")

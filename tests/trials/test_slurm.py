@@ -27,7 +27,10 @@ SlurmdParameters=config_overrides
 SlurmdTimeout=15
 MinJobAge=3600
 NodeName=node[0-1] CPUs=2 RealMemory=4000
-PartitionName=all Nodes=ALL Default=YES State=UP
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
+PartitionName=all Nodes=ALL Default=YES State=UP GraceTime=120 PriorityTier=1
+PartitionName=urgent Nodes=ALL State=UP PriorityTier=2
 """
 
 
@@ -80,7 +83,7 @@ class Slurm(Cluster):
         def status():
             shown = self.ask("scontrol", "show", "job", job)
             return re.search(
-                r"JobState=(?:COMPLETED|FAILED|TIMEOUT|NODE_FAIL).*ExitCode=(\d+:\d+)", shown, re.S
+                r"JobState=(?:COMPLETED|FAILED|TIMEOUT|NODE_FAIL|PREEMPTED).*ExitCode=(\d+:\d+)", shown, re.S
             )
 
         return eventually(status)[1]
@@ -129,6 +132,15 @@ def test_a_run_saves_before_its_wall_time_and_goes_on_when_requeued(slurm):
     second = slurm.summary("long")
     assert second["subproblems"] > first["subproblems"] > 0
     assert second["cost"] <= first["cost"]
+
+
+def test_a_preempted_run_saves_at_the_start_of_its_grace_time(slurm):
+    job = slurm.submit("day --time-limit 3600 --workers 3 --out preempted", "--time=60")
+    slurm.wait_for_workers(job, 3)
+    slurm.ask("sbatch", "--partition=urgent", "--nodes=2", "--exclusive", "--wrap=true")
+    eventually(lambda: (slurm.shared / "preempted/summary.json").exists(), 60)
+    assert slurm.summary("preempted")["stop"] == "interrupted"
+    slurm.ended(job)
 
 
 def test_a_lost_node_costs_only_its_subproblems(slurm):

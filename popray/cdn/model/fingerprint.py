@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import Instance, needed_format
 
-_PROVENANCE = ("source", "stated_format")
+_PROVENANCE = ("source", "stated_format", "is_forecast")
 
 
 def fingerprint(instance: Instance) -> str:

@@ -161,6 +161,7 @@ class Instance:
     calendar: Calendar = field(default=NO_CALENDAR, metadata=FORMAT_2)
     stated_format: int = 1  # in the file that it was read from
     groups: Groups = field(default=NO_GROUPS, metadata=FORMAT_3)
+    is_forecast: bool = False  # its period 0 only says what is held, and a plan says what to do now
 
     @property
     def format(self) -> int:
@@ -177,7 +178,11 @@ class Instance:
 def needed_format(instance: Instance) -> int:
     """The oldest format that can express the instance."""
     servers = instance.servers
-    if servers.spare_mb.any() or len(instance.groups):
+    if (
+        servers.spare_mb.any()
+        or len(instance.groups)
+        or instance.is_forecast > has_old_forecasts_shape(instance)
+    ):
         return 3
     has_prices = servers.storage_per_gb_month.any() or servers.egress_per_gb.any()
     has_reach = np.isfinite(instance.requests.limit_ms).any()
@@ -213,11 +218,7 @@ def bandwidth_mb(instance: Instance) -> Floats:
     return by_period(instance, "bandwidth_mbps") * instance.period_seconds / 8 * has_disk
 
 
-def looks_like_forecast(instance: Instance) -> bool:
-    """Whether it is shaped like a forecast, whose period 0 only says what is held.
-
-    That period has no demand. Since that is common, origins must also keep every content, and copy_per_ms
-    must be above 0.
-    """
+def has_old_forecasts_shape(instance: Instance) -> bool:
+    """Before format 3, that alone marked a forecast."""
     begins_idle = instance.periods > 1 and (instance.requests.period > 0).all()
     return bool(begins_idle and instance.contents.keep_origin.all() and instance.costs.copy_per_ms > 0)

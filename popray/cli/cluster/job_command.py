@@ -19,7 +19,9 @@ def job_spec_for(command: str, arguments: argparse.Namespace) -> tuple[JobSpec, 
         raise InputError(
             f"a submitted {command} runs on the cluster that it is sent to: remove its --address."
         )
-    Settings.of(flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS]))
+    Settings.of(
+        flags.given(arguments, vars(arguments).keys() & {*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS})
+    )
     uploads = JobUploads()
     packed = SUBMITTABLE[command].pack(arguments, uploads)
     argv = [command, packed.positional, "--address=auto", *_as_flags(packed.flags)]
@@ -36,7 +38,7 @@ def job_spec_for(command: str, arguments: argparse.Namespace) -> tuple[JobSpec, 
 
 def _as_flags(values: Mapping[str, object]) -> list[str]:
     return [
-        f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+        ("-p" if name == "p" else f"--{name.replace('_', '-')}") + ("" if value is True else f"={value}")
         for name, value in values.items()
         if value is not None and value is not False
     ]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from popray.cli import flags
 from popray.cli.argument_parser import RaisingParser, add_commands
 from popray.cli.command import Context, Reply, Status
-from popray.cli.commands import experiment, solve
+from popray.cli.commands import experiment, pmedian, solve, tradeoff
 from popray.cli.streams import print_stderr
 from popray.errors import InputError, PoprayError
 
@@ -19,9 +19,9 @@ Sends a command, its files and popray itself to a Ray cluster, shows its progres
 and downloads the results into its --out. No shared file system is needed. A URI
 is read or written by the cluster, with the cluster's credentials.
 
-The command is `solve` or `experiment`. Ctrl-C stops the job and fetches its best
-plan, or the runs that have ended. The token comes from RAY_AUTH_TOKEN,
-RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
+The command is `solve`, `pmedian`, `experiment` or `tradeoff`. Ctrl-C stops the job
+and fetches its best plan, or the runs that have ended. The token comes from
+RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
 EXAMPLES = """\
 examples:
   popray submit --address http://head:8265 -- solve demo --out plan
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--detach", action="store_true", help="print the job's id and return at once; see `popray job`")
     add("--python", metavar="PATH", default="python", help="the Python that runs Ray on the cluster")
     add("--install", action="store_true", help="have the nodes install popray's dependencies with pip")
-    add("command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="solve or experiment, with flags")
+    add("command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="the command, with its flags")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -90,7 +90,7 @@ def _parse(argv: list[str]) -> tuple[str, argparse.Namespace]:
             f"give the command to submit after `--`: {' or '.join(SUBMITTABLE)} (see `popray submit --help`)"
         )
     parser = RaisingParser(prog="popray")
-    add_commands(parser, {"solve": solve, "experiment": experiment})
+    add_commands(parser, {"solve": solve, "pmedian": pmedian, "experiment": experiment, "tradeoff": tradeoff})
     return argv[0], parser.parse_args(argv)
 
 

@@ -59,13 +59,16 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
             show(progress)
 
         summary = tradeoff(arguments.instance, out, callback=on_progress, **given).summary()
+    return Reply(summary, summary_lines(summary), status_of(summary))
+
+
+def summary_lines(summary: Mapping[str, Any]) -> list[str]:
     rows = run_rows(summary)
     if summary["points"]:
         rows.append(
             ("Picture", summary["picture"] or "none: `pip install matplotlib`, and repeat the command")
         )
-    lines = _table_lines(summary["points"]) + summary_rows.aligned([*rows, ("Saved in", summary["folder"])])
-    return Reply(summary, lines, status_of(summary))
+    return _table_lines(summary["points"]) + summary_rows.aligned([*rows, ("Saved in", summary["folder"])])
 
 
 def _table_lines(points: Sequence[Mapping[str, Any]]) -> list[str]:

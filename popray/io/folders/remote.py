@@ -20,6 +20,7 @@ from popray.io.folders.replacing import STAGING_PREFIX, replacing
 from popray.io.folders.uris import Location, Uri
 from popray.io.input_errors import MIRRORED_URI
 
+_GCS_RETRY_SECONDS = 15  # by default, Arrow tries an unreachable Google Cloud Storage for 15 minutes
 URI_REMEDY = "Check the URI and this machine's credentials for it."
 _LOCAL = pyarrow.fs.LocalFileSystem()
 _LOCK = "lock"  # in the staging folder of the run that is moving its files in
@@ -167,7 +168,10 @@ def _open_filesystem(uri: Uri) -> tuple[pyarrow.fs.FileSystem, str]:
         filesystem, root = _open_filesystem(parent)
         return filesystem, f"{root}/{name}"
     if (opened := _FILESYSTEMS.get(uri)) is None:
-        filesystem, root = pyarrow.fs.FileSystem.from_uri(uri.text)
+        text = uri.text
+        if text.startswith(("gs:", "gcs:")) and "retry_limit_seconds=" not in text:
+            text += f"{'&' if '?' in text else '?'}retry_limit_seconds={_GCS_RETRY_SECONDS}"
+        filesystem, root = pyarrow.fs.FileSystem.from_uri(text)
         opened = _FILESYSTEMS[uri] = filesystem, root.rstrip("/")
     return opened
 

@@ -1,10 +1,20 @@
 """Assembling parsed tables into an `Instance`: names become row numbers, and tables are cross-checked."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.instance import NO_GROUPS, Contents, Groups, Instance, Replicas, Requests, Servers
+from popray.cdn.model.instance import (
+    NO_GROUPS,
+    Contents,
+    Groups,
+    Instance,
+    Replicas,
+    Requests,
+    Servers,
+    has_old_forecasts_shape,
+)
 from popray.io.input_errors import ErrorCollector
 from popray.io.instance.capacity_checks import require_room
 from popray.io.instance.latency_checks import build_latency, require_coordinates
@@ -73,6 +83,10 @@ def assemble(
     rules_source = None if tables.rules is None else tables.rules.source
     require_possible_rules(instance, RuleSources(tables.servers.source, tables.contents.source, rules_source))
     errors.raise_if_any()
+    is_unmarked = settings.forecast is None and settings.format < 3
+    instance = replace(
+        instance, is_forecast=has_old_forecasts_shape(instance) if is_unmarked else bool(settings.forecast)
+    )
     require_finite_costs(instance, source or "The instance")
     require_lateness_in_money(instance, settings.unstated, source or "The instance")
     if tables.rules is not None:

@@ -29,7 +29,7 @@ _RANGES = {
     "unserved_factor": Range(1),
 }
 _DEFAULTS = {"period_seconds": 60.0, "ms_per_km": MS_PER_KM}
-_TOP_LEVEL_KEYS = ["format", "periods", "costs", *_DEFAULTS]
+_TOP_LEVEL_KEYS = ["format", "forecast", "periods", "costs", *_DEFAULTS]
 _PRICES = asdict(Costs())
 
 
@@ -41,6 +41,7 @@ class InstanceSettings:
     ms_per_km: float = MS_PER_KM
     format: int = 1
     unstated: frozenset[str] = frozenset()  # the prices that have their defaults
+    forecast: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def settings_from_memory(values: Mapping[str, Any], errors: ErrorCollector) -> I
 
 def settings_text(instance: Instance) -> str:
     lines = [f"format = {needed_format(instance)}", f"periods = {instance.periods}"]
+    lines += ["forecast = true"] * (instance.is_forecast and needed_format(instance) >= 3)
     lines += [f"{key} = {float(getattr(instance, key))!r}" for key in _DEFAULTS]
     lines += ["", "[costs]"] + [f"{key} = {float(value)!r}" for key, value in asdict(instance.costs).items()]
     return "".join(f"{line.removesuffix('.0')}\n" for line in lines)
@@ -125,7 +127,9 @@ def _parse_settings(values: Mapping[str, Any], source: _SettingsSource, format: 
         key: _parse_number(key, prices.get(key, usual), usual, source) for key, usual in _PRICES.items()
     }
     unstated = frozenset(_PRICES.keys() - prices.keys())
-    return InstanceSettings(periods, Costs(**parsed), numbers[0], numbers[1], format, unstated)
+    if not isinstance(forecast := values.get("forecast"), bool | None):
+        source.report("forecast", f"forecast is {quoted(forecast)}. It must be true or false.")
+    return InstanceSettings(periods, Costs(**parsed), numbers[0], numbers[1], format, unstated, forecast)
 
 
 def _parse_number(key: str, value: object, fallback: float, source: _SettingsSource) -> float:

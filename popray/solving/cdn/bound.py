@@ -1,41 +1,59 @@
-"""The lower bound that `solve --bound` computes beside its search."""
+"""The lower bound that `solve --bound` computes beside its search, as one long job."""
 
+from concurrent.futures import Future
 from contextlib import suppress
-from functools import partial
-from typing import Self
 
 from popray.cdn.bound.background import BackgroundAscent
 from popray.cdn.model.instance import Instance
-from popray.cdn.warmup import ensure_compiled
-from popray.solving.context import RunContext
+from popray.common.budget import Budget, budget_of
+from popray.popmusic.pool import Job, Outcome, Pool
+
+_POLL_SECONDS = 0.05
+_LAST_WAIT_SECONDS = 0.6  # past its time, for an actor's answer
 
 
 class ConcurrentBound:
-    """A context manager that computes the bound in a thread, if the settings ask for one."""
+    def __init__(self, instance: Instance) -> None:
+        self._task, self._future, self._budget = _Task(instance), Future[Outcome](), Budget()
 
-    def __init__(self, instance: Instance, context: RunContext) -> None:
-        self._work: BackgroundAscent | None = None
-        if context.settings.bound:
-            ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
-            self._work = BackgroundAscent(instance, context.budget)
+    def start(self, pool: Pool, seconds: float) -> None:
+        self._future = pool.run_aside(Job(_Task.run, self._task, seconds=seconds))
+        self._budget = budget_of(seconds + _LAST_WAIT_SECONDS)
 
-    def __enter__(self) -> Self:
-        if self._work is not None:
-            self._work.start()
-        return self
-
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        if self._work is not None and failure is not None:
-            self._work.stop()
-
-    def finish(self, stop: str, notes: list[str]) -> float | None:
-        """The bound, once it converges or time is up; at once if the user is what stopped the search."""
-        if self._work is None:
-            return None
-        if stop not in ("interrupted", "callback", "failed", "time_limit"):
+    def wait(self, pool: Pool, stop: str) -> None:
+        """Until it converges or time is up. In this process its value can be read without that."""
+        if stop not in ("callback", "time_limit") or (stop == "time_limit" and self._task.work is None):
             with suppress(KeyboardInterrupt):
-                self._work.wait()
-        self._work.stop()
-        if self._work.error is not None:  # the plan must not be lost, and the bound so far stands
-            notes.append(f"The bound stopped rising early, because of {self._work.error!r}.")
-        return self._work.ascent.value
+                while not (self._future.done() or self._budget.expired):
+                    pool.collect(_POLL_SECONDS)
+
+    def stop(self) -> None:
+        if self._task.work is not None:
+            self._task.work.stop()
+
+    def value(self, notes: list[str]) -> float | None:
+        """After `stop`. The plan must not be lost for an error here, and the bound so far stands."""
+        outcome = self._future.result() if self._future.done() else None
+        if (found := self._task.found() or (outcome.change if outcome else None)) is None:
+            cause = outcome.error if outcome else "The run ended before its worker had answered."
+            notes.append(f"There is no bound. {cause}")
+            return None
+        if found[1] is not None:
+            notes.append(f"The bound stopped rising early, because of {found[1]!r}.")
+        return float(found[0])
+
+
+class _Task:
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self.work: BackgroundAscent | None = None  # only in the process where it runs
+
+    def run(self, _: object, budget: Budget) -> tuple[float, Exception | None] | None:
+        self.work = work = BackgroundAscent(self._instance, budget)
+        work.start()
+        work.wait()
+        work.stop()
+        return self.found()
+
+    def found(self) -> tuple[float, Exception | None] | None:
+        return None if self.work is None else (self.work.ascent.value, self.work.error)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from popray.cdn.model.instance import Instance, looks_like_forecast
+from popray.cdn.model.instance import Instance
 from popray.cdn.model.shards import usual_shards
 from popray.common.cores import usable_cores
 from popray.errors import InputError
@@ -39,7 +39,7 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
         least_gain = 1.0  # no gain puts parts back, because the later rounds revisit them all
     elif single_pass:
         least_gain = _GAIN_WORTH_A_REVISIT * min(1.0, r / stores) / max(1.0, shards / 2)
-    elif looks_like_forecast(instance) and settings.time_limit is None and not _follows_paper(settings):
+    elif instance.is_forecast and settings.time_limit is None and not _follows_paper(settings):
         single_pass, least_gain = True, _GAIN_WORTH_A_REVISIT_IN_FORECAST
     return replace(
         settings,

@@ -11,7 +11,7 @@ from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.lru import simulate_lru
 from popray.cdn.initial.packing import keep_as_held
 from popray.cdn.model.crew import Crew
-from popray.cdn.model.instance import Instance, looks_like_forecast
+from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
 from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
@@ -45,9 +45,7 @@ def first_plan(instance: Instance, crew: Crew, settings: Settings, budget: Budge
     packed, shortage = crew.call(partial(_pack_and_price, threads=crew.threads), instance, budget)
     routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
     share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
-    is_continued = (
-        looks_like_forecast(instance) or len(instance.replicas.content) >= crew.model.network.stores
-    )
+    is_continued = instance.is_forecast or len(instance.replicas.content) >= crew.model.network.stores
     generator = np.random.default_rng(settings.seed)
     held = construct(crew, packed, shortage, generator, share_of(budget, share), is_continued)
     return route_quickly(crew, held, shortage.price, shortage.late_slots, _routing_budget(budget))

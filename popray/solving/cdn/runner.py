@@ -1,7 +1,7 @@
 """One run on a CDN instance: the first plan, the search, the final routing and the check."""
 
 import math
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 
 from popray.cdn.checker import CheckResult
@@ -75,26 +75,32 @@ class _Runner:
             )
         self.start = None if plan is None or context.saved is not None else checked_start(instance, plan)
         self.checked: CheckResult | None = None  # by a worker
-        self.bound = ConcurrentBound(instance, context)
+        self.bound = ConcurrentBound(instance)
 
     def search(self) -> str:
-        instance, settings, context = self.instance, self.settings, self.context
-        usable_threads = driver_threads(settings)
+        settings, context = self.settings, self.context
         # A cluster is joined first, so that a refused connection shows at once and the nodes compile too.
-        with self.bound, self._open_pool() as pool:
-            ensure_compiled(partial(context.announce, "compiling"), len(instance.contents))
+        with self._open_pool() as pool, ExitStack() as stack:
+            stack.callback(self.bound.stop)
+            ensure_compiled(partial(context.announce, "compiling"), len(self.instance.contents))
             context.announce("constructing")
-            model = (
-                self.ready[0] if self.ready else build_model(instance, settings.shards or 1, usable_threads)
-            )
-            crew = Crew(model, pool, 1 if settings.address else usable_threads)
+            if settings.bound and not settings.address:
+                self.bound.start(pool, context.budget.seconds_left)
+            threads = driver_threads(settings)
+            model = self.ready[0] if self.ready else build_model(self.instance, settings.shards or 1, threads)
+            crew = Crew(model, pool, 1 if settings.address else threads)
             problem = methods.problem_for(crew, self._first_plan(crew), settings)
             reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
+            if settings.bound and settings.address:  # only now has the cluster an actor for it
+                self.bound.start(pool, context.budget.seconds_left - reserve.closing)
             driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
-            return self._improve(problem, driver, crew, reserve) if has_search(settings) else "constructed"
+            stop = self._improve(problem, driver, crew, reserve) if has_search(settings) else "constructed"
+            if settings.bound:
+                self.bound.wait(pool, stop)
+            return stop
 
     def conclude(self, problem: DeliveryProblem, stop: str) -> Result:
-        bound, start = self.bound.finish(stop, self.context.notes), self.start
+        bound, start = self.bound.value(self.context.notes) if self.settings.bound else None, self.start
         plan = plan_of(problem.master)
         checked = self.checked or checked_plan(self.instance, plan)
         if start is not None and start.checked.cost < checked.cost:  # possible only through rounding

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from popray.cli.cluster.submittable import experiment, solve
+from popray.cli.cluster.submittable import experiment, single_run, tradeoff
 from popray.cli.command import Status
 from popray.io.folders.uris import Location
 from popray.submitting.job_output import FetchResult, JobOutput
@@ -12,7 +12,9 @@ from popray.submitting.uploads import JobUploads, PackedCommand
 
 
 class Submittable(Protocol):
-    RESULT_NOUN: str  # completes the message "the job has no ... yet"
+    @property
+    def RESULT_NOUN(self) -> str:
+        """Completes the message "the job has no ... yet"."""
 
     def pack(self, arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
         """Add the command's files to `uploads`, and raise for any error that can be detected locally.
@@ -28,4 +30,9 @@ class Submittable(Protocol):
     def status_of(self, summary: Mapping[str, Any]) -> Status: ...
 
 
-SUBMITTABLE: dict[str, Submittable] = {"solve": solve, "experiment": experiment}
+SUBMITTABLE: dict[str, Submittable] = {
+    "solve": single_run.SOLVE,
+    "pmedian": single_run.PMEDIAN,
+    "experiment": experiment,
+    "tradeoff": tradeoff,
+}

@@ -9,6 +9,7 @@ from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.errors import InputError
 from popray.experiments.folder import ExperimentFolder, run_path
+from popray.experiments.results import Experiment
 from popray.experiments.run_index import RunIndex
 from popray.experiments.submitted_design import design_to_json
 from popray.io.folders.output import check_writable
@@ -43,11 +44,14 @@ def pack(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
     return PackedCommand(design_file, flags, shown, name_of(arguments), arguments.force)
 
 
-def fetch(output: JobOutput, out: Location, force: bool) -> FetchResult:
-    found = fetch_experiment(
+def fetch_runs(output: JobOutput, out: Location, force: bool) -> Experiment | None:
+    return fetch_experiment(
         output, out, force, lambda runs: print_stderr(f"Fetching {formatting.counted(runs, 'run')}.")
     )
-    if found is None:
+
+
+def fetch(output: JobOutput, out: Location, force: bool) -> FetchResult:
+    if (found := fetch_runs(output, out, force)) is None:
         return FetchResult()
     summary = found.summary()
     saved = f"{summary['done']:,} of {formatting.counted(summary['runs'], 'run')}"
