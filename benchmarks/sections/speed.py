@@ -12,7 +12,7 @@ from benchmarks.journal import Figures, Saved
 from benchmarks.processes import ROOT
 from benchmarks.trials import SEEDS, Places, Trial
 
-_SERVERS_IN_SOLVE, _SERVERS_IN_EXPERIMENT = 600, 100
+_SERVERS_IN_SOLVES, _SERVERS_IN_EXPERIMENT = (600, 1400), 100
 _RUNS, _SUBPROBLEMS = 10, 20  # of the experiment, and of each of its runs
 
 
@@ -26,9 +26,11 @@ def trials(places: Places) -> Iterator[Trial]:
     for workers in (1, CORES):
         run = partial(_experiment, network(_SERVERS_IN_EXPERIMENT), workers)
         yield Trial(f"speed experiment {workers}", 30 / workers, run)
-    for seed, workers in product(SEEDS, (1, CORES)):
+    for servers, seed, workers in product(_SERVERS_IN_SOLVES, SEEDS, (1, CORES)):
         flags = "--deterministic", f"--seed={seed}", f"--workers={workers}"
-        yield Trial(f"speed solve {seed} {workers}", 30, partial(solve, network(_SERVERS_IN_SOLVE), *flags))
+        yield Trial(
+            f"speed solve {servers} {seed} {workers}", servers / 30, partial(solve, network(servers), *flags)
+        )
 
 
 def _first_run() -> Figures:
@@ -62,8 +64,13 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
             f"{median(ratios):.2f}{worst}",
         ]
 
-    title = f"`solve --deterministic` on {_SERVERS_IN_SOLVE} servers"
-    rows = [row(title, [f"speed solve {seed}" for seed in SEEDS])]
+    rows = [
+        row(
+            f"`solve --deterministic` on {servers:,} servers",
+            [f"speed solve {servers} {seed}" for seed in SEEDS],
+        )
+        for servers in _SERVERS_IN_SOLVES
+    ]
     title = f"one `experiment` of {_RUNS} seeds on {_SERVERS_IN_EXPERIMENT} servers"
     rows.append(row(f"{title}, with {_SUBPROBLEMS} subproblems each", ["speed experiment"]))
     note = (
