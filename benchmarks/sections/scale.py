@@ -62,14 +62,11 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
         "peak MB",
         "gain on the first plan",
         "gap",
-        "workers busy",
-        "workers' time ÷ the driver's",
     ]
     return {"scale": page.table(header, [_row(size.title, run_of(size, saved)) for size in _SIZES])}
 
 
 def _row(title: str, run: Figures) -> list[str]:
-    usage = run["usage"]
     return [
         title,
         page.seconds(run["trace"][0][0]),
@@ -77,6 +74,4 @@ def _row(title: str, run: Figures) -> list[str]:
         f"{run['peak_mb']:,.0f}",
         f"{1 - run['cost'] / run['start_cost']:.1%}",
         "" if run["gap"] is None else page.percent(run["gap"]),
-        f"{usage['worker_busy_share']:.0%}",
-        f"{usage['worker_seconds_per_subproblem'] / usage['driver_seconds_per_subproblem']:.0f}",
     ]

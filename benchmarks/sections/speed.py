@@ -13,6 +13,7 @@ from benchmarks.processes import ROOT
 from benchmarks.trials import SEEDS, Places, Trial
 
 _SERVERS_IN_SOLVES, _SERVERS_IN_EXPERIMENT = (600, 1400), 100
+_SERVERS_FOR_DRIVER, _DRIVEN = (1000, 10_000), 500  # and the most subproblems
 _RUNS, _SUBPROBLEMS = 10, 20  # of the experiment, and of each of its runs
 
 
@@ -22,6 +23,9 @@ def trials(places: Places) -> Iterator[Trial]:
     def network(servers: int) -> Made:
         return generated(places.results, f"disk-{servers}", f"--servers={servers}")
 
+    for servers in _SERVERS_FOR_DRIVER:
+        made = generated(places.results, f"servers-{servers}", f"--servers={servers} --latency=coordinates")
+        yield Trial(f"speed driver {servers}", 40, partial(solve, made, f"--max-subproblems={_DRIVEN}"))
     yield Trial("speed cold", 30, _first_run)
     for workers in (1, CORES):
         run = partial(_experiment, network(_SERVERS_IN_EXPERIMENT), workers)
@@ -77,5 +81,13 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
         f"A first run, which compiles the search, takes {saved['speed cold']['wall_seconds']:.0f} s for one "
         "subproblem of `instances/disk-20`."
     )
+    ratios = [
+        f"{usage['worker_seconds_per_subproblem'] / usage['driver_seconds_per_subproblem']:.0f} at "
+        f"{n:,} servers"
+        for n in _SERVERS_FOR_DRIVER
+        for usage in [saved[f"speed driver {n}"]["usage"]]
+    ]
+    note += f" In a search's first {_DRIVEN} subproblems, the workers' time ÷ the driver's is "
+    note += " and ".join(ratios)
     header = ["command", "one worker, s", f"{CORES} workers, s", "speed-up"]
-    return {"speed": f"{page.table(header, rows)}\n\n{note}"}
+    return {"speed": f"{page.table(header, rows)}\n\n{note}."}

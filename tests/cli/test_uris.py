@@ -161,7 +161,7 @@ def test_an_unreachable_google_bucket_is_given_up(cli, monkeypatch):
         ran = cli(
             f"check gs://anonymous@bucket/day?scheme=http&endpoint_override=127.0.0.1:{closed.getsockname()[1]}"
         )
-    assert (ran.status, "cannot read gs://bucket/day" in ran.err) == (2, True)
+    assert (ran.status, "cannot read gs://anonymous@bucket/day" in ran.err) == (2, True)
 
 
 def test_an_error_in_a_table_names_the_uri_and_the_line(cli, cities, from_rio):

@@ -160,7 +160,7 @@ class _Runner:
         if self.start is not None:  # a user's deliveries may not be the best for their placement
             problem.master = reroute(crew, problem.master, self.context.half_of_time_left())
         stop = driver.run(crew.pool)
-        if driver.attempts.running:  # the workers may be busy with those for long
+        if driver.attempts.running or not crew.pool.room:  # it may be long before a worker is free
             crew = Crew(crew.model)
         if self.settings.preset != "paper" and driver.counts.gains > 0:
             deadline = self.context.budget.deadline + _LAST_ROUTING_SECONDS - reserve.closing

@@ -1,5 +1,7 @@
+import pytest
+
 import popray
-from popray.solving.cdn.defaults import has_one_subproblem, most_workers, with_defaults
+from popray.solving.cdn.defaults import gains_from_ray, most_workers, with_defaults
 from popray.solving.settings import Settings
 
 
@@ -18,4 +20,22 @@ def test_sites_without_a_disk_need_no_workers():
         requests={"content": ["film"], "site": ["s39"], "period": [1], "max_rate_mbps": [1]},
     )
     settings = with_defaults(instance, Settings(address="auto"))
-    assert (has_one_subproblem(instance, settings), most_workers(instance, settings)) == (True, 1)
+    assert most_workers(instance, settings) == 1
+    assert not gains_from_ray(instance, with_defaults(instance, Settings(workers=16)))
+
+
+@pytest.mark.parametrize(
+    ("given", "memory", "expected"),
+    [
+        ({"workers": 4}, 1e12, False),
+        ({"workers": 8}, 1e12, True),
+        ({"workers": 8}, 1e6, False),
+        ({"workers": 2, "optimiser": print}, 1e6, True),
+    ],
+)
+def test_ray_is_for_many_workers_with_room_for_replicas_and_for_users_code(
+    monkeypatch, given, memory, expected
+):
+    monkeypatch.setattr("popray.solving.cdn.defaults.memory_bytes", lambda: memory)
+    instance = popray.generate(20, periods=3)
+    assert gains_from_ray(instance, with_defaults(instance, Settings(**given))) == expected
