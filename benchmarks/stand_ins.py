@@ -13,6 +13,7 @@ import os
 import pickle
 import socket
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -122,6 +123,7 @@ class Replayed:
             self._order.add(number, *{last[part] for part in job.parts if part in last})
             last |= dict.fromkeys(job.parts, number)
         self._order.prepare()
+        self._arrived, self._merged = dict[int, bytes](), 0
 
     @property
     def cost(self) -> float:
@@ -141,9 +143,14 @@ class Replayed:
         return job.seconds, (number, job.change)
 
     def merge(self, answer: tuple[int, bytes]) -> float:
+        """Changes build on each other, so they wait to be merged in the recorded order."""
         self._order.done(answer[0])
-        change = pickle.loads(answer[1])
-        return 0.0 if change is None else float(self._problem.merge(change._replace(gain=0.0)))
+        self._arrived[answer[0]] = answer[1]
+        while self._merged in self._arrived:
+            if (change := pickle.loads(self._arrived.pop(self._merged))) is not None:
+                self._problem.merge(change)
+            self._merged += 1
+        return 0.0
 
 
 class StandIns:
@@ -176,9 +183,9 @@ def _host(end: socket.socket, workers: int, nodes: int, apply_seconds: float) ->
     from popray.workers import actor_group
     from popray.workers.environment import NO_MONITORING
 
-    channel, cluster = Channel(end), Cluster()
+    channel, cluster, scratch = Channel(end), Cluster(), tempfile.TemporaryDirectory(dir="/tmp")
     try:
-        os.environ.update(NO_MONITORING)
+        os.environ.update(NO_MONITORING, RAY_TMPDIR=scratch.name)  # no other Ray may find this one
         for _ in range(nodes):
             cluster.add_node(num_cpus=_MOST_PROCESSES, include_dashboard=False, object_store_memory=1 << 30)
         ray.init(cluster.address, log_to_driver=False)
@@ -195,6 +202,7 @@ def _host(end: socket.socket, workers: int, nodes: int, apply_seconds: float) ->
     finally:
         ray.shutdown()
         cluster.shutdown()
+        scratch.cleanup()
 
 
 class _HostedStandIns:
@@ -245,7 +253,7 @@ def replay(file: str, workers: str, nodes: str) -> dict[str, Any]:
         "speed_up": sum(job.seconds for job in jobs) / seconds,
         "driver_busy_share": driver.usage.figures()["driver_busy_share"],
         "cores_busy_share": busy,
-        "gains": driver.counts.gains,
+        "cost": problem.cost,
     }
 
 

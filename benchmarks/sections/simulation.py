@@ -23,7 +23,7 @@ def trials(places: Places) -> Iterator[Trial]:
     )
     instance = generated(places.results, LARGEST.name, LARGEST.flags)
     recording = places.results / "recording.pickle"
-    yield Trial("simulation recording", 300, partial(_stand_ins, "record", instance, recording, 256))
+    yield Trial("simulation recording", 510, partial(_stand_ins, "record", instance, recording, 256))
     for workers, nodes in _POOLS:
         yield Trial(
             f"simulation {workers} {nodes}", 45, partial(_stand_ins, "replay", recording, workers, nodes)
