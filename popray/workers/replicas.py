@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 from popray.popmusic.shared_state import SharedState
 
-_SEGMENT_BYTES = 1 << 16  # entries travel with a call until there are so many, and then by the object store
+_SEGMENT_BYTES = 1 << 18  # entries travel with a call until there are so many, and then by the object store
 
 
 class News(NamedTuple):
@@ -36,7 +36,7 @@ class Feed:
         else:
             constant = [] if shared is self._shared else [pack((shared.constant, shared.for_thread))]
             news = News(1 - len(constant), [*constant, pack(shared.value)])
-            self._bytes_left = max(len(news.entries[-1]), 100 * _SEGMENT_BYTES)
+            self._bytes_left = max(len(news.entries[-1]), 25 * _SEGMENT_BYTES)
         self._shared, shared.changes, self._entries = shared, [], news.first + len(news.entries)
         return news
 
@@ -56,7 +56,7 @@ class Log:
             self._latest.append(entry)
             self.entries += 1
             if self.entries == 1 or sum(map(len, self._latest)) > _SEGMENT_BYTES:  # the constant is alone
-                self._segments.append((self.entries, self._put(self._newest())))
+                self._segments.append((self.entries, self._put(self._newest(pickle.PickleBuffer))))
                 self._latest = []
 
     def update_for(self, reader: Any) -> list[Any]:
@@ -64,8 +64,9 @@ class Log:
         known, self._known[reader] = self._known.get(reader, 0), self.entries
         return [known, *(segment for end, segment in self._segments if end > known), self._newest()]
 
-    def _newest(self) -> News:
-        return News(self.entries - len(self._latest), tuple(self._latest))
+    def _newest(self, wrap: Callable[[bytes], Any] = bytes) -> News:
+        """Ray lets an actor read a `PickleBuffer` in place."""
+        return News(self.entries - len(self._latest), tuple(map(wrap, self._latest)))
 
 
 class Replica:
