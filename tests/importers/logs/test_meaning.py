@@ -263,3 +263,8 @@ def test_like_keeps_the_limits_on_delay(load, tmp_path):
     later = load(log + trace([Hit(2, "/new", site="FRA")]).partition("\n")[2], like=tmp_path / "earlier")
     asked, sites = later.instance.requests, np.array(later.instance.servers.name)
     assert sorted(zip(sites[asked.site], asked.limit_ms, strict=True)) == [("FRA", 30)] * 2 + [("JFK", 70)]
+
+
+@every_writer
+def test_the_summary_names_only_the_logs_own_format(load, write):
+    assert len(load(write(HITS)).read["formats"]) == 1

@@ -138,7 +138,7 @@ def _record(
     stats.relative_times |= filtered.relative_times
     stats.lines[file] += block.lines
     stats.damaged[file] += block.lost + filtered.skipped[BAD_TIME] + filtered.skipped[BAD_NUMBER]
-    if block.fields:
+    if block.fields.keys() - {"line"}:
         stats.formats[vendor.name] = stats.formats.get(vendor.name, {}) | block.layout.headers
     if rows is None:
         return None
