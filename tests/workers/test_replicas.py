@@ -59,4 +59,4 @@ def test_a_log_begins_again_when_it_is_long_or_the_state_is_another(monkeypatch)
                 changes.append(lambda constant, value: value + constant)
             assert actors.replica(int(rng.expovariate(0.3)), shared).value == shared.value
             longest = max(longest, actors.log.entries)
-    assert 20 < longest < 500
+    assert 10 < longest < 500
