@@ -47,7 +47,7 @@ def test_a_replica_has_the_masters_plan_to_the_last_bit(monkeypatch, seed):
 
 
 def test_a_log_begins_again_when_it_is_long_or_the_state_is_another(monkeypatch):
-    monkeypatch.setattr(replicas, "_SEGMENT_BYTES", 500)
+    monkeypatch.setattr(replicas, "_SEGMENT_BYTES", 2000)
     actors, rng, longest = Actors(), random.Random(0), 0
     for step in 1, 1000:
         shared = SharedState(step)
@@ -59,4 +59,4 @@ def test_a_log_begins_again_when_it_is_long_or_the_state_is_another(monkeypatch)
                 changes.append(lambda constant, value: value + constant)
             assert actors.replica(int(rng.expovariate(0.3)), shared).value == shared.value
             longest = max(longest, actors.log.entries)
-    assert 10 < longest < 500
+    assert 20 < longest < 500
