@@ -99,8 +99,8 @@ class RayActorGroup:
 
     def _enqueue(self, bundle: Bundle, since: float) -> None:
         if (news := bundle.news) is not None:
-            while news.first == 0 and self._waiting:  # an earlier run has left them behind
-                self._on_event(BundleLost(self._waiting.popleft()[0].number, "nobody"))
+            if news.first == 0:  # what is waiting, an earlier run has left behind
+                self._give_back_waiting()
             self._log.add(news)
         self._waiting.append((bundle, since))
 
@@ -110,7 +110,11 @@ class RayActorGroup:
             record.job, update = bundle.number, self._log.update_for(record) if bundle.news else [None]
             call = record.actor.run.remote(bundle.number, bundle.jobs, time.monotonic() - since, *update)
             self._on_reply(record, call, self._on_job_done)
-        while self._waiting and not self._registry.ready:  # a job never waits for an actor to start
+        if not self._registry.ready:  # a job never waits for an actor to start
+            self._give_back_waiting()
+
+    def _give_back_waiting(self) -> None:
+        while self._waiting:
             self._on_event(BundleLost(self._waiting.popleft()[0].number, "nobody"))
 
     def _on_reply(self, record: ActorRecord, call: Any, handler: ReplyHandler) -> None:

@@ -22,6 +22,7 @@ from popray.workers.messages import (
     BundleDone,
     BundleLost,
     Event,
+    EventCallback,
     GroupFailed,
 )
 from popray.workers.pickling import pack
@@ -41,7 +42,7 @@ class RayPool(InProcessPool):
 
     def __init__(
         self,
-        start_group: Callable[[Callable[[Event], None]], ActorGroup],
+        start_group: Callable[[EventCallback], ActorGroup],
         threads: int = 1,
         wait: float = 0.0,
     ) -> None:

@@ -30,7 +30,7 @@ class CsvLayout:
 
     @property
     def named_width(self) -> int:
-        return max(position for position, name in enumerate(self.header) if name) + 1
+        return _named_width(self.header)
 
 
 def normalise_header(header: str) -> str:
@@ -91,11 +91,16 @@ def detect_layout(path: Path, schema: Schema) -> CsvLayout:
     _reject_rows_above_header([record for record in records if record.line < line], names, schema, path)
 
     # Trailing delimiters may be on the header only, or on the rows only.
-    named_width = max(position for position, name in enumerate(names) if name) + 1
+    named_width = _named_width(names)
     rows = [record.cells for record in sample.records(dialect, header.last_line + 1)]
     if len({len(row) for row in rows}) == 1 and not any("".join(row[named_width:]).strip() for row in rows):
         names = names[:named_width] + [""] * (min(len(rows[0]), MAX_COLUMNS) - named_width)
     return CsvLayout(path, dialect, names, line, header.last_line)
+
+
+def _named_width(header: Sequence[str]) -> int:
+    """How many columns there are up to the last one that has a name."""
+    return max(position for position, name in enumerate(header) if name) + 1
 
 
 def _best_header(sample: FileSample, schema: Schema) -> tuple[str, int]:
