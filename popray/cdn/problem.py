@@ -9,7 +9,7 @@ import numpy as np
 from popray.cdn.model.model import Model
 from popray.cdn.model.nearest_stores import nearest_stores
 from popray.cdn.solution.master import Master, rounding_gain, with_room
-from popray.cdn.solution.merge import Change, merge
+from popray.cdn.solution.merge import Change, Merger
 from popray.cdn.solution.serialisation import load_master, save_master
 from popray.cdn.subproblem.changes import reapply
 from popray.cdn.subproblem.extract import FEW_ARCS, MANY_ARCS, ArcLimits, Selection, Subproblem, extract
@@ -57,6 +57,7 @@ class DeliveryProblem:
         self.stores = np.flatnonzero(model.network.store).astype(np.int32)
         self.shards = len(model.shard_portion)
         self.parts = self.shards * len(self.stores)  # by shard, and then by store
+        self._merger = Merger(model)
         self._nearest: dict[tuple[int, int], list[int]] = {}
 
     @property
@@ -82,8 +83,8 @@ class DeliveryProblem:
         return [one * len(self.stores) + place for one in (shard, partner % self.shards) for place in near]
 
     def extraction(self, parts: Sequence[int], arcs: ArcLimits = FEW_ARCS) -> Extraction:
-        shards, stores = np.divmod(parts, len(self.stores))
-        own, shards = self.stores[list(dict.fromkeys(stores.tolist()))], np.unique(shards).astype(np.int32)
+        own = self.stores[list(dict.fromkeys(part % len(self.stores) for part in parts))]
+        shards = np.array(sorted({part // len(self.stores) for part in parts}), np.int32)
         return Extraction(
             Selection(own, shards, max(self._portion, len(shards) / self.shards)), arcs, self._closed
         )
@@ -96,7 +97,7 @@ class DeliveryProblem:
         least = max(rounding_gain(self.master), _KEPT_GAIN * change.gain)
         with self.shared.changing() as log:
             self._master = self.shared.value = with_room(self.model, self.master, len(change.shares))
-            if (merged := merge(self.model, self.master, change, least)) is None:
+            if (merged := self._merger.merge(self.master, change, least)) is None:
                 return 0.0
             log.append(merged)
         return merged.change.gain

@@ -13,7 +13,7 @@ from popray.cdn.initial.packing import pack
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.instance import Costs
 from popray.cdn.model.model import build_model
-from popray.cdn.model.nearest_stores import mean_round_trips
+from popray.cdn.model.nearest_stores import mean_round_trips, nearest_stores
 from popray.cdn.model.network import bound_farthest
 from popray.cdn.model.sample import sample_instance
 from popray.cdn.problem import DeliveryProblem
@@ -29,7 +29,7 @@ from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master, build_master, plan_of, with_room
-from popray.cdn.solution.merge import merge
+from popray.cdn.solution.merge import Merger
 from popray.cdn.subproblem.changes import route_change
 from popray.cdn.subproblem.extract import Selection, Subproblem, build_subproblem
 from popray.common.budget import Budget
@@ -81,6 +81,7 @@ def _exercise_the_rest() -> Subproblem:
     estimate_shortage(model, problem.master.held, Budget())
     place_online(instance, model)
     mean_round_trips(model.network, 0)
+    nearest_stores(model.network, 0, 2)
     bound_farthest(model.network, problem.stores)
     plan_of(problem.master)
     subproblem = problem.extract([0, 1])
@@ -90,7 +91,7 @@ def _exercise_the_rest() -> Subproblem:
     sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
     change = route_change(subproblem, subproblem.held)
     assert change is not None
-    merged = merge(model, with_room(model, problem.master, len(change.shares)), change, -math.inf)
+    merged = Merger(model).merge(with_room(model, problem.master, len(change.shares)), change, -math.inf)
     assert merged is not None
     merged(model, build_master(model, pack(instance)))
     route_placement(Crew(model), problem.master.held)

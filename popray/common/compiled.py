@@ -151,6 +151,7 @@ def _imported_names(path: Path) -> list[str]:
     return names
 
 
+@cache
 def _source_file(module: str) -> Path | None:
     stem = _PACKAGE.joinpath(*module.split(".")[1:])
     return next((path for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.exists()), None)

@@ -101,7 +101,7 @@ class Driver:
 
     def record(self, event: str, cost: float) -> None:
         """Add a row to the trace that is not about a subproblem."""
-        self.trace.add(self._trace_row(event, cost), always=True)
+        self.trace.add(self._trace_row(event, cost, round=self.counts.round), always=True)
 
     def _stop(self) -> str | None:
         if self._stop_requested:
@@ -198,15 +198,14 @@ class Driver:
         self._trace("conflict" if is_refused else "gain" if gain > 0 else "none", gain, claim, outcome)
         self._report(gain)
 
-    def _trace_row(self, event: str, cost: float, gain: float = 0.0) -> TraceRow:
+    def _trace_row(self, event: str, cost: float, gain: float = 0.0, **more: Any) -> TraceRow:
         seconds, counts = self.state.earlier_seconds + self.seconds, self.counts
-        row = TraceRow(seconds, cost, event, gain, counts.subproblems)
-        return row._replace(round=counts.round, queued=len(self.seeds))
+        return TraceRow(seconds, cost, event, gain, counts.subproblems, queued=len(self.seeds), **more)
 
     def _trace(self, event: str, gain: float, claim: Claim, outcome: Outcome) -> None:
-        row = self._trace_row(event, self.problem.cost, gain)
-        row = row._replace(seed_part=claim.parts[0], parts=len(claim.parts), round=claim.round)
-        self.trace.add(row._replace(worker=outcome.worker, worker_seconds=outcome.seconds))
+        where = {"seed_part": claim.parts[0], "parts": len(claim.parts), "round": claim.round}
+        who = {"worker": outcome.worker, "worker_seconds": outcome.seconds}
+        self.trace.add(self._trace_row(event, self.problem.cost, gain, **where, **who))
 
     def _report(self, gain: float) -> None:
         progress = Progress(

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, islice
+from itertools import accumulate, filterfalse, islice
 
 _LOOK_AHEAD = 256  # seeds at the head of O that are tried for a free neighbourhood
 _GLANCE = 32  # so many nearest parts must be free before a problem is asked for more, which takes longer
@@ -34,9 +34,7 @@ class SeedQueue:
 
         If there is none and `strict` is off, take the seed with the most free parts near it, and those.
         """
-        free = [
-            seed for seed in islice(self._order, _LOOK_AHEAD + len(self._taken)) if seed not in self._taken
-        ]
+        free = filterfalse(self._taken.__contains__, islice(self._order, _LOOK_AHEAD + len(self._taken)))
         best: list[int] = []
         for seed in free:
             parts = nearest(seed, min(size, _GLANCE))

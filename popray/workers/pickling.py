@@ -1,6 +1,8 @@
 """Pickling of jobs and outcomes for another process."""
 
 import io
+import pickle
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,18 @@ class _WritableArrayPickler(Pickler):
         # An unpickled array would stay read-only, and numba would compile its kernels again for that type.
         if isinstance(value, np.ndarray) and not value.flags.writeable:
             return value.copy(order="A").__reduce_ex__(self.proto)
+        if isinstance(value, np.dtype) and value.names and value.isalignedstruct and not value.metadata:
+            return _record_type, (_pickled_record_type(value),)
         return super().reducer_override(value)
+
+
+# A record's type takes longer to pickle than a change's worth of records, and there are only a few.
+_pickled_record_type = lru_cache(pickle.dumps)
+
+
+@lru_cache
+def _record_type(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
 
 
 def pack(value: object) -> bytes:

@@ -2,6 +2,7 @@
 
 They follow a *log* of pickled entries: the constant, then the value, and then each change to it. The driver's
 `Feed` writes each entry once, the actor group's `Log` stores it, and each actor's `Replica` applies it.
+Every actor gets every change, so those are compressed.
 """
 
 import pickle
@@ -9,9 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+import pyarrow as pa
+
 from popray.popmusic.shared_state import SharedState
 
-_SEGMENT_BYTES = 1 << 18  # entries travel with a call until there are so many, and then by the object store
+# Entries travel with a call until there are so many, and then by the object store. Ray would put a call of
+# over 100 KB there itself, once for each actor.
+_SEGMENT_BYTES = 90_000
 
 
 class News(NamedTuple):
@@ -31,7 +36,9 @@ class Feed:
         if shared is None:
             return None
         if shared is self._shared and shared.changes is not None and self._bytes_left > 0:
-            news = News(self._entries, [*map(pack, shared.changes)])
+            news = News(
+                self._entries, [pa.compress(pack(change), "zstd", asbytes=True) for change in shared.changes]
+            )
             self._bytes_left -= sum(map(len, news.entries))
         else:
             constant = [] if shared is self._shared else [pack((shared.constant, shared.for_thread))]
@@ -81,7 +88,9 @@ class Replica:
             for number, entry in enumerate(entries[max(0, known - first) :], max(known, first)):
                 if number == 0:
                     self.shared = SharedState(*pickle.loads(entry))
+                elif number == 1:
+                    self.shared.value = pickle.loads(entry)
                 else:
-                    loaded = pickle.loads(entry)
-                    self.shared.value = loaded if number == 1 else self.shared.read(loaded)
+                    change = pickle.loads(pa.input_stream(memoryview(entry), compression="zstd").read())
+                    self.shared.value = self.shared.read(change)
                 self._entries = number + 1

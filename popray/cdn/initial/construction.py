@@ -9,6 +9,7 @@ A *continued* plan, as after a forecast, begins from the copies that the servers
 they are many, no Lagrangian search follows, since it would move replicas for little gain.
 """
 
+from copy import deepcopy
 from functools import partial
 from typing import NamedTuple
 
@@ -90,6 +91,7 @@ def _place(
 ) -> tuple[Ints, Ints, Flags] | None:
     """The block's stores, its contents, and what those hold of these."""
     (master, shortage), width = start, (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
+    block = deepcopy(block)  # so that a second attempt draws the same numbers
     own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
     requests = requests_at(model, block.sites, block.shards)
     if len(own) == 0:

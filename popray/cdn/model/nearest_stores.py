@@ -4,25 +4,52 @@ import numpy as np
 
 from popray.cdn.model.latency_graph import shortest_trips
 from popray.cdn.model.network import Network, direct_trip
-from popray.common.arrays import Floats, Ints
-from popray.common.compiled import kernel
+from popray.common.arrays import Floats, Ints, Records
+from popray.common.compiled import kernel, record
+from popray.common.heap import new_heap, pop, push
+
+# In how many periods a list has a store, and by how much it is nearer than their ends, in all.
+_LISTING = record(periods="i8", rtt="f8")
 
 
 def nearest_stores(network: Network, server: int, count: int) -> Ints:
     """`server` itself, and then the nearest others, `count` in all if there are so many."""
-    near = network.near[:, server]
-    weight = np.bincount(network.layer_of) / len(network.layer_of)
-    # For a store that a layer's list lacks, the last round trip in that list is a lower bound.
-    radius = near["rtt"][:, -1:]
-    stores, place = np.unique(near["server"], return_inverse=True)
-    mean = weight @ radius + np.bincount(place.ravel(), (weight[:, None] * (near["rtt"] - radius)).ravel())
-    best = np.argsort(mean, kind="stable")[:count]
-    in_doubt = not network.searches and (np.bincount(place.ravel())[best] < len(near)).any()
-    if len(best) < min(count, network.stores) or in_doubt:  # a large network uses the lower bounds
-        stores = np.flatnonzero(network.store)
-        best = np.argsort(mean_round_trips(network, server)[stores], kind="stable")[:count]
-    found = stores[best]
-    return np.append(server, found[found != server])[:count].astype(np.int32)
+    servers, best = len(network.store), np.empty(min(count, network.stores), np.int32)
+    found, in_doubt = _rank_listed(network, server, np.zeros(servers, _LISTING), new_heap(servers), best)
+    if found < len(best) or (in_doubt and not network.searches):  # a large network uses the lower bounds
+        stores = np.flatnonzero(network.store).astype(np.int32)
+        mean = np.where(stores == server, -np.inf, mean_round_trips(network, server)[stores])
+        return stores[np.argsort(mean, kind="stable")[:count]]
+    return best
+
+
+@kernel
+def _rank_listed(
+    network: Network, server: int, listings: Records, heap: Records, best: Ints
+) -> tuple[int, bool]:
+    """Fill `best` from the server's lists. Returns how many there are, and whether a list lacks one of them.
+
+    For a store that a layer's list lacks, the last round trip in that list is a lower bound.
+    """
+    met, size = network.found[0], 0
+    for layer in range(len(network.near)):
+        near, periods = network.near[layer, server], 0
+        for its_layer in network.layer_of:
+            periods += its_layer == layer
+        for neighbour in near:
+            listing = listings[neighbour.server]
+            if listing.periods == 0 and neighbour.server != server:
+                met[size].server = neighbour.server
+                size += 1
+            listing.periods += periods
+            listing.rtt += periods * (neighbour.rtt - near[-1].rtt)
+    for place in range(size):
+        push(heap, place, listings[met[place].server].rtt, met[place].server)
+    best[0], found, in_doubt = server, min(len(best), 1 + size), False
+    for place in range(1, found):
+        _, best[place], size = pop(heap, size)
+        in_doubt |= listings[best[place]].periods < len(network.layer_of)
+    return found, in_doubt
 
 
 def mean_round_trips(network: Network, server: int) -> Floats:

@@ -6,10 +6,12 @@ A replica of the master then only applies what was found here.
 """
 
 from dataclasses import dataclass
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from popray.cdn.model.costs import cell_cost
 from popray.cdn.model.model import Model, can_reach, cell_is_pinned, replicas_allowed, replicas_needed
 from popray.cdn.model.tolerances import MERGE_TOLERANCE
 from popray.cdn.solution.master import (
@@ -23,7 +25,7 @@ from popray.cdn.solution.master import (
     volume,
     with_room,
 )
-from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
@@ -57,67 +59,91 @@ class Merged:
         return master
 
 
-def merge(model: Model, master: Master, change: Change, least_gain: float) -> Merged | None:
-    """Make the change if the plan stays valid and gains more than `least_gain`.
+@by_reference
+class _Scratch(NamedTuple):
+    """Kept from merge to merge, so that none takes time in proportion to the network."""
 
-    Otherwise the master stays as it was. It must have room for the shares.
-    """
-    flips = change.flips
-    flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
-    moved, dropped = np.unique(flips["server"]), flips[~flips["held"]]
-    # With `copy_per_ms`, adding or dropping a replica can change the cost of any server's copy.
-    copiers = np.arange(len(model.disk), dtype=np.int32) if model.replica_prices.copy_per_ms > 0 else moved
-    attempt = _Attempt(
-        flips=flips,
-        contents=np.unique(flips["content"]),
-        dropped_at=np.unique(
-            model.contents["shard"][dropped["content"]] * len(model.disk) + dropped["server"]
-        ),
-        copiers=copiers,
-        nobody=np.zeros(len(model.disk), np.bool_),
-        added_load=np.zeros(master.load.shape),
-        requests=change.requests,
-        shares=change.shares.copy(),
-        request_states=np.zeros(len(change.requests), REQUEST_STATE),
-    )
-    cells = flips["server"], flips["period"]
-    stored = master.stored[cells]
-    if (gain := _attempt(model, master, attempt, least_gain)) == -np.inf:
-        master.stored[cells] = stored  # so that a refusal leaves no rounding error
-        return None
-    master.price[change.servers] = change.bandwidth_prices
-    return Merged(change._replace(flips=flips, shares=attempt.shares, gain=gain), attempt.request_states)
+    everyone: Ints
+    nobody: Flags  # all false, for `to_nearest`
+    added_load: Floats  # [server, period] MB; all 0 between merges
+    searched: Longs  # [shard, server] the latest attempt that looked through its shares
 
 
 @by_reference
 class _Attempt(NamedTuple):
+    number: int
     flips: Records
-    contents: Ints  # of the flips
-    dropped_at: Ints  # shard × servers + server, where a replica is dropped
-    copiers: Ints  # the servers whose copies may cost something else afterwards
-    nobody: Flags  # all false, for `to_nearest`; kernels cannot allocate it
-    added_load: Floats  # [server, period] MB; all 0 at first
+    stored: Floats  # [flip] MB on its disk beforehand, so that a refusal leaves no rounding error
+    copied: Ints  # the contents whose copies may cost something else on any server
     requests: Ints
     shares: Records
     request_states: Records  # [changed request] REQUEST_STATE, pointing into `shares`
 
 
+class Merger:
+    def __init__(self, model: Model) -> None:
+        self._model, self._numbers, servers = model, count(1), len(model.disk)
+        self._scratch = _Scratch(
+            everyone=np.arange(servers, dtype=np.int32),
+            nobody=np.zeros(servers, np.bool_),
+            added_load=np.zeros(model.disk.shape),
+            searched=np.zeros((len(model.shard_portion), servers), np.int64),
+        )
+
+    def merge(self, master: Master, change: Change, least_gain: float) -> Merged | None:
+        """Make the change if the plan stays valid and gains more than `least_gain`.
+
+        Otherwise the master stays as it was. It must have room for the shares, whose round trips are set.
+        """
+        model, flips = self._model, np.empty(len(change.flips), FLIP)
+        flips, states = (
+            flips[: _list_needed(master, change.flips, flips)],
+            np.zeros(len(change.requests), REQUEST_STATE),
+        )
+        copied = np.unique(flips["content"]) if model.replica_prices.copy_per_ms > 0 else change.requests[:0]
+        attempt = _Attempt(
+            next(self._numbers), flips, np.empty(len(flips)), copied, change.requests, change.shares, states
+        )
+        if (gain := _attempt(model, master, self._scratch, attempt, least_gain)) == -np.inf:
+            return None
+        master.price[change.servers] = change.bandwidth_prices
+        return Merged(change._replace(flips=flips, gain=gain), states)
+
+
 @kernel
-def _attempt(model: Model, master: Master, attempt: _Attempt, least_gain: float) -> float:
-    gain = _replica_cost(model, master, attempt)
-    _toggle(model, master, attempt.flips)
-    if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(model, master, attempt):
-        gain -= _replica_cost(model, master, attempt)
+def _list_needed(master: Master, flips: Records, needed: Records) -> int:
+    """The flips that the master does not have already."""
+    listed = 0
+    for flip in flips:
+        if master.held[flip.content, flip.period, flip.server] != flip.held:
+            needed[listed] = flip
+            listed += 1
+    return listed
+
+
+@kernel
+def _attempt(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt, least_gain: float) -> float:
+    for index, flip in enumerate(attempt.flips):
+        attempt.stored[index] = master.stored[flip.server, flip.period]
+    before = _replica_cost(model, master, scratch, attempt.copied)
+    gain = _toggle(model, master, attempt.flips)
+    if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(
+        model, master, scratch, attempt
+    ):
+        if len(attempt.copied) > 0:
+            gain = before - _replica_cost(model, master, scratch, attempt.copied)
         for index, state in enumerate(attempt.request_states):
             request = attempt.requests[index]
             shares = attempt.shares[state.first : state.first + state.shares]
             state.cost, state.behind = price_request(model, request, shares)
             gain += master.request_states[request].cost - state.cost
-        if gain > least_gain and _can_be_sent(model, master, attempt):
+        if gain > least_gain and _can_be_sent(model, master, scratch.added_load, attempt):
             _replace_shares(model, master, attempt.requests, attempt.shares, attempt.request_states)
             master.cost[0] -= gain
             return gain
     _toggle(model, master, attempt.flips)
+    for index, flip in enumerate(attempt.flips):
+        master.stored[flip.server, flip.period] = attempt.stored[index]
     return -np.inf
 
 
@@ -130,20 +156,25 @@ def _apply(
 
 
 @inner
-def _replica_cost(model: Model, master: Master, attempt: _Attempt) -> float:
+def _replica_cost(model: Model, master: Master, scratch: _Scratch, contents: Ints) -> float:
     cost = 0.0
-    for content in attempt.contents:
-        cost += price_content(model, master, content, attempt.copiers, attempt.nobody)
+    for content in contents:
+        cost += price_content(model, master, content, scratch.everyone, scratch.nobody)
     return cost
 
 
 @inner
-def _toggle(model: Model, master: Master, flips: Records) -> None:
+def _toggle(model: Model, master: Master, flips: Records) -> float:
+    """Returns what that saves on holding and copying, if distance adds nothing to a copy's cost."""
+    saving = 0.0
     for flip in flips:
-        step = -1 if master.held[flip.content, flip.period, flip.server] else 1
-        master.held[flip.content, flip.period, flip.server] = step > 0
+        held, size = master.held[flip.content, :, flip.server], model.contents[flip.content].size
+        step = -1 if held[flip.period] else 1
+        saving -= step * cell_cost(model.replica_prices, flip.server, size, held, flip.period)
+        held[flip.period] = step > 0
         master.replicas[flip.content, flip.period] += step
-        master.stored[flip.server, flip.period] += step * model.contents[flip.content].size
+        master.stored[flip.server, flip.period] += step * size
+    return saving
 
 
 @inner
@@ -162,7 +193,7 @@ def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
 
 
 @inner
-def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
+def _shares_are_valid(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt) -> bool:
     """The rules holder, window, pace and total. Also finds each request's run of shares."""
     shares, index = attempt.shares, 0
     for position, state in enumerate(attempt.request_states):
@@ -184,9 +215,11 @@ def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
     if index < len(shares):
         return False
 
-    for place in attempt.dropped_at:  # another merge may have routed requests to a dropped replica
-        shard, server = divmod(place, len(model.disk))
-        index = master.newest_share[shard, server]
+    for flip in attempt.flips:  # another merge may have routed requests to a dropped replica
+        shard, server = model.contents[flip.content].shard, flip.server
+        if flip.held or scratch.searched[shard, server] == attempt.number:
+            continue
+        index, scratch.searched[shard, server] = master.newest_share[shard, server], attempt.number
         while index >= 0:
             share = master.shares[index]
             index = share.next
@@ -199,14 +232,19 @@ def _shares_are_valid(model: Model, master: Master, attempt: _Attempt) -> bool:
 
 
 @inner
-def _can_be_sent(model: Model, master: Master, attempt: _Attempt) -> bool:
+def _can_be_sent(model: Model, master: Master, added_load: Floats, attempt: _Attempt) -> bool:
     """The rules reach and bandwidth. The shares' round trips must have been filled in."""
-    _move_load(model, master, attempt.requests, attempt.shares, attempt.added_load)
+    _move_load(model, master, attempt.requests, attempt.shares, added_load)
     can_be_sent = True
     for share in attempt.shares:
-        load = master.load[share.server, share.period] + attempt.added_load[share.server, share.period]
+        load = master.load[share.server, share.period] + added_load[share.server, share.period]
         can_be_sent &= load <= model.bandwidth[share.server, share.period] * (1 + MERGE_TOLERANCE)
         can_be_sent &= can_reach(model.requests[share.request], share.rtt)
+    for request in attempt.requests:
+        for share in shares_of(master, request):
+            added_load[share.server, share.period] = 0.0
+    for share in attempt.shares:
+        added_load[share.server, share.period] = 0.0
     return can_be_sent
 
 

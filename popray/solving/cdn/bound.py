@@ -28,6 +28,7 @@ class ConcurrentBound:
                     pool.collect(_POLL_SECONDS)
 
     def stop(self) -> None:
+        self._task.is_stopped = True  # its thread may not have begun
         if self._task.work is not None:
             self._task.work.stop()
 
@@ -45,13 +46,14 @@ class ConcurrentBound:
 
 class _Task:
     def __init__(self, instance: Instance) -> None:
-        self._instance = instance
+        self._instance, self.is_stopped = instance, False
         self.work: BackgroundAscent | None = None  # only in the process where it runs
 
     def run(self, _: object, budget: Budget) -> tuple[float, Exception | None] | None:
         self.work = work = BackgroundAscent(self._instance, budget)
-        work.start()
-        work.wait()
+        if not self.is_stopped:
+            work.start()
+            work.wait()
         work.stop()
         return self.found()
 
