@@ -19,7 +19,8 @@ examples:
   popray import latency pings.csv --out pinged
   popray import topology Geant2012.graphml --demand monday --out on-geant
   popray import orlib-cap cap41.txt --out cap41
-  popray import orlib-cap capa.txt --capacity 8000 --out capa-8000"""
+  popray import orlib-cap capa.txt --capacity 8000 --out capa-8000
+  popray import hashcode kittens.in --out kittens"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

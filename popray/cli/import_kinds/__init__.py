@@ -4,11 +4,12 @@ Each defines `SUMMARY`, `add_arguments(parser)`, `read(arguments) -> Imported` a
 formats what was read as summary rows. Only `read` imports the importer, so that --help is fast.
 """
 
-from popray.cli.import_kinds import latency, logs, orlib_cap, topology
+from popray.cli.import_kinds import hashcode, latency, logs, orlib_cap, topology
 
 KINDS = {
     "logs": logs,
     "latency": latency,
     "topology": topology,
     "orlib-cap": orlib_cap,
+    "hashcode": hashcode,
 }
