@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from popray.cdn.flow.demand import AMPLE, Scope
-from popray.cdn.flow.router import route_placement
+from popray.cdn.flow.router import reroute, route_placement
 from popray.cdn.initial.hnh import place_online
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.crew import Crew
@@ -94,5 +94,5 @@ def _exercise_the_rest() -> Subproblem:
     merged = Merger(model).merge(with_room(model, problem.master, len(change.shares)), change, -math.inf)
     assert merged is not None
     merged(model, build_master(model, pack(instance)))
-    route_placement(Crew(model), problem.master.held)
+    reroute(Crew(model), route_placement(Crew(model), problem.master.held), Budget())
     return subproblem

@@ -34,7 +34,9 @@ class _Lines:
         if not words:
             raise self._error(f"the file ends before {what}. Check the counts, and that it is complete")
         if len(words) != len(ranges):
-            raise self._error(f"{what} should be {len(ranges):,} numbers, not {len(words):,}. Check the counts")
+            raise self._error(
+                f"{what} should be {len(ranges):,} numbers, not {len(words):,}. Check the counts"
+            )
         for word, allowed in zip(words, ranges, strict=True):
             if not re.fullmatch("[0-9]{1,18}", word) or int(word) not in allowed:
                 raise self._error(
@@ -44,7 +46,8 @@ class _Lines:
         return [int(word) for word in words]
 
     def require_end(self) -> None:
-        for self._number, _ in self._rest:
+        self._number, words = next(self._rest, (self._number, []))
+        if words:
             raise self._error("this comes after the last request. Check the counts in the first line")
 
     def _error(self, problem: str) -> InputError:
@@ -91,7 +94,11 @@ def read_hashcode(path: str | os.PathLike[str]) -> Imported:
             "max_rate_mbps": size[video],
             "count": count,
         },
-        latency={"source": sites.repeat(len(stores)), "target": stores * endpoints, "rtt_ms": latency.ravel()},
+        latency={
+            "source": sites.repeat(len(stores)),
+            "target": stores * endpoints,
+            "rtt_ms": latency.ravel(),
+        },
     )
     requests, uncached = int(count.sum()), int(count @ latency[site, -1])
     score = f"the contest's score is ({uncached} - cost) * 1000 / {requests}, rounded down"

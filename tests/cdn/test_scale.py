@@ -77,7 +77,9 @@ def test_routing_by_spans_costs_what_one_flow_does(catalogue, monkeypatch, bandw
     whole = router.route_placement(Crew(model), held)
     spans, real = [], router.route_span
     monkeypatch.setattr(router, "_SPAN", 1)
-    monkeypatch.setattr(router, "route_span", lambda *given: spans.append(given[2]) or real(*given))
+    monkeypatch.setattr(
+        router, "route_span", lambda *given, **named: spans.append(given[2].periods) or real(*given, **named)
+    )
     with closing(InProcessPool(2)) as pool:
         in_spans = router.route_placement(Crew(model, pool), held)
     assert in_spans.cost[0] == pytest.approx(whole.cost[0], rel=1e-9)

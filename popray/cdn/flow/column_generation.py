@@ -1,119 +1,103 @@
-"""Routing one span of periods by column generation.
+"""Routing one span of periods by the simplex method, adding slots and arcs as prices call for them.
 
-The flow starts with arcs to each request's cheapest holders, in the periods in which it is due. Its prices
-then show which requests could gain from a farther holder or a later period. Those get more arcs, and the flow
-is solved again, until no request could gain.
+The first flow is a master's, or else greedy. Each round then offers every request more holders and periods at
+the ports' prices, and pivots from the tree that the last round left. The flow is optimal once a round changes
+nothing.
+
+Under overload the tree's prices jump about until it is nearly optimal, and the arcs that they call for are
+soon useless. So the early rounds lean on estimated prices, if there are any.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.demand import AMPLE, Demand, Scope, build_demand
-from popray.cdn.flow.greedy import route_greedily
-from popray.cdn.flow.results import flow_cost, rerouted
-from popray.cdn.flow.simplex import Routing, solve_flow
-from popray.cdn.flow.thinning import thinned
+from popray.cdn.flow.offers import Market, fill, follow, new_market, offer_arcs, settle
+from popray.cdn.flow.simplex import SLICE, Tree, grown, improve, new_tree, port_prices
 from popray.cdn.model.model import Model
-from popray.cdn.model.tolerances import PRICE_IMPROVEMENT, SEARCH_TOLERANCE
-from popray.cdn.solution.master import Master
-from popray.common.arrays import Flags, Floats, Records
+from popray.cdn.model.tolerances import FLOW_ROUNDING, PRICE_IMPROVEMENT
+from popray.cdn.solution.master import SHARE, Master
+from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.budget import Budget
 
-_NEARLY_FULL = 0.9  # of all bandwidth in a period; a farther holder is then no help
-_NEARLY_ALL = 3  # where all arcs are at most so many times those listed, one more flow beats several
-# A quick routing adds no more arcs once it has done this work, and this much more for each request.
-_QUICK_WORK, _QUICK_WORK_PER_REQUEST = 1e8, 300
+_WORK_PER_NODE = 1000  # of a round's pivots
+_FIRST_TRUST = 0.05  # the weight of the tree's prices against the estimates. It grows by a factor each round,
+_GROWTH, _GROWTH_IF_SOLVED = 1.25, 4.0  # and faster if no arc that is there could gain
+_SLOW_ROUNDS = 3
+_BATCH = 20_000  # requests between checks of the clock
+
+
+class Span(NamedTuple):
+    periods: range
+    requests: Ints
+    is_exact: Flags  # [request] its backlog is priced exactly, and not by a lower bound
+    estimate: Floats  # [server, period of the span] of the prices; all 0 if there is none
 
 
 class RoutedSpan(NamedTuple):
-    scope: Scope
     shares: Records
     spills: bool  # some request would wait past the span's end
     price: Floats  # [server, period of the span]
 
 
-def route_span(
-    model: Model, master: Master, span: range, scope: Scope, budget: Budget, quick: bool
-) -> RoutedSpan:
-    """Also sets the master's prices in the span, and widens the scope as far as was needed."""
-    demand, sent = _widen_until_served(model, master, scope, budget, quick)
-    best, least, spills = demand, flow_cost(demand, sent), False
-    work_left = _QUICK_WORK + _QUICK_WORK_PER_REQUEST * len(scope.requests) if quick else np.inf
-    while True:
-        routing = solve_flow(demand, np.ones(len(demand.arcs), np.bool_), budget)
-        if routing.cost <= least or (routing.is_optimal and not quick):
-            best, sent, least = demand, routing.sent, routing.cost
-        if not routing.is_optimal:
+def route_span(model: Model, master: Master, span: Span, budget: Budget, least_gain: float) -> RoutedSpan:
+    """Ends early once a few rounds together gain less than the share `least_gain` of the cost."""
+    market = new_market(model, master.held, span.periods, span.requests, span.is_exact)
+    needs, capacity = market.needs, model.bandwidth[:, span.periods].T
+    room = int(1.2 * model.requests["due_periods"][span.requests].sum()) + 2 * capacity.size
+    tree = new_tree(needs["volume"], needs["unserved"], capacity.ravel(), room, room)
+    cost = float(needs["volume"] @ needs["unserved"] - needs["on_time"].sum())
+
+    def visit(step: Callable[[Model, Market, Tree, int, int], int], price: Floats, until: Budget) -> None:
+        nonlocal tree
+        market.price[:] = np.where(capacity > 0, price, np.inf)
+        market.lowest[:], done = market.price.min(axis=1), 0
+        while done < len(needs) and not until.expired:
+            end = min(len(needs), done + _BATCH)
+            if (done := step(model, market, tree, done, end)) < end:
+                tree = grown(tree)
+
+    estimate, trust = span.estimate.T, _FIRST_TRUST if span.estimate.any() else 1.0
+    if master.used[0] > 0:
+        visit(partial(follow, master), estimate, Budget())
+        settle(tree)
+    else:  # the order of the requests, and not a period's common price, decides which of them wait
+        visit(fill, np.maximum(0.0, estimate - np.quantile(estimate, 0.1, axis=1, keepdims=True)), Budget())
+    progress, saved = tree.progress[0], [-np.inf] * _SLOW_ROUNDS
+    while progress["saved"] - saved[-_SLOW_ROUNDS] >= least_gain * (cost - progress["saved"]):
+        saved.append(progress["saved"])
+        changes, pause = progress["changes"], progress["work"] + _WORK_PER_NODE * tree.root
+        price = port_prices(tree).reshape(capacity.shape)
+        visit(offer_arcs, trust * price + (1 - trust) * estimate, budget)
+        progress["clean"], is_solved = 0, False
+        while not (
+            is_solved or budget.expired or (progress["work"] > pause and progress["changes"] > changes)
+        ):
+            is_solved = improve(tree, SLICE)
+        if budget.expired or (is_solved and progress["changes"] == changes and trust == 1):
             break
-        prices = master.price[:, span.start : span.stop]
-        prices[:] = 0.0
-        prices[demand.servers] = routing.port_price.reshape(-1, model.periods)[:, span.start : span.stop]
-        farther, later = _wanting(model, master, demand, routing)
-        spills, work_left = bool((later & _at_end(demand, scope)).any()), work_left - routing.work
-        if spills or not (farther.any() or later.any()) or budget.expired or work_left < 0:
-            break
-        if _count_all_arcs(model, master, scope) <= _NEARLY_ALL * len(demand.arcs):
-            scope.reach[:], scope.late_slots[:] = AMPLE * model.network.stores, model.periods
-        demand = _widen(model, master, scope, farther, later)
-    best.arcs["flow"] = 0.0  # so that every request counts as rerouted
-    shares = rerouted(best, sent, model.periods)[1]
-    return RoutedSpan(scope, shares, spills, master.price[:, span.start : span.stop])
+        trust = min(1.0, trust * (_GROWTH_IF_SOLVED if is_solved else _GROWTH))
+    return _routed(tree, market)
 
 
-def _widen_until_served(
-    model: Model, master: Master, scope: Scope, budget: Budget, quick: bool
-) -> tuple[Demand, Floats]:
-    """Add arcs until a greedy routing serves what can be served. It is far cheaper than a flow.
-
-    A quick routing has its late slots and far arcs from the start, and gets more only once.
-    """
-    demand = _build(model, master, scope)
-    rounds = 1 if quick else np.inf
-    while True:
-        sent, left = route_greedily(demand)
-        short, slots = left > SEARCH_TOLERANCE * demand.needs["volume"][:-1], demand.slots[:-1]
-        load = np.bincount(demand.arcs["port"] % model.periods, sent, model.periods)
-        has_room = (load < _NEARLY_FULL * model.bandwidth.sum(axis=0))[slots["period"]]
-        farther = short & _any_slot(demand, (slots["beyond"] < np.inf) & has_room)
-        later = short & (demand.needs["later"][:-1] < np.inf) & ~_at_end(demand, scope)
-        if not (farther.any() or later.any()) or budget.expired or rounds == 0:
-            return demand, sent
-        demand, rounds = _widen(model, master, scope, farther, later), rounds - 1
-
-
-def _wanting(model: Model, master: Master, demand: Demand, routing: Routing) -> tuple[Flags, Flags]:
-    """Which requests could gain from a holder, and which from a period, that they have no arc to."""
-    slots, request_price = demand.slots[:-1], routing.request_price
-    would_pay = np.minimum(routing.slot_price, request_price[demand.need_of_slot()] - slots["wait"])
-    # A holder with no arc costs at least `beyond`, and its bandwidth at least the lowest price in the period.
-    lowest = np.where(model.bandwidth > 0, master.price, np.inf).min(axis=0)[slots["period"]]
-    farther = _any_slot(demand, would_pay > (slots["beyond"] + lowest) * (1 + PRICE_IMPROVEMENT))
-    return farther, request_price > demand.needs["later"][:-1] * (1 + PRICE_IMPROVEMENT)
-
-
-def _count_all_arcs(model: Model, master: Master, scope: Scope) -> int:
-    """One for each request, each period from its arrival, and each holder in that period."""
-    replicas = master.replicas[:, : scope.end]
-    from_then_on = np.cumsum(replicas[:, ::-1], axis=1)[:, ::-1]
-    contents, arrivals = (model.requests[name][scope.requests] for name in ("content", "period"))
-    return int(from_then_on[contents, arrivals].sum())
-
-
-def _any_slot(demand: Demand, flags: Flags) -> Flags:
-    return np.logical_or.reduceat(flags, demand.needs["first_slot"][:-1])
-
-
-def _at_end(demand: Demand, scope: Scope) -> Flags:
-    return demand.slots["period"][demand.needs["first_slot"][1:] - 1] == scope.end - 1
-
-
-def _build(model: Model, master: Master, scope: Scope) -> Demand:
-    demand = build_demand(model, master, np.empty(0, np.int32), scope)
-    return thinned(demand, np.random.default_rng(0)) if scope.alternatives else demand
-
-
-def _widen(model: Model, master: Master, scope: Scope, farther: Flags, later: Flags) -> Demand:
-    scope.reach[farther] *= 4
-    scope.late_slots[later] = 3 * scope.late_slots[later] + 2
-    return _build(model, master, scope)
+def _routed(tree: Tree, market: Market) -> RoutedSpan:
+    edges, needs, price = tree.edges[tree.root :], market.needs, port_prices(tree)
+    edges = edges[edges["flow"] > 0]
+    entries, arcs = edges[edges["head"] > tree.root], edges[edges["head"] < tree.root]
+    owner, wait = np.zeros(len(tree.nodes), np.int32), np.zeros(len(tree.nodes))
+    owner[entries["head"]], wait[entries["head"]] = entries["tail"], entries["cost"]
+    need, port = owner[arcs["tail"]], arcs["head"] - tree.requests
+    shares = np.zeros(len(arcs), SHARE)
+    period, shares["server"] = np.divmod(port, market.price.shape[1])
+    shares["request"], shares["period"] = needs["request"][need], period + market.start
+    shares["fraction"] = arcs["flow"] / needs["whole"][need]
+    shares = shares[shares["fraction"] > FLOW_ROUNDING]
+    paid = wait[arcs["tail"]] + arcs["cost"] + price[port]
+    is_short = tree.edges["flow"][: len(needs)] > FLOW_ROUNDING * needs["volume"]
+    spills = (paid > needs["later"][need] * (1 + PRICE_IMPROVEMENT)).any() or np.isfinite(
+        needs["later"][is_short]
+    ).any()
+    order = np.argsort(shares["request"].astype(np.int64) << 32 | shares["period"], kind="stable")
+    return RoutedSpan(shares[order], bool(spills), price.reshape(market.price.shape).T)

@@ -77,7 +77,6 @@ class Scope(NamedTuple):
     alternatives: int = 0  # more arcs for a congested slot, in each band of distance
     random_seed: int = 0  # for those
     further: bool = True  # whether to look beyond a site's list of nearest stores
-    end: int = 1 << 30  # no slot is in this period or later
 
 
 @by_reference
@@ -135,7 +134,7 @@ def _lay_out(model: Model, master: Master, scope: Scope, needs: Records) -> None
         last = request.period + request.due_periods - 1
         if len(shares) > 0:
             last = max(last, shares[-1].period)
-        last = min(last + scope.late_slots[position], model.contents[request.content].last, scope.end - 1)
+        last = min(last + scope.late_slots[position], model.contents[request.content].last)
         needs[position + 1].first_slot = needs[position].first_slot + last - request.period + 1
 
 

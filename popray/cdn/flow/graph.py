@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.flow.demand import Demand
-from popray.cdn.flow.simplex import Routing
+from popray.cdn.flow.routing import Routing
 from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record

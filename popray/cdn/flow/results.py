@@ -17,17 +17,13 @@ def port_prices(flow: Flow) -> Floats:
     return np.maximum(0.0, flow.nodes["price"][flow.first_port : -2])
 
 
-def flow_cost(demand: Demand, sent: Floats) -> float:
-    """The cost of these MB on the arcs, measured as the flow measures its cost."""
-    needs, slots = demand.needs, demand.slots[:-1]
+def masters_cost(demand: Demand) -> float:
+    """The cost of the master's MB on the arcs, measured as the flow measures its cost."""
+    needs, slots, sent = demand.needs, demand.slots[:-1], demand.arcs["flow"]
     saving = (needs["unserved"][demand.need_of_slot()] - slots["wait"])[demand.slot_of_arc()] - demand.arcs[
         "cost"
     ]
     return float((needs["unserved"] * needs["volume"]).sum() - (saving * sent).sum())
-
-
-def masters_cost(demand: Demand) -> float:
-    return flow_cost(demand, demand.arcs["flow"])
 
 
 def rerouted(demand: Demand, sent: Floats, periods: int) -> tuple[Ints, Records]:

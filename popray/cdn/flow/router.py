@@ -4,65 +4,63 @@ Periods that no request connects are independent, so a large instance is routed 
 time. If a request would wait past the end of its span, that span is joined to the next.
 """
 
+from functools import partial
+
 import numpy as np
 
-from popray.cdn.flow.column_generation import RoutedSpan, route_span
-from popray.cdn.flow.demand import AMPLE, Scope
+from popray.cdn.flow.column_generation import RoutedSpan, Span, route_span
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import Model
-from popray.cdn.model.tolerances import PRICE_TIE
+from popray.cdn.model.tolerances import COST_ROUNDING, PRICE_TIE
 from popray.cdn.solution.master import Master, blank_master, master_of_shares
 from popray.common.arrays import Flags, Floats, Ints
 from popray.common.budget import UNLIMITED, Budget
 
 _SPAN = 150_000  # the fewest requests in a span
+_SMALL_GAIN = 1e-3  # of the cost
 
 
 def route_placement(crew: Crew, held: Flags, budget: Budget = UNLIMITED) -> Master:
-    """The master with the optimal deliveries for a valid placement, or valid ones if the budget expires."""
+    """The master with the optimal deliveries for a valid placement; greedy ones if there is no time."""
     late_slots = np.zeros(len(crew.model.requests), np.int32)
-    return _route(crew, blank_master(crew.model, held), late_slots, budget, quick=False)
+    return _route(
+        crew, blank_master(crew.model, held), np.zeros_like(crew.model.disk), late_slots, budget, 0.0
+    )
 
 
 def route_quickly(crew: Crew, held: Flags, price: Floats, late_slots: Ints, budget: Budget) -> Master:
     """As `route_placement`, from estimates of the ports' prices and of how late each request may be served.
 
-    In a large overloaded network, it stops a little short of the optimum instead of taking minutes.
+    It ends when its gains have become small.
     """
-    master = blank_master(crew.model, held)._replace(price=price)
-    return _route(crew, master, late_slots.copy(), budget, quick=True)
+    return _route(crew, blank_master(crew.model, held), price, late_slots, budget, _SMALL_GAIN)
 
 
 def reroute(crew: Crew, master: Master, budget: Budget) -> Master:
-    """As `route_quickly`, from a master's deliveries and prices. Never dearer than that master."""
-    routed = _route(crew, master, master.request_states["behind"].astype(np.int32), budget, quick=True)
+    """As `route_placement`, from a master's deliveries. Never dearer than that master."""
+    behind = master.request_states["behind"].astype(np.int32)
+    routed = _route(crew, master, np.zeros_like(master.price), behind, budget, COST_ROUNDING)
     if routed.cost[0] < master.cost[0]:
         return routed
     return master if budget.expired else master._replace(price=routed.price)
 
 
-def _route(crew: Crew, master: Master, late_slots: Ints, budget: Budget, quick: bool) -> Master:
-    model, price = crew.model, master.price.copy()
+def _route(
+    crew: Crew, master: Master, estimate: Floats, late_slots: Ints, budget: Budget, least_gain: float
+) -> Master:
+    model, is_exact, work = crew.model, late_slots > 0, partial(route_span, least_gain=least_gain)
     active = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)
     arrival, ends = model.requests["period"][active], _span_ends(model, master, active, late_slots)
-    reach = np.full(len(model.requests), 2 * AMPLE, np.int32)
     routed: dict[range, RoutedSpan] = {}
 
-    def piece_for(span: range) -> tuple[range, Scope, Floats, bool]:
-        requests = active[(span.start <= arrival) & (arrival < span.stop)]
-        scope = Scope(
-            requests, reach[requests], late_slots[requests], 0, 0, alternatives=int(quick), end=span.stop
-        )
-        return span, scope, price, quick
+    def piece_for(periods: range) -> Span:
+        requests = active[(periods.start <= arrival) & (arrival < periods.stop)]
+        return Span(periods, requests, is_exact[requests], estimate[:, periods])
 
     while True:
         spans = [range(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
         new = [span for span in spans if span not in routed]
-        routed |= zip(new, crew.map(_route_piece, master, [*map(piece_for, new)], budget), strict=True)
-        routed = {span: routed[span] for span in spans}
-        for span, (scope, _, _, span_price) in routed.items():
-            price[:, span.start : span.stop] = span_price
-            reach[scope.requests], late_slots[scope.requests] = scope.reach, scope.late_slots
+        routed |= zip(new, crew.map(work, master, [*map(piece_for, new)], budget), strict=True)
         ends = [span.stop for span in spans if not routed[span].spills]
         if len(ends) < len(spans) and not budget.expired:
             continue
@@ -70,19 +68,11 @@ def _route(crew: Crew, master: Master, late_slots: Ints, budget: Budget, quick: 
         if len(spans) > 1:
             shares = shares[np.argsort(shares["request"], kind="stable")]
         result = master_of_shares(model, master.held, shares)
-        result.price[:] = price
-        mispriced = _mispriced(model, result, late_slots)
-        if len(mispriced) == 0 or budget.expired:
+        result.price[:] = np.hstack([routed[span].price for span in spans])
+        mispriced = _mispriced(model, result, is_exact)
+        if not mispriced.any() or budget.expired or least_gain > COST_ROUNDING:
             return result
-        late_slots[mispriced] = 2
-        routed.clear()
-
-
-def _route_piece(
-    model: Model, master: Master, piece: tuple[range, Scope, Floats, bool], budget: Budget
-) -> RoutedSpan:
-    span, scope, price, quick = piece
-    return route_span(model, master._replace(price=price.copy()), span, scope, budget, quick)
+        is_exact, estimate, routed = is_exact | mispriced, result.price, {}
 
 
 def _span_ends(model: Model, master: Master, active: Ints, late_slots: Ints) -> list[int]:
@@ -102,10 +92,8 @@ def _span_ends(model: Model, master: Master, active: Ints, late_slots: Ints) -> 
     return [*ends, model.periods]
 
 
-def _mispriced(model: Model, master: Master, late_slots: Ints) -> Ints:
-    """The requests that fall behind, though the flow had only a lower bound on what that costs."""
-    behind = np.flatnonzero(master.request_states["behind"] & (late_slots == 0)).astype(np.int32)
-    understated = np.asarray(
-        (model.network.farthest > model.network.farthest_bound * (1 + PRICE_TIE)).any(axis=0)
-    )
-    return behind[understated[model.requests["site"][behind]]]
+def _mispriced(model: Model, master: Master, is_exact: Flags) -> Flags:
+    """All requests of the sites where one falls behind, though the flow had only a bound on that cost."""
+    network, site = model.network, model.requests["site"]
+    understated = np.asarray((network.farthest > network.farthest_bound * (1 + PRICE_TIE)).any(axis=0))
+    return np.isin(site, site[master.request_states["behind"] & ~is_exact & understated[site]])

@@ -1,248 +1,249 @@
-"""Solving a flow from scratch, by the primal network simplex method.
-
-Its time hardly depends on how overloaded the network is, and its flow is valid at every step.
+"""The primal network simplex method. Its flow is valid at every step, and its graph can grow meanwhile.
 
 The spanning tree is stored as parent pointers only. In a congested network a pivot changes the potentials of
 thousands of nodes, few of which are read before the next pivot. So a potential is computed when it is needed,
-by walking towards the root, and cached until the next block of pivots.
+by walking towards the root, and cached until the next pivot. Pivots are chosen in blocks, which share the
+cache.
 
-The nodes are the requests, the slots, the ports and the root, in that order. The edges are numbered like the
-nodes at first: request → root (not served), request → slot, and port → root. The open arcs follow.
+The nodes are the requests, the ports, the root and the slots, in that order. A request's edge to the root
+(not served), and a port's, have the number of that node. A request has a linked list of its edges to slots,
+and a slot has one of its arcs to ports, cheapest first.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.demand import Demand
-from popray.cdn.model.tolerances import FLOW_ROUNDING, PATH_ROUNDING, PRICE_TIE
-from popray.common.arrays import Flags, Floats, Ints, Longs, Records
-from popray.common.budget import UNLIMITED, Budget
+from popray.cdn.model.tolerances import PATH_ROUNDING, PRICE_TIE
+from popray.common.arrays import Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
 
 _NODE = record(
     parent="i4",
     edge="i4",  # to its parent
-    visited="i8",  # the latest pivot whose search for a cycle passed it
-    cached="i8",  # the block in which `potential` was computed
+    first="i4",  # edge of its list; 0 if that is empty
+    period="i4",  # of a slot
+    visited="i8",  # the latest search for a cycle that passed it
+    cached="i8",  # the count of `changes` when `potential` was computed
     potential="f8",  # the cost of a MB along the tree to the root
     step="f8",  # the cost of a MB to its parent
 )
 # `direction` is +1 for an edge outside the tree that is empty, −1 for one that is full, and 0 in the tree.
-_EDGE = record(tail="i4", head="i4", cost="f8", limit="f8", flow="f8", direction="i8")
-_PROGRESS = record(position="i8", clean="i8", block="i8", pivots="i8", work="i8")
-_BLOCK = 8  # pivots that are chosen from one set of potentials
-_SLICE = 3e6  # work between checks of the clock
-
-
-class Routing(NamedTuple):
-    """A valid flow, with its prices per MB. The prices mean something only if it is optimal."""
-
-    sent: Floats  # [arc] MB
-    taken: Floats  # [slot] MB
-    unserved: Floats  # [need] MB
-    port_price: Floats
-    slot_price: Floats  # of its cheapest open arc, with that port's price; infinite if it has none
-    request_price: Floats  # of its dearest MB
-    cost: float
-    is_optimal: bool
-    work: int
+_EDGE = record(tail="i4", head="i4", next="i4", direction="i4", cost="f8", limit="f8", flow="f8")
+_PROGRESS = record(
+    position="i8",  # the request or port to price next
+    clean="i8",  # how many have been priced since the last pivot
+    searches="i8",
+    changes="i8",  # of the tree, from 1
+    saved="f8",  # by them
+    work="i8",
+    nodes="i8",  # in use
+    edges="i8",
+)
+_BLOCK = 16  # pivots that are chosen from one set of potentials
+SLICE = 3e6  # work between checks of the clock
 
 
 @by_reference
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     nodes: Records
     edges: Records
-    first_slot: Ints  # [request] node
-    first_arc: Longs  # [slot] edge
+    requests: int
+    root: int
     progress: Records  # [1]
     path: Ints  # scratch
     entering: Longs  # the edges of the current block
 
 
-def solve_flow(demand: Demand, open_arcs: Flags, budget: Budget = UNLIMITED) -> Routing:
-    """The cheapest flow over the open arcs, or a valid one if the budget expires."""
-    usable = open_arcs & (demand.capacity > 0)[demand.arcs["port"]]
-    tree = _first_tree(demand, usable)
-    while not (is_optimal := _improve(tree, _SLICE)) and not budget.expired:
-        pass
-    routing = _routing_of(demand, usable, tree, is_optimal)
-    if (unusable := open_arcs & ~usable).any():
-        _price_empty_ports(demand, unusable, routing)
-    return routing
+def new_tree(volume: Floats, unserved: Floats, capacity: Floats, slots: int, arcs: int) -> Tree:
+    """Nothing is served, and there is room for so many slots and arcs.
 
-
-def _first_tree(demand: Demand, open_arcs: Flags) -> _Tree:
-    """Nothing is served. Every node can send more to the root, which rules out cycling.
-
-    That is why no open arc may lead to a port without capacity.
+    No arc may lead to a port without capacity. Then every node can send more to the root, which rules out
+    cycling.
     """
-    needs, slots, arcs = demand.needs[:-1], demand.slots[:-1], demand.arcs[open_arcs]
-    first_slot, first_port, root = np.cumsum([len(needs), len(slots), len(demand.capacity)])
-    first_arc = root + np.append(0, np.cumsum(open_arcs))[demand.slots["first_arc"]]
-    edges = np.zeros(root + len(arcs), _EDGE)
-    edges["tail"][:root], edges["head"][:root] = np.arange(root), root
-    edges["limit"], edges["direction"] = np.inf, 1
-    unserved, to_slots, to_root, to_ports = np.split(edges, [first_slot, first_port, root])
-    unserved["cost"], unserved["flow"] = needs["unserved"], needs["volume"]
-    to_slots["tail"], to_slots["head"] = demand.need_of_slot(), np.arange(first_slot, first_port)
-    to_slots["cost"], to_slots["limit"] = slots["wait"], slots["limit"]
-    to_root["limit"] = demand.capacity
-    to_ports["tail"] = np.repeat(to_slots["head"], np.diff(first_arc))
-    to_ports["head"], to_ports["cost"] = first_port + arcs["port"], arcs["cost"]
-
-    nodes, has_arc = np.zeros(root + 1, _NODE), np.diff(first_arc) > 0
-    nodes["edge"][:root] = np.arange(root)
-    nodes["edge"][first_slot:first_port][has_arc] = first_arc[:-1][has_arc]
-    in_tree = nodes["edge"][:root]  # a slot with no arc keeps a meaningless edge, and is never visited
-    nodes["parent"], nodes["step"][:root] = np.append(edges["head"][in_tree], -1), edges["cost"][in_tree]
-    nodes["cached"][root], edges["direction"][in_tree] = np.iinfo(np.int64).max, 0
+    requests, root = len(volume), len(volume) + len(capacity)
+    nodes, edges = np.zeros(root + 1 + slots, _NODE), np.zeros(root + 1 + slots + arcs, _EDGE)
+    nodes["edge"][:root] = edges["tail"][:root] = np.arange(root)
+    nodes["parent"][:root] = edges["head"][:root] = root
+    nodes["step"][:requests] = edges["cost"][:requests] = unserved
+    edges["flow"][:requests], edges["limit"][:requests], edges["limit"][requests:root] = (
+        volume,
+        np.inf,
+        capacity,
+    )
+    nodes["parent"][root], nodes["cached"][root] = -1, np.iinfo(np.int64).max
     progress = np.zeros(1, _PROGRESS)
-    progress["block"] = 1
-    slot_nodes = (first_slot + demand.needs["first_slot"]).astype(np.int32)
-    return _Tree(
-        nodes, edges, slot_nodes, first_arc, progress, np.empty(root, np.int32), np.empty(_BLOCK, np.int64)
+    progress["changes"], progress["nodes"], progress["edges"] = 1, root + 1, root + 1
+    return Tree(
+        nodes, edges, requests, root, progress, np.empty(len(nodes), np.int32), np.empty(_BLOCK, np.int64)
     )
 
 
-def _routing_of(demand: Demand, open_arcs: Flags, tree: _Tree, is_optimal: bool) -> Routing:
-    first_slot, first_port, root = np.cumsum(
-        [len(demand.needs) - 1, len(demand.slots) - 1, len(demand.capacity)]
-    )
-    unserved, taken, _, on_arcs = np.split(tree.edges["flow"], [first_slot, first_port, root])
-    sent = np.zeros(len(demand.arcs))
-    sent[open_arcs] = on_arcs
-    port_price = np.maximum(0.0, tree.nodes["potential"][first_port:root])
-    arcs, first_arc = tree.edges[root:], tree.first_arc - root
-    slot_price = np.minimum.reduceat(
-        np.append(arcs["cost"] + port_price[arcs["head"] - first_port], np.inf), first_arc
-    )[:-1]
-    slot_price[np.diff(first_arc) == 0] = np.inf
-    # Where a request just fills its slots, the tree may give it a higher price: as valid, but less useful.
-    needs, crumb = demand.needs[:-1], FLOW_ROUNDING * demand.needs["volume"][:-1]
-    paid = np.where(taken > crumb[demand.need_of_slot()], demand.slots["wait"][:-1] + slot_price, -np.inf)
-    request_price = np.maximum.reduceat(np.append(paid, -np.inf), demand.needs["first_slot"])[:-1]
-    request_price = np.where(
-        (unserved > crumb) | (request_price == -np.inf), needs["unserved"], request_price
-    )
-    cost = float(np.einsum("e,e", tree.edges["cost"], tree.edges["flow"]))
-    return Routing(
-        sent,
-        taken,
-        unserved,
-        port_price,
-        slot_price,
-        request_price,
-        cost,
-        is_optimal,
-        int(tree.progress["work"][0]),
-    )
+def grown(tree: Tree) -> Tree:
+    """The same tree, with room for half as many slots and arcs again."""
+    nodes, edges = (np.append(old, np.zeros(len(old) // 2, old.dtype)) for old in (tree.nodes, tree.edges))
+    return tree._replace(nodes=nodes, edges=edges, path=np.empty(len(nodes), np.int32))
 
 
-def _price_empty_ports(demand: Demand, unusable: Flags, routing: Routing) -> None:
-    """Give each port without capacity the least price at which no slot would gain by its unusable arc."""
-    arcs, slot = demand.arcs[unusable], demand.slot_of_arc()[unusable]
-    need = demand.need_of_slot()[slot]
-    would_pay = np.minimum(routing.slot_price[slot], routing.request_price[need] - demand.slots["wait"][slot])
-    np.maximum.at(routing.port_price, arcs["port"], would_pay - arcs["cost"])
-    np.minimum.at(routing.slot_price, slot, arcs["cost"] + routing.port_price[arcs["port"]])
+@inner
+def has_room(tree: Tree, slots: int) -> bool:
+    """For so many more slots, with an arc each."""
+    progress = tree.progress[0]
+    return progress.nodes + slots <= len(tree.nodes) and progress.edges + 2 * slots <= len(tree.edges)
+
+
+@inner
+def add_slot(tree: Tree, request: int, period: int, wait: float, limit: float, volume: float) -> int:
+    """Returns the edge to it. It must get an arc before the next pivot.
+
+    A limit that the request's whole `volume` fits is left out, since it would only cause degenerate pivots.
+    """
+    slot = tree.progress[0].nodes
+    tree.progress[0].nodes += 1
+    tree.nodes[slot].period = period
+    return _add_edge(tree, -1, request, slot, wait, limit if limit < volume else np.inf)
+
+
+@inner
+def add_arc(tree: Tree, slot: int, port: int, cost: float, spare: int) -> int:
+    """Returns the new edge. It takes the place of the slot's unused arc `spare`, unless that is −1."""
+    index = _add_edge(tree, spare, slot, tree.requests + port, cost, np.inf)
+    if tree.nodes[slot].edge == 0:
+        tree.edges[index].direction = 0
+        _attach(tree, slot, tree.requests + port, index)
+    return index
+
+
+@inner
+def _add_edge(tree: Tree, index: int, tail: int, head: int, cost: float, limit: float) -> int:
+    edges = tree.edges
+    if index < 0:
+        index = tree.progress[0].edges
+        tree.progress[0].edges += 1
+    before, after, other = 0, 0, tree.nodes[tail].first
+    while other > 0:  # find its place, and unlink what was stored at `index`
+        following = edges[other].next
+        if other == index:
+            if after > 0:
+                edges[after].next = following
+            else:
+                tree.nodes[tail].first = following
+        else:
+            before, after = other if edges[other].cost <= cost else before, other
+        other = following
+    edge = edges[index]
+    edge.tail, edge.head, edge.cost, edge.limit, edge.flow, edge.direction = tail, head, cost, limit, 0.0, 1
+    if before > 0:
+        edge.next, edges[before].next = edges[before].next, index
+    else:
+        edge.next, tree.nodes[tail].first = tree.nodes[tail].first, index
+    return index
 
 
 @kernel
-def _improve(tree: _Tree, work: float) -> bool:
+def improve(tree: Tree, work: float) -> bool:
     """Price the requests and the ports in turn, and pivot. True once a whole turn finds no pivot."""
-    progress, requests = tree.progress[0], len(tree.first_slot) - 1
-    first_port = tree.first_slot[requests]
-    turn, pause = requests + len(tree.nodes) - 1 - first_port, progress.work + work
+    progress, turn = tree.progress[0], tree.root
+    pause = progress.work + work
     while progress.clean < turn and progress.work < pause:
         found = 0
         while found < _BLOCK and progress.clean < turn:
-            if progress.position < requests:
-                edge = _best_edge_of(tree, progress.position)
-            else:
-                edge = first_port + progress.position - requests
-                edge = edge if tree.edges[edge].direction * _potential(tree, edge) > 0 else -1
+            edge = progress.position
+            if edge < tree.requests:
+                edge = _best_edge_of(tree, edge)
+            elif tree.edges[edge].direction * potential(tree, edge) <= 0:
+                edge = -1
             if edge >= 0:
                 tree.entering[found] = edge
                 found += 1
             progress.position, progress.clean = (progress.position + 1) % turn, progress.clean + 1
         for edge in tree.entering[:found]:
-            if tree.edges[edge].direction != 0 and _pivot(tree, edge):
+            if tree.edges[edge].direction != 0 and pivot(tree, edge, False):
                 progress.clean = 0
-        progress.block += 1
-    for port in range(first_port, len(tree.nodes) - 1):
-        _potential(tree, port)
     return progress.clean >= turn
 
 
+def port_prices(tree: Tree) -> Floats:
+    _price_ports(tree)
+    return np.maximum(0.0, tree.nodes["potential"][tree.requests : tree.root])
+
+
+@kernel
+def _price_ports(tree: Tree) -> None:
+    for port in range(tree.requests, tree.root):
+        potential(tree, port)
+
+
 @inner
-def _potential(tree: _Tree, node: int) -> float:
-    nodes, block, depth = tree.nodes, tree.progress[0].block, 0
-    while nodes[node].cached < block:
+def potential(tree: Tree, node: int) -> float:
+    nodes, changes, depth = tree.nodes, tree.progress[0].changes, 0
+    while nodes[node].cached < changes:
         tree.path[depth] = node
         node, depth = nodes[node].parent, depth + 1
-    potential = nodes[node].potential
+    found = nodes[node].potential
     tree.progress[0].work += 1 + depth
     while depth > 0:
         depth -= 1
         below = nodes[tree.path[depth]]
-        potential += below.step
-        below.potential, below.cached = potential, block
-    return potential
+        found += below.step
+        below.potential, below.cached = found, changes
+    return found
 
 
 @inner
-def _best_edge_of(tree: _Tree, request: int) -> int:
+def _best_edge_of(tree: Tree, request: int) -> int:
     """The edge of a request, or of its slots, with the most negative reduced cost; −1 if there is none."""
-    edges, price = tree.edges, _potential(tree, request)
+    edges, price = tree.edges, potential(tree, request)
     best, least = -1, -PRICE_TIE * abs(price)
     if edges[request].direction * (edges[request].cost - price) < least:
         best, least = request, edges[request].cost - price
-    for slot in range(tree.first_slot[request], tree.first_slot[request + 1]):
-        number = slot - tree.first_slot[0]
-        if tree.first_arc[number] == tree.first_arc[number + 1]:
-            continue
-        slot_price = _potential(tree, slot)
-        cheapest, saving = -1, -PRICE_TIE * abs(slot_price)
-        for arc in range(tree.first_arc[number], tree.first_arc[number + 1]):
-            if edges[arc].cost >= slot_price:  # arcs are in order of cost, and no optimal price is negative
-                break
-            reduced = edges[arc].cost + _potential(tree, edges[arc].head) - slot_price
-            if reduced < saving and edges[arc].direction != 0:
-                cheapest, saving = arc, reduced
-        if cheapest >= 0 and _is_unused_leaf(tree, slot):  # it can move without a pivot
-            edges[tree.nodes[slot].edge].direction, edges[cheapest].direction = 1, 0
-            _attach(tree, slot, edges[cheapest].head, cheapest)
-            slot_price = tree.nodes[slot].potential = slot_price + saving
-        elif cheapest >= 0 and saving < least:
-            best, least = cheapest, saving
-        reduced = edges[slot].direction * (edges[slot].cost + slot_price - price)
-        if reduced < least:
-            best, least = slot, reduced
+    entry = tree.nodes[request].first
+    while entry > 0:
+        slot, is_unused = edges[entry].head, edges[entry].direction > 0
+        arc = tree.nodes[slot].first
+        if not is_unused or edges[entry].cost + edges[arc].cost < price:  # no optimal price is negative
+            slot_price = potential(tree, slot)
+            cheapest, saving = -1, -PRICE_TIE * abs(slot_price)
+            while arc > 0 and edges[arc].cost < slot_price:
+                reduced = edges[arc].cost + potential(tree, edges[arc].head) - slot_price
+                if reduced < saving and edges[arc].direction != 0:
+                    cheapest, saving = arc, reduced
+                arc = edges[arc].next
+            if cheapest >= 0 and is_unused and move_leaf(tree, slot, cheapest):
+                slot_price += saving
+            elif cheapest >= 0 and saving < least:
+                best, least = cheapest, saving
+            reduced = edges[entry].direction * (edges[entry].cost + slot_price - price)
+            if reduced < least:
+                best, least = entry, reduced
+        entry = edges[entry].next
     return best
 
 
 @inner
-def _is_unused_leaf(tree: _Tree, slot: int) -> bool:
-    """An unused slot has children only if rounding has left a second, empty arc in the tree."""
-    if tree.edges[slot].direction <= 0:
-        return False
-    number, in_tree = slot - tree.first_slot[0], 0
-    for arc in range(tree.first_arc[number], tree.first_arc[number + 1]):
-        in_tree += tree.edges[arc].direction == 0
+def move_leaf(tree: Tree, slot: int, index: int) -> bool:
+    """Hang an unused slot on another arc, without a pivot. False if rounding has left it a child."""
+    edges, arc, in_tree = tree.edges, tree.nodes[slot].first, 0
+    while arc > 0:
+        arc, in_tree = edges[arc].next, in_tree + (edges[arc].direction == 0)
+    if in_tree == 1:
+        edges[tree.nodes[slot].edge].direction = 1
+        edges[index].direction = 0
+        _attach(tree, slot, edges[index].head, index)
+        tree.nodes[slot].cached = 0
     return in_tree == 1
 
 
 @inner
-def _attach(tree: _Tree, node: int, parent: int, index: int) -> None:
+def _attach(tree: Tree, node: int, parent: int, index: int) -> None:
     edge, child = tree.edges[index], tree.nodes[node]
     child.parent, child.edge, child.step = parent, index, edge.cost if edge.tail == node else -edge.cost
 
 
 @inner
-def _pivot(tree: _Tree, index: int) -> bool:
-    """Send flow round the cycle that an edge closes. False if earlier pivots have made that no saving.
+def pivot(tree: Tree, index: int, is_forced: bool) -> bool:
+    """Send flow round the cycle that an edge closes. False if that saves nothing, and is not forced.
 
     The flow goes over the edge from `source` to `target`, up the tree to the `apex`, and down to `source`.
     """
@@ -252,7 +253,8 @@ def _pivot(tree: _Tree, index: int) -> bool:
     )
     apex = _common_ancestor(tree, source, target)
     cost, size = entering.direction * entering.cost, abs(entering.cost)
-    amount, leaving, leaves_upwards = entering.limit, -1, False
+    amount = entering.limit - entering.flow if entering.direction > 0 else entering.flow
+    leaving, leaves_upwards = -1, False
     for upwards in range(2):
         node = target if upwards else source
         while node != apex:
@@ -263,9 +265,11 @@ def _pivot(tree: _Tree, index: int) -> bool:
             if room < amount or (upwards and room == amount):
                 amount, leaving, leaves_upwards = room, node, upwards == 1
             node = nodes[node].parent
-    if cost >= -PATH_ROUNDING * size:
+    if cost >= -PATH_ROUNDING * size and not is_forced:
         return False
+    tree.progress[0].changes += 1
     if amount > 0:
+        tree.progress[0].saved -= cost * amount
         entering.flow += entering.direction * amount
         for upwards in range(2):
             node = target if upwards else source
@@ -274,7 +278,10 @@ def _pivot(tree: _Tree, index: int) -> bool:
                 edge.flow += amount if (edge.tail == node) == upwards else -amount
                 node = nodes[node].parent
     if leaving < 0:
-        entering.direction = -entering.direction
+        entering.flow, entering.direction = (
+            entering.limit if entering.direction > 0 else 0.0,
+            -entering.direction,
+        )
         return True
     edge = edges[nodes[leaving].edge]
     is_full = (edge.tail == leaving) == leaves_upwards
@@ -289,12 +296,12 @@ def _pivot(tree: _Tree, index: int) -> bool:
 
 
 @inner
-def _common_ancestor(tree: _Tree, one: int, other: int) -> int:
+def _common_ancestor(tree: Tree, one: int, other: int) -> int:
     nodes, progress = tree.nodes, tree.progress[0]
-    progress.pivots += 1
-    while one < 0 or nodes[one].visited != progress.pivots:
+    progress.searches += 1
+    while one < 0 or nodes[one].visited != progress.searches:
         if one >= 0:
-            nodes[one].visited = progress.pivots
+            nodes[one].visited = progress.searches
             one = nodes[one].parent
         one, other = other, one
         progress.work += 3

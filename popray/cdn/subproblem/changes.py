@@ -3,7 +3,7 @@
 import numpy as np
 
 from popray.cdn.flow.results import masters_cost, rerouted
-from popray.cdn.flow.simplex import solve_flow
+from popray.cdn.flow.routing import solve_flow
 from popray.cdn.model.costs import placement_saving
 from popray.cdn.solution.merge import FLIP, Change
 from popray.cdn.subproblem.copy_sources import distance_costs

@@ -9,7 +9,7 @@ from popray.cdn.flow.balance import balance
 from popray.cdn.flow.demand import Scope, build_demand
 from popray.cdn.flow.graph import build_flow, enqueue_port
 from popray.cdn.flow.lower_bound import least_rise
-from popray.cdn.flow.simplex import solve_flow
+from popray.cdn.flow.routing import solve_flow
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.model import build_model
 from popray.cdn.solution.master import blank_master

@@ -33,21 +33,13 @@ def quickly(model, held, budget):
     return route_quickly(Crew(model), held, shortage.price, shortage.late_slots, budget)
 
 
-@pytest.fixture
-def as_if_large(monkeypatch):
-    """A quick routing drops most arcs, and solves only one flow."""
-    monkeypatch.setattr(thinning, "_ARCS_PER_PORT", 0.2)
-    monkeypatch.setattr(thinning, "_DOMINANT", 0.1)
-    monkeypatch.setattr(column_generation, "_QUICK_WORK", 0)
-    monkeypatch.setattr(column_generation, "_QUICK_WORK_PER_REQUEST", 0)
-
-
 @each_seed
 @pytest.mark.usefixtures("variant")
 @pytest.mark.parametrize("factor", [0.15, 0.01])
-@pytest.mark.parametrize("nearly_all", [0, 3], ids=["widening gradually", "widening at once"])
-def test_exact_routing_is_optimal_under_overload(seed, factor, nearly_all, monkeypatch):
-    monkeypatch.setattr(column_generation, "_NEARLY_ALL", nearly_all)
+@pytest.mark.parametrize("work", [1000, 1], ids=["long rounds", "short rounds"])
+def test_exact_routing_is_optimal_under_overload(seed, factor, work, monkeypatch):
+    monkeypatch.setattr(column_generation, "_WORK_PER_NODE", work)
+    monkeypatch.setattr(column_generation, "SLICE", float(work))
     instance, held, best = case(seed, factor)
     master = route_placement(Crew(build_model(instance)), held)
     assert master.price.any()
@@ -55,16 +47,25 @@ def test_exact_routing_is_optimal_under_overload(seed, factor, nearly_all, monke
 
 
 @each_seed
-def test_quick_routing_of_a_small_instance_is_optimal(seed):
+@pytest.mark.usefixtures("variant")
+def test_a_greedy_routing_is_valid_and_rerouting_it_reaches_the_optimum(seed):
     instance, held, best = case(seed)
-    master = quickly(build_model(instance), held, Budget())
-    assert routing_cost(instance, master) == pytest.approx(best, rel=1e-7)
+    crew = Crew(build_model(instance))
+    greedy = route_placement(crew, held, NO_TIME)
+    assert routing_cost(instance, greedy) > 1.0001 * best
+    assert routing_cost(instance, reroute(crew, greedy, Budget())) == pytest.approx(best, rel=1e-7)
 
 
 @each_seed
-@pytest.mark.usefixtures("as_if_large")
+def test_quick_routing_is_nearly_optimal(seed):
+    instance, held, best = case(seed)
+    master = quickly(build_model(instance), held, Budget())
+    assert routing_cost(instance, master) == pytest.approx(best, rel=1e-3)
+
+
+@each_seed
 @pytest.mark.parametrize("budget", [Budget(), NO_TIME], ids=["unlimited", "no time"])
-def test_quick_routing_is_valid_with_few_arcs_and_rerouting_is_never_dearer(seed, budget):
+def test_quick_routing_is_valid_and_rerouting_is_never_dearer(seed, budget):
     instance, held, _ = case(seed)
     model = build_model(instance)
     for master in (quickly(model, held, budget), route_placement(Crew(model), held)):
@@ -84,8 +85,9 @@ def test_rerouting_mends_deliveries_that_were_made_for_less_bandwidth(seed):
     assert routing_cost(instance, mended) == pytest.approx(best, rel=1e-7)
 
 
-@pytest.mark.usefixtures("as_if_large")
-def test_thinning_keeps_the_first_arc_of_each_slot_and_those_in_use():
+def test_thinning_keeps_the_first_arc_of_each_slot_and_those_in_use(monkeypatch):
+    monkeypatch.setattr(thinning, "_ARCS_PER_PORT", 0.2)
+    monkeypatch.setattr(thinning, "_DOMINANT", 0.1)
     instance, held, _ = case(1)
     model = build_model(instance)
     requests = np.flatnonzero(model.requests["due_periods"]).astype(np.int32)

@@ -5,9 +5,8 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from popray.cdn.flow import simplex
 from popray.cdn.flow.demand import ARC, NEED, SLOT, Demand
-from popray.cdn.flow.simplex import solve_flow
+from popray.cdn.flow.routing import solve_flow
 from popray.common.budget import Budget
 from tests.cdn.oracle import Programme
 
@@ -122,7 +121,7 @@ def test_with_every_arc_closed_nothing_is_served():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_flow_that_is_cut_short_is_valid_and_one_that_only_pauses_is_optimal(kind, monkeypatch):
-    monkeypatch.setattr(simplex, "_SLICE", 200.0)
+    monkeypatch.setattr("popray.cdn.flow.routing.SLICE", 200.0)
     demand, open_arcs = random_flow(kind, 0)
     cut, paused = solve_flow(demand, open_arcs, Budget(deadline=0.0)), solve_flow(demand, open_arcs)
     assert not cut.is_optimal

@@ -11,7 +11,7 @@ import numpy as np
 
 from popray.cdn.flow.graph import build_flow
 from popray.cdn.flow.results import arc_flows, masters_cost, port_prices
-from popray.cdn.flow.simplex import solve_flow
+from popray.cdn.flow.routing import solve_flow
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, PRICE_TIE, TINY
 from popray.cdn.search.ilsam.artr import Artr, anneal, new_artr, restore_best
 from popray.cdn.search.ilsam.moves import new_move_generator
