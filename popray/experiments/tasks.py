@@ -12,7 +12,8 @@ from popray.cdn.warmup import load_kernels
 from popray.common.budget import Budget
 from popray.errors import PoprayError
 from popray.experiments.problem_kinds import AnyProblem, Arrays, run_problem
-from popray.solving.cdn import methods, runner
+from popray.solving.cdn import runner
+from popray.solving.cdn.first_plan import first_plan
 from popray.solving.context import RunContext
 from popray.solving.result import SearchResult
 from popray.solving.settings import Settings
@@ -23,7 +24,7 @@ class BuildStartTask(NamedTuple):
 
     def __call__(self) -> Arrays:
         crew = Crew(build_model(self.instance))
-        return save_master(methods.first_plan(self.instance, crew, Settings(method="hnh"), Budget()))
+        return save_master(first_plan(self.instance, crew, Settings(method="hnh"), Budget()))
 
 
 class RunTask(NamedTuple):

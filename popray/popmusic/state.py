@@ -37,3 +37,4 @@ class RunState:
     trace: Trace = field(default_factory=Trace)
     strategies: list[StrategyRecord] = field(default_factory=list)
     earlier_seconds: float = 0.0  # spent before the run was resumed
+    is_draft: bool = False  # the run ended before its first solution was finished

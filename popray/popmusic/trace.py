@@ -11,7 +11,7 @@ _MOST_ROWS = 50_000
 class TraceRow(NamedTuple):
     seconds: float  # on the run's clock, when the result was dealt with
     cost: float  # of the master, afterwards
-    event: str  # start, resume, gain, none, conflict, lost, error or end
+    event: str  # draft, start, resume, gain, none, conflict, lost, error or end
     gain: float = 0.0
     subproblem: int = 0  # how many had been solved by then
     seed_part: int = -1

@@ -14,8 +14,9 @@ from popray.popmusic.driver import Driver, ProgressCallback
 from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.problem import Problem
 from popray.popmusic.progress import Progress
+from popray.popmusic.trace import TraceRow
 from popray.solving.checkpoint.checkpointer import Checkpointer
-from popray.solving.checkpoint.contents import saved_state
+from popray.solving.checkpoint.contents import is_draft, saved_state
 from popray.solving.checkpoint.file import CheckpointFile, Snapshot
 from popray.solving.settings import Settings
 
@@ -34,6 +35,8 @@ class RunContext:
     checkpointer: Checkpointer | None = None
     notes: list[str] = field(default_factory=list)
     _driver: Driver | None = None
+    _draft: Callable[[], tuple[Problem, DriverSettings]] | None = None
+    _rows: list[TraceRow] = field(default_factory=list)  # of the trace, from before there is a driver
 
     @classmethod
     def for_library_call(
@@ -89,17 +92,22 @@ class RunContext:
         seconds = _SECONDS_BEFORE_RAY if in_threads or is_short or self.settings.time_limit is None else 0.0
         return seconds if self.budget.seconds_left >= seconds + _SHORTEST_RUN_FOR_RAY else math.inf
 
+    def keep_draft(self, cost: float, draft: Callable[[], tuple[Problem, DriverSettings]]) -> None:
+        """Note a solution that the run ends with if it is interrupted before the search has a driver."""
+        self._draft, self._rows = draft, [TraceRow(self.seconds, cost, "draft")]
+        self.on_progress(Progress("constructing", self.seconds, cost))
+
     def driver_for(self, problem: Problem, driver_settings: DriverSettings) -> Driver:
         """Make the driver. From here on the run has a solution, so it ends with a result even on failure."""
         if self.checkpointer is not None:
             self.checkpointer.begin(self.settings)
         if self.checkpointer is not None and self.checkpointer.resume and self.saved is None:
             self.notes.append("There was no checkpoint to resume, so the run began afresh.")
-        state = None if self.saved is None else saved_state(self.saved)
-        self._driver = Driver(
-            problem, driver_settings, self.began, self.on_progress, self.checkpointer, state
-        )
-        return self._driver
+        state = None if self.saved is None or is_draft(self.saved) else saved_state(self.saved)
+        driver = Driver(problem, driver_settings, self.began, self.on_progress, self.checkpointer, state)
+        driver.trace.rows[:0] = self._rows
+        self._driver, self._draft = driver, None
+        return driver
 
     def execute(self, search: Callable[[], str], conclude: Callable[[Any, str], Concluded]) -> Concluded:
         """Call `search`, which returns why it stopped, then `conclude` with the problem and that reason."""
@@ -107,8 +115,12 @@ class RunContext:
         try:
             stop = search()
         except (KeyboardInterrupt, PoprayError, MemoryError) as error:
-            if self._driver is None or isinstance(error, InputError):
+            if (self._driver or self._draft) is None or isinstance(error, InputError):
                 raise
+            if self._draft is not None:
+                driver = self.driver_for(*self._draft())
+                driver.state.is_draft = True
+                driver.checkpoint()
             stop, failure = (
                 ("interrupted", None) if isinstance(error, KeyboardInterrupt) else ("failed", error)
             )

@@ -13,6 +13,7 @@ import numpy as np
 from popray.cdn.model.costs import backlog_price, backlog_weight, due, least_price_per_mb, price_per_mb
 from popray.cdn.model.model import Model, can_reach, cell_is_pinned
 from popray.cdn.model.network import Network, farthest_from, find_more_holders, unlisted_trip
+from popray.cdn.model.tolerances import NEGLIGIBLE_PRICE, PRICE_IMPROVEMENT
 from popray.cdn.solution.master import Master, shares_of
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
@@ -91,7 +92,8 @@ class _DemandBuilder(NamedTuple):
     found: Records  # _CANDIDATE, for the current slot
     seen: Longs  # [server] the last slot that met it
     heap: Records  # servers beyond the site's list, by round trip
-    offers: Records  # a heap of servers that were met, by cost
+    offers: Records  # a heap of servers that were met, by `_ranking`
+    cost: Floats  # [server] of those
     listed: Longs  # [server] the last slot that has an arc to it
 
 
@@ -115,6 +117,7 @@ def build_demand(model: Model, master: Master, own: Ints, scope: Scope, portion:
             seen=np.full(servers, -1, np.int64),
             heap=new_heap(servers),
             offers=new_heap(servers),
+            cost=np.empty(servers),
             listed=np.full(servers, -1, np.int64),
         )
         builder.servers[: len(own)], builder.local[own] = own, np.arange(len(own))
@@ -199,7 +202,7 @@ def _find_servers(
     Returns their number, and a lower bound on the cost of any holder that was left out.
 
     Servers are met in order of round trip. With egress prices that is not the order of cost, so each waits in
-    `builder.offers` until no farther one could be cheaper. Its key there includes its `_markup`.
+    `builder.offers` until no farther one could be cheaper.
     """
     network, prices, request = model.network, model.request_prices, model.requests[need.request]
     content, period = model.contents[need.content], builder.slots[slot].period
@@ -211,7 +214,7 @@ def _find_servers(
     while left > 0 or (reach == 0 and own_left > 0):
         is_exhausted = rtt == np.inf or (rank == len(near) and waiting <= 0)
         if offered > 0 and (builder.offers[0].key <= floor or is_exhausted):
-            key, server, offered = pop(builder.offers, offered)
+            _, server, offered = pop(builder.offers, offered)
             if own_left > 0 and 0 <= builder.local[server] < builder.own:
                 width -= holds[server] and model.bandwidth[server, period] > 0 and reach > 0
                 own_left = own_left - 1 if width > 0 or count < _FEWEST else 0
@@ -224,9 +227,7 @@ def _find_servers(
             else:
                 continue
             if model.bandwidth[server, period] > 0:
-                count = _insert(
-                    builder.found, count, server, key - _markup(model, master, builder, server, period)
-                )
+                count = _insert(builder.found, count, server, builder.cost[server])
             continue
         if rtt == np.inf:
             break
@@ -236,7 +237,7 @@ def _find_servers(
             rank += 1
         else:
             if waiting < 0 and len(near) < network.stores:
-                if left < reach <= 2 * AMPLE or not scope.further:  # enough for now; the router may widen it
+                if left < reach <= 2 * AMPLE or not scope.further:  # a small reach is content with one holder
                     break
                 waiting, radius = _queue_further(
                     network, builder, holds, request.site, layer, slot, left, scope.most
@@ -248,27 +249,30 @@ def _find_servers(
         if not can_reach(request, rtt):
             rtt = np.inf
         elif holds[server] or (own_left > 0 and 0 <= builder.local[server] < builder.own):
-            key = price_per_mb(prices, request, need.whole, server, rtt)
-            offered = push(
-                builder.offers, offered, key + _markup(model, master, builder, server, period), server
-            )
+            key = builder.cost[server] = price_per_mb(prices, request, need.whole, server, rtt)
+            if builder.own > 0:
+                key = _ranking(model, master, need.content, server, period, key)
+            offered = push(builder.offers, offered, key, server)
             floor = least_price_per_mb(prices, request, need.whole, rtt)
     beyond = np.inf
     for offer in builder.offers[:offered]:
-        beyond = min(beyond, offer.key - _markup(model, master, builder, offer.item, period))
+        beyond = min(beyond, builder.cost[offer.item])
     if rtt < np.inf and can_reach(request, rtt):
         beyond = min(beyond, least_price_per_mb(prices, request, need.whole, rtt))
     return count, beyond
 
 
 @inner
-def _markup(model: Model, master: Master, builder: _DemandBuilder, server: int, period: int) -> float:
-    """The part of a server's advantage in egress that the price of its bandwidth takes back.
+def _ranking(model: Model, master: Master, content: int, server: int, period: int, cost: float) -> float:
+    """The cost by which a subproblem ranks a server. Its few arcs must not all lead to the same few servers.
 
-    Without it, a subproblem's few arcs would all lead to the servers with cheap egress, which are full.
+    So the price of a server's bandwidth takes back its advantage in egress, and ties fall differently for
+    each content.
     """
     advantage = model.request_prices.highest_egress - model.request_prices.egress[server]
-    return min(advantage, master.price[server, period]) if advantage > 0 and builder.own > 0 else 0.0
+    draw = float(mix_bits(np.uint64(content * len(model.disk) + server)) >> np.uint64(40)) * 2.0**-24
+    markup = min(advantage, master.price[server, period]) if advantage > 0 else 0.0
+    return cost + markup + draw * (PRICE_IMPROVEMENT * cost + NEGLIGIBLE_PRICE)
 
 
 @inner

@@ -1,9 +1,11 @@
-"""The default first plan: each server in turn takes its best response, at fixed prices of bandwidth.
+"""The default first placement, in two steps.
 
-A dive follows where bandwidth is short or a content has all the replicas that it may. Otherwise the
-Lagrangian search does, where a disk holds many contents. A large instance is split into *blocks*,
-each one region's servers and some shards, which are built independently. The search later improves their
-borders.
+In the *draft*, each server in turn takes its best response, as if bandwidth were ample. That is all, unless
+it needs *refining*: by a dive where bandwidth is short or a content has all the replicas that it may, and by
+the Lagrangian search where a disk holds many contents.
+
+A large instance is split into *blocks*, each one region's servers and some shards, which are built
+independently. The search later improves their borders.
 
 A *continued* plan, as after a forecast, begins from the copies that the servers start with, by refills. Where
 they are many, no Lagrangian search follows, since it would move replicas for little gain.
@@ -33,7 +35,7 @@ from popray.cdn.search.lagrangian.passes import (
 )
 from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
-from popray.cdn.search.state import build_search_state
+from popray.cdn.search.state import SearchState, build_search_state
 from popray.cdn.solution.master import Master, blank_master
 from popray.cdn.subproblem.extract import MANY_ARCS, Selection, Subproblem, build_subproblem
 from popray.common.arrays import Flags, Ints
@@ -63,40 +65,85 @@ class _Block(NamedTuple):
     generator: np.random.Generator
 
 
-def construct(
-    crew: Crew,
-    packed: Flags,
-    shortage: Shortage,
-    generator: np.random.Generator,
-    budget: Budget,
-    is_continued: bool = False,
-) -> Flags:
-    """`packed` is any valid placement."""
-    master, blocks = blank_master(crew.model, packed), _blocks(crew.model, generator)
-    master.price[:] = shortage.price if shortage.is_severe else 0.0
-    place = partial(_place, is_continued=is_continued, threads=crew.threads // len(blocks))
-    held = packed.copy()
-    for own, contents, placed in filter(None, crew.map(place, (master, shortage), blocks, budget)):
-        held[contents[None, :], :, own[:, None]] = placed
-    return held
+class _Placed(NamedTuple):
+    own: Ints
+    contents: Ints
+    held: Flags  # [own, content, period]
+    is_unfinished: bool
+
+
+class Construction:
+    def __init__(self, crew: Crew, packed: Flags, generator: np.random.Generator, is_continued: bool = False):
+        """`packed` is any valid placement."""
+        self._crew, self._is_continued = crew, is_continued
+        self._start, self._blocks = blank_master(crew.model, packed), _blocks(crew.model, generator)
+        self._unfinished: list[_Block] = []  # those that need refining even if bandwidth is ample
+        self.held = packed
+
+    def draft(self, budget: Budget) -> None:
+        placed = self._run(self._blocks, None, budget)
+        self._unfinished = [
+            block for block, one in zip(self._blocks, placed, strict=True) if one and one.is_unfinished
+        ]
+
+    def refine(self, shortage: Shortage, budget: Budget) -> bool:
+        """Returns whether there was anything to do."""
+        self._start.price[:] = shortage.price if shortage.is_severe else 0.0
+        return any(self._run(self._blocks if shortage.is_severe else self._unfinished, shortage, budget))
+
+    def _run(self, blocks: list[_Block], shortage: Shortage | None, budget: Budget) -> list[_Placed | None]:
+        place = partial(
+            _place, is_continued=self._is_continued, threads=self._crew.threads // len(self._blocks)
+        )
+        placed, self.held = self._crew.map(place, (self._start, shortage), blocks, budget), self.held.copy()
+        for own, contents, held, _ in filter(None, placed):
+            self.held[contents[None, :], :, own[:, None]] = held
+        return placed
 
 
 def _place(
     model: Model,
-    start: tuple[Master, Shortage],
+    start: tuple[Master, Shortage | None],
     block: _Block,
     budget: Budget,
     is_continued: bool,
     threads: int,
-) -> tuple[Ints, Ints, Flags] | None:
-    """The block's stores, its contents, and what those hold of these."""
-    (master, shortage), width = start, (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
-    block = deepcopy(block)  # so that a second attempt draws the same numbers
+) -> _Placed | None:
+    """A draft if the shortage is not yet known. None if there is nothing to place, or no time."""
+    (master, shortage), block = start, deepcopy(block)  # so that a second attempt draws the same numbers
+    whole = None if budget.expired else _subproblem(model, master, block, shortage, is_continued)
+    if whole is None or budget.expired:
+        return None
+    own, alone = whole.demand.servers[: len(whole.held)], len(block.shards) == len(model.shard_portion)
+    state = _respond(whole, block.generator, _SWEEPS if alone else _SWEEPS_OF_SHARDS, is_continued, budget)
+    placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
+    # The first servers to respond have taken all the replicas that the rules leave a choice about.
+    is_at_limit = ((placed.sum(axis=0) == whole.most) & (placed & ~whole.pinned).any(axis=0)).any()
+    searches = alone and is_crowded and not (is_continued and holds_many_contents(whole.held, whole.pinned))
+    is_short = shortage is not None and shortage.is_severe
+    dives = (is_at_limit or (is_short and not searches)) and (alone or not is_crowded)
+    if shortage is not None and dives:
+        steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
+        with team_of(min(threads, len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
+            dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
+        placed = placed if dived is None else dived
+    elif shortage is not None and searches and not budget.expired:
+        placed = (
+            state.held if lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget) else placed
+        )
+    return _Placed(own, whole.contents, placed, bool(dives or searches))
+
+
+def _subproblem(
+    model: Model, master: Master, block: _Block, shortage: Shortage | None, is_continued: bool
+) -> Subproblem | None:
     own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
-    requests = requests_at(model, block.sites, block.shards)
     if len(own) == 0:
         return None
-    reach, late_slots = np.full(len(requests), AMPLE, np.int32), shortage.late_slots[requests]
+    requests = requests_at(model, block.sites, block.shards)
+    late_slots = np.zeros_like(requests) if shortage is None else shortage.late_slots[requests]
+    width = (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
+    reach = np.full(len(requests), AMPLE, np.int32)
     scope = Scope(requests, reach, late_slots, *width, alternatives=MANY_ARCS.alternatives, further=False)
     portion = float(model.shard_portion[block.shards].sum())
     whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
@@ -104,34 +151,23 @@ def _place(
         return None
     # Under overload, the best responses would otherwise spend the dive's time on arcs that hardly differ.
     whole = whole._replace(demand=thinned(whole.demand, block.generator))
-    whole = _with_own_part_of_limits(whole, block.stores, model.network.stores)
-    alone = len(block.shards) == len(model.shard_portion)
-    state = build_search_state(whole, 0.1)
-    workspace, rng = (
-        new_workspace(len(state.size), model.periods, _GROUP_SIZE),
-        new_random_state(block.generator),
-    )
-    starts_crowded = is_continued and holds_many_contents(whole.held, whole.pinned)
-    for _ in range(_REFILLS if is_continued and len(whole.contents) > MANY_CONTENTS else 0):
-        if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(len(own))):
+    return _with_own_part_of_limits(whole, block.stores, model.network.stores)
+
+
+def _respond(
+    whole: Subproblem, generator: np.random.Generator, sweeps: int, is_continued: bool, budget: Budget
+) -> SearchState:
+    state, (servers, contents, periods) = build_search_state(whole, 0.1), whole.held.shape
+    workspace, rng = new_workspace(contents, periods, _GROUP_SIZE), new_random_state(generator)
+    for _ in range(_REFILLS if is_continued and contents > MANY_CONTENTS else 0):
+        if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(servers)):
             break
-    sweep(state, workspace, rng, 0, len(own), len(own))
-    for _ in range(0, (_SWEEPS if alone else _SWEEPS_OF_SHARDS) * len(own), _BATCH):
+    sweep(state, workspace, rng, 0, servers, servers)
+    for _ in range(0, sweeps * servers, _BATCH):
         if budget.expired:
             break
         sweep(state, workspace, rng, 0, 0, _BATCH)
-    placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
-    # The first servers to respond have taken all the replicas that the rules leave a choice about.
-    is_at_limit = ((placed.sum(axis=0) == whole.most) & (placed & ~whole.pinned).any(axis=0)).any()
-    if (shortage.is_severe or is_at_limit) and (alone or not is_crowded):
-        steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
-        with team_of(min(threads, len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
-            dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
-        placed = placed if dived is None else dived
-    elif alone and is_crowded and not starts_crowded and not budget.expired:
-        fits = lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget)
-        placed = state.held if fits else placed
-    return own, whole.contents, placed
+    return state
 
 
 def _with_own_part_of_limits(block: Subproblem, stores: range, total: int) -> Subproblem:

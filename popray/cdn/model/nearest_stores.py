@@ -10,6 +10,7 @@ from popray.common.heap import new_heap, pop, push
 
 # In how many periods a list has a store, and by how much it is nearer than their ends, in all.
 _LISTING = record(periods="i8", rtt="f8")
+_TIE_MS = 1e-10  # of equally near stores, those that follow it come first, so that neighbourhoods differ
 
 
 def nearest_stores(network: Network, server: int, count: int) -> Ints:
@@ -19,6 +20,7 @@ def nearest_stores(network: Network, server: int, count: int) -> Ints:
     if found < len(best) or (in_doubt and not network.searches):  # a large network uses the lower bounds
         stores = np.flatnonzero(network.store).astype(np.int32)
         mean = np.where(stores == server, -np.inf, mean_round_trips(network, server)[stores])
+        mean += _TIE_MS * ((stores - server) % servers)
         return stores[np.argsort(mean, kind="stable")[:count]]
     return best
 
@@ -44,7 +46,8 @@ def _rank_listed(
             listing.periods += periods
             listing.rtt += periods * (neighbour.rtt - near[-1].rtt)
     for place in range(size):
-        push(heap, place, listings[met[place].server].rtt, met[place].server)
+        other = met[place].server
+        push(heap, place, listings[other].rtt + _TIE_MS * ((other - server) % len(listings)), other)
     best[0], found, in_doubt = server, min(len(best), 1 + size), False
     for place in range(1, found):
         _, best[place], size = pop(heap, size)

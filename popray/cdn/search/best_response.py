@@ -3,7 +3,7 @@
 import numpy as np
 
 from popray.cdn.model.costs import copy_cost, holding_cost, least_copy_cost
-from popray.cdn.model.tolerances import NEGLIGIBLE_PRICE, TIE_BREAK
+from popray.cdn.model.tolerances import TIE_BREAK
 from popray.cdn.search.schedule import Span, Workspace, horizon, schedule_group, schedule_one
 from popray.cdn.search.state import (
     IDLE,
@@ -130,13 +130,13 @@ def list_profits(
         for period in range(max(0, span.first - 1), min(periods, span.end + 1)):
             gain += state.gain[cell + period]
             involved |= held[period] | (state.surplus[content, period] < 0)
-        if not involved and gain * factor <= price:
+        if not involved and gain * factor <= price + state.rounding[content]:
             continue
         workspace.active[count] = content
         count += 1
         dearest = price
         workspace.before[content] = span.first > 0 and held[span.first - 1]
-        tie_break = TIE_BREAK * (price + gain / periods) + NEGLIGIBLE_PRICE  # ties go to what is held now
+        tie_break = TIE_BREAK * (price + gain / periods) + state.rounding[content]  # for what is held now
         for period in range(span.first, span.end):
             pinned = state.pinned[cell + period]
             profit = (

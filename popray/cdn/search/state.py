@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.model.costs import ReplicaPrices, cell_cost, copy_cost
-from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE
+from popray.cdn.model.tolerances import NEGLIGIBLE_COST, NEGLIGIBLE_PRICE, PATH_ROUNDING, SEARCH_TOLERANCE
 from popray.cdn.subproblem.copy_sources import CopySources, source_ms
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
@@ -43,6 +43,7 @@ class SearchState(NamedTuple):
     accepted: Flags  # [cell] the last accepted placement, which the flow routes
     pinned: Flags  # [cell]
     gain: Floats  # [cell]
+    rounding: Floats  # [content] a smaller gain may be left over from updates
     surplus: Ints  # [content, period] replicas beyond the fewest that the rules allow
     leeway: Ints  # [content, period] the highest surplus that they allow
     free: Floats  # [server, period] MB of disk
@@ -73,6 +74,8 @@ def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
     pairs["tolerance"] = np.append(
         tolerance * (np.outer(subproblem.replica_prices.copy.mean(axis=1), size) + NEGLIGIBLE_COST), np.inf
     )
+    by_slot = (choices["weight"] * choices["fallback"])[:-1]
+    at_stake = np.bincount(subproblem.content_of[demand.need_of_slot()], by_slot, contents)
     holds = np.append(subproblem.held, True)
     state = SearchState(
         held=holds[:cells].reshape(servers, contents, periods),
@@ -80,6 +83,7 @@ def build_search_state(subproblem: Subproblem, tolerance: float) -> SearchState:
         accepted=holds.copy(),
         pinned=subproblem.pinned.flatten(),
         gain=np.zeros(cells + 1),
+        rounding=PATH_ROUNDING * at_stake + NEGLIGIBLE_PRICE,
         surplus=(subproblem.held.sum(axis=0) - subproblem.needed).astype(np.int32),
         leeway=subproblem.most - subproblem.needed,
         free=subproblem.space * (1 + SEARCH_TOLERANCE) - np.einsum("k,jkt->jt", size, subproblem.held),

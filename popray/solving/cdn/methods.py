@@ -3,26 +3,15 @@
 import math
 from functools import partial
 
-import numpy as np
-
-from popray.cdn.flow.router import route_placement, route_quickly
-from popray.cdn.initial.construction import construct
-from popray.cdn.initial.hnh import place_online
-from popray.cdn.initial.lru import simulate_lru
-from popray.cdn.initial.packing import keep_as_held
 from popray.cdn.model.crew import Crew
-from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
 from popray.cdn.problem import DeliveryProblem, WholeProblem
-from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
 from popray.cdn.search.dive import Dive
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.cdn.search.lagrangian.optimiser import FOR_SHARDS, LagrangianFirst
 from popray.cdn.solution.master import Master
 from popray.cdn.subproblem.extract import MANY_ARCS
 from popray.cdn.subproblem.neighbourhood import PlacementOptimiser
-from popray.common.arrays import Flags
-from popray.common.budget import Budget, budget_of, share_of
 from popray.popmusic.pool import Optimiser
 from popray.popmusic.portfolio import Strategy
 from popray.solving.cdn.defaults import CLUSTER_WORKERS, MOST_CELLS
@@ -32,38 +21,6 @@ from popray.solving.settings import Settings
 _PAPER_WORK_PER_ARC = 10.0
 _LEAST_WORK_PER_ROUND = 8e7  # so that a small instance gets a harder search
 _HEAT = 0.4  # the dives make the large changes, so the local search can stay cool
-# Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
-_PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.15, 0.35, 0.5
-_LEAST_ROUTING_SECONDS = 1.0  # for a first plan, even past its budget; most routings need less
-
-
-def first_plan(instance: Instance, crew: Crew, settings: Settings, budget: Budget) -> Master:
-    if settings.method == "lru":
-        return simulate_lru(instance, crew.model)
-    if settings.method == "hnh" or settings.preset == "paper":
-        return route_placement(crew, crew.call(_place_online, instance, budget), _routing_budget(budget))
-    packed, shortage = crew.call(partial(_pack_and_price, threads=crew.threads), instance, budget)
-    routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
-    share = _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE
-    is_continued = instance.is_forecast or len(instance.replicas.content) >= crew.model.network.stores
-    generator = np.random.default_rng(settings.seed)
-    held = construct(crew, packed, shortage, generator, share_of(budget, share), is_continued)
-    return route_quickly(crew, held, shortage.price, shortage.late_slots, _routing_budget(budget))
-
-
-def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:
-    return place_online(instance, model, share_of(budget, _PLACING_SHARE))
-
-
-def _pack_and_price(
-    model: Model, _: None, instance: Instance, budget: Budget, threads: int
-) -> tuple[Flags, Shortage]:
-    packed = keep_as_held(instance)
-    return packed, estimate_shortage(model, packed, share_of(budget, _PRICING_SHARE), threads)
-
-
-def _routing_budget(budget: Budget) -> Budget:
-    return budget_of(max(budget.seconds_left, _LEAST_ROUTING_SECONDS))
 
 
 def problem_for(crew: Crew, master: Master, settings: Settings) -> DeliveryProblem:

@@ -20,6 +20,7 @@ from popray.errors import InputError
 from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
 from popray.popmusic.driver import Driver
+from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.pool import Pool
 from popray.solving.cdn import methods
 from popray.solving.cdn.bottlenecks import bottlenecks_after_search, with_bottlenecks
@@ -32,11 +33,12 @@ from popray.solving.cdn.defaults import (
     with_defaults,
 )
 from popray.solving.cdn.driver_setup import driver_settings
+from popray.solving.cdn.first_plan import first_plan
 from popray.solving.cdn.reserve import Reserve, estimate_reserve
 from popray.solving.cdn.result import Result
 from popray.solving.cdn.shared_workers import Workers, borrow
 from popray.solving.cdn.validation import checked_plan, checked_start
-from popray.solving.checkpoint.contents import saved_solution
+from popray.solving.checkpoint.contents import is_draft, saved_solution
 from popray.solving.context import RunContext
 from popray.workers.opening import WAIT_SECONDS, open_pool
 
@@ -143,17 +145,26 @@ class _Runner:
         context = self.context
         if self.ready is not None:
             return self.ready[1]
-        if context.saved is not None:
-            return load_master(crew.model, saved_solution(context.saved))
+        saved = None if context.saved is None else load_master(crew.model, saved_solution(context.saved))
+        if saved is not None and not is_draft(context.saved):
+            return saved
         if self.start is None:
-            master = methods.first_plan(self.instance, crew, self.settings, context.budget)
+            keep = partial(self._keep_draft, crew.model)
+            master = first_plan(self.instance, crew, self.settings, context.budget, keep, saved)
         else:
             master = self.start.master(crew.model)
         if has_search(self.settings) and context.budget.expired:
             context.notes.append(
-                f"The time limit passed before there was a plan. That took {context.seconds:.1f} s."
+                f"The time limit passed before the search began. The first plan took {context.seconds:.1f} s."
             )
         return master
+
+    def _keep_draft(self, model: Model, draft: Master) -> None:
+        def as_problem() -> tuple[DeliveryProblem, DriverSettings]:
+            problem = methods.problem_for(Crew(model), draft, self.settings)
+            return problem, driver_settings(problem, self.settings)
+
+        self.context.keep_draft(float(draft.cost[0]), as_problem)
 
     def _improve(self, problem: DeliveryProblem, driver: Driver, crew: Crew, reserve: Reserve) -> str:
         assert crew.pool is not None

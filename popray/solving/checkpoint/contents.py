@@ -25,6 +25,7 @@ _COST_TOLERANCE = 1e-6  # relative
 def snapshot_of(state: RunState, problem: Problem, seconds: float, in_merge: bool) -> Snapshot:
     values = {
         "start_cost": state.start_cost,
+        "is_draft": state.is_draft,
         "seconds": state.earlier_seconds + seconds,
         "counts": asdict(state.counts),
         "flights": [dict(zip(_CLAIM_KEYS, claim, strict=False)) for claim in state.claims.values()],
@@ -36,6 +37,10 @@ def snapshot_of(state: RunState, problem: Problem, seconds: float, in_merge: boo
     }
     arrays = {"seeds": np.array(list(state.seeds), np.int64), "trace": state.trace.packed()}
     return Snapshot(values, arrays | {_SOLUTION + name: array for name, array in problem.save().items()})
+
+
+def is_draft(snapshot: Snapshot | None) -> bool:
+    return snapshot is not None and bool(snapshot.values.get("is_draft"))
 
 
 def saved_state(snapshot: Snapshot) -> RunState:

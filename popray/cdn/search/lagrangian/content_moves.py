@@ -125,7 +125,7 @@ def _respond(
 ) -> None:
     """Let the server that would gain most by a new schedule take it, again and again."""
     for _ in range(steps):
-        strongest, most = -1, NEGLIGIBLE_COST * state.size[content]
+        strongest, most = -1, state.rounding[content] + NEGLIGIBLE_COST * state.size[content]
         for server in servers:
             if server < 0:
                 break

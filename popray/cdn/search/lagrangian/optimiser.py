@@ -9,13 +9,14 @@ from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.merge import Change
 from popray.cdn.subproblem.changes import route_change
 from popray.cdn.subproblem.extract import Subproblem
-from popray.common.budget import Budget
+from popray.common.budget import Budget, share_of
 from popray.popmusic.pool import Optimiser
 
 # The penalty starts higher than for a first plan, since there is now a good placement to keep.
 _USUAL = PassSettings(passes=6, penalty=2.0)
 # A first plan in several blocks has had no Lagrangian search. Shards get only part of the spare bandwidth.
 FOR_SHARDS = PassSettings(passes=12, penalty=1.0, move_rate=0.03, heavy=0.1)
+_SEARCH_SHARE = 0.85  # of the time; the rest is for routing
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,16 @@ class LagrangianFirst:
         self, subproblem: Subproblem, generator: np.random.Generator, budget: Budget
     ) -> Change | None:
         if holds_many_contents(subproblem.held, subproblem.pinned):
-            state = build_search_state(subproblem, np.inf)
-            settings = self.settings._replace(passes=round(self.settings.passes * budget.effort**0.5))
-            if lagrangian_search(subproblem, state, generator, settings, budget):
-                change = route_change(subproblem, state.held)
-                if change is not None and change.gain > subproblem.rounding_gain:
-                    return change
-        return None if budget.expired else self.otherwise(subproblem, generator, budget)
+            # With no passes only the exchanges are left. They keep a good packing, which passes would undo.
+            for passes in (round(self.settings.passes * budget.effort**0.5), 0):
+                state, settings = (
+                    build_search_state(subproblem, np.inf),
+                    self.settings._replace(passes=passes),
+                )
+                if lagrangian_search(subproblem, state, generator, settings, share_of(budget, _SEARCH_SHARE)):
+                    change = route_change(subproblem, state.held, budget)
+                    if change is not None and change.gain > subproblem.rounding_gain:
+                        return change
+                if budget.expired:
+                    return None
+        return self.otherwise(subproblem, generator, budget)

@@ -1,7 +1,8 @@
 """The passes of the Lagrangian search, for disks that hold so many contents that ILSAM's moves are too small.
 
 With a price on disk, each content can be placed by itself. The multipliers are adjusted until the disks are
-about full, and the penalty rises with each pass. At the end, replicas are evicted until every disk fits.
+about full, and the penalty rises with each pass. At the end, replicas are evicted until every disk fits,
+and exchanged so that few gaps are left.
 """
 
 import time
@@ -11,6 +12,7 @@ import numpy as np
 
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE, TINY
 from popray.cdn.search.best_response import sweep
+from popray.cdn.search.exchange import exchange_contents
 from popray.cdn.search.lagrangian.bandwidth_prices import new_bandwidth_prices
 from popray.cdn.search.lagrangian.content_moves import DiskPrices, evict, improve_contents
 from popray.cdn.search.schedule import new_workspace
@@ -18,13 +20,15 @@ from popray.cdn.search.state import SearchState
 from popray.cdn.subproblem.changes import by_replica
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags, Floats, Ints
-from popray.common.budget import Budget
+from popray.common.budget import Budget, share_of
 from popray.common.random_numbers import new_random_state
 
 MANY_CONTENTS = 16  # on a disk
 # A penalty of x makes a price rise by x times its multiplier when one more whole disk or link is used.
 _LAST_PENALTY, _BANDWIDTH_PENALTY = 15.0, 2.0
 _MULTIPLIER_STEP = 0.2  # the share of a price's rise that passes into its multiplier
+_PASSES_SHARE = 0.85  # of the time
+_EXCHANGE_PRICES = 0.5, 0.0  # in each sweep of exchanges, as a share of the price of disk
 _BATCHES = 8  # in a pass; the multipliers are updated after each
 
 
@@ -60,10 +64,11 @@ def lagrangian_search(
     )
     bandwidth_prices = new_bandwidth_prices(subproblem, state, _BANDWIDTH_PENALTY)
     penalties = np.geomspace(settings.penalty, _LAST_PENALTY, settings.passes)
+    passing = share_of(budget, _PASSES_SHARE)
     while len(penalties) > 0:
         disk_prices, began = DiskPrices(base, penalties[0] * scale), time.monotonic()
         for batch in np.array_split(generator.permutation(contents).astype(np.int32), _BATCHES):
-            if budget.expired:
+            if passing.expired:
                 break
             improve_contents(
                 state, workspace, disk_prices, bandwidth_prices, near, rng, batch, settings.move_rate
@@ -75,11 +80,14 @@ def lagrangian_search(
                 out=bandwidth_prices.base,
             )
         now = time.monotonic()
-        affordable = int(np.clip(budget.seconds_left / max(now - began, TINY) - 0.3, 0, len(penalties) - 1))
+        affordable = int(np.clip(passing.seconds_left / max(now - began, TINY) - 0.3, 0, len(penalties) - 1))
         penalties = np.geomspace(penalties[0], _LAST_PENALTY, affordable + 1)[1:]
     if not evict(state):
         return False
     sweep(state, workspace, rng, 0, servers, 2 * servers)
+    for share in _EXCHANGE_PRICES:
+        order = generator.permutation(servers).astype(np.int32)
+        exchange_contents(state, workspace, rng, subproblem.neighbours, order, share * base, budget)
     return True
 
 

@@ -1,0 +1,67 @@
+"""Each method's first plan. The default one follows a draft, so that there soon is something to save."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from popray.cdn.flow.router import reroute, route_placement, route_quickly
+from popray.cdn.initial.construction import Construction
+from popray.cdn.initial.hnh import place_online
+from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.initial.packing import keep_as_held
+from popray.cdn.model.crew import Crew
+from popray.cdn.model.instance import Instance
+from popray.cdn.model.model import Model
+from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
+from popray.cdn.solution.master import Master
+from popray.common.arrays import Flags
+from popray.common.budget import Budget, budget_of, share_of
+from popray.solving.settings import Settings
+
+# Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
+_DRAFTING_SHARE, _PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.7, 0.15, 0.35, 0.5
+
+
+def first_plan(
+    instance: Instance,
+    crew: Crew,
+    settings: Settings,
+    budget: Budget,
+    on_draft: Callable[[Master], object] = lambda _: None,
+    earlier: Master | None = None,
+) -> Master:
+    """`earlier` is an interrupted run's draft, which the result is no dearer than."""
+    if settings.method == "lru":
+        return simulate_lru(instance, crew.model)
+    if settings.method == "hnh" or settings.preset == "paper":
+        return route_placement(crew, crew.call(_place_online, instance, budget), budget)
+    packed = crew.call(_pack, instance, budget)
+    is_continued = instance.is_forecast or len(instance.replicas.content) >= crew.model.network.stores
+    construction = Construction(crew, packed, np.random.default_rng(settings.seed), is_continued)
+    construction.draft(share_of(budget, _DRAFTING_SHARE))
+    draft = route_placement(crew, construction.held, budget_of(0.0))
+    on_draft(draft := earlier if earlier is not None and earlier.cost[0] < draft.cost[0] else draft)
+    if budget.expired:
+        return draft
+    shortage = crew.call(partial(_price, threads=crew.threads), packed, share_of(budget, _PRICING_SHARE))
+    routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
+    if construction.refine(
+        shortage, share_of(budget, _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE)
+    ):
+        refined = route_quickly(crew, construction.held, shortage.price, shortage.late_slots, budget)
+        if refined.cost[0] < draft.cost[0]:
+            return refined
+    return reroute(crew, draft, budget)
+
+
+def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:
+    return place_online(instance, model, share_of(budget, _PLACING_SHARE))
+
+
+def _pack(_: Model, __: None, instance: Instance, ___: Budget) -> Flags:
+    return keep_as_held(instance)
+
+
+def _price(model: Model, _: None, packed: Flags, budget: Budget, threads: int) -> Shortage:
+    return estimate_shortage(model, packed, budget, threads)
