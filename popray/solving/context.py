@@ -94,7 +94,8 @@ class RunContext:
 
     def keep_draft(self, cost: float, draft: Callable[[], tuple[Problem, DriverSettings]]) -> None:
         """Note a solution that the run ends with if it is interrupted before the search has a driver."""
-        self._draft, self._rows = draft, [TraceRow(self.seconds, cost, "draft")]
+        self._draft = draft
+        self._rows.append(TraceRow(self.seconds, cost, "draft"))
         self.on_progress(Progress("constructing", self.seconds, cost))
 
     def driver_for(self, problem: Problem, driver_settings: DriverSettings) -> Driver:

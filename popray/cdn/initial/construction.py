@@ -24,6 +24,7 @@ from popray.cdn.flow.thinning import thinned
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
+from popray.cdn.model.rules import fewest_replicas
 from popray.cdn.relaxation.free_placement import Shortage
 from popray.cdn.search.best_response import sweep
 from popray.cdn.search.dive import dive
@@ -35,7 +36,7 @@ from popray.cdn.search.lagrangian.passes import (
 )
 from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
-from popray.cdn.search.state import SearchState, build_search_state
+from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import Master, blank_master
 from popray.cdn.subproblem.extract import MANY_ARCS, Selection, Subproblem, build_subproblem
 from popray.common.arrays import Flags, Ints
@@ -48,11 +49,11 @@ _WIDTH = 12
 _HOLDERS, _WIDTH_IF_CONTINUED = 3, 64
 _REFILLS = 6  # for each server, at most
 _GROUP_SIZE = 8
-_SWEEPS, _SWEEPS_OF_SHARDS = 8, 1  # after the first; shards get the Lagrangian search later
+_SWEEPS, _SWEEPS_OF_SHARDS = 9, 2
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
 _DIVE_STEPS, _STEPS_IF_MILD, _MILD = 70, 50, 0.5  # the search soon mends a shortage of less severity
 _ARCS_PER_THREAD = 100_000  # in a dive; with fewer, a step is too short to share
-_BATCH = 64  # responses between checks of the clock
+_BATCH = 16  # responses between checks of the clock
 _REGION = 500  # stores in a region, if the network has more than twice as many
 _SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
 _CELLS = 4_000_000  # the most in a block, if there are shards to split it by
@@ -65,83 +66,118 @@ class _Block(NamedTuple):
     generator: np.random.Generator
 
 
+class _Drafted(NamedTuple):
+    is_at_limit: (
+        bool  # the first servers to respond took all the replicas that the rules leave a choice about
+    )
+    is_crowded: bool  # its disks hold many contents
+    began_crowded: bool
+
+
 class _Placed(NamedTuple):
     own: Ints
     contents: Ints
     held: Flags  # [own, content, period]
-    is_unfinished: bool
+    drafted: _Drafted | None = None
 
 
 class Construction:
     def __init__(self, crew: Crew, packed: Flags, generator: np.random.Generator, is_continued: bool = False):
-        """`packed` is any valid placement."""
-        self._crew, self._is_continued = crew, is_continued
-        self._start, self._blocks = blank_master(crew.model, packed), _blocks(crew.model, generator)
-        self._unfinished: list[_Block] = []  # those that need refining even if bandwidth is ample
-        self.held = packed
+        """`packed` is any valid placement, and `held` always is one."""
+        self._crew, self._is_continued, self.held = crew, is_continued, packed
+        self._blocks = _blocks(crew.model, generator)
+        self._drafted: list[tuple[_Block, _Drafted]] = []
 
     def draft(self, budget: Budget) -> None:
-        placed = self._run(self._blocks, None, budget)
-        self._unfinished = [
-            block for block, one in zip(self._blocks, placed, strict=True) if one and one.is_unfinished
+        start, place = (
+            blank_master(self._crew.model, self.held),
+            partial(_draft, is_continued=self._is_continued),
+        )
+        placed = self._adopt(self._crew.map(place, start, self._blocks, budget))
+        self._drafted = [
+            (block, one.drafted)
+            for block, one in zip(self._blocks, placed, strict=True)
+            if one and one.drafted
         ]
 
     def refine(self, shortage: Shortage, budget: Budget) -> bool:
-        """Returns whether there was anything to do."""
-        self._start.price[:] = shortage.price if shortage.is_severe else 0.0
-        return any(self._run(self._blocks if shortage.is_severe else self._unfinished, shortage, budget))
+        """Returns whether anything was done."""
+        model, pieces = self._crew.model, []
+        for block, drafted in self._drafted:
+            alone = len(block.shards) == len(model.shard_portion)  # shards get the Lagrangian search later
+            searches = alone and drafted.is_crowded and not (self._is_continued and drafted.began_crowded)
+            if (drafted.is_at_limit or (shortage.is_severe and not searches)) and (
+                alone or not drafted.is_crowded
+            ):
+                is_hard = drafted.is_at_limit or shortage.severity > _MILD
+                pieces.append((block, _DIVE_STEPS if is_hard else _STEPS_IF_MILD))
+            elif searches:
+                pieces.append((block, 0))
+        if not pieces or budget.expired:
+            return False
+        start = blank_master(model, self.held)
+        start.price[:] = shortage.price if shortage.is_severe else 0.0
+        place = partial(_refine, is_continued=self._is_continued, threads=self._crew.threads // len(pieces))
+        return any(self._adopt(self._crew.map(place, (start, shortage.late_slots), pieces, budget)))
 
-    def _run(self, blocks: list[_Block], shortage: Shortage | None, budget: Budget) -> list[_Placed | None]:
-        place = partial(
-            _place, is_continued=self._is_continued, threads=self._crew.threads // len(self._blocks)
-        )
-        placed, self.held = self._crew.map(place, (self._start, shortage), blocks, budget), self.held.copy()
+    def _adopt(self, placed: list[_Placed | None]) -> list[_Placed | None]:
+        self.held = self.held.copy()
         for own, contents, held, _ in filter(None, placed):
             self.held[contents[None, :], :, own[:, None]] = held
         return placed
 
 
-def _place(
+def _draft(model: Model, start: Master, block: _Block, budget: Budget, is_continued: bool) -> _Placed | None:
+    """None if there is nothing to place, or no time."""
+    block = deepcopy(block)  # so that a second attempt draws the same numbers
+    if budget.expired or (whole := _subproblem(model, start, block, None, is_continued)) is None:
+        return None
+    state, (servers, contents, periods) = build_search_state(whole, 0.1), whole.held.shape
+    workspace, rng = new_workspace(contents, periods, _GROUP_SIZE), new_random_state(block.generator)
+    for _ in range(_REFILLS if is_continued and contents > MANY_CONTENTS else 0):
+        if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(servers)):
+            break
+    sweeps = _SWEEPS if len(block.shards) == len(model.shard_portion) else _SWEEPS_OF_SHARDS
+    sweep(state, workspace, rng, 0, servers, 0)
+    for _ in range(0, sweeps * servers, _BATCH):
+        if budget.expired:
+            break
+        sweep(state, workspace, rng, 0, 0, _BATCH)
+    held, pinned = state.held, whole.pinned
+    is_at_limit = ((held.sum(axis=0) == whole.most) & (held & ~pinned).any(axis=0)).any()
+    drafted = _Drafted(bool(is_at_limit), *(holds_many_contents(one, pinned) for one in (held, whole.held)))
+    return _Placed(whole.demand.servers[:servers], whole.contents, held, drafted)
+
+
+def _refine(
     model: Model,
-    start: tuple[Master, Shortage | None],
-    block: _Block,
+    start: tuple[Master, Ints],
+    piece: tuple[_Block, int],
     budget: Budget,
     is_continued: bool,
     threads: int,
 ) -> _Placed | None:
-    """A draft if the shortage is not yet known. None if there is nothing to place, or no time."""
-    (master, shortage), block = start, deepcopy(block)  # so that a second attempt draws the same numbers
-    whole = None if budget.expired else _subproblem(model, master, block, shortage, is_continued)
-    if whole is None or budget.expired:
+    """By a dive of so many steps, or with none by the Lagrangian search. None if that fails."""
+    (master, late_slots), (block, steps) = start, deepcopy(piece)
+    if budget.expired or (whole := _subproblem(model, master, block, late_slots, is_continued)) is None:
         return None
-    own, alone = whole.demand.servers[: len(whole.held)], len(block.shards) == len(model.shard_portion)
-    state = _respond(whole, block.generator, _SWEEPS if alone else _SWEEPS_OF_SHARDS, is_continued, budget)
-    placed, is_crowded = state.held.copy(), holds_many_contents(state.held, whole.pinned)
-    # The first servers to respond have taken all the replicas that the rules leave a choice about.
-    is_at_limit = ((placed.sum(axis=0) == whole.most) & (placed & ~whole.pinned).any(axis=0)).any()
-    searches = alone and is_crowded and not (is_continued and holds_many_contents(whole.held, whole.pinned))
-    is_short = shortage is not None and shortage.is_severe
-    dives = (is_at_limit or (is_short and not searches)) and (alone or not is_crowded)
-    if shortage is not None and dives:
-        steps = _DIVE_STEPS if is_at_limit or shortage.severity > _MILD else _STEPS_IF_MILD
+    if steps > 0:
         with team_of(min(threads, len(whole.demand.arcs) // _ARCS_PER_THREAD)) as team:
-            dived = dive(whole._replace(held=placed), block.generator, steps, budget, team)
-        placed = placed if dived is None else dived
-    elif shortage is not None and searches and not budget.expired:
-        placed = (
-            state.held if lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget) else placed
-        )
-    return _Placed(own, whole.contents, placed, bool(dives or searches))
+            held = dive(whole, block.generator, steps, budget, team)
+    else:
+        state = build_search_state(whole, 0.1)
+        held = state.held if lagrangian_search(whole, state, block.generator, _LAGRANGIAN, budget) else None
+    return None if held is None else _Placed(whole.demand.servers[: len(held)], whole.contents, held)
 
 
 def _subproblem(
-    model: Model, master: Master, block: _Block, shortage: Shortage | None, is_continued: bool
+    model: Model, master: Master, block: _Block, late_slots: Ints | None, is_continued: bool
 ) -> Subproblem | None:
     own = block.generator.permutation(block.sites[model.network.store[block.sites]]).astype(np.int32)
     if len(own) == 0:
         return None
     requests = requests_at(model, block.sites, block.shards)
-    late_slots = np.zeros_like(requests) if shortage is None else shortage.late_slots[requests]
+    late_slots = np.zeros_like(requests) if late_slots is None else late_slots[requests]
     width = (_HOLDERS, _WIDTH_IF_CONTINUED) if is_continued else (_WIDTH, _WIDTH)
     reach = np.full(len(requests), AMPLE, np.int32)
     scope = Scope(requests, reach, late_slots, *width, alternatives=MANY_ARCS.alternatives, further=False)
@@ -154,28 +190,19 @@ def _subproblem(
     return _with_own_part_of_limits(whole, block.stores, model.network.stores)
 
 
-def _respond(
-    whole: Subproblem, generator: np.random.Generator, sweeps: int, is_continued: bool, budget: Budget
-) -> SearchState:
-    state, (servers, contents, periods) = build_search_state(whole, 0.1), whole.held.shape
-    workspace, rng = new_workspace(contents, periods, _GROUP_SIZE), new_random_state(generator)
-    for _ in range(_REFILLS if is_continued and contents > MANY_CONTENTS else 0):
-        if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(servers)):
-            break
-    sweep(state, workspace, rng, 0, servers, servers)
-    for _ in range(0, sweeps * servers, _BATCH):
-        if budget.expired:
-            break
-        sweep(state, workspace, rng, 0, 0, _BATCH)
-    return state
-
-
 def _with_own_part_of_limits(block: Subproblem, stores: range, total: int) -> Subproblem:
-    """Regions are built side by side, so they share out the replicas that may still be added."""
+    """Regions are built side by side, so they share out the replicas that may still be added.
+
+    Nor can one count on another's replicas.
+    """
     present = block.held.sum(axis=0)
-    room = block.most - present
+    room, fewest = (
+        block.most - present,
+        fewest_replicas(block.catalogue[:, None], np.arange(present.shape[1])),
+    )
     return block._replace(
-        most=(present + room * stores.stop // total - room * stores.start // total).astype(np.int32)
+        needed=np.minimum(present, fewest).astype(np.int32),
+        most=(present + room * stores.stop // total - room * stores.start // total).astype(np.int32),
     )
 
 

@@ -1,5 +1,6 @@
 """Each method's first plan. The default one follows a draft, so that there soon is something to save."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -16,11 +17,12 @@ from popray.cdn.model.model import Model
 from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags
-from popray.common.budget import Budget, budget_of, share_of
+from popray.common.budget import Budget, share_of
 from popray.solving.settings import Settings
 
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
 _DRAFTING_SHARE, _PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.7, 0.15, 0.35, 0.5
+_NO_TIME = Budget(deadline=-math.inf)  # a routing is then greedy
 
 
 def first_plan(
@@ -40,19 +42,29 @@ def first_plan(
     is_continued = instance.is_forecast or len(instance.replicas.content) >= crew.model.network.stores
     construction = Construction(crew, packed, np.random.default_rng(settings.seed), is_continued)
     construction.draft(share_of(budget, _DRAFTING_SHARE))
-    draft = route_placement(crew, construction.held, budget_of(0.0))
-    on_draft(draft := earlier if earlier is not None and earlier.cost[0] < draft.cost[0] else draft)
+    best = None
+
+    def keep(draft: Master) -> Master:
+        nonlocal best
+        if best is None or draft.cost[0] < best.cost[0]:
+            on_draft(best := draft)
+        return best
+
+    draft = route_placement(crew, construction.held, _NO_TIME)
+    best = keep(draft if earlier is None or draft.cost[0] <= earlier.cost[0] else earlier)
     if budget.expired:
-        return draft
+        return best
     shortage = crew.call(partial(_price, threads=crew.threads), packed, share_of(budget, _PRICING_SHARE))
     routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
     if construction.refine(
         shortage, share_of(budget, _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE)
     ):
-        refined = route_quickly(crew, construction.held, shortage.price, shortage.late_slots, budget)
-        if refined.cost[0] < draft.cost[0]:
+        route = partial(route_quickly, crew, construction.held, shortage.price, shortage.late_slots)
+        if not routes_quickly:
+            keep(route(_NO_TIME))
+        if (refined := route(budget)).cost[0] < best.cost[0]:
             return refined
-    return reroute(crew, draft, budget)
+    return reroute(crew, best, budget)
 
 
 def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:

@@ -53,14 +53,28 @@ def _price_of(bandwidth_prices: BandwidthPrices, arc: int) -> float:
 
 @inner
 def refresh_gains(state: SearchState, bandwidth_prices: BandwidthPrices, content: int) -> None:
-    """Update a content's gains for the present bandwidth prices."""
-    for slot in bandwidth_prices.slots[
+    """Update a content's gains for the prices that bandwidth would have without it.
+
+    At the present prices, a replica that fills much of a port would seem to save nothing.
+    """
+    slots = bandwidth_prices.slots[
         bandwidth_prices.slot_start[content] : bandwidth_prices.slot_start[content + 1]
-    ]:
+    ]
+    _release(state, bandwidth_prices, slots, 1.0)
+    for slot in slots:
         for arc in range(state.choices[slot].first, state.choices[slot + 1].first):
             state.options[arc].value = state.options[arc].cost + _price_of(bandwidth_prices, arc)
         revalue(state, slot)
+    _release(state, bandwidth_prices, slots, -1.0)
     state.trial[0].delivery = 0.0
+
+
+@inner
+def _release(state: SearchState, bandwidth_prices: BandwidthPrices, slots: Ints, sign: float) -> None:
+    for slot in slots:
+        for arc in range(state.choices[slot].first, state.choices[slot + 1].first):
+            if bandwidth_prices.sent[arc] > 0:
+                bandwidth_prices.spare[bandwidth_prices.port[arc]] += sign * bandwidth_prices.sent[arc]
 
 
 @inner
