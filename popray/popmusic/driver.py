@@ -27,7 +27,7 @@ from popray.popmusic.usage import Usage
 
 ProgressCallback = Callable[[Progress], bool | None]
 
-_GRACE_SECONDS = 0.4  # past the time limit, for running jobs to return what they have
+_GRACE_SECONDS = 0.2  # past the time limit, for running jobs to return what they have
 _JOB_STREAM = 1  # of the random seed; `neighbourhoods` has the others
 
 

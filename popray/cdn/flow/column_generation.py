@@ -14,13 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.offers import Market, fill, follow, new_market, offer_arcs, settle
-from popray.cdn.flow.simplex import SLICE, Tree, grown, improve, new_tree, port_prices
+from popray.cdn.flow.offers import Market, fill, follow, new_market, offer_arcs
+from popray.cdn.flow.simplex import SLICE, Tree, grown, improve, new_tree, port_prices, settle
 from popray.cdn.model.model import Model
-from popray.cdn.model.tolerances import FLOW_ROUNDING, PRICE_IMPROVEMENT
+from popray.cdn.model.tolerances import FLOW_ROUNDING, PORT_FULL, PRICE_IMPROVEMENT
 from popray.cdn.solution.master import SHARE, Master
-from popray.common.arrays import Flags, Floats, Ints, Records
+from popray.common.arrays import Flags, Floats, Ints, Longs, Records
 from popray.common.budget import Budget
+from popray.common.compiled import kernel
 
 _WORK_PER_NODE = 1000  # of a round's pivots
 _FIRST_TRUST = 0.05  # the weight of the tree's prices against the estimates. It grows by a factor each round,
@@ -79,25 +80,30 @@ def route_span(model: Model, master: Master, span: Span, budget: Budget, least_g
         if budget.expired or (is_solved and progress["changes"] == changes and trust == 1):
             break
         trust = min(1.0, trust * (_GROWTH_IF_SOLVED if is_solved else _GROWTH))
-    return _routed(tree, market)
+    price, shares = port_prices(tree), np.zeros(progress["edges"] - progress["nodes"], SHARE)
+    count, spills = _list_shares(market, tree, np.argsort(needs["request"]), price, shares)
+    return RoutedSpan(shares[:count].copy(), spills, price.reshape(capacity.shape).T)
 
 
-def _routed(tree: Tree, market: Market) -> RoutedSpan:
-    edges, needs, price = tree.edges[tree.root :], market.needs, port_prices(tree)
-    edges = edges[edges["flow"] > 0]
-    entries, arcs = edges[edges["head"] > tree.root], edges[edges["head"] < tree.root]
-    owner, wait = np.zeros(len(tree.nodes), np.int32), np.zeros(len(tree.nodes))
-    owner[entries["head"]], wait[entries["head"]] = entries["tail"], entries["cost"]
-    need, port = owner[arcs["tail"]], arcs["head"] - tree.requests
-    shares = np.zeros(len(arcs), SHARE)
-    period, shares["server"] = np.divmod(port, market.price.shape[1])
-    shares["request"], shares["period"] = needs["request"][need], period + market.start
-    shares["fraction"] = arcs["flow"] / needs["whole"][need]
-    shares = shares[shares["fraction"] > FLOW_ROUNDING]
-    paid = wait[arcs["tail"]] + arcs["cost"] + price[port]
-    is_short = tree.edges["flow"][: len(needs)] > FLOW_ROUNDING * needs["volume"]
-    spills = (paid > needs["later"][need] * (1 + PRICE_IMPROVEMENT)).any() or np.isfinite(
-        needs["later"][is_short]
-    ).any()
-    order = np.argsort(shares["request"].astype(np.int64) << 32 | shares["period"], kind="stable")
-    return RoutedSpan(shares[order], bool(spills), price.reshape(market.price.shape).T)
+@kernel
+def _list_shares(
+    market: Market, tree: Tree, order: Longs, price: Floats, shares: Records
+) -> tuple[int, bool]:
+    """Returns their number, and whether some request would rather wait past the span's end."""
+    edges, count, spills = tree.edges, 0, False
+    for index in order:
+        need, entry = market.needs[index], tree.nodes[index].first
+        spills |= need.later < np.inf and edges[index].flow > PORT_FULL * need.volume
+        while entry > 0:  # the waits, by which the slots are sorted, rise with the period
+            arc = tree.nodes[edges[entry].head].first
+            while arc > 0:
+                if edges[arc].flow > FLOW_ROUNDING * need.whole:
+                    share, port, count = shares[count], edges[arc].head - tree.requests, count + 1
+                    share.request, share.fraction = need.request, edges[arc].flow / need.whole
+                    share.period, share.server = divmod(port, market.price.shape[1])
+                    share.period += market.start
+                    paid = edges[entry].cost + edges[arc].cost + price[port]
+                    spills |= paid > need.later * (1 + PRICE_IMPROVEMENT)
+                arc = edges[arc].next
+            entry = edges[entry].next
+    return count, spills

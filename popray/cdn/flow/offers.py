@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popray.cdn.flow.simplex import Tree, add_arc, add_slot, has_room, move_leaf, pivot, potential
+from popray.cdn.flow.simplex import Tree, add_arc, add_slot, has_room, move_leaf, pivot, potential, send
 from popray.cdn.model.costs import backlog_price, backlog_weight, due, least_price_per_mb, price_per_mb
 from popray.cdn.model.model import Model, can_reach
 from popray.cdn.model.network import farthest_from, find_more_holders
@@ -56,7 +56,8 @@ def new_market(model: Model, held: Flags, periods: range, requests: Ints, is_exa
     needs, count, servers = np.zeros(len(requests), _NEED), len(periods), len(model.disk)
     needs["request"], needs["is_exact"] = requests, is_exact
     _price_needs(model, needs, periods.stop)
-    needs = needs.take(np.argsort(-needs["urgency"], kind="stable"))
+    # Those of about the same urgency stay in their order, which is kinder to the processor's cache.
+    needs = needs.take(np.argsort((-8 * np.log2(needs["urgency"])).astype(np.int16), kind="stable"))
     prices = np.empty((count, servers)), np.empty(count)
     return Market(held, needs, periods.start, *prices, np.empty(count, _OFFER), np.zeros(servers, np.bool_))
 
@@ -150,8 +151,7 @@ def _withdraw(market: Market, period: int, server: int) -> None:
 
 @kernel
 def follow(master: Master, model: Model, market: Market, tree: Tree, first_need: int, end_need: int) -> int:
-    """Send the master's deliveries through a new tree, without pivots. `settle` must come next."""
-    edges = tree.edges
+    """Send the master's deliveries through a new tree. `settle` must come next."""
     for index in range(first_need, end_need):
         need, (period, _) = market.needs[index], _list_slots(model, market, tree, index)
         request, shares, wait = model.requests[need.request], shares_of(master, need.request), need.first_wait
@@ -165,25 +165,8 @@ def follow(master: Master, model: Model, market: Market, tree: Tree, first_need:
             offer.cost = price_per_mb(model.request_prices, request, need.whole, share.server, share.rtt)
             if amount > 0 and market.price[period, share.server] < np.inf:
                 arc = _accept(model, market, tree, index, period)
-                for edge in (edges[offer.entry], edges[arc], edges[edges[arc].head]):
-                    edge.flow += amount
-                    edge.limit = max(edge.limit, edge.flow)  # a valid plan may be over by a tolerance
-                edges[index].flow = max(0.0, edges[index].flow - amount)
-                tree.progress[0].saved += amount * (need.unserved - wait - offer.cost)
+                send(tree, offer.entry, arc, amount)
     return end_need
-
-
-@kernel
-def settle(tree: Tree) -> None:
-    """Bring each edge that carries flow into the tree or to a bound, in the direction that costs no more."""
-    for index in range(tree.root + 1, tree.progress[0].edges):
-        edge = tree.edges[index]
-        if edge.direction > 0 and edge.flow > 0:
-            if edge.flow >= edge.limit * (1 - FLOW_ROUNDING):
-                edge.direction = -1
-            elif not pivot(tree, index, False):
-                edge.direction = -1
-                pivot(tree, index, True)
 
 
 @kernel

@@ -36,10 +36,12 @@ def route_quickly(crew: Crew, held: Flags, price: Floats, late_slots: Ints, budg
     return _route(crew, blank_master(crew.model, held), price, late_slots, budget, _SMALL_GAIN)
 
 
-def reroute(crew: Crew, master: Master, budget: Budget) -> Master:
+def reroute(crew: Crew, master: Master, budget: Budget, quickly: bool = False) -> Master:
     """As `route_placement`, from a master's deliveries. Never dearer than that master."""
     behind = master.request_states["behind"].astype(np.int32)
-    routed = _route(crew, master, np.zeros_like(master.price), behind, budget, COST_ROUNDING)
+    routed = _route(
+        crew, master, np.zeros_like(master.price), behind, budget, _SMALL_GAIN if quickly else COST_ROUNDING
+    )
     if routed.cost[0] < master.cost[0]:
         return routed
     return master if budget.expired else master._replace(price=routed.price)
@@ -69,8 +71,9 @@ def _route(
             shares = shares[np.argsort(shares["request"], kind="stable")]
         result = master_of_shares(model, master.held, shares)
         result.price[:] = np.hstack([routed[span].price for span in spans])
-        mispriced = _mispriced(model, result, is_exact)
-        if not mispriced.any() or budget.expired or least_gain > COST_ROUNDING:
+        if budget.expired or least_gain > COST_ROUNDING:
+            return result
+        if not (mispriced := _mispriced(model, result, is_exact)).any():
             return result
         is_exact, estimate, routed = is_exact | mispriced, result.price, {}
 

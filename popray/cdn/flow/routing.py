@@ -1,11 +1,21 @@
-"""Solving a subproblem's flow from scratch."""
+"""Solving a subproblem's flow, starting from those of the master's deliveries that it still can make."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from popray.cdn.flow.demand import Demand
-from popray.cdn.flow.simplex import SLICE, Tree, add_arc, add_slot, improve, new_tree, port_prices
+from popray.cdn.flow.simplex import (
+    SLICE,
+    Tree,
+    add_arc,
+    add_slot,
+    improve,
+    new_tree,
+    port_prices,
+    send,
+    settle,
+)
 from popray.cdn.model.tolerances import FLOW_ROUNDING
 from popray.common.arrays import Flags, Floats, Ints
 from popray.common.budget import UNLIMITED, Budget
@@ -33,6 +43,7 @@ def solve_flow(demand: Demand, open_arcs: Flags, budget: Budget = UNLIMITED) -> 
     # What is left out gets the root's number, which no edge has.
     slot_edge, arc_edge = np.full(slots, tree.root, np.int32), np.full(len(usable), tree.root, np.int32)
     _add_all(demand, usable, tree, slot_edge, arc_edge)
+    settle(tree)
     while not (is_optimal := improve(tree, SLICE)) and not budget.expired:
         pass
     flow, first_arc = tree.edges["flow"], demand.slots["first_arc"]
@@ -71,6 +82,7 @@ def _add_all(demand: Demand, usable: Flags, tree: Tree, slot_edge: Ints, arc_edg
                         )
                     node, given = tree.edges[slot_edge[index]].head, demand.arcs[arc]
                     arc_edge[arc] = add_arc(tree, node, given.port, given.cost, -1)
+                    send(tree, slot_edge[index], arc_edge[arc], given.flow)
 
 
 def _price_empty_ports(demand: Demand, unusable: Flags, routing: Routing) -> None:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popray.cdn.model.tolerances import PATH_ROUNDING, PRICE_TIE
+from popray.cdn.model.tolerances import FLOW_ROUNDING, PATH_ROUNDING, PRICE_TIE
 from popray.common.arrays import Floats, Ints, Longs, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, kernel, record
@@ -139,6 +139,35 @@ def _add_edge(tree: Tree, index: int, tail: int, head: int, cost: float, limit: 
     else:
         edge.next, tree.nodes[tail].first = tree.nodes[tail].first, index
     return index
+
+
+@inner
+def send(tree: Tree, entry: int, arc: int, amount: float) -> None:
+    """Before any pivot, serve as much of an amount as fits through a slot and an arc.
+
+    `settle` must follow the last. Each port keeps a little room, so that it can send more to the root.
+    """
+    edges = tree.edges
+    unserved, port = edges[edges[entry].tail], edges[edges[arc].head]
+    room = min(edges[entry].limit - edges[entry].flow, port.limit * (1 - FLOW_ROUNDING) - port.flow)
+    amount = max(0.0, min(amount, room, unserved.flow))
+    unserved.flow -= amount
+    for edge in (edges[entry], edges[arc], port):
+        edge.flow += amount
+    tree.progress[0].saved += amount * (unserved.cost - edges[entry].cost - edges[arc].cost)
+
+
+@kernel
+def settle(tree: Tree) -> None:
+    """Bring each edge that carries flow into the tree or to a bound, in the direction that costs no more."""
+    for index in range(tree.root + 1, tree.progress[0].edges):
+        edge = tree.edges[index]
+        if edge.direction > 0 and edge.flow > 0:
+            if edge.flow >= edge.limit * (1 - FLOW_ROUNDING):
+                edge.direction = -1
+            elif not pivot(tree, index, False):
+                edge.direction = -1
+                pivot(tree, index, True)
 
 
 @kernel

@@ -26,7 +26,7 @@ from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
 from popray.cdn.model.rules import fewest_replicas
 from popray.cdn.relaxation.free_placement import Shortage
-from popray.cdn.search.best_response import sweep
+from popray.cdn.search.best_response import sweep_until
 from popray.cdn.search.dive import dive
 from popray.cdn.search.lagrangian.passes import (
     MANY_CONTENTS,
@@ -53,7 +53,6 @@ _SWEEPS, _SWEEPS_OF_SHARDS = 9, 2
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
 _DIVE_STEPS, _STEPS_IF_MILD, _MILD = 70, 50, 0.5  # the search soon mends a shortage of less severity
 _ARCS_PER_THREAD = 100_000  # in a dive; with fewer, a step is too short to share
-_BATCH = 16  # responses between checks of the clock
 _REGION = 500  # stores in a region, if the network has more than twice as many
 _SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
 _CELLS = 4_000_000  # the most in a block, if there are shards to split it by
@@ -138,11 +137,7 @@ def _draft(model: Model, start: Master, block: _Block, budget: Budget, is_contin
         if budget.expired or not sum(refill(state, workspace, rng, server) for server in range(servers)):
             break
     sweeps = _SWEEPS if len(block.shards) == len(model.shard_portion) else _SWEEPS_OF_SHARDS
-    sweep(state, workspace, rng, 0, servers, 0)
-    for _ in range(0, sweeps * servers, _BATCH):
-        if budget.expired:
-            break
-        sweep(state, workspace, rng, 0, 0, _BATCH)
+    sweep_until(state, workspace, rng, sweeps, budget)
     held, pinned = state.held, whole.pinned
     is_at_limit = ((held.sum(axis=0) == whole.most) & (held & ~pinned).any(axis=0)).any()
     drafted = _Drafted(bool(is_at_limit), *(holds_many_contents(one, pinned) for one in (held, whole.held)))

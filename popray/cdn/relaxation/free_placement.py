@@ -54,15 +54,20 @@ class _Response(NamedTuple):
     choices: Records  # _CHOICE, the current request's best periods
 
 
-def estimate_shortage(model: Model, held: Flags, budget: Budget, threads: int = 1) -> Shortage:
-    """`held` is any valid placement. Only each content's first period is read."""
+def estimate_shortage(
+    model: Model, held: Flags, budget: Budget, threads: int = 1, is_rough: bool = False
+) -> Shortage:
+    """`held` is any valid placement. Only each content's first period is read.
+
+    Rough prices take a fraction of the time and suit a first plan as well, but give a weaker bound.
+    """
     # The number of groups depends on the instance alone, so that sums are rounded alike on any machine.
     groups = int(np.clip(2 ** int(np.log2(1 + len(model.requests) / _REQUESTS_PER_GROUP)), 1, _MOST_GROUPS))
     with team_of(min(threads, groups)) as team:
-        return _estimate(model, held, budget, groups, team)
+        return _estimate(model, held, budget, groups, team, is_rough)
 
 
-def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team) -> Shortage:
+def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team, is_rough: bool) -> Shortage:
     periods, servers, bandwidth = model.periods, len(model.disk), model.bandwidth.T * (1 + RULE_TOLERANCE)
     egress, price = np.where(bandwidth > 0, model.request_prices.egress, np.inf), np.zeros((periods, servers))
     with_egress, cheapest = np.zeros((periods, servers)), np.zeros(periods, np.int64)
@@ -109,6 +114,8 @@ def _estimate(model: Model, held: Flags, budget: Budget, groups: int, team: Team
         if is_converged or budget.expired or steps > 4 * _FIRST_STEPS:
             break
         if gain < _LARGE_GAIN * bound:
+            if is_rough:
+                break
             steps, step_size = 2 * steps, step_size / 3
     return Shortage(max(0.0, bound), price.T.copy(), late_slots, severity)
 

@@ -17,9 +17,24 @@ from popray.cdn.search.state import (
     is_needed,
 )
 from popray.common.arrays import Ints
+from popray.common.budget import Budget
 from popray.common.compiled import inner, kernel
 from popray.common.heap import pop, push
 from popray.common.random_numbers import RandomState, uniform
+
+_BATCH = 8  # responses between checks of the clock
+
+
+def sweep_until(
+    state: SearchState, workspace: Workspace, rng: RandomState, sweeps: int, budget: Budget
+) -> None:
+    """Let every server respond, and then those that are affected, up to `sweeps` responses for each."""
+    servers, trial = len(state.held), state.trial[0]
+    sweep(state, workspace, rng, 0, servers, 0)
+    for done in range(0, sweeps * servers, _BATCH):
+        if budget.expired or trial["head"] == trial["tail"]:
+            break
+        sweep(state, workspace, rng, 0, 0, min(_BATCH, sweeps * servers - done))
 
 
 @kernel

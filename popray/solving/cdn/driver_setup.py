@@ -11,7 +11,6 @@ from popray.solving.settings import Settings
 
 _LARGEST_R = 24
 _LONGEST_SHARD_JOB_SECONDS = 60.0
-_LEAST_SEARCH_SHARE = 0.75  # of the time limit, however long the end is expected to take
 
 
 def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float = 0.0) -> DriverSettings:
@@ -25,7 +24,7 @@ def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float
         size=size,
         largest=_LARGEST_R,
         strict=paper or sharded,
-        time_limit=max(_LEAST_SEARCH_SHARE * general.time_limit, general.time_limit - reserve),
+        time_limit=general.time_limit - max(0.0, reserve),
         refill_queue=general.refill_queue and not paper,
         smallest=DEFAULT_R if single_pass and not sharded else None,
         paced=single_pass,

@@ -1,7 +1,9 @@
 """Each method's first plan. The default one follows a draft, so that there soon is something to save."""
 
 import math
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,10 +20,11 @@ from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags
 from popray.common.budget import Budget, share_of
+from popray.solving.cdn.reserve import OVERRUN
 from popray.solving.settings import Settings
 
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
-_DRAFTING_SHARE, _PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.7, 0.15, 0.35, 0.5
+_DRAFTING_SHARE, _PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.55, 0.15, 0.35, 0.5
 _NO_TIME = Budget(deadline=-math.inf)  # a routing is then greedy
 
 
@@ -50,9 +53,12 @@ def first_plan(
             on_draft(best := draft)
         return best
 
+    began = time.monotonic()
     draft = route_placement(crew, construction.held, _NO_TIME)
+    routing = time.monotonic() - began  # about the least that any routing takes, and the run's end too
+    budget = replace(budget, deadline=budget.deadline - max(0.0, 2 * routing - OVERRUN))
     best = keep(draft if earlier is None or draft.cost[0] <= earlier.cost[0] else earlier)
-    if budget.expired:
+    if budget.seconds_left < routing:
         return best
     shortage = crew.call(partial(_price, threads=crew.threads), packed, share_of(budget, _PRICING_SHARE))
     routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
@@ -64,7 +70,7 @@ def first_plan(
             keep(route(_NO_TIME))
         if (refined := route(budget)).cost[0] < best.cost[0]:
             return refined
-    return reroute(crew, best, budget)
+    return best if budget.seconds_left < routing / 2 else reroute(crew, best, budget, quickly=True)
 
 
 def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:
@@ -76,4 +82,4 @@ def _pack(_: Model, __: None, instance: Instance, ___: Budget) -> Flags:
 
 
 def _price(model: Model, _: None, packed: Flags, budget: Budget, threads: int) -> Shortage:
-    return estimate_shortage(model, packed, budget, threads)
+    return estimate_shortage(model, packed, budget, threads, is_rough=True)

@@ -42,8 +42,6 @@ from popray.solving.checkpoint.contents import is_draft, saved_solution
 from popray.solving.context import RunContext
 from popray.workers.opening import WAIT_SECONDS, open_pool
 
-_LAST_ROUTING_SECONDS = 0.5  # past the time limit
-
 
 def run(
     instance: Instance,
@@ -173,9 +171,9 @@ class _Runner:
         stop = driver.run(crew.pool)
         if driver.attempts.running or not crew.pool.room:  # it may be long before a worker is free
             crew = Crew(crew.model)
-        if self.settings.preset != "paper" and driver.counts.gains > 0:
-            deadline = self.context.budget.deadline + _LAST_ROUTING_SECONDS - reserve.closing
-            problem.master = reroute(crew, problem.master, Budget(deadline=deadline))
+        routing = Budget(deadline=self.context.budget.deadline - reserve.closing - reserve.routing / 3)
+        if self.settings.preset != "paper" and driver.counts.gains > 0 and not routing.expired:
+            problem.master = reroute(crew, problem.master, routing)
             if self.settings.time_limit is not None or not self.settings.deterministic:
                 driver.checkpoint(even_mid_batch=True)  # so that resuming never gives a dearer plan than this
         if self.settings.address and not self.context.budget.expired:

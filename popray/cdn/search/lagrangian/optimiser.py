@@ -30,14 +30,17 @@ class LagrangianFirst:
         if holds_many_contents(subproblem.held, subproblem.pinned):
             # With no passes only the exchanges are left. They keep a good packing, which passes would undo.
             for passes in (round(self.settings.passes * budget.effort**0.5), 0):
+                if budget.expired:
+                    return None
                 state, settings = (
                     build_search_state(subproblem, np.inf),
                     self.settings._replace(passes=passes),
                 )
-                if lagrangian_search(subproblem, state, generator, settings, share_of(budget, _SEARCH_SHARE)):
+                fits = lagrangian_search(
+                    subproblem, state, generator, settings, share_of(budget, _SEARCH_SHARE)
+                )
+                if fits and not budget.expired:
                     change = route_change(subproblem, state.held, budget)
                     if change is not None and change.gain > subproblem.rounding_gain:
                         return change
-                if budget.expired:
-                    return None
-        return self.otherwise(subproblem, generator, budget)
+        return None if budget.expired else self.otherwise(subproblem, generator, budget)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, SEARCH_TOLERANCE, TINY
-from popray.cdn.search.best_response import sweep
+from popray.cdn.search.best_response import sweep_until
 from popray.cdn.search.exchange import exchange_contents
 from popray.cdn.search.lagrangian.bandwidth_prices import new_bandwidth_prices
 from popray.cdn.search.lagrangian.content_moves import DiskPrices, evict, improve_contents
@@ -84,7 +84,7 @@ def lagrangian_search(
         penalties = np.geomspace(penalties[0], _LAST_PENALTY, affordable + 1)[1:]
     if not evict(state):
         return False
-    sweep(state, workspace, rng, 0, servers, 2 * servers)
+    sweep_until(state, workspace, rng, 2, budget)
     for share in _EXCHANGE_PRICES:
         order = generator.permutation(servers).astype(np.int32)
         exchange_contents(state, workspace, rng, subproblem.neighbours, order, share * base, budget)
