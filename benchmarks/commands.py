@@ -64,9 +64,10 @@ def search(*words: object) -> Figures:
     """The summary of a command that writes a run, with `trace`: the seconds and cost of each best plan."""
     with tempfile.TemporaryDirectory() as out:
         summary = python(*words, f"--out={out}", "--json")
-        table = pq.read_table(Path(out, "trace.parquet"), columns=["seconds", "cost"])
-    rows = np.column_stack([column.to_numpy() for column in table.columns])
-    return summary | {"trace": rows[np.diff(rows[:, 1], prepend=np.inf) < 0].tolist()}
+        table = pq.read_table(Path(out, "trace.parquet"), columns=["seconds", "cost", "event"])
+    rows = np.column_stack([table["seconds"].to_numpy(), table["cost"].to_numpy()])
+    start = rows[table["event"].to_pylist().index("start"), 0]
+    return summary | {"trace": rows[np.diff(rows[:, 1], prepend=np.inf) < 0].tolist(), "start_seconds": start}
 
 
 def solve(instance: Path | Made, *flags: object) -> Figures:

@@ -31,7 +31,6 @@ def _quality_rows(places: Places, saved: Saved) -> list[Row]:
     compared = quality.comparisons(places, saved)
     gaps = [statistics.median(one.gaps(quality.POPRAY)) for one in compared]
     leads = [1 - one.cost(quality.POPRAY) / one.cost(quality.RIVAL) for one in compared]
-    times = [statistics.median(one.seconds_to(one.cost(quality.RIVAL))) for one in compared]
     servers = [one.servers for one in compared]
     networks = f"{len(compared)} networks of {min(servers)} to {max(servers)} servers"
     against_bound = (
@@ -39,8 +38,7 @@ def _quality_rows(places: Places, saved: Saved) -> list[Row]:
     )
     against_rival = (
         f"cheaper on {sum(lead > 0 for lead in leads)} of {len(leads)}, by a median "
-        f"{statistics.median(leads):.1%}. Its final cost takes popray a median "
-        f"**{statistics.median(times):.0f} s**"
+        f"{statistics.median(leads):.1%}"
     )
     return [
         (f"{networks}, for {quality.LIMIT:g} s", "a proved lower bound", against_bound),
@@ -52,7 +50,7 @@ def _scale_rows(places: Places, saved: Saved) -> list[Row]:
     largest, catalogue = (scale.run_of(size, saved) for size in (scale.LARGEST, scale.CATALOGUE))
     problem = f"{scale.CATALOGUE.title}, for {catalogue['wall_seconds'] / 60:.0f} min"
     time_and_memory = (
-        f"a first plan in {largest['trace'][0][0]:.0f} s, and the last in "
+        f"a first plan in {largest['start_seconds']:.0f} s, and the last in "
         f"{largest['wall_seconds'] / 60:.0f} min, in {largest['peak_mb'] / 1000:.1f} GB"
     )
     return [

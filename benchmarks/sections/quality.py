@@ -1,6 +1,5 @@
 """popray against fix-and-optimise and ORIGINAL, on each reference instance whose optimum is not known."""
 
-import math
 import statistics
 import sys
 from collections.abc import Iterator, Sequence
@@ -17,9 +16,6 @@ from benchmarks.trials import SEEDS, Places, Trial
 LIMIT = 60.0  # seconds
 POPRAY, RIVAL, ORIGINAL = METHODS = "popray", "fix-and-optimise", "ORIGINAL"
 _BOUND_SECONDS_PER_SERVER = 0.3  # where that is more than the limit
-_MANY_SERVERS = 100  # from here on, popray should reach the rival's cost in this share of the limit:
-_SHARE_OF_LIMIT = 0.1
-_GAPS = (0.05, 0.01)
 _PLOTTED = ("tight-100", "outage-100", "priced-100", "flash-300", "disk-600", "catalogue-40")
 _IMAGE = "images/cost-against-time.png"
 
@@ -60,23 +56,9 @@ class Comparison:
     def gaps(self, method: str) -> list[float]:
         return [run["cost"] / self.bound - 1 for run in self.runs[method]]
 
-    def seconds_to(self, cost: float, method: str = POPRAY) -> list[float]:
-        """Infinite for a run that never had so cheap a plan."""
-        return [
-            next((seconds for seconds, reached in run["trace"] if reached <= cost * (1 + 1e-9)), math.inf)
-            for run in self.runs[method]
-        ]
-
     @property
     def is_cheapest(self) -> bool:
         return self.cost(POPRAY) <= min(self.cost(RIVAL), self.cost(ORIGINAL)) * (1 + TOLERANCE)
-
-    @property
-    def is_fast(self) -> bool:
-        first_plan = statistics.median(self.seconds_to(math.inf))
-        return statistics.median(self.seconds_to(self.cost(RIVAL))) <= max(
-            _SHARE_OF_LIMIT * LIMIT, first_plan
-        )
 
 
 def comparisons(places: Places, saved: Saved) -> list[Comparison]:
@@ -97,7 +79,7 @@ def _comparison(reference: Reference, saved: Saved) -> Comparison:
 def blocks(places: Places, saved: Saved) -> dict[str, str]:
     compared = comparisons(places, saved)
     panels = [
-        Panel(one.name, one.bound, {method: _median_run(one.runs[method])["trace"] for method in METHODS})
+        Panel(one.name, one.bound, {method: _median_trace(one.runs[method]) for method in METHODS})
         for one in compared
         if one.name in _PLOTTED
     ]
@@ -105,14 +87,13 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
     if panels:
         save_plot(panels, LIMIT, places.pages / "docs" / _IMAGE)
         picture = f"\n\n![The gap to the bound against time, for each method's median run]({_IMAGE})"
-    return {
-        "cost": f"{_cost_table(compared)}\n\n{_rivals_wins(compared)}",
-        "time": _time_table(compared) + picture,
-    }
+    return {"cost": f"{_cost_table(compared)}\n\n{_rivals_wins(compared)}{picture}"}
 
 
-def _median_run(runs: Sequence[Figures]) -> Figures:
-    return sorted(runs, key=lambda run: run["cost"])[len(runs) // 2]
+def _median_trace(runs: Sequence[Figures]) -> list[list[float]]:
+    """From its first plan on."""
+    run = sorted(runs, key=lambda run: run["cost"])[len(runs) // 2]
+    return [row for row in run["trace"] if row[1] <= run["start_cost"]]
 
 
 def _cost_table(compared: Sequence[Comparison]) -> str:
@@ -120,7 +101,7 @@ def _cost_table(compared: Sequence[Comparison]) -> str:
         [
             one.name,
             f"{one.bound:,.0f}",
-            page.percent(statistics.median(run["trace"][0][1] for run in one.runs[POPRAY]) / one.bound - 1),
+            page.percent(statistics.median(run["start_cost"] for run in one.runs[POPRAY]) / one.bound - 1),
             *(page.median_and_worst(one.gaps(method)) for method in METHODS),
             page.verdict(one.is_cheapest),
         ]
@@ -139,29 +120,3 @@ def _rivals_wins(compared: Sequence[Comparison]) -> str:
         if theirs["cost"] < ours["cost"] * (1 - TOLERANCE)
     ]
     return f"**Where another method wins:** {'; '.join(wins) or 'on no instance, with no seed'}."
-
-
-def _time_table(compared: Sequence[Comparison]) -> str:
-    def to_gaps(one: Comparison, method: str) -> str:
-        medians = (statistics.median(one.seconds_to(one.bound * (1 + gap), method)) for gap in _GAPS)
-        return " / ".join(map(page.seconds, medians))
-
-    gaps = " / ".join(f"{gap:.0%}" for gap in _GAPS)
-    header = [
-        "instance",
-        "popray's first plan",
-        *(f"{method} to {gaps}" for method in METHODS),
-        f"popray to the cost of {RIVAL} at {LIMIT:g} s",
-        "target",
-    ]
-    rows = [
-        [
-            one.name,
-            page.seconds(statistics.median(one.seconds_to(math.inf))),
-            *(to_gaps(one, method) for method in METHODS),
-            page.median_and_worst(one.seconds_to(one.cost(RIVAL)), page.seconds),
-            page.verdict(one.is_fast) if one.servers >= _MANY_SERVERS else "",
-        ]
-        for one in compared
-    ]
-    return page.table(header, rows)

@@ -69,7 +69,7 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
 def _row(title: str, run: Figures) -> list[str]:
     return [
         title,
-        page.seconds(run["trace"][0][0]),
+        page.seconds(run["start_seconds"]),
         f"{run['wall_seconds']:,.0f}",
         f"{run['peak_mb']:,.0f}",
         f"{1 - run['cost'] / run['start_cost']:.1%}",

@@ -26,6 +26,11 @@ _TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
 SCHEMA = pa.schema({name: _TYPES[kind] for name, kind in TraceRow.__annotations__.items()})
 
 
+def without_drafts(trace: pa.Table) -> pa.Table:
+    """A draft can be so dear that the search would not show beside it in a figure."""
+    return trace.slice(trace["event"].to_pylist().count("draft"))
+
+
 class Trace:
     def __init__(self) -> None:
         self.rows: list[TraceRow] = []

@@ -8,6 +8,7 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.experiments.results import Experiment, open_index, rows_of, tabulate
 from popray.io.folders.uris import PathLike
+from popray.popmusic.trace import without_drafts
 
 
 class Study:
@@ -33,6 +34,7 @@ class Study:
         return self._curves.get((instance, setting), [])
 
     def _add_curve(self, run: Any, trace: Any) -> None:
+        trace = without_drafts(trace)
         seconds, cost = trace["seconds"].to_numpy(), trace["cost"].to_numpy()
         kept = np.diff(cost, prepend=np.inf) != 0
         kept[-1] = True

@@ -29,9 +29,9 @@ def town(tmp_path, monkeypatch):
     )
     (tmp_path / "README.md").write_text(PAGE)
 
-    def run(*flags):
+    def run(*flags, section="quality"):
         places = [str(tmp_path), f"--results={tmp_path}", f"--pages={tmp_path}"]
-        return command.main([*places, "--only=quality", *flags]), (tmp_path / "README.md").read_text()
+        return command.main([*places, f"--only={section}", *flags]), (tmp_path / "README.md").read_text()
 
     return run
 
@@ -42,7 +42,11 @@ def save_runs(folder, bound=100, **traces):
     journal.add("quality town bound", {"bound": bound}, 1)
     for method, name in zip(("popray", "rival", "original"), quality.METHODS, strict=True):
         for seed, trace in zip(SEEDS, traces.get(method, [[[1, 150]]] * 3), strict=True):
-            journal.add(f"quality town {name} {seed}", {"cost": trace[-1][1], "trace": trace}, 1)
+            journal.add(
+                f"quality town {name} {seed}",
+                {"cost": trace[-1][1], "start_cost": trace[0][1], "trace": trace},
+                1,
+            )
 
 
 def test_every_method_and_the_bound_run_on_a_small_instance(town, tmp_path, monkeypatch):
@@ -58,29 +62,38 @@ def test_every_method_and_the_bound_run_on_a_small_instance(town, tmp_path, monk
         assert least * (1 - 1e-6) <= run["cost"] == pytest.approx(run["trace"][-1][1])
 
 
-def test_the_tables_have_medians_worst_cases_times_and_the_rivals_wins(town, tmp_path):
+def test_the_tables_have_medians_worst_cases_and_the_rivals_wins(town, tmp_path):
     popray = [[[1, 110], [2, 104], [5, 102], [9, 100.5]], [[1, 110], [4, 101]], [[3, 110], [8, 103]]]
     save_runs(tmp_path, popray=popray, rival=[[[1, 110], [30, 102]]] * 3)
     status, page = town()
     assert status == 0
     assert "| town | 100 | 10% | 1.00% (3.00%) | 2.00% (2.00%) | 50% (50%) | met |" in page
     assert "wins:** fix-and-optimise on `town` with seed 7, by 0.97%." in page
-    assert "| town | 1.0 | 4.0 / 9.0 | 30.0 / – | – / – | 5.0 (–) | met |" in page
 
 
 @pytest.mark.parametrize(
-    ("popray", "rival", "verdicts"),
+    ("popray", "rival", "verdict"), [(101, 102, "met"), (103, 102, "**missed**"), (151, 160, "**missed**")]
+)
+def test_popray_must_be_no_dearer_than_either_rival(town, tmp_path, popray, rival, verdict):
+    save_runs(tmp_path, popray=[[[1, popray]]] * 3, rival=[[[1, rival]]] * 3)
+    assert re.findall(r"(?m)^\| town .* (\S+) \|$", town()[1]) == [verdict]
+
+
+@pytest.mark.parametrize(
+    ("trace", "row"),
     [
-        ([[1, 110], [7, 101]], 102, ["met", "**missed**"]),
-        ([[9, 101]], 102, ["met", "met"]),  # its first plan is cheap enough
-        ([[9, 103], [10, 101]], 102, ["met", "**missed**"]),
-        ([[1, 103]], 102, ["**missed**", "**missed**"]),
-        ([[1, 151]], 160, ["**missed**", "met"]),  # ORIGINAL is cheaper
+        ([[1, 150], [4, 92], [5, 90.5]], "1.0 | 4.0 | 5.0 | 7.0 | 2.22% | 4.0 |  |"),
+        ([[3.5, 150], [8, 90]], "3.5 | 4.0 | 8.0 | 7.0 | 2.22% | 8.0 | **draft**, **ORIGINAL**, **rival** |"),
+        ([[1, 93]], "1.0 | 4.0 | – | 7.0 | 2.22% | – | **ORIGINAL**, **rival** |"),
     ],
 )
-def test_verdicts_on_cost_and_on_time(town, tmp_path, popray, rival, verdicts):
-    save_runs(tmp_path, popray=[popray] * 3, rival=[[[1, rival]]] * 3)
-    assert re.findall(r"(?m)^\| town .* (\S+) \|$", town()[1]) == verdicts
+def test_the_times_to_a_good_plan_and_the_targets_that_they_miss(town, tmp_path, trace, row):
+    journal = Journal(tmp_path)
+    journal.add("first town rival", {"cost": 92}, 1)
+    for seed in SEEDS:
+        journal.add(f"first town popray {seed}", {"trace": trace, "start_seconds": 4}, 1)
+        journal.add(f"first town original {seed}", {"trace": [[1, 150], [7, 90]]}, 1)
+    assert f"| town | {row}" in town(section="first_seconds")[1]
 
 
 def test_only_the_measured_sections_are_credited_to_this_code(town, tmp_path):
@@ -102,7 +115,7 @@ def test_a_section_rewrites_its_own_headlines_and_keeps_the_others(town, tmp_pat
     planning, bound, rival, *scale = re.findall(r"(?m)^\|.*", town()[1])[2:]
     assert [planning, *scale] == ["| planning | | |", "| catalogue | | |", "| many servers | | |"]
     assert "**2.0% above it**" in bound
-    assert "cheaper on 1 of 1, by a median 1.9%. Its final cost takes popray a median **4 s**" in rival
+    assert "cheaper on 1 of 1, by a median 1.9% |" in rival
 
 
 def test_a_plan_below_the_bound_is_not_published(town, tmp_path):

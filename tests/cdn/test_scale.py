@@ -100,7 +100,10 @@ def test_a_start_from_blocks_is_valid_near_the_whole_and_the_same_on_any_threads
     def start(threads):
         with closing(InProcessPool(threads)) as pool:
             crew = Crew(model, pool, threads)
-            return construction.construct(crew, packed, shortage, np.random.default_rng(1), Budget())
+            built = construction.Construction(crew, packed, np.random.default_rng(1))
+            built.draft(Budget())
+            assert built.refine(shortage._replace(severity=1.0), Budget())
+            return built.held
 
     whole = router.route_placement(Crew(model), start(1))
     monkeypatch.setattr(construction, "_REGION", 30)

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from popray.errors import InputError
 from popray.io.folders.uris import parse_location
+from popray.popmusic.trace import without_drafts
 from popray.reporting.figures import style
 from popray.solving.folder import read_summary, read_trace
 
@@ -110,7 +111,7 @@ def _trace_and_summary(run: Any) -> tuple[pa.Table, dict[str, Any]]:
         trace, summary = read_trace(parse_location(run)), read_summary(parse_location(run))
     if trace is None:
         raise InputError("This plan has no trace of a search. Give the result of `solve`, or its folder.")
-    return trace, summary
+    return without_drafts(trace), summary
 
 
 def _downsampled(trace: pa.Table, column: str) -> tuple[Any, Any]:

@@ -6,13 +6,12 @@ import pytest
 import popray
 from popray.cdn.bound.ascent import Ascent
 from popray.cdn.flow.router import route_placement
-from popray.cdn.initial.construction import construct
+from popray.cdn.initial.construction import Construction
 from popray.cdn.initial.packing import pack
 from popray.cdn.model import model as model_module
 from popray.cdn.model.costs import replica_prices
 from popray.cdn.model.crew import Crew
 from popray.cdn.problem import DeliveryProblem
-from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.search.ilsam.optimiser import Ilsam
 from popray.common.budget import Budget
 from tests.cdn.masters import optimise
@@ -44,8 +43,9 @@ OPTIMUM = 3 * 200 + 100 + 200 + 100  # rio's replica; the copy, and one period i
 
 def test_a_first_plan_weighs_the_price_of_holding(instance):
     model, packed = model_module.build_model(instance), pack(instance)
-    shortage = estimate_shortage(model, packed, Budget())
-    held = construct(Crew(model), packed, shortage, np.random.default_rng(0), Budget())
+    construction = Construction(Crew(model), packed, np.random.default_rng(0))
+    construction.draft(Budget())
+    held = construction.held
     assert held[0, :, 1].tolist() == [False, True, False]
     assert route_placement(Crew(model), held).cost[0] == pytest.approx(OPTIMUM)
 
