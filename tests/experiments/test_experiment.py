@@ -12,7 +12,7 @@ import popray
 from popray import InputError, NoPlanError
 from popray.experiments import runner as experiment_runner
 from popray.experiments.results import open_index, write_results
-from popray.solving.cdn import methods, runner
+from popray.solving.cdn import first_plan, runner
 
 QUICK = {"workers": 1, "max_subproblems": 2, "r": 3, "preset": "paper", "iterations": 2}
 
@@ -94,8 +94,8 @@ def test_the_best_runs_report_goes_when_a_cheaper_run_replaces_it(day):
 
 
 def test_the_start_is_made_once_shared_and_left_off_the_clock(day, monkeypatch):
-    made, real = [], methods.place_online
-    monkeypatch.setattr(methods, "place_online", lambda *given: made.append(1) or real(*given))
+    made, real = [], first_plan.place_online
+    monkeypatch.setattr(first_plan, "place_online", lambda *given: made.append(1) or real(*given))
     settings = {"POP": {}, "ORIGINAL": {"method": "ilsam"}, "ours": {"preset": None, "start": "hnh"}}
     run(settings=settings, seeds=1)
     run(settings=settings, seeds="1-2")

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import popray
+from popray.popmusic.trace import without_drafts
 from tests.workers.isolation import needs_isolation, observe, run_offline
 
 
@@ -105,7 +106,10 @@ def test_the_command_solves_on_ray_actors_and_stays_on_this_machine(tmp_path):
     flags = [f"--{name.replace('_', '-')}={value}".removesuffix("=True") for name, value in options.items()]
     observe([*command, "--workers=2", "--address=local", "--bound", *flags], tmp_path).assert_clean()
     assert all(
-        ":" in worker for worker in pq.read_table(tmp_path / "run/trace.parquet")["worker"].to_pylist()[1:-1]
+        ":" in worker
+        for worker in without_drafts(pq.read_table(tmp_path / "run/trace.parquet"))["worker"].to_pylist()[
+            1:-1
+        ]
     )
     alone, plan = popray.solve(instance, workers=1, bound=True, **options), popray.read_plan(tmp_path / "run")
     assert plan.deliveries.to_pylist() == alone.deliveries.to_pylist()

@@ -7,6 +7,7 @@ import pytest
 import popray
 from popray.popmusic.pool import Job
 from popray.popmusic.shared_state import SharedState
+from popray.popmusic.trace import without_drafts
 from popray.workers.in_process import InProcessPool
 
 
@@ -69,7 +70,7 @@ def test_closing_ends_a_job_that_has_time_left():
 def test_an_instance_of_one_subproblem_is_raced_in_threads():
     instance = popray.read_instance("tests/data/tiny-4")
     result = popray.solve(instance, workers=2, time_limit=600, max_subproblems=3)
-    assert all("thread" in worker for worker in result.trace["worker"].to_pylist()[1:-1])
+    assert all("thread" in worker for worker in without_drafts(result.trace)["worker"].to_pylist()[1:-1])
     assert result.subproblems == 3
 
 
@@ -78,7 +79,7 @@ def test_threads_give_the_plan_of_one_worker(preset):
     instance = popray.generate(16, seed=1, periods=4, contents=6, requests_per_server=15, family="tight")
     settings = {"preset": preset, "deterministic": True, "max_subproblems": 4}
     alone, threaded = (popray.solve(instance, workers=workers, **settings) for workers in (1, 2))
-    assert all("thread" in worker for worker in threaded.trace["worker"].to_pylist()[1:-1])
+    assert all("thread" in worker for worker in without_drafts(threaded.trace)["worker"].to_pylist()[1:-1])
     assert (threaded.placement, threaded.cost) == (alone.placement, alone.cost)
 
 

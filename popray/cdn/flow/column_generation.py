@@ -30,7 +30,7 @@ _SLOW_ROUNDS = 3
 _BATCH = 20_000  # requests between checks of the clock
 
 
-class Span(NamedTuple):
+class SpanToRoute(NamedTuple):
     periods: range
     requests: Ints
     is_exact: Flags  # [request] its backlog is priced exactly, and not by a lower bound
@@ -43,7 +43,9 @@ class RoutedSpan(NamedTuple):
     price: Floats  # [server, period of the span]
 
 
-def route_span(model: Model, master: Master, span: Span, budget: Budget, least_gain: float) -> RoutedSpan:
+def route_span(
+    model: Model, master: Master, span: SpanToRoute, budget: Budget, least_gain: float
+) -> RoutedSpan:
     """Ends early once a few rounds together gain less than the share `least_gain` of the cost."""
     market = new_market(model, master.held, span.periods, span.requests, span.is_exact)
     needs, capacity = market.needs, model.bandwidth[:, span.periods].T

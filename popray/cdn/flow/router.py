@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from popray.cdn.flow.column_generation import RoutedSpan, Span, route_span
+from popray.cdn.flow.column_generation import RoutedSpan, SpanToRoute, route_span
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import Model
 from popray.cdn.model.tolerances import COST_ROUNDING, PRICE_TIE
@@ -55,9 +55,9 @@ def _route(
     arrival, ends = model.requests["period"][active], _span_ends(model, master, active, late_slots)
     routed: dict[range, RoutedSpan] = {}
 
-    def piece_for(periods: range) -> Span:
+    def piece_for(periods: range) -> SpanToRoute:
         requests = active[(periods.start <= arrival) & (arrival < periods.stop)]
-        return Span(periods, requests, is_exact[requests], estimate[:, periods])
+        return SpanToRoute(periods, requests, is_exact[requests], estimate[:, periods])
 
     while True:
         spans = [range(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

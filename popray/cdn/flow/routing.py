@@ -38,7 +38,7 @@ class Routing(NamedTuple):
 def solve_flow(demand: Demand, open_arcs: Flags, budget: Budget = UNLIMITED) -> Routing:
     """The cheapest flow over the open arcs, or a valid one if the budget expires."""
     needs, usable = demand.needs[:-1], open_arcs & (demand.capacity > 0)[demand.arcs["port"]]
-    slots, arcs = len(demand.slots) - 1, np.count_nonzero(usable)
+    slots, arcs = len(demand.slots) - 1, int(np.count_nonzero(usable))
     tree = new_tree(needs["volume"], needs["unserved"], demand.capacity, slots, arcs)
     # What is left out gets the root's number, which no edge has.
     slot_edge, arc_edge = np.full(slots, tree.root, np.int32), np.full(len(usable), tree.root, np.int32)

@@ -24,7 +24,7 @@ from popray.solving.cdn.reserve import OVERRUN
 from popray.solving.settings import Settings
 
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
-_DRAFTING_SHARE, _PRICING_SHARE, _PLACING_SHARE, _PLACING_SHARE_IF_QUICK = 0.55, 0.15, 0.35, 0.5
+_DRAFTING_SHARE, _PRICING_SHARE, _REFINING_SHARE, _ONLINE_SHARE = 0.55, 0.1, 0.7, 0.35
 _NO_TIME = Budget(deadline=-math.inf)  # a routing is then greedy
 
 
@@ -61,12 +61,9 @@ def first_plan(
     if budget.seconds_left < routing:
         return best
     shortage = crew.call(partial(_price, threads=crew.threads), packed, share_of(budget, _PRICING_SHARE))
-    routes_quickly = shortage.late_slots.sum() <= len(instance.requests)  # few wait for later periods
-    if construction.refine(
-        shortage, share_of(budget, _PLACING_SHARE_IF_QUICK if routes_quickly else _PLACING_SHARE)
-    ):
+    if construction.refine(shortage, share_of(budget, _REFINING_SHARE)):
         route = partial(route_quickly, crew, construction.held, shortage.price, shortage.late_slots)
-        if not routes_quickly:
+        if shortage.late_slots.sum() > len(instance.requests):  # where many wait, the routing takes long
             keep(route(_NO_TIME))
         if (refined := route(budget)).cost[0] < best.cost[0]:
             return refined
@@ -74,7 +71,7 @@ def first_plan(
 
 
 def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:
-    return place_online(instance, model, share_of(budget, _PLACING_SHARE))
+    return place_online(instance, model, share_of(budget, _ONLINE_SHARE))
 
 
 def _pack(_: Model, __: None, instance: Instance, ___: Budget) -> Flags:

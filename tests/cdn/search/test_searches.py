@@ -73,14 +73,23 @@ def test_the_lagrangian_search_gains_on_a_large_catalogue_and_keeps_the_master_s
     assert_sound(instance, problem)
 
 
-@pytest.mark.parametrize(("bandwidth", "step"), [(1, "dive"), (10, "lagrangian_search")])
-def test_a_second_step_makes_a_cheaper_first_plan_than_the_servers_do_in_turn(bandwidth, step, monkeypatch):
-    catalogue = popray.generate(
-        8, seed=1, family="catalogue", contents=600, periods=5, bandwidth_factor=bandwidth
+@pytest.mark.parametrize(
+    ("family", "contents", "bandwidth", "step"),
+    [
+        ("tight", 12, 1, "dive"),
+        ("catalogue", 600, 1, "lagrangian_search"),
+        ("catalogue", 600, 10, "lagrangian_search"),
+    ],
+)
+def test_a_second_step_makes_a_cheaper_first_plan_than_the_servers_do_in_turn(
+    family, contents, bandwidth, step, monkeypatch
+):
+    instance = popray.generate(
+        8, seed=1, family=family, contents=contents, periods=5, bandwidth_factor=bandwidth
     )
-    with_step = popray.solve(catalogue, workers=1, max_subproblems=0).cost
+    with_step = popray.solve(instance, workers=1, max_subproblems=0).cost
     monkeypatch.setattr(construction, step, lambda *_: None)
-    assert with_step < 0.99 * popray.solve(catalogue, workers=1, max_subproblems=0).cost
+    assert with_step < 0.99 * popray.solve(instance, workers=1, max_subproblems=0).cost
 
 
 def test_a_routing_with_no_time_is_valid_though_demand_is_far_above_the_bandwidth():

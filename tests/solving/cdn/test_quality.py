@@ -65,7 +65,9 @@ def test_the_traced_cost_only_falls_and_ends_at_the_checkers(way, seed):
     result = solve(medium_instance(seed), max_subproblems=30, **way)
     cost = result.trace["cost"].to_numpy()
     assert (np.diff(cost) <= 1e-8 * cost[0]).all()
-    assert (cost[0], cost[-1]) == pytest.approx((result.start_cost, result.cost))
+    assert (cost[result.trace["event"].to_pylist().index("start")], cost[-1]) == pytest.approx(
+        (result.start_cost, result.cost)
+    )
 
 
 @every_way
