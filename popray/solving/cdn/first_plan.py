@@ -1,9 +1,7 @@
 """Each method's first plan. The default one follows a draft, so that there soon is something to save."""
 
 import math
-import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +18,7 @@ from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags
 from popray.common.budget import Budget, share_of
-from popray.solving.cdn.reserve import OVERRUN
+from popray.solving.cdn.reserve import estimate_reserve
 from popray.solving.settings import Settings
 
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
@@ -53,12 +51,11 @@ def first_plan(
             on_draft(best := draft)
         return best
 
-    began = time.monotonic()
     draft = route_placement(crew, construction.held, _NO_TIME)
-    routing = time.monotonic() - began  # about the least that any routing takes, and the run's end too
-    budget = replace(budget, deadline=budget.deadline - max(0.0, 2 * routing - OVERRUN))
     best = keep(draft if earlier is None or draft.cost[0] <= earlier.cost[0] else earlier)
-    if budget.seconds_left < routing:
+    reserve = estimate_reserve(crew.model, best, budget)
+    budget = min(budget, reserve.for_routing(budget), key=lambda one: one.deadline)
+    if budget.seconds_left < reserve.routing:
         return best
     shortage = crew.call(partial(_price, threads=crew.threads), packed, share_of(budget, _PRICING_SHARE))
     if construction.refine(shortage, share_of(budget, _REFINING_SHARE)):
@@ -67,7 +64,7 @@ def first_plan(
             keep(route(_NO_TIME))
         if (refined := route(budget)).cost[0] < best.cost[0]:
             return refined
-    return best if budget.seconds_left < routing / 2 else reroute(crew, best, budget, quickly=True)
+    return best if budget.seconds_left < reserve.routing / 2 else reroute(crew, best, budget, quickly=True)
 
 
 def _place_online(model: Model, _: None, instance: Instance, budget: Budget) -> Flags:

@@ -90,7 +90,7 @@ class _Runner:
             model = self.ready[0] if self.ready else build_model(self.instance, settings.shards or 1, threads)
             crew = Crew(model, pool, 1 if settings.address else threads)
             problem = methods.problem_for(crew, self._first_plan(crew), settings)
-            reserve = Reserve() if settings.time_limit is None else estimate_reserve(problem)
+            reserve = estimate_reserve(model, problem.master, context.budget)
             if settings.bound and settings.address:  # only now has the cluster an actor for it
                 self.bound.start(pool, context.budget.seconds_left - reserve.closing)
             driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
@@ -171,7 +171,7 @@ class _Runner:
         stop = driver.run(crew.pool)
         if driver.attempts.running or not crew.pool.room:  # it may be long before a worker is free
             crew = Crew(crew.model)
-        routing = Budget(deadline=self.context.budget.deadline - reserve.closing - reserve.routing / 3)
+        routing = reserve.for_routing(self.context.budget)
         if self.settings.preset != "paper" and driver.counts.gains > 0 and not routing.expired:
             problem.master = reroute(crew, problem.master, routing)
             if self.settings.time_limit is not None or not self.settings.deterministic:
