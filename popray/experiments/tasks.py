@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from popray.cdn.initial.first_plan import online_plan
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import build_model
@@ -13,7 +14,6 @@ from popray.common.budget import Budget
 from popray.errors import PoprayError
 from popray.experiments.problem_kinds import AnyProblem, Arrays, run_problem
 from popray.solving.cdn import runner
-from popray.solving.cdn.first_plan import first_plan
 from popray.solving.context import RunContext
 from popray.solving.result import SearchResult
 from popray.solving.settings import Settings
@@ -24,7 +24,7 @@ class BuildStartTask(NamedTuple):
 
     def __call__(self) -> Arrays:
         crew = Crew(build_model(self.instance))
-        return save_master(first_plan(self.instance, crew, Settings(method="hnh"), Budget()))
+        return save_master(online_plan(self.instance, crew, Budget()))
 
 
 class RunTask(NamedTuple):

@@ -30,13 +30,13 @@ def check_problem(
 
 
 def _delivery_problem(instance: Instance, settings: Settings) -> Problem:
+    from popray.cdn.initial.first_plan import drafted_plan
     from popray.cdn.model.crew import Crew
     from popray.cdn.model.model import build_model
     from popray.cdn.warmup import ensure_compiled
     from popray.solving.cdn import defaults, methods  # which a user's own problem has no need to load
-    from popray.solving.cdn.first_plan import first_plan
 
     ensure_compiled()
     settings = defaults.with_defaults(instance, settings)
     crew = Crew(build_model(instance, settings.shards or 1))
-    return methods.problem_for(crew, first_plan(instance, crew, settings, Budget()), settings)
+    return methods.problem_for(crew, drafted_plan(instance, crew, settings.seed, Budget()), settings)

@@ -10,9 +10,10 @@ from filelock import FileLock
 
 import popray
 from popray import InputError, NoPlanError
+from popray.cdn.initial import first_plan
 from popray.experiments import runner as experiment_runner
 from popray.experiments.results import open_index, write_results
-from popray.solving.cdn import first_plan, runner
+from popray.solving.cdn import runner
 
 QUICK = {"workers": 1, "max_subproblems": 2, "r": 3, "preset": "paper", "iterations": 2}
 

@@ -1,4 +1,4 @@
-"""What each method and preset is made of: its first plan, its optimiser and its kind of subproblem."""
+"""What each method and preset is made of: its optimiser and its kind of subproblem."""
 
 import math
 from functools import partial

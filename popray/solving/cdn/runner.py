@@ -6,6 +6,9 @@ from functools import partial
 
 from popray.cdn.checker import CheckResult
 from popray.cdn.flow.router import reroute
+from popray.cdn.initial.first_plan import drafted_plan, online_plan
+from popray.cdn.initial.lru import simulate_lru
+from popray.cdn.initial.reserve import Reserve, estimate_reserve
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.instance import Instance
@@ -33,8 +36,6 @@ from popray.solving.cdn.defaults import (
     with_defaults,
 )
 from popray.solving.cdn.driver_setup import driver_settings
-from popray.solving.cdn.first_plan import first_plan
-from popray.solving.cdn.reserve import Reserve, estimate_reserve
 from popray.solving.cdn.result import Result
 from popray.solving.cdn.shared_workers import Workers, borrow
 from popray.solving.cdn.validation import checked_plan, checked_start
@@ -140,22 +141,20 @@ class _Runner:
         )
 
     def _first_plan(self, crew: Crew) -> Master:
-        context = self.context
+        context, settings = self.context, self.settings
         if self.ready is not None:
             return self.ready[1]
         saved = None if context.saved is None else load_master(crew.model, saved_solution(context.saved))
         if saved is not None and not is_draft(context.saved):
             return saved
-        if self.start is None:
-            keep = partial(self._keep_draft, crew.model)
-            master = first_plan(self.instance, crew, self.settings, context.budget, keep, saved)
-        else:
-            master = self.start.master(crew.model)
-        if has_search(self.settings) and context.budget.expired:
-            context.notes.append(
-                f"The time limit passed before the search began. The first plan took {context.seconds:.1f} s."
-            )
-        return master
+        if self.start is not None:
+            return self.start.master(crew.model)
+        if settings.method == "lru":
+            return simulate_lru(self.instance, crew.model)
+        if settings.method == "hnh" or settings.preset == "paper":
+            return online_plan(self.instance, crew, context.budget)
+        keep = partial(self._keep_draft, crew.model)
+        return drafted_plan(self.instance, crew, settings.seed, context.budget, keep, saved)
 
     def _keep_draft(self, model: Model, draft: Master) -> None:
         def as_problem() -> tuple[DeliveryProblem, DriverSettings]:
@@ -166,6 +165,10 @@ class _Runner:
 
     def _improve(self, problem: DeliveryProblem, driver: Driver, crew: Crew, reserve: Reserve) -> str:
         assert crew.pool is not None
+        if self.context.saved is None and (seconds := driver.seconds) >= driver.settings.time_limit:
+            self.context.notes.append(
+                f"The time limit left no time for the search. The first plan took {seconds:.1f} s."
+            )
         if self.start is not None:  # a user's deliveries may not be the best for their placement
             problem.master = reroute(crew, problem.master, self.context.half_of_time_left())
         stop = driver.run(crew.pool)

@@ -3,7 +3,7 @@
 import pytest
 
 import popray
-from popray.solving.cdn import first_plan
+from popray.cdn.initial import first_plan
 
 RUN = {"deterministic": True, "max_subproblems": 4, "workers": 1, "seed": 1}
 

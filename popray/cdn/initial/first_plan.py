@@ -1,4 +1,4 @@
-"""Each method's first plan. The default one follows a draft, so that there soon is something to save."""
+"""The first plans: HNH's, and popray's own, which follows a draft so that there soon is something to save."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ import numpy as np
 from popray.cdn.flow.router import reroute, route_placement, route_quickly
 from popray.cdn.initial.construction import Construction
 from popray.cdn.initial.hnh import place_online
-from popray.cdn.initial.lru import simulate_lru
 from popray.cdn.initial.packing import keep_as_held
+from popray.cdn.initial.reserve import estimate_reserve
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model
@@ -18,30 +18,28 @@ from popray.cdn.relaxation.free_placement import Shortage, estimate_shortage
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags
 from popray.common.budget import Budget, share_of
-from popray.solving.cdn.reserve import estimate_reserve
-from popray.solving.settings import Settings
 
 # Of the time left. The routing may take all the rest: one that is cut short costs more than a search regains.
 _DRAFTING_SHARE, _PRICING_SHARE, _REFINING_SHARE, _ONLINE_SHARE = 0.55, 0.1, 0.7, 0.35
 _NO_TIME = Budget(deadline=-math.inf)  # a routing is then greedy
 
 
-def first_plan(
+def online_plan(instance: Instance, crew: Crew, budget: Budget) -> Master:
+    return route_placement(crew, crew.call(_place_online, instance, budget), budget)
+
+
+def drafted_plan(
     instance: Instance,
     crew: Crew,
-    settings: Settings,
+    seed: int,
     budget: Budget,
     on_draft: Callable[[Master], object] = lambda _: None,
     earlier: Master | None = None,
 ) -> Master:
     """`earlier` is an interrupted run's draft, which the result is no dearer than."""
-    if settings.method == "lru":
-        return simulate_lru(instance, crew.model)
-    if settings.method == "hnh" or settings.preset == "paper":
-        return route_placement(crew, crew.call(_place_online, instance, budget), budget)
     packed = crew.call(_pack, instance, budget)
     is_continued = instance.is_forecast or len(instance.replicas.content) >= crew.model.network.stores
-    construction = Construction(crew, packed, np.random.default_rng(settings.seed), is_continued)
+    construction = Construction(crew, packed, np.random.default_rng(seed), is_continued)
     construction.draft(share_of(budget, _DRAFTING_SHARE))
     best = None
 
