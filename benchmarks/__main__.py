@@ -11,6 +11,7 @@ from benchmarks import page, provenance
 from benchmarks.journal import Journal, code_version
 from benchmarks.processes import ROOT
 from benchmarks.sections import (
+    cvrp,
     first_seconds,
     hashcode,
     headlines,
@@ -30,7 +31,7 @@ from benchmarks.sections import (
 from benchmarks.trials import MissingData, Places, Trial, run_trials
 
 _IN_ORDER = (
-    *(quality, first_seconds, scarcity, hashcode, optima, scale, planning, pmedian, paper),
+    *(quality, first_seconds, scarcity, hashcode, optima, scale, planning, pmedian, cvrp, paper),
     *(speed, simulation, ray_overhead, logs, pictures),
 )
 SECTIONS = {section.__name__.rpartition(".")[2]: section for section in _IN_ORDER}

@@ -39,7 +39,7 @@ available_node_types:
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}
 
 setup_commands:
-  - pip install 'babel>=2.14' 'filelock>=3.13' 'markdown-it-py>=3' 'networkx>=3.2' 'numba>=0.62,<0.69' 'numpy>=2.2' 'pandas>=2.2.2' 'pyarrow>=17' 'rapidfuzz>=3' 'rich>=13' 'scipy>=1.15' 'xopen>=2.1'
+  - pip install 'babel>=2.14' 'cloudpickle>=3' 'filelock>=3.13' 'markdown-it-py>=3' 'networkx>=3.2' 'numba>=0.62,<0.69' 'numpy>=2.2' 'pandas>=2.2.2' 'pyarrow>=17' 'rapidfuzz>=3' 'rich>=13' 'scipy>=1.15' 'xopen>=2.1'
 head_setup_commands:
   - pip install boto3
 

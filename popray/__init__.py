@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from popray.cdn.model.plan import Plan
     from popray.cdn.subproblem.neighbourhood import Neighbourhood
     from popray.common.budget import Budget
+    from popray.cvrp.problem import CVRP
     from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning, SearchFailed
     from popray.experiments.progress import ExperimentProgress
     from popray.experiments.results import Experiment
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from popray.library.tradeoff import Tradeoff, tradeoff
     from popray.pmedian.matrix_problem import MatrixPMedian
     from popray.pmedian.problem import PMedian
-    from popray.popmusic.problem import Problem
+    from popray.popmusic.problem import Merged, Problem
     from popray.popmusic.problem_check import ProblemCheck
     from popray.popmusic.progress import Progress
     from popray.replaying.folder import Replay
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from popray.solving.folder import write_result
 
 __all__ = [
+    "CVRP",
     "Bound",
     "Budget",
     "CheckResult",
@@ -57,6 +59,7 @@ __all__ = [
     "InputError",
     "Instance",
     "MatrixPMedian",
+    "Merged",
     "Neighbourhood",
     "NoPlanError",
     "Optimised",
@@ -117,6 +120,7 @@ _HOMES = {
     "cdn.model.plan": ["Plan"],
     "cdn.subproblem.neighbourhood": ["Neighbourhood"],
     "common.budget": ["Budget"],
+    "cvrp.problem": ["CVRP"],
     "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning", "SearchFailed"],
     "experiments.progress": ["ExperimentProgress"],
     "experiments.results": ["Experiment"],
@@ -125,7 +129,7 @@ _HOMES = {
     "io.plans": ["read_plan", "write_plan"],
     "pmedian.matrix_problem": ["MatrixPMedian"],
     "pmedian.problem": ["PMedian"],
-    "popmusic.problem": ["Problem"],
+    "popmusic.problem": ["Merged", "Problem"],
     "popmusic.problem_check": ["ProblemCheck"],
     "popmusic.progress": ["Progress"],
     "replaying.folder": ["Replay"],

@@ -63,4 +63,4 @@ def _explain(error: BaseException, received: bool) -> tuple[Status, str]:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print_stderr("warning: " + " ".join(str(message).splitlines()))
+    print_stderr("warning: " + "\n  ".join(str(message).splitlines()))

@@ -1,17 +1,20 @@
 """Flags that several commands share."""
 
 import argparse
+import ast
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from popray.common.durations import parse_duration
+from popray.errors import InputError
 from popray.io.folders.uris import Location, parse_location
 from popray.solving.settings import METHODS, PRESETS, VARIANTS
 
 RUN_SETTINGS = (
     *("time_limit", "max_subproblems", "subproblems_per_part", "seed", "workers", "address", "deterministic"),
-    *("r", "r_rule", "variant", "far_part", "least_gain"),
+    *("r", "r_rule", "variant", "far_part", "least_gain", "subproblem_seconds"),
 )
 METHOD_SETTINGS = ("method", "preset", "iterations", "shards")
 # The parts of the help for --time-limit, --seed, --workers and --resume that differ in an experiment.
@@ -53,7 +56,9 @@ def add_instance(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False, part: str = "server") -> None:
+def add_run_flags(
+    parser: argparse.ArgumentParser, *, several: bool = False, part: str = "server", unit: str | None = None
+) -> None:
     """The flags of any POPMUSIC run, whatever its problem. `Settings` has their defaults and ranges."""
     add = parser.add_argument_group("each run" if several else "the run").add_argument
     since, seed, workers, resume = _HELP_FOR_EXPERIMENT if several else _HELP_FOR_ONE_RUN
@@ -73,11 +78,12 @@ def add_run_flags(parser: argparse.ArgumentParser, *, several: bool = False, par
     )
     add("--resume", action="store_true", help=resume)
     add = parser.add_argument_group("the subproblems, and the queue O of their seeds").add_argument
-    add("--r", metavar="N", type=int, help=f"{part}s in a subproblem")
+    add("--r", metavar="N", type=int, help=f"{unit or part}s in a subproblem")
+    add("--subproblem-seconds", metavar="S", type=float, help="the most time that one subproblem gets")
     add(
         "--r-rule",
         metavar="RULE",
-        help=f"r from the number of {part}s, such as 'sqrt(n)', '2*log(n)' or '0.05*n'",
+        help=f"r from the number of {unit or part}s, such as 'sqrt(n)', '2*log(n)' or '0.05*n'",
     )
     add("--far-part", action="store_const", const=True, help=f"include one distant {part} in each subproblem")
     add(
@@ -126,8 +132,39 @@ def add_output_flags(
     add = parser.add_argument_group("output").add_argument
     where = "a new or empty folder, or its URI" + (f" (default: {default})" if default else "")
     add("--out", metavar="DIR", type=place, required=default is None, help=where)
-    add("--format", choices=formats, default=format, help=f"the tables' format (default: {format})")
+    parser.set_defaults(format=format)
+    if formats:
+        add("--format", choices=formats, default=format, help=f"the tables' format (default: {format})")
     add("--force", action="store_true", help=force)
+
+
+def add_parameters(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--param",
+        metavar="NAME=VALUE",
+        action="append",
+        help="an argument of the problem's class; repeatable",
+    )
+
+
+def parameters(arguments: argparse.Namespace) -> dict[str, Any]:
+    found = {}
+    for text in arguments.param or ():
+        name, has_value, value = text.partition("=")
+        if not (has_value and name.isidentifier()) or name in found:
+            raise InputError(
+                f"--param {text} is not understood. Give each name once, as in --param tries=500."
+            )
+        found[name] = _value_of(value)
+    return found
+
+
+def _value_of(text: str) -> Any:
+    """A number, truth value or list as Python writes it. Anything else is text."""
+    try:
+        return json.loads(json.dumps(ast.literal_eval({"true": "True", "false": "False"}.get(text, text))))
+    except (SyntaxError, TypeError, ValueError):
+        return text
 
 
 def add_dashboard_address(parser: argparse.ArgumentParser) -> None:

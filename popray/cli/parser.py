@@ -9,11 +9,13 @@ from popray.cli.command import Reply
 from popray.cli.commands import (
     bound,
     check,
+    cvrp,
     experiment,
     export,
     forecast,
     generate,
     import_,
+    optimise,
     pmedian,
     replay,
     report,
@@ -37,6 +39,8 @@ COMMANDS = {
     "generate": generate,
     "import": import_,
     "pmedian": pmedian,
+    "cvrp": cvrp,
+    "optimise": optimise,
     "submit": submit,
     "job": job,
 }

@@ -1,4 +1,4 @@
-"""What `solve` and `pmedian` share: checkpoints, the progress display, and saving the result."""
+"""What the commands for one run share: checkpoints, the progress display, and saving the result."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from popray.errors import InputError
 from popray.io.folders.uris import Location, Uri, parse_location
+from popray.solving.recipe import checked_parameters
 from popray.solving.settings import Settings
 
 HNH = "hnh"  # as a start plan: built once for each instance, outside the runs' time limits
@@ -40,11 +41,13 @@ class ExperimentSetting:
     start: Location | str | None = None  # a plan's folder, HNH, or None for the method's own first plan
     seeds: tuple[int, ...] | None = None  # overrides the experiment's seeds
     instances: tuple[str, ...] | None = None  # restricts the setting to these instances
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # for the class of a `Recipe`
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "ExperimentSetting":
         values = {name: value for name, value in given.items() if value is not None}
         start, seeds, only = (values.pop(name, None) for name in ("start", "seeds", "instances"))
+        parameters = checked_parameters(values.pop("parameters", {}))
         for name in values.keys() & _FORBIDDEN_IN_A_SETTING.keys():
             raise InputError(f"{name} cannot be part of a setting. {_FORBIDDEN_IN_A_SETTING[name]}")
         if only is not None and not (
@@ -58,17 +61,19 @@ class ExperimentSetting:
             _parse_start(start, settings),
             None if seeds is None else parse_seeds(seeds),
             None if only is None else tuple(only),
+            parameters,
         )
 
     def non_default_values(self) -> dict[str, Any]:
         """Only these are saved with a run, so that a new option in popray does not outdate saved runs."""
-        defaults = Settings(workers=1).described()
-        return {name: value for name, value in self.values.described().items() if value != defaults[name]}
+        defaults = Settings(workers=1).described() | {"parameters": {}}
+        values = self.values.described() | {"parameters": self.parameters}
+        return {name: value for name, value in values.items() if value != defaults[name]}
 
 
 @dataclass(frozen=True)
 class Design:
-    # By name: a Location, an Instance, a Problem, or a dict of `generate`'s arguments.
+    # By name: a Location, an Instance, a Problem, a Recipe, or a dict of `generate`'s arguments.
     instances: Mapping[str, Any]
     settings: Mapping[str, ExperimentSetting]
     seeds: tuple[int, ...]

@@ -1,8 +1,9 @@
 """Builds a `Design` from a call's arguments, or from an experiment file that the arguments override."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,9 @@ from popray.io.folders.uris import Location, Uri, parse_location
 from popray.io.instance.settings_file import SETTINGS_FILE, require_known_format
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.toml_files import read_toml
+from popray.solving.recipe import CVRP, Recipe
 
-_KEYS = ("format", "seeds", "marks", "instances", "defaults", "settings")
+_KEYS = ("format", "problem", "seeds", "marks", "instances", "defaults", "settings")
 _MUTUALLY_EXCLUSIVE = {"r": "r_rule", "r_rule": "r"}  # setting one cancels an inherited value of the other
 
 
@@ -32,6 +34,8 @@ def make_design(
     settings: Mapping[str, Mapping[str, Any]] | None = None,
     seeds: Any = None,
     marks: Any = None,
+    problem: str | None = None,
+    best_known: Sequence[float] | None = None,
     common: Mapping[str, Any],
 ) -> Design:
     """`common` applies to every setting. It overrides an experiment file, and `settings` overrides it."""
@@ -45,11 +49,22 @@ def make_design(
     ExperimentSetting.of(common)  # so that a bad argument is not blamed on a file or a setting
     if not isinstance(instances, Mapping):
         instances = list(instances) if isinstance(instances, list | tuple | set | Iterator) else [instances]
-        if files := [item for item in instances if is_experiment_file(item)]:
-            if len(instances) > 1 or settings is not None:
-                raise InputError(f"{files[0]} names its own instances and settings. Give it alone.")
+        problem = problem or (CVRP if instances and all(str(i).endswith(".vrp") for i in instances) else None)
+        if problem is None and (files := [item for item in instances if is_experiment_file(item)]):
+            if len(instances) > 1 or settings is not None or best_known is not None:
+                raise InputError(
+                    f"{files[0]} is taken for an experiment file, which names its own instances and "
+                    "settings. Give it alone, or name the class that reads it with --problem."
+                )
             return _read_experiment_file(Path(files[0]), seeds, marks, common)
         instances = by_folder_name(instances)
+    if best_known is not None and (problem is None or len(best_known) != len(instances)):
+        raise InputError("best_known (--best-known) needs one cost for each file of a problem (--problem).")
+    if problem is not None:
+        instances = {
+            name: _recipe(problem, {"file": file, "best_known": best}, Path())
+            for (name, file), best in zip_longest(instances.items(), best_known or ())
+        }
     named = _as_mapping(settings, "settings") or {default_setting_name(common): {}}
     return Design(
         {
@@ -82,8 +97,13 @@ def _read_experiment_file(path: Path, seeds: Any, marks: Any, common: Mapping[st
             default_setting_name(_merged(defaults, common)): {}
         }
         overrides = {**common, "seeds": None} if seeds else common
+        instances = _parse_instances(file.get("instances", []), path.parent)
+        if "problem" in file:
+            instances = {
+                name: _recipe(file["problem"], item, path.parent) for name, item in instances.items()
+            }
         return Design(
-            _parse_instances(file.get("instances", []), path.parent),
+            instances,
             {
                 name: _merged_setting(
                     name,
@@ -109,6 +129,18 @@ def _parse_instances(given: Any, root: Path) -> Mapping[str, Any]:
     )
 
 
+def _recipe(problem: Any, given: Any, root: Path) -> Recipe:
+    """`given` is a resolved path, or a table with one that is relative to `root`."""
+    table = given if isinstance(given, dict) else {"file": given if isinstance(given, Uri) else Path(given)}
+    if table.keys() - {"file", "best_known"} or not isinstance(file := table.get("file"), str | os.PathLike):
+        raise InputError(
+            f'An instance of {problem} must be a local file, or such as {{ file = "a.txt", best_known = 7 }}.'
+        )
+    return Recipe.of(
+        problem, root / file if isinstance(given, dict) else Path(file), table.get("best_known"), root
+    )
+
+
 def _resolve(text: str, root: Path) -> Location:
     place = parse_location(text)
     return place if isinstance(place, Uri) else Path(os.path.normpath(root / place))
@@ -131,7 +163,10 @@ def _merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     for layer in layers:
         for name in layer.keys() & _MUTUALLY_EXCLUSIVE.keys():
             values.pop(_MUTUALLY_EXCLUSIVE[name], None)
+        both = values.get("parameters"), layer.get("parameters")
         values |= layer
+        if isinstance(both[0], Mapping) and isinstance(both[1], Mapping):
+            values["parameters"] = {**both[0], **both[1]}
     return values
 
 

@@ -82,11 +82,18 @@ def runs_of(manifest: Mapping[str, Any]) -> list[RunKey]:
 def label_of(manifest: Mapping[str, Any], run: RunKey) -> dict[str, Any]:
     """The "experiment" entry of a run's summary: its key, and every input that its result depends on."""
     setting = manifest["settings"][run.setting]
+    entries = {"definition": manifest["instances"][run.instance], "setting_definition": setting}
     return run._asdict() | {
         "fingerprint": manifest["instances"][run.instance]["fingerprint"],
         "values": setting["values"],
         "start": setting["starts"][run.instance],
+        **{key: entry["definition"] for key, entry in entries.items() if "definition" in entry},
     }
+
+
+def size_of(entry: Mapping[str, Any]) -> int:
+    """Of an instance in a manifest or a run's row: its servers, or another problem's parts."""
+    return int(entry.get("servers", entry["parts"]))
 
 
 class ExperimentFolder:

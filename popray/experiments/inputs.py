@@ -11,20 +11,23 @@ import numpy as np
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
-from popray.experiments.design import Design
+from popray.experiments.definitions import definition_of
+from popray.experiments.design import Design, ExperimentSetting
 from popray.experiments.problem_kinds import describe, require_compatible
 from popray.experiments.run_index import UNREAD
 from popray.generator import generate
 from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import read_instance
 from popray.io.text.names import quoted, suggestion
-from popray.popmusic.problem import require_problem
+from popray.popmusic.problem import Problem, require_problem
 from popray.solving.cdn.validation import checked_start
+from popray.solving.recipe import Recipe, fingerprint_of
 
 
 @dataclass(frozen=True)
 class ExperimentInputs:
-    instances: dict[str, Any]  # each an Instance or a Problem
+    instances: dict[str, Any]  # each an Instance, a Problem or a Recipe
+    built: dict[tuple[str, str], Problem]  # from the recipes, by instance and setting
     plans: dict[tuple[str, str], Plan]  # the user's start plans, by instance and setting
     manifest: dict[str, Any]  # what the tables need, and what shows whether a saved run is outdated
 
@@ -41,7 +44,9 @@ def load_inputs(design: Design, *, read_uris: bool = True) -> ExperimentInputs:
     instances = {
         name: _load_instance(name, given) for name, given in design.instances.items() if is_readable(given)
     }
-    instances |= {name: replace(instances[name], source=source) for name, source in design.sources.items()}
+    for name, source in design.sources.items():
+        if isinstance(instances[name], Instance):
+            instances[name] = replace(instances[name], source=source)
     plans: dict[tuple[str, str], Plan] = {}
     settings = {}
     for name, setting in design.settings.items():
@@ -62,16 +67,40 @@ def load_inputs(design: Design, *, read_uris: bool = True) -> ExperimentInputs:
             "values": setting.non_default_values(),
             "seeds": list(setting.seeds or design.seeds),
             "starts": starts,
+            "definition": _definition(setting),
         }
+    built = _build_recipes(design)
+    first = {instance: problem for (instance, _), problem in reversed(built.items())}
     described: dict[str, Any] = {name: {"fingerprint": UNREAD} for name in design.instances}
-    described |= {name: describe(problem) for name, problem in instances.items()}
+    described |= {name: describe(problem, first.get(name)) for name, problem in instances.items()}
+    for name, source in design.sources.items():
+        described[name]["source"] = source
     return ExperimentInputs(
-        instances, plans, {"instances": described, "settings": settings, "marks": design.marks}
+        instances, built, plans, {"instances": described, "settings": settings, "marks": design.marks}
     )
 
 
+def _definition(setting: ExperimentSetting) -> str | None:
+    """A hash of what a setting's values only name: its optimiser's code, and the files in its parameters."""
+    if setting.values.optimiser is None and not setting.parameters:
+        return None
+    return definition_of(setting.values.optimiser) + fingerprint_of(setting.parameters)
+
+
+def _build_recipes(design: Design) -> dict[tuple[str, str], Problem]:
+    """Settings with the same parameters share a problem, and so its first solution."""
+    built, shared = {}, dict[tuple[str, str], Problem]()
+    for name, setting in design.settings.items():
+        for instance in setting.instances or design.instances:
+            if isinstance(recipe := design.instances[instance], Recipe):
+                if (key := (instance, repr(setting.parameters))) not in shared:
+                    shared[key] = recipe.build(setting.parameters)
+                built[instance, name] = shared[key]
+    return built
+
+
 def _load_instance(name: str, given: Any) -> Any:
-    if isinstance(given, Instance):
+    if isinstance(given, Instance | Recipe):
         return given
     if hasattr(given, "extract") and hasattr(given, "merge"):
         require_problem(given)

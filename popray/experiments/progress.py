@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from popray.experiments.design import RunKey
+from popray.experiments.folder import size_of
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,12 @@ class RemainingTimeEstimator:
         self._unfinished = Counter(run[:2] for run in runs)  # by instance and setting
         # Totals over the finished runs, under three keys: (instance, setting), setting, and None for all.
         self._seconds: dict[object, float] = defaultdict(float)
-        self._servers: Counter[object] = Counter()
+        self._sizes: Counter[object] = Counter()
 
     def record_duration(self, run: RunKey, seconds: float) -> None:
         for key in (run[:2], run.setting, None):
             self._seconds[key] += seconds
-            self._servers[key] += self._manifest["instances"][run.instance]["servers"]
+            self._sizes[key] += size_of(self._manifest["instances"][run.instance])
 
     def mark_ended(self, run: RunKey) -> None:
         self._unfinished[run[:2]] -= 1
@@ -57,8 +58,6 @@ class RemainingTimeEstimator:
     def _expected_seconds(self, instance: str, setting: str) -> float | None:
         limit = self._manifest["settings"][setting]["values"].get("time_limit")
         for key in [(instance, setting)] + ([setting, None] if limit is None else []):
-            if self._servers[key]:
-                return (
-                    self._seconds[key] / self._servers[key] * self._manifest["instances"][instance]["servers"]
-                )
+            if self._sizes[key]:
+                return self._seconds[key] / self._sizes[key] * size_of(self._manifest["instances"][instance])
         return limit

@@ -19,9 +19,11 @@ from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.tables.writer import write_csv
 from popray.popmusic.trace import SCHEMA
+from popray.solving.result import gap_to
 from popray.solving.settings import Settings
 
 _TRACES = "traces.parquet"
+_CDN_COLUMNS = ("delivery", "backlog", "replication", "servers")
 _ROW_GROUP_SIZE = 100_000
 _KEY_FIELDS = [("instance", pa.string()), ("setting", pa.string()), ("seed", pa.int64())]
 _TRACES_SCHEMA = pa.schema([*_KEY_FIELDS, *SCHEMA])
@@ -137,6 +139,10 @@ def write_runs_table(index: RunIndex) -> pa.Table:
     if any("egress" in row for row in rows):
         for name in ("storage", "egress"):
             schema = schema.insert(schema.get_field_index("start_cost"), pa.field(name, pa.float64()))
+    if not any("servers" in entry for entry in index.manifest["instances"].values()):
+        schema = pa.schema([field for field in schema if field.name not in _CDN_COLUMNS])
+    if any(row.get("best_known") for row in rows):
+        schema = schema.insert(schema.get_field_index("start_cost"), pa.field("gap", pa.float64()))
     table = pa.Table.from_pylist(rows, schema)
     with index.folder.writing("runs.csv") as file:
         write_csv(table, file)
@@ -151,7 +157,8 @@ def _row(index: RunIndex, run: RunKey) -> dict[str, Any]:
         | {"method": values.get("method", Settings.method)}
     )
     if run in index.finished:
-        return row | index.finished[run] | {"status": "done", "folder": str(run_path(run))}
+        gap = gap_to(row.get("best_known"), index.finished[run]["cost"])
+        return row | index.finished[run] | {"gap": gap, "status": "done", "folder": str(run_path(run))}
     last_line = index.errors[run].strip().rpartition("\n")[2]
     return row | {"status": "failed", "error": last_line.encode(errors="backslashreplace").decode()}
 

@@ -1,6 +1,7 @@
 """The index of an experiment's runs: which are finished, failed or outdated."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,10 @@ from popray.experiments.folder import ExperimentFolder, error_path, label_of, ru
 
 # Stands for the fingerprint of an input at a URI that only the cluster can read. It matches any fingerprint.
 UNREAD = "unread"
+_DEFINITIONS = {
+    "definition": "the code or the arguments of the instance {instance!r} have changed",
+    "setting_definition": "code or a file that the setting {setting!r} uses has changed",
+}
 _SUMMARY_FIELDS = ("cost", "start_cost", "seconds", "subproblems", "stop")
 
 
@@ -30,9 +35,11 @@ class RunIndex:
         self.errors: dict[RunKey, str] = {}
         self.outdated: dict[RunKey, str] = {}  # with a description of the change
         self.runs: list[RunKey] = []
+        self.unverified = 0  # runs that were saved without the hash of their code, and are taken as they are
+        self._earlier_manifest = cache(folder.manifest)
         for run in wanted:
             if finished_on_client and run in finished_on_client:
-                if (change := _describe_change(finished_on_client[run], label_of(manifest, run))) is None:
+                if (change := self._change(finished_on_client[run], run)) is None:
                     continue
                 self.outdated[run] = change
             self.runs.append(run)
@@ -44,7 +51,7 @@ class RunIndex:
             if path.name not in names(path.parent) or (summary := folder.summary(path)) is None:
                 if error_path(run).name in names(path.parent):
                     self.errors[run] = folder.error(run)
-            elif change := _describe_change(summary["experiment"], label_of(manifest, run)):
+            elif change := self._change(summary["experiment"], run):
                 self.outdated[run] = change
             else:
                 self.add_finished(run, summary)
@@ -67,6 +74,15 @@ class RunIndex:
             "or replace just those with --force (force=True in Python)."
         )
 
+    def _change(self, saved: Mapping[str, Any], run: RunKey) -> str | None:
+        """A run without the hash of its code counts as made by the code that first continued its folder."""
+        current = label_of(self.manifest, run)
+        if lacking := [key for key in _DEFINITIONS if current.get(key) and key not in saved]:
+            with suppress(KeyError):
+                saved = {**label_of(self._earlier_manifest() or {}, run), **saved}
+            self.unverified += any(key not in saved for key in lacking)
+        return _describe_change(saved, current)
+
 
 def _describe_change(saved: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
     if current["fingerprint"] not in (saved["fingerprint"], UNREAD):
@@ -81,4 +97,7 @@ def _describe_change(saved: Mapping[str, Any], current: Mapping[str, Any]) -> st
             return f"in the setting {current['setting']!r}, {name} was {old_text} and is {new_text}"
     if current["start"] not in (saved["start"], UNREAD):
         return f"the setting {current['setting']!r} has a different start plan"
+    for key, change in _DEFINITIONS.items():
+        if key in saved and saved[key] != current.get(key):
+            return change.format_map(current)
     return None

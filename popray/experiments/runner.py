@@ -12,11 +12,12 @@ from typing import Any
 from popray.cdn.model.instance import Instance
 from popray.cdn.warmup import ensure_compiled
 from popray.common.cores import usable_cores
+from popray.common.user_code import modules_behind
 from popray.common.version import __version__
 from popray.errors import InputError, PoprayError, PoprayWarning
 from popray.experiments import tasks
 from popray.experiments.design import HNH, Design, RunKey
-from popray.experiments.folder import ExperimentFolder, instance_path, label_of, start_path
+from popray.experiments.folder import ExperimentFolder, instance_path, label_of, size_of, start_path
 from popray.experiments.inputs import ExperimentInputs, load_inputs
 from popray.experiments.progress import ExperimentProgress, RemainingTimeEstimator
 from popray.experiments.results import Experiment, write_results, write_runs_table
@@ -26,7 +27,10 @@ from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import write_generated
 from popray.io.tables.writer import require_format
+from popray.popmusic.pool import Job
+from popray.solving.any_problem import is_known_safe
 from popray.solving.checkpoint.file import CheckpointFile, Snapshot, write_checkpoint
+from popray.solving.recipe import Recipe
 from popray.solving.settings import Settings
 from popray.workers import is_cluster, open_pool, session_is_open
 
@@ -69,6 +73,12 @@ def run_experiment(
         index = RunIndex(folder, inputs.manifest, design.finished_on_client)
         if index.outdated and not options.force:
             raise InputError(index.outdated_message())
+        if index.unverified:
+            message = (
+                f"{out} holds runs from an older popray, which did not record their code and arguments. "
+                "They are reused, and from now on a change is noticed. If there was one, use another folder."
+            )
+            warnings.warn(message, PoprayWarning, stacklevel=2)
         try:
             _initialise_folder(folder, design, inputs, index)
             _ExperimentRunner(design, inputs, index, options, callback, began).run()
@@ -122,16 +132,22 @@ class _ExperimentRunner:
                 self._run_on_pool()
         self._report("summarising")
 
-    def job_for(self, task: Task) -> tuple[Callable[..., Any], Any]:
+    def job_for(self, task: Task) -> Job:
         if not isinstance(task, RunKey):
-            return tasks.run_task, tasks.BuildStartTask(self._inputs.instances[task])
-        setting = self._design.settings[task.setting]
-        return tasks.run_task, tasks.RunTask(
-            self._inputs.instances[task.instance],
+            return Job(tasks.run_task, tasks.BuildStartTask(self._inputs.instances[task]))
+        setting, options = self._design.settings[task.setting], self._options
+        problem = self._inputs.built.get(task[:2], self._inputs.instances[task.instance])
+        run = tasks.RunTask(
+            problem,
             replace(setting.values, seed=task.seed),
             self._inputs.plans.get((task.instance, task.setting)),
             self._starts[task.instance] if setting.start == HNH else None,
         )
+        is_safe = setting.values.optimiser is None and (
+            isinstance(problem, Instance) or is_known_safe(problem)
+        )
+        isolated = not is_safe and Settings(workers=options.workers, address=options.address).isolates
+        return Job(tasks.run_task, run, isolated=isolated)
 
     def lacks_start(self, run: RunKey) -> bool:
         if self._design.settings[run.setting].start != HNH:
@@ -146,6 +162,10 @@ class _ExperimentRunner:
             with self._folder.writing(start_path(task)) as file:
                 write_checkpoint(Snapshot({"instance": self._fingerprint(task)}, result), file)
             return
+        if isinstance(recipe := self._inputs.instances[task.instance], Recipe):
+            described = self._index.manifest["instances"][task.instance]
+            origin = recipe.origin(self._design.settings[task.setting].parameters)
+            result = replace(result, origin=origin, best_known=described["best_known"])
         label = label_of(self._index.manifest, task)
         self._index.add_finished(task, self._folder.save(task, result, label, self._options.format))
         self._estimator.record_duration(task, result.seconds)
@@ -160,7 +180,12 @@ class _ExperimentRunner:
         address, workers = self._options.address, self._options.workers_for(len(self._runs))
         has_cdn = any(isinstance(problem, Instance) for problem in self._inputs.instances.values())
         prepare = tasks.prepare if has_cdn else None
-        with open_pool(workers, prepare=prepare, patience=0.0, address=address, wait=math.inf) as pool:
+        optimisers = [setting.values.optimiser for setting in self._design.settings.values()]
+        code = *self._inputs.instances.values(), *self._inputs.built.values(), *optimisers
+        modules = modules_behind(code) if is_cluster(address) else []
+        with open_pool(
+            workers, prepare=prepare, patience=0.0, address=address, wait=math.inf, modules=modules
+        ) as pool:
             if has_cdn and address is None:
                 ensure_compiled(lambda: self._report("compiling"))
                 if workers == 1:
@@ -213,5 +238,5 @@ def _pending_runs(index: RunIndex) -> list[RunKey]:
     missing = [run for run in index.runs if run not in index.finished]
     seed_rank = {seed: rank for rank, seed in enumerate(dict.fromkeys(run.seed for run in index.runs))}
     return sorted(
-        missing, key=lambda run: (seed_rank[run.seed], -index.manifest["instances"][run.instance]["servers"])
+        missing, key=lambda run: (seed_rank[run.seed], -size_of(index.manifest["instances"][run.instance]))
     )

@@ -20,8 +20,8 @@ _MAX_LOSSES = 4  # a task that loses this many workers is assumed to be killing 
 
 
 class SchedulerClient(Protocol):
-    def job_for(self, task: Task) -> tuple[Callable[..., Any], Any]:
-        """The function for a worker to call, and its argument. It returns an error message as a string."""
+    def job_for(self, task: Task) -> Job:
+        """Its change is a string if it ends with an error's message."""
 
     def lacks_start(self, run: RunKey) -> bool:
         """Whether the run needs its instance's shared start plan, and that is not built yet."""
@@ -70,7 +70,7 @@ class Scheduler:
                     self._queue.appendleft(task.instance)
                 self._waiting.setdefault(task.instance, []).append(task)
             else:
-                self._in_flight[(job := Job(*self._client.job_for(task))).number] = task
+                self._in_flight[(job := self._client.job_for(task)).number] = task
                 pool.submit(job)
         for number in islice(self._in_flight, pool.workers):  # any others are queued in the pool
             self._began.setdefault(number, time.monotonic())
@@ -82,7 +82,8 @@ class Scheduler:
             if self._losses[task] < _MAX_LOSSES:
                 self._queue.appendleft(task)
                 return
-            error = f"Its worker died or hung {_MAX_LOSSES} times. Check the machine's memory."
+            error = f"Its worker died or hung {_MAX_LOSSES} times. "
+            error += outcome.crash or "Check the machine's memory."
         waiting = [] if isinstance(task, RunKey) else self._waiting.pop(task)
         if error is None:
             self._client.on_success(task, outcome.change)

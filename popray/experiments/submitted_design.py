@@ -7,20 +7,31 @@ from typing import Any
 
 from popray.experiments.design import Design, ExperimentSetting, RunKey
 from popray.io.folders.uris import Location, parse_location
+from popray.solving.recipe import Recipe
 
 Upload = Callable[[Location], str]  # adds a folder to the upload, and returns its path on the cluster
 
 
 def design_to_json(
-    design: Design, upload_instance: Upload, upload_start: Upload, labels: Iterable[Mapping[str, Any]]
+    design: Design,
+    upload_instance: Upload,
+    upload_start: Upload,
+    upload_recipe: Callable[[Recipe], str | None],
+    labels: Iterable[Mapping[str, Any]],
 ) -> str:
     """`labels` describe the finished runs on this machine, which the cluster need not repeat."""
-    instances = {
-        name: {"place": upload_instance(given), "source": str(given)}
-        if isinstance(given, Location)
-        else {"recipe": given}
-        for name, given in design.instances.items()
-    }
+
+    def sent(given: Any) -> dict[str, Any]:
+        if isinstance(given, Recipe):
+            return {
+                "problem": [given.name, upload_recipe(given), given.best_known],
+                "source": str(given.file),
+            }
+        if isinstance(given, Location):
+            return {"place": upload_instance(given), "source": str(given)}
+        return {"recipe": given}
+
+    instances = {name: sent(given) for name, given in design.instances.items()}
     settings = {
         name: {
             **setting.non_default_values(),
@@ -38,10 +49,7 @@ def read_submitted_design(path: Path) -> Design:
     sent = json.loads(path.read_bytes())
     instances = sent["instances"].items()
     return Design(
-        {
-            name: parse_location(given["place"]) if "place" in given else given["recipe"]
-            for name, given in instances
-        },
+        {name: _received(given) for name, given in instances},
         {name: ExperimentSetting.of(values) for name, values in sent["settings"].items()},
         tuple(sent["seeds"]),
         sent["marks"] and tuple(sent["marks"]),
@@ -50,3 +58,10 @@ def read_submitted_design(path: Path) -> Design:
             RunKey(*(label[name] for name in RunKey._fields)): label for label in sent["held"]
         },
     )
+
+
+def _received(given: Mapping[str, Any]) -> Any:
+    if "problem" in given:
+        name, file, best_known = given["problem"]
+        return Recipe(name, Path(file), best_known)
+    return parse_location(given["place"]) if "place" in given else given["recipe"]

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from statistics import fmean, median, stdev
 from typing import Any, NamedTuple
@@ -25,10 +26,12 @@ def summary_tables(
     """`runs` are the rows of runs.csv. Failed runs are left out of every table."""
     done = [run for run in runs if run["status"] == "done"]
     groups = _grouped(done, "instance", "setting")
+    part = "server" if all("servers" in run for run in done) else "part"
+    shared = partial(_shared_columns, part, any(run.get("gap") is not None for run in done))
     return [
-        SummaryTable("costs", [_cost_row(group) for group in groups]),
+        SummaryTable("costs", [_cost_row(group) | shared(group) for group in groups]),
         SummaryTable("marks", [_marks_row(group, marks, at_marks) for group in groups]),
-        SummaryTable("settings", _setting_rows(done)),
+        SummaryTable("settings", _setting_rows(done, shared)),
         SummaryTable("wilcoxon", _comparison_rows(done)),
     ]
 
@@ -50,15 +53,16 @@ def _cost_row(group: Sequence[Row]) -> Row:
         "best": min(costs),
         "worst": max(costs),
         "deviation": stdev(costs) if len(costs) > 1 else None,
-        **_effort_columns(group),
     }
 
 
-def _effort_columns(group: Sequence[Row]) -> Row:
+def _shared_columns(part: str, with_gap: bool, group: Sequence[Row]) -> Row:
+    gaps = [run["gap"] for run in group if run.get("gap") is not None]
     return {
+        **({"gap": fmean(gaps) if len(gaps) == len(group) else None} if with_gap else {}),
         "gain": fmean(-relative_difference(run["cost"], run["start_cost"]) for run in group) + 0.0,
         "seconds": fmean(run["seconds"] for run in group),
-        "subproblems_per_server": fmean(run["subproblems"] / max(1, run["parts"]) for run in group),
+        f"subproblems_per_{part}": fmean(run["subproblems"] / max(1, run["parts"]) for run in group),
     }
 
 
@@ -71,7 +75,7 @@ def _marks_row(
     return named | {f"{mark:.12g}": mean for mark, mean in zip(marks, mean_costs, strict=True)}
 
 
-def _setting_rows(runs: Sequence[Row]) -> list[Row]:
+def _setting_rows(runs: Sequence[Row], shared: Callable[[Sequence[Row]], Row]) -> list[Row]:
     best = {group[0]["instance"]: min(run["cost"] for run in group) for group in _grouped(runs, "instance")}
     groups = _grouped(runs, "setting")
     return [
@@ -79,7 +83,7 @@ def _setting_rows(runs: Sequence[Row]) -> list[Row]:
             "setting": group[0]["setting"],
             "runs": len(group),
             "over_best": fmean(relative_difference(run["cost"], best[run["instance"]]) for run in group),
-            **_effort_columns(group),
+            **shared(group),
         }
         for group in (groups if len(groups) > 1 else [])
     ]

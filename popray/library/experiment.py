@@ -1,6 +1,6 @@
 """`popray.experiment`: many runs in parallel, and their summary tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from popray.experiments.design_parser import make_design
@@ -16,6 +16,8 @@ def experiment(
     seeds: str | int | Iterable[int] | None = None,
     settings: Mapping[str, Mapping[str, Any]] | None = None,
     marks: Iterable[float] | None = None,
+    problem: str | None = None,
+    best_known: Sequence[float] | None = None,
     workers: int | None = None,
     address: str | None = None,
     format: str = "parquet",
@@ -30,7 +32,15 @@ def experiment(
     progress a few times a second, and stops the experiment by returning True. See `docs/experiments.md` for
     details.
     """
-    design = make_design(instances, settings=settings, seeds=seeds, marks=marks, common=common)
+    design = make_design(
+        instances,
+        settings=settings,
+        seeds=seeds,
+        marks=marks,
+        problem=problem,
+        best_known=best_known,
+        common=common,
+    )
     return run_experiment(
         design,
         parse_location(out),

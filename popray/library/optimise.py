@@ -7,7 +7,7 @@ from typing import Any
 
 from popray.popmusic.problem import Problem, require_problem
 from popray.popmusic.progress import Progress
-from popray.solving.any_problem import Optimised, run
+from popray.solving.any_problem import Optimised, run_built
 from popray.solving.context import RunContext
 
 
@@ -25,4 +25,4 @@ def optimise(
     context = RunContext.for_library_call(
         settings, began, callback, checkpoint, resume, lambda: type(problem).__qualname__
     )
-    return run(lambda _: problem, problem.parts, context)
+    return run_built(problem, context)

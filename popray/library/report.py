@@ -12,14 +12,15 @@ from popray.experiments.folder import MANIFEST
 from popray.experiments.results import Experiment
 from popray.io.folders.atomic import write_atomically
 from popray.io.folders.output import check_writable
-from popray.io.folders.remote import contains
+from popray.io.folders.remote import contains, local_copy
 from popray.io.folders.report_files import REPORT, require_replaceable
 from popray.io.folders.uris import Location, PathLike, Uri, parse_location
 from popray.io.instance.settings_file import SETTINGS_FILE
 from popray.replaying.folder import REPLAY, Replay, read_replay
 from popray.solving.any_problem import Optimised
 from popray.solving.cdn.result import Routed
-from popray.solving.folder import read_summary, read_trace
+from popray.solving.folder import SOLUTION_PICTURE, read_summary, read_trace
+from popray.solving.recipe import checked_best_known
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
 
@@ -36,6 +37,7 @@ def report(
     *,
     instance: Instance | PathLike | None = None,
     content: str | None = None,
+    best_known: float | None = None,
     figures: str | os.PathLike[str] | None = None,
     format: str = "svg",
 ) -> list[Path]:
@@ -55,7 +57,7 @@ def report(
     for place in filter(None, (path.parent, folder)):
         check_writable(place)
 
-    page = _page_for(resolved, instance, content)
+    page = _page_for(resolved, instance, content, checked_best_known(best_known))
     drawings = {folder / f"{name}.{format}": one for name, one in page.drawings.items()} if folder else {}
     for file in drawings:
         require_replaceable(file)
@@ -81,7 +83,9 @@ def _local(name: str | os.PathLike[str]) -> Path:
     return place
 
 
-def _page_for(source: Any, instance: Instance | PathLike | None, content: str | None) -> _Page:
+def _page_for(
+    source: Any, instance: Instance | PathLike | None, content: str | None, best_known: float | None
+) -> _Page:
     from popray.reporting.replay_page import ReplayPage
     from popray.reporting.run import Run
     from popray.reporting.run_page import RunPage
@@ -89,8 +93,11 @@ def _page_for(source: Any, instance: Instance | PathLike | None, content: str | 
     from popray.reporting.study import Study
     from popray.reporting.study_page import StudyPage
 
+    given = {} if best_known is None else {"best_known": best_known}
     if isinstance(source, Optimised):
-        return SearchPage(source.summary(), source.trace)
+        return SearchPage(source.summary() | given, source.trace, source.files.get(SOLUTION_PICTURE))
+    if given and not (isinstance(source, Location) and "problem" in read_summary(source)):
+        raise InputError("--best-known is for one run of `optimise`, `cvrp` or `pmedian`. Leave it out.")
     if isinstance(source, Path) and (source / REPLAY.marker).exists():
         if instance is not None or content is not None:
             raise InputError(
@@ -105,7 +112,9 @@ def _page_for(source: Any, instance: Instance | PathLike | None, content: str | 
         if is_experiment:
             return StudyPage(Study(source))
         if "problem" in (summary := read_summary(source)) and (trace := read_trace(source)):
-            return SearchPage(summary, trace)
+            with local_copy(source, [SOLUTION_PICTURE]) as local:
+                png = (local / SOLUTION_PICTURE).read_bytes() if (local / SOLUTION_PICTURE).exists() else None
+            return SearchPage(summary | given, trace, png)
     return RunPage(Run(source, instance), content)
 
 

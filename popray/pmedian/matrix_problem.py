@@ -54,7 +54,7 @@ class MatrixPMedian:
     store, mean no route. While a client reaches no median, `cost` includes a penalty above any real cost.
     """
 
-    optimiser = Annealing()
+    optimiser, is_safe = Annealing(), True
     _master: _MatrixSolution
 
     def __init__(

@@ -36,7 +36,7 @@ class PMedian:
     among them.
     """
 
-    optimiser = Annealing()
+    optimiser, is_safe = Annealing(), True
     _master: _MedianSolution
 
     def __init__(

@@ -1,11 +1,14 @@
 """Running tasks on a pool. A task is tried again if it fails, and idle workers can make rival attempts."""
 
+import re
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import cycle
 from typing import Any, Generic, TypeVar
 
-from popray.errors import PoprayError
+from popray.common.formatting import counted
+from popray.errors import PoprayError, PoprayWarning
 from popray.popmusic.pool import Job, Outcome, Pool
 
 Task = TypeVar("Task", bound=Hashable)
@@ -23,6 +26,17 @@ class Attempts(Generic[Task]):
         self._task_of: dict[int, Task] = {}  # by job number
         self._ended: dict[Task, list[Outcome]] = {}  # while others run
         self._made, self._failures = Counter[Task](), Counter[Task]()
+        self._faults: dict[str, list[str]] = {}  # tracebacks and crashes, by their place in the code
+        self._untold: dict[Task, str] = {}  # a task's last fault, until the task succeeds
+        self._told: set[str] = set()
+
+    @property
+    def notes(self) -> list[str]:
+        """A sentence for each kind of error or crash that there has been."""
+        return [
+            f"{counted(len(faults), 'attempt')} failed with: {_last_line(faults[0])}"
+            for faults in self._faults.values()
+        ]
 
     def send(self, pool: Pool, task: Task) -> None:
         job = self._job_for(task, self._made[task])
@@ -51,14 +65,35 @@ class Attempts(Generic[Task]):
         best = max(self._ended.pop(task), key=merit)
         if not best.lost and best.error is None:
             del self._made[task], self._failures[task]
+            self._warn_once(task)
         return task, best
 
     def try_again(self, task: Task, failure: Outcome) -> None:
         self._failures[task] += 1
         self.unsent.appendleft(task)
+        if fault := failure.error or failure.crash:
+            self._faults.setdefault(_place_of(fault), []).append(fault)
+            self._untold[task] = fault
         if (times := self._failures[task]) >= (_MOST_LOSSES if failure.lost else _MOST_ERRORS):
-            cause = failure.error or "Each time, its worker died or hung. Check the machine's memory."
+            cause = fault or "Each time, its worker died or hung. Check the machine's memory."
+            if failure.error and _place_of(cause) in self._told:
+                cause = f"{_last_line(cause)}\nAn earlier warning has its traceback."
             raise PoprayError(f"{self._name_of(task)} failed {times} times in a row.\n{cause}")
+
+    def _warn_once(self, task: Task) -> None:
+        """Only once the task has succeeded: otherwise the error that ends the run has the fault."""
+        if (fault := self._untold.pop(task, None)) and _place_of(fault) not in self._told:
+            self._told.add(_place_of(fault))
+            message = f"{self._name_of(task)} failed, and succeeded when it was tried again.\n{fault.strip()}"
+            warnings.warn(message, PoprayWarning, stacklevel=2)
+
+
+def _place_of(fault: str) -> str:
+    return "".join(re.findall(r'File ".*", line \d+', fault)) or fault
+
+
+def _last_line(fault: str) -> str:
+    return fault.strip().rpartition("\n")[2]
 
 
 def run_all(pool: Pool, tasks: Iterable[Task], job_for: Callable[[Task], Job], name: str) -> list[Any]:

@@ -18,8 +18,9 @@ from typing import Any, Protocol
 from popray.popmusic.attempts import POLL_SECONDS, Attempts
 from popray.popmusic.driver_settings import DriverSettings
 from popray.popmusic.neighbourhoods import Neighbourhoods
+from popray.popmusic.parts import Parts
 from popray.popmusic.pool import Job, Optimiser, Outcome, Pool
-from popray.popmusic.problem import Problem
+from popray.popmusic.problem import Merged, Problem
 from popray.popmusic.progress import Progress
 from popray.popmusic.state import Claim, RunState
 from popray.popmusic.trace import TraceRow
@@ -57,7 +58,8 @@ class Driver:
         self._began, self._on_progress, self._saver = began, on_progress, saver
         self.state = state or RunState(float(problem.cost))
         self.counts, self.seeds, self.trace = self.state.counts, self.state.seeds, self.state.trace
-        self._claims, self._neighbourhoods = self.state.claims, Neighbourhoods(problem, settings, self.state)
+        self._claims, self._parts = self.state.claims, Parts(problem)
+        self._neighbourhoods = Neighbourhoods(self._parts, settings, self.state)
         if state is None:
             self._neighbourhoods.fill_queue()
         # A task is the number of a claim.
@@ -91,6 +93,13 @@ class Driver:
             if stop == "time_limit" and self._arrived:  # the rest of the batch will not come in time
                 self._merge_arrived()
             return stop
+        except BaseException as error:
+            # The master may be broken, or O may not have followed its parts. Then the last checkpoint stays.
+            if self._is_merging and (
+                isinstance(error, Exception) or not isinstance(self._parts.numbers, range)
+            ):
+                self._saver = None
+            raise
         finally:
             self.checkpoint()
 
@@ -110,7 +119,7 @@ class Driver:
             return "time_limit"
         if self.counts.subproblems >= self.settings.max_subproblems:
             return "max_subproblems"
-        has_more = self.seeds or self._claims or (self.settings.refill_queue and self.problem.parts)
+        has_more = self.seeds or self._claims or (self.settings.refill_queue and len(self._parts))
         return None if has_more else "converged"
 
     def _may_send(self) -> bool:
@@ -146,9 +155,8 @@ class Driver:
         variety = (earlier_attempts,) if earlier_attempts and not settings.in_batches else ()
         seconds = self._neighbourhoods.seconds_for(claim, settings.time_limit - self.seconds, self._workers)
         random_seed = settings.random_seed, _JOB_STREAM, number, *variety
-        return Job(
-            optimiser, subproblem, random_seed, settings.effort_in(claim.round), seconds, settings.shared
-        )
+        effort = settings.effort_in(claim.round)
+        return Job(optimiser, subproblem, random_seed, effort, seconds, settings.shared, settings.isolated)
 
     def _name_of(self, number: int) -> str:
         return f"The subproblem of part {self._claims[number].parts[0]}"
@@ -174,8 +182,8 @@ class Driver:
 
     def _merge(self, claim: Claim, outcome: Outcome) -> None:
         self._is_merging = True
-        gain = 0.0 if outcome.change is None else float(self.problem.merge(outcome.change))
-        self._is_merging = False
+        merged = Merged(0.0) if outcome.change is None else self._parts.merge(outcome.change, claim.parts)
+        gain, self._is_merging = merged.gain, bool(merged.made or merged.removed)  # until O has followed
         is_refused, repair = outcome.change is not None and gain <= 0, self.settings.repair
         if repaired := self._repairs.pop(claim.number, None):
             outcome = replace(outcome, seconds=outcome.seconds + repaired[2])
@@ -183,18 +191,22 @@ class Driver:
             self._repairs[claim.number] = *repair(outcome.change), outcome.seconds
             self.attempts.unsent.appendleft(claim.number)
             return
+        is_worthwhile = gain > self.settings.least_gain * abs(self.problem.cost)
         if is_refused:
             self.counts.conflicts += 1
             self.usage.dropped += 1
             self.seeds.add(claim.parts[: self.counts.gains > claim.gains])  # if the master has changed since
-        elif gain > self.settings.least_gain * abs(self.problem.cost):
+        elif is_worthwhile:
             self.seeds.add([*claim.parts[1:], claim.parts[0]])
-            self.seeds.add(range(self.problem.parts if self.settings.gain_requeues_all else 0))
+            self.seeds.add(self._parts.listed() if self.settings.gain_requeues_all else ())
         else:
             self._neighbourhoods.settle(claim)
+        self.seeds.discard(merged.removed)
+        self.seeds.add(merged.made if is_worthwhile else ())
         self.counts.gains += gain > 0
         self.counts.subproblems += 1
         self._neighbourhoods.release(claim, gain, outcome.seconds, self._workers)
+        self._is_merging = False
         self._trace("conflict" if is_refused else "gain" if gain > 0 else "none", gain, claim, outcome)
         self._report(gain)
 

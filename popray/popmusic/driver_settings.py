@@ -16,7 +16,7 @@ _LAST_GROWING_ROUND = 40  # keeps the powers finite
 class DriverSettings:
     """A *round* lasts until the queue O is empty. Rounds are numbered from 0."""
 
-    size: int  # r, the number of parts in a subproblem of round 0
+    size: int  # r, the size of a subproblem of round 0: its parts, unless the problem gives them sizes
     largest: int  # what r may grow to in later rounds
     random_seed: int = 0
     strict: bool = False  # wait until a seed's whole neighbourhood is free, instead of using other free parts
@@ -28,7 +28,9 @@ class DriverSettings:
     least_gain: float = 0.0  # as a share of the cost. A smaller gain is merged, but puts nothing back in O
     smallest: int | None = None  # in round 0, shrink a neighbourhood to this if most of its parts have left O
     paced: bool = False  # shorten the subproblems of round 0 so that it ends within the time limit
-    longest_job_seconds: float = 10.0  # after round 0; it bounds the work that a crash loses
+    first_job_seconds: float = math.inf  # the most that a subproblem of round 0 gets
+    later_job_seconds: float = math.inf
+    isolated: bool = False  # as in `Job`
     strategies: tuple[Strategy, ...] = (Strategy(),)
     measures_time: bool = False  # choose among them by their real seconds, which differ from run to run
     in_batches: bool = False  # so that the steps do not depend on the workers

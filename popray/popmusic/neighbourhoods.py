@@ -1,14 +1,12 @@
 """Choosing the next subproblem: its seed, its strategy, its parts and its time."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from popray.errors import InputError
 from popray.popmusic.driver_settings import DriverSettings
+from popray.popmusic.parts import Parts
 from popray.popmusic.portfolio import Portfolio, StrategyRecord
-from popray.popmusic.problem import Problem
 from popray.popmusic.state import Claim, RunState
 
 _ORDER_STREAM, _FAR_STREAM = 0, 2  # independent random streams of one random seed
@@ -21,13 +19,13 @@ _FAR_DRAWS = 64  # random parts to try, to find a far one that is free
 
 
 class Neighbourhoods:
-    def __init__(self, problem: Problem, settings: DriverSettings, state: RunState) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(self, parts: Parts, settings: DriverSettings, state: RunState) -> None:
+        self._parts, self._settings = parts, settings
         self._seeds, self._counts, self._claims = state.seeds, state.counts, state.claims
         # A run may be resumed with limits that call for other strategies.
         if len(state.strategies) != len(strategies := settings.strategies):
             # Against the clock, the quickest begin, so that the first gains do not wait for long.
-            seconds = [one.seconds_per_part * settings.size_in(0, problem.parts, one) for one in strategies]
+            seconds = [one.seconds_per_part * settings.size_in(0, parts.size, one) for one in strategies]
             state.strategies = [StrategyRecord(turn=each * settings.measures_time) for each in seconds]
             for number, claim in state.claims.items():
                 state.claims[number] = claim._replace(strategy=min(claim.strategy, len(strategies) - 1))
@@ -35,18 +33,18 @@ class Neighbourhoods:
 
     def fill_queue(self) -> None:
         generator = np.random.default_rng([self._settings.random_seed, _ORDER_STREAM, self._counts.round])
-        self._seeds.add(generator.permutation(self._problem.parts).tolist())
+        self._seeds.add(generator.permutation(np.array(self._parts.listed(), np.int64)).tolist())
 
     def claim(self, concurrency: int, strict: bool) -> Claim | None:
         """Reserve the next neighbourhood, if one is free. `concurrency` of them should fit side by side."""
-        settings, seeds, counts, total = self._settings, self._seeds, self._counts, self._problem.parts
+        settings, seeds, counts, total = self._settings, self._seeds, self._counts, self._parts.size
         if not seeds and settings.refill_queue:
             counts.round += 1
             self.fill_queue()
         strategy = self._portfolio.next()
         size = settings.size_in(counts.round, total // concurrency, settings.strategies[strategy])
         size = min(size, max(settings.size, min(total, 2 * total // concurrency)))
-        if (parts := seeds.claim(self._nearest, size, strict or settings.strict)) is None:
+        if (parts := seeds.claim(self._parts, size, strict or settings.strict)) is None:
             return None
         if settings.smallest is not None and counts.round == 0:
             parts = seeds.trim(parts, settings.smallest)
@@ -69,14 +67,14 @@ class Neighbourhoods:
         return list(claims)
 
     def seconds_for(self, claim: Claim, left: float, workers: int) -> float:
-        if claim.round > 0:
-            return min(left, self._settings.longest_job_seconds)
-        if not self._settings.paced:
-            return left
+        settings = self._settings
+        most = min(left, settings.later_job_seconds if claim.round else settings.first_job_seconds)
+        if claim.round > 0 or not settings.paced:
+            return most
         # Estimate the subproblems left. The last seeds in O lie far apart and need one each, so the estimate
         # falls only with the square root of the size of O.
-        visits = _VISITS_PER_PART * math.sqrt(len(self._seeds) * self._problem.parts)
-        return min(left, max(_SHORTEST_PACED_SECONDS, left * workers / (1 + visits / len(claim.parts))))
+        visits = _VISITS_PER_PART * math.sqrt(len(self._seeds) * len(self._parts))
+        return min(most, max(_SHORTEST_PACED_SECONDS, left * workers / (1 + visits / len(claim.parts))))
 
     def settle(self, claim: Claim) -> None:
         """After a failure. In later rounds, a harder one pays more than neighbourhoods that differ little."""
@@ -90,22 +88,17 @@ class Neighbourhoods:
         self._seeds.release(claim.parts)
         self._portfolio.reserve(claim.strategy, -(expected := self._expected_seconds(claim)))
         # A neighbourhood that has more than one worker's share of the parts keeps other workers idle.
-        measured = seconds * max(1.0, workers * len(claim.parts) / self._problem.parts)
+        measured = seconds * max(1.0, workers * len(claim.parts) / max(1, len(self._parts)))
         self._portfolio.credit(claim.strategy, gain, measured if self._settings.measures_time else expected)
 
     def _expected_seconds(self, claim: Claim) -> float:
         per_part = self._settings.strategies[claim.strategy].seconds_per_part
         return per_part * len(claim.parts) * self._settings.effort_in(claim.round)
 
-    def _nearest(self, seed_part: int, count: int) -> Sequence[int]:
-        parts = self._problem.nearest(seed_part, count)
-        if len(parts) == 0 or parts[0] != seed_part:
-            raise InputError(f"nearest({seed_part}, {count}) must begin with {seed_part}. Try check_problem.")
-        return parts
-
     def _far_from(self, seed_part: int, size: int) -> list[int]:
         """Some parts at random, none of them among the seed's nearest."""
-        total = self._problem.parts
-        near = set(self._problem.nearest(seed_part, max(size, min(total // 2, _NEAR_MULTIPLE * size))))
+        listed, total = self._parts.listed(), self._parts.size
+        near = set(self._parts.nearest(seed_part, max(size, min(total // 2, _NEAR_MULTIPLE * size))))
         generator = np.random.default_rng([self._settings.random_seed, _FAR_STREAM, self._counts.claimed])
-        return [part for part in generator.integers(total, size=_FAR_DRAWS).tolist() if part not in near]
+        drawn = (listed[place] for place in generator.integers(len(listed), size=_FAR_DRAWS))
+        return [part for part in drawn if part not in near]

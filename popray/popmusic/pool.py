@@ -2,7 +2,6 @@
 
 import math
 import time
-import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from popray.common.budget import UNLIMITED, Budget
+from popray.common.tracebacks import own_traceback
 from popray.popmusic.shared_state import SharedState
 
 Optimiser = Callable[[Any, np.random.Generator, Budget], Any]
@@ -28,6 +28,7 @@ class Job:
     effort: float = 1.0
     seconds: float = math.inf  # that it may take. Not a deadline, because clocks differ between machines
     shared: SharedState | None = None
+    isolated: bool = False  # in a child process of the worker, since its code may hold the GIL or crash
     number: int = field(default_factory=count(1).__next__)  # unique, so that runs can share a pool
 
     def run(self, worker: str, within: Budget = UNLIMITED) -> "Outcome":
@@ -37,8 +38,8 @@ class Job:
         try:
             subproblem = self.subproblem if self.shared is None else self.shared.read(self.subproblem)
             change = self.optimiser(subproblem, np.random.default_rng(self.random_seed), budget)
-        except Exception:
-            return Outcome(self.number, worker, time.monotonic() - began, error=traceback.format_exc())
+        except Exception as error:
+            return Outcome(self.number, worker, time.monotonic() - began, error=own_traceback(error))
         return Outcome(self.number, worker, time.monotonic() - began, change)
 
 
@@ -50,6 +51,8 @@ class Outcome:
     change: Any = None
     error: str | None = None  # the optimiser raised: its traceback
     lost: bool = False  # the worker died or hung: the job was not done
+    crash: str | None = None  # how it died, if that is known
+    printed: tuple[str, str] = ("", "")  # by an actor, on standard output and error
     held_up_driver: bool = False  # it ran in the thread that called `collect`
 
 

@@ -1,8 +1,8 @@
 """What POPMUSIC needs to know of a problem."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Collection, Mapping, Sequence, Sized
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,15 +12,23 @@ from popray.popmusic.pool import Optimiser
 _MEMBERS = ("parts", "cost", "optimiser", "nearest", "extract", "merge", "save", "restore")
 
 
-class Problem(Protocol):
-    """Holds the master solution, whose parts are numbered from 0. `docs/problems.md` is the guide.
+class Merged(NamedTuple):
+    """What `merge` returns in place of the gain if parts appear or vanish."""
 
-    Only the driver calls it. It may also have `r`, the parts in a subproblem unless a run says otherwise.
+    gain: float
+    made: Collection[int] = ()
+    removed: Collection[int] = ()  # only parts of the change's own subproblem
+
+
+class Problem(Protocol):
+    """Holds the master solution, which is made of numbered parts. Only the driver calls it.
+
+    `docs/problems.md` is the guide, and lists the optional members.
     """
 
     @property
-    def parts(self) -> int:
-        """The number of parts. It does not change."""
+    def parts(self) -> int | Collection[int]:
+        """How many parts there are, numbered from 0; or, if they come and go, their numbers."""
 
     @property
     def cost(self) -> float:
@@ -36,7 +44,7 @@ class Problem(Protocol):
     def extract(self, parts: Sequence[int]) -> Any:
         """A subproblem that may change these parts and no others. Leaves the master as it is."""
 
-    def merge(self, change: Any) -> float:
+    def merge(self, change: Any) -> float | Merged:
         """Apply an optimiser's change and return the gain; or, if it no longer fits or gains, return 0.
 
         Other changes may have been merged since its subproblem was extracted.
@@ -70,8 +78,9 @@ def saved_copy(problem: Problem) -> dict[str, np.ndarray]:
 
 
 def digest_of(problem: Problem) -> str:
-    """A hash of a problem's class, cost and master solution. Almost any change of data alters it."""
-    digest = hashlib.sha256(f"{type(problem).__qualname__} {problem.parts} {float(problem.cost)!r}".encode())
+    """A hash of a problem's class, cost and master solution."""
+    parts = len(problem.parts) if isinstance(problem.parts, Sized) else problem.parts
+    digest = hashlib.sha256(f"{type(problem).__qualname__} {parts} {float(problem.cost)!r}".encode())
     for name, array in sorted(saved_copy(problem).items()):
         digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
     return digest.hexdigest()

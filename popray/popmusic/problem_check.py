@@ -5,7 +5,7 @@ import pickle
 import random
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from popray.common.budget import Budget
+from popray.errors import InputError
+from popray.popmusic.parts import Parts
 from popray.popmusic.pool import Optimiser
 from popray.popmusic.problem import Problem, digest_of, missing_members, saved_copy
 
@@ -79,9 +81,12 @@ class ProblemChecker:
             self._give_up("members", f"it lacks {', '.join(missing)}.")
         with self._calling("pickling the problem, as an experiment does,", "pickle"):
             self._problem, self._restored = self._copy(self._given), self._copy(self._given)
-        problem = self._problem
-        if not (isinstance(problem.parts, Integral) and int(problem.parts) > 0 and _is_finite(problem.cost)):
-            self._give_up("members", "parts must be a whole number above 0, and cost a finite number.")
+        problem, self._parts = self._problem, Parts(self._problem)
+        are_parts = isinstance(problem.parts, Integral | Collection) and len(self._parts) > 0
+        if not (are_parts and _is_finite(problem.cost)):
+            self._give_up(
+                "members", "parts must be a whole number above 0, or their numbers, and cost a finite number."
+            )
         with self._calling("save"):
             if any(array.dtype.hasobject for array in saved_copy(problem).values()):
                 self._give_up("save", "save gave Python objects. A checkpoint holds only plain numpy arrays.")
@@ -99,22 +104,26 @@ class ProblemChecker:
         subproblems = [self._extract(parts) for parts in (first, second) if parts]
         packed = [self._pack(subproblem) for subproblem in subproblems]
         changes = [self._optimise(pickle.loads(pickled)) for pickled in packed]
-        for change in (change for change in changes if change is not None):
-            self._merge(self._copy(change), "")
-            self._merge(change, " when the same change came a second time")
+        for change, parts in zip(changes, (first, second), strict=False):
+            if change is not None:
+                self._merge(self._copy(change), parts, "")
+                left = [part for part in parts if part in self._parts.numbers]
+                self._merge(change, left, " when the same change came a second time")
         if packed != [self._pack(subproblem) for subproblem in subproblems]:
             self._fault("extract", "a subproblem changed with the master. Give it copies, and not views.")
 
     def _neighbourhood(self, r: int) -> Sequence[int]:
-        seed, total = int(self._generator.integers(self._problem.parts)), self._problem.parts
+        listed = self._parts.listed()
+        seed = listed[self._generator.integers(len(listed))]
         with self._calling("nearest"), self._leaving_the_master("nearest"):
+            r = r if self._parts.size_of is None else len(self._parts.nearest(seed, r))
             parts = list(self._problem.nearest(seed, r))
-        are_parts = all(isinstance(part, Integral) and 0 <= int(part) < total for part in parts)
+        are_parts = all(isinstance(part, Integral) and int(part) in listed for part in parts)
         if not (are_parts and parts[:1] == [seed] and len(set(parts)) == len(parts) <= max(r, 2)):
             self._give_up(
                 "nearest",
                 f"nearest({seed}, {r}) gave {parts[:12]}. It must begin with {seed}, and have at most {r} "
-                f"different parts from 0 to {total - 1}.",
+                "different parts, which must exist.",
             )
         return [int(part) for part in parts]
 
@@ -163,11 +172,14 @@ class ProblemChecker:
             self._restored.merge(self._copy(change))
         return digest_of(self._restored)
 
-    def _merge(self, change: Any, when: str) -> None:
+    def _merge(self, change: Any, parts: Sequence[int], when: str) -> None:
         problem = self._problem
         cost, before = problem.cost, digest_of(problem)
         with self._calling("merge"):
-            gain = problem.merge(change)
+            try:
+                gain = self._parts.merge(change, parts).gain
+            except InputError as error:
+                self._give_up("merge", str(error))
         if not _is_finite(gain) or gain < 0:
             self._give_up("merge", f"it returned {gain!r}{when}. Return the gain, or 0 for a refused change.")
         if not _is_close(cost - gain, problem.cost, cost):
@@ -182,6 +194,8 @@ class ProblemChecker:
     def _compare_restored(self, when: str) -> None:
         with self._calling("restore"):
             self._restored.restore(saved_copy(self._problem))
+        if Parts(self._restored).listed() != self._parts.listed():
+            self._give_up("restore", f"{when}, save and restore change the parts' numbers. Save those too.")
         if not _is_close(self._restored.cost, self._problem.cost, self._problem.cost):
             self._give_up(
                 "gain",

@@ -1,8 +1,10 @@
 """The queue O of seed parts that may still gain, and the parts that running subproblems reserve."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, filterfalse, islice
+
+from popray.popmusic.parts import Parts
 
 _LOOK_AHEAD = 256  # seeds at the head of O that are tried for a free neighbourhood
 _GLANCE = 32  # so many nearest parts must be free before a problem is asked for more, which takes longer
@@ -27,18 +29,17 @@ class SeedQueue:
         for part in parts:
             self._order.pop(part, None)
 
-    def claim(
-        self, nearest: Callable[[int, int], Sequence[int]], size: int, strict: bool
-    ) -> list[int] | None:
+    def claim(self, among: Parts, size: int, strict: bool) -> list[int] | None:
         """Take the first seed whose neighbourhood is free, and return that, seed first.
 
         If there is none and `strict` is off, take the seed with the most free parts near it, and those.
         """
         free = filterfalse(self._taken.__contains__, islice(self._order, _LOOK_AHEAD + len(self._taken)))
         best: list[int] = []
+        nearest, glance = among.nearest, _GLANCE * max(1, among.size // max(1, len(among)))
         for seed in free:
-            parts = nearest(seed, min(size, _GLANCE))
-            if size > _GLANCE and self._taken.isdisjoint(parts):
+            parts = nearest(seed, min(size, glance))
+            if size > glance and self._taken.isdisjoint(parts):
                 parts = nearest(seed, size)
             available = [part for part in parts if part not in self._taken]
             if len(available) == len(parts):
@@ -46,8 +47,8 @@ class SeedQueue:
             best = max(best, available, key=len)
         if strict or not best:
             return None
-        parts = [part for part in nearest(best[0], 2 * size) if part not in self._taken][:size]
-        return self._take(parts) if 3 * len(parts) >= size else None
+        parts = among.up_to([part for part in nearest(best[0], 2 * size) if part not in self._taken], size)
+        return self._take(parts) if 3 * among.size_of_all(parts) >= size else None
 
     def trim(self, parts: list[int], smallest: int) -> list[int]:
         """Give back a claimed neighbourhood's farthest parts, until half of the rest are in the queue."""
@@ -66,7 +67,7 @@ class SeedQueue:
     def release(self, parts: Iterable[int]) -> None:
         self._taken.difference_update(parts)
 
-    def _take(self, parts: list[int]) -> list[int]:
+    def _take(self, parts: Sequence[int]) -> list[int]:
         del self._order[parts[0]]
         self._taken.update(parts)
         return [int(part) for part in parts]  # a user's problem may count in numpy's integers

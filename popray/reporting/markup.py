@@ -25,7 +25,7 @@ def tag(name: str, *children: str, **attributes: object) -> Html:
         for key, value in attributes.items()
     )
     inner = "".join(child if isinstance(child, Html) else html.escape(printable(child)) for child in children)
-    return Html(f"<{name}{attribute_text}>" + ("" if name == "input" else f"{inner}</{name}>"))
+    return Html(f"<{name}{attribute_text}>" + ("" if name in ("input", "img") else f"{inner}</{name}>"))
 
 
 def section(title: str, *children: str) -> Html:

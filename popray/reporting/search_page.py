@@ -1,22 +1,44 @@
-"""The page of a run on a problem other than a CDN: its cost, and its search."""
+"""The page of a run on a problem other than a CDN: its cost, its solution and its search."""
 
+import base64
+import json
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
 from popray.common import formatting
-from popray.reporting.markup import page, section, tiles
+from popray.reporting.drawing import Drawing
+from popray.reporting.figures import search
+from popray.reporting.markup import card, columns, page, picture, section, table, tag, tiles
 from popray.reporting.search_section import search_drawings, search_section
+from popray.solving.result import gap_to
 
 
 class SearchPage:
-    def __init__(self, summary: dict[str, Any], trace: pa.Table) -> None:
-        self.summary, self.trace = summary, trace
+    def __init__(self, summary: dict[str, Any], trace: pa.Table, solution_png: bytes | None) -> None:
+        self.summary, self.trace, self._solution_png = summary, trace, solution_png
         self.drawings = search_drawings(self)
+        self._gap = gap_to(summary.get("best_known"), summary["cost"])
+        if self._gap is not None:
+            self.drawings["gap-over-time"] = Drawing(partial(search.gap_over_time, self), (5.0, 2.8))
 
     def html(self) -> str:
-        cost, start = self.summary["cost"], self.summary["start_cost"]
-        figures = {"cost": cost, "first solution": start, "gain": start - cost}
-        result = section("Result", tiles((name, formatting.amount(value)) for name, value in figures.items()))
-        search = search_section(self.summary, self.trace, self.drawings)
-        return page(f"A run on {self.summary['problem']}", "", [result, search])
+        summary, cards = self.summary, []
+        cost, start = summary["cost"], summary["start_cost"]
+        amounts = {"cost": cost, "first solution": start, "gain": start - cost}
+        figures = {name: formatting.amount(value) for name, value in amounts.items()}
+        if self._gap is not None:
+            figures |= {"best known": formatting.amount(summary["best_known"]), "gap": f"{self._gap:+.3%}"}
+            cards.append(picture("The gap to the best known", self.drawings["gap-over-time"]))
+        if parameters := summary.get("parameters"):
+            rows = [(name, json.dumps(value, ensure_ascii=False)) for name, value in parameters.items()]
+            cards.append(card("Parameters", table([], rows)))
+        if self._solution_png is not None:
+            source = f"data:image/png;base64,{base64.b64encode(self._solution_png).decode()}"
+            image = tag("img", src=source, alt="The solution", style="width:100%")
+            cards.insert(0, card("The solution", image))
+        notes = (tag("p", note, class_="note") for note in summary.get("notes", ()))
+        result = section("Result", tiles(figures.items()), *notes, columns(*cards))
+        search_part = search_section(summary, self.trace, self.drawings)
+        return page(f"A run on {summary['problem']}", summary.get("instance") or "", [result, search_part])

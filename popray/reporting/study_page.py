@@ -3,7 +3,7 @@
 from functools import partial
 
 from popray.common import formatting
-from popray.experiments.folder import folder_name
+from popray.experiments.folder import folder_name, size_of
 from popray.experiments.table_formats import format_cells
 from popray.experiments.tables import SummaryTable
 from popray.reporting.drawing import Drawing
@@ -19,7 +19,7 @@ class StudyPage:
         self._study, settings = study, len(study.settings)
         with_legend = (5.0, 3.3 + 0.2 * (settings // 3))
         self.drawings = {"spread": Drawing(partial(figures.spread, study), (5.0, 1.3 + 0.32 * settings))}
-        if len({row["servers"] for row in study.done}) > 1:
+        if len(set(map(size_of, study.done))) > 1:
             self.drawings["time-against-size"] = Drawing(
                 partial(figures.time_against_size, study), with_legend
             )

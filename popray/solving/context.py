@@ -5,9 +5,11 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 from popray.common.budget import Budget, budget_of
+from popray.common.user_code import modules_behind
 from popray.errors import InputError, PoprayError, SearchFailed
 from popray.io.folders.uris import parse_location
 from popray.popmusic.driver import Driver, ProgressCallback
@@ -19,6 +21,8 @@ from popray.solving.checkpoint.checkpointer import Checkpointer
 from popray.solving.checkpoint.contents import is_draft, saved_state
 from popray.solving.checkpoint.file import CheckpointFile, Snapshot
 from popray.solving.settings import Settings
+from popray.workers import is_cluster
+from popray.workers.opening import WAIT_SECONDS
 
 Concluded = TypeVar("Concluded")
 
@@ -51,7 +55,7 @@ class RunContext:
         """The context for the arguments that `solve` and `optimise` share."""
 
         def on_progress(progress: Progress) -> bool | None:
-            return callback(progress) if callback is not None and progress.gain > 0 else None
+            return callback(progress) if callback is not None and progress.phase == "searching" else None
 
         if checkpoint is None:
             if resume:
@@ -92,6 +96,14 @@ class RunContext:
         seconds = _SECONDS_BEFORE_RAY if in_threads or is_short or self.settings.time_limit is None else 0.0
         return seconds if self.budget.seconds_left >= seconds + _SHORTEST_RUN_FOR_RAY else math.inf
 
+    def wait_for_cluster(self) -> float:
+        """Seconds without an actor until this process does the jobs."""
+        return min(WAIT_SECONDS, self.budget.seconds_left / 2) if self.settings.address else 0.0
+
+    def modules_to_send(self, *code: object) -> list[Path]:
+        """The user's modules that a cluster needs for these problems and optimisers."""
+        return modules_behind(code) if is_cluster(self.settings.address) else []
+
     def keep_draft(self, cost: float, draft: Callable[[], tuple[Problem, DriverSettings]]) -> None:
         """Note a solution that the run ends with if it is interrupted before the search has a driver."""
         self._draft = draft
@@ -127,6 +139,7 @@ class RunContext:
             )
         assert self._driver is not None
         problem, state = self._driver.problem, self._driver.state
+        self.notes += self._driver.attempts.notes
         self.on_progress(
             Progress("checking", self.seconds, problem.cost, state.start_cost, 0.0, state.counts.subproblems)
         )

@@ -22,7 +22,7 @@ from popray.popmusic.trace import SCHEMA
 from popray.solving.checkpoint.file import CHECKPOINT, is_checkpoint
 
 RUNS = Path("runs")
-TRACE = "trace.parquet"
+TRACE, SOLUTION_FILE, SOLUTION_PICTURE = "trace.parquet", "solution.sol", "solution.png"
 
 
 class Savable(Protocol):
@@ -45,7 +45,10 @@ RUN = FolderKind(
 )
 
 SOLUTION = replace(
-    RUN, tables=("solution", "medians", "assignments", "trace"), endings=("csv", "parquet", "npz")
+    RUN,
+    tables=("solution", "medians", "assignments", "trace"),
+    endings=("csv", "parquet", "npz"),
+    listed_files=(SOLUTION_FILE, SOLUTION_PICTURE),
 )
 
 

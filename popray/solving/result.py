@@ -41,6 +41,10 @@ class SearchResult:
         )
 
 
+def gap_to(best_known: float | None, cost: float) -> float | None:
+    return (cost - best_known) / abs(best_known) if best_known else None
+
+
 @cache
 def versions() -> dict[str, str | None]:
     found: dict[str, str | None] = {"popray": __version__, "python": platform.python_version()}

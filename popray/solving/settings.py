@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -40,6 +41,7 @@ class Settings:
     subproblems_per_part: float | None = None
     least_gain: float | None = None
     shards: int | None = None
+    subproblem_seconds: float | None = None
     optimiser: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
@@ -59,6 +61,9 @@ class Settings:
         if self.r_rule is not None and not _R_RULE.fullmatch(str(self.r_rule).replace(" ", "")):
             raise _refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
         self._number("subproblems_per_part")
+        self._number("subproblem_seconds")
+        if self.subproblem_seconds == 0:
+            raise _refusal("subproblem_seconds", 0, "a number above 0")
         self._number("least_gain")
         if self.least_gain is not None and self.least_gain > 1:
             raise _refusal("least_gain", self.least_gain, "a share of the cost, such as 0.0001")
@@ -81,6 +86,11 @@ class Settings:
         """The settings as JSON values."""
         return vars(self) | {"optimiser": self.optimiser and name_of(self.optimiser)}
 
+    @property
+    def isolates(self) -> bool:
+        """Whether a user's optimiser runs in child processes. One worker is this process, for debugging."""
+        return os.name == "posix" and (self.workers != 1 or self.address is not None)
+
     def budget(self, began: float) -> Budget:
         """The time limit, for a run that began at this `time.monotonic()`."""
         return Budget(deadline=math.inf if self.time_limit is None else began + self.time_limit)
@@ -100,6 +110,8 @@ class Settings:
             in_batches=self.deterministic,
             far_part=self.far_part,
             least_gain=self.least_gain or 0.0,
+            first_job_seconds=self.subproblem_seconds or math.inf,
+            later_job_seconds=self.subproblem_seconds or math.inf,
         )
 
     def parts_settled(self, width: int, r: int, parts: int, is_thorough: bool = True) -> float:

@@ -23,6 +23,7 @@ MIN_RAY = "2.53"  # older ones have no tokens, or cannot send a job's files with
 UNTESTED_RAY = "2.62"  # pip installs none from here on, but a cluster may run one
 MIN_VERSIONS = {
     "babel": "2.14",
+    "cloudpickle": "3",
     "filelock": "3.13",
     "markdown-it-py": "3",
     "networkx": "3.2",

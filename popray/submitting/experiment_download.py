@@ -21,7 +21,7 @@ from popray.experiments.run_index import RunIndex
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
-from popray.solving.folder import RUN
+from popray.solving.folder import RUN, SOLUTION
 from popray.submitting import entry
 from popray.submitting.job_output import JobOutput
 from popray.submitting.run_download import download_run
@@ -89,8 +89,9 @@ def _download_runs(
         if run in complete:
             folder.delete_run(run)
             source = index.manifest["instances"][run.instance]["source"]
-            names = listing[path] & RUN.files
-            index.add_finished(run, download_run(output, f"{path}/", names, folder.at(path), True, source))
+            kind = RUN if "servers" in index.manifest["instances"][run.instance] else SOLUTION
+            names, place = listing[path] & kind.files, folder.at(path)
+            index.add_finished(run, download_run(output, f"{path}/", names, place, True, source, kind))
         elif error.name in listing[error.parent]:
             text = output.job.head.redact(output.read(str(error)).decode(errors="replace")).strip()
             folder.save_error(run, text)

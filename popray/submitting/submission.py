@@ -6,11 +6,12 @@ import secrets
 import shlex
 import time
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from popray.common.user_code import source_files
 from popray.errors import InputError, PoprayError
 from popray.io.folders.uris import Uri
 from popray.submitting import entry
@@ -31,6 +32,8 @@ class JobSpec:
     out: Uri | None  # None keeps the results on the head, to be fetched
     # Saved in the job's metadata, which anyone with the token can read.
     labels: Mapping[str, str | None]
+    modules: Sequence[Path] = ()  # the user's own
+    libraries: Collection[str] = ()  # that those import
 
 
 def upload(head: HeadClient, spec: JobSpec) -> SubmittedJob:
@@ -44,7 +47,9 @@ def upload(head: HeadClient, spec: JobSpec) -> SubmittedJob:
     job = SubmittedJob(head, f"popray-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
     out = spec.out and spec.out.text
     spec_json = json.dumps({"id": job.id, "ray": ray, "words": spec.argv, "out": out}).encode()
-    packages = {"files": _zip({entry.SPEC_FILE: spec_json, **spec.files}), "code": _zip(_own_code())}
+    # popray is always uploaded: it is small, and the cluster's own copy may be another version.
+    code = source_files([Path(__file__).parents[1], *spec.modules])
+    packages = {"files": _zip({entry.SPEC_FILE: spec_json, **spec.files}), "code": _zip(code)}
     for part, package in packages.items():
         path = f"/api/packages/gcs/{_package_name(job, part)}"
         with suppress(NotFoundOnHead):
@@ -53,14 +58,14 @@ def upload(head: HeadClient, spec: JobSpec) -> SubmittedJob:
     return job
 
 
-def start(job: SubmittedJob, spec: JobSpec, *, python: str, install: bool) -> None:
+def start(job: SubmittedJob, spec: JobSpec, *, python: str, install: Sequence[str]) -> None:
     environment: dict[str, object] = {
         "working_dir": f"gcs://{_package_name(job, 'files')}",
         "py_modules": [f"gcs://{_package_name(job, 'code')}"],
         "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
     }
     if install:
-        environment["pip"] = entry.requirements()
+        environment["pip"] = list(install)
     request = {
         "submission_id": job.id,
         "entrypoint": f"exec {shlex.quote(python)} -m {entry.__name__}",
@@ -72,12 +77,6 @@ def start(job: SubmittedJob, spec: JobSpec, *, python: str, install: bool) -> No
 
 def _package_name(job: SubmittedJob, part: str) -> str:
     return f"_ray_pkg_{job.id.replace('-', '_')}_{part}.zip"
-
-
-def _own_code() -> dict[str, Path]:
-    """popray is always uploaded: it is small, and the cluster's own copy may be another version."""
-    source = Path(__file__).parents[1]
-    return {f"popray/{path.relative_to(source).as_posix()}": path for path in source.rglob("*.py")}
 
 
 def _zip(files: Mapping[str, Path | bytes]) -> bytes:

@@ -1,28 +1,32 @@
 """The files that are uploaded with a command, and their paths on the cluster."""
 
 import argparse
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from popray.common.user_code import UserCode, files_in
+from popray.errors import InputError
 from popray.io.folders.remote import Wanted, names_in, wanted_among
 from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import INSTANCE_FILES
 from popray.io.plans import PLAN_FILES
 from popray.io.tables.parts import data_files
 from popray.io.tables.reader import existing_folder
+from popray.solving.recipe import Recipe
 
 
 class PackedCommand(NamedTuple):
-    positional: str  # the command's positional argument
+    positionals: Sequence[str]
     flags: Mapping[str, object]  # all but --address and --out, by their argparse names
     instance: str  # the instance as `popray job status` shows it
     name: str  # the prefix of a new folder under runs/
     force: bool  # whether the results may replace those in --out
 
 
-def flags_of(arguments: argparse.Namespace, positional: str) -> dict[str, Any]:
-    others = positional, "execute", "json", "out", "address"
+def flags_of(arguments: argparse.Namespace, *left_out: str) -> dict[str, Any]:
+    others = *left_out, "execute", "json", "out", "address"
     return {name: value for name, value in vars(arguments).items() if name not in others}
 
 
@@ -35,6 +39,7 @@ class JobUploads:
     def __init__(self) -> None:
         self.files: dict[str, Path | bytes] = {}  # by their paths in the job's folder
         self._names: dict[str, dict[Location, str]] = {"instance": {}, "start": {}}
+        self.code = UserCode([], set())
 
     def add_instance(self, place: Location) -> str:
         return self.add_folder(place, self._name("instance", place), INSTANCE_FILES)
@@ -55,6 +60,22 @@ class JobUploads:
     def add_file(self, path: Path, folder: str) -> str:
         """It keeps its name, which may say what form it has. It may be a folder of parts."""
         self.add_folder(path.parent, folder, [path.name])
+        return f"{folder}/{path.name}"
+
+    def add_recipe(self, recipe: Recipe) -> str | None:
+        """Its code and its file, which keeps its name."""
+        self.code = recipe.code
+        if not self.code.modules and not recipe.name.startswith("popray"):
+            raise InputError(
+                f"Found no module for {recipe.name}. Write its path, as in folder/file.py:Class."
+            )
+        if recipe.file is None:
+            return None
+        path = Path(os.path.abspath(recipe.file))
+        folder = self._name("instance", path)
+        self.files |= {
+            f"{folder}/{file.relative_to(path.parent).as_posix()}": file for file in files_in(path)
+        }
         return f"{folder}/{path.name}"
 
     def add_text(self, name: str, text: str) -> str:

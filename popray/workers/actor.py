@@ -1,13 +1,17 @@
 """The class that each Ray actor runs."""
 
+import io
 import os
 import pickle
 import socket
 import time
 import traceback
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 
 from popray.popmusic.pool import Outcome
+from popray.workers.children import Children
+from popray.workers.pickling import pack
 from popray.workers.replicas import News, Replica
 
 
@@ -23,10 +27,7 @@ class Worker:
         os.environ.update(environment)
         if (prepare := pickle.loads(payload)) is not None:
             prepare()
-        # Imported late: it loads numba, which reads environment variables that `prepare` may set.
-        from popray.workers.pickling import pack
-
-        self._pack = pack
+        self._children = Children(prepare)
 
     def run(self, number: int, jobs: bytes, waited: float, known: int | None, *news: News) -> bytes:
         """Run a bundle that has been queued for `waited` seconds, and return its pickled outcomes.
@@ -42,6 +43,8 @@ class Worker:
                 replace(job, seconds=job.seconds - (time.monotonic() - began), shared=shared)
                 for job in pickle.loads(jobs)
             )
-            return self._pack([job.run(self._name) for job in timed])
+            with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+                first, *others = (self._children.runner(job)(self._name) for job in timed)
+            return pack([replace(first, printed=(out.getvalue(), err.getvalue())), *others])
         except Exception:  # the optimiser cannot be imported here, or its change cannot be pickled
-            return self._pack([Outcome(number, self._name, 0.0, error=traceback.format_exc())])
+            return pack([Outcome(number, self._name, 0.0, error=traceback.format_exc())])

@@ -73,5 +73,10 @@ def cluster_environment() -> dict[str, str]:
     }
 
 
+def child_environment() -> dict[str, str]:
+    """For a worker's child process, which imports what this one would."""
+    return {**os.environ, **ONE_THREAD, "PYTHONPATH": _import_path()}
+
+
 def _import_path() -> str:
     return os.pathsep.join(os.path.abspath(folder) for folder in sys.path)

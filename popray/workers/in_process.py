@@ -1,6 +1,7 @@
 """The pool whose workers are threads of this process. It is ready at once, and copies nothing."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -10,16 +11,19 @@ from typing import Any
 
 from popray.common.budget import CancellableBudget
 from popray.popmusic.pool import Job, Outcome
+from popray.workers.children import Children
 
 
 class InProcessPool:
     """One worker is the caller's own thread, which runs a job inside `collect` however long that takes.
 
-    More take turns at whatever they do in Python, so they suit optimisers whose kernels release the GIL.
+    More take turns at whatever they do in Python, so they suit kernels that release the GIL, and
+    isolated jobs.
     """
 
-    def __init__(self, threads: int = 1) -> None:
-        self._threads, self._busy = threads, 0
+    def __init__(self, threads: int = 1, prepare: Callable[[], None] | None = None) -> None:
+        """`prepare` is for the child processes of isolated jobs."""
+        self._threads, self._busy, self._children = threads, 0, Children(prepare)
         self._executor, self._until_closed = ThreadPoolExecutor(threads, "thread"), CancellableBudget()
         self._for_caller: list[Job] = []
         self._inbox: SimpleQueue[Any] = SimpleQueue()
@@ -37,7 +41,7 @@ class InProcessPool:
         if self._threads == 1:
             self._for_caller.append(job)
         else:
-            self._executor.submit(self._run, job)
+            self._executor.submit(self._run, job.number, self._children.runner(job, self._until_closed))
 
     def run_aside(self, job: Job) -> Future[Outcome]:
         self._run_in_own_thread(job, future := Future[Outcome]())
@@ -47,7 +51,8 @@ class InProcessPool:
         outcomes = []
         while self._for_caller:
             self._busy -= 1
-            outcomes.append(replace(self._for_caller.pop().run("driver"), held_up_driver=True))
+            outcome = self._children.runner(self._for_caller.pop())("driver")
+            outcomes.append(replace(outcome, held_up_driver=True))
         with suppress(Empty):
             message = self._inbox.get(
                 timeout=0.0 if outcomes else min(max(timeout, 0.0), threading.TIMEOUT_MAX)
@@ -61,9 +66,16 @@ class InProcessPool:
         """End the running jobs at their next look at the clock."""
         self._until_closed.cancel()
         self._executor.shutdown()
+        self._children.close()
 
-    def _run(self, job: Job) -> None:
-        self._inbox.put(job.run(threading.current_thread().name.replace("_", " "), self._until_closed))
+    def _run(self, number: int, run: Callable[[str], Outcome]) -> None:
+        name = threading.current_thread().name.replace("_", " ")
+        try:
+            self._inbox.put(run(name))
+        except OSError as error:  # no child process could be started
+            self._inbox.put(
+                Outcome(number, name, 0.0, lost=True, crash=f"A worker could not start: {error}.")
+            )
 
     def _run_in_own_thread(self, job: Job, future: Future[Outcome]) -> None:
         """Nothing waits for it at the end, since it may not look at the clock for long."""

@@ -1,14 +1,14 @@
 """Pickling of jobs and outcomes for another process."""
 
 import io
+import marshal
 import pickle
 from functools import lru_cache
+from types import CodeType
 from typing import Any
 
 import numpy as np
-
-# Cloudpickle also handles functions defined in a script or notebook. Ray's copy would import all of Ray.
-from numba.cloudpickle import Pickler
+from cloudpickle import Pickler  # it also handles functions that are defined in a script or notebook
 
 
 class _WritableArrayPickler(Pickler):
@@ -18,6 +18,8 @@ class _WritableArrayPickler(Pickler):
             return value.copy(order="A").__reduce_ex__(self.proto)
         if isinstance(value, np.dtype) and value.names and value.isalignedstruct and not value.metadata:
             return _record_type, (_pickled_record_type(value),)
+        if isinstance(value, CodeType):  # cloudpickle would drop its file, which a traceback needs
+            return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 

@@ -2,12 +2,14 @@
 
 import math
 import pickle
+import sys
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from queue import Empty
@@ -149,6 +151,9 @@ class RayPool(InProcessPool):
                     self._actors, self._has_had_actors = actors, self._has_had_actors or actors > 0
             case BundleDone(number, payload) if number in self._in_flight:
                 numbers, outcomes = self._in_flight.pop(number), pickle.loads(payload)
+                for text, stream in zip(outcomes[0].printed, (sys.stdout, sys.stderr), strict=True):
+                    with suppress(OSError, ValueError):  # a closed stream does not stop a run
+                        print(text, end="", file=stream, flush=bool(text))
                 for outcome in outcomes:
                     mean = self._mean_seconds + _SMOOTHING * (outcome.seconds - self._mean_seconds)
                     self._mean_seconds = min(mean, 2 * _BUNDLE_SECONDS)

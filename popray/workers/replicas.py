@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import pyarrow as pa
 
 from popray.popmusic.shared_state import SharedState
+from popray.workers.pickling import pack
 
 # Entries travel with a call until there are so many, and then by the object store. Ray would put a call of
 # over 100 KB there itself, once for each actor.
@@ -31,8 +32,6 @@ class Feed:
 
     def news(self, shared: SharedState | None) -> News | None:
         """What has happened since the last call. A log that outgrows the value begins again with that."""
-        from popray.workers.pickling import pack  # loads numba, which the host process does not need
-
         if shared is None:
             return None
         if shared is self._shared and shared.changes is not None and self._bytes_left > 0:

@@ -7,17 +7,32 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 import yaml
 
 import popray
 from tests.cluster.harness import CHECKOUT
+from tests.guide import CITIES, TOUR, Tour
 from tests.io import s3
 
 POPRAY = [sys.executable, "-m", "popray"]
 INSTANCE = CHECKOUT / "instances/disk-20"
 ODD = 'it\'s $(touch x); "é" *'
+MINE = """
+import numpy as np
+from guide import Tour
+
+class Mine(Tour):
+    def __init__(self, file):
+        super().__init__(np.loadtxt(file))
+
+    @staticmethod
+    def optimiser(*given):
+        print("at work")
+        return Tour.optimiser(*given)
+"""
 BROKEN_ACTORS = """
 from popray.popmusic.pool import Job
 Job.run = lambda job, *more, run=Job.run: 1 / 0 if len(job.random_seed) > 1 else run(job, *more)
@@ -112,6 +127,19 @@ def test_pmedian_and_tradeoff_can_be_submitted(cluster, client):
     )
     checked = popray.check(cluster.client_folder / quick["instance"], cluster.client_folder / quick["plan"])
     assert checked.cost == pytest.approx(quick["cost"])
+
+
+def test_a_problem_of_ones_own_runs_on_nodes_that_lack_its_module(cluster, client):
+    (cluster.client_folder / "guide.py").write_text(TOUR.partition("\ncities = ")[0])
+    (cluster.client_folder / "mine.py").write_text(MINE)
+    np.savetxt(cluster.client_folder / "cities.txt", CITIES)
+    steps = ["cities.txt", "--max-subproblems=8", "--deterministic"]
+    run, said = client("submit", "--", "optimise", "mine:Mine", *steps, "--workers=2", "--out=tour")
+    assert run["cost"] == popray.optimise(Tour(CITIES), max_subproblems=8, deterministic=True, workers=1).cost
+    assert said.count("at work") == 8
+    study = client("submit", "--", "experiment", *steps, "--problem=mine:Mine", "--seeds=0", "--out=tours")[0]
+    assert study["best"]["cities.txt"]["cost"] == run["cost"]
+    assert (cluster.client_folder / "tours/best/cities.txt/solution.npz").exists()
 
 
 def test_a_job_whose_workers_fail_shows_their_error_and_brings_the_best_plan(cluster, client):

@@ -45,6 +45,7 @@ def test_idle_workers_try_the_same_subproblem_with_other_seeds_and_the_best_chan
         (({"change": 3}, {"error": "a fault"}), ["error", "none"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*tried again")
 def test_a_subproblem_is_lost_only_if_every_attempt_is_and_no_error_is_hidden(endings, events):
     assert race(*endings)[0] == events
 

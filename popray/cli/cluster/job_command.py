@@ -24,7 +24,7 @@ def job_spec_for(command: str, arguments: argparse.Namespace) -> tuple[JobSpec, 
     )
     uploads = JobUploads()
     packed = SUBMITTABLE[command].pack(arguments, uploads)
-    argv = [command, packed.positional, "--address=auto", *_as_flags(packed.flags)]
+    argv = [command, *packed.positionals, "--address=auto", *_as_flags(packed.flags)]
     uri = arguments.out if isinstance(arguments.out, Uri) else None
     labels = {
         "command": command,
@@ -33,12 +33,13 @@ def job_spec_for(command: str, arguments: argparse.Namespace) -> tuple[JobSpec, 
         "out": str(arguments.out.absolute()) if isinstance(arguments.out, Path) else None,
         "uri": None if uri is None else str(uri),
     }
-    return JobSpec(argv, uploads.files, uri, labels), packed.force
+    return JobSpec(argv, uploads.files, uri, labels, *uploads.code), packed.force
 
 
 def _as_flags(values: Mapping[str, object]) -> list[str]:
     return [
         ("-p" if name == "p" else f"--{name.replace('_', '-')}") + ("" if value is True else f"={value}")
-        for name, value in values.items()
+        for name, given in values.items()
+        for value in (given if isinstance(given, list) else [given])
         if value is not None and value is not False
     ]

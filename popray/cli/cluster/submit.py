@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from popray.cli import flags
 from popray.cli.argument_parser import RaisingParser, add_commands
 from popray.cli.command import Context, Reply, Status
-from popray.cli.commands import experiment, pmedian, solve, tradeoff
+from popray.cli.commands import cvrp, experiment, optimise, pmedian, solve, tradeoff
 from popray.cli.streams import print_stderr
 from popray.errors import InputError, PoprayError
 
@@ -19,15 +19,17 @@ Sends a command, its files and popray itself to a Ray cluster, shows its progres
 and downloads the results into its --out. No shared file system is needed. A URI
 is read or written by the cluster, with the cluster's credentials.
 
-The command is `solve`, `pmedian`, `experiment` or `tradeoff`. Ctrl-C stops the job
-and fetches its best plan, or the runs that have ended. The token comes from
-RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
+The command is `solve`, `pmedian`, `cvrp`, `optimise`, `experiment` or `tradeoff`.
+A problem's module is sent too, with the modules of yours that it imports. Ctrl-C
+stops the job and fetches its best plan, or the runs that have ended. The token
+comes from RAY_AUTH_TOKEN, RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token."""
 EXAMPLES = """\
 examples:
   popray submit --address http://head:8265 -- solve demo --out plan
   popray submit --address http://head:8265 --detach -- solve demo --time-limit 3600
   popray submit --address http://head:8265 -- solve s3://b/day --out s3://b/plan --resume
-  popray submit --address http://head:8265 -- experiment mon tue --seeds 1-100 --out many"""
+  popray submit --address http://head:8265 -- experiment mon tue --seeds 1-100 --out many
+  popray submit --address http://head:8265 --install -- optimise tours:Tour cities.txt"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--detach", action="store_true", help="print the job's id and return at once; see `popray job`")
     add("--python", metavar="PATH", default="python", help="the Python that runs Ray on the cluster")
-    add("--install", action="store_true", help="have the nodes install popray's dependencies with pip")
+    add("--install", action="store_true", help="have the nodes pip-install what popray and a problem import")
+    add(
+        "--requirements",
+        metavar="FILE",
+        type=flags.path,
+        help="as --install, with the problem's from this file",
+    )
     add("command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="the command, with its flags")
 
 
@@ -45,12 +53,15 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.cluster.job_results import fetch_results, job_command_line
         from popray.submitting.head import HeadClient, HeadUnavailable
         from popray.submitting.job import LogFollower
+        from popray.submitting.requirements import requirements_for
         from popray.submitting.submission import start, upload
 
     name, command_arguments = _parse(arguments.command)
     head = HeadClient(arguments.address)
     try:
         spec, force = job_spec_for(name, command_arguments)
+        wanted = arguments.install or arguments.requirements
+        install = requirements_for(spec.libraries, arguments.requirements) if wanted else []
         job = upload(head, spec)
     except KeyboardInterrupt:
         return _interrupted("interrupted; no job was started")
@@ -60,7 +71,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     try:
         try:
             with context.interrupts.deferred():  # so that there is certainly a job to stop
-                start(job, spec, python=arguments.python, install=arguments.install)
+                start(job, spec, python=arguments.python, install=install)
             print_stderr(f"Submitted job {job.id} to {head.address}.")
             if arguments.detach:
                 print_stderr(f"To get its results: {fetch}")
@@ -90,7 +101,8 @@ def _parse(argv: list[str]) -> tuple[str, argparse.Namespace]:
             f"give the command to submit after `--`: {' or '.join(SUBMITTABLE)} (see `popray submit --help`)"
         )
     parser = RaisingParser(prog="popray")
-    add_commands(parser, {"solve": solve, "pmedian": pmedian, "experiment": experiment, "tradeoff": tradeoff})
+    commands = solve, pmedian, cvrp, optimise, experiment, tradeoff
+    add_commands(parser, {command.__name__.rpartition(".")[2]: command for command in commands})
     return argv[0], parser.parse_args(argv)
 
 

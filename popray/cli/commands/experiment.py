@@ -27,7 +27,8 @@ EXAMPLES = """\
 examples:
   popray experiment demo --seeds 1-100 --out many              the best of 100 seeds
   popray experiment mon tue --time-limit 60 --out week         5 seeds, a minute each
-  popray experiment instances/paper-study.toml --out study     the paper's study"""
+  popray experiment instances/paper-study.toml --out study     the paper's study
+  popray experiment a.txt b.txt --problem tours:Tour --out t   a problem of your own"""
 
 _MAX_ROWS = 60  # shown of each table in the terminal
 _MAX_FAILURES = 5
@@ -36,10 +37,17 @@ _MAX_FAILURES = 5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "instances", metavar="INSTANCE", nargs="+", type=flags.place, help="folders or URIs, or one TOML file"
+        "instances",
+        metavar="INSTANCE",
+        nargs="+",
+        type=flags.place,
+        help="folders, URIs, files for --problem, or one TOML file",
     )
     add("--seeds", metavar="LIST", help="numbers and ranges, such as 1-10,42 (default: 3,5,7,11,13)")
     add("--marks", metavar="S,S", help="the times, in seconds, at which to report each run's cost")
+    add("--problem", metavar="PROBLEM", help="a class of your own that reads each file, as in `optimise`")
+    flags.add_parameters(parser)
+    add("--best-known", metavar="COST", type=float, nargs="+", help="one for each file, to report the gaps")
     add("--sent", action="store_true", help=argparse.SUPPRESS)  # INSTANCE is a design from `popray submit`
     flags.add_run_flags(parser, several=True)
     flags.add_method_flags(parser, several=True)
@@ -57,8 +65,9 @@ def design_of(arguments: argparse.Namespace) -> "Design":
 
     if arguments.sent:
         return read_submitted_design(arguments.instances[0])
-    common = run_settings(arguments)
-    return make_design(arguments.instances, seeds=arguments.seeds, marks=arguments.marks, common=common)
+    common = run_settings(arguments) | {"parameters": flags.parameters(arguments) or None}
+    given = flags.given(arguments, ("seeds", "marks", "problem", "best_known"))
+    return make_design(arguments.instances, common=common, **given)
 
 
 def run_settings(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", type=flags.place, help="default: report.html in DIR")
     add("--instance", metavar="INSTANCE", type=flags.place, help="default: the one that the run names")
     add("--content", metavar="NAME", help="the content to show first (default: the most requested)")
+    add("--best-known", metavar="COST", type=float, help="for `optimise` and `cvrp`: show the gap to it")
     add("--figures", metavar="DIR", type=flags.place, help="also save each figure there")
     add(
         "--format",
@@ -40,7 +41,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         from popray.library.report import report
 
-    options = flags.given(arguments, ("out", "instance", "content", "figures", "format"))
+    options = flags.given(arguments, ("out", "instance", "content", "best_known", "figures", "format"))
     page, *figures = report(arguments.folder, **options)
     rows = [("Report", f"{page} ({page.stat().st_size / 1e6:.1f} MB)")]
     rows += [("Figures", f"{len(figures)} in {arguments.figures}")] * bool(figures)

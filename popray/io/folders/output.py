@@ -36,10 +36,12 @@ class FolderKind:
     absent_tables: Callable[[str], tuple[str, ...]] = lambda text: ()
     # For a local folder: the subfolders that it may have, and the files in each.
     subfolders: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    listed_files: tuple[str, ...] = ()  # further files, which are popray's only if the marker names them
 
     @property
     def files(self) -> set[str]:
-        return {self.marker} | {f"{table}.{ending}" for table in self.tables for ending in self.endings}
+        tables = (f"{table}.{ending}" for table in self.tables for ending in self.endings)
+        return {self.marker, *self.listed_files, *tables}
 
     def check(self, folder: Location, force: bool) -> None:
         """Raise `InputError` unless `writing` would be allowed now. Leaves no files behind."""
@@ -95,8 +97,9 @@ class FolderKind:
             return
         foreign = {name for name in names - ours if not self._may_be_ours(real / name)}
         if not foreign and self.marker in names:
-            absent = self.absent_tables((real / self.marker).read_text(encoding="utf-8", errors="replace"))
-            foreign = {name for name in names if name.partition(".")[0] in absent}
+            text = (real / self.marker).read_text(encoding="utf-8", errors="replace")
+            foreign = {name for name in names if name.partition(".")[0] in self.absent_tables(text)}
+            foreign |= {name for name in names.intersection(self.listed_files) if f'"{name}"' not in text}
         if foreign or not (names == ours or self._written_by_us(real)):
             raise InputError(
                 f'{folder} holds "{min(foreign or names)}", which is not part of {self.noun}. '

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
 from popray.io.folders.uris import parse_location
@@ -35,6 +36,17 @@ def cost_over_time(run: Any, ax: Axes | None = None) -> Axes:
         style.legend_below(ax, [ax.axhline(summary["bound"], color=style.INK, ls=":")], ["lower bound"])
     _time_axis(ax, trace, "cost")
     style.plain_numbers(ax.yaxis)
+    return ax
+
+
+def gap_over_time(run: Any, ax: Axes | None = None) -> Axes:
+    """How far the master's cost is above the best known, against time."""
+    ax, (trace, summary) = style.axes(ax), _trace_and_summary(run)
+    (seconds, cost), best = _downsampled(trace, "cost"), summary["best_known"]
+    ax.step(seconds, (cost - best) / abs(best), where="post", color=style.BLUE)
+    style.legend_below(ax, [ax.axhline(0, color=style.INK, ls=":")], ["best known"])
+    _time_axis(ax, trace, "gap")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
     return ax
 
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
+from popray.experiments.folder import size_of
 from popray.experiments.tables import relative_difference
 from popray.io.text.names import quoted
 from popray.reporting.figures import style
@@ -41,22 +42,28 @@ def cost_bands(study: Any, ax: Axes | None = None, *, instance: str | None = Non
     ax.set_title(style.short(instance), parse_math=False, fontsize="medium")
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
-    style.legend_below(ax, list(drawn.values()), list(drawn))
+    lines = list(drawn.items())
+    if best_known := study.ledger.manifest["instances"][instance].get("best_known"):
+        lines.append(("best known", ax.axhline(best_known, color=style.INK, ls=":")))
+    style.legend_below(ax, [line for _, line in lines], [name for name, _ in lines])
     return ax
 
 
 def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
-    """Each setting's mean time against the number of servers."""
+    """Each setting's mean time against the number of servers, or of another problem's parts."""
     ax, study = style.axes(ax), _as_study(study)
     seconds: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for row in study.done:
-        seconds[row["setting"]][row["servers"]].append(row["seconds"])
+        seconds[row["setting"]][size_of(row)].append(row["seconds"])
     lines = []
     for number, setting in enumerate(study.settings):
         sizes = sorted(seconds[setting])
         means = [fmean(seconds[setting][size]) for size in sizes]
         lines += ax.plot(sizes, means, marker=style.marker(number), markersize=4, **style.line_style(number))
-    ax.set(xlabel="servers", ylabel="time of a run (s)")
+    ax.set(
+        xlabel="servers" if all("servers" in row for row in study.done) else "parts",
+        ylabel="time of a run (s)",
+    )
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     style.plain_numbers(ax.xaxis, whole=True)

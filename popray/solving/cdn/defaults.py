@@ -84,7 +84,7 @@ def gains_from_ray(instance: Instance, settings: Settings) -> bool:
     have_room = (
         workers * (2 * cells + _REPLICA_BYTES_PER_REQUEST * len(instance.requests)) < memory_bytes() / 2
     )
-    return settings.optimiser is not None or (have_room and (workers > _MOST_THREADS or session_is_open()))
+    return have_room and (session_is_open() or (workers > _MOST_THREADS and settings.optimiser is None))
 
 
 def _stores(instance: Instance) -> int:

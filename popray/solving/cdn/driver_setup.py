@@ -1,5 +1,6 @@
 """The driver's settings for a CDN run."""
 
+import math
 from dataclasses import replace
 from operator import attrgetter
 
@@ -10,7 +11,7 @@ from popray.solving.cdn.methods import has_portfolio, strategies_for
 from popray.solving.settings import Settings
 
 _LARGEST_R = 24
-_LONGEST_SHARD_JOB_SECONDS = 60.0
+_LONGEST_JOB_SECONDS, _LONGEST_SHARD_JOB_SECONDS = 10.0, 60.0  # after round 0: what a crash may lose
 
 
 def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float = 0.0) -> DriverSettings:
@@ -19,6 +20,8 @@ def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float
     general = settings.for_driver(stores)
     single_pass = settings.variant == "fast" and is_single_pass(stores, settings)
     size = general.size * (2 if sharded else 1)
+    is_own = settings.optimiser is None
+    later = (_LONGEST_SHARD_JOB_SECONDS if sharded else _LONGEST_JOB_SECONDS) if is_own else math.inf
     return replace(
         general,
         size=size,
@@ -28,7 +31,8 @@ def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float
         refill_queue=general.refill_queue and not paper,
         smallest=DEFAULT_R if single_pass and not sharded else None,
         paced=single_pass,
-        longest_job_seconds=_LONGEST_SHARD_JOB_SECONDS if sharded else general.longest_job_seconds,
+        later_job_seconds=settings.subproblem_seconds or later,
+        isolated=not is_own and settings.isolates,
         strategies=strategies_for(problem, settings, size),
         rank=attrgetter("gain") if measures_time(settings) and has_portfolio(settings) else None,
         shared=problem.shared,

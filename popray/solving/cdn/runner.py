@@ -41,7 +41,7 @@ from popray.solving.cdn.shared_workers import Workers, borrow
 from popray.solving.cdn.validation import checked_plan, checked_start
 from popray.solving.checkpoint.contents import is_draft, saved_solution
 from popray.solving.context import RunContext
-from popray.workers.opening import WAIT_SECONDS, open_pool
+from popray.workers.opening import open_pool
 
 
 def run(
@@ -130,14 +130,15 @@ class _Runner:
         if self.shared is not None:
             return borrow(self.shared)
         instance, settings, context = self.instance, self.settings, self.context
-        in_threads = settings.optimiser is None  # a user's may hold the GIL, or not be safe in threads
+        in_threads = settings.optimiser is None or settings.isolates
         return open_pool(
             most_workers(instance, settings),
             prepare=partial(load_kernels, len(instance.contents)),
             patience=context.patience(in_threads) if gains_from_ray(instance, settings) else math.inf,
             address=settings.address,
-            wait=min(WAIT_SECONDS, context.budget.seconds_left / 2) if settings.address else 0.0,
+            wait=context.wait_for_cluster(),
             threads=settings.workers if in_threads and settings.workers and not settings.address else 1,
+            modules=context.modules_to_send(settings.optimiser),
         )
 
     def _first_plan(self, crew: Crew) -> Master:

@@ -35,8 +35,8 @@ class Checkpointer:
         self.saved = file.load() if resume else None
         if self.saved is not None and self.saved.values.get("instance") != self.identity():
             raise InputError(
-                f"{file.name} belongs to another instance, or this one has changed since. Resume with the "
-                "instance that the run began with, or begin a new run; --start can take over a plan."
+                f"{file.name} belongs to another instance, or its data or parameters have changed since. "
+                "Resume with those that the run began with, or begin a new run; --start can take over a plan."
             )
 
     def settings(self, given: Mapping[str, Any]) -> Settings:
@@ -59,6 +59,7 @@ class Checkpointer:
                 f"{saved['optimiser'] or 'the usual one'}. Resume with that, or begin a new run."
             )
         kept = {name: saved[name] for name in _SEARCH_SETTINGS}
+        kept["subproblem_seconds"] = asked.subproblem_seconds or saved["subproblem_seconds"]
         if not given.keys() & {"time_limit", *_WORK_LIMITS}:
             kept |= {name: saved[name] for name in _WORK_LIMITS}
             kept["time_limit"] = self.saved.values["seconds_left"]
@@ -73,7 +74,9 @@ class Checkpointer:
 
     def save(self, state: RunState, problem: Problem, seconds: float, in_merge: bool) -> None:
         began, settings = time.monotonic(), self._settings
-        kept = {name: getattr(settings, name) for name in (*_SEARCH_SETTINGS, *_WORK_LIMITS)}
+        kept = {
+            name: getattr(settings, name) for name in (*_SEARCH_SETTINGS, *_WORK_LIMITS, "subproblem_seconds")
+        }
         values, arrays = snapshot_of(state, problem, seconds, in_merge)
         values |= {
             "instance": self.identity(),

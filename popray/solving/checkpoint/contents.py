@@ -10,6 +10,7 @@ from dataclasses import asdict
 import numpy as np
 
 from popray.errors import InputError
+from popray.popmusic.parts import Parts
 from popray.popmusic.portfolio import StrategyRecord
 from popray.popmusic.problem import Problem, saved_copy
 from popray.popmusic.seed_queue import SeedQueue
@@ -32,7 +33,7 @@ def snapshot_of(state: RunState, problem: Problem, seconds: float, in_merge: boo
         "flight_strategies": [claim.strategy for claim in state.claims.values()],
         "strategies": [asdict(record) for record in state.strategies],
         "trace_stride": state.trace.stride,
-        "parts": int(problem.parts),
+        "parts": len(Parts(problem)),
         "cost": None if in_merge else float(problem.cost),
     }
     arrays = {"seeds": np.array(list(state.seeds), np.int64), "trace": state.trace.packed()}
@@ -73,10 +74,13 @@ def restore_solution(problem: Problem, snapshot: Snapshot) -> None:
     try:
         problem.restore(saved_solution(snapshot))
         has_cost = cost is None or math.isclose(problem.cost, cost, rel_tol=_COST_TOLERANCE)
-        if problem.parts != parts or not has_cost:
+        if len(Parts(problem)) != parts or not has_cost:
             raise ValueError(f"restored, it costs {problem.cost}; saved, it cost {cost}")
     except (ValueError, IndexError, KeyError) as error:
         problem.restore(before)
         raise InputError(
             "The checkpoint is of other data. Resume with the run's own data, or begin a new run."
         ) from error
+    claimed = [part for claim in snapshot.values["flights"] for part in claim["parts"]]
+    if lost := {*snapshot.arrays["seeds"].tolist(), *claimed}.difference(Parts(problem).numbers):
+        raise InputError(f"restore did not bring back part {min(lost)}. Have save keep the parts' numbers.")

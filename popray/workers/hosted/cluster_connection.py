@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import socket
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -12,13 +13,14 @@ from urllib.parse import urlsplit
 
 import ray
 
+from popray.common.user_code import source_files
 from popray.errors import PoprayError
 
 PROBE_TIMEOUT_SECONDS = 4.0
 HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
 
-def join_cluster(address: str, folder: Path) -> None:
+def join_cluster(address: str, folder: Path, modules: Sequence[Path]) -> None:
     address = _find_head(address)
     # With no head at the address, or no node here, `ray.init` would retry for a minute or more.
     if address != "auto":
@@ -29,7 +31,7 @@ def join_cluster(address: str, folder: Path) -> None:
             "Run the command on one of its nodes, or send it there with `popray submit`."
         )
     try:
-        ray.init(address=address, log_to_driver=False, runtime_env=_runtime_env(folder))
+        ray.init(address=address, log_to_driver=False, runtime_env=_runtime_env(folder, modules))
     except Exception as error:
         raise PoprayError(_explain(error, address)) from error
 
@@ -104,10 +106,11 @@ def _probe_head(address: str) -> None:
             )
 
 
-def _runtime_env(folder: Path) -> dict[str, Any] | None:
-    """The runtime environment that gives the actors this copy of popray, whatever their nodes have."""
+def _runtime_env(folder: Path, modules: Sequence[Path]) -> dict[str, Any] | None:
+    """The runtime environment that gives the actors this copy of popray, and the user's own modules."""
     if '"py_modules"' in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", ""):
         return None  # a submitted job's modules are inherited, and Ray refuses to add to them
-    copy = folder / "popray"
-    shutil.copytree(Path(__file__).parents[2], copy, ignore=shutil.ignore_patterns("__pycache__"))
-    return {"py_modules": [str(copy)]}
+    for name, file in source_files([Path(__file__).parents[2], *modules]).items():
+        (folder / "code" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, folder / "code" / name)
+    return {"py_modules": [str(path) for path in (folder / "code").iterdir() if path.suffix in ("", ".py")]}

@@ -27,12 +27,12 @@ def main(descriptor: int, folder: str) -> None:
     channel = Channel(socket.socket(fileno=descriptor))
     messages = channel.messages()
     try:
-        size, prepare, home, address = next(messages)
+        size, prepare, home, address, modules = next(messages)
         if address is None:
             _start_ray(size, folder)
             group = RayActorGroup(size, prepare, channel.send, environment={"HOME": home})
         else:
-            join_cluster(address, Path(folder))
+            join_cluster(address, Path(folder), modules)
             channel.send(ActorsReady(0))
             group = RayActorGroup(size, prepare, channel.send, runtime_env={"env_vars": ONE_THREAD})
         for bundle in messages:

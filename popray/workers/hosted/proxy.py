@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 
 from popray.errors import PoprayError
@@ -19,7 +20,12 @@ class HostedActorGroup:
     """Starts the supervisor, and relays jobs and events between the pool and the host."""
 
     def __init__(
-        self, size: int, prepare: bytes, on_event: EventCallback, address: str | None = None
+        self,
+        size: int,
+        prepare: bytes,
+        on_event: EventCallback,
+        address: str | None = None,
+        modules: Sequence[Path] = (),
     ) -> None:
         """With no `address`, the host starts a private Ray."""
         if os.name != "posix":
@@ -38,7 +44,7 @@ class HostedActorGroup:
                 start_new_session=True,  # Ctrl-C is for the driver alone
             )
         self._channel = Channel(driver_end)
-        host_arguments = (size, prepare, os.path.expanduser("~"), address)
+        host_arguments = (size, prepare, os.path.expanduser("~"), address, modules)
         self._listener = threading.Thread(
             target=self._listen, args=(host_arguments, on_event), name="popray-listener", daemon=True
         )

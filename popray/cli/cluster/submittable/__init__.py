@@ -33,6 +33,8 @@ class Submittable(Protocol):
 SUBMITTABLE: dict[str, Submittable] = {
     "solve": single_run.SOLVE,
     "pmedian": single_run.PMEDIAN,
+    "cvrp": single_run.OPTIMISE,
+    "optimise": single_run.OPTIMISE,
     "experiment": experiment,
     "tradeoff": tradeoff,
 }

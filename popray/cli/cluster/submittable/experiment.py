@@ -36,12 +36,13 @@ def pack(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
         _local_run_labels(arguments.out, manifest, arguments.force) if isinstance(arguments.out, Path) else []
     )
     design_file = uploads.add_text(
-        "design.json", design_to_json(design, uploads.add_instance, uploads.add_start_plan, labels)
+        "design.json",
+        design_to_json(design, uploads.add_instance, uploads.add_start_plan, uploads.add_recipe, labels),
     )
     flags = {"sent": True, "workers": arguments.workers, "format": arguments.format, "force": arguments.force}
     named, more = map(str, arguments.instances[:_MAX_NAMED]), len(arguments.instances) - _MAX_NAMED
     shown = ", ".join(named) + f" and {more:,} more" * (more > 0)
-    return PackedCommand(design_file, flags, shown, name_of(arguments), arguments.force)
+    return PackedCommand([design_file], flags, shown, name_of(arguments), arguments.force)
 
 
 def fetch_runs(output: JobOutput, out: Location, force: bool) -> Experiment | None:

@@ -1,4 +1,4 @@
-"""`popray solve` and `popray pmedian` as jobs."""
+"""The commands for one run, as jobs."""
 
 import argparse
 from collections.abc import Callable, Mapping
@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from popray.cli.command import Status
-from popray.cli.commands import pmedian, solve
+from popray.cli.commands import optimise, pmedian, solve
 from popray.cli.destination import Destination, run_name
+from popray.cli.flags import parameters
 from popray.io.folders.output import FolderKind
 from popray.io.folders.uris import Location, Uri, parse_location
 from popray.io.instance.files import read_instance
@@ -57,7 +58,7 @@ def pack_instance(arguments: argparse.Namespace, uploads: JobUploads) -> PackedC
     flags, place = flags_of(arguments, "instance"), arguments.instance
     if getattr(arguments, "start", None) not in (None, "hnh"):
         flags["start"] = uploads.add_start_plan(parse_location(arguments.start))
-    return PackedCommand(uploads.add_instance(place), flags, str(place), run_name(place), arguments.force)
+    return PackedCommand([uploads.add_instance(place)], flags, str(place), run_name(place), arguments.force)
 
 
 def _pack_points(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
@@ -68,8 +69,17 @@ def _pack_points(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCo
     flags |= {
         name: uploads.add_file(flags[name], name) for name in ("candidates", "distances") if flags[name]
     }
-    return PackedCommand(uploads.add_file(file, "points"), flags, str(file), file.stem, arguments.force)
+    return PackedCommand([uploads.add_file(file, "points")], flags, str(file), file.stem, arguments.force)
 
 
+def _pack_recipe(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
+    """The problem is not made here, since only the cluster may have its solver."""
+    recipe, _ = optimise.recipe_of(arguments), parameters(arguments)
+    words = [recipe.name if "problem" in arguments else None, uploads.add_recipe(recipe)]
+    flags, shown = flags_of(arguments, "problem", "file", "format"), str(recipe.file or recipe.name)
+    return PackedCommand(list(filter(None, words)), flags, shown, optimise.name_of(recipe), arguments.force)
+
+
+OPTIMISE = SingleRun(SOLUTION, _pack_recipe, optimise.summary_lines)
 SOLVE = SingleRun(RUN, pack_instance, solve.summary_lines)
 PMEDIAN = SingleRun(SOLUTION, _pack_points, pmedian.summary_lines)
