@@ -15,7 +15,10 @@ from benchmarks.journal import Figures, Saved
 from benchmarks.processes import Failed
 from benchmarks.trials import SEEDS, Places, Trial
 
-_LIMITS = {"X-n1001-k43": 60.0, **dict.fromkeys(("Leuven1", "Antwerp1", "Ghent1", "Leuven2"), 120.0)}
+_LIMITS = {
+    "X-n1001-k43": 60.0,
+    **dict.fromkeys(("Leuven1", "Antwerp1", "Ghent1", "Leuven2", "Antwerp2"), 120.0),
+}
 _LARGEST, _LARGEST_LIMIT = "Flanders2", 29.0
 _TIMED, _TIMED_SUBPROBLEMS = "Antwerp1", 200
 
@@ -62,7 +65,7 @@ def price(file: Path, routes: list[list[int]]) -> int:
 
 
 def alone(file: str, limit: float, seed: int) -> Figures:
-    """PyVRP with its defaults, from popray's first routes. Reading and making those are not timed."""
+    """PyVRP with its defaults: from popray's first routes with the first seed, and otherwise from its own."""
     import pyvrp
 
     from popray import CVRP
@@ -70,7 +73,13 @@ def alone(file: str, limit: float, seed: int) -> Figures:
     data = pyvrp.read(file, round_func="round")
     start = pyvrp.Solution(data, [(route - 1).tolist() for route in CVRP(file).routes.values()])
     deadline = time.monotonic() + limit
-    best = pyvrp.solve(data, lambda _: time.monotonic() > deadline, seed, False, initial_solution=start).best
+    best = pyvrp.solve(
+        data,
+        lambda _: time.monotonic() > deadline,
+        seed,
+        False,
+        initial_solution=start if seed == SEEDS[0] else None,
+    ).best
     return {
         "cost": price(Path(file), [[1 + s.idx for s in route if s.is_client()] for route in best.routes()])
     }

@@ -53,23 +53,19 @@ def _checked(file: dict[str, Any], text: str) -> Customers:
     for key in _NEEDED:
         _require(key in file, f"{key.upper()} is missing. Add it, or give the whole file.")
     nodes, capacity = file.get("dimension", len(file["node_coord"])), file["capacity"]
-    _require(
-        isinstance(capacity, int) and 0 < capacity <= _LARGEST, "Make CAPACITY a whole number up to 1e9."
-    )
-    points, demands = _rows(text, "NODE_COORD", nodes, 2), _rows(text, "DEMAND", nodes, 1)[:, 0]
+    _require(type(capacity) is int and 0 < capacity <= _LARGEST, "Make CAPACITY a whole number up to 1e9.")
+    _require_rows(text, "NODE_COORD", nodes, 2)
+    _require_rows(text, "DEMAND", nodes, 1)
+    points, demands = file["node_coord"].astype(float), file["demand"]
     depots = file.get("depot", [0])
-    _require(
-        len(depots) == 1 and depots[0] in range(nodes), "Make DEPOT_SECTION name exactly one of the nodes."
-    )
+    _require(len(depots) == 1 and depots[0] in range(nodes), "Make DEPOT_SECTION name exactly one node.")
     _require(nodes > 1, "it has no customer. Add one.")
     for node in np.flatnonzero((demands < 0) | (demands > capacity) | (demands % 1 != 0)):
-        raise InputError(
-            f"node {node + 1} demands {demands[node]:g}. Make it a whole number up to {capacity}."
-        )
+        raise InputError(f"node {node + 1} demands {demands[node]}. Make it a whole number up to {capacity}.")
     return Customers(points, demands.astype(np.int64), capacity, int(depots[0]))
 
 
-def _rows(text: str, section: str, nodes: int, width: int) -> np.ndarray:
+def _require_rows(text: str, section: str, nodes: int, width: int) -> None:
     """vrplib drops the nodes' numbers, so it would not notice a row that is missing or out of place."""
     lines = re.split(r"\w+_SECTION|EOF", text.partition(f"{section}_SECTION")[2])[0].splitlines()[1:]
     rows = [row for row in map(str.split, lines) if row and not row[0].startswith("#")]
@@ -79,10 +75,7 @@ def _rows(text: str, section: str, nodes: int, width: int) -> np.ndarray:
         if not (is_sound and len(row) == 1 + width and float(row[0]) == node):
             wanted = f"{node} and then {'x and y' if width == 2 else 'its demand'}, up to 1e9"
             raise InputError(f"row {node} of {section}_SECTION is {' '.join(row)!r}. Make it {wanted}.")
-    _require(
-        len(rows) == nodes, f"{section}_SECTION has {len(rows)} rows. Give one for each of {nodes} nodes."
-    )
-    return np.array(rows, float)[:, 1:]
+    _require(len(rows) == nodes, f"{section}_SECTION has {len(rows)} rows. Give {nodes}, one for each node.")
 
 
 def _require(holds: bool, otherwise: str) -> None:

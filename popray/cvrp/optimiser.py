@@ -1,6 +1,6 @@
 """What a worker does with some routes: it cuts them into stretches, and has PyVRP rearrange those."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyvrp
@@ -9,8 +9,8 @@ from pyvrp import search
 from popray import Budget
 from popray.cvrp.customers import Customers
 
-_NEIGHBOURS, _PERTURBED = 20, (15, 25)  # of a stretch; and the least and most stretches that a step moves
-_HOT, _COLD = 0.7, 0.03  # temperatures, in mean distances between stretches
+_NEIGHBOURS, _PERTURBED = 20, (20, 22)  # of a stretch; and the least and most stretches that a step moves
+_HOT, _COLD = 0.8, 0.12  # temperatures, in mean distances between stretches
 _TWO_OPT_EDGES = 200
 
 
@@ -36,9 +36,7 @@ def improve(subproblem: Subproblem, generator: np.random.Generator, budget: Budg
     stretches, visits = _cut(subproblem._replace(routes=routes), generator)
     steps = int(subproblem.iterations * budget.effort * len(stretches))
     visits = _anneal(_model(customers, stretches, len(routes) + 1), visits, steps, generator, budget)
-    routes = [
-        _two_opt(customers, np.concatenate([stretches[each] for each in route]), budget) for route in visits
-    ]
+    routes = [_two_opt(customers, np.concatenate([stretches[n] for n in route]), budget) for route in visits]
     if sum(map(customers.length, routes)) >= sum(map(customers.length, subproblem.routes)):
         return None
     return Change(subproblem.parts, [subproblem.nodes[route] for route in routes])
@@ -59,10 +57,8 @@ def _cut(subproblem: Subproblem, generator: np.random.Generator) -> tuple[list[n
 def _model(customers: Customers, stretches: list[np.ndarray], vehicles: int) -> pyvrp.ProblemData:
     """Each stretch is one client, which is entered at its first customer and left at its last."""
     first, last = (np.array([0, *(stretch[end] for stretch in stretches)]) for end in (0, -1))
-    distances, demands = (
-        customers.distance(last[:, None], first),
-        [customers.demands[s].sum() for s in stretches],
-    )
+    distances: Any = customers.distance(last[:, None], first)
+    demands = [customers.demands[stretch].sum() for stretch in stretches]
     np.fill_diagonal(distances, 0)
     return pyvrp.ProblemData(
         locations=[pyvrp.Location(x, y) for x, y in customers.points[first]],
@@ -92,9 +88,9 @@ def _anneal(
         if operator.supports(model):
             local_search.add_operator(operator(model))
     best = current = pyvrp.Solution(model, visits)
-    edges = [model.distance_matrix(0)[one + 1, one + 2] for route in visits for one in route[:-1]]
-    edge = max(1.0, sum(edges) / max(1, len(edges)))
-    penalty = 100 * edge / max(1.0, np.mean([client.delivery[0] for client in model.clients()]))
+    edges = model.distance_matrix(0).diagonal(1)[[stretch for route in visits for stretch in route[1:]]]
+    edge = max(1.0, float(edges.sum()) / max(1, len(edges)))
+    penalty = 100 * edge * model.num_clients / (1 + sum(client.delivery[0] for client in model.clients()))
     for allowance in edge * np.geomspace(_HOT, _COLD, steps) * generator.exponential(size=steps):
         if budget.expired:
             break

@@ -15,16 +15,18 @@ from popray.cvrp.customers import Customers, read_customers
 from popray.cvrp.optimiser import Change, Subproblem, improve
 from popray.cvrp.savings import savings_routes
 
-_LONGEST = 25  # customers. A longer route counts as so many, since the optimiser cuts it into stretches
+_LONGEST = 32  # customers. A longer route counts as so many, since the optimiser cuts it into stretches
 
 
 class CVRP:
     """`iterations` is PyVRP's work on a subproblem of the first round, for each of its customers."""
 
-    r = 330  # customers
+    r = 280  # customers
     optimiser = staticmethod(improve)
+    routes: dict[int, np.ndarray]
+    cost: int
 
-    def __init__(self, file: str | os.PathLike[str], iterations: float = 1.5) -> None:
+    def __init__(self, file: str | os.PathLike[str], iterations: float = 1.2) -> None:
         if (
             isinstance(iterations, bool)
             or not isinstance(iterations, int | float)
@@ -126,6 +128,6 @@ class CVRP:
 
     def _begin_with(self, routes: dict[int, np.ndarray]) -> None:
         self.routes, self.cost = routes, sum(map(self.customers.length, routes.values()))
-        self._route_of = np.full(len(self.customers.points), -1)
+        self._route_of: np.ndarray = np.full(len(self.customers.points), -1)
         for part, route in routes.items():
             self._route_of[route] = part

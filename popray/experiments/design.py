@@ -66,7 +66,7 @@ class ExperimentSetting:
 
     def non_default_values(self) -> dict[str, Any]:
         """Only these are saved with a run, so that a new option in popray does not outdate saved runs."""
-        defaults = Settings(workers=1).described() | {"parameters": {}}
+        defaults: dict[str, Any] = Settings(workers=1).described() | {"parameters": {}}
         values = self.values.described() | {"parameters": self.parameters}
         return {name: value for name, value in values.items() if value != defaults[name]}
 

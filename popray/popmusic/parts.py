@@ -1,6 +1,6 @@
 """A problem's parts, which may come and go, and may differ in size."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence, Sized
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from popray.errors import InputError
@@ -21,7 +21,7 @@ class Parts:
     @property
     def numbers(self) -> Collection[int]:
         parts: Any = self._problem.parts
-        return parts if isinstance(parts, Sized) else range(parts)
+        return parts if hasattr(parts, "__len__") else range(parts)
 
     def listed(self) -> Sequence[int]:
         """In rising order, which a checkpoint does not disturb."""

@@ -114,7 +114,7 @@ class ProblemChecker:
 
     def _neighbourhood(self, r: int) -> Sequence[int]:
         listed = self._parts.listed()
-        seed = listed[self._generator.integers(len(listed))]
+        seed = listed[int(self._generator.integers(len(listed)))]
         with self._calling("nearest"), self._leaving_the_master("nearest"):
             r = r if self._parts.size_of is None else len(self._parts.nearest(seed, r))
             parts = list(self._problem.nearest(seed, r))

@@ -17,6 +17,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Pipe, wait
+from typing import Any
 
 from popray.common.budget import UNLIMITED, Budget
 from popray.popmusic.pool import Job, Outcome
@@ -82,7 +83,7 @@ class _Child:
                 stderr=subprocess.PIPE,
                 start_new_session=True,  # Ctrl-C is for the driver alone
             )
-        self._outputs = {self._process.stdout: "stdout", self._process.stderr: "stderr"}
+        self._outputs: dict[Any, str] = {self._process.stdout: "stdout", self._process.stderr: "stderr"}
         self._unsent = [pack(prepare)]
 
     def call(self, request: bytes, within: Budget) -> bytes | None:
@@ -92,7 +93,7 @@ class _Child:
                 self._connection.send_bytes(message)
             self._unsent, last_awake = [], time.monotonic()
             while not within.expired and time.monotonic() < last_awake + _FROZEN_SECONDS:
-                ready = wait([self._connection, *self._outputs], _POLL_SECONDS)  # type: ignore[list-item]
+                ready = wait([self._connection, *self._outputs], _POLL_SECONDS)
                 self._pass_on_output()
                 if self._connection in ready:
                     return self._connection.recv_bytes()
@@ -117,14 +118,13 @@ class _Child:
         return said + (f" ({frames[0]})." if frames else ".")
 
     def _pass_on_output(self) -> None:
-        for pipe in wait(list(self._outputs), 0):  # type: ignore[arg-type]
-            if not (data := os.read(pipe.fileno(), 1 << 20)):  # type: ignore[union-attr]
-                del self._outputs[pipe]  # type: ignore[arg-type]
+        ready: list[Any] = wait(list(self._outputs), 0)
+        for pipe in ready:
+            if not (text := os.read(pipe.fileno(), 1 << 20).decode(errors="replace")):
+                del self._outputs[pipe]
                 continue
             with suppress(OSError, ValueError):  # a closed stream does not stop a run
-                print(
-                    data.decode(errors="replace"), end="", file=getattr(sys, self._outputs[pipe]), flush=True
-                )
+                print(text, end="", file=getattr(sys, self._outputs[pipe]), flush=True)
 
     def _is_stopped(self) -> bool:
         with suppress(ChildProcessError, AttributeError):  # it has ended; macOS has no waitid before 3.13
