@@ -14,7 +14,7 @@ _HOT, _COLD = 0.8, 0.12  # temperatures, in mean distances between stretches
 _TWO_OPT_EDGES = 200
 
 
-class Subproblem(NamedTuple):
+class NearRoutes(NamedTuple):
     parts: list[int]
     nodes: np.ndarray  # the whole instance's numbers for the nodes of `customers`
     customers: Customers  # the depot, and then these routes' customers
@@ -24,12 +24,12 @@ class Subproblem(NamedTuple):
     iterations: float  # for each stretch
 
 
-class Change(NamedTuple):
+class NewRoutes(NamedTuple):
     parts: list[int]
     routes: list[np.ndarray]  # to replace them
 
 
-def improve(subproblem: Subproblem, generator: np.random.Generator, budget: Budget) -> Change | None:
+def improve(subproblem: NearRoutes, generator: np.random.Generator, budget: Budget) -> NewRoutes | None:
     customers = subproblem.customers
     # PyVRP joins the head of one route only to the tail of another, so the directions matter.
     routes = [route[:: generator.choice([1, -1])] for route in subproblem.routes]
@@ -39,10 +39,10 @@ def improve(subproblem: Subproblem, generator: np.random.Generator, budget: Budg
     routes = [_two_opt(customers, np.concatenate([stretches[n] for n in route]), budget) for route in visits]
     if sum(map(customers.length, routes)) >= sum(map(customers.length, subproblem.routes)):
         return None
-    return Change(subproblem.parts, [subproblem.nodes[route] for route in routes])
+    return NewRoutes(subproblem.parts, [subproblem.nodes[route] for route in routes])
 
 
-def _cut(subproblem: Subproblem, generator: np.random.Generator) -> tuple[list[np.ndarray], list[list[int]]]:
+def _cut(subproblem: NearRoutes, generator: np.random.Generator) -> tuple[list[np.ndarray], list[list[int]]]:
     """The stretches, and each route as their numbers. Long edges are cut first, or those near the centre."""
     customers, served = subproblem.customers, np.concatenate(subproblem.routes)
     merit = (1 + customers.distance(np.roll(served, 1), served)) * generator.lognormal(0, 0.3, len(served))

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from popray import InputError, Merged
 from popray.cvrp.customers import Customers, read_customers
-from popray.cvrp.optimiser import Change, Subproblem, improve
+from popray.cvrp.optimiser import NearRoutes, NewRoutes, improve
 from popray.cvrp.savings import savings_routes
 
 _LONGEST = 32  # customers. A longer route counts as so many, since the optimiser cuts it into stretches
@@ -55,10 +55,10 @@ class CVRP:
                 return list(found)[:count]
             near *= 4
 
-    def extract(self, parts: Sequence[int]) -> Subproblem:
+    def extract(self, parts: Sequence[int]) -> NearRoutes:
         whole, routes = self.customers, [self.routes[part] for part in parts]
         nodes = np.concatenate([[whole.depot], *routes])
-        return Subproblem(
+        return NearRoutes(
             parts=list(parts),
             nodes=nodes,
             customers=Customers(whole.points[nodes], whole.demands[nodes], whole.capacity, depot=0),
@@ -70,7 +70,7 @@ class CVRP:
             iterations=self.iterations,
         )
 
-    def merge(self, change: Change) -> float | Merged:
+    def merge(self, change: NewRoutes) -> float | Merged:
         if not all(part in self.routes for part in change.parts):
             return 0.0
         old, new = [self.routes[part] for part in change.parts], change.routes

@@ -93,7 +93,7 @@ def label_of(manifest: Mapping[str, Any], run: RunKey) -> dict[str, Any]:
 
 def size_of(entry: Mapping[str, Any]) -> int:
     """Of an instance in a manifest or a run's row: its servers, or another problem's parts."""
-    return int(entry.get("servers", entry["parts"]))
+    return int(entry["servers" if "servers" in entry else "parts"])
 
 
 class ExperimentFolder:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar
@@ -42,10 +42,11 @@ class Optimised(SearchResult):
     cost: float
     solution: dict[str, np.ndarray]  # as the problem's `save` gave it
     notes: list[str]
-    parts: int
-    best_known: float | None
-    files: dict[str, bytes]  # that the problem has made of its solution
-    origin: Mapping[str, Any] = field(default_factory=dict, kw_only=True)  # what a `Recipe` says of it
+    _: KW_ONLY
+    parts: int = 0
+    best_known: float | None = None
+    files: dict[str, bytes] = field(default_factory=dict)  # that the problem has made of its solution
+    origin: Mapping[str, Any] = field(default_factory=dict)  # what a `Recipe` says of it
 
     @property
     def gap(self) -> float | None:
@@ -138,9 +139,9 @@ def run(
             cost := float(problem.cost),
             saved_copy(problem),
             context.notes,
-            len(Parts(problem)),
-            best_known_of(problem) if best_known is None else best_known,
-            solution_files(problem, context.notes),
+            parts=len(Parts(problem)),
+            best_known=best_known_of(problem) if best_known is None else best_known,
+            files=solution_files(problem, context.notes),
             origin=origin or {},
             **context.search_figures(cost, stop),
         )

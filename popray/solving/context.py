@@ -29,6 +29,7 @@ Concluded = TypeVar("Concluded")
 _SHORTEST_RUN_FOR_RAY = 4.0  # seconds; a shorter run would end before Ray had started
 _SECONDS_BEFORE_RAY = 2.0  # a small run ends within this, and never starts Ray
 _FEW_SUBPROBLEMS = 100
+_CALLBACK_SECONDS = 1.0  # between a callback's calls while nothing gains
 
 
 @dataclass
@@ -54,8 +55,17 @@ class RunContext:
     ) -> "RunContext":
         """The context for the arguments that `solve` and `optimise` share."""
 
+        due = math.inf
+
         def on_progress(progress: Progress) -> bool | None:
-            return callback(progress) if callback is not None and progress.phase == "searching" else None
+            nonlocal due
+            if callback is None or progress.phase != "searching":
+                return None
+            due = min(due, progress.seconds + _CALLBACK_SECONDS)
+            if progress.gain <= 0 and progress.seconds < due:
+                return None
+            due = progress.seconds + _CALLBACK_SECONDS
+            return callback(progress)
 
         if checkpoint is None:
             if resume:

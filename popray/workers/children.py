@@ -37,7 +37,7 @@ class Children:
     def runner(self, job: Job, within: Budget = UNLIMITED) -> Callable[[str], Outcome]:
         """A function that runs any job, given the worker's name. An isolated job is copied right now."""
         if not job.isolated:
-            return partial(job.run, within=within)
+            return lambda worker: job.run(worker, within)
         try:
             subproblem = job.subproblem if job.shared is None else job.shared.read(job.subproblem)
             request = pack((replace(job, subproblem=subproblem, shared=None), time.monotonic()))

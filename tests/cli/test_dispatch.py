@@ -77,7 +77,7 @@ def test_warnings_and_stray_prints_stay_out_of_the_json(cli, monkeypatch):
 
     monkeypatch.setattr(check, "execute", noisy)
     ran = cli("check any --json")
-    assert (ran.json, ran.err) == ({"cost": None}, "chatter\nwarning: odd indeed\n")
+    assert (ran.json, ran.err) == ({"cost": None}, "chatter\nwarning: odd\n  indeed\n")
 
 
 def test_the_callers_signal_handler_is_put_back(cli):

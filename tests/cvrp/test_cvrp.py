@@ -10,7 +10,7 @@ import vrplib
 
 import popray
 from benchmarks.sections.cvrp import price
-from popray.cvrp.optimiser import Change
+from popray.cvrp.optimiser import NewRoutes
 
 SAMPLE = Path(__file__).parents[2] / "instances/samples/deliveries.vrp"
 # Two pairs of customers, east and north of the depot. A vehicle serves two, and 2.5 is rounded to 3.
@@ -84,7 +84,7 @@ def test_a_resumed_run_on_two_workers_gives_the_routes_of_an_undisturbed_one(cli
 def test_an_overloaded_incomplete_or_dearer_change_is_refused(tmp_path, routes):
     (file := tmp_path / "a.vrp").write_text(PAIRS)
     problem = popray.CVRP(file)
-    assert problem.merge(Change([0, 1], [np.array(route) for route in routes])) == 0
+    assert problem.merge(NewRoutes([0, 1], [np.array(route) for route in routes])) == 0
     assert (problem.cost, list(problem.parts)) == (66, [0, 1])
 
 

@@ -3,6 +3,7 @@ import pytest
 from popray.experiments.design import RunKey
 from popray.experiments.progress import RemainingTimeEstimator
 from popray.experiments.scheduler import Scheduler
+from popray.popmusic.pool import Job
 from tests.popmusic.toy import ShuffledPool
 
 
@@ -14,7 +15,7 @@ class SchedulerClient:
 
     def job_for(self, task):
         assert not (isinstance(task, RunKey) and self.lacks_start(task))
-        return (lambda *_: 0), task
+        return Job(lambda *_: 0, task)
 
     def lacks_start(self, run):
         return run.instance not in self.ended

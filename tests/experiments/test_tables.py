@@ -11,7 +11,7 @@ def tables_of(costs):
     """`costs` has a list, by seed, for each instance and setting. Every start costs 200."""
     runs = [
         {"instance": instance, "setting": setting, "seed": seed, "cost": cost, "status": "done"}
-        | {"start_cost": 200.0, "seconds": 2.0 + seed, "subproblems": 22, "parts": 10}
+        | {"start_cost": 200.0, "seconds": 2.0 + seed, "subproblems": 22, "servers": 12, "parts": 10}
         for (instance, setting), listed in costs.items()
         for seed, cost in enumerate(listed)
     ]

@@ -168,8 +168,10 @@ def test_a_solver_that_always_crashes_ends_the_run_with_its_cause():
 
 
 def test_the_callback_can_stop_a_run_that_gains_nothing():
-    result = optimise(Tour(CITIES), optimiser=lambda *_: None, callback=lambda now: now.subproblems >= 7)
-    assert (result.stop, result.subproblems) == ("callback", 7)
+    result = optimise(
+        Tour(CITIES), optimiser=lambda *_: None, time_limit=100, callback=lambda now: now.gain == 0
+    )
+    assert result.stop == "callback"
 
 
 @pytest.mark.parametrize(("setting", "least", "most"), [(None, 500, 1000), (30, 15, 30)])
@@ -179,7 +181,7 @@ def test_only_a_setting_shortens_a_subproblems_budget(setting, least, most):
     def note(subproblem, generator, budget):
         left[budget.effort] = budget.seconds_left
 
-    given = {"time_limit": 1000, "subproblem_seconds": setting, "callback": lambda _: len(left) == 3}
+    given = {"time_limit": 1000, "subproblem_seconds": setting, "callback": lambda _: len(left) >= 3}
     optimise(Tour(CITIES), optimiser=note, **given)
     assert [least < left[effort] <= most for effort in (1, 2, 4)] == [True] * 3
 

@@ -28,11 +28,11 @@ def test_the_callback_sees_each_gain(instance, poor_start):
     result = popray.solve(instance, start=poor_start, workers=1, r=1, callback=seen.append)
     gains = [(row["cost"], row["gain"]) for row in result.trace.to_pylist() if row["event"] == "gain"]
     assert len(gains) > 1
-    assert [(progress.cost, progress.gain) for progress in seen] == gains
+    assert [(progress.cost, progress.gain) for progress in seen if progress.gain] == gains
 
 
 def test_the_callback_stops_the_run(instance, poor_start):
-    result = popray.solve(instance, start=poor_start, workers=1, callback=lambda progress: True)
+    result = popray.solve(instance, start=poor_start, workers=1, callback=lambda now: now.gain > 0)
     assert result.stop == "callback"
     assert result.trace["event"].to_pylist().count("gain") == 1
 

@@ -1,3 +1,4 @@
+import os
 import threading
 import time
 from contextlib import closing
@@ -83,12 +84,10 @@ def test_threads_give_the_plan_of_one_worker(preset):
     assert (threaded.placement, threaded.cost) == (alone.placement, alone.cost)
 
 
-def test_a_users_optimiser_is_not_run_in_threads(monkeypatch):
-    monkeypatch.setattr("popray.solving.context._SECONDS_BEFORE_RAY", 600)
-    threads = set()
-
-    def optimiser(*_):
-        threads.add(threading.current_thread())
+def test_a_users_optimiser_runs_in_other_processes(capsys):
+    def optimiser(neighbourhood, *_):
+        print(os.getpid(), neighbourhood.gain(neighbourhood.held))
 
     popray.solve(popray.generate(20, periods=3), workers=2, optimiser=optimiser, max_subproblems=4)
-    assert threads == {threading.current_thread()}
+    pids = capsys.readouterr().out.split()[::2]
+    assert (len(pids), str(os.getpid()) in pids) == (4, False)

@@ -44,7 +44,7 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Merged:
+class Applied:
     """A change that has been checked and priced, with only the flips that it needed."""
 
     change: Change
@@ -90,7 +90,7 @@ class Merger:
             searched=np.zeros((len(model.shard_portion), servers), np.int64),
         )
 
-    def merge(self, master: Master, change: Change, least_gain: float) -> Merged | None:
+    def merge(self, master: Master, change: Change, least_gain: float) -> Applied | None:
         """Make the change if the plan stays valid and gains more than `least_gain`.
 
         Otherwise the master stays as it was. It must have room for the shares, whose round trips are set.
@@ -107,7 +107,7 @@ class Merger:
         if (gain := _attempt(model, master, self._scratch, attempt, least_gain)) == -np.inf:
             return None
         master.price[change.servers] = change.bandwidth_prices
-        return Merged(change._replace(flips=flips, gain=gain), states)
+        return Applied(change._replace(flips=flips, gain=gain), states)
 
 
 @kernel

@@ -30,12 +30,10 @@ def test_sites_without_a_disk_need_no_workers():
         ({"workers": 4}, 1e12, False),
         ({"workers": 8}, 1e12, True),
         ({"workers": 8}, 1e6, False),
-        ({"workers": 2, "optimiser": print}, 1e6, True),
+        ({"workers": 8, "optimiser": print}, 1e12, False),
     ],
 )
-def test_ray_is_for_many_workers_with_room_for_replicas_and_for_users_code(
-    monkeypatch, given, memory, expected
-):
+def test_ray_is_for_many_workers_with_room_for_replicas(monkeypatch, given, memory, expected):
     monkeypatch.setattr("popray.solving.cdn.defaults.memory_bytes", lambda: memory)
     instance = popray.generate(20, periods=3)
     assert gains_from_ray(instance, with_defaults(instance, Settings(**given))) == expected
