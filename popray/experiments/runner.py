@@ -172,6 +172,9 @@ class _ExperimentRunner:
         self._on_run_ended(task)
 
     def on_failure(self, run: RunKey, error: str) -> None:
+        if "Traceback" in error and not any("Traceback" in other for other in self._index.errors.values()):
+            message = f"A run on {run.instance} failed. Each failed run's error is saved beside it.\n{error}"
+            warnings.warn(message, PoprayWarning, stacklevel=2)
         self._folder.save_error(run, error)
         self._index.errors[run] = error
         self._on_run_ended(run)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 from importlib import metadata
 from pathlib import Path
 
@@ -37,6 +38,7 @@ class BadWriter(Mine):
     def write_solution(self, path):
         return 1 / 0
 """
+PYPROJECT = Path(__file__).parents[2] / "pyproject.toml"
 QUICK = "--workers 1 --max-subproblems 6"
 
 
@@ -94,6 +96,8 @@ def test_an_error_in_the_users_code_has_its_own_traceback_and_spoils_nothing(cli
     assert (ran.status, ran.err.count("Traceback"), ran.err.count('File "')) == (1, 1, 1)
     assert "KeyError: 'oops'" in ran.err
     assert len(np.load("tour/checkpoint.npz")["solution.order"]) == len(CITIES)
+    ran = cli(f"experiment cities.txt --problem lab.mine:BadMerge --seeds 1-3 {QUICK} --out study")
+    assert (ran.status, ran.err.count("Traceback"), ran.err.count('File "')) == (1, 1, 1)
     ran = cli(f"optimise lab.mine:BadWriter cities.txt {QUICK} --out other")
     assert "solution.sol could not be made" in ran.err
     assert len(np.load("other/solution.npz")["order"]) == len(CITIES)
@@ -167,3 +171,15 @@ def test_a_requirements_file_replaces_the_imports(cli, head):
     assert [line for line in head.request["runtime_env"]["pip"] if line[:2] in ("or", "Py")] == ["ortools>=9"]
     Path("needs.txt").write_text("-r more.txt\n")
     assert "List the packages themselves" in cli(submit).err
+
+
+def test_vehicle_routing_can_be_sent_from_a_machine_without_its_solver(cli, head, monkeypatch):
+    monkeypatch.setattr(metadata, "packages_distributions", dict)
+    assert cli(f"submit --address {head.url} --detach --install -- cvrp cities.txt").status == 0
+    assert json.loads(head.shipped["order.json"])["words"] == [
+        "cvrp",
+        "instance/cities.txt",
+        "--address=auto",
+    ]
+    extra = tomllib.loads(PYPROJECT.read_text())["project"]["optional-dependencies"]["cvrp"]
+    assert head.request["runtime_env"]["pip"][-2:] == extra[-2:]

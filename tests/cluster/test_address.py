@@ -13,6 +13,7 @@ import pytest
 
 import popray
 from tests.cluster.harness import CHECKOUT
+from tests.guide import TOUR
 
 SCENARIO = [sys.executable, Path(__file__).with_name("scenarios.py")]
 INSTANCE = CHECKOUT / "instances/disk-20"
@@ -32,6 +33,20 @@ def eventually(look):
             return found
         time.sleep(0.1)
     raise AssertionError("it never happened")
+
+
+def test_a_users_modules_reach_nodes_that_lack_them(cluster):
+    folder = cluster.disk_of(cluster.head) / "project"
+    (folder / "lab").mkdir(parents=True)
+    (folder / "guide.py").write_text(TOUR.partition("\ncities = ")[0])
+    (folder / "lab/__init__.py").write_text(
+        "import numpy, guide\ndef make(): return guide.Tour(numpy.random.default_rng(1).random((100, 2)))"
+    )
+    command = "cd project && $0 -m popray optimise lab:make --address auto --max-subproblems 4 --out o"
+    ran = cluster.run_on_head(["sh", "-c", command, sys.executable])
+    assert ran.returncode == 0, ran.stderr
+    workers = pq.read_table(folder / "o/trace.parquet")["worker"].to_pylist()[1:-1]
+    assert {worker.partition(":")[0] for worker in workers} <= {node.name for node in cluster.nodes}
 
 
 def actors_on(node):
