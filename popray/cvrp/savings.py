@@ -17,16 +17,19 @@ def savings_routes(customers: Customers) -> list[np.ndarray]:
 
 def _joined(customers: Customers, shape: float) -> list[np.ndarray]:
     """Begin with a route for each customer, and join routes' ends where that saves most."""
-    served = np.delete(np.arange(len(customers.points)), customers.depot)
-    links: dict[int, list[int]] = {customer: [] for customer in served.tolist()}
-    joined, load = DisjointSet(links), customers.demands.tolist()
-    for one, other in zip(*_pairs_by_saving(customers, served, shape), strict=True):
-        if len(links[one]) < 2 and len(links[other]) < 2:
-            together = load[joined[one]] + load[joined[other]]
-            if together <= customers.capacity and joined.merge(one, other):
-                load[joined[one]] = together
-                links[one].append(other)
-                links[other].append(one)
+    links: dict[int, list[int]] = {
+        node: [] for node in range(len(customers.points)) if node != customers.depot
+    }
+    joined, load, before = DisjointSet(links), customers.demands.tolist(), 0
+    while joined.n_subsets != before:  # again with the ends that are left, which may be in other towns
+        before, ends = joined.n_subsets, np.array([end for end in links if len(links[end]) < 2])
+        for one, other in zip(*_pairs_by_saving(customers, ends, shape), strict=True):
+            if len(links[one]) < 2 and len(links[other]) < 2:
+                together = load[joined[one]] + load[joined[other]]
+                if together <= customers.capacity and joined.merge(one, other):
+                    load[joined[one]] = together
+                    links[one].append(other)
+                    links[other].append(one)
     routes = []
     for end in {joined[customer]: customer for customer in links if len(links[customer]) < 2}.values():
         route = [end]
@@ -36,10 +39,10 @@ def _joined(customers: Customers, shape: float) -> list[np.ndarray]:
     return routes
 
 
-def _pairs_by_saving(customers: Customers, served: np.ndarray, shape: float) -> tuple[list[int], list[int]]:
-    points = customers.points[served]
-    near = served[KDTree(points).query(points, range(1, min(_NEAR, len(served)) + 1))[1]]
-    one, other = served.repeat(near.shape[1]), near.ravel()
+def _pairs_by_saving(customers: Customers, ends: np.ndarray, shape: float) -> tuple[list[int], list[int]]:
+    points = customers.points[ends]
+    near = ends[KDTree(points).query(points, range(1, min(_NEAR, len(ends)) + 1))[1]]
+    one, other = ends.repeat(near.shape[1]), near.ravel()
     to_depot = customers.distance(np.arange(len(customers.points)), customers.depot)
     saving = to_depot[one] + to_depot[other] - shape * customers.distance(one, other)
     order = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving >= 0)]

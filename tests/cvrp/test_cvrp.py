@@ -10,7 +10,9 @@ import vrplib
 
 import popray
 from benchmarks.sections.cvrp import price
+from popray.cvrp.customers import Customers
 from popray.cvrp.optimiser import NewRoutes
+from popray.cvrp.savings import savings_routes
 
 SAMPLE = Path(__file__).parents[2] / "instances/samples/deliveries.vrp"
 # Two pairs of customers, east and north of the depot. A vehicle serves two, and 2.5 is rounded to 3.
@@ -59,6 +61,12 @@ def test_the_depot_may_be_any_node_and_one_customer_is_enough(tmp_path):
         "CAPACITY: 1\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n1 0 0\n2 3 4\nDEMAND_SECTION\n1 0\n2 0\n"
     )
     assert popray.optimise(popray.CVRP(file), workers=1).cost == 10
+
+
+def test_the_first_routes_join_towns_with_many_customers_at_one_address():
+    points = np.array([[0, 0], *[[100, 0]] * 150, *[[110, 0]] * 150], float)
+    customers = Customers(points, np.ones(301, int), capacity=300, depot=0)
+    assert list(map(customers.length, savings_routes(customers))) == [220]
 
 
 def test_it_keeps_the_protocol():
