@@ -134,16 +134,17 @@ def run(
     def conclude(problem: Problem, stop: str) -> Optimised:
         if stop == "interrupted":  # perhaps in the middle of a merge
             problem.restore(saved_copy(problem))
+        figures = context.search_figures(cost := float(problem.cost), stop)  # drawing is not part of its time
         return Optimised(
             type(problem).__qualname__,
-            cost := float(problem.cost),
+            cost,
             saved_copy(problem),
             context.notes,
             parts=len(Parts(problem)),
             best_known=best_known_of(problem) if best_known is None else best_known,
             files=solution_files(problem, context.notes),
             origin=origin or {},
-            **context.search_figures(cost, stop),
+            **figures,
         )
 
     return context.execute(search, conclude)
