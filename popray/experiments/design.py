@@ -1,5 +1,6 @@
 """An experiment's design: instances × named settings × random seeds. Imports nothing slow."""
 
+import json
 import math
 import os
 import re
@@ -10,7 +11,6 @@ from typing import Any, NamedTuple
 
 from popray.errors import InputError
 from popray.io.folders.uris import Location, Uri, parse_location
-from popray.solving.recipe import checked_parameters
 from popray.solving.settings import Settings
 
 HNH = "hnh"  # as a start plan: built once for each instance, outside the runs' time limits
@@ -47,7 +47,7 @@ class ExperimentSetting:
     def of(cls, given: Mapping[str, Any]) -> "ExperimentSetting":
         values = {name: value for name, value in given.items() if value is not None}
         start, seeds, only = (values.pop(name, None) for name in ("start", "seeds", "instances"))
-        parameters = checked_parameters(values.pop("parameters", {}))
+        parameters = _parse_parameters(values.pop("parameters", {}))
         for name in values.keys() & _FORBIDDEN_IN_A_SETTING.keys():
             raise InputError(f"{name} cannot be part of a setting. {_FORBIDDEN_IN_A_SETTING[name]}")
         if only is not None and not (
@@ -152,6 +152,16 @@ def parse_marks(given: Any) -> tuple[float, ...]:
     if not marks or not all(0 < mark < math.inf for mark in marks):
         raise InputError(f"marks (--marks) is {given!r}. Give seconds above 0, as in 1,5,30.")
     return marks
+
+
+def _parse_parameters(given: Any) -> dict[str, Any]:
+    """As they are after a round through JSON, in which they are recorded."""
+    try:
+        return json.loads(json.dumps(dict(given.items()), sort_keys=True))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"parameters is {given!r}. Make it a table of names with numbers, text, truth values or lists."
+        ) from None
 
 
 def _parse_start(given: Any, settings: Settings) -> Location | str | None:

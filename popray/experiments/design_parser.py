@@ -131,7 +131,7 @@ def _parse_instances(given: Any, root: Path) -> Mapping[str, Any]:
 
 def _recipe(problem: Any, given: Any, root: Path) -> Recipe:
     """`given` is a resolved path, or a table with one that is relative to `root`."""
-    table = given if isinstance(given, dict) else {"file": given if isinstance(given, Uri) else Path(given)}
+    table = given if isinstance(given, dict) else {"file": given}
     if table.keys() - {"file", "best_known"} or not isinstance(file := table.get("file"), str | os.PathLike):
         raise InputError(
             f'An instance of {problem} must be a local file, or such as {{ file = "a.txt", best_known = 7 }}.'

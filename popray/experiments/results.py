@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from popray.common.tracebacks import last_line
 from popray.errors import InputError
 from popray.experiments.design import RunKey
 from popray.experiments.folder import EXPERIMENT_FORMAT, MANIFEST, ExperimentFolder, best_path, run_path
@@ -159,8 +160,8 @@ def _row(index: RunIndex, run: RunKey) -> dict[str, Any]:
     if run in index.finished:
         gap = gap_to(row.get("best_known"), index.finished[run]["cost"])
         return row | index.finished[run] | {"gap": gap, "status": "done", "folder": str(run_path(run))}
-    last_line = index.errors[run].strip().rpartition("\n")[2]
-    return row | {"status": "failed", "error": last_line.encode(errors="backslashreplace").decode()}
+    error = last_line(index.errors[run])
+    return row | {"status": "failed", "error": error.encode(errors="backslashreplace").decode()}
 
 
 def _copy_best(index: RunIndex) -> dict[str, dict[str, Any]]:

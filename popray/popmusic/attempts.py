@@ -8,6 +8,7 @@ from itertools import cycle
 from typing import Any, Generic, TypeVar
 
 from popray.common.formatting import counted
+from popray.common.tracebacks import last_line
 from popray.errors import PoprayError, PoprayWarning
 from popray.popmusic.pool import Job, Outcome, Pool
 
@@ -34,7 +35,7 @@ class Attempts(Generic[Task]):
     def notes(self) -> list[str]:
         """A sentence for each kind of error or crash that there has been."""
         return [
-            f"{counted(len(faults), 'attempt')} failed with: {_last_line(faults[0])}"
+            f"{counted(len(faults), 'attempt')} failed with: {last_line(faults[0])}"
             for faults in self._faults.values()
         ]
 
@@ -77,7 +78,7 @@ class Attempts(Generic[Task]):
         if (times := self._failures[task]) >= (_MOST_LOSSES if failure.lost else _MOST_ERRORS):
             cause = fault or "Each time, its worker died or hung. Check the machine's memory."
             if failure.error and _place_of(cause) in self._told:
-                cause = f"{_last_line(cause)}\nAn earlier warning has its traceback."
+                cause = f"{last_line(cause)}\nAn earlier warning has its traceback."
             raise PoprayError(f"{self._name_of(task)} failed {times} times in a row.\n{cause}")
 
     def _warn_once(self, task: Task) -> None:
@@ -90,10 +91,6 @@ class Attempts(Generic[Task]):
 
 def _place_of(fault: str) -> str:
     return "".join(re.findall(r'File ".*", line \d+', fault)) or fault
-
-
-def _last_line(fault: str) -> str:
-    return fault.strip().rpartition("\n")[2]
 
 
 def run_all(pool: Pool, tasks: Iterable[Task], job_for: Callable[[Task], Job], name: str) -> list[Any]:

@@ -131,16 +131,6 @@ class Recipe:
             raise InputError(f"{self.name} takes {takes}: {error}. {remedy}") from None
 
 
-def checked_parameters(given: Any) -> dict[str, Any]:
-    """As they are after a round through JSON, in which they are recorded."""
-    try:
-        return json.loads(json.dumps(dict(given.items()), sort_keys=True))
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(
-            f"parameters is {given!r}. Make it a table of names with numbers, text, truth values or lists."
-        ) from None
-
-
 def checked_best_known(given: Any) -> float | None:
     if given is not None and (
         isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given)

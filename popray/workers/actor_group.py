@@ -12,6 +12,7 @@ from typing import Any
 
 import ray
 
+from popray.common.tracebacks import last_line
 from popray.errors import PoprayError
 from popray.workers.actor import Worker
 from popray.workers.actor_registry import PING_AFTER_TICKS, TICK_SECONDS, ActorRecord, ActorRegistry
@@ -139,8 +140,7 @@ class RayActorGroup:
         if isinstance(error, ray.exceptions.RayTaskError) and not self._registry.ready:
             raise PoprayError(f"a worker could not get ready: {error.cause!r}")
         if self._registry.cannot_start_actors:
-            last_line = str(error).strip().rpartition("\n")[2][:200]
-            raise PoprayError(f"workers keep dying as they start: {last_line}")
+            raise PoprayError(f"workers keep dying as they start: {last_line(str(error))[:200]}")
 
     def _on_placed(self, record: ActorRecord, name: str) -> None:
         record.name = name

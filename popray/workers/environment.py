@@ -67,14 +67,12 @@ def cluster_environment() -> dict[str, str]:
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
         "RAY_gcs_server_port_wait_time_s": "1",  # one attempt to connect, not twenty
         "RAY_gcs_server_request_timeout_seconds": "15",
-        **os.environ,
-        **ONE_THREAD,
-        "PYTHONPATH": _import_path(),
+        **child_environment(),
     }
 
 
 def child_environment() -> dict[str, str]:
-    """For a worker's child process, which imports what this one would."""
+    """For a child process, which imports what this one would."""
     return {**os.environ, **ONE_THREAD, "PYTHONPATH": _import_path()}
 
 

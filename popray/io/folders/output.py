@@ -98,7 +98,8 @@ class FolderKind:
         foreign = {name for name in names - ours if not self._may_be_ours(real / name)}
         if not foreign and self.marker in names:
             text = (real / self.marker).read_text(encoding="utf-8", errors="replace")
-            foreign = {name for name in names if name.partition(".")[0] in self.absent_tables(text)}
+            absent = self.absent_tables(text)
+            foreign = {name for name in names if name.partition(".")[0] in absent}
             foreign |= {name for name in names.intersection(self.listed_files) if f'"{name}"' not in text}
         if foreign or not (names == ours or self._written_by_us(real)):
             raise InputError(

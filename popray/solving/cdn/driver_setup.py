@@ -20,8 +20,8 @@ def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float
     general = settings.for_driver(stores)
     single_pass = settings.variant == "fast" and is_single_pass(stores, settings)
     size = general.size * (2 if sharded else 1)
-    is_own = settings.optimiser is None
-    later = (_LONGEST_SHARD_JOB_SECONDS if sharded else _LONGEST_JOB_SECONDS) if is_own else math.inf
+    is_built_in = settings.optimiser is None
+    later = (_LONGEST_SHARD_JOB_SECONDS if sharded else _LONGEST_JOB_SECONDS) if is_built_in else math.inf
     return replace(
         general,
         size=size,
@@ -32,7 +32,7 @@ def driver_settings(problem: DeliveryProblem, settings: Settings, reserve: float
         smallest=DEFAULT_R if single_pass and not sharded else None,
         paced=single_pass,
         later_job_seconds=settings.subproblem_seconds or later,
-        isolated=not is_own and settings.isolates,
+        isolated=not is_built_in and settings.isolates,
         strategies=strategies_for(problem, settings, size),
         rank=attrgetter("gain") if measures_time(settings) and has_portfolio(settings) else None,
         shared=problem.shared,

@@ -74,7 +74,8 @@ def _pack_points(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCo
 
 def _pack_recipe(arguments: argparse.Namespace, uploads: JobUploads) -> PackedCommand:
     """The problem is not made here, since only the cluster may have its solver."""
-    recipe, _ = optimise.recipe_of(arguments), parameters(arguments)
+    recipe = optimise.recipe_of(arguments)
+    parameters(arguments)  # so that a bad one is refused before anything is sent
     words = [recipe.name if "problem" in arguments else None, uploads.add_recipe(recipe)]
     flags, shown = flags_of(arguments, "problem", "file", "format"), str(recipe.file or recipe.name)
     return PackedCommand(list(filter(None, words)), flags, shown, optimise.name_of(recipe), arguments.force)
