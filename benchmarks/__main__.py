@@ -16,6 +16,7 @@ from benchmarks.sections import (
     hashcode,
     headlines,
     logs,
+    loop,
     optima,
     paper,
     pictures,
@@ -31,7 +32,7 @@ from benchmarks.sections import (
 from benchmarks.trials import MissingData, Places, Trial, run_trials
 
 _IN_ORDER = (
-    *(quality, first_seconds, scarcity, hashcode, optima, scale, planning, pmedian, cvrp, paper),
+    *(quality, first_seconds, scarcity, hashcode, optima, scale, planning, loop, pmedian, cvrp, paper),
     *(speed, simulation, ray_overhead, logs, pictures),
 )
 SECTIONS = {section.__name__.rpartition(".")[2]: section for section in _IN_ORDER}

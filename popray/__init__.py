@@ -11,6 +11,7 @@ from popray.common.version import __version__
 # Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from popray.applying.steps import Applied
     from popray.cdn.model.instance import Instance
     from popray.cdn.model.plan import Plan
     from popray.cdn.subproblem.neighbourhood import Neighbourhood
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from popray.generator import generate
     from popray.io.instance.files import make_instance, read_instance, write_instance
     from popray.io.plans import read_plan, write_plan
+    from popray.library.apply import apply, inventory
     from popray.library.bound import Bound, bound
     from popray.library.check import CheckResult, check
     from popray.library.check_problem import check_problem
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from popray.library.route import route
     from popray.library.solve import solve
     from popray.library.tradeoff import Tradeoff, tradeoff
+    from popray.library.turn import Turn, turn
     from popray.pmedian.matrix_problem import MatrixPMedian
     from popray.pmedian.problem import PMedian
     from popray.popmusic.problem import Merged, Problem
@@ -49,6 +52,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CVRP",
+    "Applied",
     "Bound",
     "Budget",
     "CheckResult",
@@ -74,8 +78,10 @@ __all__ = [
     "Result",
     "SearchFailed",
     "Tradeoff",
+    "Turn",
     "Workers",
     "__version__",
+    "apply",
     "bound",
     "check",
     "check_problem",
@@ -86,6 +92,7 @@ __all__ = [
     "import_latency",
     "import_logs",
     "import_topology",
+    "inventory",
     "make_instance",
     "optimise",
     "read_instance",
@@ -95,6 +102,7 @@ __all__ = [
     "route",
     "solve",
     "tradeoff",
+    "turn",
     "write_instance",
     "write_plan",
     "write_result",
@@ -102,6 +110,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `popray --help` and the workers load only what they need.
 _HOMES = {
+    "library.apply": ["apply", "inventory"],
     "library.bound": ["Bound", "bound"],
     "library.check": ["CheckResult", "check"],
     "library.check_problem": ["check_problem"],
@@ -116,6 +125,8 @@ _HOMES = {
     "library.route": ["route"],
     "library.solve": ["solve"],
     "library.tradeoff": ["Tradeoff", "tradeoff"],
+    "library.turn": ["Turn", "turn"],
+    "applying.steps": ["Applied"],
     "cdn.model.instance": ["Instance"],
     "cdn.model.plan": ["Plan"],
     "cdn.subproblem.neighbourhood": ["Neighbourhood"],

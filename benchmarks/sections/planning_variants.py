@@ -6,8 +6,8 @@ import pyarrow as pa
 import popray
 from popray.cdn.model.instance import Instance
 from popray.exporting.changes import Changes, changes_of
-from popray.forecasting.forecaster import ExpectedDemand
-from popray.forecasting.window import Held
+from popray.forecasting.planner import ExpectedDemand
+from popray.forecasting.window import Cells, Held
 from popray.io.plans import number_plan
 from popray.replaying.planned import Planned
 
@@ -54,6 +54,6 @@ def with_perfect_forecast(requests: np.ndarray) -> type[Planned]:
             counts = np.zeros((len(contents), len(planner.network.names)))
             weight = coming["weight"] * np.exp((now - coming["time"]) / payback)
             np.add.at(counts, (np.searchsorted(contents, coming["content"]), coming["site"]), weight)
-            return ExpectedDemand(contents, counts[None])
+            return ExpectedDemand(contents, Cells.of(counts[None]))
 
     return PerfectForecast

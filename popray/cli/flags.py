@@ -138,6 +138,25 @@ def add_output_flags(
     add("--force", action="store_true", help=force)
 
 
+def add_stores(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sites",
+        metavar="FILE",
+        type=path,
+        required=True,
+        help="a table of site and store, with a row for the origin",
+    )
+
+
+def add_exclusions(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--exclude",
+        metavar="PATTERN",
+        action="append",
+        help="leave these to the origin, as in '*.json'; may be repeated (default: listings and indexes)",
+    )
+
+
 def add_parameters(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--param",

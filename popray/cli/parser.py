@@ -7,6 +7,7 @@ from popray.cli.argument_parser import EarlyReply, RaisingParser, add_commands
 from popray.cli.cluster import job, submit
 from popray.cli.command import Reply
 from popray.cli.commands import (
+    apply,
     bound,
     check,
     cvrp,
@@ -15,6 +16,7 @@ from popray.cli.commands import (
     forecast,
     generate,
     import_,
+    inventory,
     optimise,
     pmedian,
     replay,
@@ -22,6 +24,7 @@ from popray.cli.commands import (
     route,
     solve,
     tradeoff,
+    turn,
 )
 from popray.common.version import __version__
 
@@ -29,6 +32,9 @@ COMMANDS = {
     "solve": solve,
     "forecast": forecast,
     "replay": replay,
+    "inventory": inventory,
+    "apply": apply,
+    "turn": turn,
     "experiment": experiment,
     "tradeoff": tradeoff,
     "report": report,

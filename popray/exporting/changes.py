@@ -1,7 +1,8 @@
 """What to do now, for a plan whose period 0 has no demand and only says what is held.
 
 A new replica is pushed, or else kept when its site next fetches it, which is free. It is pushed if waiting
-for that request would cost more than the push, given that what it replaces can stay in the meantime.
+for that request would cost more than the push, given that what it replaces can stay in the meantime. It is
+also pushed if a rule needs it, or if a site that is being emptied has the content.
 """
 
 from itertools import islice
@@ -64,6 +65,8 @@ def changes_of(instance: Instance, plan: NumberedPlan) -> Changes:
     push_cost = size_mb[new.content] * (by_period(instance, "copy_price")[new.server, 0] + distance)
     is_pushed = gain * _share_of_time_waited(instance, new) > push_cost
     is_pushed |= _is_needed_by_rule(instance, new, _rows(before, stays))
+    is_drained = instance.servers.spare_mb >= instance.servers.disk_mb * (1 - 1e-9)
+    is_pushed |= np.isin(new.content, before.content[is_drained[before.server]])
 
     action = np.concatenate([np.where(is_pushed, PUSH, KEEP), np.where(stays, HOLD, DROP)])
     server, content = np.append(new.server, before.server), np.append(new.content, before.content)

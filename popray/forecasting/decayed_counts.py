@@ -1,5 +1,7 @@
 """Each content's requests so far, counted under several half-lives at once."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from popray.common.arrays import Floats, Records
@@ -9,6 +11,8 @@ _LEAST_COUNT = 1e-100  # smaller ones are raised to this, because subnormal numb
 
 class DecayedCounts:
     """The requests' contents must be numbered in order of appearance."""
+
+    SAVED: ClassVar = {"_now": "", "_decayed": "content", "_counts": "content"}
 
     def __init__(self, half_lives: Floats) -> None:
         self._half_lives, self._now = half_lives, -np.inf

@@ -4,17 +4,21 @@ One content's counts are too thin to trust, so the sites' shares of all traffic 
 its requests. That number is the one that would have forecast the log best.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import sparse
 
 from popray.common.arrays import Floats, Longs, Records
 
-_HALF_LIFE = 2 * 86_400.0
+SPREAD_HALF_LIFE = 2 * 86_400.0
 _PRIORS = np.array([100.0, 0.3, 1.0, 3.0, 10.0, 30.0, 300.0, 1000.0])  # requests; the first wins a tie
 _LEAST_COUNT = 1e-3  # smaller ones are forgotten
 
 
 class Locality:
+    SAVED: ClassVar = {"_counts": "", "_pending": "", "_by_site": "site", "_scores": "", "_now": ""}
+
     def __init__(self, sites: int) -> None:
         self._counts = sparse.csr_array((0, sites))  # [content, site]
         self._pending = sparse.csr_array((0, sites))
@@ -28,7 +32,7 @@ class Locality:
         )
 
     def end_period(self, now: float) -> None:
-        pending, kept = self._pending, 2 ** max(-300.0, (self._now - now) / _HALF_LIFE)
+        pending, kept = self._pending, 2 ** max(-300.0, (self._now - now) / SPREAD_HALF_LIFE)
         self._counts.resize(pending.shape)
         self._scores = kept * self._scores + self._log_likelihoods(pending.tocoo())
         self._counts.data *= kept
@@ -37,11 +41,21 @@ class Locality:
         self._by_site = kept * self._by_site + pending.sum(axis=0)
         self._pending, self._now = sparse.csr_array(pending.shape), now
 
+    @property
+    def prior(self) -> float:
+        """The requests that the sites' shares of all traffic count for."""
+        return float(_PRIORS[self._scores.argmax()])
+
     def shares(self, contents: Longs, traffic: Floats) -> Floats:
         """[content, site], each row adding up to 1, for a period with this traffic at each site."""
-        usual, prior = self._by_site / self._by_site.sum(), _PRIORS[self._scores.argmax()]
-        liking = self._counts[contents].toarray() / np.where(usual > 0, usual, 1.0) + prior
+        usual = self._by_site / self._by_site.sum()
+        liking = self._counts[contents].toarray() / np.where(usual > 0, usual, 1.0) + self.prior
         return liking * traffic / (liking * traffic).sum(axis=1, keepdims=True)
+
+    def liking(self, site: int) -> Floats:
+        """[content] the share of its requests that come from this site, for usual traffic."""
+        own = self._counts[:, [site]].toarray()[:, 0] + self.prior * self._by_site[site] / self._by_site.sum()
+        return np.asarray(own / (self._counts.sum(axis=1) + self.prior))
 
     def _log_likelihoods(self, requests: sparse.coo_array) -> Floats:
         known = self._by_site[requests.col] > 0

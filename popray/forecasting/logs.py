@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError, PoprayWarning
-from popray.forecasting.log_ends import drop_future_lines
+from popray.forecasting.late_logs import drop_future_lines
 from popray.forecasting.network import CacheNetwork, network_of
 from popray.importers.imported import Imported
 from popray.importers.logs.options import LogOptions

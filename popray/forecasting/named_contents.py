@@ -1,27 +1,13 @@
 """Reading a user's table that names contents, some of which the logs may lack."""
 
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 import pyarrow as pa
 
 from popray.common.arrays import Longs
 from popray.forecasting.window import NamedContents
 from popray.importers.logs.fields.urls import canonical_names
-from popray.io.input_errors import collect_errors
 from popray.io.tables.parsed_table import ParsedTable
-from popray.io.tables.reader import TableLike, read_external_table, table_from_memory
-from popray.io.tables.schema import Schema
 from popray.io.text.name_lookup import find_names
-
-
-def read_given_table(data: Path | TableLike, schema: Schema) -> ParsedTable:
-    if isinstance(data, Path):
-        return read_external_table(data, schema)
-    with collect_errors() as errors:
-        table = table_from_memory(data, schema, errors)
-    return replace(table, source=replace(table.source, errors=None))
 
 
 def number_contents(table: ParsedTable, catalogue: NamedContents) -> tuple[NamedContents, Longs]:

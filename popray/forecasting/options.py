@@ -17,6 +17,12 @@ def periods_in(horizon: float, period_seconds: float) -> int:
     return periods
 
 
+def require_delay_weight(weight: float) -> float:
+    if isinstance(weight, bool) or not isinstance(weight, Real) or not 1e-4 <= float(weight) <= 1e4:
+        raise InputError(f"delay_weight (--delay-weight) is {weight!r}. Make it from 0.0001 to 10,000.")
+    return float(weight)
+
+
 def require_push_price(price: float | None) -> float:
     if price is None:
         return 1.0

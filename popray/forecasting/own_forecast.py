@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from popray.forecasting.forecaster import ExpectedDemand
-from popray.forecasting.named_contents import number_contents, read_given_table
-from popray.forecasting.planner import Planner
-from popray.forecasting.window import Held, NamedContents
-from popray.io.tables.reader import TableLike
+from popray.forecasting.named_contents import number_contents
+from popray.forecasting.planner import ExpectedDemand, Planner
+from popray.forecasting.window import Cells, Held, NamedContents
+from popray.io.tables.reader import TableLike, read_given_table
 from popray.io.tables.schema import POSITIVE, Column, Schema
 
 ForecastFunction = Callable[[datetime], TableLike]
@@ -71,4 +70,6 @@ def own_demand(
     cells = table["period"][fits], np.searchsorted(contents, content[fits]), site[fits]
     np.add.at(counts, cells, table["count"][fits])
     after = counts[table["period"].max(initial=0)] * forecaster.periods_after
-    return catalogue, ExpectedDemand(contents, np.concatenate([counts[: forecaster.periods], after[None]]))
+    return catalogue, ExpectedDemand(
+        contents, Cells.of(np.concatenate([counts[: forecaster.periods], [after]]))
+    )

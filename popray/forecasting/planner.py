@@ -1,32 +1,55 @@
-"""From requests to the next instance. `popray forecast` does this once, and a replay after every period."""
+"""From requests to the next instance. A forecast does this once, and a replay after every period."""
+
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from popray.cdn.model.instance import Instance
 from popray.common.arrays import Flags, Floats, Longs, Records
-from popray.forecasting.forecaster import ExpectedDemand, Forecaster
+from popray.forecasting.forecaster import Forecaster
+from popray.forecasting.late_logs import LateLogs
 from popray.forecasting.spare_disk import SpareDisk
-from popray.forecasting.thin_demand import without_thin_demand
-from popray.forecasting.window import Held, NamedContents, Window
+from popray.forecasting.thin_demand import merge_thin, neighbourly_order, thin_limit
+from popray.forecasting.window import NO_RULES, Cells, Held, NamedContents, Rules, Window
 from popray.importers.logs.demand import tail
-from popray.importers.logs.request_log import RequestLog
+from popray.importers.logs.request_log import by_period
 from popray.io.text.name_lookup import find_names
 
 TOP = 5000
-_CELLS_AT_ONCE = 1 << 22
+_MOST_ROWS = 200_000  # of requests in an instance; beyond that, more demand counts as thin
 _CANDIDATE_DISKS = 1.25  # the contents that are worth planning would fill all disks so many times
 
 
+class Catalogue(NamedTuple):
+    """The contents in the order of their first requests."""
+
+    names: pa.Array
+    size_mb: Floats
+    is_excluded: Flags  # it must stay at the origin
+    is_unsized: Flags
+
+
+class ExpectedDemand(NamedTuple):
+    """The last period stands for all the time after the horizon."""
+
+    contents: Longs  # sorted; the cells' rows number them
+    cells: Cells
+
+
 class Planner:
-    def __init__(self, window: Window, log: RequestLog, periods: int, top: int, leaves_spare: bool) -> None:
-        """A content of the log is not looked at before its first request."""
-        self._window, self._top, self._leaves_spare = window, top, leaves_spare
-        self._catalogue = catalogue = NamedContents(log.names, log.size_mb)
-        self._is_private, self._is_unsized = log.is_private, log.is_unsized
+    SAVED: ClassVar = {"forecaster": "", "_spare": "", "late_logs": ""}
+
+    def __init__(
+        self, window: Window, catalogue: Catalogue, periods: int, top: int, leaves_spare: bool | Flags
+    ):
+        """A content is not looked at before its first request. `leaves_spare` may be [site]."""
+        self._window, self._catalogue, self._top, self._leaves_spare = window, catalogue, top, leaves_spare
         self.network = network = window.network
         self.forecaster = Forecaster(catalogue.size_mb, len(network.disk_mb), window.period_seconds, periods)
         self._is_known: Flags = network.is_declared.copy()
-        self._spare = SpareDisk()
+        self._spare, self.late_logs = SpareDisk(), LateLogs(len(network.disk_mb))
 
     def observe(self, requests: Records, period_end: float) -> None:
         self._is_known[requests["site"]] = True
@@ -41,60 +64,110 @@ class Planner:
             forecast = np.pad(forecast, (0, len(counts) - len(forecast)))
             self._spare.learn(counts[top], forecast[top], size_mb[top])
 
+    def learn(self, blocks: Iterable[Records], boundary: float, last_lines: Floats, now: float) -> None:
+        """From requests in order of time, in periods of which one ends at `boundary`.
+
+        `last_lines` is [site] the time of its last line before `now`, which tells whose logs are late.
+        """
+
+        def close(end: float) -> None:
+            if len(missing := self.late_logs.stand_ins(self.forecaster, end, last_lines < end, now)):
+                self.observe(missing, end)
+            self.end_period(end)
+
+        open_end = None
+        for end, requests in by_period(blocks, self.forecaster.period_seconds, boundary):
+            if open_end is not None and open_end != end:
+                close(open_end)
+            self.observe(requests, open_end := end)
+            self.late_logs.observe(requests)
+        if open_end is not None:
+            close(open_end)
+
     @property
     def seen(self) -> NamedContents:
         count = len(self.forecaster.next_period)
         return NamedContents(self._catalogue.names[:count], self._catalogue.size_mb[:count])
 
-    def likely_demand(self, now: float, held: Held) -> ExpectedDemand:
-        """The forecast for what is held or pinned, and the costliest of what might repay its space."""
-        expected, imported = self.forecaster.next_period, self.network.imported
-        likely = self._most_requested(expected * ~self._is_private[: len(expected)], _CANDIDATE_DISKS)
+    def likely_demand(self, now: float, wanted: Longs) -> ExpectedDemand:
+        """For the `wanted` contents, those with rules, and the costliest of what might repay its space."""
+        forecaster, imported = self.forecaster, self.network.imported
+        expected = forecaster.next_period * ~self._catalogue.is_excluded[: len(forecaster.next_period)]
+        likely = self._most_requested(expected, _CANDIDATE_DISKS)
         cost = expected[likely] * (1.0 if self.network.is_money else self.seen.size_mb[likely])
         ruled = imported.contents.name.take(imported.rules.content[imported.rules.content >= 0])
-        named: Longs = (
-            np.append(held.content, find_names(ruled, self.seen.names)) if len(ruled) else held.content
+        named: Longs = np.append(wanted, find_names(ruled, self.seen.names)) if len(ruled) else wanted
+        contents = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
+
+        rtt_ms, known, seen = self.network.rtt_ms, np.flatnonzero(self._is_known), contents < len(expected)
+        sites = known[neighbourly_order(rtt_ms[np.ix_(known, known)])]
+        share, size_mb = (
+            expected[contents[seen]] / max(1e-300, expected.sum()),
+            self.seen.size_mb[contents[seen]],
         )
-        chosen = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
-        contents, counts = self.forecaster.demand(chosen, now)
-        size_mb = np.append(self.seen.size_mb, 0.0).take(contents, mode="clip")  # the others have no demand
-        return ExpectedDemand(contents, without_thin_demand(counts, size_mb, self.network.rtt_ms))
+        traffic = forecaster.traffic.usual(now, now + forecaster.period_seconds)[known]
+        limit = thin_limit(share * size_mb, traffic, _MOST_ROWS / (forecaster.periods + 1))
+        thin_share, parts = limit / (share * size_mb).clip(1e-200), []
+        for rows, counts in forecaster.demand(contents, now):
+            counts[:, share[rows] == 0] = 0.0
+            merge_thin(counts, thin_share[rows], contents[rows], sites, rtt_ms)
+            parts.append(Cells.of(counts, rows.start))
+        return ExpectedDemand(contents, Cells.joined(parts))
 
     def instance(
-        self, catalogue: NamedContents, demand: ExpectedDemand, held: Held, tail_from: float | None = None
+        self,
+        catalogue: NamedContents,
+        demand: ExpectedDemand,
+        held: Held,
+        tail_from: float | None = None,
+        rules: Rules = NO_RULES,
     ) -> tuple[Instance, Floats]:
         """Also returns the requests of each period.
 
         With `tail_from`, the time at which the horizon begins, all other contents that have been seen are one
         more content, which stays at the origin.
         """
+        forecaster, cells = self.forecaster, demand.cells
         rest = np.setdiff1d(np.arange(0 if tail_from is None else len(self.seen.size_mb)), demand.contents)
         rows = np.append(demand.contents, rest)
         is_rest, size_mb = np.arange(len(rows)) >= len(demand.contents), catalogue.size_mb[rows]
-        is_unsized = np.isin(rows, np.flatnonzero(self._is_unsized))
+        is_unsized = np.isin(rows, np.flatnonzero(self._catalogue.is_unsized))
         candidates = tail.Candidates(catalogue.names.take(rows), size_mb, size_mb, rows, is_rest, is_unsized)
         contents = tail.grouped(candidates, ~is_rest, self._top, sorts=False)
-        counts, requests = (np.pad(demand.counts, ((0, 0), (0, min(1, len(rest))), (0, 0))) for _ in range(2))
-        step = max(1, _CELLS_AT_ONCE // counts[:, 0].size)
-        for some in (rest[start : start + step] for start in range(0, len(rest), step)):
-            forecast = self.forecaster.demand(some, tail_from or 0.0).counts
-            requests[:, -1] += forecast.sum(axis=1)
-            counts[:, -1] += np.einsum("pcs,c->ps", forecast, catalogue.size_mb[some]) / contents.size_mb[-1]
-        is_known = self._is_known | counts.any(axis=(0, 1))
-        is_known[held.server] = True
-        held = Held(np.searchsorted(demand.contents, held.content), held.server)
-        share = self._leaves_spare * self._spare.share
-        instance = self._window.instance(contents, counts, requests, held, share, is_known)
-        return instance, requests.sum(axis=(1, 2))
+        if tail_from is not None and len(rest):
+            requests, rest_mb = np.zeros((2, forecaster.periods + 1, 1, len(self._is_known)))
+            for some, counts in forecaster.demand(rest, tail_from):
+                requests[:, 0] += counts.sum(axis=1)
+                rest_mb[:, 0] += np.einsum("pcs,c->ps", counts, catalogue.size_mb[rest[some]])
+            group = Cells.of(rest_mb / contents.size_mb[-1], len(demand.contents))
+            cells = Cells.joined([cells, group._replace(requests=requests[group.period, 0, group.site])])
+        is_known = self._is_known.copy()
+        is_known[cells.site] = is_known[held.server] = True
 
-    @property
-    def _disk_mb(self) -> Floats:
-        return np.append(0.0, (self.network.disk_mb * self._is_known)[1:])
+        def in_instance(pairs: Held) -> Held:
+            return Held(np.searchsorted(demand.contents, pairs.content), pairs.server)
+
+        periods, after, spare = (
+            forecaster.periods,
+            forecaster.periods_after,
+            np.where(is_known & self._leaves_spare, self._spare.share, 0.0),
+        )
+        instance = self._window.instance(
+            contents,
+            cells,
+            in_instance(held),
+            Rules(*map(in_instance, rules)),
+            is_known,
+            periods,
+            after,
+            spare,
+        )
+        return instance, np.bincount(cells.period, cells.requests, forecaster.periods + 1).astype(np.float64)
 
     def _most_requested(self, counts: Floats, disks: float) -> Longs:
         """The contents that fit a disk, most requested first, as far as they fill all disks so many times."""
-        size_mb = self.seen.size_mb
-        order = np.flatnonzero((counts > 0) & (size_mb <= self._disk_mb.max()))
+        size_mb, disk_mb = self.seen.size_mb, (self.network.disk_mb * self._is_known)[1:]
+        order = np.flatnonzero((counts > 0) & (size_mb <= disk_mb.max()))
         order = order[np.argsort(-counts[order], kind="stable")]
         before = np.cumsum(size_mb[order]) - size_mb[order]
-        return order[before < disks * self._disk_mb[self._is_known].sum()]
+        return order[before < disks * disk_mb.sum()]

@@ -1,5 +1,7 @@
 """The share of each disk that a plan leaves to a cache, for the demand that no forecast foresees."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from popray.common.arrays import Floats
@@ -9,6 +11,8 @@ _FIRST, _LEAST, _MOST = 0.5, 0.02, 0.9  # the first is for a forecast that has n
 
 
 class SpareDisk:
+    SAVED: ClassVar = {"_unforeseen_mb": "", "_requested_mb": ""}
+
     def __init__(self) -> None:
         self._unforeseen_mb = self._requested_mb = 0.0
 

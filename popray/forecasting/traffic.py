@@ -4,6 +4,8 @@ The network's total is the median of three forecasts: the last period's rate, th
 rate at the last period's level. So neither a gap in yesterday's log nor a burst in today's throws it far.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.ndimage import convolve1d
 
@@ -19,21 +21,24 @@ _PRIOR_REQUESTS = 50.0  # and a site so often at the level of the whole network
 
 
 class Traffic:
+    SAVED: ClassVar = {
+        **{"_requests": "slot site", "_seconds": "", "_recent": "site", "_expected": "site"},
+        **{"_last_rate": "", "_last_level": "", "_now": ""},
+    }
+
     def __init__(self, sites: int) -> None:
         self._requests, self._seconds = np.zeros((_SLOTS, sites)), np.zeros(_SLOTS)  # by slot
         self._pending = np.zeros((_SLOTS, sites))
         self._recent, self._expected = np.zeros(sites), np.zeros(sites)
         self._last_rate, self._last_level = 0.0, 1.0  # of the network, in the last period
-        self._now: float | None = None
+        self._now = np.inf
 
     def observe(self, requests: Records) -> None:
-        if self._now is None:
-            self._now = float(requests["time"][0])
+        self._now = min(self._now, float(requests["time"][0]))
         slot = (requests["time"] // _SLOT % _SLOTS).astype(np.int64)
         np.add.at(self._pending, (slot, requests["site"]), requests["weight"])
 
     def end_period(self, now: float) -> None:
-        assert self._now is not None
         seconds, passed = _seconds_by_slot(self._now, now), now - self._now
         self._last_rate = self._pending.sum() / passed
         if self._seconds.any():
@@ -47,14 +52,21 @@ class Traffic:
 
     def requests(self, start: float, end: float) -> Floats:
         """[site] between two times that are not before the last period's end."""
-        assert self._now is not None
-        usual = self._usual(_seconds_by_slot(start, end))
+        usual = self.usual(start, end)
         lasting = 2 ** ((self._now - (start + end) / 2) / _RETURN_HALF_LIFE)
         totals = self._last_rate * (end - start), usual.sum(), usual.sum() * self._last_level**lasting
         overall = (self._recent.sum() + 1) / (self._expected.sum() + 1)
         level = (self._recent + _PRIOR_REQUESTS * overall) / (self._expected + _PRIOR_REQUESTS)
         by_site = usual * level**lasting
         return np.asarray(by_site * sorted(totals)[1] / by_site.sum())
+
+    @property
+    def seconds_seen(self) -> float:
+        return float(self._seconds.sum())
+
+    def usual(self, start: float, end: float) -> Floats:
+        """[site] the requests that are usual between these times."""
+        return self._usual(_seconds_by_slot(start, end))
 
     def _usual(self, seconds: Floats) -> Floats:
         mean = self._requests.sum(axis=0) / self._seconds.sum()

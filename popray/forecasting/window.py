@@ -37,6 +37,35 @@ class Held(NamedTuple):
     server: Longs
 
 
+class Rules(NamedTuple):
+    pins: Held
+    bans: Held
+
+
+NOTHING_HELD = Held(*np.zeros((2, 0), np.int64))
+NO_RULES = Rules(NOTHING_HELD, NOTHING_HELD)
+
+
+class Cells(NamedTuple):
+    """One row for each period, content and site with expected requests."""
+
+    period: Longs
+    row: Longs  # the content's, in the instance
+    site: Longs
+    counts: Floats
+    requests: Floats  # the same, but for a group, whose count is in terms of its total size
+
+    @classmethod
+    def of(cls, counts: Floats, first_row: int = 0) -> "Cells":
+        """`counts` is [period, content, site]."""
+        period, row, site = found = np.nonzero(counts)
+        return cls(period, row + first_row, site, counts[found], counts[found])
+
+    @classmethod
+    def joined(cls, parts: list["Cells"]) -> "Cells":
+        return cls(*map(np.concatenate, zip(cls.of(np.zeros((0, 0, 0))), *parts, strict=True)))
+
+
 @dataclass(frozen=True)
 class Window:
     network: CacheNetwork
@@ -47,23 +76,22 @@ class Window:
     def instance(
         self,
         contents: Grouped,
-        counts: Floats,
-        requests: Floats,
+        cells: Cells,
         held: Held,
-        spare_share: float,
+        own_rules: Rules,
         is_known: Flags,
+        horizon_periods: int,
+        periods_after: float,
+        spare_share: Floats,
     ) -> Instance:
-        """The instance has only the known servers. `held` numbers the `contents`.
-
-        `counts` is [period, content, site], and `requests` the same but for a group, which it does not weigh.
-        """
-        network, periods, known = self.network, len(counts) + 1, np.flatnonzero(is_known)
-        names, size_mb = contents.names, contents.size_mb
+        """The instance has only the known servers. `held` and `own_rules` number the `contents`."""
+        network, periods, known = self.network, horizon_periods + 2, np.flatnonzero(is_known)
+        names, size_mb, (period, row, site, counts, requests) = contents.names, contents.size_mb, cells
         earlier = network.imported if self.follows_rules else None
-        cells = period, row, site = np.nonzero(counts)
         horizon = Horizon(0, self.period_seconds, periods)
-        ample = _AMPLE * 8 / self.period_seconds * max(1.0, np.einsum("pcs,c->p", counts, size_mb).max())
-        is_wanted = counts.any(axis=(0, 2))
+        ample = _AMPLE * 8 / self.period_seconds * np.bincount(period, counts * size_mb[row]).max(initial=1.0)
+        is_wanted = np.isin(np.arange(len(names)), np.append(row, own_rules.pins.content))
+        stretch = (horizon_periods + periods_after) / (horizon_periods + 1)
         is_copyable = contents.is_copyable | np.isin(np.arange(len(names)), held.content) | (earlier is None)
         replica_counts = rules.replica_counts(names, is_copyable, None, earlier)
         rules.require_room_for_replicas(
@@ -74,7 +102,7 @@ class Window:
             periods=periods,
             period_seconds=self.period_seconds,
             costs=self._costs(horizon),
-            servers=self._servers(known, size_mb.sum(), held_mb[known], ample),
+            servers=self._servers(known, size_mb.sum(), held_mb[known], ample, stretch),
             contents={
                 "content": names,
                 "size_mb": size_mb,
@@ -87,25 +115,34 @@ class Window:
                 "content": names.take(row),
                 "site": network.names.take(site),
                 "period": period + 1,
-                "count": counts[cells],
-                **defaults.rates(
-                    size_mb[row], horizon, requests[cells] / counts[cells] if network.is_money else None
-                ),
+                "count": counts,
+                **defaults.rates(size_mb[row], horizon, requests / counts if network.is_money else None),
                 **rules.request_limits(earlier, names, row, network.names, site),
             },
             latency=self._latency(known),
             replicas={"content": names.take(held.content), "server": network.names.take(held.server)},
             calendar=self._calendar(known, periods, ample),
             groups=contents.members,
-            **(rules.inherited_tables(earlier, names, periods, False)[0] if earlier else {}),
+            **rules.inherited_tables(earlier, names, periods, False)[0]
+            if earlier
+            else self._rule_table(own_rules, names),
         )
-        return self._with_spare(replace(instance, is_forecast=True), known, spare_share)
+        return self._with_spare(replace(instance, is_forecast=True), known, spare_share[known])
 
     def _costs(self, horizon: Horizon) -> Costs:
         in_ms = replace(Costs(), delay=defaults.delay_price(horizon), copy_per_ms=self.push_price)
         return self.network.imported.costs if self.network.is_money else in_ms
 
-    def _servers(self, known: Longs, catalogue_mb: float, held_mb: Floats, ample: float) -> dict[str, Any]:
+    def _rule_table(self, own_rules: Rules, contents: pa.Array) -> dict[str, Any]:
+        content, server = np.concatenate(own_rules, axis=1)
+        kind = ["pin"] * len(own_rules.pins.content) + ["ban"] * len(own_rules.bans.content)
+        table = {"rule": kind, "server": self.network.names.take(server), "content": contents.take(content)}
+        return {"rules": table} if kind else {}
+
+    def _servers(
+        self, known: Longs, catalogue_mb: float, held_mb: Floats, ample: float, stretch: float
+    ) -> dict[str, Any]:
+        """The window stands for `stretch` times as long as its periods last."""
         network, servers = self.network, self.network.imported.servers
         prices = ("storage_per_gb_month", "egress_per_gb") * self.follows_rules
         disk = np.where(known == 0, np.ceil(catalogue_mb) + 1, network.disk_mb[known])
@@ -120,6 +157,7 @@ class Window:
                 name: pa.array(getattr(servers, name)[known], from_pandas=True)
                 for name in ("latitude", "longitude")
             },
+            "storage_per_gb_month": stretch * network.storage_price[known],
             **{name: getattr(servers, name)[known] for name in prices},
         }
 
@@ -139,11 +177,11 @@ class Window:
             "bandwidth_mbps": np.full(len(limited), ample),
         }
 
-    def _with_spare(self, instance: Instance, known: Longs, share: float) -> Instance:
+    def _with_spare(self, instance: Instance, known: Longs, share: Floats) -> Instance:
         """The share is of what the rules leave free. What is held beyond a shrunken disk is spare too."""
         disk = np.where(known > 0, self.network.disk_mb[known], 0.0)
         spare = instance.servers.spare_mb + share * disk
-        if share > 0 and ((instance.contents.min_replicas > 1).any() or instance.rules.is_pin.any()):
+        if share.any() and ((instance.contents.min_replicas > 1).any() or instance.rules.is_pin.any()):
             rules = rules_in(instance, 1)
             needed = instance.contents.size_mb @ fewest_valid(
                 instance, 1, rules, np.zeros_like(rules.required)

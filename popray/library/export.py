@@ -18,9 +18,9 @@ from popray.exporting.schedule import ACTIONS, schedule_of
 from popray.exporting.weights import weights_of
 from popray.io.folders.output import FolderKind, is_our_summary
 from popray.io.folders.uris import PathLike, parse_location
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import named_table, read_instance
 from popray.io.plans import number_plan
-from popray.io.schemas import FORMAT
+from popray.io.schemas import FORMAT, LATENCY
 from popray.io.tables.writer import write_table
 from popray.io.text.names import quoted
 from popray.solving.cdn.provenance import find_instance, require_cost
@@ -42,6 +42,9 @@ class Exported:
     instance: str | None  # the folder that the instance was read from
     changes: pa.Table | None = None  # action, server, content, from; only for a forecast
     groups: pa.Table | None = None  # content, member; only if the instance has groups
+    latency: pa.Table | None = (
+        None  # source, target, rtt_ms; only for a forecast, to find the nearest holders
+    )
 
     def summary(self) -> dict[str, Any]:
         """The contents of `export.json`."""
@@ -104,6 +107,7 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
         instance.source,
         None if changes is None else for_each_member(changes, instance),
         members_of(instance),
+        named_table(instance, LATENCY) if changes is not None and instance.latency else None,
     )
 
 
@@ -114,9 +118,11 @@ def _count_actions(table: pa.Table, actions: tuple[str, ...]) -> dict[str, int]:
 
 EXPORT = FolderKind(
     "an earlier export",
-    ("schedule", "routing", "changes", "groups"),
+    ("schedule", "routing", "changes", "groups", "latency"),
     "export.json",
     is_our_summary,
     endings=("csv", "json", "parquet"),
-    absent_tables=lambda text: tuple(name for name in ("changes", "groups") if f'"{name}.' not in text),
+    absent_tables=lambda text: tuple(
+        name for name in ("changes", "groups", "latency") if f'"{name}.' not in text
+    ),
 )

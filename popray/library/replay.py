@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,10 @@ from popray.common.durations import Duration, seconds_of
 from popray.common.formatting import duration
 from popray.errors import InputError
 from popray.forecasting.logs import OpenLogs, inputs_of, open_logs
-from popray.forecasting.network import without_prices
-from popray.forecasting.options import periods_in, require_push_price
+from popray.forecasting.network import DELAY_WEIGHT, tariff_of, without_prices
+from popray.forecasting.options import periods_in, require_delay_weight, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction
-from popray.forecasting.planner import TOP, Planner
+from popray.forecasting.planner import TOP, Catalogue, Planner
 from popray.forecasting.window import Window
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.steps import File
@@ -27,20 +28,23 @@ from popray.io.folders.uris import Uri, parse_location
 from popray.io.schemas import FORMAT
 from popray.io.tables.writer import write_table
 from popray.replaying.caches import Cache
-from popray.replaying.disks import new_disks
+from popray.replaying.disks import Disks, new_disks
 from popray.replaying.folder import PERIOD_SCHEMA, REPLAY, Replay
 from popray.replaying.greedy import Greedy
-from popray.replaying.options import policies_of
-from popray.replaying.planned import SOLVE_SETTINGS, Planned
+from popray.replaying.options import RULES_BETWEEN_PLANS, policies_of
+from popray.replaying.planned import SOLVE_SETTINGS, Planned, PlannedAndGreedy
 from popray.replaying.policy import Policy
 from popray.replaying.runner import ReplayRunner
 from popray.replaying.tally import Tally
 from popray.solving.settings import Settings
 
-# A replay takes all contents, has no limit on bandwidth, and prices by MB × ms.
+# A replay takes all contents, has no limit on bandwidth, and takes its prices from the sites file.
 _NOT_FOR_REPLAY = (
     *("period", "top", "bandwidth", "min_replicas", "copy_price"),
     *("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price"),
+)
+_PUSH_CAUTION = (
+    1.5  # greedy's rule gets much of a push's gain for free, so a push must repay more than its price
 )
 
 
@@ -60,6 +64,8 @@ def replay(
     every: Duration = "1h",
     horizon: Duration = 0,
     push_price: float = 1.0,
+    between_plans: str | None = None,
+    delay_weight: float = DELAY_WEIGHT,
     demand: ForecastFunction | None = None,
     deterministic: bool = False,
     seed: int = 0,
@@ -84,7 +90,10 @@ def replay(
         raise InputError("demand must be a function in a replay, which calls it with the time of each plan.")
     if isinstance(folder := parse_location(out), Uri):
         raise InputError(f"A replay is written on this machine, and {folder} is a URI. Give a local folder.")
-    inputs = without_prices(inputs_of(log_options, refused=_NOT_FOR_REPLAY))
+    rules = RULES_BETWEEN_PLANS[demand is not None :]  # greedy's rule would overrule the user's forecast
+    if (between_plans := between_plans or rules[0]) not in rules:
+        raise InputError(f"between_plans (--between-plans) is {between_plans!r}. Use {' or '.join(rules)}.")
+    inputs, delay_weight = inputs_of(log_options, _NOT_FOR_REPLAY), require_delay_weight(delay_weight)
     REPLAY.check(folder, force)
 
     def announce(phase: str, done: dict[str, float] | None = None) -> None:
@@ -92,7 +101,7 @@ def replay(
             callback(ReplayProgress(phase, time.monotonic() - began, done or {}))
 
     announce("reading")
-    with open_logs(paths, inputs, warm_up) as logs, REPLAY.writing(folder, force) as staging:
+    with open_logs(paths, without_prices(inputs), warm_up) as logs, REPLAY.writing(folder, force) as staging:
         log, network, since = logs.log, logs.network.in_mb_times_ms(), logs.log.first + warm_up
         if log.last < since:
             raise InputError(
@@ -106,9 +115,20 @@ def replay(
         if "popray" in names:
             ensure_compiled(lambda: announce("compiling"))
         window = Window(network, every, push_price, follows_rules=False)
-        planner = Planner(window, log, periods, TOP, leaves_spare=True)
+        if tariff := tariff_of(inputs.site_table, network.names):
+            window = replace(window, network=network.billed(tariff, delay_weight), push_price=1.0)
+        if between_plans == "greedy":
+            window = replace(window, push_price=_PUSH_CAUTION * window.push_price)
+        catalogue = Catalogue(log.names, log.size_mb, log.is_private, log.is_unsized)
+        planner = Planner(window, catalogue, periods, TOP, leaves_spare=between_plans == "lru")
         settings = replace(given, workers=1, **(SOLVE_SETTINGS if time_limit is None else {}))
-        policies = {name: _policy(name, logs, planner, settings, demand, since) for name in names}
+        planned = partial(
+            PlannedAndGreedy if between_plans == "greedy" else partial(Planned, own=demand),
+            planner=planner,
+            settings=settings,
+            since=since,
+        )
+        policies = {name: _policy(name, logs, planned) for name in names}
         runner = ReplayRunner(log, network, every, since, push_price, staging)
         tallies = runner.run(policies, workers or usable_cores(), lambda done: announce("replaying", done))
         announce("saving")
@@ -118,13 +138,20 @@ def replay(
             "every_seconds": every,
             "horizon_seconds": periods * every,
             "push_price": push_price,
+            "between_plans": between_plans,
+            "delay_weight": delay_weight if tariff else None,
             "seed": seed,
             "deterministic": deterministic,
             "time_limit": time_limit,
         }
         summary = {
             "format": FORMAT,
-            "policies": {name: tallies[name].figures(servers) | policies[name].figures() for name in names},
+            "policies": {
+                name: tally.figures(servers)
+                | ({"bill": tally.bill(tariff)} if tariff else {})
+                | policies[name].figures()
+                for name, tally in tallies.items()
+            },
             "settings": described,
             "counted_from": iso_utc(since // 1),
             "disk_mb": dict(zip(servers[1:], network.disk_mb[1:].tolist(), strict=True)),
@@ -139,17 +166,10 @@ def replay(
     return Replay(Path(folder), table, summary)
 
 
-def _policy(
-    name: str,
-    logs: OpenLogs,
-    planner: Planner,
-    settings: Settings,
-    own: ForecastFunction | None,
-    since: float,
-) -> Policy:
+def _policy(name: str, logs: OpenLogs, planned: Callable[[Disks], Policy]) -> Policy:
     disks = new_disks(logs.network.rtt_ms, logs.log.size_bytes, logs.network.disk_mb)
     if name == "popray":
-        return Planned(disks, planner, settings, own, since)
+        return planned(disks)
     if name == "greedy":
         return Greedy(disks)
     return Cache(disks, is_lru=name.startswith("lru"), asks_nearest=name.endswith("-nearest"))

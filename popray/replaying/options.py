@@ -6,6 +6,7 @@ from popray.errors import InputError
 
 CACHES = ("lru", "s3fifo", "lru-nearest", "s3fifo-nearest")
 POLICIES = (*CACHES, "greedy", "popray")
+RULES_BETWEEN_PLANS = ("greedy", "lru")
 
 
 def policies_of(given: str | Iterable[str] | None) -> list[str]:

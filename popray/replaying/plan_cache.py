@@ -1,10 +1,10 @@
-"""How the sites follow a plan until the next one.
+"""Taking up a new plan, and following it as the nginx includes do.
 
-A planned replica stays. One that is still missing is kept when the site next fetches it. The rest of the disk
-is an LRU cache. It admits what came from far away, and what the site has asked for twice in a short time.
+There, a planned replica stays, and one that is still missing is kept when the site next fetches it. The rest
+of the disk is an LRU cache. It admits what came from far away, and what the site has asked for twice of late.
 """
 
-from popray.common.arrays import Ints, Records
+from popray.common.arrays import Floats, Ints, Records
 from popray.common.compiled import inner, kernel, record
 from popray.replaying.disks import (
     GHOST,
@@ -72,11 +72,12 @@ def _remember(disks: Disks, site: int, content: int) -> None:
 
 
 @kernel
-def adopt_plan(disks: Disks, plan: Records, unplanned: Records, awaited: Ints) -> tuple[float, float]:
-    """Replace the last plan, and push. Returns the bytes pushed, and their bytes × ms.
+def adopt_plan(disks: Disks, plan: Records, unplanned: Records, awaited: Ints, pushed_mb: Floats) -> None:
+    """Replace the last plan, and push. The pushes are added to `pushed_mb`, which is [site, source].
 
     Every held replica must be in `plan`, or else in `unplanned`, which is in the order of eviction.
-    There must be a free entry for each row of `plan`. `awaited` is [content] scratch, all 0.
+    There must be a free entry for each row of `plan`. `awaited` is [content] scratch, all 0: it counts the
+    pushes that are still to be made.
     """
     for site in range(len(disks.capacity)):
         for queue in (WANTED, GHOST):
@@ -91,30 +92,29 @@ def adopt_plan(disks: Disks, plan: Records, unplanned: Records, awaited: Ints) -
         else:
             add(disks, replica.site, replica.content, WANTED)
             awaited[replica.content] += replica.source != NONE
-    # A replica that a push still needs is evicted only once no other push can go ahead.
-    pushed, cost, spares_sources, any_left = 0.0, 0.0, True, True
+    # Making room for one push may evict the source of another, so that is left until no push can do without.
+    spares_sources, any_left = True, True
     while any_left:
-        before, any_left = pushed, False
+        any_pushed, any_left = False, False
         for replica in plan:
             if replica.source == NONE:
                 continue
             site, content = replica.site, replica.content
-            rtt = disks.rtt_ms[site, server_of(disks, nearest_holder(disks, site, content))]
+            source = server_of(disks, nearest_holder(disks, site, content))
             # If its source has gone, the push may not repay its price, so the site waits for a request.
-            if rtt <= disks.rtt_ms[site, replica.source] and _fits_beside_plan(disks, site, content):
+            is_as_near = disks.rtt_ms[site, source] <= disks.rtt_ms[site, replica.source]
+            if is_as_near and _fits_beside_plan(disks, site, content):
                 if not _make_room(disks, site, disks.size[content], awaited, spares_sources):
                     any_left = True
                     continue
                 entry = find(disks, site, content)
                 make_newest(disks, entry, PLANNED)
                 record_event(disks, PUSH, entry)
-                pushed += disks.size[content]
-                cost += disks.size[content] * rtt
-                spares_sources = True
+                pushed_mb[site, source] += disks.size[content] / 1e6
+                any_pushed = spares_sources = True
             replica.source = NONE
             awaited[content] -= 1
-        spares_sources = pushed > before
-    return pushed, cost
+        spares_sources = any_pushed
 
 
 @inner

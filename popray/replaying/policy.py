@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from popray.common.arrays import Ints, Records
+from popray.common.arrays import Floats, Ints, Records
 from popray.replaying.disks import Disks, take_events, with_room
 
 
@@ -23,9 +23,9 @@ class Policy(ABC):
             self.events.append(take_events(self.disks))
         return answers
 
-    def end_period(self, now: float) -> tuple[float, float]:
-        """Act on the requests so far. Returns the MB that were pushed, and their MB × ms."""
-        return 0.0, 0.0
+    def end_period(self, now: float) -> Floats | None:
+        """Act on the requests so far. Returns the MB of any pushes, by [site, source]."""
+        return None
 
     def figures(self) -> dict[str, Any]:
         """What the policy adds to its summary."""

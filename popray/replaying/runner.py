@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from popray.common.arrays import Records
+from popray.common.arrays import Floats, Records
 from popray.forecasting.network import CacheNetwork
 from popray.importers.logs.request_log import RequestLog, by_period
 from popray.replaying.event_file import EventFile
@@ -63,15 +63,22 @@ class ReplayRunner:
 
     def _replay(self, name: str, policy: Policy, done: dict[str, float], stopped: threading.Event) -> Tally:
         log, period_end, rows = self.log, None, 0
-        tally = Tally(log.size_mb, self.network.rtt_ms, self.since, self.push_price)
+        tally = Tally(log.size_mb, self.network.rtt_ms, self.since, log.last, self.push_price)
+
+        def take_events(times: Floats, served: np.ndarray) -> None:
+            """Each has the time of the request by which so many had been `served`."""
+            while policy.events:
+                file.add(events := policy.events.pop(0))
+                tally.add_events(events, times.take(np.searchsorted(served, events["after"]), mode="clip"))
+
         with closing(EventFile(self.folder / name, self.network.names, log.names)) as file:
             for end, requests in by_period(map(_one_by_one, log.blocks()), self.every):
                 if stopped.is_set():
                     break
-                pushed = (0.0, 0.0) if period_end in (None, end) else policy.end_period(period_end)
-                tally.add(end, pushed, requests, policy.serve(requests, end))
-                while policy.events:
-                    file.add(policy.events.pop(0))
+                pushed_mb = None if period_end in (None, end) else policy.end_period(period_end)
+                take_events(requests["time"][:1], np.zeros(1))
+                tally.add(end, pushed_mb, requests, policy.serve(requests, end))
+                take_events(requests["time"], rows + np.cumsum(requests["requests"]))
                 period_end, rows = end, rows + int(requests["requests"].sum())
                 done[name] = rows / log.requests
         return tally

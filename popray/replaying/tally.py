@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popray.cdn.model.instance import SECONDS_PER_MONTH
 from popray.common.arrays import Floats, Ints, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel
-from popray.replaying.disks import ORIGIN
+from popray.forecasting.network import Tariff
+from popray.replaying.disks import DROP, ORIGIN
 
 PEAK_SECONDS = 300.0  # a server's peak is its busiest interval of this length
 PERCENTILES = (50, 90, 95, 99)
@@ -32,23 +34,39 @@ class PeriodCosts(NamedTuple):
 
 
 class Tally:
-    def __init__(self, size_mb: Floats, rtt_ms: Floats, since: float, push_price: float) -> None:
+    def __init__(self, size_mb: Floats, rtt_ms: Floats, since: float, last: float, push_price: float) -> None:
         self._sums = _Sums(size_mb, rtt_ms, *np.zeros((2, *rtt_ms.shape)), *np.zeros((3, len(rtt_ms))))
-        self._since, self._push_price, self._pushed_mb = since, push_price, 0.0
+        self._since, self._last, self._push_price = since, last, push_price
+        self._pushed_mb, self._mb_seconds = np.zeros_like(rtt_ms), np.zeros(len(rtt_ms))
         self.periods: list[PeriodCosts] = []
 
-    def add(self, period_end: float, pushed: tuple[float, float], requests: Records, answers: Ints) -> None:
-        """`pushed` is the MB, and the MB × ms, of the pushes just before these requests."""
-        first = int(np.searchsorted(requests["time"], self._since))
+    def add_events(self, events: Records, times: Floats) -> None:
+        """A new replica counts as held until the last request, and a drop takes back what is left of that."""
+        mb = np.where(events["action"] == DROP, -1, 1) * self._sums.size_mb[events["content"]]
+        np.add.at(self._mb_seconds, events["site"], mb * (self._last - times.clip(self._since)))
+
+    def add(self, period_end: float, pushed_mb: Floats | None, requests: Records, answers: Ints) -> None:
+        """`pushed_mb` is [site, source], for the pushes just before these requests."""
+        first, push_mb_ms = int(np.searchsorted(requests["time"], self._since)), 0.0
         if first == len(requests):
             return
-        pushed_mb, push_mb_ms = pushed if first == 0 else (0.0, 0.0)
+        if first == 0 and pushed_mb is not None:
+            self._pushed_mb += pushed_mb
+            push_mb_ms = (pushed_mb * self._sums.rtt_ms).sum()
         delivery, origin_mb = _add(self._sums, requests[first:], answers[first:])
         costs = np.array([delivery, self._push_price * push_mb_ms, origin_mb])
         if self.periods and self.periods[-1].end == period_end:
             costs += self.periods.pop()[1:]
         self.periods.append(PeriodCosts(period_end, *costs.tolist()))
-        self._pushed_mb += pushed_mb
+
+    def bill(self, tariff: Tariff) -> dict[str, float]:
+        copy_per_gb = tariff.copy_per_gb[:, None] + tariff.egress_per_gb
+        in_mb = {
+            "egress": (self._sums.sent_mb * tariff.egress_per_gb).sum(),
+            "copies": (self._pushed_mb * copy_per_gb).sum(),
+            "storage": (self._mb_seconds.clip(0) * tariff.storage_per_gb_month).sum() / SECONDS_PER_MONTH,
+        }
+        return {term: float(price) / 1000 for term, price in (in_mb | {"total": sum(in_mb.values())}).items()}
 
     def figures(self, servers: list[str]) -> dict[str, Any]:
         sums = self._sums
@@ -70,7 +88,7 @@ class Tally:
             }
             | {"mean": float((sums.requests * sums.rtt_ms).sum() / so_far[-1])},
             "origin_mb": float(sums.sent_mb[:, ORIGIN].sum()),
-            "pushed_mb": self._pushed_mb,
+            "pushed_mb": float(self._pushed_mb.sum()),
             "peak_mbps": dict(zip(servers, (sums.peak_mb * 8 / PEAK_SECONDS).tolist(), strict=True)),
         }
 

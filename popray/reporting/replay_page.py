@@ -50,7 +50,11 @@ class ReplayPage:
             left_out = "Policies that cost over a quarter more than it are left out."
             pictures.append(picture(f"Saved over {self._cache}", self.drawings["saving-so-far"], left_out))
         verdict = tag("p", " ".join(replay_text.verdict(self._policies)), class_=kind)
-        return section("Cost", verdict, card("Each policy", table(headings, rows), note), columns(*pictures))
+        cards = [card("Each policy", table(headings, rows), note)]
+        if replay_text.has_bills(self._policies):
+            headings, *rows = replay_text.bill_table(self._policies)
+            cards.insert(0, card("Each policy's bill", table(headings, rows), "At the sites file's prices."))
+        return section("Cost", verdict, *cards, columns(*pictures))
 
     def _service(self) -> Html:
         statistics = list(next(iter(self._policies.values()))["rtt_ms"])

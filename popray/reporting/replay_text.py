@@ -16,7 +16,12 @@ def best_cache(policies: Policies) -> str | None:
     )
 
 
+def has_bills(policies: Policies) -> bool:
+    return all("bill" in figures for figures in policies.values())
+
+
 def cache_wins(policies: Policies) -> bool:
+    policies = {name: figures.get("bill", figures) for name, figures in policies.items()}
     cache = best_cache(policies)
     return (
         cache is not None and "popray" in policies and policies[cache]["total"] <= policies["popray"]["total"]
@@ -24,7 +29,13 @@ def cache_wins(policies: Policies) -> bool:
 
 
 def verdict(policies: Policies) -> list[str]:
-    """Sentences. If a cache or greedy costs no more than planning, the first says so."""
+    """Sentences. If a cache or greedy costs no more than planning, the first says so.
+
+    Where there are prices, they are about the bill, which is what popray then plans for.
+    """
+    if has_bills(policies):
+        first, *rest = verdict({name: figures["bill"] for name, figures in policies.items()})
+        return [f"By the bill: {first}", *rest]
     totals, cache = {name: figures["total"] for name, figures in policies.items()}, best_cache(policies)
     cheapest = min(totals, key=totals.__getitem__)
     if cache is None or "popray" not in totals:
@@ -55,6 +66,12 @@ def cost_table(policies: Policies) -> list[list[str]]:
         ratio = f"{figures['total'] / least:.3f}" if least > 0 else ""
         rows.append([name, *costs, ratio, f"{figures['site_share']:.1%}", f"{figures['origin_share']:.1%}"])
     return rows
+
+
+def bill_table(policies: Policies) -> list[list[str]]:
+    terms = ("total", "egress", "copies", "storage")
+    rows = [[name, *(amount(figures["bill"][term]) for term in terms)] for name, figures in policies.items()]
+    return [["policy", "bill", *terms[1:]], *rows]
 
 
 def _cost(value: float) -> str:

@@ -6,7 +6,7 @@ import pytest
 
 import popray
 from popray import InputError
-from popray.forecasting.thin_demand import without_thin_demand
+from popray.forecasting.thin_demand import merge_thin, neighbourly_order, thin_limit
 from tests.replaying.logs import START, log_of, saved
 
 HOUR = 3600
@@ -235,10 +235,24 @@ def test_drops_are_listed_least_useful_first(log):
 
 
 def test_thin_demand_moves_to_the_nearest_site_and_none_is_lost():
-    counts = np.zeros((2, 2000, 4))
-    counts[:, :, 1:] = 1.0
-    counts[:, :500, 3] = 1e-3
+    counts = np.ones((2, 2000, 4)) * [0, 1, 1, 1e-9]
     rtt_ms = abs(np.subtract.outer(np.arange(4.0), np.arange(4.0)))
-    merged = without_thin_demand(counts, np.ones(2000), rtt_ms)
-    assert merged[1, 0].tolist() == [0, 1, 1.001, 0]
-    assert merged.sum(axis=2) == pytest.approx(counts.sum(axis=2))
+    merge_thin(counts, np.full(2000, 0.1), np.arange(2000), neighbourly_order(rtt_ms), rtt_ms)
+    assert counts[1, 1].tolist() == [0, 1, 1 + 1e-9, 0]
+
+
+def test_contents_that_are_thin_everywhere_keep_their_totals_and_load_all_regions_alike():
+    counts, place = np.ones((1, 3000, 60)), np.random.default_rng(0).permutation(60)
+    rtt_ms = abs(np.exp(2j * np.pi * place / 60)[:, None] - np.exp(2j * np.pi * place / 60))
+    merge_thin(counts, np.full(3000, 0.2), np.arange(3000), neighbourly_order(rtt_ms), rtt_ms)
+    assert counts.sum(axis=2) == pytest.approx(60)
+    assert np.count_nonzero(counts) == pytest.approx(5 * 3000, rel=0.01)
+    assert counts[0].sum(axis=0)[place.argsort()].reshape(6, 10).sum(axis=1) == pytest.approx(30_000, rel=0.1)
+
+
+def test_the_limit_of_thin_demand_leaves_no_more_pairs_than_there_is_room_for():
+    content_mb, traffic = 1 / np.arange(1, 20_001), 1 / np.arange(1, 301)
+    pairs = np.outer(content_mb, traffic / traffic.sum())
+    assert (pairs / thin_limit(content_mb, traffic, 50_000)).clip(0, 1).sum() == pytest.approx(
+        50_000, rel=0.3
+    )

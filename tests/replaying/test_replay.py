@@ -24,7 +24,9 @@ REFERENCE = {
 def test_its_pushes_are_those_of_forecast_solve_and_export(tmp_path):
     log = drifting_log(days=0.5, requests_per_hour=600, contents_per_day=60)
     path, options = saved(log, tmp_path), {"disk": 80, "origin": "GRU", "push_price": 0.5}
-    replay = popray.replay(path, tmp_path / "out", policy="popray", warm_up=0, every="2h", **options)
+    replay = popray.replay(
+        path, tmp_path / "out", policy="popray", warm_up=0, every="2h", between_plans="lru", **options
+    )
     now, events = START + 8 * 3600, events_of(replay.folder, "popray")
     served = sum(row[0] < now for row in rows_of(log))
     held, at_the_plan = set(), [event for event in events if event[0] == served]

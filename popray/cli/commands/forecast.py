@@ -23,7 +23,7 @@ examples:
   popray forecast logs/ --disk 5000 --held last-plan --spare --out next --force
   popray forecast logs/ --disk 5000 --demand my-forecast.csv --out next"""
 
-_KEYWORDS = ("until", "horizon", "period", "held", "demand", "push_price", "spare", "top")
+_KEYWORDS = ("until", "horizon", "period", "held", "demand", "push_price", "spare", "top", "exclude")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="TIME", help="skip requests before this time")
     add("--horizon", metavar="LENGTH", type=flags.duration, help="how far ahead to forecast (default: 6h)")
     add("--period", metavar="LENGTH", type=flags.duration, help="the time until the next plan (default: 1h)")
-    add("--held", metavar="PLACE", type=flags.place, help="the last plan, or a table of server and content")
+    add(
+        "--held",
+        metavar="PLACE",
+        type=flags.place,
+        help="an inventory, the last plan, or a table of server and content",
+    )
     add("--demand", metavar="FILE", type=flags.path, help="your own forecast: content, site, period, count")
     add("--push-price", metavar="X", type=float, help="a push costs X requests from its source (default: 1)")
     add("--spare", action="store_true", help="leave part of each disk to a cache, for what no plan foresees")
@@ -42,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="plan at most N contents alone, besides those held (default: 5000)",
     )
+    flags.add_exclusions(parser)
     log_flags.add_reading_flags(parser)
     servers = log_flags.add_server_flags(parser)
     log_flags.add_limit_flags(servers, bandwidth="no limit", copy_price="only its distance")

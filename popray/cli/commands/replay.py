@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from popray.cli import flags, log_flags, network_options
 from popray.cli.command import Context, Reply
-from popray.replaying.options import POLICIES
+from popray.replaying.options import POLICIES, RULES_BETWEEN_PLANS
 from popray.reporting import replay_text, summary_rows
 
 if TYPE_CHECKING:
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 SUMMARY = "see on your own logs what planning would save over caching"
 DESCRIPTION = """\
 Serves the logs' requests one by one under each policy, and prices them in
-MB × ms. No policy knows a request before it is made.
+MB × ms. No policy knows a request before it is made. With prices in --sites,
+each also gets a bill, and popray plans for the lowest.
 
   lru, s3fifo        each site caches for itself; a miss goes to the origin
   lru-nearest,
@@ -30,7 +31,7 @@ examples:
   popray replay logs/ --disk 5000 --policy lru,s3fifo --out caches"""
 
 _KEYWORDS = (
-    *("policy", "warm_up", "every", "horizon", "push_price"),
+    *("policy", "warm_up", "every", "horizon", "push_price", "between_plans", "delay_weight"),
     *("deterministic", "seed", "workers", "time_limit", "force"),
 )
 _BAR_WIDTH = 20
@@ -47,6 +48,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", metavar="N", type=int, help="policies at once (default: one for each core)")
     add = parser.add_argument_group("each plan").add_argument
     add("--horizon", metavar="LENGTH", type=flags.duration, help="as in `popray forecast` (default: 0)")
+    add(
+        "--between-plans",
+        choices=RULES_BETWEEN_PLANS,
+        help="what sites keep: by greedy's rule (default), or by the plan with an LRU cache beside it, as "
+        "nginx does",
+    )
+    add(
+        "--delay-weight",
+        metavar="X",
+        type=float,
+        help="with prices, a trip to the origin is worth X times the highest of them (default: 0.02)",
+    )
     add(
         "--time-limit",
         metavar="S",
@@ -86,11 +99,15 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         *(summary_rows.forecast_rows(forecast) if forecast else ()),
         *summary_rows.saved_rows(summary["folder"]),
     ]
-    table = replay_text.cost_table(summary["policies"])
+    policies = summary["policies"]
+    tables = [replay_text.bill_table(policies)] if replay_text.has_bills(policies) else []
+    lines = [line for table in (*tables, replay_text.cost_table(policies)) for line in (*_aligned(table), "")]
+    return Reply(summary, [*replay_text.verdict(policies), "", *lines, *summary_rows.aligned(rows)])
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
-    verdict = replay_text.verdict(summary["policies"])
-    return Reply(summary, [*verdict, "", *lines, "", *summary_rows.aligned(rows)])
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
 
 
 def _describe(progress: "ReplayProgress") -> str:

@@ -2,7 +2,7 @@
 
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO
 
@@ -66,7 +66,7 @@ class RequestLog:
 
 
 def by_period(
-    blocks: Iterator[Records], seconds: float, boundary: float = 0.0
+    blocks: Iterable[Records], seconds: float, boundary: float = 0.0
 ) -> Iterator[tuple[float, Records]]:
     """Runs of requests, each with the end of its period. A busy period has several, and an idle one none.
 

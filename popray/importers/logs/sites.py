@@ -20,10 +20,13 @@ SITE_ATTRIBUTES = (
     *("copy_price", "storage_per_gb_month", "egress_per_gb"),
 )
 
+SITE_COLUMN = Column(
+    "site", "name", aliases=("server", "code", "pop", "colo", "iata", "name", "id", "location")
+)
 _SCHEMA = Schema(
     "sites",
     (
-        Column("site", "name", aliases=("server", "code", "pop", "colo", "iata", "name", "id", "location")),
+        SITE_COLUMN,
         Column("airport", "text", required=False, aliases=("iata", "airport_code")),
         Column("latitude", "number", required=False, allowed=Range(-90, 90), aliases=("lat",)),
         Column("longitude", "number", False, allowed=Range(-180, 180), aliases=("lon", "lng", "long")),

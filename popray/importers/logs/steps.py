@@ -34,7 +34,7 @@ from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.instance.builder import UserInputs, build_instance
 from popray.importers.logs.instance.previous_import import HEADING, read_previous_import
 from popray.importers.logs.instance.prices import demand_cost
-from popray.importers.logs.log_files import list_files
+from popray.importers.logs.log_files import LogFile, list_files
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.scan_checks import check_scan
 from popray.importers.logs.sites import ORIGIN, SiteTable, is_origin, read_sites, sites_by_label
@@ -85,15 +85,18 @@ def read_inputs(
 
 @contextmanager
 def scanned_logs(
-    paths: File | Iterable[File], inputs: UserInputs, trim: Callable[[Spool, ScanStats], None] | None = None
+    paths: File | Iterable[File],
+    inputs: UserInputs,
+    trim: Callable[[Spool, ScanStats], None] | None = None,
+    narrow: Callable[[list[LogFile]], list[LogFile]] = list,
 ) -> Iterator[ScannedLogs]:
-    """`trim` may drop further lines, before anything is learnt from them."""
+    """`narrow` may replace the files with parts of them, and `trim` drop lines before anything is learnt."""
     given_paths = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     where, options = str(given_paths[0]) if len(given_paths) == 1 else "The set of logs", inputs.options
     with temporary_spool() as spool:
         classes = SizeClasses()
         with _masking_addresses():
-            files = list_files(given_paths, _listed_in(inputs))
+            files = narrow(list_files(given_paths, _listed_in(inputs)))
             stats = scan_logs(files, inputs.site_table, options, spool, classes.add)
             if not stats.hours:
                 raise summary.no_demand_error(stats, where)
@@ -214,6 +217,6 @@ def _masking_addresses() -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise InputError(mask_addresses(str(error))) from None
+            raise type(error)(mask_addresses(str(error))) from None
     for category, message in dict.fromkeys((w.category, mask_addresses(str(w.message))) for w in caught):
         warnings.warn(message, category, stacklevel=6)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from popray.errors import InputError
 from popray.importers.airports import vendor_code
 from popray.importers.logs.demand.aggregation import AggregatedDemand
 from popray.importers.logs.demand.catalogue import LogCatalogue
@@ -10,6 +9,7 @@ from popray.importers.logs.demand.horizon import Horizon
 from popray.importers.logs.demand.line_filter import BAD_NUMBER, BAD_TIME, NO_BODY, NO_SITE, OUTSIDE_WINDOW
 from popray.importers.logs.demand.scan import ScanStats
 from popray.importers.logs.demand.sizes import ASSUMED_BYTES
+from popray.importers.logs.errors import NoDemandError
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.options import LogOptions
 from popray.io.text.names import quoted_list
@@ -88,14 +88,14 @@ def assumptions(
     return {what: sentence for what, (applies, sentence) in sentences.items() if applies}
 
 
-def no_demand_error(stats: ScanStats, where: str) -> InputError:
+def no_demand_error(stats: ScanStats, where: str) -> NoDemandError:
     reasons = (+stats.skipped).most_common()
     if not reasons:
         why = next(iter(stats.ignored_files.values()), "Check that it is the right file, and complete.")
-        return InputError(f"{where} holds no requests. {why}")
+        return NoDemandError(f"{where} holds no requests. {why}")
     listed = "; ".join(f"{lines:,} {reason}" for reason, lines in reasons)
     remedy = _REMEDIES.get(reasons[0][0], "Demand is a GET that was answered with a body, and 200 or 206.")
-    return InputError(f"{where} holds no demand, as every line was skipped: {listed}. {remedy}")
+    return NoDemandError(f"{where} holds no demand, as every line was skipped: {listed}. {remedy}")
 
 
 def _round_if_whole(number: float) -> float:

@@ -44,6 +44,22 @@ def read_external_table(path: Path, schema: Schema, has_totals: bool = False) ->
     return replace(table, source=replace(table.source, errors=None))
 
 
+def read_given_table(data: Path | TableLike, schema: Schema) -> ParsedTable:
+    """A user's table, as a file or in memory."""
+    if isinstance(data, Path):
+        return read_external_table(data, schema)
+    with collect_errors() as errors:
+        table = table_from_memory(data, schema, errors)
+    return replace(table, source=replace(table.source, errors=None))
+
+
+def read_strictly(folder: Path, schema: Schema) -> ParsedTable | None:
+    """One of popray's own tables, if it is there. Any fault in it is raised at once."""
+    with collect_errors() as errors:
+        table = _read_if_present(folder, schema, errors)
+    return table and replace(table, source=replace(table.source, errors=None))
+
+
 def read_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable:
     """Read a table of an instance or a plan. If it is unreadable, collect the error and return no rows."""
     if (table := _read_if_present(folder, schema, errors)) is not None:

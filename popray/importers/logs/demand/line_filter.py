@@ -60,6 +60,10 @@ class FilteredBlock:
     skipped: Counter[str] = field(default_factory=Counter)
     topics: set[str] = field(default_factory=set)  # for `summary.assumptions` and `scan_checks`
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest, if there are any
+    answered: Counter[tuple[str, str]] = field(
+        default_factory=Counter
+    )  # bytes, by label and answering server
+    may_have_peers: bool = False  # no field would tell another site's fetch from a client's request
 
 
 def filter_lines(block: LogBlock, default_site: str | None, options: LogOptions) -> FilteredBlock:
@@ -115,6 +119,11 @@ def filter_lines(block: LogBlock, default_site: str | None, options: LogOptions)
     labels = {"label": sites.dictionary_encode(), "name": name, "query": query, "key": key}
     filtered.rows = pa.record_batch(labels | figures)
     filtered.rows = filtered.rows if keep.all() else filtered.rows.filter(keep)
+    filtered.may_have_peers = not fields.keys() & aliases.NOT_FROM_CLIENTS
+    if "answered_by" in fields:
+        sent = pa.table({"site": sites, "by": to_text(fields["answered_by"]), "sent": figures["sent"]})
+        sums = sent.filter(keep).drop_null().group_by(["site", "by"]).aggregate([("sent", "sum")])
+        filtered.answered.update({(row["site"], row["by"]): row["sent_sum"] for row in sums.to_pylist()})
     relative = times.seconds[keep & times.is_relative & (not has_time_unit)]
     topics = {
         "zone": times.any_without_zone and not layout.vendor.is_utc,

@@ -52,6 +52,10 @@ class ScanStats:
     hours: Counter[int] = field(default_factory=Counter)  # Unix hour -> lines of demand
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest of each block
     tables: set[int] = field(default_factory=set)  # the files whose rows say nothing of who asked
+    answered: Counter[tuple[str, str]] = field(
+        default_factory=Counter
+    )  # bytes, by label and answering server
+    untold_until: float = -np.inf  # the time of the last line that could be another site's fetch
 
 
 def scan_logs(
@@ -142,6 +146,9 @@ def _record(
         stats.formats[vendor.name] = stats.formats.get(vendor.name, {}) | block.layout.headers
     if rows is None:
         return None
+    stats.answered.update(filtered.answered)
+    if filtered.may_have_peers:
+        stats.untold_until = max(stats.untold_until, rows["time"].to_numpy().max())
     coded = rows["label"]
     labels, indices = coded.dictionary.to_pylist(), coded.indices.to_numpy()
     used = +Counter(dict(zip(labels, np.bincount(indices).tolist(), strict=False)))

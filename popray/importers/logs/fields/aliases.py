@@ -45,6 +45,7 @@ _SPELLINGS = {
     "client": """client_ip remote_addr remote_ip c-ip cli_ip client_addr source_ip ip ip_address client
         client_id user user_id session session_id""",
     "operation": "operation operation_name cs_operation api_name",
+    "answered_by": "answered_by",
     # See NOT_FROM_CLIENTS.
     "viewer": "fastly_is_edge is_edge ClientRequestSource isReceivedFromClient isReceivedFromClient_b",
     "shield": "isMidgress midgress fastly_is_shield is_shield shield_request tier cache_tier role",
@@ -61,7 +62,7 @@ SAMPLING_FIELDS = ("sample_interval", "sample_rate", "sample_percent")
 NUMERIC_FIELDS = SIZE_FIELDS | {"status", "range_end", "count", "hour", *SAMPLING_FIELDS}
 
 # Fields that show the requests of a CDN to itself: a pattern, and whether clients' lines match it.
-_INTERNAL = r"(?i)^(true|t|yes|y|1|1\.0|wahr|.*shield|parent|origin|mid.*)$"
+_INTERNAL = r"(?i)^(true|t|yes|y|1|1\.0|wahr|.*shield|parent|origin|mid.*|peer|push)$"
 NOT_FROM_CLIENTS = {
     "viewer": (r"(?i)^(true|t|yes|y|1|1\.0|wahr|eyeball)$", True),
     "parent": (r"^(0+|\(null\))$", True),

@@ -14,9 +14,9 @@ from popray.io.text.numbers import NULL_TEXT, as_flags
 
 _METHOD = r"^(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|TRACE|PURGE|PROPFIND|PRI)$"
 _REQUEST_LINE = r"^(GET|HEAD|POST) (/|https?://)"
-_PLAIN = "/~!$&'()*+,;=:@"  # besides letters, digits and -._, these need no escape in a path
-_IRREGULAR = rf"[^\w.{_PLAIN}-]|//|/\.\.?(/|$)"
-_ORDINARY_BYTES = bytes(byte for byte in range(128) if re.fullmatch(rf"[\w.{_PLAIN}-]", chr(byte)))
+UNESCAPED = "/~!$&'()*+,;=:@"  # besides letters, digits and -._, these need no escape in a path
+_IRREGULAR = rf"[^\w.{UNESCAPED}-]|//|/\.\.?(/|$)"
+_ORDINARY_BYTES = bytes(byte for byte in range(128) if re.fullmatch(rf"[\w.{UNESCAPED}-]", chr(byte)))
 _URL = re.compile(r"((?:[\w-]+\.)+[\w-]+(?::\d+)?|localhost)?(/.*)", re.S)
 # A host is dropped if it is an address, and otherwise loses a login, a last dot and a default port.
 _HOST_RULES = ((r"^.*@", ""), (r"^(?:[\d.]+|\[.*\]|_)(?::\d+)?$", ""), (r"\.?(?::80|:443)?$", ""))
@@ -88,7 +88,7 @@ def _canonical(name: str, merges_slashes: bool) -> str:
     path = re.sub(r"\\x([0-9A-Fa-f]{2})", r"%\1", path).replace('\\"', '"')  # as nginx and Apache log them
     steps: list[str] = []
     for step in (re.sub("(?<!:)//+", "/", path) if merges_slashes else path).split("/")[1:]:
-        step = quote(unquote_to_bytes(step), _PLAIN[1:])
+        step = quote(unquote_to_bytes(step), UNESCAPED[1:])
         steps = steps[:-1] if step == ".." else steps + [step] * (step != ".")
     return f"{url[1] or ''}/{'/'.join(steps)}{mark}{query}"
 

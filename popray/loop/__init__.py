@@ -1,0 +1,1 @@
+"""One turn of the operator's loop: read the new log lines, forecast, solve and apply."""

@@ -1,0 +1,245 @@
+"""What a turn knows before it plans, and its refusals of evidence that is thin, stale or inconsistent."""
+
+import math
+import time
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from popray.applying.fleet import read_fleet
+from popray.applying.steps import Applied
+from popray.applying.stores import content_of, path_of
+from popray.applying.survey import Survey, survey
+from popray.cdn.model.instance import Instance
+from popray.common.formatting import counted, duration
+from popray.errors import InputError
+from popray.forecasting.exclusions import matching
+from popray.forecasting.held import UNKNOWN_MB, require_evidence
+from popray.forecasting.logs import inputs_of
+from popray.forecasting.network import CacheNetwork, network_of_sites, tariff_of, without_prices
+from popray.forecasting.planner import Catalogue, Planner
+from popray.forecasting.window import NamedContents, Window
+from popray.importers.logs.fields.timestamps import iso_utc
+from popray.importers.logs.options import LogOptions
+from popray.importers.logs.sites import ORIGIN
+from popray.io.input_errors import warn
+from popray.io.text.names import quoted_list
+from popray.loop.config import LoopConfig
+from popray.loop.learning import Learning
+from popray.loop.memory import Memory
+from popray.loop.new_requests import NewRequests, new_requests
+from popray.loop.placement import Placement
+
+_FORCE = "If that is as it should be, make one turn with --force."
+_THIN_SHARE, _MANY_REQUESTS = 0.1, 200  # of the usual requests in a period, where there usually are so many
+_MANY_FILES = 20
+_CLOCK_SLACK = 60.0  # seconds by which a server's clock may be ahead
+_WEEK = 7 * 86_400
+
+
+def clock_of(until: str | datetime | None) -> float | None:
+    try:
+        return None if until is None else LogOptions(end=until).window[1]
+    except InputError as error:
+        raise InputError(str(error).replace("end (--end)", "until (--until)")) from None
+
+
+class Situation:
+    def __init__(self, config: LoopConfig, memory: Memory, force: bool, figures: dict[str, Any]) -> None:
+        """Lists the stores. What it finds out goes into `figures`."""
+        self.config, self._force, self._figures = config, force, figures
+        if memory.timing != (timing := [config.period, config.periods]):  # the forecast must be learnt anew
+            memory = Memory(
+                timing, changed=memory.changed, held=memory.held, routed_since=memory.routed_since
+            )
+        self.memory, self._fleet = memory, read_fleet(config.sites)
+        self._inputs = inputs_of(config.reading | {"sites": config.sites, "ignore_host": True}, ())
+        self._network, self._push_price = self._read_network()
+        self._survey = survey(self._fleet)
+        self._versions = {content_of(path): file.version for path, file in self._survey.originals.items()}
+        sizes = np.array([file.size / 1e6 for file in self._survey.originals.values()], np.float64)
+        self._originals = NamedContents(pa.array(self._versions.keys(), pa.string()), sizes.clip(UNKNOWN_MB))
+        self._check_stores()
+
+    def read_logs(self, until: float | None) -> None:
+        config, memory, servers = self.config, self.memory, self._network.names.to_pylist()
+        inputs = without_prices(self._inputs)
+        with new_requests(config, inputs, servers, self._originals, memory.positions, time.time()) as new:
+            clock = time.time() + _CLOCK_SLACK if until is None else until
+            self._check_roles(new)
+            learning = Learning(memory, new, self._originals.names, servers, clock)
+            self.catalogue = NamedContents(*(column.take(learning.order) for column in self._originals))
+            self._note_changes(clock)
+            names = self.catalogue.names.to_pylist()
+            is_excluded = matching(names, [*config.exclude]) | np.array(
+                [name in self._unsettled for name in names], np.bool_
+            )
+            self.placement = Placement(
+                config, self._survey, self._network, self.catalogue, is_excluded, memory.held
+            )
+            window = Window(self.placement.network, config.period, self._push_price, follows_rules=False)
+            catalogue = Catalogue(*self.catalogue, is_excluded, np.zeros_like(is_excluded))
+            self._planner = planner = Planner(
+                window, catalogue, config.periods, config.top, self.placement.caches
+            )
+            planner.late_logs.longest_delay = np.where(self.placement.is_drained, 0.0, np.inf)
+            memory.learnt, memory.settled, memory.recent = learning.teach(planner, config.period)
+        memory.servers, memory.contents, memory.positions = (
+            servers,
+            names[: learning.requested],
+            new.positions,
+        )
+        memory.versions = [self._versions[name] for name in memory.contents]
+        memory.requests, self._now = memory.requests + learning.requests, learning.now
+        late = planner.late_logs.is_late & (learning.last_lines < self._now - 2 * config.period)
+        self._figures |= {
+            "logs_end": iso_utc(self._now) if len(planner.seen.names) else None,
+            **{"lines": new.lines, "requests": learning.requests, "requests_too_late": learning.too_late},
+            "late_sites": self._network.names.filter(late).to_pylist(),
+            "forecast_error": planner.forecaster.figures(self._now - 1)["error"],
+            "saving_achieved": self._saving_achieved(new),
+        }
+        self._check_logs(clock)
+
+    def instance(self) -> Instance | None:
+        """None before the first request."""
+        planner, placement = self._planner, self.placement
+        if not len(planner.seen.names):
+            return None
+        demand = planner.likely_demand(self._now, np.append(placement.held.content, placement.pins.content))
+        rules = placement.rules(demand.contents)
+        return planner.instance(self.catalogue, demand, placement.held, self._now, rules)[0]
+
+    @property
+    def unsettled_paths(self) -> list[str]:
+        return [path for path in map(path_of, self._unsettled) if path]
+
+    def survey_again(self) -> Survey:
+        """nginx has gone on keeping files while the plan was made."""
+        self._survey = survey(self._fleet, self._survey.originals)
+        return self._survey
+
+    def remember(self, applied: Applied) -> Memory:
+        memory, sites = self.memory, self._survey.sites
+        memory.held = {site.server.name: memory.held.get(site.server.name, []) for site in sites}
+        for site in (site for site in sites if site.failure is None):
+            memory.held[site.server.name] = [
+                content_of(path) for path in site.files if site.is_ours(path) and path in site.originals
+            ]
+        if applied.counts()["route"]:
+            memory.routed_since = min(memory.routed_since, time.time())
+        return memory
+
+    def _read_network(self) -> tuple[CacheNetwork, float]:
+        """Also returns the price of a push."""
+        inputs, file = without_prices(self._inputs), self.config.sites
+        if unsized := [site.name for site in self._fleet.sites if math.isinf(site.disk_bytes)]:
+            raise InputError(
+                f"{file} gives no disk_mb for {quoted_list(unsized)}. Add it, or 0 to empty the site."
+            )
+        if not self._fleet.sites:
+            raise InputError(f"{file} has no site with a store, besides the origin. Add the sites.")
+        if (
+            inputs.network is None
+            and not inputs.site_table.rows[ORIGIN].has_coordinates
+            and inputs.options.default_rtt is None
+        ):
+            raise InputError(
+                f"{file} does not say where the origin is. Give its airport, or its coordinates."
+            )
+        network = network_of_sites(inputs)
+        if (tariff := tariff_of(self._inputs.site_table, network.names)) is None:
+            return network, self.config.push_price
+        rows = self._inputs.site_table.rows
+        unpriced = [
+            one.name
+            for one in (self._fleet.origin, *self._fleet.sites)
+            if math.isnan(rows[one.name.lower()].egress_per_gb)
+        ]
+        if unpriced and tariff.egress_per_gb.any():
+            raise InputError(
+                f"{file} has no egress_per_gb for {quoted_list(unpriced)}, so a plan would favour those. "
+                "Give one, which may be 0."
+            )
+        return network.billed(tariff, self.config.delay_weight), 1.0
+
+    def _check_stores(self) -> None:
+        names = {site.name for site in self._fleet.sites}
+        if (
+            removed := [name for name, held in self.memory.held.items() if held and name not in names]
+        ) and not self._force:
+            raise InputError(
+                f"{self.config.sites} no longer has a store for {quoted_list(removed)}, where popray has "
+                f"files. Put the row back and name the site in `drain`, so that it hands them over. {_FORCE}"
+            )
+        known = self.memory.contents or {name for held in self.memory.held.values() for name in held}
+        lost = sum(name not in self._versions for name in known)
+        if lost > len(known) / 2 and (lost >= _MANY_FILES or not self._versions) and not self._force:
+            raise InputError(
+                f"the origin has lost {lost:,} of the {len(known):,} files that were in demand. Is its "
+                f"store mounted? {_FORCE}"
+            )
+
+    def _check_roles(self, new: NewRequests) -> None:
+        if new.untold_until > (
+            self.memory.routed_since + _CLOCK_SLACK if self.config.clients_only else -math.inf
+        ):
+            routed = "Sites have been fetching from each other since" if self.config.clients_only else ""
+            remedy = (
+                f"{routed} {iso_utc(self.memory.routed_since // 1)}, so log with the format `popray`."
+                if routed
+                else f"Log with the format `popray`, or if there were none, add `clients_only = true` to {self.config.file}."
+            )
+            raise InputError(
+                "the logs do not tell peers' fetches from clients' requests, so both would count as "
+                f"demand. {remedy}"
+            )
+
+    def _check_logs(self, clock: float) -> None:
+        forecaster, period = self._planner.forecaster, self.config.period
+        if late := self._figures["late_sites"]:
+            warn(
+                f"the logs of {quoted_list(late)} have stalled, so the forecast stands in for them. Mend "
+                "them, or drain the site."
+            )
+        if self._force:
+            return
+        require_evidence(self.placement.unpinned, len(forecaster.next_period), self.memory.requests, _FORCE)
+        if not len(forecaster.next_period):
+            return
+        if clock - self._now > self.config.stale_after:
+            raise InputError(
+                f"the logs are stale: they end at {iso_utc(self._now)}, {duration(clock - self._now)} ago. "
+                "Check that they still arrive. To plan as of an earlier time, give --until."
+            )
+        usual = forecaster.traffic.usual(
+            self._now - min(period, forecaster.traffic.seconds_seen), self._now
+        ).sum()
+        if usual >= _MANY_REQUESTS and (last := forecaster.last_period.sum()) < _THIN_SHARE * usual:
+            raise InputError(
+                f"the logs are too thin: their last {duration(period)} have "
+                f"{counted(round(last), 'request')}, where {usual:,.0f} are usual. Are the rotated logs "
+                f"missing? {_FORCE}"
+            )
+
+    def _note_changes(self, clock: float) -> None:
+        """A file that has changed is left to the origin until no cache can have it, or for a week if it changes again."""
+        memory, period = self.memory, self.config.period
+        memory.changed = {
+            name: times for name, times in memory.changed.items() if times[0] > clock - _WEEK - 2 * period
+        }
+        for name, version in zip(memory.contents, memory.versions, strict=True):
+            if self._versions.get(name) != version:
+                memory.changed[name] = [clock, clock + max(2 * period, _WEEK * (name in memory.changed))]
+        self._unsettled = {name for name, (_, until) in memory.changed.items() if until > clock}
+
+    def _saving_achieved(self, new: NewRequests) -> float | None:
+        rtt = self._network.rtt_ms
+        from_origin = sum(sent * rtt[site, 0] for (site, _), sent in new.answered.items())
+        return (
+            1 - sum(sent * rtt[pair] for pair, sent in new.answered.items()) / from_origin
+            if from_origin
+            else None
+        )
