@@ -279,11 +279,9 @@ class Applier:
                 (path, number[site]): True for path in self._targets[site].held if site.is_current(path)
             }
         bypassed = {site: self._bypassed(site) for site in sites}
-        paths = {path for path, _ in replicas}.union(*bypassed.values())
-        finder, includes = (
-            RouteFinder(servers, self._actions, replicas),
-            Includes(servers, paths, self._actions.period_seconds),
-        )
+        finder = RouteFinder(servers, self._actions, replicas)
+        paths = [*finder.paths, *set().union(*bypassed.values())]
+        includes = Includes(servers, paths, self._actions.period_seconds)
         caching = [number[site] for site in sites if site.server.disk_bytes > 0]
 
         def move(site: SiteState) -> None:

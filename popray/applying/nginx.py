@@ -12,8 +12,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from popray.applying.fleet import Server
 from popray.applying.stores import OWN_FOLDER
+from popray.common.arrays import Longs
 
 HTTP_INCLUDE, SERVER_INCLUDE = f"{OWN_FOLDER}/http.conf", f"{OWN_FOLDER}/server.conf"
 VERSION_PATH = f"/{OWN_FOLDER}/routes"  # at which nginx tells which includes it has loaded
@@ -29,7 +33,7 @@ _FIXED_MAPS = r"""
 geo $popray_dollar { default "$"; }
 upstream popray_nobody { server 127.0.0.1:1 down; }
 map $http_x_popray_role $popray_role { default client; peer peer; push push; }
-map $upstream_cache_status $popray_answered_by { default $popray_name; HIT $popray_site; REVALIDATED $popray_site; }
+map $upstream_cache_status $popray_answered_by { default $popray_name; ~HIT|REVALIDATED $popray_site; }
 map $popray_route $popray_first { "~^(?<popray_number>\d+)" $popray_number; }
 map $popray_route $popray_second { "~^\d+ (?<popray_number>\d+)" $popray_number; }
 map $popray_route $popray_uncached { default 1; "~far$" 0; }
@@ -79,8 +83,16 @@ class Route(NamedTuple):
         return f'"{self.first} {self.second} {"far" if self.is_far else "near"}"'
 
 
+class PlannedRoutes(NamedTuple):
+    """A large network has millions, so they are arrays."""
+
+    paths: Longs  # each path's place in the list that `Includes` was given
+    route_of: Longs
+    routes: list[Route]
+
+
 class SiteRoutes(NamedTuple):
-    by_path: Iterable[tuple[str, Route]]
+    planned: PlannedRoutes
     otherwise: Route
     keeps: Sequence[str]  # the paths to store when a client next asks for them
     bypassed: Iterable[str]  # the paths, and then the patterns, that only the origin may answer
@@ -89,29 +101,37 @@ class SiteRoutes(NamedTuple):
 
 
 class Includes:
-    def __init__(self, servers: Sequence[Server], paths: Iterable[str], cache_seconds: float) -> None:
+    def __init__(self, servers: Sequence[Server], paths: Sequence[str], cache_seconds: float) -> None:
         """`paths` has all that the routes will name."""
         self._servers, self._cache_seconds = servers, max(1, round(cache_seconds))
-        short = [path for path in set(paths) if len(path.encode(errors="surrogateescape")) <= _LONGEST_PATH]
         # nginx looks a plain key up in lower case, so paths that differ only in case need patterns.
-        spellings = Counter(path.lower() for path in short)
+        spellings = Counter(path.lower() for path in set(paths))
         self._keys = {
             path: _word(f"/{path}" if spellings[path.lower()] == 1 else rf"~^/{re.escape(path)}\z")
-            for path in short
+            for path in paths
+            if len(_encoded(path)) <= _LONGEST_PATH
         }
+        keys = (key and _encoded(key) for key in map(self._keys.get, paths))
+        self._key_array = pa.array(keys, pa.large_binary())
 
     def texts(self, site: Server, routes: SiteRoutes) -> tuple[str, dict[str, bytes]]:
         """The version of the includes, and each by its path in the store."""
-        texts = {SERVER_INCLUDE: self._server_text(site), HTTP_INCLUDE: self._http_text(site, routes)}
-        data = {path: (_HEADING + text).encode(errors="surrogateescape") for path, text in texts.items()}
-        version = hashlib.sha256(b"".join(data.values())).hexdigest()[:16]
-        data[HTTP_INCLUDE] += f"geo $popray_routes {{ default {version}; }}\n".encode()
-        return version, data
+        server = _encoded(_HEADING + self._server_text(site))
+        http = _encoded(_HEADING + self._http_text(site, routes)) + self._route_map(routes)
+        version = hashlib.sha256(server + http).hexdigest()[:16]
+        http += f"geo $popray_routes {{ default {version}; }}\n".encode()
+        return version, {SERVER_INCLUDE: server, HTTP_INCLUDE: http}
+
+    def _route_map(self, routes: SiteRoutes) -> bytes:
+        paths, route_of, listed = routes.planned
+        values = pa.array([f"{route};\n".encode() for route in listed], pa.large_binary()).take(route_of)
+        lines = pc.binary_join_element_wise(self._key_array.take(paths), values, pa.scalar(b" ", values.type))
+        entries = lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py() or 0] if len(lines) else b""
+        return b"map $uri $popray_route {\ndefault %s;\n%s}\n" % (str(routes.otherwise).encode(), entries)
 
     def _http_text(self, site: Server, routes: SiteRoutes) -> str:
-        by_path = list(routes.by_path)
-        written = {route: str(route) for route in {routes.otherwise, *(route for _, route in by_path)}}
-        asked = {n: self._servers[n] for n in sorted({0, *(n for route in written for n in route[:2])})}
+        peers = {number for route in (routes.otherwise, *routes.planned.routes) for number in route[:2]}
+        asked = {number: self._servers[number] for number in sorted({0, *peers})}
         urls = {number: urlsplit(server.url) for number, server in asked.items()}
         fields = ",".join(f'"{name}":"{value}"' for name, value in _LOG_FIELDS.items())
         cache = f"keys_zone=popray:32m max_size={max(1, routes.cache_bytes)} inactive=7d use_temp_path=off"
@@ -138,9 +158,6 @@ class Includes:
                 "keep", '""', ((path, "/" + quote(path, errors="surrogateescape")) for path in routes.keeps)
             ),
             self._map("exact", '""', ((path, _text(f"/{path}")) for path in routes.keeps)),
-            self._map(
-                "route", written[routes.otherwise], ((path, written[route]) for path, route in by_path)
-            ),
         ]
         return "\n".join(lines) + "\n"
 
@@ -207,3 +224,7 @@ def _word(text: str) -> str:
 def _text(text: str) -> str:
     """For a place in which it does."""
     return _word(text).replace("$", "${popray_dollar}")
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="surrogateescape")

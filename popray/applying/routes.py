@@ -3,7 +3,7 @@
 import shlex
 import subprocess
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from http.client import HTTPException
@@ -14,7 +14,7 @@ import numpy as np
 
 from popray.applying.actions import Actions
 from popray.applying.fleet import Server
-from popray.applying.nginx import HTTP_INCLUDE, SERVER_INCLUDE, VERSION_PATH, Route
+from popray.applying.nginx import HTTP_INCLUDE, SERVER_INCLUDE, VERSION_PATH, PlannedRoutes, Route
 from popray.applying.stores import StoreError, path_of
 from popray.errors import InputError
 
@@ -39,8 +39,8 @@ class RouteFinder:
             self._rtt[target, source] = ms
             self._rtt[source, target] = ms
         listed = sorted(replicas)
-        self._paths = list(dict.fromkeys(path for path, _ in listed))
-        self._row = {path: row for row, path in enumerate(self._paths)}
+        self.paths = list(dict.fromkeys(path for path, _ in listed))
+        self._row = {path: row for row, path in enumerate(self.paths)}
         self._content = np.array([self._row[path] for path, _ in listed], np.int64)
         self._server = np.array([server for _, server in listed], np.int64)
         self._is_there = np.array([replicas[replica] for replica in listed], np.bool_)
@@ -52,12 +52,12 @@ class RouteFinder:
         first, second, *_ = *near, 0, 0
         return Route(first, second, False)
 
-    def routes(self, site: int) -> Iterator[tuple[str, Route]]:
-        """The holder that the plan names, or else the nearest. If its copy is awaited, one that has it follows."""
-        if not self._paths:
-            return
+    def routes(self, site: int) -> PlannedRoutes:
+        """The holder that the plan names, or else the nearest; and after one that is awaited, another."""
+        if not self.paths:
+            return PlannedRoutes(self._content, self._content, [])
         rtt, count, content, server = self._rtt[site], len(self._servers), self._content, self._server
-        named = np.full(len(self._paths) + 1, -1)
+        named = np.full(len(self.paths) + 1, -1)
         for name, holder in self._named.get(self._servers[site].name, {}).items():
             named[self._row.get(_path_of(name) or "", -1)] = self._number.get(holder.lower(), -1)
         rank = np.where(named[content] == server, 0, 1 + np.argsort(np.argsort(rtt, kind="stable"))[server])
@@ -74,11 +74,7 @@ class RouteFinder:
             Route(one, other, bool(rtt[one] >= _FAR * rtt[0]))
             for one, other in (divmod(pair, count) for pair in pairs.tolist())
         ]
-        yield from zip(
-            map(self._paths.__getitem__, rows.tolist()),
-            map(routes.__getitem__, pair_of.tolist()),
-            strict=True,
-        )
+        return PlannedRoutes(rows, pair_of, routes)
 
 
 _path_of = cache(path_of)

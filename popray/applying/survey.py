@@ -23,7 +23,7 @@ _SITES_AT_ONCE, _REPORT_SECONDS = 32, 0.2
 
 
 class Record(NamedTuple):
-    """It is written before its file, so that a file which arrives is known for popray's even after a crash."""
+    """It is written before its file, so that the file is known for popray's even after a crash."""
 
     is_ours: bool  # it was pushed or kept on popray's word, and so may be deleted
     origin_version: str  # of which the file is a copy, or "" if that is not known

@@ -78,7 +78,7 @@ class HeldTable:
         return replace(inputs, options=replace(inputs.options, ignore_host=True), sizes=sizes)
 
     def numbered(self, catalogue: NamedContents, network: CacheNetwork) -> tuple[NamedContents, Held]:
-        """The catalogue gains the contents that the logs lack. A plan's servers that they lack have closed."""
+        """The catalogue gains the contents that the logs lack. A plan's other servers have closed."""
         table = self.table
         if self.is_plan:
             server = find_names(table["server"], network.names).astype(np.int64)

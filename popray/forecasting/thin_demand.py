@@ -1,8 +1,8 @@
 """Most contents are hardly asked for at most sites, and a row for each such pair would not fit in memory.
 
-A pair of content and site is *thin* if it has less than a certain number of MB. A few of a content's thin sites
-are drawn in proportion to their requests, evenly along an order in which neighbours are adjacent. The requests
-of the others count as coming from the nearest site that remains.
+A pair of content and site is *thin* if it has less than a certain number of MB. A few of a content's thin
+sites are drawn in proportion to their requests, evenly along an order in which neighbours are adjacent. The
+requests of the others count as coming from the nearest site that remains.
 """
 
 import numpy as np

@@ -96,15 +96,14 @@ class LogTails:
 
 def _copy_lines(log: Path, tail: Path, start: int, header: bytes) -> int:
     """The whole lines from `start` on. Returns where they end."""
-    end, copied = 0, 0
+    end = start
     with pa.output_stream(tail, compression="zstd") as file:
         file.write(header)
-        for block in line_blocks(log, _BLOCK_BYTES):
+        for block in line_blocks(log, _BLOCK_BYTES, skip=start):
             if block[-1] != ord("\n"):  # a last line may be half written
                 block = block[: block.to_pybytes().rfind(b"\n") + 1]
-            copied += file.write(block[min(len(block), max(0, start - end)) :])
-            end += len(block)
-    if not copied:
+            end += file.write(block)
+    if end == start:
         tail.unlink()
     return end
 

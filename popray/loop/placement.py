@@ -1,4 +1,4 @@
-"""What a turn's plan starts from and must obey: the inventory, and the configuration's drains, pins and bans."""
+"""What a turn's plan starts from and must obey: the inventory, and the drains, pins and bans."""
 
 from dataclasses import replace
 

@@ -183,19 +183,16 @@ class Situation:
             )
 
     def _check_roles(self, new: NewRequests) -> None:
-        if new.untold_until > (
-            self.memory.routed_since + _CLOCK_SLACK if self.config.clients_only else -math.inf
-        ):
-            routed = "Sites have been fetching from each other since" if self.config.clients_only else ""
-            remedy = (
-                f"{routed} {iso_utc(self.memory.routed_since // 1)}, so log with the format `popray`."
-                if routed
-                else f"Log with the format `popray`, or if there were none, add `clients_only = true` to {self.config.file}."
-            )
-            raise InputError(
-                "the logs do not tell peers' fetches from clients' requests, so both would count as "
-                f"demand. {remedy}"
-            )
+        is_declared, since = self.config.clients_only, self.memory.routed_since
+        if new.untold_until <= (since + _CLOCK_SLACK if is_declared else -math.inf):
+            return
+        remedy = f"If there were none, add `clients_only = true` to {self.config.file}. Otherwise"
+        if is_declared:
+            remedy = f"Sites have been fetching from each other since {iso_utc(since // 1)}, so"
+        raise InputError(
+            "the logs do not tell peers' fetches from clients' requests, so both would count as demand. "
+            f"{remedy} log with the format `popray`."
+        )
 
     def _check_logs(self, clock: float) -> None:
         forecaster, period = self._planner.forecaster, self.config.period
@@ -225,7 +222,7 @@ class Situation:
             )
 
     def _note_changes(self, clock: float) -> None:
-        """A file that has changed is left to the origin until no cache can have it, or for a week if it changes again."""
+        """A changed file is left to the origin until no cache can have it; after two changes, for a week."""
         memory, period = self.memory, self.config.period
         memory.changed = {
             name: times for name, times in memory.changed.items() if times[0] > clock - _WEEK - 2 * period

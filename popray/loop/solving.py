@@ -19,7 +19,7 @@ _SUBPROBLEMS_PER_SITE = 4  # after which the search of a small network ends earl
 
 
 def solve_forecast(instance: Instance, config: LoopConfig) -> tuple[Result, float]:
-    """Also returns the share of the cost that the search saved. Its time begins once there is a first plan."""
+    """Also returns the share of the cost that the search saved. Its time begins after the first plan."""
     workers = config.workers or min(_MOST_WORKERS, usable_cores())
     first = run(instance, RunContext(Settings(max_subproblems=0, workers=workers)))
     if config.time_limit == 0 or first.cost == 0:

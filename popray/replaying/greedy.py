@@ -80,7 +80,7 @@ def serve_greedily(disks: Disks, rates: Rates, requests: Records, answers: Ints)
 
 @inner
 def _consider(disks: Disks, rates: Rates, site: int, content: int, wanted: int) -> None:
-    """Keep the answer if it is worth more than what must go. `wanted` is its entry if a plan wants it here."""
+    """Keep the answer if it is worth more than what must go. `wanted` is its entry, if a plan wants it."""
     missing, credit = disks.size[content] - free_bytes(disks, site), rates.settings[0].credit
     found = _list_candidates(disks, rates, site) if missing > 0 else 0
     idle = _idle_disk(disks, rates, content, site) if credit > 0 else 0.0

@@ -68,14 +68,19 @@ def first_lines(path: Path, size: int = 1 << 16) -> bytes:
         return bytes(next(blocks, b""))
 
 
-def line_blocks(path: Path, size: int, max_bytes: int = MAX_STREAM_BYTES) -> Generator[pa.Buffer, None, None]:
-    """Yield blocks of whole lines, each of about `size` bytes. Bytes that are not UTF-8 stay as they are.
+def line_blocks(
+    path: Path, size: int, max_bytes: int = MAX_STREAM_BYTES, skip: int = 0
+) -> Generator[pa.Buffer, None, None]:
+    """Yield blocks of whole lines, each of about `size` bytes, after the first `skip` bytes.
 
-    They are in Arrow's memory, which is reused, and so fills several times as fast as new `bytes`.
+    Bytes that are not UTF-8 stay as they are. The blocks are in Arrow's memory, which is reused, and so
+    fills several times as fast as new `bytes`.
     """
     rest, total, is_over = b"", 0, False
     with _open_utf8(path) as file:
         most = _UNPACKED_AT_ONCE if signature(path).startswith((*_COMPRESSIONS,)) else size
+        if skip:
+            file.seek(skip, os.SEEK_CUR)
         while not is_over:
             view = memoryview(block := pa.allocate_buffer(len(rest) + size)).cast("B")
             view[: (filled := len(rest))] = rest
