@@ -32,7 +32,7 @@ _SCHEMA = Schema(
     "held",
     (
         Column("server", "name", aliases=("site",)),
-        Column("content", "text"),  # a row with none says that its server holds nothing
+        Column("content", "text", required=False),  # a row with none says that its server holds nothing
         Column("size_mb", "number", required=False),
         Column("action", "text", required=False),  # as in an export's changes
         Column("listed_at", "text", required=False),  # this and the next are an inventory's
@@ -156,6 +156,8 @@ def read_held(given: Plan | PathLike | TableLike) -> HeldTable:
         )
         return HeldTable(read_given_table(rows, _SCHEMA), True, np.inf)
     table = read_given_table(given, _SCHEMA)
+    if "content" not in table.headers:
+        raise InputError(f"{table.source} has no column content. Give it the columns server and content.")
     stated = read_times(pc.unique(table["listed_at"]), UTC).seconds
     written = given.stat().st_mtime if isinstance(given, Path) else np.inf
     return HeldTable(table, False, float(np.nanmin([*stated, written])))

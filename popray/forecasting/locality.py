@@ -46,15 +46,20 @@ class Locality:
         """The requests that the sites' shares of all traffic count for."""
         return float(_PRIORS[self._scores.argmax()])
 
+    @property
+    def site_shares(self) -> Floats:
+        """[site] of all traffic, over the last days."""
+        return np.asarray(self._by_site / self._by_site.sum())
+
     def shares(self, contents: Longs, traffic: Floats) -> Floats:
         """[content, site], each row adding up to 1, for a period with this traffic at each site."""
-        usual = self._by_site / self._by_site.sum()
+        usual = self.site_shares
         liking = self._counts[contents].toarray() / np.where(usual > 0, usual, 1.0) + self.prior
         return liking * traffic / (liking * traffic).sum(axis=1, keepdims=True)
 
     def liking(self, site: int) -> Floats:
         """[content] the share of its requests that come from this site, for usual traffic."""
-        own = self._counts[:, [site]].toarray()[:, 0] + self.prior * self._by_site[site] / self._by_site.sum()
+        own = self._counts[:, [site]].toarray()[:, 0] + self.prior * self.site_shares[site]
         return np.asarray(own / (self._counts.sum(axis=1) + self.prior))
 
     def _log_likelihoods(self, requests: sparse.coo_array) -> Floats:
@@ -64,5 +69,5 @@ class Locality:
         content, site = requests.row[known], requests.col[known]
         own, total = self._counts[content, site], self._counts.sum(axis=1)[content]
         priors = _PRIORS[:, None]
-        shares = (own + priors * self._by_site[site] / self._by_site.sum()) / (total + priors)
+        shares = (own + priors * self.site_shares[site]) / (total + priors)
         return np.asarray((np.log(shares) * requests.data[known]).sum(axis=1))

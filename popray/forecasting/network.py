@@ -56,11 +56,14 @@ class CacheNetwork:
     def billed(self, tariff: Tariff, delay_weight: float) -> "CacheNetwork":
         """With prices turned into ms, so that the cheapest plan is that with the lowest bill.
 
-        The mean round trip to the origin is worth `delay_weight` times the highest price of a GB. A server
-        that is no nearer than the origin never answers, so it is made no cheaper than the origin.
+        The mean round trip to the origin is worth `delay_weight` times the origin's price of egress, or if
+        that is 0, the highest price. A server that is no nearer than the origin never answers, so it is made
+        no cheaper than the origin.
         """
         rtt = self.rtt_ms
-        ms_per_price = max(1.0, rtt[1:, 0].mean()) / (delay_weight * np.max(tariff))
+        ms_per_price = max(1.0, rtt[1:, 0].mean()) / (
+            delay_weight * (tariff.egress_per_gb[0] or np.max(tariff))
+        )
         sending = rtt + ms_per_price * tariff.egress_per_gb
         return replace(
             self,

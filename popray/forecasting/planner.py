@@ -11,7 +11,7 @@ from popray.common.arrays import Flags, Floats, Longs, Records
 from popray.forecasting.forecaster import Forecaster
 from popray.forecasting.late_logs import LateLogs
 from popray.forecasting.spare_disk import SpareDisk
-from popray.forecasting.thin_demand import merge_thin, neighbourly_order, thin_limit
+from popray.forecasting.thin_demand import hub_ranks, merge_thin, thin_limit
 from popray.forecasting.window import NO_RULES, Cells, Held, NamedContents, Rules, Window
 from popray.importers.logs.demand import tail
 from popray.importers.logs.request_log import by_period
@@ -99,19 +99,19 @@ class Planner:
         named: Longs = np.append(wanted, find_names(ruled, self.seen.names)) if len(ruled) else wanted
         contents = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
 
-        rtt_ms, known, seen = self.network.rtt_ms, np.flatnonzero(self._is_known), contents < len(expected)
-        sites = known[neighbourly_order(rtt_ms[np.ix_(known, known)])]
-        share, size_mb = (
-            expected[contents[seen]] / max(1e-300, expected.sum()),
-            self.seen.size_mb[contents[seen]],
+        rtt_ms, traffic, seen = (
+            self.network.rtt_ms,
+            forecaster.locality.site_shares,
+            contents[contents < len(expected)],
         )
-        traffic = forecaster.traffic.usual(now, now + forecaster.period_seconds)[known]
-        limit = thin_limit(share * size_mb, traffic, _MOST_ROWS / (forecaster.periods + 1))
-        thin_share, parts = limit / (share * size_mb).clip(1e-200), []
+        content_mb, parts = expected[seen] * self.seen.size_mb[seen], []
+        limit = thin_limit(content_mb, traffic[self._is_known], _MOST_ROWS / (forecaster.periods + 1))
+        ranks = hub_ranks(rtt_ms, traffic * (limit > 0))
         for rows, counts in forecaster.demand(contents, now):
-            counts[:, share[rows] == 0] = 0.0
-            merge_thin(counts, thin_share[rows], contents[rows], sites, rtt_ms)
-            parts.append(Cells.of(counts, rows.start))
+            counts[:, content_mb[rows] == 0] = 0.0
+            moved_ms = merge_thin(counts, limit / content_mb[rows].clip(1e-200), ranks, rtt_ms)
+            cells = Cells.of(counts, rows.start)
+            parts.append(cells._replace(moved_ms=moved_ms[cells.row - rows.start, cells.site]))
         return ExpectedDemand(contents, Cells.joined(parts))
 
     def instance(
@@ -163,6 +163,21 @@ class Planner:
             spare,
         )
         return instance, np.bincount(cells.period, cells.requests, forecaster.periods + 1).astype(np.float64)
+
+    def saving_of(self, replicas: Held, now: float) -> float:
+        """The share of the next period's cost that they should save, over using only the origin."""
+        rtt_ms, size_mb, saved, cost = self.network.rtt_ms, self.seen.size_mb, 0.0, 1e-300
+        for rows, counts in self.forecaster.demand(np.arange(len(size_mb)), now):
+            saved_ms, own = (
+                np.zeros_like(counts[0]),
+                (replicas.content >= rows.start) & (replicas.content < rows.stop),
+            )
+            np.maximum.at(
+                saved_ms, replicas.content[own] - rows.start, (rtt_ms[:, :1] - rtt_ms).T[replicas.server[own]]
+            )
+            mb = counts[0] * size_mb[rows, None]
+            saved, cost = saved + (mb * saved_ms).sum(), cost + (mb * rtt_ms[:, 0]).sum()
+        return saved / cost
 
     def _most_requested(self, counts: Floats, disks: float) -> Longs:
         """The contents that fit a disk, most requested first, as far as they fill all disks so many times."""

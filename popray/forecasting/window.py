@@ -23,6 +23,7 @@ from popray.importers.logs.sites import ORIGIN
 from popray.io.instance.files import make_instance
 
 _AMPLE = 2.0  # times the greatest demand in a period
+_LEAST_WEIGHT = 0.1
 
 
 class NamedContents(NamedTuple):
@@ -54,12 +55,13 @@ class Cells(NamedTuple):
     site: Longs
     counts: Floats
     requests: Floats  # the same, but for a group, whose count is in terms of its total size
+    moved_ms: Floats  # how far from the site they are on average, with the thin demand that counts there
 
     @classmethod
     def of(cls, counts: Floats, first_row: int = 0) -> "Cells":
         """`counts` is [period, content, site]."""
         period, row, site = found = np.nonzero(counts)
-        return cls(period, row + first_row, site, counts[found], counts[found])
+        return cls(period, row + first_row, site, counts[found], counts[found], np.zeros(len(row)))
 
     @classmethod
     def joined(cls, parts: list["Cells"]) -> "Cells":
@@ -86,7 +88,11 @@ class Window:
     ) -> Instance:
         """The instance has only the known servers. `held` and `own_rules` number the `contents`."""
         network, periods, known = self.network, horizon_periods + 2, np.flatnonzero(is_known)
-        names, size_mb, (period, row, site, counts, requests) = contents.names, contents.size_mb, cells
+        names, size_mb, (period, row, site, counts, requests, moved_ms) = (
+            contents.names,
+            contents.size_mb,
+            cells,
+        )
         earlier = network.imported if self.follows_rules else None
         horizon = Horizon(0, self.period_seconds, periods)
         ample = _AMPLE * 8 / self.period_seconds * np.bincount(period, counts * size_mb[row]).max(initial=1.0)
@@ -98,6 +104,15 @@ class Window:
             np.where(is_wanted, replica_counts["min_replicas"], 1), size_mb, network.disk_mb[known]
         )
         held_mb = np.bincount(held.server, size_mb[held.content], len(is_known)).astype(np.float64)
+        rates = defaults.rates(size_mb[row], horizon, requests / counts if network.is_money else None)
+        limits = rules.request_limits(earlier, names, row, network.names, site)
+        if moved_ms.any() and all(
+            np.isinf(limits.get(name, np.inf)).all() for name in ("limit_ms", "max_delay_ms")
+        ):
+            # Merged demand costs its `moved_ms` even from a replica at its site, and no more from the origin.
+            weight = (1 - moved_ms / network.rtt_ms[site, 0].clip(1e-9)).clip(_LEAST_WEIGHT)
+            rates["min_rate_mbps"] = rates["min_rate_mbps"] * weight
+            limits["access_ms"] = (limits.get("access_ms", 0.0) + moved_ms) / weight
         instance = make_instance(
             periods=periods,
             period_seconds=self.period_seconds,
@@ -116,8 +131,7 @@ class Window:
                 "site": network.names.take(site),
                 "period": period + 1,
                 "count": counts,
-                **defaults.rates(size_mb[row], horizon, requests / counts if network.is_money else None),
-                **rules.request_limits(earlier, names, row, network.names, site),
+                **(rates | limits),
             },
             latency=self._latency(known),
             replicas={"content": names.take(held.content), "server": network.names.take(held.server)},

@@ -19,7 +19,7 @@ from popray.library.export import export
 from popray.loop.config import LoopConfig, read_config
 from popray.loop.memory import read_memory
 from popray.loop.situation import Situation, clock_of
-from popray.loop.solving import actions_of, saving_of, solve_forecast
+from popray.loop.solving import actions_of, solve_forecast
 
 HISTORY, _FORMAT = "history.jsonl", 1
 
@@ -113,7 +113,8 @@ def _make_turn(
     figures["saving_forecast"], memory.saving_forecast = memory.saving_forecast, None
     if (instance := situation.instance()) is not None:
         result, figures["search_gain"] = solve_forecast(instance, config)
-        exported, memory.saving_forecast = export(instance, result.plan), saving_of(instance, result)
+        exported = export(instance, result.plan)
+        memory.saving_forecast = situation.saving_of(exported.changes)
     figures["next_saving_forecast"] = memory.saving_forecast
     phases.begin("applying")
     actions = actions_of(exported and exported.changes, exported and exported.routing, situation)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from popray.applying.fleet import read_fleet
 from popray.applying.steps import Applied
@@ -20,11 +21,12 @@ from popray.forecasting.held import UNKNOWN_MB, require_evidence
 from popray.forecasting.logs import inputs_of
 from popray.forecasting.network import CacheNetwork, network_of_sites, tariff_of, without_prices
 from popray.forecasting.planner import Catalogue, Planner
-from popray.forecasting.window import NamedContents, Window
+from popray.forecasting.window import Held, NamedContents, Window
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import ORIGIN
 from popray.io.input_errors import warn
+from popray.io.text.name_lookup import find_names
 from popray.io.text.names import quoted_list
 from popray.loop.config import LoopConfig
 from popray.loop.learning import Learning
@@ -111,6 +113,12 @@ class Situation:
         demand = planner.likely_demand(self._now, np.append(placement.held.content, placement.pins.content))
         rules = placement.rules(demand.contents)
         return planner.instance(self.catalogue, demand, placement.held, self._now, rules)[0]
+
+    def saving_of(self, changes: pa.Table) -> float:
+        planned = changes.filter(pc.field("action") != "drop")
+        content = find_names(planned["content"].combine_chunks(), self.catalogue.names).astype(np.int64)
+        server = find_names(planned["server"].combine_chunks(), self._network.names).astype(np.int64)
+        return self._planner.saving_of(Held(content, server), self._now)
 
     @property
     def unsettled_paths(self) -> list[str]:

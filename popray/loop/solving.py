@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow as pa
 
 from popray.applying.actions import Actions, routes_of
-from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.model.instance import Instance
 from popray.common.cores import usable_cores
 from popray.loop.config import LoopConfig
@@ -29,14 +28,6 @@ def solve_forecast(instance: Instance, config: LoopConfig) -> tuple[Result, floa
     )
     searched = run(instance, RunContext(settings), start=first.plan)
     return searched, max(0.0, 1 - searched.cost / first.cost)
-
-
-def saving_of(instance: Instance, result: Result) -> float | None:
-    """The share of the cost of delivery that the plan saves over the origin answering every request."""
-    requests = instance.requests
-    rtt = RoundTrips(instance).between(requests.site, np.zeros_like(requests.site), requests.period)
-    from_origin = float(instance.costs.delay * (requests.count * requests.min_rate_mbps) @ rtt)
-    return 1 - result.terms["delivery"] / from_origin if from_origin > 0 else None
 
 
 def actions_of(changes: pa.Table | None, routing: pa.Table | None, situation: Situation) -> Actions:

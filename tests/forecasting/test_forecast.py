@@ -6,7 +6,7 @@ import pytest
 
 import popray
 from popray import InputError
-from popray.forecasting.thin_demand import merge_thin, neighbourly_order, thin_limit
+from popray.forecasting.thin_demand import hub_ranks, merge_thin, thin_limit
 from tests.replaying.logs import START, log_of, saved
 
 HOUR = 3600
@@ -234,20 +234,24 @@ def test_drops_are_listed_least_useful_first(log):
     assert [row["content"] for row in rows if row["action"] == "drop"] == ["b", "a"]
 
 
-def test_thin_demand_moves_to_the_nearest_site_and_none_is_lost():
-    counts = np.ones((2, 2000, 4)) * [0, 1, 1, 1e-9]
-    rtt_ms = abs(np.subtract.outer(np.arange(4.0), np.arange(4.0)))
-    merge_thin(counts, np.full(2000, 0.1), np.arange(2000), neighbourly_order(rtt_ms), rtt_ms)
-    assert counts[1, 1].tolist() == [0, 1, 1 + 1e-9, 0]
+def test_thin_demand_moves_to_the_hubs_of_its_regions_and_none_is_lost():
+    place = np.array([0, 1, 2, 100, 101, 102, 200, 201, 202, 300.0])
+    rtt_ms, traffic = abs(np.subtract.outer(place, place)), np.array([1, 3, 1] * 3 + [0.0])
+    counts = np.ones((2, 2, 1)) * traffic
+    moved_ms = merge_thin(counts, np.array([0.3, 0.01]), hub_ranks(rtt_ms, traffic), rtt_ms)
+    assert counts[1].tolist() == [[0, 5, 0] * 3 + [0], traffic.tolist()]
+    assert moved_ms.tolist() == [[0, 0.4, 0] * 3 + [0], [0] * 10]
 
 
-def test_contents_that_are_thin_everywhere_keep_their_totals_and_load_all_regions_alike():
-    counts, place = np.ones((1, 3000, 60)), np.random.default_rng(0).permutation(60)
-    rtt_ms = abs(np.exp(2j * np.pi * place / 60)[:, None] - np.exp(2j * np.pi * place / 60))
-    merge_thin(counts, np.full(3000, 0.2), np.arange(3000), neighbourly_order(rtt_ms), rtt_ms)
-    assert counts.sum(axis=2) == pytest.approx(60)
-    assert np.count_nonzero(counts) == pytest.approx(5 * 3000, rel=0.01)
-    assert counts[0].sum(axis=0)[place.argsort()].reshape(6, 10).sum(axis=1) == pytest.approx(30_000, rel=0.1)
+def test_an_instance_does_not_grow_with_sites_times_contents(tmp_path, monkeypatch):
+    monkeypatch.setattr("popray.forecasting.planner._MOST_ROWS", 20_000)
+    generator, names = np.random.default_rng(0), [f"s{n}" for n in range(60)]
+    rows = [f"{name},{generator.uniform(-60, 60)},{generator.uniform(-180, 180)}" for name in names]
+    (sites := tmp_path / "sites.csv").write_text("\n".join(["site,latitude,longitude", *rows]))
+    log = log_of(*((n, names[n % 60], f"c{generator.integers(1000)}", 1) for n in range(4 * HOUR)))
+    requests = popray.forecast(saved(log, tmp_path), sites=sites, disk=50, horizon="1h").instance.requests
+    assert len(requests) < 25_000  # of 120,000
+    assert requests.count[requests.period == 1].sum() == pytest.approx(HOUR, rel=0.05)
 
 
 def test_the_limit_of_thin_demand_leaves_no_more_pairs_than_there_is_room_for():

@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--delay-weight",
         metavar="X",
         type=float,
-        help="with prices, a trip to the origin is worth X times the highest of them (default: 0.02)",
+        help="with prices, a trip to the origin is worth X times its egress (default: 0.02)",
     )
     add(
         "--time-limit",
