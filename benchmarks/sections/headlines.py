@@ -16,13 +16,16 @@ _HEADER = "| problem | measured against | popray |", "| --- | --- | --- |"
 
 
 def _planning_rows(places: Places, saved: Saved) -> list[Row]:
-    def savings(variant: str) -> str:
-        shares = (statistics.median(planning.ratios(saved, trace, variant)) for trace in planning.TRACES)
+    def savings(name: str, policy: str) -> str:
+        shares = (
+            statistics.median(planning.ratios(saved, trace, name, policy)) for trace in planning.REAL_TRACES
+        )
         return " and ".join(f"{1 - share:.0%}" for share in shares)
 
     result = (
-        f"**{savings('popray')} cheaper**, with pushes paid for. "
-        f"A greedy cache that knows the whole network saves {savings('greedy')}"
+        f"**{savings('popray', 'popray')} cheaper**, with pushes paid for; {savings('nginx', 'popray')} "
+        "with nginx's LRU between plans. A greedy cache that knows the whole network saves "
+        f"{savings('caches', 'greedy')}"
     )
     return [("two real traces, planned from the past", "S3-FIFO caches that ask the nearest holder", result)]
 

@@ -23,8 +23,9 @@ from popray.applying.nginx import Includes, SiteRoutes
 from popray.applying.routes import RouteFinder, publish
 from popray.applying.steps import Applied, Step
 from popray.applying.stores import StoredFile, StoreError, content_of
-from popray.applying.survey import Record, SiteState, Survey, side_by_side
+from popray.applying.survey import RECORDS, Record, SiteState, Survey, side_by_side
 from popray.applying.targets import targets_of
+from popray.errors import InputError
 
 _FETCH_SECONDS = 86_400  # nginx may still be fetching a file that it was told to keep, for so long
 _OUTDATED = "outdated"  # no version of the origin's
@@ -87,6 +88,7 @@ class Applier:
             self._record_arrivals(copies)
             self._at_each_site(lambda site: site.server.store.delete_unfinished())
             self._at_each_site(SiteState.save_records)
+            self._require_separate_origin()
             if (waiting := self._copy_what_fits(copies)) or drops:
                 self._move_routes(is_final=False)
             self._delete_and_copy(drops, waiting, copies)
@@ -172,6 +174,14 @@ class Applier:
         for site, path, _ in copies:
             site.records[path] = Record(
                 True, _OUTDATED if path in site.files else site.originals[path].version
+            )
+
+    def _require_separate_origin(self) -> None:
+        """One disk can have two names, as when it is mounted here and also reached over SFTP."""
+        if (origin := self._survey.fleet.origin.store).stat(RECORDS):
+            raise InputError(
+                f"the origin's store {origin.location} has a site's {RECORDS}, so it may be that site's "
+                "store too. Give each a place of its own, and delete that file."
             )
 
     def _copy_what_fits(self, copies: list[_Change]) -> list[_Change]:

@@ -22,7 +22,7 @@ _SCHEMA = Schema(
         SITE_COLUMN,
         Column("store", "text"),
         *(Column(name, "text", required=False) for name in ("url", "root")),
-        Column("disk_mb", "number", required=False),
+        *(Column(name, "number", required=False) for name in ("disk_mb", "bandwidth_mbps")),
     ),
 )
 _URL = re.compile(r"https?://([A-Za-z0-9_.-]+|\[[0-9A-Fa-f:]+\])(:\d{1,5})?(/[A-Za-z0-9_.~%/-]*)?")
@@ -68,7 +68,7 @@ def read_fleet(path: Path) -> Fleet:
         except ValueError:  # not quoted: it may hold a password
             kinds = ", ".join(f"{scheme}://" for scheme in SCHEMES)
             raise table.source.error(row, f"the store is neither a folder nor a URL with {kinds}.") from None
-        disk_mb = float(table["disk_mb"][row])
+        disk_mb = 0.0 if table["bandwidth_mbps"][row] == 0 else float(table["disk_mb"][row])
         disk_bytes = math.inf if math.isnan(disk_mb) else round(1e6 * disk_mb)
         servers[name.lower()] = Server(name, opened, disk_bytes, url, root or opened.root)
     if ORIGIN not in servers:

@@ -61,15 +61,14 @@ class Store:
         if isinstance(location, Path):
             self.host, self.root = "", str(location.resolve())
         else:
-            self.host = (
-                f"{parts.scheme}://{parts.hostname}:{parts.port}" if self.has_folders else parts.scheme
-            )
+            endpoint = dict(parse_qsl(parts.query)).get("endpoint_url")
+            self.host = f"{parts.scheme} {(parts.hostname, parts.port) if self.has_folders else endpoint}"
             self.root = ("" if self.has_folders else parts.netloc) + unquote(parts.path).rstrip("/")
         self.links: set[str] = set()  # as of the last listing
 
     def overlaps(self, other: "Store") -> bool:
         one, two = sorted((f"{self.root}/", f"{other.root}/"), key=len)
-        return (self.host, self._parts.query) == (other.host, other._parts.query) and two.startswith(one)
+        return self.host == other.host and two.startswith(one)
 
     def listing(self, follows_links: bool = False) -> dict[str, StoredFile]:
         """Every file but popray's own. With `follows_links`, a link to a file counts as that file."""

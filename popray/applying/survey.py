@@ -18,7 +18,7 @@ from popray.io.text.names import quoted
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_RECORDS, _FORMAT = f"{OWN_FOLDER}/records.json", 1
+RECORDS, _FORMAT = f"{OWN_FOLDER}/records.json", 1
 _SITES_AT_ONCE, _REPORT_SECONDS = 32, 0.2
 
 
@@ -67,7 +67,7 @@ class SiteState:
 
     def save_records(self) -> None:
         saved = {"format": _FORMAT, "cache_bytes": self.cache_bytes, "files": self.records}
-        self.server.store.write(_RECORDS, [json.dumps(saved).encode()])
+        self.server.store.write(RECORDS, [json.dumps(saved).encode()])
 
     def _record_of(self, path: str) -> Record | None:
         """None if the file is missing, or someone else has changed it."""
@@ -120,8 +120,8 @@ def survey(fleet: Fleet, listed: dict[str, StoredFile] | None = None) -> Survey:
     def look_at(server: Server) -> SiteState:
         try:
             site = SiteState(server, originals, server.store.listing())
-            if server.store.stat(_RECORDS):
-                site.cache_bytes, site.records = _parse_records(b"".join(server.store.read(_RECORDS)), server)
+            if server.store.stat(RECORDS):
+                site.cache_bytes, site.records = _parse_records(b"".join(server.store.read(RECORDS)), server)
         except StoreError as error:
             site = SiteState(server, originals, failure=str(error))
         return site
@@ -149,7 +149,7 @@ def side_by_side(
 
 
 def _parse_records(data: bytes, server: Server) -> tuple[int, dict[str, Record]]:
-    where = f"{_RECORDS} at {quoted(server.name)}"
+    where = f"{RECORDS} at {quoted(server.name)}"
     try:
         if (saved := json.loads(data))["format"] > _FORMAT:
             raise StoreError(f"{where} is from a later popray. Upgrade this one.")

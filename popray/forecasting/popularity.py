@@ -19,7 +19,7 @@ LASTING_LIMITS, RECENT_LIMITS = np.array([1.5, 3.5, 10.0, 50.0]), np.array([0.5,
 CLASSES = (len(LASTING_LIMITS) + 1) * (len(RECENT_LIMITS) + 1)
 FIRST_WEIGHT = 0.9 / len(HALF_LIVES)
 _PRIOR_REQUESTS = 2.0  # what the first weights count for, so that none ever becomes 0
-_MOST_PERIODS, _MOST_ROWS = 96, 20_000  # of the past that the weights are fitted to
+_MOST_PERIODS, _MOST_ROWS = 1000, 20_000  # of the past that the weights are fitted to
 _EM_STEPS = 5  # after each period, from the last weights
 
 

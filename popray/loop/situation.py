@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -56,7 +57,11 @@ class Situation:
             memory = Memory(
                 timing, changed=memory.changed, held=memory.held, routed_since=memory.routed_since
             )
-        self.memory, self._fleet = memory, read_fleet(config.sites)
+        fleet, drained = read_fleet(config.sites), {name.lower() for name in config.drain}
+        sites = [
+            replace(one, disk_bytes=0) if drained & {"*", one.name.lower()} else one for one in fleet.sites
+        ]
+        self.memory, self._fleet = memory, replace(fleet, sites=sites)
         self._inputs = inputs_of(config.reading | {"sites": config.sites, "ignore_host": True}, ())
         self._network, self._push_price = self._read_network()
         self._survey = survey(self._fleet)

@@ -108,6 +108,7 @@ class PlannedAndGreedy(Planned):
             if -np.inf < self._step_end < end:
                 self._popularity.end_period(1.0)
                 self._rates.weights[:] = self._popularity.by_lead[0].weights
+                self._rates.settings["spread_half_life"] = max(SPREAD_HALF_LIFE, self._popularity.half_life)
             self._step_end = end
             self._popularity.observe(some, end)
             answers.append(super().serve(some, period_end))

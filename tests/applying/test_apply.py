@@ -189,6 +189,15 @@ def test_a_store_that_overlaps_the_origins_is_refused(sites, store):
         sites.apply("drop x /a")
 
 
+def test_an_origin_that_is_also_a_sites_store_by_another_name_loses_nothing(sites, monkeypatch):
+    monkeypatch.setattr(Store, "overlaps", lambda *_: False)
+    sites.rows["x"][0] = "origin"
+    sites.save()
+    with pytest.raises(InputError, match="may be that site's store too"):
+        sites.apply("drop x /a", adopt=True)
+    assert sites["origin"] == FILES
+
+
 def test_a_missing_store_fails_alone_and_is_never_taken_for_an_empty_one(sites, capsys):
     (sites.folder / "x").rmdir()
     words = [str(sites.plan("push x /a", "push y /a x")), "--sites", str(sites.file), "--yes", "--json"]

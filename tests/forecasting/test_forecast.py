@@ -250,8 +250,10 @@ def test_an_instance_does_not_grow_with_sites_times_contents(tmp_path, monkeypat
     (sites := tmp_path / "sites.csv").write_text("\n".join(["site,latitude,longitude", *rows]))
     log = log_of(*((n, names[n % 60], f"c{generator.integers(1000)}", 1) for n in range(4 * HOUR)))
     requests = popray.forecast(saved(log, tmp_path), sites=sites, disk=50, horizon="1h").instance.requests
-    assert len(requests) < 25_000  # of 120,000
-    assert requests.count[requests.period == 1].sum() == pytest.approx(HOUR, rel=0.05)
+    monkeypatch.setattr("popray.forecasting.thin_demand._LEAST_PAIRS", 10**6)
+    exact = popray.forecast(saved(log, tmp_path), sites=sites, disk=50, horizon="1h").instance.requests
+    assert len(requests) < 25_000 < 100_000 < len(exact)
+    assert requests.count[requests.period == 1].sum() == pytest.approx(exact.count[exact.period == 1].sum())
 
 
 def test_the_limit_of_thin_demand_leaves_no_more_pairs_than_there_is_room_for():

@@ -35,6 +35,7 @@ _KEYWORDS = (
     *("deterministic", "seed", "workers", "time_limit", "force"),
 )
 _BAR_WIDTH = 20
+_GREEDY_NOTE = "ran greedy's rule between plans. For what nginx can do, add --between-plans lru"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,6 +97,8 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         *log_flags.describe_network(summary["read"]),
         *summary_rows.import_rows(summary),
         ("Costs", f"in MB × ms, from {summary['counted_from']}"),
+        *[("popray", _GREEDY_NOTE)]
+        * ("popray" in summary["policies"] and summary["settings"]["between_plans"] == "greedy"),
         *(summary_rows.forecast_rows(forecast) if forecast else ()),
         *summary_rows.saved_rows(summary["folder"]),
     ]
