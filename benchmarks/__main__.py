@@ -13,29 +13,23 @@ from benchmarks.processes import ROOT
 from benchmarks.sections import (
     cvrp,
     first_seconds,
-    hashcode,
     headlines,
     logs,
     loop,
     optima,
     paper,
     pictures,
-    planning,
-    pmedian,
+    pmedian_graphs,
     quality,
-    ray_overhead,
     scale,
     scarcity,
-    simulation,
     speed,
 )
 from benchmarks.trials import MissingData, Places, Trial, run_trials
 
-_IN_ORDER = (
-    *(quality, first_seconds, scarcity, hashcode, optima, scale, planning, loop, pmedian, cvrp, paper),
-    *(speed, simulation, ray_overhead, logs, pictures),
-)
-SECTIONS = {section.__name__.rpartition(".")[2]: section for section in _IN_ORDER}
+_USUAL = (*headlines.SECTIONS, loop, pictures)  # under an hour, with all that the README shows
+_LONGER = (quality, first_seconds, scarcity, optima, scale, speed, logs, pmedian_graphs, cvrp, paper)
+SECTIONS = {section.__name__.rpartition(".")[2]: section for section in (*_USUAL, *_LONGER)}
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -68,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         nargs="+",
         choices=SECTIONS,
-        default=list(SECTIONS),
+        default=list(SECTIONS)[: len(_USUAL)],
         help=", ".join(SECTIONS),
     )
     add("--minutes", metavar="N", type=float, default=math.inf, help="start no trial that would end later")
@@ -95,7 +89,8 @@ def _write_pages(places: Places, journal: Journal, finished: dict[str, list[Tria
     sections = [SECTIONS[name] for name in finished]
     for section in sections:
         page.write_blocks(places.pages, section.blocks(places, journal.figures))
-    page.write_blocks(places.pages, headlines.blocks(places, journal.figures, sections))
+    if set(headlines.SECTIONS) <= set(sections):
+        page.write_blocks(places.pages, headlines.blocks(places, journal.figures))
     sources = {name: journal.measured_with(one.key for one in finished[name]) for name in finished}
     page.write_blocks(places.pages, provenance.blocks(places.pages, sources, list(SECTIONS)))
 

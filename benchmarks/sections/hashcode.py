@@ -12,11 +12,11 @@ from benchmarks.commands import CORES, popray, solve
 from benchmarks.journal import Figures, Saved
 from benchmarks.trials import SEEDS, Places, Trial
 
-_FILES = {"me_at_the_zoo": (3.0, 516_557), "trending_today": (60.0, 499_991)}  # the limit, and the best known
+FILES = {"me_at_the_zoo": (3.0, 516_557), "trending_today": (60.0, 499_991)}  # the limit, and the best known
 
 
 def trials(places: Places) -> Iterator[Trial]:
-    for name, (limit, _) in _FILES.items():
+    for name, (limit, _) in FILES.items():
         file = places.given(f"hashcode/{name}.in")
         for seed in SEEDS:
             yield Trial(f"hashcode {name} {seed}", limit + 3, partial(_scores, file, limit, seed))
@@ -44,6 +44,6 @@ def blocks(places: Places, saved: Saved) -> dict[str, str]:
             *(median_and_worst(name, key) for key in ("start_cost", "cost")),
             f"{best:,}",
         ]
-        for name, (limit, best) in _FILES.items()
+        for name, (limit, best) in FILES.items()
     ]
     return {"hashcode": page.table(["file", "limit, s", "first plan", "popray", "best known"], rows)}

@@ -5,6 +5,9 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
 
 from benchmarks import page
 from benchmarks.commands import generated
@@ -13,21 +16,15 @@ from benchmarks.processes import ROOT
 from benchmarks.sections.scale import LARGEST
 from benchmarks.trials import Places, Trial
 
-_POOLS = ((16, 1), (64, 1), (256, 1), (64, 3))  # workers, and Ray nodes
+_WORKERS = (16, 32, 64, 256)
 
 
 def trials(places: Places) -> Iterator[Trial]:
-    small = generated(places.results, "disk-600", "--servers=600")
-    yield Trial(
-        "simulation small", 20, partial(_stand_ins, "record", small, places.results / "small.pickle", 32)
-    )
     instance = generated(places.results, LARGEST.name, LARGEST.flags)
     recording = places.results / "recording.pickle"
     yield Trial("simulation recording", 510, partial(_stand_ins, "record", instance, recording, 256))
-    for workers, nodes in _POOLS:
-        yield Trial(
-            f"simulation {workers} {nodes}", 45, partial(_stand_ins, "replay", recording, workers, nodes)
-        )
+    for workers in _WORKERS:
+        yield Trial(f"simulation {workers}", 45, partial(_stand_ins, "replay", recording, workers, 1))
 
 
 def _stand_ins(*words: object) -> Figures:
@@ -37,44 +34,32 @@ def _stand_ins(*words: object) -> Figures:
 
 
 def blocks(places: Places, saved: Saved) -> dict[str, str]:
+    runs, recorded = [saved[f"simulation {workers}"] for workers in _WORKERS], saved["simulation recording"]
+    _draw([run["speed_up"] for run in runs], places.pages / "docs/images/scaling.png")
     rows = [
-        [
-            *(f"{workers}", f"{nodes}", f"{run['seconds']:.1f}", f"{run['speed_up']:.1f}"),
-            *(f"{run[share]:.0%}" for share in ("driver_busy_share", "cores_busy_share")),
-        ]
-        for workers, nodes in _POOLS
-        for run in [saved[f"simulation {workers} {nodes}"]]
+        ["speed-up", *(f"{run['speed_up']:.1f}" for run in runs)],
+        ["both cores busy", *(f"{run['cores_busy_share']:.0%}" for run in runs)],
     ]
-    header = ["stand-ins", "Ray nodes", "seconds", "speed-up", "driver busy", "both cores busy"]
-    runs = {
-        "600 servers, 32 threads": saved["simulation small"],
-        "10,000 servers, 256 threads": saved["simulation recording"],
-    }
-    recordings = [
-        [
-            *(
-                title,
-                f"{run['jobs']:,}",
-                f"{run['seconds']:.0f}",
-                f"{run['under_way']:.0f}",
-                f"{run['cost']:,.0f}",
-            ),
-            *(
-                f"{run['repaired_share']:.1%}",
-                f"{run['dropped_share']:.1%}",
-                f"{1000 * run['apply_seconds']:.2f}",
-            ),
-        ]
-        for title, run in runs.items()
-    ]
-    titles = [
-        "recording",
-        "subproblems",
-        "workers' seconds",
-        "under way",
-        "cost",
-        "repaired",
-        "dropped",
-        "ms to apply",
-    ]
-    return {"recordings": page.table(titles, recordings), "simulation": page.table(header, rows)}
+    note = (
+        f"Of the {recorded['jobs']:,} recorded subproblems, {recorded['repaired_share']:.0%} needed a "
+        f"repair and {recorded['dropped_share']:.0%} were dropped."
+    )
+    return {"simulation": f"{page.table(['stand-ins', *map(str, _WORKERS)], rows)}\n\n{note}"}
+
+
+def _draw(speed_ups: list[float], path: Path) -> None:
+    figure = Figure((6.4, 2.3), layout="constrained")
+    ax = figure.subplots()
+    ax.plot([1, _WORKERS[-1]], [1, _WORKERS[-1]], ":", color="grey", label="ideal")
+    ax.plot([1, *_WORKERS], [1, *speed_ups], "o-", label="10,000 servers, simulated on two cores")
+    for workers, speed_up in zip(_WORKERS, speed_ups, strict=True):
+        ax.annotate(
+            f"{speed_up:.0f}×", (workers, speed_up), (0, -15), textcoords="offset points", ha="center"
+        )
+    ax.set(xscale="log", yscale="log", xlabel="workers", ylabel="speed-up")
+    ax.set_xticks([1, 4, *_WORKERS], map(str, [1, 4, *_WORKERS]))
+    ax.set_yticks([1, 10, 100], ["1", "10", "100"])
+    ax.minorticks_off()
+    ax.legend(frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=100)

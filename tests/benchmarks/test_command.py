@@ -107,15 +107,13 @@ def test_only_the_measured_sections_are_credited_to_this_code(town, tmp_path):
     assert kept == ["- `scale`, `speed`: old code.", "- `logs`: other code."]
 
 
-def test_a_section_rewrites_its_own_headlines_and_keeps_the_others(town, tmp_path):
-    rows = ["problem", "---", "planning", "old quality", "old rival", "catalogue", "many servers"]
-    table = "\n".join(f"| {row} | | |" for row in rows)
-    (tmp_path / "README.md").write_text(f"<!-- headlines: begin -->\n{table}\n<!-- headlines: end -->")
-    save_runs(tmp_path, popray=[[[1, 110], [4, 102]]] * 3, rival=[[[1, 104]]] * 3)
-    planning, bound, rival, *scale = re.findall(r"(?m)^\|.*", town()[1])[2:]
-    assert [planning, *scale] == ["| planning | | |", "| catalogue | | |", "| many servers | | |"]
-    assert "**2.0% above it**" in bound
-    assert "cheaper on 1 of 1, by a median 1.9% |" in rival
+def test_the_readme_changes_only_when_all_its_sections_are_measured(town, tmp_path):
+    (tmp_path / "README.md").write_text(
+        "<!-- headlines: begin -->old<!-- headlines: end --><!-- gaps: begin --><!-- gaps: end -->"
+    )
+    Journal(tmp_path).add("gaps town", {"cost": 91.8}, 1)
+    status, page = town(section="gaps")
+    assert (status, "-->old<!--" in page, "`town` 2.00%" in page) == (0, True, True)
 
 
 def test_a_plan_below_the_bound_is_not_published(town, tmp_path):

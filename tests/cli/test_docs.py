@@ -1,6 +1,7 @@
 """The examples in the README and the docs, run as they are printed, on one worker; and their links."""
 
 import re
+import runpy
 import shlex
 import shutil
 from collections import Counter
@@ -61,23 +62,19 @@ def test_the_link_check_finds_a_missing_file_or_anchor(tmp_path):
     assert broken_links(page) == ["#comment", "gone.png"]
 
 
-def test_the_commands_page_runs(cli):
+def test_every_command_runs_on_the_samples(cli):
     shutil.copytree(ROOT / "instances/samples", "instances/samples")
-    lines = "".join(blocks("docs/commands.md", "sh")).splitlines()
-    assert {line.split()[1] for line in lines} == set(COMMANDS)
+    lines = Path(__file__).with_name("session.txt").read_text().splitlines()
+    assert {line.split()[1] for line in lines} == set(COMMANDS) - {"submit", "job"}  # these need a cluster
     for line in lines:
-        if line.split()[1] in ("submit", "job"):  # these need a cluster
-            assert build_parser().parse_args(shlex.split(line)[1:]).address
-            continue
         searches = line.split()[1] in ("solve", "experiment", "tradeoff")
         ran = cli(line.removeprefix("popray ") + " --workers 1" * searches)
         assert ran.status == 0, f"{line}\n{ran.err}"
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_the_commands_page_has_every_flag(cli, command):
-    flags = set(re.findall(r"--[a-z-]+", cli(f"{command} --help").out))
-    assert flags <= set(re.findall(r"--[a-z-]+", (ROOT / "docs/commands.md").read_text(encoding="utf-8")))
+def test_the_generated_pages_are_up_to_date():
+    for page, write in runpy.run_path(ROOT / "docs/generate.py")["PAGES"].items():
+        assert (ROOT / "docs" / page).read_text(encoding="utf-8") == write(), "run docs/generate.py"
 
 
 def test_the_examples_in_help_and_the_readme_use_real_flags():
@@ -89,7 +86,7 @@ def test_the_examples_in_help_and_the_readme_use_real_flags():
         assert parser.parse_args(shlex.split(example)).execute is COMMANDS[example.split()[0]].execute
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/report.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/report.md"])
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "instances/disk-20", tmp_path / "instances/disk-20")
     monkeypatch.chdir(tmp_path)

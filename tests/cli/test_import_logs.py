@@ -41,11 +41,6 @@ def test_bad_usage_is_explained_and_writes_nothing(cli, flags, message):
     assert (ran.status, message in ran.err, Path("made").exists()) == (2, True, False)
 
 
-def test_the_logs_page_has_every_flag(cli):
-    flags = set(re.findall(r"--[a-z-]+", cli("import logs --help").out)) - {"--help"}
-    assert flags <= set(re.findall(r"--[a-z-]+", (ROOT / "docs/logs.md").read_text(encoding="utf-8")))
-
-
 def test_the_tutorial_runs_and_its_figures_are_true(cli):
     shutil.copytree(ROOT / "instances/samples", "instances/samples")
     page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
@@ -71,7 +66,7 @@ def test_the_tutorial_runs_and_its_figures_are_true(cli):
         assert policies[name]["total"] / policies["s3fifo-nearest"]["total"] == pytest.approx(
             float(ratio), abs=0.015
         )
-    assert printed[0].startswith("greedy, a cache")
+    assert printed[0].startswith("Planning pays")
 
 
 def test_prices_in_money_reach_the_next_day_through_the_folder(cli):
