@@ -11,7 +11,7 @@ from popray.common.version import __version__
 # Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from popray.applying.steps import Applied
+    from popray.applying.steps import ApplyResult
     from popray.cdn.model.instance import Instance
     from popray.cdn.model.plan import Plan
     from popray.cdn.subproblem.neighbourhood import Neighbourhood
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CVRP",
-    "Applied",
+    "ApplyResult",
     "Bound",
     "Budget",
     "CheckResult",
@@ -126,7 +126,7 @@ _HOMES = {
     "library.solve": ["solve"],
     "library.tradeoff": ["Tradeoff", "tradeoff"],
     "library.turn": ["Turn", "turn"],
-    "applying.steps": ["Applied"],
+    "applying.steps": ["ApplyResult"],
     "cdn.model.instance": ["Instance"],
     "cdn.model.plan": ["Plan"],
     "cdn.subproblem.neighbourhood": ["Neighbourhood"],

@@ -1,6 +1,6 @@
 """Making the stores match a plan, in an order that is safe to stop at any moment.
 
-1. Record at each site the files that are about to arrive, so that they are known for popray's.
+1. Note at each site the files that are about to arrive, so that they are known for popray's.
 2. Make the copies that fit.
 3. Move the routes away from what is to go.
 4. Delete, and make the copies that then fit. A file that a copy still waits for goes last.
@@ -21,9 +21,9 @@ from popray.applying.actions import Actions
 from popray.applying.copying import Copier
 from popray.applying.nginx import Includes, SiteRoutes
 from popray.applying.routes import RouteFinder, publish
-from popray.applying.steps import Applied, Step
+from popray.applying.steps import ApplyResult, Step
 from popray.applying.stores import StoredFile, StoreError, content_of
-from popray.applying.survey import RECORDS, Record, SiteState, Survey, side_by_side
+from popray.applying.survey import RECORDS, FileRecord, SiteState, Survey, side_by_side
 from popray.applying.targets import targets_of
 from popray.errors import InputError
 
@@ -81,7 +81,7 @@ class Applier:
             SiteState, list[str]
         ] = {}  # the files that its nginx may still keep by older routes
 
-    def run(self) -> Applied:
+    def run(self) -> ApplyResult:
         try:
             self._settle_records()
             copies, drops = self._list_changes()
@@ -96,7 +96,7 @@ class Applier:
             self._at_each_site(SiteState.save_records)
         finally:
             self._copier.stopped.set()
-        return Applied([*self._steps, *self._route_steps.values()], self._options.is_real)
+        return ApplyResult([*self._steps, *self._route_steps.values()], self._options.is_real)
 
     @property
     def _sites(self) -> list[SiteState]:
@@ -112,14 +112,14 @@ class Applier:
             except StoreError:
                 digest = None
             if digest is not None:
-                site.records[path] = Record(
+                site.records[path] = FileRecord(
                     site.is_ours(path), site.originals[path].version, site.files[path].version, digest
                 )
 
         for site in self._sites:
             for path in site.files.keys() & site.originals.keys() if self._options.adopt else ():
                 if not site.is_ours(path):
-                    known = site.records[path] if site.is_current(path) else Record(True, "")
+                    known = site.records[path] if site.is_current(path) else FileRecord(True, "")
                     site.records[path] = known._replace(is_ours=True, version=site.files[path].version)
         unchecked = [
             (site, path)
@@ -169,10 +169,10 @@ class Applier:
                     del site.records[path]
             self._awaited[site] = list(site.records.keys() & site.originals.keys() - site.files.keys())
             for path in self._targets[site].kept:
-                first = site.records.get(path) or Record(True, site.originals[path].version)
+                first = site.records.get(path) or FileRecord(True, site.originals[path].version)
                 site.records[path] = first._replace(awaited_at=now)
         for site, path, _ in copies:
-            site.records[path] = Record(
+            site.records[path] = FileRecord(
                 True, _OUTDATED if path in site.files else site.originals[path].version
             )
 
@@ -214,7 +214,7 @@ class Applier:
                 else:
                     site.files[path], site.records[path] = (
                         site.originals[path],
-                        Record(True, site.originals[path].version),
+                        FileRecord(True, site.originals[path].version),
                     )
                 break
             except StoreError as error:

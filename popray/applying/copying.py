@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 
 from popray.applying.stores import Store, StoredFile, StoreError
-from popray.applying.survey import Record, SiteState
+from popray.applying.survey import FileRecord, SiteState
 
 
 class Copier:
@@ -18,7 +18,7 @@ class Copier:
         self._digests: dict[str, str] = {}  # of the origin's files
         self.stopped, self.bytes_read = threading.Event(), 0
 
-    def copy(self, path: str, target: SiteState, source: SiteState | None) -> tuple[StoredFile, Record]:
+    def copy(self, path: str, target: SiteState, source: SiteState | None) -> tuple[StoredFile, FileRecord]:
         """From a site with a current copy, or with no `source` from the origin."""
         original, digest, size = target.originals[path], hashlib.sha256(), 0
         store, expected = (source.server.store, source.records[path].sha256) if source else (self._origin, "")
@@ -37,7 +37,7 @@ class Copier:
                 raise StoreError(f"{store.location}: the file changed while it was copied, or is damaged")
 
         file = target.server.store.write(path, chunks(), check)
-        return file, Record(True, original.version, file.version, digest.hexdigest())
+        return file, FileRecord(True, original.version, file.version, digest.hexdigest())
 
     def compare(self, path: str, site: SiteState) -> str | None:
         """The SHA-256 of the site's file, if it has the origin's bytes."""

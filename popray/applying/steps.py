@@ -20,7 +20,7 @@ class Step:
 
 
 @dataclass(frozen=True, repr=False)
-class Applied:
+class ApplyResult:
     """What `apply` did, or without `yes` would do."""
 
     steps: list[Step]
@@ -46,4 +46,4 @@ class Applied:
         }
 
     def __repr__(self) -> str:
-        return f"<Applied: {self.counts()}>"
+        return f"<ApplyResult: {self.counts()}>"

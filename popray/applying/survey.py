@@ -22,7 +22,7 @@ RECORDS, _FORMAT = f"{OWN_FOLDER}/records.json", 1
 _SITES_AT_ONCE, _REPORT_SECONDS = 32, 0.2
 
 
-class Record(NamedTuple):
+class FileRecord(NamedTuple):
     """It is written before its file, so that the file is known for popray's even after a crash."""
 
     is_ours: bool  # it was pushed or kept on popray's word, and so may be deleted
@@ -39,7 +39,7 @@ class SiteState:
     server: Server
     originals: Mapping[str, StoredFile]  # the origin's files
     files: dict[str, StoredFile] = field(default_factory=dict)
-    records: dict[str, Record] = field(default_factory=dict)
+    records: dict[str, FileRecord] = field(default_factory=dict)
     cache_bytes: int = 0  # the most that its nginx may cache
     failure: str | None = None  # why nothing is known of it, or nothing more is done there
 
@@ -69,7 +69,7 @@ class SiteState:
         saved = {"format": _FORMAT, "cache_bytes": self.cache_bytes, "files": self.records}
         self.server.store.write(RECORDS, [json.dumps(saved).encode()])
 
-    def _record_of(self, path: str) -> Record | None:
+    def _record_of(self, path: str) -> FileRecord | None:
         """None if the file is missing, or someone else has changed it."""
         record, file = self.records.get(path), self.files.get(path)
         return record if record and file and record.version in ("", file.version) else None
@@ -148,11 +148,11 @@ def side_by_side(
         pool.shutdown(wait=False, cancel_futures=True)  # after Ctrl-C, the caller stops those under way
 
 
-def _parse_records(data: bytes, server: Server) -> tuple[int, dict[str, Record]]:
+def _parse_records(data: bytes, server: Server) -> tuple[int, dict[str, FileRecord]]:
     where = f"{RECORDS} at {quoted(server.name)}"
     try:
         if (saved := json.loads(data))["format"] > _FORMAT:
             raise StoreError(f"{where} is from a later popray. Upgrade this one.")
-        return int(saved["cache_bytes"]), {path: Record(*cells) for path, cells in saved["files"].items()}
+        return int(saved["cache_bytes"]), {path: FileRecord(*cells) for path, cells in saved["files"].items()}
     except (ValueError, LookupError, TypeError, AttributeError):
         raise StoreError(f"{where} is damaged. Delete it, and apply with --adopt.") from None

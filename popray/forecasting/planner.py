@@ -12,7 +12,7 @@ from popray.forecasting.forecaster import Forecaster
 from popray.forecasting.late_logs import LateLogs
 from popray.forecasting.spare_disk import SpareDisk
 from popray.forecasting.thin_demand import hub_ranks, merge_thin, thin_limit
-from popray.forecasting.window import NO_RULES, Cells, Held, NamedContents, Rules, Window
+from popray.forecasting.window import NO_RULES, Cells, Held, NamedContents, PinsAndBans, Window
 from popray.importers.logs.demand import tail
 from popray.importers.logs.request_log import by_period
 from popray.io.text.name_lookup import find_names
@@ -22,7 +22,7 @@ _MOST_ROWS = 200_000  # of requests in an instance; beyond that, more demand cou
 _CANDIDATE_DISKS = 1.25  # the contents that are worth planning would fill all disks so many times
 
 
-class Catalogue(NamedTuple):
+class RequestedContents(NamedTuple):
     """The contents in the order of their first requests."""
 
     names: pa.Array
@@ -42,7 +42,7 @@ class Planner:
     SAVED: ClassVar = {"forecaster": "", "_spare": "", "late_logs": ""}
 
     def __init__(
-        self, window: Window, catalogue: Catalogue, periods: int, top: int, leaves_spare: bool | Flags
+        self, window: Window, catalogue: RequestedContents, periods: int, top: int, leaves_spare: bool | Flags
     ):
         """A content is not looked at before its first request. `leaves_spare` may be [site]."""
         self._window, self._catalogue, self._top, self._leaves_spare = window, catalogue, top, leaves_spare
@@ -120,7 +120,7 @@ class Planner:
         demand: ExpectedDemand,
         held: Held,
         tail_from: float | None = None,
-        rules: Rules = NO_RULES,
+        rules: PinsAndBans = NO_RULES,
     ) -> tuple[Instance, Floats]:
         """Also returns the requests of each period.
 
@@ -156,7 +156,7 @@ class Planner:
             contents,
             cells,
             in_instance(held),
-            Rules(*map(in_instance, rules)),
+            PinsAndBans(*map(in_instance, rules)),
             is_known,
             periods,
             after,

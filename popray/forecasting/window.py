@@ -38,13 +38,13 @@ class Held(NamedTuple):
     server: Longs
 
 
-class Rules(NamedTuple):
+class PinsAndBans(NamedTuple):
     pins: Held
     bans: Held
 
 
 NOTHING_HELD = Held(*np.zeros((2, 0), np.int64))
-NO_RULES = Rules(NOTHING_HELD, NOTHING_HELD)
+NO_RULES = PinsAndBans(NOTHING_HELD, NOTHING_HELD)
 
 
 class Cells(NamedTuple):
@@ -80,7 +80,7 @@ class Window:
         contents: Grouped,
         cells: Cells,
         held: Held,
-        own_rules: Rules,
+        own_rules: PinsAndBans,
         is_known: Flags,
         horizon_periods: int,
         periods_after: float,
@@ -147,7 +147,7 @@ class Window:
         in_ms = replace(Costs(), delay=defaults.delay_price(horizon), copy_per_ms=self.push_price)
         return self.network.imported.costs if self.network.is_money else in_ms
 
-    def _rule_table(self, own_rules: Rules, contents: pa.Array) -> dict[str, Any]:
+    def _rule_table(self, own_rules: PinsAndBans, contents: pa.Array) -> dict[str, Any]:
         content, server = np.concatenate(own_rules, axis=1)
         kind = ["pin"] * len(own_rules.pins.content) + ["ban"] * len(own_rules.bans.content)
         table = {"rule": kind, "server": self.network.names.take(server), "content": contents.take(content)}

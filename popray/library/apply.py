@@ -14,7 +14,7 @@ from popray.applying.actions import read_actions
 from popray.applying.applier import Applier, ApplyOptions, ApplyProgress
 from popray.applying.fleet import read_fleet
 from popray.applying.routes import reload_command
-from popray.applying.steps import Applied
+from popray.applying.steps import ApplyResult
 from popray.applying.survey import survey
 from popray.common.locks import folder_lock
 from popray.errors import InputError, PoprayError
@@ -47,7 +47,7 @@ def apply(
     adopt: bool = False,
     exclude: str | Sequence[str] | None = None,
     callback: Callable[[ApplyProgress], object] | None = None,
-) -> Applied:
+) -> ApplyResult:
     """Make the stores of a sites file match an export's folder. Without `yes`, only say what that takes.
 
     The keywords are the flags of `popray apply`. A step that fails raises nothing: see the result's `failed`.

@@ -20,7 +20,7 @@ from popray.forecasting.logs import inputs_of, open_logs, require_lasting_rules
 from popray.forecasting.network import CacheNetwork
 from popray.forecasting.options import periods_in, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction, own_demand
-from popray.forecasting.planner import TOP, Catalogue, Planner
+from popray.forecasting.planner import TOP, Planner, RequestedContents
 from popray.forecasting.window import NOTHING_HELD, Held, Window
 from popray.importers.imported import Imported
 from popray.importers.logs.fields.timestamps import iso_utc
@@ -86,7 +86,11 @@ def forecast(
             is_excluded |= find_names(log.names, originals["name"].combine_chunks()) < 0
         window = Window(network, period_seconds, require_push_price(push_price))
         planner = Planner(
-            window, Catalogue(log.names, log.size_mb, is_excluded, log.is_unsized), periods, top, spare
+            window,
+            RequestedContents(log.names, log.size_mb, is_excluded, log.is_unsized),
+            periods,
+            top,
+            spare,
         )
         planner.learn(log.blocks(), now, last_lines(log.blocks(), len(network.names)), now)
     if late := network.names.filter(planner.late_logs.is_late).to_pylist():

@@ -20,7 +20,7 @@ from popray.forecasting.logs import OpenLogs, inputs_of, open_logs
 from popray.forecasting.network import DELAY_WEIGHT, tariff_of, without_prices
 from popray.forecasting.options import periods_in, require_delay_weight, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction
-from popray.forecasting.planner import TOP, Catalogue, Planner
+from popray.forecasting.planner import TOP, Planner, RequestedContents
 from popray.forecasting.window import Window
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.steps import File
@@ -119,7 +119,7 @@ def replay(
             window = replace(window, network=network.billed(tariff, delay_weight), push_price=1.0)
         if between_plans == "greedy":
             window = replace(window, push_price=_PUSH_CAUTION * window.push_price)
-        catalogue = Catalogue(log.names, log.size_mb, log.is_private, log.is_unsized)
+        catalogue = RequestedContents(log.names, log.size_mb, log.is_private, log.is_unsized)
         planner = Planner(window, catalogue, periods, TOP, leaves_spare=between_plans == "lru")
         settings = replace(given, workers=1, **(SOLVE_SETTINGS if time_limit is None else {}))
         planned = partial(

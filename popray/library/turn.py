@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from popray.applying.applier import Applier, ApplyProgress
-from popray.applying.steps import Applied
+from popray.applying.steps import ApplyResult
 from popray.errors import InputError
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.library.apply import alone_at, apply_options
@@ -29,7 +29,7 @@ class Turn:
     """What one turn of the loop did, or without `yes` would do."""
 
     figures: dict[str, Any]  # its line in the history
-    applied: Applied
+    applied: ApplyResult
 
     def summary(self) -> dict[str, Any]:
         return self.figures | self.applied.summary()
@@ -100,7 +100,7 @@ def _make_turn(
     force: bool,
     figures: dict[str, Any],
     phases: _Phases,
-) -> Applied:
+) -> ApplyResult:
     options = apply_options(
         yes, config.parallel, config.rate_mbps, config.reload, config.adopt, [*config.exclude]
     )

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.applying.fleet import read_fleet
-from popray.applying.steps import Applied
+from popray.applying.steps import ApplyResult
 from popray.applying.stores import content_of, path_of
 from popray.applying.survey import Survey, survey
 from popray.cdn.model.instance import Instance
@@ -21,7 +21,7 @@ from popray.forecasting.exclusions import matching
 from popray.forecasting.held import UNKNOWN_MB, require_evidence
 from popray.forecasting.logs import inputs_of
 from popray.forecasting.network import CacheNetwork, network_of_sites, tariff_of, without_prices
-from popray.forecasting.planner import Catalogue, Planner
+from popray.forecasting.planner import Planner, RequestedContents
 from popray.forecasting.window import Held, NamedContents, Window
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.options import LogOptions
@@ -30,10 +30,10 @@ from popray.io.input_errors import warn
 from popray.io.text.name_lookup import find_names
 from popray.io.text.names import quoted_list
 from popray.loop.config import LoopConfig
+from popray.loop.constraints import PlanConstraints
 from popray.loop.learning import Learning
 from popray.loop.memory import Memory
 from popray.loop.new_requests import NewRequests, new_requests
-from popray.loop.placement import Placement
 
 _FORCE = "If that is as it should be, make one turn with --force."
 _THIN_SHARE, _MANY_REQUESTS = 0.1, 200  # of the usual requests in a period, where there usually are so many
@@ -83,15 +83,15 @@ class Situation:
             is_excluded = matching(names, [*config.exclude]) | np.array(
                 [name in self._unsettled for name in names], np.bool_
             )
-            self.placement = Placement(
+            self.constraints = PlanConstraints(
                 config, self._survey, self._network, self.catalogue, is_excluded, memory.held
             )
-            window = Window(self.placement.network, config.period, self._push_price, follows_rules=False)
-            catalogue = Catalogue(*self.catalogue, is_excluded, np.zeros_like(is_excluded))
+            window = Window(self.constraints.network, config.period, self._push_price, follows_rules=False)
+            catalogue = RequestedContents(*self.catalogue, is_excluded, np.zeros_like(is_excluded))
             self._planner = planner = Planner(
-                window, catalogue, config.periods, config.top, self.placement.caches
+                window, catalogue, config.periods, config.top, self.constraints.caches
             )
-            planner.late_logs.longest_delay = np.where(self.placement.is_drained, 0.0, np.inf)
+            planner.late_logs.longest_delay = np.where(self.constraints.is_drained, 0.0, np.inf)
             memory.learnt, memory.settled, memory.recent = learning.teach(planner, config.period)
         memory.servers, memory.contents, memory.positions = (
             servers,
@@ -112,12 +112,14 @@ class Situation:
 
     def instance(self) -> Instance | None:
         """None before the first request."""
-        planner, placement = self._planner, self.placement
+        planner, constraints = self._planner, self.constraints
         if not len(planner.seen.names):
             return None
-        demand = planner.likely_demand(self._now, np.append(placement.held.content, placement.pins.content))
-        rules = placement.rules(demand.contents)
-        return planner.instance(self.catalogue, demand, placement.held, self._now, rules)[0]
+        demand = planner.likely_demand(
+            self._now, np.append(constraints.held.content, constraints.pins.content)
+        )
+        rules = constraints.rules(demand.contents)
+        return planner.instance(self.catalogue, demand, constraints.held, self._now, rules)[0]
 
     def saving_of(self, changes: pa.Table) -> float:
         planned = changes.filter(pc.field("action") != "drop")
@@ -134,7 +136,7 @@ class Situation:
         self._survey = survey(self._fleet, self._survey.originals)
         return self._survey
 
-    def remember(self, applied: Applied) -> Memory:
+    def remember(self, applied: ApplyResult) -> Memory:
         memory, sites = self.memory, self._survey.sites
         memory.held = {site.server.name: memory.held.get(site.server.name, []) for site in sites}
         for site in (site for site in sites if site.failure is None):
@@ -216,7 +218,7 @@ class Situation:
             )
         if self._force:
             return
-        require_evidence(self.placement.unpinned, len(forecaster.next_period), self.memory.requests, _FORCE)
+        require_evidence(self.constraints.unpinned, len(forecaster.next_period), self.memory.requests, _FORCE)
         if not len(forecaster.next_period):
             return
         if clock - self._now > self.config.stale_after:

@@ -32,22 +32,24 @@ def solve_forecast(instance: Instance, config: LoopConfig) -> tuple[Result, floa
 
 def actions_of(changes: pa.Table | None, routing: pa.Table | None, situation: Situation) -> Actions:
     """With no plan, the sites hold what they have and what is pinned."""
-    placement, names = situation.placement, situation.catalogue.names
-    servers = placement.network.names.to_pylist()
+    constraints, names = situation.constraints, situation.catalogue.names
+    servers = constraints.network.names.to_pylist()
     if changes is None:
-        content, server = np.concatenate([placement.held, placement.pins], axis=1)
+        content, server = np.concatenate([constraints.held, constraints.pins], axis=1)
         rows = [
             ("hold", servers[at], name, "")
             for name, at in zip(names.take(content).to_pylist(), server, strict=True)
         ]
     else:
-        keeping = set(placement.network.names.filter(placement.caches).to_pylist())  # only nginx keeps a file
+        keeping = set(
+            constraints.network.names.filter(constraints.caches).to_pylist()
+        )  # only nginx keeps a file
         rows = [
             ("push" if action == "keep" and server not in keeping else action, server, content, source or "")
             for action, server, content, source in zip(*changes.to_pydict().values(), strict=True)
         ]
-    rows += [("drop", server, content, "") for server, content in placement.unplannable]
-    rtt = placement.network.rtt_ms.tolist()
+    rows += [("drop", server, content, "") for server, content in constraints.unplannable]
+    rtt = constraints.network.rtt_ms.tolist()
     trips = [
         (site, server, ms)
         for site, row in zip(servers, rtt, strict=True)

@@ -9,7 +9,7 @@ from popray.common.formatting import amount, counted
 
 if TYPE_CHECKING:
     from popray.applying.applier import ApplyProgress
-    from popray.applying.steps import Applied, Step
+    from popray.applying.steps import ApplyResult, Step
 
 SUMMARY = "make the servers' stores and routes match a plan"
 DESCRIPTION = """\
@@ -58,7 +58,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     return Reply(applied.summary(), describe(applied), status_of(applied))
 
 
-def status_of(applied: "Applied") -> Status:
+def status_of(applied: "ApplyResult") -> Status:
     return Status.FAILED if applied.is_real and applied.failed else Status.DONE
 
 
@@ -67,7 +67,7 @@ def describe_progress(progress: "ApplyProgress") -> str:
     return progress.phase + copies + f"  {progress.read_mb:,.0f} MB read" * (progress.read_mb > 0)
 
 
-def describe(applied: "Applied") -> list[str]:
+def describe(applied: "ApplyResult") -> list[str]:
     """Without --yes, each step. With it, only those that were not done."""
     lines, counts = list[str](), applied.counts()
     for outcome in ("done", "left", "failed")[applied.is_real :]:

@@ -11,14 +11,14 @@ from popray.common.formatting import amount
 from popray.errors import InputError
 from popray.forecasting.exclusions import matching
 from popray.forecasting.network import CacheNetwork
-from popray.forecasting.window import Held, NamedContents, Rules
+from popray.forecasting.window import Held, NamedContents, PinsAndBans
 from popray.io.text.names import quoted, suggestion
 from popray.loop.config import LoopConfig, Rule
 
 _MARGIN = 1e-5  # of a disk: a plan may pass it by a rounding error, and `apply` counts every byte
 
 
-class Placement:
+class PlanConstraints:
     """Others' files cannot be deleted, so they are pinned if they can serve, and otherwise shrink the disk.
 
     A site that cannot be reached is taken to hold what it last did, so that the others need not change.
@@ -73,7 +73,7 @@ class Placement:
             )
         self.network = replace(network, disk_mb=disk_mb)
 
-    def rules(self, contents: Longs) -> Rules:
+    def rules(self, contents: Longs) -> PinsAndBans:
         """For an instance with these contents."""
         bans = {pair for rule in self._config.ban for pair in self._matches(rule, "ban", contents)}
         bans -= {*zip(*self._fixed, strict=True)}
@@ -82,7 +82,7 @@ class Placement:
                 f"{self._config.file}: {quoted(self._catalogue.names[content])} is both pinned and banned at "
                 f"{quoted(self._servers[at])}. Change one of the patterns."
             )
-        return Rules(self.pins, _pairs(list(bans)))
+        return PinsAndBans(self.pins, _pairs(list(bans)))
 
     def _matches(self, rule: Rule, key: str, contents: Longs) -> list[tuple[int, int]]:
         sites = [at for at in self._numbers(rule.sites, key) if self._is_open[at]]
