@@ -19,13 +19,12 @@ from popray.cdn.model.sample import sample_instance
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.relaxation.subgradient import RANGE, new_iterate, step
-from popray.cdn.search.best_response import sweep
+from popray.cdn.search.best_response import refill, sweep
 from popray.cdn.search.dive import dive
 from popray.cdn.search.ilsam.artr import restore_best
 from popray.cdn.search.ilsam.optimiser import Ilsam, begin_search
 from popray.cdn.search.lagrangian.content_moves import evict
 from popray.cdn.search.lagrangian.passes import MANY_CONTENTS, PassSettings, lagrangian_search
-from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master, build_master, plan_of, with_room

@@ -98,6 +98,14 @@ def build_flow(demand: Demand, open_arcs: Flags, routing: Routing) -> Flow:
     return flow
 
 
+def arc_flows(flow: Flow) -> Floats:
+    return flow.edges["flow"][flow.first_arc :].copy()
+
+
+def port_prices(flow: Flow) -> Floats:
+    return np.maximum(0.0, flow.nodes["price"][flow.first_port : -2])
+
+
 @kernel
 def _wire(demand: Demand, open_arcs: Flags, flow: Flow) -> None:
     nodes, edges = flow.nodes, flow.edges

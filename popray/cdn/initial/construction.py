@@ -26,7 +26,7 @@ from popray.cdn.model.model import Model, requests_at
 from popray.cdn.model.network import Network
 from popray.cdn.model.rules import fewest_replicas
 from popray.cdn.relaxation.free_placement import Shortage
-from popray.cdn.search.best_response import sweep_until
+from popray.cdn.search.best_response import refill, sweep_until
 from popray.cdn.search.dive import dive
 from popray.cdn.search.lagrangian.passes import (
     MANY_CONTENTS,
@@ -34,7 +34,6 @@ from popray.cdn.search.lagrangian.passes import (
     holds_many_contents,
     lagrangian_search,
 )
-from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import Master, blank_master

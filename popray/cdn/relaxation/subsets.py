@@ -1,15 +1,19 @@
-"""A server's best schedule within its disk and bandwidth, by dynamic programming over subsets of contents."""
+"""A server's best schedule within its disk and bandwidth, by dynamic programming over subsets of contents.
+
+With each subset, a port takes the best offers that fit its bandwidth: a fractional knapsack. Where bandwidth
+is short, that is much tighter than pricing it, which would let a fraction of a replica fill the whole port.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from popray.cdn.model.tolerances import SEARCH_TOLERANCE
-from popray.cdn.relaxation.knapsack import Knapsacks, cut_offers, fill_knapsacks, new_knapsacks
 from popray.cdn.relaxation.servers import RelaxedServers, Schedules, offers_at
 from popray.common.arrays import Flags, Floats, Longs, Records
 from popray.common.by_reference import by_reference
 from popray.common.compiled import inner, record
+from popray.common.heap import new_heap, pop, push
 
 MOST_CONTENTS = 62  # a subset is the bits of an integer
 _MOST_SUBSETS = 2048
@@ -18,6 +22,17 @@ _MOST_SUBSETS = 2048
 _SUBSET = record(members="i8", size="f8", parent="u2", newest="u2", gain="f8", offered="f8", volume="f8")
 _STEP = record(larger="u2", smaller="u2", member="u2")
 _MEMBER = record(content="i8", size="f8", gain="f8", offered="f8", volume="f8", copy="f8")
+
+
+@by_reference
+class Knapsacks(NamedTuple):
+    """Scratch for the subsets that have more offers than fit. They are filled side by side."""
+
+    subset: Longs  # its number
+    members: Longs  # its contents, as bits
+    room: Floats  # MB
+    earned: Floats
+    heap: Records  # offers, the highest margin first
 
 
 @by_reference
@@ -34,6 +49,8 @@ class SubsetTable(NamedTuple):
 
 
 def new_table(periods: int, offers: int) -> SubsetTable:
+    subset, members = np.empty((2, _MOST_SUBSETS), np.int64)
+    room, earned = np.empty((2, _MOST_SUBSETS))
     return SubsetTable(
         group=np.zeros(MOST_CONTENTS + 1, _MEMBER),
         bit_of=np.zeros(MOST_CONTENTS, np.int64),
@@ -41,7 +58,7 @@ def new_table(periods: int, offers: int) -> SubsetTable:
         subsets=np.zeros(_MOST_SUBSETS, _SUBSET),
         steps=np.zeros(_MOST_SUBSETS * _MOST_SUBSETS.bit_length(), _STEP),
         total=np.empty((periods, _MOST_SUBSETS)),
-        knapsacks=new_knapsacks(_MOST_SUBSETS, offers),
+        knapsacks=Knapsacks(subset, members, room, earned, new_heap(offers)),
     )
 
 
@@ -95,7 +112,7 @@ def schedule_jointly(
             schedules.held[table.group[member].content, period, server] = members >> member & 1
         offers, bandwidth = offers_at(schedules, period, server), servers.bandwidth[period, server]
         if _offered_mb(schedules, period, server) > bandwidth:
-            cut_offers(table.knapsacks, offers, table.bit_of, members, bandwidth)
+            _cut_offers(table.knapsacks, offers, table.bit_of, members, bandwidth)
     return value
 
 
@@ -224,7 +241,7 @@ def _add_gains(
             subset = table.subsets[knapsacks.subset[place]]
             knapsacks.members[place], knapsacks.room[place] = subset.members, bandwidth
             knapsacks.earned[place] = -subset.offered
-        fill_knapsacks(knapsacks, overloaded, offers, table.bit_of)
+        _fill_knapsacks(knapsacks, overloaded, offers, table.bit_of)
         for place in range(overloaded):
             total[knapsacks.subset[place]] += knapsacks.earned[place]
 
@@ -250,3 +267,41 @@ def _best_before(
         if total[index] + subset.gain > best:
             chosen, best = int(np.int64(index)), total[index] + subset.gain
     return chosen
+
+
+@inner
+def _fill_knapsacks(knapsacks: Knapsacks, count: int, offers: Records, bit_of: Longs) -> None:
+    """Set `earned` for the first `count` subsets, each of which has offers for more than its `room`."""
+    members, room, earned = knapsacks.members, knapsacks.room, knapsacks.earned
+    size, unfilled = _sort_offers(knapsacks, offers, bit_of, -1), count
+    while size > 0 and unfilled > 0:
+        _, index, size = pop(knapsacks.heap, size)
+        offer = offers[index]
+        bit, amount, margin, unfilled = bit_of[offer.content], offer.amount, offer.margin, 0
+        for place in range(np.uint64(count)):
+            taken = min(room[place], amount) if members[place] & bit else 0.0
+            room[place] -= taken
+            earned[place] += taken * margin
+            unfilled += room[place] > 0
+
+
+@inner
+def _cut_offers(knapsacks: Knapsacks, offers: Records, bit_of: Longs, members: int, room: float) -> None:
+    """Reduce the amounts of a subset's worst offers, so that the rest fit."""
+    size = _sort_offers(knapsacks, offers, bit_of, members)
+    while size > 0 and room > 0:
+        _, index, size = pop(knapsacks.heap, size)
+        offer = offers[index]
+        offer.amount = min(offer.amount, room)
+        room -= offer.amount
+    for place in range(size):
+        offers[knapsacks.heap[place].item].amount = 0.0
+
+
+@inner
+def _sort_offers(knapsacks: Knapsacks, offers: Records, bit_of: Longs, members: int) -> int:
+    size = 0
+    for index in range(len(offers)):
+        if bit_of[np.uint32(offers[index].content)] & members:
+            size = push(knapsacks.heap, size, -offers[index].margin, index)
+    return size

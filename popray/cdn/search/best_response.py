@@ -3,7 +3,7 @@
 import numpy as np
 
 from popray.cdn.model.costs import copy_cost, holding_cost, least_copy_cost
-from popray.cdn.model.tolerances import TIE_BREAK
+from popray.cdn.model.tolerances import COST_ROUNDING, TIE_BREAK
 from popray.cdn.search.schedule import Span, Workspace, horizon, schedule_group, schedule_one
 from popray.cdn.search.state import (
     IDLE,
@@ -16,7 +16,7 @@ from popray.cdn.search.state import (
     is_excess,
     is_needed,
 )
-from popray.common.arrays import Ints
+from popray.common.arrays import Flags, Ints
 from popray.common.budget import Budget
 from popray.common.compiled import inner, kernel
 from popray.common.heap import pop, push
@@ -95,25 +95,25 @@ def descend(
 def _respond(
     state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
 ) -> None:
-    active = workspace.active[: list_profits(state, workspace, rng, server, span, noise)]
-    release(state, workspace, server, span, active)
+    active = workspace.active[: _list_profits(state, workspace, rng, server, span, noise)]
+    _release(state, workspace, server, span, active)
     # First schedule each content as if it had the disk to itself. No better plan holds it in other periods.
     for content in active:
         workspace.value[content] = schedule_one(workspace, content, span, state.size[content])
     for content in active:
-        reserve(workspace, content, span, state.size[content])
+        _reserve(workspace, content, span, state.size[content])
     crowded = False
     for period in range(span.first, span.end):
         workspace.crowded[period] = workspace.free[period] < 0
         crowded |= workspace.crowded[period]
     if crowded:
         _share_disk(state, workspace, rng, server, span, len(active))
-    adopt(state, workspace, server, span, active)
+    _adopt(state, workspace, server, span, active)
     state.trial[0].work += (span.end - span.first) * (workspace.focused[0] // 4 + 2 * len(active))
 
 
 @inner
-def release(state: SearchState, workspace: Workspace, server: int, span: Span, active: Ints) -> None:
+def _release(state: SearchState, workspace: Workspace, server: int, span: Span, active: Ints) -> None:
     """Begin a plan in which the active contents take no disk."""
     for period in range(span.first, span.end):
         workspace.free[period] = state.free[server, period]
@@ -123,7 +123,7 @@ def release(state: SearchState, workspace: Workspace, server: int, span: Span, a
 
 
 @inner
-def adopt(state: SearchState, workspace: Workspace, server: int, span: Span, active: Ints) -> None:
+def _adopt(state: SearchState, workspace: Workspace, server: int, span: Span, active: Ints) -> None:
     for content in active:
         for period in range(span.first, span.end):
             if workspace.plan[content, period] != state.held[server, content, period]:
@@ -131,7 +131,7 @@ def adopt(state: SearchState, workspace: Workspace, server: int, span: Span, act
 
 
 @inner
-def list_profits(
+def _list_profits(
     state: SearchState, workspace: Workspace, rng: RandomState, server: int, span: Span, noise: float
 ) -> int:
     """Fill in the workspace for the contents that the server holds or might want. Returns their number."""
@@ -177,7 +177,7 @@ def list_profits(
 
 
 @inner
-def reserve(workspace: Workspace, content: int, span: Span, size: float) -> None:
+def _reserve(workspace: Workspace, content: int, span: Span, size: float) -> None:
     for period in range(span.first, span.end):
         workspace.free[period] -= size * workspace.plan[content, period]
 
@@ -236,13 +236,57 @@ def _share_disk(
         if new:
             workspace.group[count] = content
             count += 1
-            reserve(workspace, content, span, -state.size[content])
+            _reserve(workspace, content, span, -state.size[content])
     state.trial[0].work += schedule_group(workspace, count, span, state.size)
     for content in workspace.group[:count]:
-        reserve(workspace, content, span, state.size[content])
+        _reserve(workspace, content, span, state.size[content])
 
     while strong > 0:
         _, content, strong = pop(workspace.strongest, strong)
-        reserve(workspace, content, span, -state.size[content])
+        _reserve(workspace, content, span, -state.size[content])
         schedule_one(workspace, content, span, state.size[content])
-        reserve(workspace, content, span, state.size[content])
+        _reserve(workspace, content, span, state.size[content])
+
+
+@kernel
+def refill(state: SearchState, workspace: Workspace, rng: RandomState, server: int) -> bool:
+    """Refill a server's whole disk greedily, by profit per MB, if that gains. Returns whether it did.
+
+    A best response exchanges only a few contents, too few for a full disk whose demand has moved on.
+    """
+    span, gain, scale, waiting = horizon(workspace), 0.0, 0.0, 0
+    active = workspace.active[: _list_profits(state, workspace, rng, server, span, 0.0)]
+    _release(state, workspace, server, span, active)
+    for content in active:
+        size, optional = state.size[content], 0
+        value = schedule_one(workspace, content, span, size)
+        for period in range(span.end):
+            optional += workspace.plan[content, period] & ~workspace.must[content, period]
+            workspace.plan[content, period] = workspace.must[content, period]
+        least = _net_profit(workspace, content, workspace.must[content])
+        gain += least - _net_profit(workspace, content, state.held[server, content])
+        workspace.value[content] = least
+        if optional > 0:
+            scale += value - least
+            waiting = push(workspace.strongest, waiting, (least - value) / (size * optional), content)
+    for content in active:
+        _reserve(workspace, content, span, state.size[content])
+    while waiting > 0:
+        _, content, waiting = pop(workspace.strongest, waiting)
+        _reserve(workspace, content, span, -state.size[content])
+        gain += schedule_one(workspace, content, span, state.size[content]) - workspace.value[content]
+        _reserve(workspace, content, span, state.size[content])
+    if gain <= COST_ROUNDING * scale:
+        return False
+    _adopt(state, workspace, server, span, active)
+    return True
+
+
+@inner
+def _net_profit(workspace: Workspace, content: int, schedule: Flags) -> float:
+    profit, before = 0.0, False
+    for period, holds in enumerate(schedule):
+        if holds:
+            profit += workspace.profit[content, period] - (0.0 if before else workspace.copy[content, period])
+        before = holds
+    return profit

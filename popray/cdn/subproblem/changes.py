@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from popray.cdn.flow.results import masters_cost, rerouted
+from popray.cdn.flow.demand import Demand
 from popray.cdn.flow.routing import solve_flow
 from popray.cdn.model.costs import placement_saving
+from popray.cdn.model.tolerances import FLOW_ROUNDING, NEGLIGIBLE_FRACTION
+from popray.cdn.solution.master import SHARE
 from popray.cdn.solution.merge import FLIP, Change
 from popray.cdn.subproblem.copy_sources import distance_costs
 from popray.cdn.subproblem.extract import Subproblem
-from popray.common.arrays import Flags, Floats, Ints
+from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.budget import UNLIMITED, Budget
 
 
@@ -19,7 +21,7 @@ def change_of(subproblem: Subproblem, held: Flags, sent: Floats, port_price: Flo
     flips = np.empty(len(server), FLIP)
     flips["server"], flips["content"] = subproblem.demand.servers[server], subproblem.contents[content]
     flips["period"], flips["held"] = period, held[server, content, period]
-    requests, shares = rerouted(subproblem.demand, sent, periods)
+    requests, shares = _rerouted(subproblem.demand, sent, periods)
     if len(subproblem.fixed) > 0:
         shares = np.concatenate([shares, subproblem.fixed[np.isin(subproblem.fixed["request"], requests)]])
         shares = shares[np.lexsort((shares["period"], shares["request"]))]
@@ -28,10 +30,7 @@ def change_of(subproblem: Subproblem, held: Flags, sent: Floats, port_price: Flo
 
 
 def route_change(subproblem: Subproblem, held: Flags, budget: Budget = UNLIMITED) -> Change | None:
-    """The change to a new placement, with its optimal deliveries.
-
-    None if the budget expires first.
-    """
+    """The change to a new placement, with its optimal deliveries. None if the budget expires first."""
     demand, servers, (place, content, period) = subproblem.demand, len(held), _cells(subproblem)
     routing = solve_flow(
         demand, (place >= servers) | held[np.minimum(place, servers - 1), content, period], budget
@@ -40,6 +39,32 @@ def route_change(subproblem: Subproblem, held: Flags, budget: Budget = UNLIMITED
         return None
     gain = masters_cost(demand) - routing.cost + replica_saving(subproblem, held)
     return change_of(subproblem, held, routing.sent, routing.port_price, float(gain))
+
+
+def masters_cost(demand: Demand) -> float:
+    """The cost of the master's MB on the arcs, measured as the flow measures its cost."""
+    needs, slots, sent = demand.needs, demand.slots[:-1], demand.arcs["flow"]
+    slot_saving = needs["unserved"][demand.need_of_slot()] - slots["wait"]
+    saving = slot_saving[demand.slot_of_arc()] - demand.arcs["cost"]
+    return float((needs["unserved"] * needs["volume"]).sum() - (saving * sent).sum())
+
+
+def _rerouted(demand: Demand, sent: Floats, periods: int) -> tuple[Ints, Records]:
+    """The requests whose deliveries differ from the master's, and their new shares. `sent` is MB by arc."""
+    needs = demand.needs
+    carrying = np.flatnonzero((sent != 0) | (demand.arcs["flow"] != 0))
+    slot = np.searchsorted(demand.slots["first_arc"], carrying, side="right") - 1
+    owner = np.searchsorted(needs["first_slot"], slot, side="right") - 1
+    after = sent[carrying] / needs["whole"][owner]
+    before = demand.arcs["flow"][carrying] / needs["whole"][owner]
+    changed = np.zeros(len(needs), bool)
+    changed[owner[(np.abs(after - before) > NEGLIGIBLE_FRACTION) | (after <= 0)]] = True
+    kept = changed[owner] & (after > FLOW_ROUNDING)
+    place, period = np.divmod(demand.arcs["port"][carrying[kept]], periods)
+    shares = np.zeros(len(place), SHARE)
+    shares["request"], shares["server"] = needs["request"][owner[kept]], demand.servers[place]
+    shares["period"], shares["fraction"] = period, after[kept]
+    return needs["request"][changed], shares
 
 
 def replica_saving(subproblem: Subproblem, held: Flags) -> float:

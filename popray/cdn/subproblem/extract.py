@@ -15,9 +15,8 @@ from popray.cdn.model.model import Model, can_reach
 from popray.cdn.model.rules import fewest_replicas, is_pinned, most_replicas
 from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.solution.master import REPLACED, SHARE, Master, rounding_gain, shares_of
-from popray.cdn.subproblem.closed import close
 from popray.cdn.subproblem.copy_sources import CopySources, build_copy_sources
-from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges
+from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges, group_starts
 from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel, view
 
@@ -109,8 +108,31 @@ def extract(
     )
     if not closed:
         return subproblem
-    demand, fixed = close(subproblem.demand, len(own), model.periods)
+    demand, fixed = _close(subproblem.demand, len(own), model.periods)
     return subproblem._replace(demand=demand, fixed=fixed)
+
+
+def _close(demand: Demand, own: int, periods: int) -> tuple[Demand, Records]:
+    """The paper's closed subproblem: the own servers' demand, and the other shares, which stay fixed."""
+    needs, slots, arcs = demand.needs.copy(), demand.slots.copy(), demand.arcs
+    slot = demand.slot_of_arc()
+    outside = arcs["port"] >= own * periods
+    need = np.searchsorted(needs["first_slot"], slot[outside], side="right") - 1
+    flow = arcs["flow"][outside]
+
+    fixed = np.zeros(len(flow), SHARE)
+    place, fixed["period"] = np.divmod(arcs["port"][outside], periods)
+    fixed["request"], fixed["server"] = needs["request"][need], demand.servers[place]
+    fixed["fraction"] = flow / needs["whole"][need]
+
+    needs["volume"] = np.maximum(0.0, needs["volume"] - np.bincount(need, flow, len(needs)))
+    slots["limit"] = np.maximum(0.0, slots["limit"] - np.bincount(slot[outside], flow, len(slots)))
+    slots["first_arc"] = group_starts(slot[~outside], len(slots) - 1)
+    ports = slice(own * periods)
+    left = Demand(
+        needs, slots, arcs[~outside], demand.servers[:own], demand.capacity[ports], demand.price[ports]
+    )
+    return left, fixed
 
 
 def build_subproblem(

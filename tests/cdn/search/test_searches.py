@@ -12,8 +12,7 @@ from popray.cdn.initial import construction
 from popray.cdn.model.crew import Crew
 from popray.cdn.model.model import build_model
 from popray.cdn.search.ilsam.artr import anneal
-from popray.cdn.search.ilsam.optimiser import begin_search
-from popray.cdn.search.ilsam.perturbation import Perturbation
+from popray.cdn.search.ilsam.optimiser import Perturbation, begin_search
 from popray.cdn.search.lagrangian.optimiser import LagrangianFirst
 from popray.cdn.search.lagrangian.passes import holds_many_contents
 from popray.cdn.solution.master import plan_of

@@ -9,18 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popray.cdn.flow.graph import build_flow
-from popray.cdn.flow.results import arc_flows, masters_cost, port_prices
+from popray.cdn.flow.graph import arc_flows, build_flow, port_prices
 from popray.cdn.flow.routing import solve_flow
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, PRICE_TIE, TINY
 from popray.cdn.search.ilsam.artr import Artr, anneal, new_artr, restore_best
 from popray.cdn.search.ilsam.moves import new_move_generator
-from popray.cdn.search.ilsam.perturbation import Perturbation
 from popray.cdn.search.ilsam.trial import new_trial_memory
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import SearchState, build_search_state
 from popray.cdn.solution.merge import Change
-from popray.cdn.subproblem.changes import change_of, replica_saving
+from popray.cdn.subproblem.changes import change_of, masters_cost, replica_saving
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags
 from popray.common.budget import Budget
@@ -35,6 +33,41 @@ _FIRST_TEMPERATURE = 0.04, 0.25  # a random share of a typical replica's gain; n
 _BAND = 2  # a run that ends within so many temperatures of the best is where the next one starts
 _RESPONSE_THRESHOLD = 0.15  # a server responds when a gain changes by this share of a copy's cost
 _GROUP_SIZE = 6  # contents that a server schedules jointly
+_FEWEST_KICKS, _MOST_KICKS = 4, 12
+_MOST_ACCEPTANCE = 0.5
+_WINDOWED = 0.7  # the share of kicked iterations that are confined to a window of periods
+
+
+@dataclass
+class Perturbation:
+    """Adapts to be just strong enough that an iteration ends somewhere new."""
+
+    acceptance: float = 0.15  # the share of worse moves that ARTR accepts early in an annealing run
+    kicks: int = _FEWEST_KICKS
+    ties: int = 0  # iterations in a row that ended where they began
+
+    @property
+    def exhausted(self) -> bool:
+        return self.ties >= 4
+
+    def learn(self, change: float, tie: float) -> None:
+        """`change` is the cost at which an iteration ended, minus the best cost before it."""
+        self.ties = self.ties + 1 if abs(change) <= tie else 0
+        if self.ties:
+            self.acceptance, self.kicks = (
+                min(1.5 * self.acceptance, _MOST_ACCEPTANCE),
+                min(2 * self.kicks, _MOST_KICKS),
+            )
+        elif change > 0:
+            self.acceptance, self.kicks = self.acceptance / 1.1, max(self.kicks - 1, _FEWEST_KICKS)
+
+    def window(self, generator: np.random.Generator, periods: int) -> range | None:
+        """The periods for the next iteration, or None for all of them."""
+        if self.ties >= 2 or generator.random() >= _WINDOWED:
+            return None
+        length = max(2, round(periods * generator.uniform(0.3, 0.7)))
+        first = max(1, min(int(generator.integers(0, periods)) - length // 2, periods - length))
+        return range(first, first + length)
 
 
 @dataclass(frozen=True)
