@@ -87,7 +87,7 @@ def _exercise_the_rest() -> Subproblem:
     dive(subproblem, generator, 2, Budget())
     state = build_search_state(subproblem, 1.0)
     evict(state)
-    sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
+    sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 1, 1)
     change = route_change(subproblem, subproblem.held)
     assert change is not None
     merged = Merger(model).merge(with_room(model, problem.master, len(change.shares)), change, -math.inf)

@@ -1,6 +1,5 @@
 """One pass over the horizon that checks every rule and adds up every cost term."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +39,9 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
     violations, trips = ViolationLog(instance), RoundTrips(instance)
     backlog, copies = BacklogAccumulator(instance, trips), CopyAccumulator(instance, trips)
 
-    holdings, storage, is_format_2 = holdings_by_period(instance, plan.placement), 0.0, instance.format >= 2
-    for held, sent in zip(holdings, _by_period(deliveries, instance.periods), strict=True):
+    storage, is_format_2 = 0.0, instance.format >= 2
+    for held in holdings_by_period(instance, plan.placement):
+        sent = _select(deliveries, deliveries.period == held.period)
         received = np.bincount(sent.request, sent.fraction, len(requests)).astype(np.float64, copy=False)
         rules.check_life(instance, held, violations)
         rules.check_start(instance, held, violations)
@@ -69,10 +69,8 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
     }
     if is_format_2:
         rules.check_reach(instance, deliveries, delay_ms, violations)
-        terms |= {
-            "storage": storage,
-            "egress": float(np.sum(egress_price(instance, request, server) * fraction)),
-        }
+        terms["storage"] = storage
+        terms["egress"] = float(np.sum(egress_price(instance, request, server) * fraction))
     service = describe_service(instance, deliveries, delay_ms, backlog, copies)
     is_short = not violations.counts and service["unserved_share"] >= NOTICEABLE_SHARE
     result = CheckResult(
@@ -85,11 +83,6 @@ def check_in_detail(instance: Instance, plan: NumberedPlan) -> CheckDetails:
         shortage=describe_shortage(instance, deliveries, backlog) if is_short else None,
     )
     return CheckDetails(result, deliveries, delay_ms, backlog)
-
-
-def _by_period(deliveries: Deliveries, periods: int) -> Iterator[Deliveries]:
-    for period in range(periods):
-        yield _select(deliveries, deliveries.period == period)
 
 
 def _select(deliveries: Deliveries, wanted: Flags) -> Deliveries:

@@ -1,4 +1,4 @@
-"""Round trips from coordinates, in proportion to great-circle distance."""
+"""Round trips from coordinates, in proportion to great-circle distance, with the methods of `Links`."""
 
 import numpy as np
 

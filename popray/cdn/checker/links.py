@@ -42,6 +42,7 @@ class Links:
         return rtt
 
     def least(self, source: Ints, target: Ints, group: Ints, groups: int) -> Floats:
+        """The least round trip in each group of pairs; infinite for an empty group."""
         rtt = self._listed(source, target)
         least = np.full(groups, np.inf)
         np.minimum.at(least, group, rtt)
@@ -52,6 +53,7 @@ class Links:
         return least
 
     def farthest(self, source: Ints, among: Ints) -> Floats:
+        """The greatest round trip from each source to the servers in `among`."""
         farthest = np.empty(len(source))
         for start, rtts in self._search(source, np.inf):
             listed = self._graph[source[start : start + len(rtts)]].tocoo()

@@ -48,12 +48,8 @@ def copy_price(instance: Instance, trips: RoundTrips, content: Ints, server: Int
 
 def storage_price(instance: Instance, held: Holdings) -> Floats:
     size_gb = instance.contents.size_mb[held.content] / 1000
-    return (
-        size_gb
-        * instance.servers.storage_per_gb_month[held.server]
-        * instance.period_seconds
-        / _SECONDS_PER_MONTH
-    )
+    per_month = size_gb * instance.servers.storage_per_gb_month[held.server]
+    return per_month * instance.period_seconds / _SECONDS_PER_MONTH
 
 
 def egress_price(instance: Instance, request: Ints, server: Ints) -> Floats:

@@ -1,7 +1,5 @@
 """The model's rtt(a, b, t), computed only for the pairs that a plan needs."""
 
-from typing import Protocol
-
 import numpy as np
 
 from popray.cdn.checker.great_circle import GreatCircleRoundTrips
@@ -10,20 +8,8 @@ from popray.cdn.checker.links import Links
 from popray.cdn.model.instance import EVERY_PERIOD, Instance
 from popray.common.arrays import Floats, Ints
 
+PeriodRoundTrips = GreatCircleRoundTrips | Links
 _PAIRS_AT_ONCE = 2_000_000
-
-
-class PeriodRoundTrips(Protocol):
-    """The round trips of one period."""
-
-    def between(self, source: Ints, target: Ints) -> Floats:
-        """The round trip of each pair."""
-
-    def least(self, source: Ints, target: Ints, group: Ints, groups: int) -> Floats:
-        """The least round trip in each group of pairs; infinite for an empty group."""
-
-    def farthest(self, source: Ints, among: Ints) -> Floats:
-        """The greatest round trip from each source to the servers in `among`."""
 
 
 class RoundTrips:
@@ -72,12 +58,11 @@ class RoundTrips:
     def _network(self, epoch: int) -> tuple[PeriodRoundTrips, Floats]:
         """An epoch's round trips, and a cache of each site's farthest one, which is NaN until computed."""
         if epoch not in self._cache:
-            # Only the shared epoch recurs, so the others are evicted and memory does not grow with the
-            # horizon.
+            # Only the shared epoch recurs. Evicting the others keeps memory independent of the horizon.
             self._cache = {key: value for key, value in self._cache.items() if key == EVERY_PERIOD}
             latency, servers = self._instance.latency, len(self._instance.servers)
-            network: PeriodRoundTrips = (
+            trips = (
                 GreatCircleRoundTrips(self._instance) if latency is None else Links(latency, servers, epoch)
             )
-            self._cache[epoch] = network, np.full(servers, np.nan)
+            self._cache[epoch] = trips, np.full(servers, np.nan)
         return self._cache[epoch]

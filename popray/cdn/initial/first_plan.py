@@ -41,16 +41,10 @@ def drafted_plan(
     is_continued = instance.is_forecast or len(instance.replicas.content) >= crew.model.network.stores
     construction = Construction(crew, packed, np.random.default_rng(seed), is_continued)
     construction.draft(share_of(budget, _DRAFTING_SHARE))
-    best = None
-
-    def keep(draft: Master) -> Master:
-        nonlocal best
-        if best is None or draft.cost[0] < best.cost[0]:
-            on_draft(best := draft)
-        return best
-
-    draft = route_placement(crew, construction.held, _NO_TIME)
-    best = keep(draft if earlier is None or draft.cost[0] <= earlier.cost[0] else earlier)
+    best = route_placement(crew, construction.held, _NO_TIME)
+    if earlier is not None and earlier.cost[0] < best.cost[0]:
+        best = earlier
+    on_draft(best)
     reserve = estimate_reserve(crew.model, best, budget)
     budget = min(budget, reserve.for_routing(budget), key=lambda one: one.deadline)
     if budget.seconds_left < reserve.routing:
@@ -58,8 +52,9 @@ def drafted_plan(
     shortage = crew.call(partial(_price, threads=crew.threads), packed, share_of(budget, _PRICING_SHARE))
     if construction.refine(shortage, share_of(budget, _REFINING_SHARE)):
         route = partial(route_quickly, crew, construction.held, shortage.price, shortage.late_slots)
-        if shortage.late_slots.sum() > len(instance.requests):  # where many wait, the routing takes long
-            keep(route(_NO_TIME))
+        is_slow = shortage.late_slots.sum() > len(instance.requests)  # where many wait, routing takes long
+        if is_slow and (greedy := route(_NO_TIME)).cost[0] < best.cost[0]:
+            on_draft(best := greedy)
         if (refined := route(budget)).cost[0] < best.cost[0]:
             return refined
     return best if budget.seconds_left < reserve.routing / 2 else reroute(crew, best, budget, quickly=True)

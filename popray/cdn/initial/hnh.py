@@ -10,7 +10,7 @@ from popray.cdn.initial.packing import pack
 from popray.cdn.model.costs import backlog_price_in, copy_costs, delivery_price, due, holding_costs
 from popray.cdn.model.instance import Instance, usable_mb
 from popray.cdn.model.model import Model, can_reach
-from popray.cdn.model.network import to_nearest
+from popray.cdn.model.network import nearest_holder
 from popray.cdn.model.rules import rules_in
 from popray.cdn.model.tolerances import MERGE_TOLERANCE, SEARCH_TOLERANCE
 from popray.common.arrays import Flags, Floats
@@ -63,7 +63,7 @@ def _add_savings(model: Model, before: Flags, period: int, ignored: Flags, profi
         for neighbour in network.near[network.layer_of[period], request.site]:
             if model.bandwidth[neighbour.server, period] > 0 and can_reach(request, neighbour.rtt):
                 ignored[neighbour.server] = True
-                rtt = to_nearest(network, request.site, period, before[request.content], ignored)
+                _, rtt = nearest_holder(network, request.site, period, before[request.content], ignored)
                 ignored[neighbour.server] = False
                 without = backlog_price_in(model.request_prices, network, request, content, period)
                 if rtt < np.inf and can_reach(request, rtt):

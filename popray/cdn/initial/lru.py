@@ -12,14 +12,14 @@ from popray.cdn.initial.lru_eviction import refill
 from popray.cdn.initial.packing import fewest_valid, pack
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.model import Model, can_reach
-from popray.cdn.model.network import Network, find_more_holders
+from popray.cdn.model.network import nearest_holder
 from popray.cdn.model.plan import Deliveries
 from popray.cdn.model.rules import PeriodRules, rules_in
 from popray.cdn.model.tolerances import UNSENT_FRACTION
 from popray.cdn.solution.master import SHARE, Master, build_master
 from popray.common.arrays import Flags, Floats, Ints, Records, group_starts
 from popray.common.by_reference import by_reference
-from popray.common.compiled import inner, kernel
+from popray.common.compiled import kernel
 from popray.common.precompiling import compile_once
 
 
@@ -28,6 +28,7 @@ class _Period(NamedTuple):
     number: int
     held: Flags  # [content, server]
     left: Floats  # [server] MB of bandwidth
+    is_spent: Flags  # [server] it has none left
     cache_of: Ints  # [site] the server that pulls for it
     exhausted: Flags  # [content] whether all its holders have run out of bandwidth
     uses: Floats  # [content, server] requests that asked for it there, or were served from there
@@ -63,6 +64,7 @@ def _run(instance: Instance, model: Model, periods: int) -> tuple[Flags, Deliver
             number,
             now,
             left=model.bandwidth[:, number].copy(),
+            is_spent=model.bandwidth[:, number] == 0,
             cache_of=np.empty(servers, np.int32),
             exhausted=np.zeros(contents, np.bool_),
             uses=np.zeros((contents, servers)),
@@ -105,11 +107,11 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
 
     Returns how many shares were made, and how many requests are unfinished.
     """
-    network, layer = model.network, model.network.layer_of[period.number]
+    network, is_spent = model.network, period.is_spent
     for site in range(len(period.cache_of)):
         period.cache_of[site] = site
-        if period.left[site] == 0:
-            nearest, _ = _nearest_with(network, site, layer, network.store, period.left)
+        if is_spent[site]:
+            nearest, _ = nearest_holder(network, site, period.number, network.store, is_spent)
             period.cache_of[site] = site if nearest < 0 else nearest
     made, unfinished = 0, 0
     for index in waiting:
@@ -117,15 +119,15 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
         content, cache = model.contents[request.content], period.cache_of[request.site]
         period.uses[request.content, cache] += request.count
         wanted, whole_mb = min(request.pace, missing[index]), request.count * content.size
+        holders = period.held[request.content]
         while wanted > 0 and not period.exhausted[request.content]:
-            server, rtt = _nearest_with(
-                network, request.site, layer, period.held[request.content], period.left
-            )
+            server, rtt = nearest_holder(network, request.site, period.number, holders, is_spent)
             if server < 0 or not can_reach(request, rtt):
                 period.exhausted[request.content] = server < 0
                 break
             fraction = min(wanted, period.left[server] / whole_mb)
             period.left[server] = period.left[server] - fraction * whole_mb if fraction == wanted else 0.0
+            is_spent[server] = period.left[server] <= 0
             share = shares[made]
             share.request, share.server, share.period, share.fraction = index, server, period.number, fraction
             made += 1
@@ -137,20 +139,3 @@ def _serve(model: Model, period: _Period, waiting: Ints, missing: Floats, shares
             waiting[unfinished] = index
             unfinished += 1
     return made, unfinished
-
-
-@inner
-def _nearest_with(network: Network, site: int, layer: int, holds: Flags, left: Floats) -> tuple[int, float]:
-    """The nearest store that `holds` and has bandwidth `left`, or −1, and the round trip to it."""
-    for neighbour in network.near[layer, site]:
-        if holds[neighbour.server] and left[neighbour.server] > 0:
-            return neighbour.server, neighbour.rtt
-    nearest, shortest, wanted = -1, np.inf, 1
-    radius = 0.0 if network.near.shape[2] < network.stores else np.inf
-    while radius < shortest:
-        count, radius = find_more_holders(network, site, layer, holds, wanted)
-        for neighbour in network.found[0, :count]:
-            if holds[neighbour.server] and left[neighbour.server] > 0 and neighbour.rtt < shortest:
-                nearest, shortest = neighbour.server, neighbour.rtt
-        wanted *= 4
-    return nearest, shortest

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popray.cdn.model.instance import SECONDS_PER_MONTH, Instance, by_period
-from popray.cdn.model.network import Network, farthest_from, round_trip, to_nearest
+from popray.cdn.model.network import Network, farthest_from, nearest_holder, round_trip
 from popray.cdn.model.tolerances import LATE_MS, NEGLIGIBLE_FRACTION, NOTICEABLE_BACKLOG
 from popray.common.arrays import Flags, Floats, Ints, Records
 from popray.common.by_reference import by_reference
@@ -190,7 +190,7 @@ def content_cost(
 ) -> float:
     """What these servers pay to copy and hold a content.
 
-    `held` is [period, server]. `nobody` is an all-false mask for `to_nearest`, which kernels cannot allocate.
+    `held` is [period, server]. `nobody` is an all-false mask for `nearest_holder`; kernels cannot allocate.
     """
     cost = 0.0
     for period in range(content.first, content.last + 1):
@@ -201,7 +201,7 @@ def content_cost(
             if period > content.first and not held[period - 1, server]:
                 rtt = 0.0
                 if prices.copy_per_ms > 0:
-                    rtt = to_nearest(network, server, period - 1, held[period - 1], nobody)
+                    _, rtt = nearest_holder(network, server, period - 1, held[period - 1], nobody)
                 cost += copy_cost(prices, server, period, content.size, rtt)
     return cost
 

@@ -156,9 +156,8 @@ def farthest_from(network: Network, site: int, layer: int) -> float:
 @inner
 def _find_farthest(network: Network, site: int, layer: int) -> int:
     found, stores, farthest, longest = network.found[1], network.stores, site, -1.0
-    for neighbour in found[
-        : shortest_trips(network.graph, site, layer, False, network.store, stores, stores, found)
-    ]:
+    count = shortest_trips(network.graph, site, layer, False, network.store, stores, stores, found)
+    for neighbour in found[:count]:
         if network.serving[neighbour.server] and neighbour.rtt > longest:
             farthest, longest = neighbour.server, neighbour.rtt
     network.farthest[layer, site] = longest
@@ -231,20 +230,23 @@ def find_more_holders(
 
 
 @inner
-def to_nearest(network: Network, site: int, period: int, holds: Flags, ignored: Flags) -> float:
-    """The round trip to the nearest store that `holds` and is not `ignored`; infinite if there is none."""
+def nearest_holder(
+    network: Network, site: int, period: int, holds: Flags, ignored: Flags
+) -> tuple[int, float]:
+    """The nearest store that `holds` and is not `ignored`, and the round trip to it; or −1 and infinity."""
     layer = network.layer_of[period]
     for neighbour in network.near[layer, site]:
         if holds[neighbour.server] and not ignored[neighbour.server]:
-            return neighbour.rtt
-    shortest, wanted, radius = np.inf, 1, 0.0 if network.near.shape[2] < network.stores else np.inf
+            return neighbour.server, neighbour.rtt
+    nearest, shortest, wanted = -1, np.inf, 1
+    radius = 0.0 if network.near.shape[2] < network.stores else np.inf
     while radius < shortest:
         count, radius = find_more_holders(network, site, layer, holds, wanted)
         for neighbour in network.found[0, :count]:
-            if holds[neighbour.server] and not ignored[neighbour.server]:
-                shortest = min(shortest, neighbour.rtt)
+            if holds[neighbour.server] and not ignored[neighbour.server] and neighbour.rtt < shortest:
+                nearest, shortest = neighbour.server, neighbour.rtt
         wanted *= _WIDENING
-    return shortest
+    return nearest, shortest
 
 
 @view

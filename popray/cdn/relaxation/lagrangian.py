@@ -115,9 +115,8 @@ class Lagrangian:
         """Multipliers at which each slot is just worth serving. `bandwidth_price` is [period, server]."""
         point = self.ranges["low"].copy()
         prices, unit = self.by_rule(point), self.by_rule(self.ranges["unit"])
-        for period, (price, bandwidth) in enumerate(
-            zip(bandwidth_price, self.servers.bandwidth, strict=True)
-        ):
+        for period, bandwidth in enumerate(self.servers.bandwidth):
+            price = bandwidth_price[period]
             prices.all_bandwidth[period] = np.quantile(price[bandwidth > 0], 0.1) if bandwidth.any() else 0.0
         prices.bandwidth[:] = np.maximum(0.0, bandwidth_price - prices.all_bandwidth[:, None])
         _cheapest_links(self.requests, prices.bandwidth, prices.slots)
@@ -141,9 +140,12 @@ class Lagrangian:
         server_ends = np.arange(count + 1) * len(self.is_exact) // count
         return [
             _Problem(
-                *(self.requests, self.servers, self.schedules),
+                self.requests,
+                self.servers,
+                self.schedules,
                 new_table(periods, int(self._most_offers.max(initial=0))),
-                *(self.is_exact, self.candidates),
+                self.is_exact,
+                self.candidates,
                 np.array([(*period_ends[at : at + 2], *server_ends[at : at + 2])], _PART),
             )
             for at in range(count)
@@ -199,19 +201,7 @@ def _evaluate(problem: _Problem, prices: ByRule, subgradient: ByRule, bonus: Flo
         if stages & _CHOOSING:
             cost, terms = _choose(problem, prices, subgradient, bonus, first, end)
         if stages & _OFFERING:
-            first_slot = requests.needs[requests.first_need[first]].first_slot
-            end_slot = requests.needs[requests.first_need[end]].first_slot
-            list_offers(
-                requests,
-                schedules,
-                first_slot,
-                end_slot,
-                first,
-                prices.slots,
-                prices.bandwidth,
-                part.first_period,
-                part.end_period,
-            )
+            list_offers(requests, schedules, first, end, prices.slots, prices.bandwidth, part)
         if stages & _SCHEDULING:
             value, values = _schedule(problem, first, end)
             earned, terms = earned + value, terms + values

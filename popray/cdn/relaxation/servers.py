@@ -1,6 +1,6 @@
 """The servers' side of the relaxation: what each could earn, and each content's best schedule by itself."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,15 +69,16 @@ def offers_at(schedules: Schedules, period: int, server: int) -> Records:
 def list_offers(
     requests: RelaxedRequests,
     schedules: Schedules,
-    first_slot: int,
-    end_slot: int,
-    first_content: int,
+    first: int,
+    end: int,
     price: Floats,
     bandwidth_price: Floats,
-    first_period: int,
-    end_period: int,
+    part: Any,
 ) -> None:
-    """List the offers for a range of slots, in a range of periods, and add them to the gains."""
+    """List the offers for contents `first` to `end`, in a part's periods, and add them to the gains."""
+    first_period, end_period = part.first_period, part.end_period
+    first_slot = requests.needs[requests.first_need[first]].first_slot
+    end_slot = requests.needs[requests.first_need[end]].first_slot
     own = schedules.held.shape[2]
     for period in range(first_period, end_period):
         for port in schedules.ports[period]:
@@ -86,7 +87,7 @@ def list_offers(
         slot, slot_price = requests.slots[index], price[index]
         if not first_period <= slot.period < end_period:
             continue
-        content, amount = slot.content - first_content, slot.amount
+        content, amount = slot.content - first, slot.amount
         ports, port_price, gain = (
             schedules.ports[slot.period],
             bandwidth_price[slot.period],

@@ -30,19 +30,17 @@ def sweep_until(
 ) -> None:
     """Let every server respond, and then those that are affected, up to `sweeps` responses for each."""
     servers, trial = len(state.held), state.trial[0]
-    sweep(state, workspace, rng, 0, servers, 0)
+    sweep(state, workspace, rng, servers, 0)
     for done in range(0, sweeps * servers, _BATCH):
         if budget.expired or trial["head"] == trial["tail"]:
             break
-        sweep(state, workspace, rng, 0, 0, min(_BATCH, sweeps * servers - done))
+        sweep(state, workspace, rng, 0, min(_BATCH, sweeps * servers - done))
 
 
 @kernel
-def sweep(
-    state: SearchState, workspace: Workspace, rng: RandomState, first: int, end: int, most: int
-) -> None:
-    """Let servers `first` to `end` respond, and then those that they affect, up to `most` responses."""
-    for server in range(first, end):
+def sweep(state: SearchState, workspace: Workspace, rng: RandomState, servers: int, most: int) -> None:
+    """Queue the first so many `servers`, and run up to `most` responses of queued and affected servers."""
+    for server in range(servers):
         enqueue_server(state, server, PERTURBED)
     descend(state, workspace, rng, horizon(workspace), 0.0, most, True)
 

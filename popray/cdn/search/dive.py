@@ -159,7 +159,7 @@ def _repair(
         return None
     if not is_exact.all():  # fill the gaps that eviction leaves
         workspace = new_workspace(len(state.size), held.shape[2], _GROUP_SIZE)
-        sweep(state, workspace, new_random_state(generator), 0, len(held), 2 * len(held))
+        sweep(state, workspace, new_random_state(generator), len(held), 2 * len(held))
     return state.held
 
 

@@ -73,7 +73,6 @@ class _Scratch(NamedTuple):
 class _Attempt(NamedTuple):
     number: int
     flips: Records
-    stored: Floats  # [flip] MB on its disk beforehand, so that a refusal leaves no rounding error
     copied: Ints  # the contents whose copies may cost something else on any server
     requests: Ints
     shares: Records
@@ -95,36 +94,22 @@ class Merger:
 
         Otherwise the master stays as it was. It must have room for the shares, whose round trips are set.
         """
-        model, flips = self._model, np.empty(len(change.flips), FLIP)
-        flips, states = (
-            flips[: _list_needed(master, change.flips, flips)],
-            np.zeros(len(change.requests), REQUEST_STATE),
-        )
+        model, flips = self._model, change.flips
+        flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
+        stored = master.stored[flips["server"], flips["period"]]
+        states = np.zeros(len(change.requests), REQUEST_STATE)
         copied = np.unique(flips["content"]) if model.replica_prices.copy_per_ms > 0 else change.requests[:0]
-        attempt = _Attempt(
-            next(self._numbers), flips, np.empty(len(flips)), copied, change.requests, change.shares, states
-        )
+        attempt = _Attempt(next(self._numbers), flips, copied, change.requests, change.shares, states)
         if (gain := _attempt(model, master, self._scratch, attempt, least_gain)) == -np.inf:
+            master.stored[flips["server"], flips["period"]] = stored  # undoing left rounding errors
             return None
         master.price[change.servers] = change.bandwidth_prices
         return Applied(change._replace(flips=flips, gain=gain), states)
 
 
 @kernel
-def _list_needed(master: Master, flips: Records, needed: Records) -> int:
-    """The flips that the master does not have already."""
-    listed = 0
-    for flip in flips:
-        if master.held[flip.content, flip.period, flip.server] != flip.held:
-            needed[listed] = flip
-            listed += 1
-    return listed
-
-
-@kernel
 def _attempt(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt, least_gain: float) -> float:
-    for index, flip in enumerate(attempt.flips):
-        attempt.stored[index] = master.stored[flip.server, flip.period]
+    """Make the change and return its gain, or else undo its flips and return −∞."""
     before = _replica_cost(model, master, scratch, attempt.copied)
     gain = _toggle(model, master, attempt.flips)
     if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(
@@ -142,8 +127,6 @@ def _attempt(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt,
             master.cost[0] -= gain
             return gain
     _toggle(model, master, attempt.flips)
-    for index, flip in enumerate(attempt.flips):
-        master.stored[flip.server, flip.period] = attempt.stored[index]
     return -np.inf
 
 
@@ -185,9 +168,8 @@ def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
             return False
         if not replicas_needed(content, flip.period) <= replicas <= replicas_allowed(content, flip.period):
             return False
-        if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server, flip.period] * (
-            1 + MERGE_TOLERANCE
-        ):
+        disk = model.disk[flip.server, flip.period] * (1 + MERGE_TOLERANCE)
+        if flip.held and master.stored[flip.server, flip.period] > disk:
             return False
     return True
 
@@ -250,11 +232,8 @@ def _can_be_sent(model: Model, master: Master, added_load: Floats, attempt: _Att
 
 @inner
 def _contains(ascending: Ints, value: int) -> bool:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
-    return low < len(ascending) and ascending[low] == value
+    place = int(np.searchsorted(ascending, value))
+    return place < len(ascending) and ascending[place] == value
 
 
 @inner

@@ -11,7 +11,7 @@ import numpy as np
 from popray.cdn.model.costs import ReplicaPrices, distance_cost
 from popray.cdn.model.latency_graph import NEIGHBOUR
 from popray.cdn.model.model import Model
-from popray.cdn.model.network import Network, to_nearest
+from popray.cdn.model.network import Network, nearest_holder
 from popray.cdn.solution.master import Master
 from popray.common.arrays import Flags, Floats, Ints, Longs, Records, group_starts
 from popray.common.by_reference import by_reference
@@ -91,7 +91,7 @@ def _measure(
 @inner
 def _to_other_holder(network: Network, server: int, period: int, holds: Flags, listed: Flags) -> float:
     """If there is none, a new placement can still have one among the unlisted own servers, however far."""
-    rtt = to_nearest(network, server, period, holds, listed)
+    _, rtt = nearest_holder(network, server, period, holds, listed)
     if rtt < np.inf:
         return rtt
     layer = network.layer_of[period]

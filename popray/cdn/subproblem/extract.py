@@ -16,7 +16,7 @@ from popray.cdn.model.rules import fewest_replicas, is_pinned, most_replicas
 from popray.cdn.model.tolerances import PLACEMENT_TOLERANCE, SEARCH_TOLERANCE
 from popray.cdn.solution.master import REPLACED, SHARE, Master, rounding_gain, shares_of
 from popray.cdn.subproblem.copy_sources import CopySources, build_copy_sources
-from popray.common.arrays import Flags, Floats, Ints, Longs, Records, concatenated_ranges, group_starts
+from popray.common.arrays import Flags, Floats, Ints, Records, concatenated_ranges, group_starts
 from popray.common.by_reference import by_reference
 from popray.common.compiled import kernel, view
 
@@ -91,21 +91,9 @@ def extract(
         lives = model.contents["last"][asked["content"]] - asked["period"] + 1
         late_slots = lives.astype(np.int32) if lives.sum() <= _FEW_SLOTS else late_slots
     reach = np.full(len(requests), 0 if closed else AMPLE, np.int32)
-    subproblem = build_subproblem(
-        model,
-        master,
-        selection,
-        Scope(
-            requests,
-            reach,
-            late_slots,
-            arcs.width,
-            arcs.most,
-            0 if closed else arcs.alternatives,
-            int(own[0]),
-        ),
-        sites,
-    )
+    alternatives = 0 if closed else arcs.alternatives
+    scope = Scope(requests, reach, late_slots, arcs.width, arcs.most, alternatives, random_seed=int(own[0]))
+    subproblem = build_subproblem(model, master, selection, scope, sites)
     if not closed:
         return subproblem
     demand, fixed = _close(subproblem.demand, len(own), model.periods)
@@ -193,8 +181,6 @@ class _RequestSearch(NamedTuple):
     own_egress: float  # the lowest price of an own server
     nearest: Floats  # [layer] ms from the current site to an own server; NaN until needed
     chosen: Flags  # [request]
-    requests: Ints
-    total: Longs  # [1] of requests
     one_behind_in: int  # of the requests that are behind, it takes one in so many
 
 
@@ -205,23 +191,20 @@ def _find_requests(
     own = selection.own
     is_own = np.zeros(len(model.disk), np.bool_)
     is_own[own] = model.bandwidth[own].any(axis=1)
-    total, behind = len(model.requests), np.count_nonzero(master.request_states["behind"])
-    nearest, count = np.empty(len(model.network.near)), np.zeros(1, np.int64)
+    behind = np.count_nonzero(master.request_states["behind"])
     found = _RequestSearch(
         own,
         selection.shards,
         ring,
         sites,
         is_own,
-        float(model.request_prices.egress[own].min()),
-        nearest,
-        np.zeros(total, np.bool_),
-        np.empty(total, np.int32),
-        count,
-        max(1, int(min(behind / _FEW_BEHIND, model.network.stores / (2 * len(own))))),
+        own_egress=float(model.request_prices.egress[own].min()),
+        nearest=np.empty(len(model.network.near)),
+        chosen=np.zeros(len(model.requests), np.bool_),
+        one_behind_in=max(1, int(min(behind / _FEW_BEHIND, model.network.stores / (2 * len(own))))),
     )
     _collect(model, master, found)
-    requests = np.sort(found.requests[: count[0]])
+    requests = np.flatnonzero(found.chosen).astype(np.int32)
     congested = np.zeros(len(requests), np.bool_)
     _find_congested(model, master, requests, congested)
     return requests, _LATE_SLOTS * congested.astype(np.int32)
@@ -241,14 +224,7 @@ def _collect(model: Model, master: Master, found: _RequestSearch) -> None:
             place = shard * len(model.disk) + site
             for request in model.site_requests[model.site_start[place] : model.site_start[place + 1]]:
                 if not found.chosen[request] and _is_attracted(model, master, found, site, request):
-                    _choose(found, request)
-
-
-@view
-def _choose(found: _RequestSearch, request: int) -> None:
-    found.chosen[request] = True
-    found.requests[found.total[0]] = request
-    found.total[0] += 1
+                    found.chosen[request] = True
 
 
 @view
@@ -259,9 +235,8 @@ def _collect_served(
     while index >= 0:
         share = master.shares[index]
         index = share.next
-        wanted = share.request != REPLACED and master.price[server, share.period] > price_above
-        if wanted and not found.chosen[share.request]:
-            _choose(found, share.request)
+        if share.request != REPLACED and master.price[server, share.period] > price_above:
+            found.chosen[share.request] = True
 
 
 @view

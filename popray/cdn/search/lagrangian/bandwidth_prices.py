@@ -9,7 +9,7 @@ from popray.cdn.search.state import SearchState, revalue
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Floats, Ints, Longs, group_starts
 from popray.common.by_reference import by_reference
-from popray.common.compiled import inner
+from popray.common.compiled import inner, view
 
 _MOST_PIECES = 32
 
@@ -31,9 +31,8 @@ def new_bandwidth_prices(subproblem: Subproblem, state: SearchState, penalty: fl
     content = np.repeat(subproblem.content_of, np.diff(demand.needs["first_slot"]))
     weight = state.choices["weight"]
     served = state.choices["winner"] >= 0
-    typical = (weight * state.choices["best"])[served].sum() / max(
-        weight[served].sum(), TINY
-    ) + NEGLIGIBLE_PRICE
+    paid = (weight * state.choices["best"])[served].sum()
+    typical = paid / max(weight[served].sum(), TINY) + NEGLIGIBLE_PRICE
     return BandwidthPrices(
         base=demand.price.copy(),
         slope=penalty * (typical + demand.price) / np.maximum(demand.capacity, 1e-3 * weight.mean() + TINY),
@@ -43,6 +42,11 @@ def new_bandwidth_prices(subproblem: Subproblem, state: SearchState, penalty: fl
         slot_start=group_starts(content, len(subproblem.contents)),
         slots=np.argsort(content, kind="stable").astype(np.int32),
     )
+
+
+@view
+def _slots_of(prices: BandwidthPrices, content: int) -> Ints:
+    return prices.slots[prices.slot_start[content] : prices.slot_start[content + 1]]
 
 
 @inner
@@ -57,9 +61,7 @@ def refresh_gains(state: SearchState, bandwidth_prices: BandwidthPrices, content
 
     At the present prices, a replica that fills much of a port would seem to save nothing.
     """
-    slots = bandwidth_prices.slots[
-        bandwidth_prices.slot_start[content] : bandwidth_prices.slot_start[content + 1]
-    ]
+    slots = _slots_of(bandwidth_prices, content)
     _release(state, bandwidth_prices, slots, 1.0)
     for slot in slots:
         for arc in range(state.choices[slot].first, state.choices[slot + 1].first):
@@ -80,9 +82,7 @@ def _release(state: SearchState, bandwidth_prices: BandwidthPrices, slots: Ints,
 @inner
 def reroute_content(state: SearchState, bandwidth_prices: BandwidthPrices, content: int) -> None:
     """Deliver a content again, in pieces, so that a large request spreads as prices rise."""
-    for slot in bandwidth_prices.slots[
-        bandwidth_prices.slot_start[content] : bandwidth_prices.slot_start[content + 1]
-    ]:
+    for slot in _slots_of(bandwidth_prices, content):
         choice, end = state.choices[slot], state.choices[slot + 1].first
         for arc in range(choice.first, end):
             bandwidth_prices.spare[bandwidth_prices.port[arc]] += bandwidth_prices.sent[arc]
