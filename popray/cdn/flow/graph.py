@@ -114,12 +114,10 @@ def _wire(demand: Demand, open_arcs: Flags, flow: Flow) -> None:
         nodes[request].load, nodes[request].first_out = need.volume, need.first_slot + request
         for slot in range(need.first_slot, end):
             node, edge = flow.first_slot + slot, edges[slot + request]
-            edge.tail, edge.head, edge.cost, edge.limit = (
-                request,
-                node,
-                demand.slots[slot].wait,
-                demand.slots[slot].limit,
-            )
+            edge.tail = request
+            edge.head = node
+            edge.cost = demand.slots[slot].wait
+            edge.limit = demand.slots[slot].limit
             nodes[node].first_out = flow.first_arc + demand.slots[slot].first_arc
             for arc in range(demand.slots[slot].first_arc, demand.slots[slot + 1].first_arc):
                 edge = edges[flow.first_arc + arc]

@@ -66,16 +66,12 @@ def new_market(model: Model, held: Flags, periods: range, requests: Ints, is_exa
 def _price_needs(model: Model, needs: Records, end: int) -> None:
     for need in needs:
         request = model.requests[need.request]
-        content, last_due, wait = (
-            model.contents[request.content],
-            request.period + request.due_periods - 1,
-            0.0,
-        )
+        content = model.contents[request.content]
+        last_due = request.period + request.due_periods - 1
+        wait = 0.0
         need.whole, need.later = request.count * content.size, np.inf
-        need.volume, need.urgency = (
-            need.whole * due(request, content.last),
-            _backlog(model, need, request.period),
-        )
+        need.volume = need.whole * due(request, content.last)
+        need.urgency = _backlog(model, need, request.period)
         for period in range(request.period, content.last + 1):
             backlog = _backlog(model, need, period)
             if period == end:
@@ -254,10 +250,8 @@ def _find_holder(model: Model, market: Market, need: Any, period: int, worth: fl
     """Offer the unlisted holder that is cheapest with its port's price, if that is below `worth`."""
     request, network, prices = model.requests[need.request], model.network, model.request_prices
     offer, price, lowest = market.offers[period], market.price[period], market.lowest[period]
-    layer, holds = (
-        network.layer_of[market.start + period],
-        market.held[request.content, market.start + period],
-    )
+    layer = network.layer_of[market.start + period]
+    holds = market.held[request.content, market.start + period]
     offer.server, offer.value = _NONE, worth
     near, floor = network.near[layer, request.site], 0.0
     others, is_sorted, wanted = near, True, 1

@@ -67,11 +67,9 @@ def new_tree(volume: Floats, unserved: Floats, capacity: Floats, slots: int, arc
     nodes["edge"][:root] = edges["tail"][:root] = np.arange(root)
     nodes["parent"][:root] = edges["head"][:root] = root
     nodes["step"][:requests] = edges["cost"][:requests] = unserved
-    edges["flow"][:requests], edges["limit"][:requests], edges["limit"][requests:root] = (
-        volume,
-        np.inf,
-        capacity,
-    )
+    edges["flow"][:requests] = volume
+    edges["limit"][:requests] = np.inf
+    edges["limit"][requests:root] = capacity
     nodes["parent"][root], nodes["cached"][root] = -1, np.iinfo(np.int64).max
     progress = np.zeros(1, _PROGRESS)
     progress["changes"], progress["nodes"], progress["edges"] = 1, root + 1, root + 1
@@ -307,10 +305,8 @@ def pivot(tree: Tree, index: int, is_forced: bool) -> bool:
                 edge.flow += amount if (edge.tail == node) == upwards else -amount
                 node = nodes[node].parent
     if leaving < 0:
-        entering.flow, entering.direction = (
-            entering.limit if entering.direction > 0 else 0.0,
-            -entering.direction,
-        )
+        entering.flow = entering.limit if entering.direction > 0 else 0.0
+        entering.direction = -entering.direction
         return True
     edge = edges[nodes[leaving].edge]
     is_full = (edge.tail == leaving) == leaves_upwards

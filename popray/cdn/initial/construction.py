@@ -87,10 +87,8 @@ class Construction:
         self._drafted: list[tuple[_Block, _Drafted]] = []
 
     def draft(self, budget: Budget) -> None:
-        start, place = (
-            blank_master(self._crew.model, self.held),
-            partial(_draft, is_continued=self._is_continued),
-        )
+        start = blank_master(self._crew.model, self.held)
+        place = partial(_draft, is_continued=self._is_continued)
         placed = self._adopt(self._crew.map(place, start, self._blocks, budget))
         self._drafted = [
             (block, one.drafted)
@@ -190,10 +188,8 @@ def _with_own_part_of_limits(block: Subproblem, stores: range, total: int) -> Su
     Nor can one count on another's replicas.
     """
     present = block.held.sum(axis=0)
-    room, fewest = (
-        block.most - present,
-        fewest_replicas(block.catalogue[:, None], np.arange(present.shape[1])),
-    )
+    room = block.most - present
+    fewest = fewest_replicas(block.catalogue[:, None], np.arange(present.shape[1]))
     return block._replace(
         needed=np.minimum(present, fewest).astype(np.int32),
         most=(present + room * stores.stop // total - room * stores.start // total).astype(np.int32),

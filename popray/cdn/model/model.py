@@ -84,11 +84,9 @@ def build_model(instance: Instance, shards: int = 1, threads: int = 1) -> Model:
         )
     requests["content"], requests["site"], requests["period"] = asked.content, asked.site, asked.period
     requests["count"], requests["pace"], requests["min_rate"] = asked.count, pace, asked.min_rate_mbps
-    requests["access"], requests["max_delay"], requests["limit"] = (
-        asked.access_ms,
-        asked.max_delay_ms,
-        asked.limit_ms,
-    )
+    requests["access"] = asked.access_ms
+    requests["max_delay"] = asked.max_delay_ms
+    requests["limit"] = asked.limit_ms
 
     active = np.flatnonzero(requests["due_periods"]).astype(np.int32)
     place = contents["shard"].astype(np.int64)[asked.content[active]] * len(servers) + asked.site[active]

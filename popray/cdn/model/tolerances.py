@@ -9,9 +9,7 @@ MERGE_TOLERANCE = 1e-7  # what a merge accepts, and what is taken from a MIP sol
 PLACEMENT_TOLERANCE = 1e-8  # what a finished placement is held to before it is routed
 SEARCH_TOLERANCE = 1e-9  # what the search plans with: sizes that sum to a disk must fit in any order
 
-LATE_MS = (
-    1e-9  # a request is late, or out of reach, if it is this much over its limit, by the model's definition
-)
+LATE_MS = 1e-9  # by the model's definition, a request so much over its limit is late, or out of reach
 
 # Fractions of a request.
 NOTICEABLE_BACKLOG = 1e-8  # more than this makes a request count as behind

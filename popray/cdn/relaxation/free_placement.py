@@ -223,10 +223,8 @@ def _list_options(model: Model, response: _Response, site: int, period: int, row
             if lowest <= price[cheapest]:
                 return count
     if len(near) < network.stores:  # no server beyond the list is nearer than its end, or cheaper than this
-        options[count].server, options[count].rtt, options[count].price = (
-            cheapest,
-            near[-1].rtt,
-            price[cheapest],
-        )
+        options[count].server = cheapest
+        options[count].rtt = near[-1].rtt
+        options[count].price = price[cheapest]
         count += 1
     return count

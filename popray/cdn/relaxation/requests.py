@@ -83,9 +83,8 @@ def relax_demand(demand: Demand, content_of: Ints, server_of: Ints, otherwise: F
     slots["amount"][needs["last_due"][is_split] + 1] = (limit - last_part)[is_split]
 
     links, cost = np.empty(len(demand.arcs), LINK), demand.arcs["cost"]
-    links["server"] = server_of[
-        demand.arcs["port"] // (len(demand.capacity) // max(1, len(demand.servers)) or 1)
-    ]
+    periods = len(demand.capacity) // max(1, len(demand.servers)) or 1
+    links["server"] = server_of[demand.arcs["port"] // periods]
     links["cost"] = cost
     too_high = links["cost"] > cost
     links["cost"][too_high] = np.nextafter(links["cost"][too_high], np.float32(0))

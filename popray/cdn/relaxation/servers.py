@@ -88,11 +88,9 @@ def list_offers(
         if not first_period <= slot.period < end_period:
             continue
         content, amount = slot.content - first, slot.amount
-        ports, port_price, gain = (
-            schedules.ports[slot.period],
-            bandwidth_price[slot.period],
-            schedules.gain[content, slot.period],
-        )
+        ports = schedules.ports[slot.period]
+        port_price = bandwidth_price[slot.period]
+        gain = schedules.gain[content, slot.period]
         for number in range(slot.first_link, slot.first_link + slot.links):
             link = requests.links[np.uint64(number)]
             if link.cost >= slot_price:

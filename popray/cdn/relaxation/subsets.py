@@ -86,10 +86,8 @@ def schedule_jointly(
         for period in range(periods):
             schedules.held[content, period, server] &= candidate[content]
             is_held |= schedules.held[content, period, server]
-        table.bit_of[content], table.member_of[content] = (
-            is_held << count,
-            count if is_held else MOST_CONTENTS,
-        )
+        table.bit_of[content] = is_held << count
+        table.member_of[content] = count if is_held else MOST_CONTENTS
         if is_held:
             table.group[count].content, table.group[count].size = content, servers.size[content]
             count, value = count + 1, value + schedules.value[content, server]

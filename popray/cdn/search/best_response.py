@@ -74,10 +74,8 @@ def descend(
     while trial.head < trial.tail and most > 0:
         server = state.queue[trial.head % len(state.queue)]
         trial.head += 1
-        perturbed, pairs = (
-            state.status[server] == PERTURBED,
-            state.pairs[server * contents : (server + 1) * contents],
-        )
+        perturbed = state.status[server] == PERTURBED
+        pairs = state.pairs[server * contents : (server + 1) * contents]
         responds = perturbed
         for content in focus:
             responds |= affected and pairs[content].drift > pairs[content].tolerance
@@ -214,12 +212,8 @@ def _share_disk(
         if kept > 0:
             weak = push(workspace.weakest, weak, noise * earned / (size * kept), content)
         if yielded > 0:
-            strong = push(
-                workspace.strongest,
-                strong,
-                noise * (earned - workspace.value[content]) / (size * yielded),
-                content,
-            )
+            forgone = workspace.value[content] - earned
+            strong = push(workspace.strongest, strong, -noise * forgone / (size * yielded), content)
 
     count, turn = 0, 0
     while count < len(workspace.group) and weak + strong > 0:

@@ -172,11 +172,9 @@ def _reinforce(
         for period in range(len(history.copy_rate)):
             mean, scale = history.mean[content, period], history.scale[content, period]
             bonus, gain = history.bonus[content, period], schedules.gain[content, period]
-            held, price, copy = (
-                schedules.held[content, period],
-                history.disk_price[period],
-                history.copy_rate[period],
-            )
+            held = schedules.held[content, period]
+            price = history.disk_price[period]
+            copy = history.copy_rate[period]
             for server in range(len(mean)):
                 mean[server] += rate * (held[server] - mean[server]) + TINY  # subnormal numbers are slow
                 earned = abs(gain[server] - bonus[server] + size * price[server])

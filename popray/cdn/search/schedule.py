@@ -147,10 +147,8 @@ def _list_subsets(workspace: Workspace, group: Ints, size: Floats, largest: floa
         for parent in range(count):
             if subsets[parent].size + size[content] <= largest:
                 subset = subsets[count]
-                subset.members, subset.size = (
-                    subsets[parent].members | 1 << member,
-                    subsets[parent].size + size[content],
-                )
+                subset.members = subsets[parent].members | 1 << member
+                subset.size = subsets[parent].size + size[content]
                 subset.parent, subset.newest = parent, member
                 workspace.number[subset.members] = count
                 count += 1
@@ -158,11 +156,9 @@ def _list_subsets(workspace: Workspace, group: Ints, size: Floats, largest: floa
         for index in range(count):
             if subsets[index].members >> member & 1:
                 step = workspace.steps[steps]
-                step.larger, step.smaller, step.member = (
-                    index,
-                    workspace.number[subsets[index].members ^ 1 << member],
-                    member,
-                )
+                step.larger = index
+                step.smaller = workspace.number[subsets[index].members ^ 1 << member]
+                step.member = member
                 steps += 1
     return count, steps
 

@@ -23,10 +23,8 @@ class Neighbourhood:
         self.servers = subproblem.demand.servers[: len(subproblem.held)].copy()
         self.contents = subproblem.contents.copy()
         self.held, self.pinned = subproblem.held.copy(), subproblem.pinned.copy()
-        self.min_replicas, self.max_replicas = (
-            subproblem.needed.clip(0),
-            subproblem.most.clip(0, len(self.held)),
-        )
+        self.min_replicas = subproblem.needed.clip(0)
+        self.max_replicas = subproblem.most.clip(0, len(self.held))
         fewest = fewest_replicas(subproblem.catalogue[:, None], np.arange(self.held.shape[2]))
         self.elsewhere = (np.maximum(1, fewest) - subproblem.needed).astype(np.int32)
         self.size_mb, self.space_mb = subproblem.catalogue["size"].copy(), subproblem.space.copy()

@@ -148,8 +148,6 @@ def _remember(search: Artr, index: int, gained: float, work: float) -> None:
             share = 1.0 + (move.gained / gained) / (move.work / work + 1 / MOVES)
             # Its share of the work, divided by its mean work per try, is its chance of being picked.
             move.weight = share * (move.tries + 0.5) / (move.work + 0.5 * work / tries)
-            move.gained, move.work, move.tries = (
-                _MEMORY_DECAY * move.gained,
-                _MEMORY_DECAY * move.work,
-                _MEMORY_DECAY * move.tries,
-            )
+            move.gained = _MEMORY_DECAY * move.gained
+            move.work = _MEMORY_DECAY * move.work
+            move.tries = _MEMORY_DECAY * move.tries

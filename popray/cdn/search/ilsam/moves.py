@@ -206,12 +206,8 @@ def _clear(
             if left == 0:
                 break
     if only >= 0:
-        add_to_focus(
-            workspace,
-            _pick(
-                state, moves.rng, server, span.first + random_below(moves.rng, span.end - span.first), True
-            ),
-        )
+        period = span.first + random_below(moves.rng, span.end - span.first)
+        add_to_focus(workspace, _pick(state, moves.rng, server, period, True))
 
 
 @inner

@@ -54,10 +54,8 @@ class Perturbation:
         """`change` is the cost at which an iteration ended, minus the best cost before it."""
         self.ties = self.ties + 1 if abs(change) <= tie else 0
         if self.ties:
-            self.acceptance, self.kicks = (
-                min(1.5 * self.acceptance, _MOST_ACCEPTANCE),
-                min(2 * self.kicks, _MOST_KICKS),
-            )
+            self.acceptance = min(1.5 * self.acceptance, _MOST_ACCEPTANCE)
+            self.kicks = min(2 * self.kicks, _MOST_KICKS)
         elif change > 0:
             self.acceptance, self.kicks = self.acceptance / 1.1, max(self.kicks - 1, _FEWEST_KICKS)
 
@@ -90,11 +88,9 @@ class Ilsam:
         if search is None:
             return None
         search.annealing["temperature"] *= self.heat
-        annealing, totals, arcs = (
-            search.annealing[0],
-            search.trials.totals[0],
-            len(subproblem.demand.arcs) + 50,
-        )
+        annealing = search.annealing[0]
+        totals = search.trials.totals[0]
+        arcs = len(subproblem.demand.arcs) + 50
         usual = self.work_per_arc * arcs
         shortest = min(self.least_work / _ITERATIONS_IN_LEAST_WORK, _MOST_WORK_PER_ARC * arcs)
         length = max(budget.effort * usual, shortest)
@@ -102,15 +98,10 @@ class Ilsam:
         first_temperature = annealing["temperature"]
         while not budget.expired:
             best_before = annealing["best"]
-            annealing["acceptance"], annealing["kicks"] = (
-                perturbation.acceptance * self.heat,
-                perturbation.kicks if failures else 0,
-            )
-            _confine(
-                search.state,
-                subproblem,
-                perturbation.window(generator, subproblem.held.shape[2]) if failures else None,
-            )
+            annealing["acceptance"] = perturbation.acceptance * self.heat
+            annealing["kicks"] = perturbation.kicks if failures else 0
+            window = perturbation.window(generator, subproblem.held.shape[2]) if failures else None
+            _confine(search.state, subproblem, window)
             _anneal_once(search, length, budget)
             # The temperature adapts, but must not drift without limit.
             annealing["temperature"] = np.clip(
@@ -130,11 +121,10 @@ class Ilsam:
             return None  # without going back, which takes seconds in an overloaded network
         restore_best(search)
         gain = -float(totals["cost"])
-        return (
-            change_of(subproblem, search.state.held, arc_flows(search.flow), port_prices(search.flow), gain)
-            if gain > annealing["rounding_gain"]
-            else None
-        )
+        if gain <= annealing["rounding_gain"]:
+            return None
+        sent, prices = arc_flows(search.flow), port_prices(search.flow)
+        return change_of(subproblem, search.state.held, sent, prices, gain)
 
 
 def begin_search(
@@ -179,10 +169,8 @@ def _anneal_once(search: Artr, length: float, budget: Budget) -> None:
             now = time.monotonic()
             possible = done * (budget.deadline - now) / max(now - began, TINY)
             if 0 < possible < annealing["left"]:
-                annealing["length"], annealing["left"] = (
-                    annealing["length"] * possible / annealing["left"],
-                    possible,
-                )
+                annealing["length"] = annealing["length"] * possible / annealing["left"]
+                annealing["left"] = possible
 
 
 def _typical_replica_gain(state: SearchState) -> float:

@@ -32,10 +32,8 @@ class LagrangianFirst:
             for passes in (round(self.settings.passes * budget.effort**0.5), 0):
                 if budget.expired:
                     return None
-                state, settings = (
-                    build_search_state(subproblem, np.inf),
-                    self.settings._replace(passes=passes),
-                )
+                state = build_search_state(subproblem, np.inf)
+                settings = self.settings._replace(passes=passes)
                 fits = lagrangian_search(
                     subproblem, state, generator, settings, share_of(budget, _SEARCH_SHARE)
                 )

@@ -74,11 +74,8 @@ def lagrangian_search(
                 state, workspace, disk_prices, bandwidth_prices, near, rng, batch, settings.move_rate
             )
             np.maximum(0.0, base - _MULTIPLIER_STEP * disk_prices.slope * state.free, out=base)
-            np.maximum(
-                0.0,
-                bandwidth_prices.base - _MULTIPLIER_STEP * bandwidth_prices.slope * bandwidth_prices.spare,
-                out=bandwidth_prices.base,
-            )
+            fall = _MULTIPLIER_STEP * bandwidth_prices.slope * bandwidth_prices.spare
+            np.maximum(0.0, bandwidth_prices.base - fall, out=bandwidth_prices.base)
         now = time.monotonic()
         affordable = int(np.clip(passing.seconds_left / max(now - began, TINY) - 0.3, 0, len(penalties) - 1))
         penalties = np.geomspace(penalties[0], _LAST_PENALTY, affordable + 1)[1:]
