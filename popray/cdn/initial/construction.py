@@ -1,14 +1,14 @@
-"""The default first placement, in two steps.
+"""The default first placement, built in two steps.
 
-In the *draft*, each server in turn takes its best response, as if bandwidth were ample. That is all, unless
-it needs *refining*: by a dive where bandwidth is short or a content has all the replicas that it may, and by
-the Lagrangian search where a disk holds many contents.
+1. *Draft*: each server in turn takes its best response, as if bandwidth were unlimited.
+2. *Refine*, where needed: by a dive if bandwidth is short or a content has reached `max_replicas`, and by the
+   Lagrangian search if the disks hold many contents.
 
-A large instance is split into *blocks*, each one region's servers and some shards, which are built
-independently. The search later improves their borders.
+A large instance is split into *blocks*, each with one region's servers and some shards. Blocks are built
+independently, and the search later improves their borders.
 
-A *continued* plan, as after a forecast, begins from the copies that the servers start with, by refills. Where
-they are many, no Lagrangian search follows, since it would move replicas for little gain.
+A *continued* plan, such as a forecast's, starts from the replicas that the servers hold, and refills their
+disks. If those already hold many contents, it skips the Lagrangian search, which would copy much for little.
 """
 
 from copy import deepcopy
@@ -43,33 +43,34 @@ from popray.common.budget import Budget
 from popray.common.random_numbers import new_random_state
 from popray.common.team import team_of
 
-_WIDTH = 12
-# In a continued plan, a replica must count what it saves far sites, or it would be dropped and copied anew.
+_WIDTH = 12  # servers that each slot has arcs to
+# A continued plan lists more, until it has so many holders. Otherwise a replica that serves distant sites
+# would look useless, and be dropped and copied again.
 _HOLDERS, _WIDTH_IF_CONTINUED = 3, 64
 _REFILLS = 6  # for each server, at most
-_GROUP_SIZE = 8
-_SWEEPS, _SWEEPS_OF_SHARDS = 9, 2
+_GROUP_SIZE = 8  # contents that a server schedules jointly
+_SWEEPS, _SWEEPS_OF_SHARDS = 9, 2  # responses per server, in a block with all shards or only some
 _LAGRANGIAN = PassSettings(passes=8, penalty=0.5)
-_DIVE_STEPS, _STEPS_IF_MILD, _MILD = 70, 50, 0.5  # the search soon mends a shortage of less severity
-_ARCS_PER_THREAD = 100_000  # in a dive; with fewer, a step is too short to share
+_DIVE_STEPS, _STEPS_IF_MILD, _MILD = 70, 50, 0.5  # a shortage up to this severity gets fewer steps
+_ARCS_PER_THREAD = 100_000  # in a dive; with fewer, threads cost more than they save
 _REGION = 500  # stores in a region, if the network has more than twice as many
 _SHORTEST_MS = 1e-9  # scipy reads an edge of length 0 as no edge
-_CELLS = 4_000_000  # the most in a block, if there are shards to split it by
+_CELLS = 4_000_000  # a larger block is split by shards, if there are any
 
 
 class _Block(NamedTuple):
     sites: Ints
     shards: Ints
-    stores: range  # its region's place among all stores, when they are counted region by region
+    stores: range  # the numbers of its stores, if all stores are numbered region by region
     generator: np.random.Generator
 
 
 class _Drafted(NamedTuple):
-    is_at_limit: (
-        bool  # the first servers to respond took all the replicas that the rules leave a choice about
-    )
+    """What a block's draft shows about the refining that it needs."""
+
+    is_at_limit: bool  # a content reached `max_replicas`, so the first servers to respond got its replicas
     is_crowded: bool  # its disks hold many contents
-    began_crowded: bool
+    began_crowded: bool  # they did so before the draft
 
 
 class _Placed(NamedTuple):
@@ -81,7 +82,7 @@ class _Placed(NamedTuple):
 
 class Construction:
     def __init__(self, crew: Crew, packed: Flags, generator: np.random.Generator, is_continued: bool = False):
-        """`packed` is any valid placement, and `held` always is one."""
+        """`packed` is a valid placement to start from. `held` stays valid after each step."""
         self._crew, self._is_continued, self.held = crew, is_continued, packed
         self._blocks = _blocks(crew.model, generator)
         self._drafted: list[tuple[_Block, _Drafted]] = []
@@ -97,14 +98,14 @@ class Construction:
         ]
 
     def refine(self, shortage: Shortage, budget: Budget) -> bool:
-        """Returns whether anything was done."""
+        """Refine the blocks that need it. Returns whether any of them got a new placement."""
         model, pieces = self._crew.model, []
         for block, drafted in self._drafted:
-            alone = len(block.shards) == len(model.shard_portion)  # shards get the Lagrangian search later
-            searches = alone and drafted.is_crowded and not (self._is_continued and drafted.began_crowded)
-            if (drafted.is_at_limit or (shortage.is_severe and not searches)) and (
-                alone or not drafted.is_crowded
-            ):
+            is_whole = len(block.shards) == len(model.shard_portion)
+            # A block with only some shards gets its Lagrangian search later, in the subproblems.
+            searches = is_whole and drafted.is_crowded and not (self._is_continued and drafted.began_crowded)
+            needs_dive = drafted.is_at_limit or (shortage.is_severe and not searches)
+            if needs_dive and (is_whole or not drafted.is_crowded):
                 is_hard = drafted.is_at_limit or shortage.severity > _MILD
                 pieces.append((block, _DIVE_STEPS if is_hard else _STEPS_IF_MILD))
             elif searches:
@@ -124,8 +125,8 @@ class Construction:
 
 
 def _draft(model: Model, start: Master, block: _Block, budget: Budget, is_continued: bool) -> _Placed | None:
-    """None if there is nothing to place, or no time."""
-    block = deepcopy(block)  # so that a second attempt draws the same numbers
+    """Draft one block. None if there is nothing to place, or no time."""
+    block = deepcopy(block)  # so that a retried job draws the same random numbers
     if budget.expired or (whole := _subproblem(model, start, block, None, is_continued)) is None:
         return None
     state, (servers, contents, periods) = build_search_state(whole, 0.1), whole.held.shape
@@ -149,7 +150,7 @@ def _refine(
     is_continued: bool,
     threads: int,
 ) -> _Placed | None:
-    """By a dive of so many steps, or with none by the Lagrangian search. None if that fails."""
+    """`piece` is a block and its dive's steps; 0 steps means the Lagrangian search. None on failure."""
     (master, late_slots), (block, steps) = start, deepcopy(piece)
     if budget.expired or (whole := _subproblem(model, master, block, late_slots, is_continued)) is None:
         return None
@@ -177,15 +178,16 @@ def _subproblem(
     whole = build_subproblem(model, master, Selection(own, block.shards, portion), scope, block.sites[:0])
     if whole.held.size == 0:
         return None
-    # Under overload, the best responses would otherwise spend the dive's time on arcs that hardly differ.
+    # An overloaded network has very many similar arcs, which would slow down the best responses.
     whole = whole._replace(demand=thinned(whole.demand, block.generator))
     return _with_own_part_of_limits(whole, block.stores, model.network.stores)
 
 
 def _with_own_part_of_limits(block: Subproblem, stores: range, total: int) -> Subproblem:
-    """Regions are built side by side, so they share out the replicas that may still be added.
+    """Limit a block's replicas so that the rules hold whatever the other regions do meanwhile.
 
-    Nor can one count on another's replicas.
+    It may add its stores' share of the replicas that `max_replicas` still allows. It may drop replicas only
+    while its own are enough for `min_replicas`.
     """
     present = block.held.sum(axis=0)
     room = block.most - present
@@ -209,7 +211,7 @@ def _blocks(model: Model, generator: np.random.Generator) -> list[_Block]:
 
 
 def _regions(network: Network, generator: np.random.Generator) -> list[Ints]:
-    """The sites around each of some random stores, the largest region first."""
+    """Group the sites by the nearest of some randomly chosen stores. The largest region comes first."""
     servers = len(network.store)
     if network.stores <= 2 * _REGION:
         return [np.arange(servers, dtype=np.int32)]
@@ -220,5 +222,5 @@ def _regions(network: Network, generator: np.random.Generator) -> list[Ints]:
     )
     centres = generator.choice(np.flatnonzero(network.store), network.stores // _REGION, replace=False)
     region = dijkstra(links, False, centres, return_predecessors=True, min_only=True)[2]
-    order = np.argsort(region, kind="stable").astype(np.int32)  # those that reach no centre come together
+    order = np.argsort(region, kind="stable").astype(np.int32)  # sites that reach no centre form one region
     return sorted(np.split(order, np.flatnonzero(np.diff(region[order])) + 1), key=len, reverse=True)

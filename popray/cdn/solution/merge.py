@@ -1,8 +1,8 @@
-"""Merging a subproblem's change into the master, which other merges may have changed since its extraction.
+"""Merging a subproblem's change into the master.
 
-Every rule that the change could break is checked again, and its cost is computed again. That touches
-only the change, the shares of servers that drop a replica and, with `copy_per_ms`, every server's copies.
-A replica of the master then only applies what was found here.
+Other merges may have changed the master since the subproblem was extracted, so the change is checked and
+priced again. That reads only the change, the shares of the servers that drop a replica and, with
+`copy_per_ms`, all copies of the changed contents. Workers repeat a merge from its `Applied`, without checks.
 """
 
 from dataclasses import dataclass
@@ -33,25 +33,25 @@ FLIP = record(content="i4", period="i4", server="i4", held="?")
 
 
 class Change(NamedTuple):
-    """Replicas to add and drop, and a whole new set of shares for some requests."""
+    """Replicas to add and drop, and the shares that replace all those of some requests."""
 
-    flips: Records  # FLIP, no cell twice
+    flips: Records  # FLIP, at most one for each cell
     requests: Ints  # ascending
-    shares: Records  # SHARE, of those requests, in the master's order
-    servers: Ints  # the subproblem's own
-    bandwidth_prices: Floats  # [own server, period] with the change made
-    gain: float  # on the master that the subproblem was extracted from
+    shares: Records  # SHARE, of those requests, sorted by request and then by period
+    servers: Ints  # the subproblem's own servers
+    bandwidth_prices: Floats  # [own server, period] after the change
+    gain: float  # measured on the master that the subproblem was extracted from
 
 
 @dataclass(frozen=True)
 class Applied:
-    """A change that has been checked and priced, with only the flips that it needed."""
+    """A merged change, with its actual gain and without the flips that the master had already."""
 
     change: Change
     request_states: Records
 
     def __call__(self, model: Model, master: Master) -> Master:
-        """Make it on a replica of the master that it was merged into."""
+        """Repeat the merge on a worker's copy of the master."""
         change, master = self.change, with_room(model, master, len(self.change.shares))
         _apply(model, master, change.flips, change.requests, change.shares, self.request_states)
         master.price[change.servers] = change.bandwidth_prices
@@ -61,19 +61,19 @@ class Applied:
 
 @by_reference
 class _Scratch(NamedTuple):
-    """Kept from merge to merge, so that none takes time in proportion to the network."""
+    """Arrays that are reused, so that a merge allocates nothing of the network's size."""
 
-    everyone: Ints
-    nobody: Flags  # all false, for `to_nearest`
+    everyone: Ints  # all servers
+    nobody: Flags  # all false, for `nearest_holder`
     added_load: Floats  # [server, period] MB; all 0 between merges
-    searched: Longs  # [shard, server] the latest attempt that looked through its shares
+    searched: Longs  # [shard, server] the number of the latest attempt that checked its shares
 
 
 @by_reference
 class _Attempt(NamedTuple):
     number: int
     flips: Records
-    copied: Ints  # the contents whose copies may cost something else on any server
+    copied: Ints  # the flipped contents if copies pay for distance, and otherwise empty
     requests: Ints
     shares: Records
     request_states: Records  # [changed request] REQUEST_STATE, pointing into `shares`
@@ -90,9 +90,9 @@ class Merger:
         )
 
     def merge(self, master: Master, change: Change, least_gain: float) -> Applied | None:
-        """Make the change if the plan stays valid and gains more than `least_gain`.
+        """Make the change if it keeps the plan valid and gains more than `least_gain`; otherwise None.
 
-        Otherwise the master stays as it was. It must have room for the shares, whose round trips are set.
+        The master must have room for the new shares (see `with_room`). Their round trips are filled in.
         """
         model, flips = self._model, change.flips
         flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
@@ -101,7 +101,7 @@ class Merger:
         copied = np.unique(flips["content"]) if model.replica_prices.copy_per_ms > 0 else change.requests[:0]
         attempt = _Attempt(next(self._numbers), flips, copied, change.requests, change.shares, states)
         if (gain := _attempt(model, master, self._scratch, attempt, least_gain)) == -np.inf:
-            master.stored[flips["server"], flips["period"]] = stored  # undoing left rounding errors
+            master.stored[flips["server"], flips["period"]] = stored  # without the undo's rounding error
             return None
         master.price[change.servers] = change.bandwidth_prices
         return Applied(change._replace(flips=flips, gain=gain), states)
@@ -148,7 +148,7 @@ def _replica_cost(model: Model, master: Master, scratch: _Scratch, contents: Int
 
 @inner
 def _toggle(model: Model, master: Master, flips: Records) -> float:
-    """Returns what that saves on holding and copying, if distance adds nothing to a copy's cost."""
+    """Invert each flip's cell. Returns the saving on holding and copying, without `distance_cost`."""
     saving = 0.0
     for flip in flips:
         held, size = master.held[flip.content, :, flip.server], model.contents[flip.content].size
@@ -176,7 +176,7 @@ def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
 
 @inner
 def _shares_are_valid(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt) -> bool:
-    """The rules holder, window, pace and total. Also finds each request's run of shares."""
+    """Check the rules `holder`, `window`, `pace` and `total`, and point each request state at its shares."""
     shares, index = attempt.shares, 0
     for position, state in enumerate(attempt.request_states):
         request = model.requests[attempt.requests[position]]
@@ -215,7 +215,7 @@ def _shares_are_valid(model: Model, master: Master, scratch: _Scratch, attempt: 
 
 @inner
 def _can_be_sent(model: Model, master: Master, added_load: Floats, attempt: _Attempt) -> bool:
-    """The rules reach and bandwidth. The shares' round trips must have been filled in."""
+    """Check the rules `reach` and `bandwidth`. The shares' round trips must have been filled in."""
     _move_load(model, master, attempt.requests, attempt.shares, added_load)
     can_be_sent = True
     for share in attempt.shares:
@@ -238,7 +238,7 @@ def _contains(ascending: Ints, value: int) -> bool:
 
 @inner
 def _move_load(model: Model, master: Master, requests: Ints, shares: Records, load: Floats) -> None:
-    """From the requests' present shares to these."""
+    """Subtract the requests' present shares from `load`, and add the new `shares`."""
     for request in requests:
         for share in shares_of(master, request):
             load[share.server, share.period] -= volume(model, share)
