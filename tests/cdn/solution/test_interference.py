@@ -60,10 +60,9 @@ def race(instance, problem, first):
     changes = [optimise(problem, problem.extract([server])) for server in (A, B)]
     assert problem.merge(changes[first]) == pytest.approx(changes[first].gain)
     assert_sound(instance, problem)
-    between = problem.cost
-    merge_or_repair(problem, changes[A + B - first])
+    second = changes[A + B - first]
+    assert merge_or_repair(problem, second) < 0.999 * second.gain  # the first merge took some of its gain
     assert_sound(instance, problem)
-    assert problem.cost <= between
     return changes
 
 

@@ -20,6 +20,10 @@ def poor_problem(instance, seed, closed=False):
     return routed_problem(instance, random_placement(instance, seed, density), closed)
 
 
+def plan_and_sums(master):
+    return snapshot((plan_of(master), master.replicas, master.stored, master.load, master.price))
+
+
 def changes(problem, seed):
     """Some gainful changes with their own servers, each for the master as it is when it is asked for."""
     rng = random.Random(seed)
@@ -44,9 +48,11 @@ def test_results_merged_in_any_order_keep_the_master_valid_and_rightly_priced(ma
         parts, subproblem = running.pop(rng.randrange(len(running)))
         free |= set(parts)
         if (change := optimise(problem, subproblem, number)) is not None:
-            before = problem.cost
-            gain = problem.merge(change)
-            assert gain >= 0
+            before, unmerged = problem.cost, plan_and_sums(problem.master)
+            if gain := problem.merge(change):
+                assert gain > 0.999 * change.gain
+            else:
+                assert plan_and_sums(problem.master) == unmerged
             assert problem.cost == pytest.approx(before - gain, rel=1e-12)
             assert_sound(instance, problem)
     assert problem.cost < start
@@ -108,7 +114,7 @@ def test_a_result_that_arrives_twice_is_not_counted_twice(seed):
     problem = poor_problem(instance, seed)
     _, change = next(changes(problem, seed))
     assert problem.merge(change) > 0
-    problem.merge(change)
+    assert problem.merge(change) == 0
     assert_sound(instance, problem)
 
 
@@ -135,6 +141,6 @@ def test_the_optimiser_leaves_its_subproblem_alone_and_repeats_itself_on_a_copy(
     subproblem = problem.extract(np.arange(problem.parts))
     before, shipped = snapshot(subproblem), pickle.loads(pickle.dumps(subproblem))
     change = optimise(problem, subproblem, seed)
-    assert change.gain > 0
     assert snapshot(subproblem) == before
     assert snapshot(optimise(problem, shipped, seed)) == snapshot(change)
+    assert problem.merge(change) == pytest.approx(change.gain, rel=1e-6)
