@@ -92,7 +92,8 @@ class Merger:
     def merge(self, master: Master, change: Change, least_gain: float) -> Applied | None:
         """Make the change if it keeps the plan valid and gains more than `least_gain`; otherwise None.
 
-        The master must have room for the new shares (see `with_room`). Their round trips are filled in.
+        A refusal leaves the master as it was. The master must have room for the new shares (see `with_room`).
+        Their round trips are filled in.
         """
         model, flips = self._model, change.flips
         flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]

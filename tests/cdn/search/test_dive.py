@@ -78,12 +78,13 @@ def test_one_dive_usually_takes_a_poor_plan_to_near_the_optimum():
 
 
 def test_a_dive_leaves_its_subproblem_alone_and_repeats_itself_on_a_copy():
-    subproblem = whole(poor_problem(medium_instance(1), 1))
+    problem = poor_problem(medium_instance(1), 1)
+    subproblem = whole(problem)
     before, shipped = snapshot(subproblem), pickle.loads(pickle.dumps(subproblem))
     change, again = (Dive()(one, np.random.default_rng(0), Budget()) for one in (subproblem, shipped))
-    assert change.gain > 0
     assert snapshot(again) == snapshot(change)
     assert snapshot(subproblem) == before
+    assert problem.merge(change) == pytest.approx(change.gain, rel=1e-6)
 
 
 def test_with_no_time_there_is_no_change():
