@@ -19,13 +19,12 @@ from popray.cdn.model.sample import sample_instance
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.relaxation.free_placement import estimate_shortage
 from popray.cdn.relaxation.subgradient import RANGE, new_iterate, step
-from popray.cdn.search.best_response import sweep
+from popray.cdn.search.best_response import refill, sweep
 from popray.cdn.search.dive import dive
 from popray.cdn.search.ilsam.artr import restore_best
 from popray.cdn.search.ilsam.optimiser import Ilsam, begin_search
 from popray.cdn.search.lagrangian.content_moves import evict
 from popray.cdn.search.lagrangian.passes import MANY_CONTENTS, PassSettings, lagrangian_search
-from popray.cdn.search.refill import refill
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import build_search_state
 from popray.cdn.solution.master import blank_master, build_master, plan_of, with_room
@@ -88,7 +87,7 @@ def _exercise_the_rest() -> Subproblem:
     dive(subproblem, generator, 2, Budget())
     state = build_search_state(subproblem, 1.0)
     evict(state)
-    sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 0, 1, 1)
+    sweep(state, new_workspace(1, model.periods, 1), new_random_state(generator), 1, 1)
     change = route_change(subproblem, subproblem.held)
     assert change is not None
     merged = Merger(model).merge(with_room(model, problem.master, len(change.shares)), change, -math.inf)

@@ -159,7 +159,7 @@ def _repair(
         return None
     if not is_exact.all():  # fill the gaps that eviction leaves
         workspace = new_workspace(len(state.size), held.shape[2], _GROUP_SIZE)
-        sweep(state, workspace, new_random_state(generator), 0, len(held), 2 * len(held))
+        sweep(state, workspace, new_random_state(generator), len(held), 2 * len(held))
     return state.held
 
 
@@ -172,11 +172,9 @@ def _reinforce(
         for period in range(len(history.copy_rate)):
             mean, scale = history.mean[content, period], history.scale[content, period]
             bonus, gain = history.bonus[content, period], schedules.gain[content, period]
-            held, price, copy = (
-                schedules.held[content, period],
-                history.disk_price[period],
-                history.copy_rate[period],
-            )
+            held = schedules.held[content, period]
+            price = history.disk_price[period]
+            copy = history.copy_rate[period]
             for server in range(len(mean)):
                 mean[server] += rate * (held[server] - mean[server]) + TINY  # subnormal numbers are slow
                 earned = abs(gain[server] - bonus[server] + size * price[server])

@@ -1,8 +1,8 @@
-"""Merging a subproblem's change into the master, which other merges may have changed since its extraction.
+"""Merging a subproblem's change into the master.
 
-Every rule that the change could break is checked again, and its cost is computed again. That touches
-only the change, the shares of servers that drop a replica and, with `copy_per_ms`, every server's copies.
-A replica of the master then only applies what was found here.
+Other merges may have changed the master since the subproblem was extracted, so the change is checked and
+priced again. That reads only the change, the shares of the servers that drop a replica and, with
+`copy_per_ms`, all copies of the changed contents. Workers repeat a merge from its `Applied`, without checks.
 """
 
 from dataclasses import dataclass
@@ -33,25 +33,25 @@ FLIP = record(content="i4", period="i4", server="i4", held="?")
 
 
 class Change(NamedTuple):
-    """Replicas to add and drop, and a whole new set of shares for some requests."""
+    """Replicas to add and drop, and the shares that replace all those of some requests."""
 
-    flips: Records  # FLIP, no cell twice
+    flips: Records  # FLIP, at most one for each cell
     requests: Ints  # ascending
-    shares: Records  # SHARE, of those requests, in the master's order
-    servers: Ints  # the subproblem's own
-    bandwidth_prices: Floats  # [own server, period] with the change made
-    gain: float  # on the master that the subproblem was extracted from
+    shares: Records  # SHARE, of those requests, sorted by request and then by period
+    servers: Ints  # the subproblem's own servers
+    bandwidth_prices: Floats  # [own server, period] after the change
+    gain: float  # measured on the master that the subproblem was extracted from
 
 
 @dataclass(frozen=True)
 class Applied:
-    """A change that has been checked and priced, with only the flips that it needed."""
+    """A merged change, with its actual gain and without the flips that the master had already."""
 
     change: Change
     request_states: Records
 
     def __call__(self, model: Model, master: Master) -> Master:
-        """Make it on a replica of the master that it was merged into."""
+        """Repeat the merge on a worker's copy of the master."""
         change, master = self.change, with_room(model, master, len(self.change.shares))
         _apply(model, master, change.flips, change.requests, change.shares, self.request_states)
         master.price[change.servers] = change.bandwidth_prices
@@ -61,20 +61,19 @@ class Applied:
 
 @by_reference
 class _Scratch(NamedTuple):
-    """Kept from merge to merge, so that none takes time in proportion to the network."""
+    """Arrays that are reused, so that a merge allocates nothing of the network's size."""
 
-    everyone: Ints
-    nobody: Flags  # all false, for `to_nearest`
+    everyone: Ints  # all servers
+    nobody: Flags  # all false, for `nearest_holder`
     added_load: Floats  # [server, period] MB; all 0 between merges
-    searched: Longs  # [shard, server] the latest attempt that looked through its shares
+    searched: Longs  # [shard, server] the number of the latest attempt that checked its shares
 
 
 @by_reference
 class _Attempt(NamedTuple):
     number: int
     flips: Records
-    stored: Floats  # [flip] MB on its disk beforehand, so that a refusal leaves no rounding error
-    copied: Ints  # the contents whose copies may cost something else on any server
+    copied: Ints  # the flipped contents if copies pay for distance, and otherwise empty
     requests: Ints
     shares: Records
     request_states: Records  # [changed request] REQUEST_STATE, pointing into `shares`
@@ -91,40 +90,27 @@ class Merger:
         )
 
     def merge(self, master: Master, change: Change, least_gain: float) -> Applied | None:
-        """Make the change if the plan stays valid and gains more than `least_gain`.
+        """Make the change if it keeps the plan valid and gains more than `least_gain`; otherwise None.
 
-        Otherwise the master stays as it was. It must have room for the shares, whose round trips are set.
+        A refusal leaves the master as it was. The master must have room for the new shares (see `with_room`).
+        Their round trips are filled in.
         """
-        model, flips = self._model, np.empty(len(change.flips), FLIP)
-        flips, states = (
-            flips[: _list_needed(master, change.flips, flips)],
-            np.zeros(len(change.requests), REQUEST_STATE),
-        )
+        model, flips = self._model, change.flips
+        flips = flips[master.held[flips["content"], flips["period"], flips["server"]] != flips["held"]]
+        stored = master.stored[flips["server"], flips["period"]]
+        states = np.zeros(len(change.requests), REQUEST_STATE)
         copied = np.unique(flips["content"]) if model.replica_prices.copy_per_ms > 0 else change.requests[:0]
-        attempt = _Attempt(
-            next(self._numbers), flips, np.empty(len(flips)), copied, change.requests, change.shares, states
-        )
+        attempt = _Attempt(next(self._numbers), flips, copied, change.requests, change.shares, states)
         if (gain := _attempt(model, master, self._scratch, attempt, least_gain)) == -np.inf:
+            master.stored[flips["server"], flips["period"]] = stored  # without the undo's rounding error
             return None
         master.price[change.servers] = change.bandwidth_prices
         return Applied(change._replace(flips=flips, gain=gain), states)
 
 
 @kernel
-def _list_needed(master: Master, flips: Records, needed: Records) -> int:
-    """The flips that the master does not have already."""
-    listed = 0
-    for flip in flips:
-        if master.held[flip.content, flip.period, flip.server] != flip.held:
-            needed[listed] = flip
-            listed += 1
-    return listed
-
-
-@kernel
 def _attempt(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt, least_gain: float) -> float:
-    for index, flip in enumerate(attempt.flips):
-        attempt.stored[index] = master.stored[flip.server, flip.period]
+    """Make the change and return its gain, or else undo its flips and return −∞."""
     before = _replica_cost(model, master, scratch, attempt.copied)
     gain = _toggle(model, master, attempt.flips)
     if _placement_is_valid(model, master, attempt.flips) and _shares_are_valid(
@@ -142,8 +128,6 @@ def _attempt(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt,
             master.cost[0] -= gain
             return gain
     _toggle(model, master, attempt.flips)
-    for index, flip in enumerate(attempt.flips):
-        master.stored[flip.server, flip.period] = attempt.stored[index]
     return -np.inf
 
 
@@ -165,7 +149,7 @@ def _replica_cost(model: Model, master: Master, scratch: _Scratch, contents: Int
 
 @inner
 def _toggle(model: Model, master: Master, flips: Records) -> float:
-    """Returns what that saves on holding and copying, if distance adds nothing to a copy's cost."""
+    """Invert each flip's cell. Returns the saving on holding and copying, without `distance_cost`."""
     saving = 0.0
     for flip in flips:
         held, size = master.held[flip.content, :, flip.server], model.contents[flip.content].size
@@ -185,16 +169,15 @@ def _placement_is_valid(model: Model, master: Master, flips: Records) -> bool:
             return False
         if not replicas_needed(content, flip.period) <= replicas <= replicas_allowed(content, flip.period):
             return False
-        if flip.held and master.stored[flip.server, flip.period] > model.disk[flip.server, flip.period] * (
-            1 + MERGE_TOLERANCE
-        ):
+        disk = model.disk[flip.server, flip.period] * (1 + MERGE_TOLERANCE)
+        if flip.held and master.stored[flip.server, flip.period] > disk:
             return False
     return True
 
 
 @inner
 def _shares_are_valid(model: Model, master: Master, scratch: _Scratch, attempt: _Attempt) -> bool:
-    """The rules holder, window, pace and total. Also finds each request's run of shares."""
+    """Check the rules `holder`, `window`, `pace` and `total`, and point each request state at its shares."""
     shares, index = attempt.shares, 0
     for position, state in enumerate(attempt.request_states):
         request = model.requests[attempt.requests[position]]
@@ -233,7 +216,7 @@ def _shares_are_valid(model: Model, master: Master, scratch: _Scratch, attempt: 
 
 @inner
 def _can_be_sent(model: Model, master: Master, added_load: Floats, attempt: _Attempt) -> bool:
-    """The rules reach and bandwidth. The shares' round trips must have been filled in."""
+    """Check the rules `reach` and `bandwidth`. The shares' round trips must have been filled in."""
     _move_load(model, master, attempt.requests, attempt.shares, added_load)
     can_be_sent = True
     for share in attempt.shares:
@@ -250,16 +233,13 @@ def _can_be_sent(model: Model, master: Master, added_load: Floats, attempt: _Att
 
 @inner
 def _contains(ascending: Ints, value: int) -> bool:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
-    return low < len(ascending) and ascending[low] == value
+    place = int(np.searchsorted(ascending, value))
+    return place < len(ascending) and ascending[place] == value
 
 
 @inner
 def _move_load(model: Model, master: Master, requests: Ints, shares: Records, load: Floats) -> None:
-    """From the requests' present shares to these."""
+    """Subtract the requests' present shares from `load`, and add the new `shares`."""
     for request in requests:
         for share in shares_of(master, request):
             load[share.server, share.period] -= volume(model, share)

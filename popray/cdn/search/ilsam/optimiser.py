@@ -9,18 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popray.cdn.flow.graph import build_flow
-from popray.cdn.flow.results import arc_flows, masters_cost, port_prices
+from popray.cdn.flow.graph import arc_flows, build_flow, port_prices
 from popray.cdn.flow.routing import solve_flow
 from popray.cdn.model.tolerances import NEGLIGIBLE_COST, PRICE_TIE, TINY
 from popray.cdn.search.ilsam.artr import Artr, anneal, new_artr, restore_best
 from popray.cdn.search.ilsam.moves import new_move_generator
-from popray.cdn.search.ilsam.perturbation import Perturbation
 from popray.cdn.search.ilsam.trial import new_trial_memory
 from popray.cdn.search.schedule import new_workspace
 from popray.cdn.search.state import SearchState, build_search_state
 from popray.cdn.solution.merge import Change
-from popray.cdn.subproblem.changes import change_of, replica_saving
+from popray.cdn.subproblem.changes import change_of, masters_cost, replica_saving
 from popray.cdn.subproblem.extract import Subproblem
 from popray.common.arrays import Flags
 from popray.common.budget import Budget
@@ -35,6 +33,39 @@ _FIRST_TEMPERATURE = 0.04, 0.25  # a random share of a typical replica's gain; n
 _BAND = 2  # a run that ends within so many temperatures of the best is where the next one starts
 _RESPONSE_THRESHOLD = 0.15  # a server responds when a gain changes by this share of a copy's cost
 _GROUP_SIZE = 6  # contents that a server schedules jointly
+_FEWEST_KICKS, _MOST_KICKS = 4, 12
+_MOST_ACCEPTANCE = 0.5
+_WINDOWED = 0.7  # the share of kicked iterations that are confined to a window of periods
+
+
+@dataclass
+class Perturbation:
+    """Adapts to be just strong enough that an iteration ends somewhere new."""
+
+    acceptance: float = 0.15  # the share of worse moves that ARTR accepts early in an annealing run
+    kicks: int = _FEWEST_KICKS
+    ties: int = 0  # iterations in a row that ended where they began
+
+    @property
+    def exhausted(self) -> bool:
+        return self.ties >= 4
+
+    def learn(self, change: float, tie: float) -> None:
+        """`change` is the cost at which an iteration ended, minus the best cost before it."""
+        self.ties = self.ties + 1 if abs(change) <= tie else 0
+        if self.ties:
+            self.acceptance = min(1.5 * self.acceptance, _MOST_ACCEPTANCE)
+            self.kicks = min(2 * self.kicks, _MOST_KICKS)
+        elif change > 0:
+            self.acceptance, self.kicks = self.acceptance / 1.1, max(self.kicks - 1, _FEWEST_KICKS)
+
+    def window(self, generator: np.random.Generator, periods: int) -> range | None:
+        """The periods for the next iteration, or None for all of them."""
+        if self.ties >= 2 or generator.random() >= _WINDOWED:
+            return None
+        length = max(2, round(periods * generator.uniform(0.3, 0.7)))
+        first = max(1, min(int(generator.integers(0, periods)) - length // 2, periods - length))
+        return range(first, first + length)
 
 
 @dataclass(frozen=True)
@@ -57,11 +88,9 @@ class Ilsam:
         if search is None:
             return None
         search.annealing["temperature"] *= self.heat
-        annealing, totals, arcs = (
-            search.annealing[0],
-            search.trials.totals[0],
-            len(subproblem.demand.arcs) + 50,
-        )
+        annealing = search.annealing[0]
+        totals = search.trials.totals[0]
+        arcs = len(subproblem.demand.arcs) + 50
         usual = self.work_per_arc * arcs
         shortest = min(self.least_work / _ITERATIONS_IN_LEAST_WORK, _MOST_WORK_PER_ARC * arcs)
         length = max(budget.effort * usual, shortest)
@@ -69,15 +98,10 @@ class Ilsam:
         first_temperature = annealing["temperature"]
         while not budget.expired:
             best_before = annealing["best"]
-            annealing["acceptance"], annealing["kicks"] = (
-                perturbation.acceptance * self.heat,
-                perturbation.kicks if failures else 0,
-            )
-            _confine(
-                search.state,
-                subproblem,
-                perturbation.window(generator, subproblem.held.shape[2]) if failures else None,
-            )
+            annealing["acceptance"] = perturbation.acceptance * self.heat
+            annealing["kicks"] = perturbation.kicks if failures else 0
+            window = perturbation.window(generator, subproblem.held.shape[2]) if failures else None
+            _confine(search.state, subproblem, window)
             _anneal_once(search, length, budget)
             # The temperature adapts, but must not drift without limit.
             annealing["temperature"] = np.clip(
@@ -97,11 +121,10 @@ class Ilsam:
             return None  # without going back, which takes seconds in an overloaded network
         restore_best(search)
         gain = -float(totals["cost"])
-        return (
-            change_of(subproblem, search.state.held, arc_flows(search.flow), port_prices(search.flow), gain)
-            if gain > annealing["rounding_gain"]
-            else None
-        )
+        if gain <= annealing["rounding_gain"]:
+            return None
+        sent, prices = arc_flows(search.flow), port_prices(search.flow)
+        return change_of(subproblem, search.state.held, sent, prices, gain)
 
 
 def begin_search(
@@ -146,10 +169,8 @@ def _anneal_once(search: Artr, length: float, budget: Budget) -> None:
             now = time.monotonic()
             possible = done * (budget.deadline - now) / max(now - began, TINY)
             if 0 < possible < annealing["left"]:
-                annealing["length"], annealing["left"] = (
-                    annealing["length"] * possible / annealing["left"],
-                    possible,
-                )
+                annealing["length"] = annealing["length"] * possible / annealing["left"]
+                annealing["left"] = possible
 
 
 def _typical_replica_gain(state: SearchState) -> float:
