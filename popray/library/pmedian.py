@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import csr_array
 
 from popray.common.arrays import Floats
 from popray.common.budget import Budget
-from popray.errors import InputError, SearchFailed
+from popray.errors import InputError, NoPlanError, PoprayError, SearchFailed
 from popray.io.pmedian.inputs import PMedianInputs
 from popray.io.tables.writer import write_table
 from popray.io.text.names import quoted_list
-from popray.pmedian import matrix_problem, problem
+from popray.pmedian import coverage, matrix_problem, problem
 from popray.solving import any_problem
 from popray.solving.any_problem import Optimised
 from popray.solving.context import RunContext
 
 AnyPMedian = problem.PMedian | matrix_problem.MatrixPMedian
+_TOO_FEW_REMEDY = "Raise -p, or add the missing distances."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +39,12 @@ class PMedianResult(Optimised):
 
 
 def solve_pmedian(inputs: PMedianInputs, p: int, context: RunContext) -> PMedianResult:
+    routes = _incomplete_routes(inputs)
+    if routes is not None and len(separate := coverage.separate_clients(routes)) > p:
+        raise InputError(
+            f"-p is {p:,}, but at least {len(separate):,} medians are needed to reach every client: no two "
+            f"of {_named(inputs.clients.ids.take(separate))} can reach the same candidate. {_TOO_FEW_REMEDY}"
+        )
     built: list[AnyPMedian] = []
 
     def build(budget: Budget) -> AnyPMedian:
@@ -49,9 +57,42 @@ def solve_pmedian(inputs: PMedianInputs, p: int, context: RunContext) -> PMedian
     try:
         result = any_problem.run(build, p, context)
     except SearchFailed as failure:
+        if len(_unserved(built[0], inputs)):  # so there is no plan to save
+            raise PoprayError(str(failure)) from failure
         failure.result = _with_tables(failure.result, built[0], inputs)
         raise
+    if routes is not None and len(unserved := _unserved(built[0], inputs)):
+        if result.stop == "interrupted":
+            raise KeyboardInterrupt
+        if coverage.has_no_cover(routes, p):
+            raise InputError(
+                f"-p is {p:,}, but no choice of that many medians can reach every client: the best found "
+                f"leaves out {_named(unserved)}. {_TOO_FEW_REMEDY}"
+            )
+        raise NoPlanError(
+            "found no choice of medians that reaches every client, though one may exist: the best found "
+            f"leaves out {_named(unserved)}. Raise --time-limit or -p, or try another --seed."
+        )
     return _with_tables(result, built[0], inputs)
+
+
+def _incomplete_routes(inputs: PMedianInputs) -> csr_array | None:
+    """The routes of the clients that have weight, or None if no pair lacks a route."""
+    distances = inputs.distances
+    if distances is None:
+        return None
+    known = np.isfinite(distances).sum() if isinstance(distances, np.ndarray) else distances.nnz
+    if known == np.prod(distances.shape):
+        return None
+    return coverage.route_matrix(distances, inputs.clients.weights > 0)
+
+
+def _unserved(solved: AnyPMedian, inputs: PMedianInputs) -> pa.Array:
+    return inputs.clients.ids.filter((solved.assignments()[0] < 0) & (inputs.clients.weights > 0))
+
+
+def _named(ids: pa.Array) -> str:
+    return quoted_list(ids.cast(pa.string()).to_pylist())
 
 
 def _problem_of(inputs: PMedianInputs, p: int, seed: int, budget: Budget) -> AnyPMedian:
@@ -67,11 +108,6 @@ def _with_tables(result: Optimised, solved: AnyPMedian, inputs: PMedianInputs) -
     clients, sites = inputs.clients, inputs.sites
     chosen, (median, distance), weights = solved.medians, solved.assignments(), clients.weights
     is_served = median >= 0
-    if unserved := clients.ids.filter(~is_served & (weights > 0)).cast(pa.string()).to_pylist():
-        raise InputError(
-            f"found no {len(chosen):,} medians that every client can reach: the best leave out "
-            f"{quoted_list(unserved)}. Raise -p or --time-limit, or add the missing distances."
-        )
 
     def by_median(values: Floats) -> Floats:
         return np.bincount(median[is_served], values[is_served], len(sites.ids))[chosen].astype(np.float64)

@@ -1,5 +1,6 @@
 """Candidates apart from the clients, and given distances."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.spatial.distance import cdist
 import popray
 from popray import InputError, MatrixPMedian, PMedian
 from popray.pmedian.optimiser import Annealing
+from popray.solving import any_problem
 
 
 def optimum(distances, weights, p):
@@ -130,7 +132,7 @@ def test_candidates_narrow_the_distances_and_a_triangle_is_symmetric(pmedian):
         (
             "--distances roads.csv -p 1",
             "from,to,km\na,X,1\nb,X,1\nc,X,1\nc,Y,NA\nd,Y,1\n",
-            "every client can reach",
+            "at least 2 medians are needed to reach every client",
         ),
         ("--distances roads.csv", ROADS.to_csv(), "-p is required"),
         ("--distances roads.csv -p 1 --weight aera", ROADS.to_csv(), 'did you mean "area"'),
@@ -141,6 +143,50 @@ def test_a_fault_is_refused_with_its_cause(pmedian, flags, roads, cause):
     ran = pmedian(flags, roads=roads)
     assert ran.status == 2
     assert pd.Series([ran.err]).str.contains(cause).all(), ran.err
+
+
+def test_a_graph_of_more_components_than_medians_is_refused_before_the_search(pmedian, monkeypatch):
+    graph = "5 2 2\n1 2 4\n3 4 1\n"
+    with monkeypatch.context() as patch:
+        patch.delattr(any_problem, "run")
+        ran = pmedian("", clients=graph)
+    assert ran.status == 2
+    assert 'at least 3 medians are needed to reach every client: no two of "1", "3", "5"' in ran.err
+    assert pmedian("-p 3", clients=graph).json["cost"] == 4 + 1
+
+
+def test_too_few_medians_are_bad_input_even_if_any_two_clients_can_share_one(pmedian):
+    roads = "from,to,km\na,X,0\na,Y,1\nb,Y,0\nb,Z,1\nc,Z,0\nc,X,1\n"
+    ran = pmedian("--distances roads.csv -p 1", clients="id\na\nb\nc\n", roads=roads)
+    assert ran.status == 2
+    assert "no choice of that many medians can reach every client" in ran.err
+
+
+def test_a_client_of_no_weight_needs_no_median(pmedian):
+    roads = "from,to,km\na,X,3\nb,Y,1\n"
+    ran = pmedian("--distances roads.csv -p 1", clients="id,weight\na,2\nb,0\n", roads=roads)
+    assert (ran.json["medians"], ran.json["cost"]) == (["X"], 6)
+
+
+# Only the ten hubs, of 30 candidates, reach every client.
+HUBS = {
+    "clients": "id\n" + "".join(f"c{n}\n" for n in range(20)),
+    "roads": "from,to,km\n" + "".join(f"c{n},hub{n // 2},2\nc{n},own{n},1\n" for n in range(20)),
+}
+
+
+def test_a_search_that_misses_the_medians_that_reach_every_client_is_not_bad_input(pmedian, tmp_path):
+    ran = pmedian("--distances roads.csv -p 10 --time-limit 0.001", **HUBS)
+    assert ran.status == 1
+    assert "though one may exist" in ran.err
+    assert not (tmp_path / "out/summary.json").exists()
+    assert pmedian("--distances roads.csv -p 10 --force", **HUBS).json["cost"] == 20 * 2
+
+
+def test_an_interrupt_before_every_client_is_reached_has_its_own_status(pmedian, monkeypatch):
+    run = any_problem.run
+    monkeypatch.setattr(any_problem, "run", lambda *given: replace(run(*given), stop="interrupted"))
+    assert pmedian("--distances roads.csv -p 10 --time-limit 0.001", **HUBS).status == 130
 
 
 @pytest.mark.parametrize(
