@@ -1,6 +1,6 @@
 """The generator of synthetic instances, reproducible from a random seed."""
 
 from popray.generator.instance import generate
-from popray.generator.settings import FAMILIES, GEOGRAPHIES, LATENCIES, TOPOLOGIES
+from popray.generator.settings import FAMILIES, GEOGRAPHIES, TOPOLOGIES
 
-__all__ = ["FAMILIES", "GEOGRAPHIES", "LATENCIES", "TOPOLOGIES", "generate"]
+__all__ = ["FAMILIES", "GEOGRAPHIES", "TOPOLOGIES", "generate"]

@@ -24,11 +24,6 @@ def make_catalogue(settings: GeneratorSettings, rng: np.random.Generator) -> Cat
     return _long_tail(settings, rng) if settings.family.is_operator_day else _similar_sizes(settings, rng)
 
 
-def crowd_content(settings: GeneratorSettings) -> int:
-    """The flash crowd's content. It is not the most popular, so the crowd changes the best placement."""
-    return min(2, settings.contents - 1)
-
-
 def _similar_sizes(settings: GeneratorSettings, rng: np.random.Generator) -> Catalogue:
     """Contents of similar size. A third are published late, and an eighth are withdrawn early."""
     contents, periods = settings.contents, settings.periods

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popray.common.arrays import Floats, Longs
-from popray.generator.catalogue import ORIGIN, Catalogue, crowd_content
+from popray.generator.catalogue import ORIGIN, Catalogue
 from popray.generator.geography import Sites
 from popray.generator.settings import GeneratorSettings
 
@@ -51,10 +51,9 @@ def _individual_requests(
     max_delay_ms = rng.choice([60.0, 90.0, 150.0], rows)
 
     crowd = np.flatnonzero(rng.random(rows) < settings.family.crowd_share)
-    crowd_target, crowd_weight = (
-        crowd_content(settings),
-        rng.lognormal(0, _CROWD_SIGMA, sites.region.max() + 1),
-    )
+    # Not the most popular content, so that the crowd changes the best placement.
+    crowd_target = min(2, settings.contents - 1)
+    crowd_weight = rng.lognormal(0, _CROWD_SIGMA, sites.region.max() + 1)
     crowd_periods = max(1, min(span[crowd_target], settings.periods // 4))
     content[crowd] = crowd_target
     site[crowd] = _draw(sites.traffic * crowd_weight[sites.region], len(crowd), rng)

@@ -1,6 +1,5 @@
 """The generator's entry points, which combine sites, contents, demand and capacities into an instance."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from popray.generator.demand import make_demand
 from popray.generator.geography import GivenNetwork, Sites, place_sites, sites_at_nodes
 from popray.generator.prices import with_prices
 from popray.generator.rules import with_rules
-from popray.generator.settings import FAMILIES, GeneratorSettings, require_choice
+from popray.generator.settings import GeneratorSettings
 from popray.io.instance.files import make_instance
 
 
@@ -43,11 +42,32 @@ def generate(
     `prices` adds prices of storage and egress, and cheap copies at night. `rules` adds numbers of replicas,
     pins, bans, maintenance and limits on delay. Neither changes anything else.
     """
-    settings = _make_settings(
-        servers, seed, family, contents, periods, requests_per_server, topology, geography, latency
+    settings = GeneratorSettings.of(
+        family,
+        servers=servers,
+        seed=seed,
+        contents=contents,
+        periods=periods,
+        requests_per_server=requests_per_server,
+        topology=topology,
+        geography=geography,
+        latency=latency,
+        bandwidth_factor=bandwidth_factor,
+        bandwidth_region=bandwidth_region,
+        prices=prices,
+        rules=rules,
     )
-    settings = replace(settings, bandwidth_factor=bandwidth_factor, bandwidth_region=bandwidth_region)
-    return _build(replace(settings, prices=prices, rules=rules))
+    sites_rng, links_rng, *other_rngs, prices_rng, rules_rng = _random_generators(settings)
+    sites, names = place_sites(settings, sites_rng), _names("s", servers)
+    links = None
+    if settings.latency != "coordinates":
+        from popray.generator.topology import latency_table  # networkx is slow to load
+
+        links = latency_table(settings, sites, names, links_rng)
+    instance = make_instance(**_instance_arguments(settings, sites, names, *other_rngs), latency=links)
+    if prices:
+        instance = with_prices(instance, sites, prices_rng)
+    return with_rules(instance, rules_rng) if rules else instance
 
 
 def generate_on_network(
@@ -61,7 +81,8 @@ def generate_on_network(
 ) -> Instance:
     """Like `generate`, but with a server at each node of a given network, except its junctions."""
     nodes = np.flatnonzero(~network.is_junction)
-    settings = _make_settings(len(nodes), seed, family, contents, periods, requests_per_server)
+    sizes = {"contents": contents, "periods": periods, "requests_per_server": requests_per_server}
+    settings = GeneratorSettings.of(family, servers=len(nodes), seed=seed, **sizes)
     sites_rng, _, *other_rngs, _, _ = _random_generators(settings)
     names = pa.array(network.names, pa.string())
     tables = _instance_arguments(
@@ -78,51 +99,9 @@ def generate_on_network(
     return make_instance(**tables, latency=latency)
 
 
-def _make_settings(
-    servers: int,
-    seed: int,
-    family: str,
-    contents: int | None,
-    periods: int | None,
-    requests_per_server: int | None,
-    topology: str = "nearest",
-    geography: str = "clustered",
-    latency: str | None = None,
-) -> GeneratorSettings:
-    require_choice("family", family, FAMILIES)
-    defaults = FAMILIES[family]
-    return GeneratorSettings(
-        servers=servers,
-        seed=seed,
-        family=defaults,
-        contents=defaults.contents if contents is None else contents,
-        periods=defaults.periods if periods is None else periods,
-        requests_per_server=defaults.requests_per_server
-        if requests_per_server is None
-        else requests_per_server,
-        topology=topology,
-        geography=geography,
-        latency=defaults.latency if latency is None else latency,
-    )
-
-
 def _random_generators(settings: GeneratorSettings) -> list[np.random.Generator]:
     """One generator for each part of the instance, so that changing one part leaves the others alone."""
     return np.random.default_rng(settings.seed).spawn(7)
-
-
-def _build(settings: GeneratorSettings) -> Instance:
-    sites_rng, links_rng, *other_rngs, prices_rng, rules_rng = _random_generators(settings)
-    sites, servers = place_sites(settings, sites_rng), _names("s", settings.servers)
-    latency = None
-    if settings.latency != "coordinates":
-        from popray.generator.topology import latency_table  # networkx is slow to load
-
-        latency = latency_table(settings, sites, servers, links_rng)
-    instance = make_instance(**_instance_arguments(settings, sites, servers, *other_rngs), latency=latency)
-    if settings.prices:
-        instance = with_prices(instance, sites, prices_rng)
-    return with_rules(instance, rules_rng) if settings.rules else instance
 
 
 def _instance_arguments(

@@ -11,7 +11,8 @@ from popray.generator.geography import Sites
 _REQUEST_COST = 150  # about what one request's delay costs in a good plan
 _EGRESS_SHARES = (0.25, 0.5, 1.0, 2.5)  # what sending a content of mean size costs ÷ _REQUEST_COST
 _STORAGE_SHARES = (0.15, 0.3, 0.5)  # what keeping a typical disk full costs ÷ the delay cost of one site
-_NIGHT_SERVERS, _NIGHT_PRICE = 0.25, 0.2  # the share of servers with cheap nights; and of their copy price
+_NIGHT_SERVERS = 0.25  # the share of servers with cheap nights
+_NIGHT_PRICE = 0.2  # the factor on their copy price at night
 
 
 def with_prices(instance: Instance, sites: Sites, rng: np.random.Generator) -> Instance:

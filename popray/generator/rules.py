@@ -13,8 +13,9 @@ from popray.cdn.model.instance import EVERY_CONTENT, Calendar, Instance, Rules
 from popray.common.arrays import Floats, Longs
 
 _NO_SERVER = -1
-_MOST_RULED = 100  # contents under each kind of rule, and otherwise a quarter of them
-_LIMITED_SHARE, _LIMIT_FACTOR = 0.1, 1.5  # of the requests; and their least limit_ms ÷ max_delay_ms
+_MOST_RULED = 100  # each kind of rule applies to a quarter of the contents, but to no more than this
+_LIMITED_SHARE = 0.1  # the share of requests with a limit_ms
+_LIMIT_FACTOR = 1.5  # the least limit_ms ÷ max_delay_ms
 _ORIGIN_MARGIN = 1.2  # for round trips that vary by period
 
 _Row = tuple[bool, int, int, int, int]  # the fields of `Rules`

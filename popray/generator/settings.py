@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any, Self
 
 from popray.errors import InputError
 from popray.io.limits import require_size
@@ -52,13 +53,22 @@ class GeneratorSettings:
     contents: int
     periods: int
     requests_per_server: int
-    topology: str
-    geography: str
     latency: str
+    topology: str = "nearest"
+    geography: str = "clustered"
     bandwidth_factor: float = 1.0
     bandwidth_region: str = "all"
     prices: bool = False
     rules: bool = False
+
+    @classmethod
+    def of(cls, family: str, **given: Any) -> Self:
+        """The family supplies those of its settings that are left out or None."""
+        _require_choice("family", family, FAMILIES)
+        for name in ("contents", "periods", "requests_per_server", "latency"):
+            if given.get(name) is None:
+                given[name] = getattr(FAMILIES[family], name)
+        return cls(family=FAMILIES[family], **given)
 
     def __post_init__(self) -> None:
         for name in ("servers", "contents", "periods", "seed", "requests_per_server"):
@@ -73,10 +83,10 @@ class GeneratorSettings:
                 "Ask for fewer servers, or fewer requests per server."
             )
         require_size(servers=self.servers, contents=self.contents, periods=self.periods, where="the instance")
-        require_choice("topology", self.topology, TOPOLOGIES)
-        require_choice("geography", self.geography, GEOGRAPHIES)
-        require_choice("latency", self.latency, LATENCIES)
-        require_choice("bandwidth_region", self.bandwidth_region, BANDWIDTH_REGIONS)
+        _require_choice("topology", self.topology, TOPOLOGIES)
+        _require_choice("geography", self.geography, GEOGRAPHIES)
+        _require_choice("latency", self.latency, LATENCIES)
+        _require_choice("bandwidth_region", self.bandwidth_region, BANDWIDTH_REGIONS)
         for name in ("prices", "rules"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} is {getattr(self, name)!r}. It must be true or false.")
@@ -95,6 +105,6 @@ class GeneratorSettings:
         return 24 * 3600 / self.periods if self.family.is_operator_day else 60
 
 
-def require_choice(name: str, value: str, choices: Collection[str]) -> None:
+def _require_choice(name: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f'{name} is "{value}". Choose one of {", ".join(choices)}.')
