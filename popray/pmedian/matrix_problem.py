@@ -102,7 +102,7 @@ class MatrixPMedian:
         return np.where(np.isinf(distance), -1, self._rows.other.take(entry, mode="clip")), distance
 
     def nearest(self, seed_part: int, count: int) -> Sequence[int]:
-        """No distances between candidates are known, so this is the view from the seed's nearest client."""
+        """Ranks medians by distance from the seed's nearest client: those between medians are unknown."""
         client = self._nearest_client[self._master.medians[seed_part]]
         seen = self._master.part_of[self._rows.other[slice(*self._rows.start[client : client + 2])]]
         return list(dict.fromkeys([seed_part, *seen[seen >= 0].tolist(), *range(self.parts)]))[:count]
@@ -129,9 +129,9 @@ class MatrixPMedian:
     def merge(self, change: MedianChange) -> float:
         before, medians = self._master, self._master.medians.copy()
         medians[change.parts] = change.medians
-        if len(np.unique(medians)) < len(medians) or (
-            after := self._solution(medians)
-        ).cost >= before.cost * (1 - 1e-12):
+        if len(np.unique(medians)) < len(medians):
+            return 0.0
+        if (after := self._solution(medians)).cost >= before.cost * (1 - 1e-12):
             return 0.0
         self._master = after
         return before.cost - after.cost
@@ -204,6 +204,5 @@ def _sorted_rows(distances: Any) -> tuple[SparseRows, int]:
             f"Row {routes.argmin()} of distances has no route to any candidate. Add one, or remove it."
         )
     order = kept[np.lexsort((distance[kept], client[kept]))]
-    return SparseRows(
-        np.append(0, np.cumsum(routes)), candidate[order].astype(np.int32), distance[order]
-    ), matrix.shape[1]
+    start = np.append(0, np.cumsum(routes))
+    return SparseRows(start, candidate[order].astype(np.int32), distance[order]), matrix.shape[1]

@@ -10,10 +10,9 @@ import numpy as np
 from popray.common.arrays import Floats, Ints, Records
 from popray.common.budget import Budget
 from popray.common.compiled import inner, kernel, record
-from popray.pmedian.sparse_costs import SparseCosts
+from popray.pmedian.sparse_costs import ARCS_PER_CALL, SparseCosts
 
 _SCALARS = record(bound="f8", step_factor="f8", failures="i8", steps="i8")
-_ARCS_PER_CALL = 2e7  # arcs scanned between returns to Python, which checks the time limit
 _MIN_WEIGHT = 0.05  # the least weight of the newest iteration in the moving averages
 _PATIENCE = 12  # iterations without a better bound before the step is shortened
 
@@ -37,24 +36,22 @@ def relax(
     """`first` and `second` are each client's costs at its two nearest medians. Stops at bound `cutoff`."""
     start, _, cost = arcs.by_client
     scale = np.where(np.diff(start) > 0, cost[start[1:] - 1], 0.0)
-    multiplier, sites = first + 0.3 * (np.minimum(second, np.maximum(scale, first)) - first), arcs.sites
+    clients, sites = len(first), arcs.sites
     state = np.zeros(1, _SCALARS)
     state["bound"], state["step_factor"] = -np.inf, 0.3
-    by_client, by_site = np.zeros((3, len(multiplier))), np.zeros((3, sites))
-    trial_multiplier, direction, subgradient = by_client
     relaxation = VolumeState(
-        multiplier,
-        trial_multiplier,
-        direction,
-        subgradient,
-        scale,
-        by_site[0],
-        by_site[1],
-        by_site[2],
-        np.arange(sites, dtype=np.int32),
-        state,
+        multiplier=first + 0.3 * (np.minimum(second, np.maximum(scale, first)) - first),
+        trial_multiplier=np.zeros(clients),
+        direction=np.zeros(clients),
+        subgradient=np.zeros(clients),
+        scale=scale,
+        savings=np.zeros(sites),
+        trial_savings=np.zeros(sites),
+        frequency=np.zeros(sites),
+        ranking=np.arange(sites, dtype=np.int32),
+        state=state,
     )
-    stride = max(1, min(100, int(_ARCS_PER_CALL / len(cost))))
+    stride = max(1, min(100, int(ARCS_PER_CALL / len(cost))))
     while True:
         _volume_steps(arcs, p, first.sum(), relaxation, stride)
         if state["steps"][0] >= steps or state["bound"][0] >= cutoff or budget.expired:

@@ -10,6 +10,7 @@ from popray.common.compiled import inner, kernel
 from popray.pmedian.geometry import distance
 
 NEAREST_MEDIANS = 4  # a client has arcs to the sites no farther than its 4th nearest median
+ARCS_PER_CALL = 2e7  # arcs that a kernel scans before it returns to Python, which checks the time limit
 _SHELL_SORT_GAPS = (3548, 1577, 701, 301, 132, 57, 23, 10, 4, 1)
 
 
@@ -65,11 +66,8 @@ def restrict_sites(arcs: SparseCosts, kept: Flags) -> SparseCosts:
 
 def with_transpose(rows: SparseRows, sites: int, fallback: Floats) -> SparseCosts:
     transposed = csr_array((rows.cost, rows.other, rows.start), shape=(len(fallback), sites)).tocsc()
-    return SparseCosts(
-        rows,
-        SparseRows(transposed.indptr.astype(np.int64), transposed.indices.astype(np.int32), transposed.data),
-        fallback,
-    )
+    start, client = transposed.indptr.astype(np.int64), transposed.indices.astype(np.int32)
+    return SparseCosts(rows, SparseRows(start, client, transposed.data), fallback)
 
 
 @kernel

@@ -8,9 +8,8 @@ from popray.common.arrays import Flags, Floats, Ints, Longs
 from popray.common.budget import Budget
 from popray.common.compiled import inner, kernel
 from popray.common.random_numbers import RandomState, uniform
-from popray.pmedian.sparse_costs import SparseCosts
+from popray.pmedian.sparse_costs import ARCS_PER_CALL, SparseCosts
 
-_ARCS_PER_CALL = 2e7  # arcs scanned between returns to Python, which checks the time limit
 _FINAL_TEMPERATURE_SHARE = 0.15  # of the initial temperature
 
 
@@ -63,11 +62,9 @@ def anneal(
     arcs: SparseCosts, solution: SwapState, temperature: float, sweeps: int, rng: RandomState, budget: Budget
 ) -> None:
     """Cool from `temperature` over `sweeps` sweeps, and then descend to a local optimum."""
-    stride = max(1, int(_ARCS_PER_CALL / max(1, len(arcs.by_site.cost))))
-    temperatures, min_gain = (
-        temperature * _FINAL_TEMPERATURE_SHARE ** np.linspace(0, 1, sweeps),
-        1e-11 * solution.cost / len(solution.medians),
-    )
+    stride = max(1, int(ARCS_PER_CALL / max(1, len(arcs.by_site.cost))))
+    temperatures = temperature * _FINAL_TEMPERATURE_SHARE ** np.linspace(0, 1, sweeps)
+    min_gain = 1e-11 * solution.cost / len(solution.medians)
     for done in range(0, sweeps, stride):
         if not budget.expired:
             _sweep(arcs, solution, temperatures[done : done + stride], min_gain, rng)
@@ -106,12 +103,8 @@ def _sweep(
 def _best_swap(arcs: SparseCosts, solution: SwapState, site: int) -> tuple[float, int]:
     """The change in cost of the best swap that opens `site`, and the median that it closes."""
     start, other, costs = arcs.by_site
-    first, first_cost, second_cost, loss_reduction = (
-        solution.first,
-        solution.first_cost,
-        solution.second_cost,
-        solution.loss_reduction,
-    )
+    first, loss_reduction = solution.first, solution.loss_reduction
+    first_cost, second_cost = solution.first_cost, solution.second_cost
     saving, touched = 0.0, 0
     for entry in range(np.uint64(start[site]), np.uint64(start[site + 1])):
         client, cost = np.uint32(other[entry]), costs[entry]
@@ -144,28 +137,21 @@ def _swap(arcs: SparseCosts, solution: SwapState, site: int, leaving: int) -> No
     solution.position[site] = solution.position[leaving]
     solution.medians[solution.position[site]] = site
     start, other, costs = arcs.by_site
+    first, second = solution.first, solution.second
+    first_cost, second_cost = solution.first_cost, solution.second_cost
     for entry in range(start[site], start[site + 1]):
         client, cost = other[entry], costs[entry]
-        if cost < solution.second_cost[client]:
-            solution.loss[solution.first[client]] -= (
-                solution.second_cost[client] - solution.first_cost[client]
-            )
-            if cost < solution.first_cost[client]:
-                solution.second[client], solution.second_cost[client] = (
-                    solution.first[client],
-                    solution.first_cost[client],
-                )
-                solution.first[client], solution.first_cost[client] = site, cost
+        if cost < second_cost[client]:
+            solution.loss[first[client]] -= second_cost[client] - first_cost[client]
+            if cost < first_cost[client]:
+                second[client], second_cost[client] = first[client], first_cost[client]
+                first[client], first_cost[client] = site, cost
             else:
-                solution.second[client], solution.second_cost[client] = site, cost
-            solution.loss[solution.first[client]] += (
-                solution.second_cost[client] - solution.first_cost[client]
-            )
+                second[client], second_cost[client] = site, cost
+            solution.loss[first[client]] += second_cost[client] - first_cost[client]
     for client in other[start[leaving] : start[leaving + 1]]:
-        if solution.first[client] == leaving or solution.second[client] == leaving:
-            solution.loss[solution.first[client]] -= (
-                solution.second_cost[client] - solution.first_cost[client]
-            )
+        if first[client] == leaving or second[client] == leaving:
+            solution.loss[first[client]] -= second_cost[client] - first_cost[client]
             _assign_client(arcs, solution, client)
     solution.loss[leaving] = 0.0  # already zero, but for rounding errors
 
@@ -175,12 +161,8 @@ def _assign_client(arcs: SparseCosts, solution: SwapState, client: int) -> None:
     """Find the client's two nearest medians, and add its share to the first one's removal loss."""
     start, other, costs = arcs.by_client
     fallback_site = len(solution.chosen) - 1
-    first, second, first_cost, second_cost = (
-        fallback_site,
-        fallback_site,
-        arcs.fallback[client],
-        arcs.fallback[client],
-    )
+    first = second = fallback_site
+    first_cost = second_cost = arcs.fallback[client]
     for entry in range(start[client], start[client + 1]):
         if solution.chosen[other[entry]] and costs[entry] < second_cost:
             if first != fallback_site:
