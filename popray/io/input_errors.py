@@ -36,8 +36,8 @@ class ErrorCollector:
         self._groups: list[_ErrorGroup] = []
         self._files: list[str] = []  # in the order in which they were read
 
-    def add(self, file: object, message: str, position: int = 0) -> None:
-        self.add_group(file, [(position, message)], 1)
+    def add(self, file: object, message: str) -> None:
+        self.add_group(file, [(0, message)], 1)
 
     def add_group(self, file: object, examples: list[tuple[int, str]], total: int) -> None:
         if total:

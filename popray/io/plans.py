@@ -88,6 +88,7 @@ def _local_plan(plan: Plan | PathLike) -> Iterator[Plan | Path]:
         yield plan
     else:
         with local_copy(parse_location(plan), PLAN_FILES) as folder:
+            _require_readable(folder)
             yield folder
 
 
@@ -95,21 +96,19 @@ def _table(plan: Plan | Path, schema: Schema, errors: ErrorCollector) -> ParsedT
     if isinstance(plan, Plan):
         table = table_from_memory(getattr(plan, schema.name), schema, errors)
     else:
-        table = read_table(_plan_folder(plan), schema, errors)
+        table = read_table(plan, schema, errors)
     if schema is PLACEMENT:
         table.require_ordered_periods(table["first_period"], table["last_period"])
     return table
 
 
-def _plan_folder(path: Path) -> Path:
-    folder = existing_folder(path, "plan")
-    summary = folder / "summary.json"
+def _require_readable(folder: Path) -> None:
+    summary = existing_folder(folder, "plan") / "summary.json"
     try:
         values = json.loads(summary.read_bytes())
     except FileNotFoundError:
-        return folder
+        return
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{summary} cannot be read: {error}. Correct it, or remove it.") from error
     if isinstance(values, dict):
         require_known_format(values.get("format", FORMAT), f"{summary}: ")
-    return folder

@@ -53,7 +53,7 @@ class FolderKind:
         """Yield an empty staging folder. If the block succeeds, its files replace those of `folder`."""
 
         def outdated() -> set[str]:
-            """Checks again, since another run may have ended meanwhile."""
+            """The files to replace. Checks the folder again, since another run may have written to it."""
             self._check_folder(folder, force)
             # A report describes the files that are replaced.
             report = [REPORT] if isinstance(folder, Path) and is_report(folder / REPORT) else []

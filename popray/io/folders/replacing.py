@@ -69,7 +69,7 @@ def _swap_in(staging: Path, folder: Path, old: set[str]) -> bool:
             _exchange(stand_in, folder)
         except OSError:
             return False
-        # The output is in place. The original folder gets it too and returns, since a shell may be in it.
+        # The output is in place. Update the original folder too and swap it back, as a shell may be in it.
         _move_in(staging, stand_in, old, None)
         _exchange(stand_in, folder)
     return True

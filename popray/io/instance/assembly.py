@@ -4,17 +4,23 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from popray.cdn.model.instance import (
+    NO_CALENDAR,
     NO_GROUPS,
+    NO_RULES,
+    Calendar,
     Contents,
     Groups,
     Instance,
     Replicas,
     Requests,
+    Rules,
     Servers,
     has_old_forecasts_shape,
 )
+from popray.common.arrays import Floats, Ints, Longs
 from popray.io.input_errors import ErrorCollector
 from popray.io.instance.capacity_checks import require_room
 from popray.io.instance.latency_checks import build_latency, require_coordinates
@@ -27,12 +33,12 @@ from popray.io.instance.plausibility import (
     warn_of_uncopyable_contents,
 )
 from popray.io.instance.rule_checks import RuleSources, require_possible_rules
-from popray.io.instance.rule_tables import build_calendar, build_rules, period_range
 from popray.io.instance.settings_file import InstanceSettings
 from popray.io.limits import MAX_PERIODS, require_size
+from popray.io.schemas import LAST_PERIOD
 from popray.io.tables.parsed_table import ParsedTable
 from popray.io.text.names import quoted
-from popray.io.text.numbers import empty_as_null
+from popray.io.text.numbers import as_flags, empty_as_null
 
 
 class InstanceTables(NamedTuple):
@@ -72,8 +78,8 @@ def assemble(
         latency=build_latency(tables.latency, tables.servers, settings.periods) if tables.latency else None,
         replicas=_replicas(tables, contents),
         source=source,
-        rules=build_rules(tables.rules, tables.servers, tables.contents, horizon),
-        calendar=build_calendar(tables.calendar, tables.servers, horizon),
+        rules=_rules(tables, horizon),
+        calendar=_calendar(tables, horizon),
         groups=_groups(tables),
         stated_format=settings.format,
     )
@@ -114,7 +120,7 @@ def _servers(table: ParsedTable) -> Servers:
 
 def _contents(tables: InstanceTables, horizon: int) -> Contents:
     table = tables.contents
-    first, last = period_range(table, horizon)
+    first, last = _period_range(table, horizon)
     fewest, most = table["min_replicas"], table["max_replicas"]
     table.source.reject_rows(
         (fewest > most) & (most > 0),  # an invalid cell is negative
@@ -122,10 +128,8 @@ def _contents(tables: InstanceTables, horizon: int) -> Contents:
             f"min_replicas {fewest[row]:g} is above max_replicas {most[row]:g}. Swap or correct them."
         ),
     )
-    name, origin = (
-        table.unique_names("content"),
-        table.resolve_foreign_key("origin", tables.servers, "server"),
-    )
+    name = table.unique_names("content")
+    origin = table.resolve_foreign_key("origin", tables.servers, "server")
     return table.as_rows(Contents, name=name, origin=origin, first_period=first, last_period=last)
 
 
@@ -165,3 +169,70 @@ def _replicas(tables: InstanceTables, contents: Contents) -> Replicas:
     _, rows = np.unique(content.astype(np.int64) * len(tables.servers["server"]) + server, return_index=True)
     rows = rows[server[rows] != contents.origin[content[rows]]]
     return Replicas(content[rows], server[rows])
+
+
+def _period_range(table: ParsedTable, horizon: int) -> tuple[Ints, Ints]:
+    """The columns `first_period` and `last_period`."""
+    first, last = table.periods("first_period", horizon), table.periods("last_period", horizon)
+    last = np.where(last == LAST_PERIOD, horizon - 1, last).astype(np.int32)
+    table.require_ordered_periods(first, last)
+    return first, last
+
+
+def _rules(tables: InstanceTables, horizon: int) -> Rules:
+    if (table := tables.rules) is None:
+        return NO_RULES
+    word = pc.utf8_lower(pc.utf8_trim_whitespace(table["rule"]))
+    is_pin, is_ban = (as_flags(pc.equal(word, kind).fill_null(False)) for kind in ("pin", "ban"))
+    table.source.reject_rows(
+        ~is_pin & ~is_ban & as_flags(word.is_valid()),
+        lambda row: f"rule is {quoted(table['rule'][row])}. Write pin or ban.",
+        table["rule"],
+    )
+    # An empty cell is looked up as −1, which is EVERY_CONTENT.
+    with_gaps = replace(table, columns=table.columns | {"content": empty_as_null(table["content"])})
+    return Rules(
+        is_pin,
+        table.resolve_foreign_key("server", tables.servers, "server"),
+        with_gaps.resolve_foreign_key("content", tables.contents, "content"),
+        *_period_range(table, horizon),
+    )
+
+
+def _calendar(tables: InstanceTables, horizon: int) -> Calendar:
+    """Rows for the same server and period are joined, and rows that give no value are dropped."""
+    if (table := tables.calendar) is None:
+        return NO_CALENDAR
+    server = table.resolve_foreign_key("server", tables.servers, "server")
+    period = table.periods("period", horizon)
+    is_known = (server >= 0) & (period >= 0)
+    keys, pair = np.unique(
+        np.where(is_known, server.astype(np.int64) * horizon + period, -1), return_inverse=True
+    )
+    price, bandwidth = (
+        _one_value_each(table, column, np.flatnonzero(is_known & (table[column] >= 0)), pair, len(keys))
+        for column in ("copy_price", "bandwidth_mbps")
+    )
+    kept = ~(np.isnan(price) & np.isnan(bandwidth))
+    if len(keys) > 0 and not {"copy_price", "bandwidth_mbps"} & table.headers.keys():
+        table.source.reject_table("it changes nothing. Add the column copy_price or bandwidth_mbps.")
+    server, period = (part.astype(np.int32) for part in np.divmod(keys[kept], horizon))
+    return Calendar(server, period, price[kept], bandwidth[kept])
+
+
+def _one_value_each(table: ParsedTable, column: str, given: Longs, pair: Longs, pairs: int) -> Floats:
+    """[pair] the value in the rows that are `given`, which must agree; NaN if there is no such row."""
+    values, joined, first_row = table[column], np.full(pairs, np.nan), np.zeros(pairs, np.int64)
+    found, first = np.unique(pair[given], return_index=True)
+    first_row[found], joined[found] = given[first], values[given[first]]
+    differs = np.zeros(len(values), np.bool_)
+    differs[given] = values[given] != joined[pair[given]]
+    table.source.reject_rows(
+        differs,
+        lambda row: (
+            f"{column} of server {quoted(table['server'][row])} in period {table['period'][row]} is "
+            f"{values[row]:.10g}, but {joined[pair[row]]:.10g} on "
+            f"{table.source.position(int(first_row[pair[row]]))}. Keep one of them."
+        ),
+    )
+    return joined

@@ -27,16 +27,9 @@ from popray.io.tables.schema import Schema
 from popray.io.tables.table_files import TableFiles, other_forms, written_names
 from popray.io.tables.writer import require_format, write_table
 
-_SCHEMAS = (
-    SERVERS,
-    CONTENTS,
-    REQUESTS,
-    LATENCY,
-    REPLICAS,
-    RULES,
-    CALENDAR,
-    GROUPS,
-)  # the first three are needed
+_REQUIRED = (SERVERS, CONTENTS, REQUESTS)
+_OPTIONAL = (LATENCY, REPLICAS, RULES, CALENDAR, GROUPS)
+_SCHEMAS = _REQUIRED + _OPTIONAL
 INSTANCE_TABLES = InstanceTables._fields
 INSTANCE_FILES = TableFiles(INSTANCE_TABLES, (SETTINGS_FILE,))
 
@@ -51,9 +44,8 @@ def read_instance(path: PathLike) -> Instance:
         require_within_limits(settings, servers, contents, folder)
         requests = read_table(folder, REQUESTS, errors)
         # An instance of an earlier format may have a file called `groups`, for something else.
-        optional = (
-            read_optional_table(folder, each, errors) for each in _SCHEMAS[3 : 7 + (settings.format >= 3)]
-        )
+        schemas = [schema for schema in _OPTIONAL if schema is not GROUPS or settings.format >= 3]
+        optional = (read_optional_table(folder, schema, errors) for schema in schemas)
         return assemble(settings, InstanceTables(servers, contents, requests, *optional), errors, str(place))
 
 
@@ -80,13 +72,11 @@ def make_instance(
     errors = ErrorCollector()
     values = {"periods": periods, "period_seconds": period_seconds, "ms_per_km": ms_per_km, "costs": costs}
     settings = settings_from_memory(values, errors)
-    given = zip(
-        (servers, contents, requests, latency, replicas, rules, calendar, groups), _SCHEMAS, strict=True
-    )
+    given = servers, contents, requests, latency, replicas, rules, calendar, groups
     parsed = {
         schema.name: table_from_memory(data, schema, errors)
-        for data, schema in given
-        if data is not None or schema in _SCHEMAS[:3]
+        for data, schema in zip(given, _SCHEMAS, strict=True)
+        if data is not None or schema in _REQUIRED
     }
     tables = InstanceTables(**parsed)
     require_within_limits(settings, tables.servers, tables.contents, "the instance")

@@ -4,7 +4,6 @@ The checks on disks are necessary conditions only. Packing, before a run, decide
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -43,14 +42,10 @@ def require_possible_rules(instance: Instance, sources: RuleSources) -> None:
             return  # in all other periods, the rules ask no more than in the one before
 
 
-@dataclass
 class _PeriodCheck:
-    instance: Instance
-    sources: RuleSources
-    period: int
-
-    def __post_init__(self) -> None:
-        instance, rules = self.instance, self.instance.rules
+    def __init__(self, instance: Instance, sources: RuleSources, period: int) -> None:
+        self.instance, self.sources, self.period = instance, sources, period
+        rules = instance.rules
         self.required, self.allowed, self.fewest, self.most = rules_in(instance, self.period)
         self.movable = is_movable(content_rules(instance), self.period)
         self.in_force = (rules.first_period <= self.period) & (self.period <= rules.last_period)

@@ -1,7 +1,6 @@
 """Matching a table of distances to the clients and the candidates."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +14,10 @@ from popray.io.text.name_lookup import find_names
 from popray.io.text.names import quoted_list
 
 
-class DistanceMatrix(NamedTuple):
-    candidates: list[str]
-    routes: coo_array  # [client, candidate]
-    described: str
-
-
-def read_distance_matrix(path: Path, clients: list[str], candidates: list[str] | None) -> DistanceMatrix:
-    """Without `candidates`, they are those of the file."""
+def read_distance_matrix(
+    path: Path, clients: list[str], candidates: list[str] | None
+) -> tuple[coo_array, list[str], str]:
+    """The [client, candidate] distances, the candidates (by default the file's), and a description."""
     pairs = read_distances(path, clients)
     if not any(pairs.candidates):
         pairs = pairs._replace(candidates=_ids_in_order(len(pairs.candidates), candidates, clients, path))
@@ -49,7 +44,7 @@ def read_distance_matrix(path: Path, clients: list[str], candidates: list[str] |
     if missing := len(clients) * len(sites) - len(key):
         warn(f"{path} has no distance for {missing:,} pairs of a client and a candidate, which get no route.")
     routes = coo_array((distance, np.divmod(key, len(sites))), shape=(len(clients), len(sites)))
-    return DistanceMatrix(sites, routes, f"{path}, {pairs.described}")
+    return routes, sites, f"{path}, {pairs.described}"
 
 
 def _require_routes(ids: list[str], with_a_route: Longs, kind: str, path: Path) -> None:
@@ -79,11 +74,9 @@ def _is_one_way(pairs: DistancePairs, ids: list[str]) -> bool:
 def _both_ways(pairs: DistancePairs, ids: list[str]) -> DistancePairs:
     source, target = _ends(pairs, ids)
     itself = np.setdiff1d(np.arange(len(ids)), source[(source == target) & np.isfinite(pairs.distance)])
-    return DistancePairs(
-        *(ids, ids, np.concatenate([source, target, itself]), np.concatenate([target, source, itself])),
-        np.concatenate([pairs.distance, pairs.distance, np.zeros(len(itself))]),
-        f"{pairs.described}, the same both ways",
-    )
+    client, candidate = np.concatenate([source, target, itself]), np.concatenate([target, source, itself])
+    distance = np.concatenate([pairs.distance, pairs.distance, np.zeros(len(itself))])
+    return DistancePairs(ids, ids, client, candidate, distance, f"{pairs.described}, the same both ways")
 
 
 def _ends(pairs: DistancePairs, clients: list[str], sites: list[str] | None = None) -> tuple[Longs, Longs]:

@@ -72,7 +72,8 @@ def _unlocated(ids: pa.Array) -> Points:
 
 def _with_distances(clients: Points, sites: Points | None, path: Path) -> PMedianInputs:
     client_ids = clients.ids.cast(pa.string()).to_pylist()
-    matrix = read_distance_matrix(path, client_ids, sites and sites.ids.cast(pa.string()).to_pylist())
-    if sites is None and matrix.candidates != client_ids:
-        sites = _unlocated(pa.array(matrix.candidates, pa.string()))
-    return PMedianInputs(clients, sites, matrix.routes, matrix.described)
+    given_ids = sites and sites.ids.cast(pa.string()).to_pylist()
+    routes, site_ids, described = read_distance_matrix(path, client_ids, given_ids)
+    if sites is None and site_ids != client_ids:
+        sites = _unlocated(pa.array(site_ids, pa.string()))
+    return PMedianInputs(clients, sites, routes, described)

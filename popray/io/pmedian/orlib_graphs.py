@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -35,13 +36,11 @@ def read_orlib_graph(path: Path) -> tuple[Floats, int]:
 
 
 def _parse_edge(line: str, nodes: int, where: str) -> tuple[tuple[int, int], float]:
-    try:
+    with suppress(ValueError):
         one, other, length = line.split()
         low, high = sorted((int(one), int(other)))
         if low >= 1 and high <= nodes and 0 <= float(length) < math.inf:
             return (low - 1, high - 1), float(length)
-    except ValueError:
-        pass
     raise InputError(
         f"{where}: {quoted(line.strip())} is not an edge. Give two nodes from 1 to {nodes:,}, and a length."
     )

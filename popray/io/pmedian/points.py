@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +14,13 @@ import pyarrow.compute as pc
 
 from popray.common.arrays import Floats
 from popray.errors import InputError
-from popray.io.pmedian.weights import weight_column
-from popray.io.tables.batches import sample_table
+from popray.io.input_errors import warn
+from popray.io.tables.batches import Sample, are_numbers, sample_table
 from popray.io.tables.headers import header_words, match_columns, normalise_header
 from popray.io.tables.reader import read_external_table
 from popray.io.tables.schema import Column, Range, Schema
 from popray.io.text.dialects import is_text_file
-from popray.io.text.names import quoted
+from popray.io.text.names import quoted, quoted_list, suggestion
 from popray.io.text.namesakes import REGION_WORDS, qualified_names
 from popray.io.text.streams import first_lines, read_text
 
@@ -40,6 +41,16 @@ _ID = Column("id", "name", required=False, aliases=_ID_NAMES)
 _USUAL_COLUMNS = Schema(
     "points", (*_AXES["sphere"], *_AXES["planar"], _ID, Column("weight", "number", required=False))
 )
+_WEIGHT_NAMES = ("weight", "demand", "population", "count", "requests")
+# These are weights only if they hold numbers, since `pop` is also a point of presence.
+_LIKELY_WEIGHTS = re.compile(
+    r"(total|tot)?(pop|popn|population|inhabitants|residents|demands?|weights?)(\d*|max|est|total)"
+)
+_NOT_WEIGHTS = {
+    *("id", "fid", "gid", "geoid", "objectid", "geonameid", "index", "unnamed", "row", "no", "number"),
+    *("code", "zip", "postcode", "fips", "year", "rank"),
+    *("x", "y", "z", "lat", "lon", "lng", "long", "elevation"),
+}
 _TSPLIB = re.compile(rb"^\s*(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)\b", re.M)
 _PLANAR_TYPES = ("EUC_2D", "CEIL_2D", "ATT")
 
@@ -75,7 +86,7 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
             f"{path} has no coordinates. Give it a header with x and y, or latitude and longitude, or add "
             "--distances."
         )
-    weighted_by = weight_column(path, sample, weight, [found[key] for key in found if key != "weight"])
+    weighted_by = _weight_column(path, sample, weight, [found[key] for key in found if key != "weight"])
     # A column of lists or bytes has no sample, and cannot name a point.
     unusable = {normalise_header(name) for name, cells in sample.items() if not cells}
     id_column = replace(_ID, aliases=tuple(name for name in _ID_NAMES if name not in unusable))
@@ -84,12 +95,10 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
         id_column = replace(_ID, aliases=(header[0],))
     free = (name for name in header if name not in (weighted_by, *id_column.aliases))
     regions = [name for name in free if header_words(name) & {*REGION_WORDS, "admin", "region", "iso"}]
-    columns = (
-        *(*_AXES[distance], id_column),
-        *(Column(name, "text", required=False) for name in regions),
-        *([Column(weighted_by, "number", required=False, default=1)] if weighted_by else []),
-    )
-    table = read_external_table(path, Schema("points", columns))
+    columns = [*_AXES[distance], id_column, *(Column(name, "text", required=False) for name in regions)]
+    if weighted_by:
+        columns.append(Column(weighted_by, "number", required=False, default=1))
+    table = read_external_table(path, Schema("points", tuple(columns)))
     if not (rows := len(table["id"])):
         raise InputError(f"{path} has no points. Add a row for each.")
     if regions and len(pc.unique(table["id"])) < rows:
@@ -104,6 +113,32 @@ def _read_table(path: Path, weight: str | None, needs_coordinates: bool) -> Poin
         )
     weights = table[weighted_by] if weighted_by else np.ones(rows)
     return Points(table.unique_names("id"), coordinates, weights, distance, weighted_by)
+
+
+def _weight_column(path: Path, sample: Sample, named: str | None, taken: Collection[str]) -> str | None:
+    """`named` is the user's choice, and "" for none. The columns in `taken` have another meaning."""
+    by_name = {normalise_header(name): name for name in reversed(sample) if normalise_header(name)}
+    numeric = [name for name, cells in sample.items() if name and name not in taken and are_numbers(cells)]
+    if named == "":
+        return None
+    if named is not None:
+        if column := (named if named in sample else by_name.get(normalise_header(named))):
+            return column
+        raise InputError(
+            f"{path} has no column {quoted(named)}{suggestion(named, sample)}, which --weight names. "
+            f"Its other columns of numbers are {quoted_list(numeric) or 'none'}."
+        )
+    if usual := [by_name[name] for name in _WEIGHT_NAMES if name in by_name]:
+        return usual[0]
+    likely = [name for name in numeric if _LIKELY_WEIGHTS.fullmatch(normalise_header(name))]
+    if len(likely) > 1:
+        raise InputError(f"{path}: {quoted_list(likely)} could each be the weights. Name one with --weight.")
+    if not likely and (unused := [name for name in numeric if not header_words(name) & _NOT_WEIGHTS]):
+        warn(
+            f"{path}: every point has weight 1, and the numbers in {quoted_list(unused)} are ignored. "
+            f'To use such a column, add --weight {quoted(unused[0])}; to use none, add --weight "".'
+        )
+    return likely[0] if likely else None
 
 
 def _look_like_degrees(points: Floats) -> bool:

@@ -56,10 +56,10 @@ class Grid:
     def require_even_rows(self, first_row: int, missing: str, may_be_triangle: bool = False) -> None:
         """An omitted cell would shift the rest of its row into the wrong columns."""
         lengths = np.array([len(row) for row in self.rows[first_row:]], np.int64)
+        if may_be_triangle and (np.diff(lengths) == 1).all():
+            return
         usual = np.bincount(lengths, minlength=1).argmax()
-        for row in (
-            () if may_be_triangle and (np.diff(lengths) == 1).all() else np.flatnonzero(lengths != usual)
-        ):
+        for row in np.flatnonzero(lengths != usual):
             raise InputError(
                 f"{self.path}, line {self.lines[first_row + row]}: this row has {lengths[row]:,} cells and "
                 f"others have {usual:,}. Give every row the same number, with NA where {missing}."

@@ -68,7 +68,7 @@ def validate_header(header: Sequence[str], schema: Schema, source: Source) -> di
             close = suggestion(column.name, unknown).replace("did you mean", "is it")
             has = f", and has {', '.join(map(quoted, header[:40]))}" if column.aliases else ""
             source.reject_table(f'the column "{column.name}" is missing{close}. {needs}{has}.')
-    # Coordinates that are needed are missed anyway, and `altitude` is no typo.
+    # Coordinates are exempt: `altitude` is no typo, and a later check reports them if they are needed.
     absent = [c for c in schema.columns if c.name not in {*candidates, "latitude", "longitude"}]
     for name, column in product(unknown, absent):
         if not (column.required or column.aliases) and _is_misspelt(name, column.name):

@@ -25,7 +25,7 @@ def read_column_names(path: Path) -> list[str]:
 
 
 def read_first_rows(path: Path, rows: int) -> pa.Table:
-    """Of the first columns that hold no lists. Fewer rows are read if their cells could be very long."""
+    """A sample of the first columns, except those of lists. It has fewer rows if cells are very long."""
     with _opened(path, buffer_size=_BUFFER, pre_buffer=False) as file:
         columns = range(min(file.metadata.num_columns, _SAMPLE_COLUMNS))
         positions = [at for at in columns if not file.schema.column(at).max_repetition_level]
@@ -85,10 +85,8 @@ def _row_count(file: pq.ParquetFile) -> int:
 
 def _column_position(path: Path, file: pq.ParquetFile, name: str) -> int:
     for position in range(file.metadata.num_columns):
-        if (
-            file.schema.column(position).path == name
-            and not file.schema.column(position).max_repetition_level
-        ):
+        column = file.schema.column(position)
+        if column.path == name and not column.max_repetition_level:
             return position
     raise InputError(f"{path}: the column {name} holds lists. Give it text or numbers.")
 
@@ -101,17 +99,13 @@ def _stored_bytes(file: pq.ParquetFile, position: int) -> int:
     return sum(chunk.total_uncompressed_size for chunk in _chunks(file, position))
 
 
-def _is_prefix_encoded(file: pq.ParquetFile, position: int) -> bool:
-    return any("DELTA_BYTE_ARRAY" in chunk.encodings for chunk in _chunks(file, position))
-
-
 def _max_cell_expansion(path: Path, file: pq.ParquetFile, name: str) -> int:
     """An upper bound on the bytes that decoding adds to one cell, such as the longest dictionary entry."""
     position = _column_position(path, file, name)
     column = file.schema.column(position)
     if column.physical_type != "BYTE_ARRAY":
         return max(0, column.length or 0)
-    if _is_prefix_encoded(file, position):
+    if any("DELTA_BYTE_ARRAY" in chunk.encodings for chunk in _chunks(file, position)):  # shared prefixes
         return min(limits.MAX_LINE_BYTES // 4, _stored_bytes(file, position))
     longest = 0
     with _opened(path, metadata=file.metadata, read_dictionary=[name], buffer_size=_BUFFER) as encoded:

@@ -7,14 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from popray.common.arrays import Ints
+from popray.common.arrays import Floats, Ints
 from popray.io.tables.columns import BAD_PERIOD
+from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
 from popray.io.text.name_lookup import find_names, nearest
-from popray.io.text.names import quoted
+from popray.io.text.names import TOTAL_LABEL, quoted
 from popray.io.text.numbers import as_flags
 
 Rows = TypeVar("Rows")
+_MOST_LABELS = 1000  # of the rows labelled as totals, only the last so many are checked
 
 
 @dataclass(frozen=True)
@@ -86,3 +88,36 @@ class ParsedTable:
             (first > last) & (last != BAD_PERIOD),
             lambda row: f"first_period {first[row]} is after last_period {last[row]}. Swap or correct them.",
         )
+
+
+def reject_totals(table: ParsedTable, schema: Schema, is_external: bool) -> None:
+    """Refuse a spreadsheet's rows of totals or averages, which would be read as one more server, say.
+
+    Both a row's label and its figures must fit. In an external table, the label is enough for the last row.
+    """
+    present = [column for column in schema.columns if column.name in table.headers]
+    figures = [table[column.name] for column in present if column.kind == "number"]
+    keys = present if is_external else [column for column in present if column is schema.columns[0]]
+    for names in (table[column.name] for column in keys if column.kind == "name"):
+        distinct = pc.unique(names)
+        labels = distinct.filter(pc.match_substring_regex(distinct, TOTAL_LABEL))
+        is_label = as_flags(pc.is_in(names, labels))
+        for row in np.flatnonzero(is_label)[-_MOST_LABELS:].tolist():
+            section = slice(np.flatnonzero(is_label[:row]).max(initial=-1) + 1, row)
+            found = [
+                _sums_up(values[row], values[rows])
+                for values in figures
+                for rows in (section, ~is_label)
+                if values[row] > 0
+            ]
+            if any(found) or (is_external and 0 < row == len(names) - 1 and is_label.sum() == 1):
+                problem = f"{quoted(names[row])} is a row of totals or averages. Remove it, or rename it."
+                table.source.reject_rows(np.arange(len(names)) == row, lambda _, text=problem: text)  # type: ignore[misc]
+
+
+def _sums_up(value: float, others: Floats) -> bool:
+    others = others[np.isfinite(others)]
+    if len(others) == 0:
+        return False
+    rounding = 0.5 if value.is_integer() and value > 20 else 0.0
+    return bool(np.isclose(value, [others.sum(), others.mean(), np.median(others)], 2e-3, rounding).any())

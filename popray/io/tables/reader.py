@@ -16,11 +16,10 @@ from popray.io.limits import SPLIT_REMEDY, require_at_most, require_memory
 from popray.io.tables.batches import Batch, read_batches
 from popray.io.tables.columns import as_array, as_text, default_column, parse_columns
 from popray.io.tables.headers import validate_header
-from popray.io.tables.parsed_table import ParsedTable
+from popray.io.tables.parsed_table import ParsedTable, reject_totals
 from popray.io.tables.schema import Schema
 from popray.io.tables.source import Source
 from popray.io.tables.table_files import find_table, similar_name_remedy
-from popray.io.tables.totals import reject_totals
 from popray.io.text.names import quoted
 
 TableLike = Any  # an Arrow table, a data frame or a dict of columns
@@ -41,7 +40,7 @@ def read_external_table(path: Path, schema: Schema, has_totals: bool = False) ->
         table = _from_file(Source(path.name, path, errors=errors), schema, trim=True)
         if not has_totals:  # otherwise the caller leaves them out
             reject_totals(table, schema, is_external=True)
-    return replace(table, source=replace(table.source, errors=None))
+    return _raising_at_once(table)
 
 
 def read_given_table(data: Path | TableLike, schema: Schema) -> ParsedTable:
@@ -50,14 +49,14 @@ def read_given_table(data: Path | TableLike, schema: Schema) -> ParsedTable:
         return read_external_table(data, schema)
     with collect_errors() as errors:
         table = table_from_memory(data, schema, errors)
-    return replace(table, source=replace(table.source, errors=None))
+    return _raising_at_once(table)
 
 
 def read_strictly(folder: Path, schema: Schema) -> ParsedTable | None:
     """One of popray's own tables, if it is there. Any fault in it is raised at once."""
     with collect_errors() as errors:
         table = _read_if_present(folder, schema, errors)
-    return table and replace(table, source=replace(table.source, errors=None))
+    return table and _raising_at_once(table)
 
 
 def read_table(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable:
@@ -84,6 +83,11 @@ def table_from_memory(data: TableLike, schema: Schema, errors: ErrorCollector) -
     with errors.catching(source):
         return _from_memory(data, schema, source)
     return _parse({}, {}, schema, source, has_every_row=False)
+
+
+def _raising_at_once(table: ParsedTable) -> ParsedTable:
+    """For a table that outlives its collector, in which later errors would be lost."""
+    return replace(table, source=replace(table.source, errors=None))
 
 
 def _read_if_present(folder: Path, schema: Schema, errors: ErrorCollector) -> ParsedTable | None:

@@ -19,7 +19,7 @@ def require_format(format: str) -> None:
 
 
 def write_table(table: pa.Table, folder: Path, name: str, format: str) -> None:
-    """Into a staging folder."""
+    """The write is not atomic, so `folder` should be a staging folder."""
     path = folder / f"{name}.{format}"
     if format == "parquet":
         pq.write_table(table, path, compression="zstd")
