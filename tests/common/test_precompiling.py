@@ -36,6 +36,7 @@ def test_a_helper_shares_the_first_compiling_and_the_second_time_nothing_runs(ca
 
 
 def test_a_helper_that_cannot_start_costs_only_time(cache, monkeypatch):
+    monkeypatch.setattr(precompiling, "usable_cores", lambda: 2)  # with one, no helper would be tried
     monkeypatch.setattr(precompiling.sys, "executable", str(cache / "no-python"))
     precompiling.compile_once("tests.common.test_precompiling", [lambda: None, note_process], lambda: None)
     assert [path.name for path in cache.glob("ran-in-*")] == [f"ran-in-{os.getpid()}"]
