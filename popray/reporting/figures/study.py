@@ -59,11 +59,13 @@ def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
     for number, setting in enumerate(study.settings):
         sizes = sorted(seconds[setting])
         means = [fmean(seconds[setting][size]) for size in sizes]
-        lines += ax.plot(sizes, means, marker=style.marker(number), markersize=4, **style.line_style(number))
+        look = style.line_style(number) | {"marker": style.marker(number), "markersize": 4}
+        lines += ax.plot(sizes, means, clip_on=False, **look)  # a time near 0 lies on the axis
     ax.set(
         xlabel="servers" if all("servers" in row for row in study.done) else "parts",
         ylabel="time of a run (s)",
     )
+    ax.update_datalim([(0, 0)])  # so that the margins are a share of the whole axes
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     style.plain_numbers(ax.xaxis, whole=True)
