@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from popray.common.arrays import Floats
+from popray.common.arrays import Floats, Longs
 from popray.common.budget import Budget
 from popray.errors import InputError, SearchFailed
 from popray.io.pmedian.inputs import PMedianInputs
@@ -27,6 +27,7 @@ class PMedianResult(Optimised):
     medians: pa.Table
     assignments: pa.Table
     figures: dict[str, Any]
+    places: dict[str, Any]  # for the report's picture; empty if the points have no coordinates
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | self.figures | {"medians": self.medians["id"].to_pylist()}
@@ -34,6 +35,8 @@ class PMedianResult(Optimised):
     def _write(self, folder: Path, format: str) -> None:
         write_table(self.medians, folder, "medians", format)
         write_table(self.assignments, folder, "assignments", format)
+        if self.places:
+            np.savez(folder / "solution.npz", **self.places)
 
 
 def solve_pmedian(inputs: PMedianInputs, p: int, context: RunContext) -> PMedianResult:
@@ -98,5 +101,23 @@ def _with_tables(result: Optimised, solved: AnyPMedian, inputs: PMedianInputs) -
         "distance": pa.array(distance, mask=~is_served),
     }
     return PMedianResult(
-        **vars(result), medians=pa.table(medians), assignments=pa.table(assignments), figures=figures
+        **vars(result),
+        medians=pa.table(medians),
+        assignments=pa.table(assignments),
+        figures=figures,
+        places=_places(inputs, chosen, median),
     )
+
+
+def _places(inputs: PMedianInputs, chosen: Longs, median: Longs) -> dict[str, Any]:
+    """Coordinates as x and y, or longitude and latitude. A client's `owner` is its median's row, or −1."""
+    clients, sites, is_map = inputs.clients, inputs.sites, inputs.clients.distance == "sphere"
+    if not (clients.coordinates.size and sites.coordinates.size) or is_map != (sites.distance == "sphere"):
+        return {}
+    axes = [1, 0] if is_map else [0, 1]
+    return {
+        "clients": clients.coordinates[:, axes],
+        "medians": sites.coordinates[chosen][:, axes],
+        "owner": np.where(median >= 0, np.searchsorted(chosen, median), -1),
+        "is_map": is_map,
+    }

@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
+from zipfile import BadZipFile
+
+import numpy as np
 
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError
@@ -114,8 +117,20 @@ def _page_for(
         if "problem" in (summary := read_summary(source)) and (trace := read_trace(source)):
             with local_copy(source, [SOLUTION_PICTURE]) as local:
                 png = (local / SOLUTION_PICTURE).read_bytes() if (local / SOLUTION_PICTURE).exists() else None
-            return SearchPage(summary | given, trace, png)
+            return SearchPage(summary | given, trace, png, _places(source) if "medians" in summary else None)
     return RunPage(Run(source, instance), content)
+
+
+def _places(run: Location) -> dict[str, Any] | None:
+    """The coordinates that a p-median run saved, if any."""
+    with local_copy(run, ["solution.npz"]) as local:
+        if not (file := local / "solution.npz").exists():
+            return None
+        try:
+            with file.open("rb") as stream, np.load(stream) as arrays:
+                return {name: arrays[name] for name in ("clients", "medians", "owner", "is_map")}
+        except (OSError, EOFError, ValueError, KeyError, BadZipFile):
+            raise InputError(f"{run}/solution.npz is damaged. Delete it to go without the picture.") from None
 
 
 def _write(path: Path, data: bytes) -> None:

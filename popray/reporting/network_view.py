@@ -40,7 +40,7 @@ def network_view(run: Run) -> NetworkView:
     sent, capacity = np.zeros((2, len(sizes), by_server.shape[1]))
     np.add.at(sent, node, by_server)
     np.add.at(capacity, node, capacities(run))
-    low, high = _frame(points)
+    low, high = frame_of(points)
     return NetworkView(
         is_map=is_map,
         low=low,
@@ -56,7 +56,7 @@ def network_view(run: Run) -> NetworkView:
     )
 
 
-def _frame(points: Floats) -> tuple[Floats, Floats]:
+def frame_of(points: Floats) -> tuple[Floats, Floats]:
     """The picture's corners, with a margin and an aspect ratio between 1.4 and 2.4."""
     middle, (width, height) = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
     width = max(1.12 * width, 1.4 * 1.2 * height, 1.0)

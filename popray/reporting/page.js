@@ -86,18 +86,23 @@ function drawMap() {
     const arrow = add(svg, "path", { d, fill: "none", "marker-end": "url(#head)", ...stroke });
     add(arrow, "title", {}, `${network.names[source]} → clients at ${network.names[target]}: ${number(mb)} MB a period`);
   }
-  drawLabels(svg, busiest.slice(0, 60), points, radius, left, width);
+  drawLabels(svg, busiest.slice(0, 40), points, radius, [left, width, height]);
 }
 
-function drawLabels(svg, nodes, points, radius, left, width) {
+// Each name goes above its node, or else below, right or left of it. One that has no room is left out.
+function drawLabels(svg, nodes, points, radius, [left, right, bottom]) {
   const taken = [];
   for (const node of nodes) {
-    if (taken.length >= width / 70) return;
     const label = add(svg, "text", { class: "label" }, short(network.names[node], 24));
-    const length = label.getComputedTextLength();
-    const x = Math.max(left + 2, Math.min(points[node][0] - length / 2, width - length - 2));
-    const y = Math.max(11, points[node][1] - radius(node) - 3);
-    if (taken.some(([u, v, other]) => x < u + other + 8 && u < x + length + 8 && Math.abs(y - v) < 16)) {
+    const [[cx, cy], gap, length] = [points[node], radius(node) + 3, label.getComputedTextLength()];
+    const centred = Math.max(left + 2, Math.min(cx - length / 2, right - length - 2));
+    const sides = [[centred, cy - gap], [centred, cy + gap + 9], [cx + gap, cy + 4], [cx - gap - length, cy + 4]];
+    const isInside = ([x, y]) => x > left && x + length < right && y > 10 && y < bottom;
+    const isFree = ([x, y]) =>
+      !taken.some(([u, v, other]) => x < u + other + 4 && u < x + length + 4 && Math.abs(y - v) < 16);
+    const [x, y] = sides.filter(isInside).find(isFree) ?? [];
+    taken.push([cx - radius(node), cy + 4, 2 * radius(node)]); // no later name may hide this node
+    if (x === undefined) {
       label.remove();
       continue;
     }

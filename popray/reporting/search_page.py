@@ -10,15 +10,24 @@ import pyarrow as pa
 from popray.common import formatting
 from popray.reporting.drawing import Drawing
 from popray.reporting.figures import search
+from popray.reporting.figures.medians import medians
 from popray.reporting.markup import card, columns, page, picture, section, table, tag, tiles
 from popray.reporting.search_section import search_drawings, search_section
 from popray.solving.result import gap_to
 
 
 class SearchPage:
-    def __init__(self, summary: dict[str, Any], trace: pa.Table, solution_png: bytes | None) -> None:
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        trace: pa.Table,
+        solution_png: bytes | None,
+        places: dict[str, Any] | None = None,
+    ) -> None:
         self.summary, self.trace, self._solution_png = summary, trace, solution_png
         self.drawings = search_drawings(self)
+        if places:
+            self.drawings["medians"] = Drawing(partial(medians, places, summary["medians"]), (6.0, 4.8))
         self._gap = gap_to(summary.get("best_known"), summary["cost"])
         if self._gap is not None:
             self.drawings["gap-over-time"] = Drawing(partial(search.gap_over_time, self), (5.0, 2.8))
@@ -34,6 +43,8 @@ class SearchPage:
         if parameters := summary.get("parameters"):
             rows = [(name, json.dumps(value, ensure_ascii=False)) for name, value in parameters.items()]
             cards.append(card("Parameters", table([], rows)))
+        if "medians" in self.drawings:
+            cards.insert(0, picture("The medians and their clients", self.drawings["medians"]))
         if self._solution_png is not None:
             source = f"data:image/png;base64,{base64.b64encode(self._solution_png).decode()}"
             image = tag("img", src=source, alt="The solution", style="width:100%")

@@ -2,8 +2,10 @@
 
 import shutil
 from contextlib import contextmanager
+from itertools import combinations
 
 import pytest
+from matplotlib.transforms import Bbox
 
 import popray
 from tests.overloaded import overloaded
@@ -69,3 +71,13 @@ def test_an_odd_name_is_text_in_each_figure_and_table(browser, page, study):
         texts = tab.locator("svg text").all_text_contents()
         assert (texts.count(ODD), texts.count("_" + ODD)) == (1, 4)  # a title; an axis and three legends
         assert ODD in tab.locator("td").all_text_contents()
+
+
+def test_the_map_names_twenty_servers_without_overlap(browser, tmp_path):
+    instance = popray.generate(20, seed=1, periods=6, requests_per_server=10, latency="coordinates")
+    path = popray.report(popray.solve(instance, method="lru"), tmp_path / "page.html", instance=instance)[0]
+    with opened(browser, path, 1280) as tab:
+        found = [label.bounding_box() for label in tab.locator("#map .label").all()]
+        boxes = [Bbox.from_bounds(b["x"], b["y"], b["width"], b["height"]).padded(-2) for b in found]
+        assert len(boxes) >= 15
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

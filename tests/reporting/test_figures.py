@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -83,3 +84,29 @@ def test_a_period_or_content_that_is_not_there_is_refused(run):
         plots.network(run, Figure().subplots(), period=3)
     with pytest.raises(popray.InputError, match='did you mean "film"'):
         plots.content(run, Figure().subplots(), name="flim")
+
+
+def test_no_marker_of_time_against_size_is_cut_off(study):
+    close = plots.Study(study)
+    for row in close.done:  # so close together that a margin of their range is almost nothing
+        row.update(servers=row["servers"] + 1000, seconds=0.0 if row["setting"] == "caches" else 60.0)
+    ax = plots.time_against_size(close, Figure().subplots())
+    assert ax.get_xlim() == pytest.approx((0, 1.05 * 1004))
+    assert ax.get_ylim() == pytest.approx((0, 1.05 * 60))
+    assert [line.get_clip_on() for line in ax.lines] == [False, False]
+
+
+def test_the_map_names_its_servers_as_text(run):
+    ax = plots.network(run, Figure().subplots())
+    ax.figure.draw_without_rendering()  # mathtext would refuse the odd name
+    assert {text.get_text() for text in ax.texts} - {""} == {"rio", ODD}
+
+
+def test_on_a_crowded_map_the_busiest_are_named_and_no_names_overlap(large):
+    ax, view = plots.network(large, Figure((7, 3.8), layout="constrained").subplots()), network_view(large)
+    ax.figure.draw_without_rendering()
+    boxes = {text.get_text(): text.get_window_extent() for text in ax.texts if text.get_text()}
+    assert next(iter(boxes)) == view.names[view.sent[:, view.busiest_step].argmax()]
+    assert len(boxes) > 8
+    assert not any(one.overlaps(other) for one, other in combinations(boxes.values(), 2))
+    assert all(ax.bbox.count_contains(box.corners()) == 4 for box in boxes.values())

@@ -1,10 +1,11 @@
-"""Labels for the points of a curve, each tied to its point and clear of the curve and the other labels."""
+"""Labels that do not overlap: names on a map, and labels with leader lines for the points of a curve."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
 
 from popray.common.arrays import Floats
 from popray.reporting.figures import style
@@ -13,6 +14,8 @@ _FONT_SIZE = 8.5  # this and all lengths are in printer's points
 _GAPS = (8, 16, 28, 42)
 _DIRECTIONS = [(1, 1), (1, 0), (0, 1), (-1, -1), (-1, 0), (0, -1), (1, -1), (-1, 1)]  # the best first
 _ROUNDS = 3
+_MAX_NAMES = 40
+_SIDES = [(0, 1), (0, -1), (1, 0), (-1, 0)]  # of a point, for its name; the best first
 
 
 class _Spot(NamedTuple):
@@ -26,6 +29,34 @@ class _Spot(NamedTuple):
 
     def covers(self, places: Floats, margin: Floats | float) -> bool:
         return bool((abs(places - self.middle) < self.half + margin).all(axis=-1).any())
+
+
+def name_points(ax: Axes, points: Floats, names: Sequence[str], weights: Floats, radii: Floats) -> None:
+    """Name the heaviest points first, and leave out a name that has no room. `radii` are the markers'."""
+    ax.figure.draw_without_rendering()  # which gives the axes their final size
+    taken, pixels = list[Bbox](), ax.figure.dpi / 72  # in a printer's point
+    for at in np.argsort(-weights, kind="stable")[:_MAX_NAMES]:
+        label = ax.annotate(
+            style.short(names[at]),
+            tuple(points[at]),
+            (0, 0),
+            textcoords="offset points",
+            fontsize="x-small",
+            parse_math=False,
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+            in_layout=False,
+            zorder=4,
+        )
+        for side in _SIDES:
+            label.set(position=np.multiply(side, radii[at] + 2), **_alignment(*side))
+            box = label.get_window_extent().padded(pixels)
+            if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
+                taken.append(box)
+                break
+        else:
+            label.remove()
+        middle = ax.transData.transform(points[at])
+        taken.append(Bbox([middle, middle]).padded(radii[at] * pixels))  # no later name may hide its marker
 
 
 def label_points(ax: Axes, points: Floats, labels: Sequence[str], line: Floats) -> None:
@@ -49,12 +80,16 @@ def label_points(ax: Axes, points: Floats, labels: Sequence[str], line: Floats) 
             tuple(points[at]),
             tuple(spot.leader[-1] - places[at]),
             textcoords="offset points",
-            ha=("right", "center", "left")[across + 1],
-            va=("top", "center", "bottom")[up + 1],
             fontsize=_FONT_SIZE,
             bbox={"pad": 1, "facecolor": "none", "linewidth": 0},
             arrowprops=leader | {"relpos": ((1 - across) / 2, (1 - up) / 2)},
+            **_alignment(across, up),
         ).set_in_layout(False)
+
+
+def _alignment(across: int, up: int) -> dict[str, Any]:
+    """For a label that lies in this direction from its anchor."""
+    return {"ha": ("right", "center", "left")[across + 1], "va": ("top", "center", "bottom")[up + 1]}
 
 
 def _spots(place: Floats, label: str) -> list[_Spot]:
