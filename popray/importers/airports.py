@@ -31,7 +31,6 @@ _OTHER_CODES = {
 }
 # Airports that are listed under a suburb, or under another spelling of their city.
 _EXTRA_CITIES = {"YUL": "Montreal", "KBP": "Kiev", "DEL": "Delhi", "BLR": "Bengaluru", "EWR": "New York"}
-_ROLES_THAT_ARE_SITES = ("RUN",)  # in capitals and alone, this is Réunion
 # The airport nearest to each of AWS's regions.
 _REGIONS = """
     us-east-1=IAD us-east-2=CMH us-west-1=SFO us-west-2=PDX ca-central-1=YUL ca-west-1=YYC
@@ -51,7 +50,7 @@ class AirportIndex(NamedTuple):
 
 def airport_code(site: str) -> str | None:
     """Gives FRA for `FRA53`, `fra-1` or `edge-fra.example.com`; None for `los-angeles` or `web1`."""
-    if site in _ROLES_THAT_ARE_SITES:
+    if site == "RUN":  # Réunion, not the role
         return site
     if code := vendor_code(site):
         return code

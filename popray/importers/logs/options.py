@@ -14,6 +14,7 @@ from popray.errors import InputError
 from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.timestamps import fixed_zone, is_time_format, read_times
 from popray.importers.logs.formats.format_strings import FormatString
+from popray.importers.logs.formats.format_syntax import parse_format
 from popray.io.text.names import quoted, suggestion
 
 _MAX_VALUE = 1e15
@@ -77,10 +78,10 @@ class LogOptions:
 
     @cached_property
     def format_string(self) -> FormatString | None:
-        """The servers' own names for the usual formats need none."""
+        """None if the format is detected, as it is for "common" and the other names of standard formats."""
         if self.log_format is None or self.log_format in ("common", "combined", "vhost_combined"):
             return None
-        return FormatString.parse(self.log_format)
+        return FormatString(parse_format(self.log_format))
 
     @cached_property
     def zone(self) -> tzinfo:

@@ -118,13 +118,10 @@ def _attribute_ms(edges: Edges, key: str, unit: str, names: list[str], path: Pat
     for index, edge in enumerate(edges.attributes):
         if key in edge:
             name, value = edge[key]
-            number, suffix = re.findall(
-                r"(?s)(.*?)([a-zµμ]{0,12})$", text := str(value).strip().lower()[:99]
-            )[0]
-            ms[index] = (
-                as_number(number if suffix in TIME_UNITS else text)
-                * MS_PER_UNIT[TIME_UNITS.get(suffix, unit)]
-            )
+            text = str(value).strip().lower()[:99]
+            number, suffix = re.findall(r"(?s)(.*?)([a-zµμ]{0,12})$", text)[0]
+            factor = MS_PER_UNIT[TIME_UNITS.get(suffix, unit)]
+            ms[index] = factor * as_number(number if suffix in TIME_UNITS else text)
             if not 0 <= ms[index] <= MAX_RTT_MS / 2 and text != "nan":
                 ends = quoted(names[edges.source[index]]), quoted(names[edges.target[index]])
                 raise InputError(

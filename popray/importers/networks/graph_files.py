@@ -39,8 +39,7 @@ def read_graph(path: Path) -> tuple[nx.MultiGraph, str]:
     return graph, format
 
 
-def attributes(data: dict[str, Any], defaults: object) -> dict[str, tuple[str, Any]]:
-    """Map each attribute's normalised name to its original name and its value."""
+def attributes(data: dict[str, Any], defaults: object) -> Attributes:
     stated = (defaults if isinstance(defaults, dict) else {}) | data
     return {normalise_header(key): (key, value) for key, value in stated.items() if value not in ("", None)}
 

@@ -13,8 +13,7 @@ from popray.importers.imported import ImportSummary
 from popray.importers.networks.bridges import add_bridges
 from popray.importers.networks.long_tables import is_triples, read_long_table, read_triples
 from popray.importers.networks.matrices import read_matrix
-from popray.importers.networks.measurements import Measurements
-from popray.importers.networks.network import ImportedNetwork, as_links
+from popray.importers.networks.network import ImportedNetwork, Measurements, as_links
 from popray.importers.networks.units import MAX_RTT_MS, require_unit
 from popray.io.tables.grids import read_grid
 from popray.io.text.names import quoted_list

@@ -12,7 +12,7 @@ from popray.common.arrays import Floats
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
 from popray.importers.networks.matrices import are_words
-from popray.importers.networks.measurements import Measurements
+from popray.importers.networks.network import Measurements
 from popray.importers.networks.units import STATISTICS, unit_in_header
 from popray.io.tables.batches import sample_table
 from popray.io.tables.grids import Grid, is_word

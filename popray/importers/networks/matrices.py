@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from popray.common.arrays import Floats
 from popray.errors import InputError
-from popray.importers.networks.measurements import Measurements
+from popray.importers.networks.network import Measurements
 from popray.importers.networks.units import unit_in_corner, unit_in_header
 from popray.io.input_errors import warn
 from popray.io.tables.grids import Grid, is_word

@@ -1,7 +1,8 @@
-"""A network read from a latency file or a topology."""
+"""A network read from a latency file or a topology, and the measurements that make the former."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,3 +52,15 @@ def as_links(source: Ints | Longs, target: Ints | Longs, rtt_ms: Floats) -> Late
     reverse = find(pair_keys(source, target), pair_keys(target, source))
     kept = (source <= target) | (reverse < 0) | (rtt_ms[reverse] != rtt_ms)
     return Latency(source[kept], target[kept], rtt_ms[kept], np.full(kept.sum(), EVERY_PERIOD, np.int32))
+
+
+class Measurements(NamedTuple):
+    """The values in a latency file, whatever its layout."""
+
+    layout: str  # for the summary, such as "a labelled 3 × 3 matrix"
+    names: list[str]
+    source: Longs
+    target: Longs
+    value: Floats  # in the file's unit; NaN where there is none
+    unit: str | None  # if the file states one
+    possible_unit: str | None = None  # a word in the file that may be the unit, or may mean something else

@@ -11,7 +11,7 @@ from popray.common.geography import km_between
 from popray.errors import InputError
 from popray.importers.networks.network import ImportedNetwork
 from popray.importers.networks.node_locator import NodeLocator
-from popray.importers.networks.place_names import METRO_KM, PlaceName, normalise_place_name, parse_place_name
+from popray.importers.networks.place_names import METRO_KM, normalise_place_name, parse_place_name
 from popray.io.text.names import quoted, quoted_list, suggestion
 
 NEAR_KM = 500.0  # beyond this, a site's own coordinates give better round trips than the node
@@ -52,9 +52,9 @@ def match_sites(
 
 def _nearest(match: SiteMatch, point: Floats, node_points: Floats) -> SiteMatch:
     km = np.nan_to_num(km_between(point[None], node_points)[0], nan=np.inf)
-    return (
-        match if km.min() > NEAR_KM else SiteMatch(int(km.argmin()), "nearest", float(km.min()), match.note)
-    )
+    if km.min() > NEAR_KM:
+        return match
+    return SiteMatch(int(km.argmin()), "nearest", float(km.min()), match.note)
 
 
 class _SiteMatcher:
@@ -99,7 +99,7 @@ class _SiteMatcher:
 
     def _candidates(self, name: str, point: Floats) -> Iterator[tuple[str, list[int]]]:
         yield from (("name", nodes) for nodes in self._named(name))
-        place_name: PlaceName = parse_place_name(name)
+        place_name = parse_place_name(name)
         # Ignore an airport code that the site's coordinates contradict: it is a coincidence.
         if not (km_between(point[None], place_name.locations) > NEAR_KM).all() or not place_name.airport:
             yield "airport", self._find("airport", [place_name.airport])

@@ -60,9 +60,7 @@ class FilteredBlock:
     skipped: Counter[str] = field(default_factory=Counter)
     topics: set[str] = field(default_factory=set)  # for `summary.assumptions` and `scan_checks`
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest, if there are any
-    answered: Counter[tuple[str, str]] = field(
-        default_factory=Counter
-    )  # bytes, by label and answering server
+    answered: Counter[tuple[str, str]] = field(default_factory=Counter)  # bytes by (label, answering server)
     may_have_peers: bool = False  # no field would tell another site's fetch from a client's request
 
 
@@ -75,9 +73,9 @@ def filter_lines(block: LogBlock, default_site: str | None, options: LogOptions)
         return filtered
     times, has_time_unit = _times(block, options)
     method, target = method_and_target(fields)
+    target = layout.vendor.rewritten("target", target)
     name, query = names_and_queries(
-        layout.vendor.rewritten("target", target),
-        *(fields.get("host"), fields.get("query"), options.ignore_host, layout.vendor.merges_slashes),
+        target, fields.get("host"), fields.get("query"), options.ignore_host, layout.vendor.merges_slashes
     )
     sites = pa.repeat(pa.scalar(default_site, pa.string()), rows)
     if "site" in fields:
@@ -182,12 +180,10 @@ def _figures(block: LogBlock, rows: int, is_range: Flags) -> dict[str, np.ndarra
 
 
 def _times(block: LogBlock, options: LogOptions) -> tuple[ParsedTimes, bool]:
-    """Also whether the header says in what unit small numbers are."""
+    """The times, and whether their column's header states a unit."""
     fields, layout = block.fields, block.layout
-    zone, date_format = (
-        UTC if layout.vendor.is_utc else options.zone,
-        layout.date_format or options.date_format,
-    )
+    zone = UTC if layout.vendor.is_utc else options.zone
+    date_format = layout.date_format or options.date_format
     if "time_ms" in fields:
         return read_times(fields["time_ms"], zone, unit=1e-3), True
     if "time" not in fields:

@@ -72,7 +72,7 @@ def _renamed(rows: pa.RecordBatch, query: pa.Array) -> pa.RecordBatch:
 
 
 def _naming_parameters(rows: Iterable[list[str]], is_script: bool) -> set[str]:
-    """Those whose values explain why a path has several sizes, and on a script those with telling names."""
+    """The parameters that explain why a path has several sizes, and a script's that are named like `file`."""
     lines = [(dict(part.partition("=")[::2] for part in query.split("&")), int(size)) for query, size in rows]
     names = {name for values, _ in lines for name in values if name and not _PERSONAL.fullmatch(name)}
     telling = {name for name in names if is_script and re.fullmatch(_NAMING, name, re.I)}

@@ -17,7 +17,7 @@ _VOTES = """
 
 
 def divide_sums(spool: Spool, column: str | None, where: str) -> bool:
-    """Returns whether the bytes were sums. `column` has them, unless only a column of sizes does."""
+    """Divide the bytes by the counts if they are sums, and say whether. `column` is their header, if any."""
     for_sum, for_each, counts_vary = (
         spool.table(_VOTES, lambda rows: rows.drop_columns(["name", "query"])).to_pylist()[0].values()
     )

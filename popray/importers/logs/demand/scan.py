@@ -52,9 +52,7 @@ class ScanStats:
     hours: Counter[int] = field(default_factory=Counter)  # Unix hour -> lines of demand
     relative_times: set[float] = field(default_factory=set)  # the least and the greatest of each block
     tables: set[int] = field(default_factory=set)  # the files whose rows say nothing of who asked
-    answered: Counter[tuple[str, str]] = field(
-        default_factory=Counter
-    )  # bytes, by label and answering server
+    answered: Counter[tuple[str, str]] = field(default_factory=Counter)  # bytes by (label, answering server)
     untold_until: float = -np.inf  # the time of the last line that could be another site's fetch
 
 

@@ -39,12 +39,12 @@ class Spool:
         self._blocks[block], self._names = file, rows.column_names
 
     def apply(self, step: Step, only_adds: bool = False) -> None:
-        """To every block that is read from now on. `only_adds` if it leaves the lines and their columns."""
+        """Run `step` on every block that is read from now on. `only_adds` means that it only adds columns."""
         self._steps.append(step)
         self.is_changed |= not only_adds
 
     def keep(self, chosen: Callable[[pa.RecordBatch], Flags]) -> int:
-        """Returns how many lines that drops."""
+        """Keep only the `chosen` lines, and return how many were dropped."""
         if dropped := sum(int(np.count_nonzero(~chosen(rows))) for rows in self):
             self.apply(lambda rows: rows.filter(chosen(rows)))
         return dropped

@@ -49,7 +49,7 @@ def costliest(cost: Floats, top: int) -> Flags:
 def grouped(
     contents: Candidates, is_alone: Flags, top: int, earlier: Instance | None = None, sorts: bool = True
 ) -> Grouped:
-    """The rest stay alone or in their groups as in the `earlier` import, so that its plan applies."""
+    """Group the contents that are not `is_alone`. Keeping the `earlier` groups lets its plan apply."""
     names, size_mb = contents.names, contents.size_mb
     is_unnamed = contents.is_private | (contents.is_unsized & ~is_alone)
     is_alone, group = is_alone & ~is_unnamed, np.full(len(names), -1)
@@ -78,10 +78,8 @@ def grouped(
     members = np.append(members[~is_unnamed[members]], np.flatnonzero(is_unnamed)[:1])
     listed = names.take(pa.array(members, mask=is_unnamed[members]))
     table = pa.table({"content": all_names.take(rows[members]), "member": listed}) if labels else None
-    total_mb, is_group = (
-        np.bincount(rows, size_mb).astype(np.float64),
-        np.arange(len(all_names)) >= len(alone),
-    )
+    total_mb = np.bincount(rows, size_mb).astype(np.float64)
+    is_group = np.arange(len(all_names)) >= len(alone)
     is_copyable = np.bincount(rows, is_unnamed | contents.is_unsized) == 0
     return Grouped(all_names, total_mb, is_copyable, is_group, rows, table)
 
@@ -98,5 +96,5 @@ def _similar(contents: Candidates, rows: Longs, groups: int) -> Longs:
 
 
 def _label(names: pa.Array, rows: Longs) -> str:
-    """Other members give another name, so that a plan never takes it for another import's group."""
+    """The name has a hash of the members, so that a plan cannot confuse the groups of two imports."""
     return f"({len(rows)} contents #{hashes(names.take(rows)).sum() & 0xFFFFFFFF:08x})"

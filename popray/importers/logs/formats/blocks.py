@@ -39,7 +39,7 @@ class LogLayout:
 
     def block(self, fields: dict[str, pa.Array], lines: int, lost: int) -> "LogBlock":
         fields = {name: self.vendor.rewritten(name, cells) for name, cells in fields.items()}
-        if "client" in fields:  # all that tells equal rows of a table apart
+        if "client" in fields:  # only the client tells equal rows of a table apart
             fields["line"] = pa.array(hashes(to_text(fields.pop("client")).fill_null("")))
         if rows := max(map(len, fields.values()), default=0):
             fields |= {key: pa.repeat(pa.scalar(x, pa.string()), rows) for key, x in self.constants.items()}

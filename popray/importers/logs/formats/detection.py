@@ -38,10 +38,12 @@ def _detect_and_read(source: LogSource, format: FormatString | None) -> Iterator
     if not len(sample):
         return iter(())
     if format is not None:
-        if not text_lines.fits(sample, format):
-            raise text_lines.mismatch_error(source, sample, format)
         return text_lines.read_given(source, sample, format)
-    _refuse_json_document(source, sample)
+    if count_matches(sample[:1], _JSON_DOCUMENT):
+        raise InputError(
+            f"{source.path} has its JSON objects in an array, or spread over lines. Put one on each line, as "
+            "`jq -c '.[]'` does for an array, `jq -c '.records[]'` for Azure's, and `jq -c .` otherwise."
+        )
     if w3c.recognises(sample):
         return w3c.read(source)
     # A server may write its own messages among the requests, so the format with more lines wins.
@@ -71,11 +73,3 @@ def _read_json(source: LogSource, sample: pa.Array, is_minority: bool) -> Iterat
             with suppress(InputError):
                 return traces.read(source)
         raise
-
-
-def _refuse_json_document(source: LogSource, sample: pa.Array) -> None:
-    if count_matches(sample[:1], _JSON_DOCUMENT):
-        raise InputError(
-            f"{source.path} has its JSON objects in an array, or spread over lines. Put one on each line, as "
-            "`jq -c '.[]'` does for an array, `jq -c '.records[]'` for Azure's, and `jq -c .` otherwise."
-        )

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from popray.errors import InputError
 from popray.importers.logs.fields.timestamps import expanded
-from popray.importers.logs.formats.format_syntax import FORMATTED_TIME, Piece, parse_format
+from popray.importers.logs.formats.format_syntax import FORMATTED_TIME, Piece
 
 MAX_FREE_TEXTS = 10
 
@@ -45,15 +45,12 @@ def _escape(text: str) -> str:
 class FormatString:
     pieces: list[Piece]
 
-    @classmethod
-    def parse(cls, text: str) -> "FormatString":
-        format = cls(parse_format(text))
-        if (free_texts := format._free_texts()) > MAX_FREE_TEXTS:
+    def __post_init__(self) -> None:
+        if (free_texts := self._free_texts()) > MAX_FREE_TEXTS:
             raise InputError(
                 f"--log-format has {free_texts} headers outside quotes, which may hold spaces, and the limit "
                 f"is {MAX_FREE_TEXTS}. Write $other for those that hold none."
             )
-        return format
 
     @property
     def names(self) -> list[str]:
@@ -69,9 +66,9 @@ class FormatString:
         return " ".join(formats) if headers.get("time") == FORMATTED_TIME else None
 
     def pattern(self, captured: Collection[str] = (), whole: bool = True) -> str:
-        """A line may go on after the format ends. Unless `whole`, the pattern stops after the last capture.
+        """Text may follow the format on a line. Unless `whole`, the pattern stops after the last capture.
 
-        Neither holds if it has free text, of which only the end of the line shows where it stops.
+        A format with a header outside quotes must match the whole line, as nothing else shows where it ends.
         """
         groups = {group for name in captured for group in self.groups(name)}
         count = len(self.pieces)
@@ -89,9 +86,6 @@ class FormatString:
             f"(?P<v{index}>{pattern})" if f"v{index}" in groups else f"(?:{pattern})"
             for index, pattern in enumerate(patterns)
         )
-
-    def text_of(self, count: int) -> str:
-        return "".join(piece.text for piece in self.pieces[:count])
 
     def require_apart(self, names: Collection[str]) -> None:
         for one, other in pairwise(self.pieces):

@@ -76,12 +76,10 @@ def read_vendor(source: LogSource, sample: pa.Array, vendor: Vendor) -> Iterator
     return parser.tasks(source, sample)
 
 
-def fits(sample: pa.Array, format: FormatString) -> bool:
-    return bool(count_matches(_bodies(sample, format.pattern())[1], format.pattern()))
-
-
 def read_given(source: LogSource, sample: pa.Array, format: FormatString) -> Iterator[ParseTask]:
     prefix, bodies = _bodies(sample, format.pattern())
+    if not count_matches(bodies, format.pattern()):
+        raise _mismatch_error(source, sample, format)
     found = extract(bodies, format.pattern(format.names))
     values = {name: sample_of(_joined([found[at] for at in format.groups(name)])) for name in format.names}
     layout = source.layout(values, _GIVEN)
@@ -93,13 +91,12 @@ def read_given(source: LogSource, sample: pa.Array, format: FormatString) -> Ite
     return LineParser(layout, partial(_fields, pattern, groups), prefix).tasks(source, sample)
 
 
-def mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) -> InputError:
+def _mismatch_error(source: LogSource, sample: pa.Array, format: FormatString) -> InputError:
     """Says how far the format fits. It quotes no line, since that would name a client."""
     lines = pa.concat_arrays([sample[:20], syslog.without(syslog.PREFIX, sample[:20])])
     fitting = max(n for n in range(len(format.pieces) + 1) if count_matches(lines, format.start(n)))
-    how_far = (
-        f"They fit only as far as `{format.text_of(fitting)}`" if fitting else "Not even their start fits"
-    )
+    start = "".join(piece.text for piece in format.pieces[:fitting])
+    how_far = f"They fit only as far as `{start}`" if fitting else "Not even their start fits"
     return InputError(
         f"{source.path}: --log-format fits none of its first lines. {how_far}. Copy the format from the "
         "configuration of the server that wrote the file, in single quotes so that the shell leaves it alone."

@@ -81,20 +81,17 @@ def inherited_tables(
         table = named_table(earlier, RULES)
         is_kept = pc.or_(table["content"].is_null(), pc.is_in(table["content"], contents)).to_numpy()
         is_kept = is_kept & (rules.first_period < periods)
-        last = np.where(
-            rules.last_period >= min(periods, earlier.periods) - 1, periods - 1, rules.last_period
-        )
-        tables["rules"] = (
-            table.drop_columns("last_period").append_column("last_period", [last]).filter(is_kept)
-        )
+        lasts_to_the_end = rules.last_period >= min(periods, earlier.periods) - 1
+        last = np.where(lasts_to_the_end, periods - 1, rules.last_period)
+        table = table.drop_columns("last_period").append_column("last_period", [last])
+        tables["rules"] = table.filter(is_kept)
         rest = "" if is_kept.all() else "; the others are for contents that this import lacks"
         assumed["rules"] = f"{is_kept.sum():,} of the earlier import's {len(rules):,} pins and bans{rest}"
     if len(calendar) > 0:
         table = named_table(earlier, CALENDAR).filter(calendar.period < periods)
         if "copy_price" in table.column_names and not keeps_copy_prices:
-            table = table.drop_columns("copy_price").append_column(
-                "copy_price", pa.nulls(len(table), pa.float64())
-            )
+            no_prices = pa.nulls(len(table), pa.float64())
+            table = table.drop_columns("copy_price").append_column("copy_price", no_prices)
         tables["calendar"] = table
         without = "" if keeps_copy_prices else ", without its copy prices, which are not money"
         assumed["calendar"] = f"the earlier import's, period for period{without}"
