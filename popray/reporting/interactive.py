@@ -20,11 +20,8 @@ _DIGITS = np.array(list("0123456789abcdefghijk"))  # one character encodes a sha
 
 class InteractiveFigures:
     def __init__(self, run: Run, content: str | None) -> None:
-        self._view, timelines, self._content_count = (
-            network_view(run),
-            ReplicaTimelines(run),
-            len(run.instance.contents),
-        )
+        self._view, self._content_count = network_view(run), len(run.instance.contents)
+        timelines = ReplicaTimelines(run)
         chosen = [] if content is None else [timelines.number_of(content)]
         self._timelines = [
             timelines.of(n) for n in dict.fromkeys(chosen + timelines.most_requested(_MAX_CONTENTS))

@@ -54,10 +54,7 @@ def _utilisation(run: Run, used: Floats, capacity: Floats) -> Utilisation:
     shares = by_step(used[with_capacity]) / np.where(capacity > 0, capacity, np.inf)[with_capacity]
     order = np.argsort(-shares.mean(axis=1), kind="stable")
     if len(with_capacity) <= MAX_NAMED:
-        return Utilisation(
-            shares[order],
-            run.instance.servers.name.take(with_capacity[order]).to_pylist(),
-            len(with_capacity),
-        )
+        names = run.instance.servers.name.take(with_capacity[order]).to_pylist()
+        return Utilisation(shares[order], names, len(names))
     bands = np.array_split(shares[order], len(with_capacity) if len(with_capacity) <= 2 * BANDS else BANDS)
     return Utilisation(np.array([band.mean(axis=0) for band in bands]), None, len(with_capacity))

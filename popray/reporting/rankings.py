@@ -29,9 +29,8 @@ def worst_sites(run: Run) -> list[SiteService]:
         np.bincount(site, served * values, sites) / np.where(total > 0, total, 1)
         for values in (delay_ms, is_late(run.instance, sent.request, delay_ms))
     )
-    behind = np.bincount(requests.site, requests.count * backlog.ever_behind, sites) / np.where(
-        requested > 0, requested, 1
-    )
+    ever_behind = np.bincount(requests.site, requests.count * backlog.ever_behind, sites)
+    behind = ever_behind / np.where(requested > 0, requested, 1)
     order = np.lexsort((-delay, -(late + behind)))
     names = run.instance.servers.name
     return [

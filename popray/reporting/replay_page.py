@@ -91,13 +91,10 @@ class ReplayPage:
     def _forecasts(self) -> list[Html]:
         if not self._forecast:
             return []
-        figures_card = card("In total", table([], summary_rows.forecast_rows(self._forecast), names=2))
-        drawing = self.drawings.get("forecast-error")
-        return [
-            section(
-                "The forecast", figures_card, *[columns(picture("Over time", drawing))] if drawing else []
-            )
-        ]
+        parts = [card("In total", table([], summary_rows.forecast_rows(self._forecast), names=2))]
+        if drawing := self.drawings.get("forecast-error"):
+            parts.append(columns(picture("Over time", drawing)))
+        return [section("The forecast", *parts)]
 
     def _assumptions(self) -> Html:
         settings, disks = self._summary["settings"], self._summary["disk_mb"].values()

@@ -29,9 +29,9 @@ def cache_wins(policies: Policies) -> bool:
 
 
 def verdict(policies: Policies) -> list[str]:
-    """Sentences. If a cache or greedy costs no more than planning, the first says so.
+    """Sentences that say which policy wins. A tie goes to a cache or greedy, not to planning.
 
-    Where there are prices, they are about the bill, which is what popray then plans for.
+    With prices they compare bills, since popray then plans for the bill.
     """
     if has_bills(policies):
         first, *rest = verdict({name: figures["bill"] for name, figures in policies.items()})
@@ -39,11 +39,8 @@ def verdict(policies: Policies) -> list[str]:
     totals, cache = {name: figures["total"] for name, figures in policies.items()}, best_cache(policies)
     cheapest = min(totals, key=totals.__getitem__)
     if cache is None or "popray" not in totals:
-        return [
-            f"{cheapest} costs {amount(totals[cheapest])}"
-            + ", the least of these policies" * (len(totals) > 1)
-            + "."
-        ]
+        among = ", the least of these policies" if len(totals) > 1 else ""
+        return [f"{cheapest} costs {amount(totals[cheapest])}{among}."]
     compared = _compared(totals["popray"], totals[cache])
     if cache_wins(policies):
         return [f"A cache is enough for this log: popray costs {compared} {cache}."]

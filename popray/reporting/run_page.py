@@ -14,7 +14,7 @@ from popray.reporting.interactive import InteractiveFigures
 from popray.reporting.markup import Html, card, columns, page, picture, section, table, tag, tiles
 from popray.reporting.rankings import worst_sites
 from popray.reporting.run import Run
-from popray.reporting.search_section import search_drawings, search_section
+from popray.reporting.search_page import search_drawings, search_section
 from popray.reporting.shortage_section import bottlenecks_card, shortage_section
 from popray.solving.terms import BILL, DELAY, GROUPS, has_prices, total
 
@@ -103,9 +103,9 @@ class RunPage:
             for name, words in {"LRU caches": "LRU caching", "first plan": "the first plan"}.items()
             if (other := plan.cost_comparison(run).get(name, (0.0,))[0]) and abs(other - cost) > 1e-9 * other
         ]
-        text = f"The plan is valid and costs {amount(cost)}" + f": {', and '.join(comparisons)}" * bool(
-            comparisons
-        )
+        text = f"The plan is valid and costs {amount(cost)}"
+        if comparisons:
+            text += f": {', and '.join(comparisons)}"
         if run.summary.get("gap") is not None:
             text += f". It is at most {formatting.at_most(run.summary['gap'])} above optimal"
         if has_prices(terms := run.checked.terms):
@@ -114,31 +114,24 @@ class RunPage:
         return f"{text}."
 
     def _costs(self) -> Html:
-        terms = list(self._run.checked.terms)
-        if has_prices(self._run.checked.terms):
-            return self._costs_by_group()
-        rows = [
-            [name, _compact_lower_bound(cost) if name == plan.LOWER_BOUND else _compact(cost)]
-            + [_compact(parts[term]) if parts else "" for term in terms]
-            for name, (cost, parts) in plan.cost_comparison(self._run).items()
-        ]
-        return table(["", "cost", *terms], rows)
-
-    def _costs_by_group(self) -> Html:
-        """A column for each plan, as there are too many terms to fit side by side."""
-        known = plan.cost_comparison(self._run)
+        """A row for each plan. With prices it is a column, as the terms would not fit side by side."""
+        known, own = plan.cost_comparison(self._run), self._run.checked.terms
         costs = [
             _compact_lower_bound(cost) if name == plan.LOWER_BOUND else _compact(cost)
             for name, (cost, _) in known.items()
         ]
-        rows, plans = [["cost", *costs]], [terms for _, terms in known.values()]
+        rows, plans = [["", *known], ["cost", *costs]], [terms for _, terms in known.values()]
+        if not has_prices(own):
+            rows += [[term, *(_compact(terms[term]) if terms else "" for terms in plans)] for term in own]
+            headings, *by_plan = zip(*rows, strict=True)
+            return table(headings, by_plan)
         for group, members in GROUPS.items():
             rows.append([group, *(_compact(total(terms, group)) if terms else "" for terms in plans)])
             rows += [
                 [f"\N{EM SPACE}{term}", *(_compact(terms[term]) if terms else "" for terms in plans)]
                 for term in members
             ]
-        return table(["", *known], rows)
+        return table(rows[0], rows[1:])
 
     def _capacity_section(self) -> Html:
         sites = [
@@ -151,8 +144,7 @@ class RunPage:
             )
             for site in worst_sites(self._run)
         ]
-        banded = "Each row is the mean of servers that are about as full."
-        note = banded * (self._stores > 2 * loads.BANDS)
+        note = "Each row is the mean of servers that are about as full." * (self._stores > 2 * loads.BANDS)
         return section(
             "Capacity and service",
             columns(

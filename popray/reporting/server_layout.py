@@ -38,9 +38,9 @@ def cells_of(points: Floats, across: int) -> Longs:
 
 def regions_of(points: Floats, count: int) -> Longs:
     """[server] the number of its region, of which there are at most `count`."""
-    distinct = np.unique(points, axis=0)
+    distinct, place = np.unique(points, axis=0, return_inverse=True)
     if len(distinct) <= count:
-        return np.unique(points, axis=0, return_inverse=True)[1].ravel()
+        return place.ravel()
     with warnings.catch_warnings(action="ignore"):  # k-means warns of empty clusters
         region = kmeans2(points, count, minit="++", rng=0)[1]
     return np.unique(region, return_inverse=True)[1]

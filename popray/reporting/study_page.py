@@ -34,9 +34,8 @@ class StudyPage:
     def html(self) -> str:
         study, index = self._study, self._study.ledger
         cards = {found.name: self._table(found) for found in study.tables if found.rows}
-        first = [cards.pop(name) for name in ("settings", "wilcoxon") if name in cards] or [
-            cards.pop("costs")
-        ]
+        leading: list[str] = [name for name in ("settings", "wilcoxon") if name in cards] or ["costs"]
+        first = [cards.pop(name) for name in leading]
         overall = [
             picture("Spread over seeds", self.drawings["spread"], "A box has the middle half of the runs.")
         ]
@@ -67,9 +66,7 @@ class StudyPage:
 
     @staticmethod
     def _table(found: SummaryTable) -> Html:
-        formatted, more = (
-            format_cells(found._replace(rows=found.rows[:_MAX_ROWS])),
-            len(found.rows) - _MAX_ROWS,
-        )
+        formatted = format_cells(found._replace(rows=found.rows[:_MAX_ROWS]))
+        more = len(found.rows) - _MAX_ROWS
         note = f"{more:,} more rows are in tables.md." * (more > 0)
         return card(formatted.title, table(formatted.headings, formatted.cells, formatted.name_columns), note)

@@ -97,8 +97,8 @@ def test_no_marker_of_time_against_size_is_cut_off(study):
 
 
 def test_the_map_names_its_servers_as_text(run):
-    ax = plots.network(run, Figure().subplots())
-    ax.figure.draw_without_rendering()  # mathtext would refuse the odd name
+    ax = plots.network(run, (figure := Figure()).subfigures().subplots())
+    figure.draw_without_rendering()  # mathtext would refuse the odd name
     assert {text.get_text() for text in ax.texts} - {""} == {"rio", ODD}
 
 

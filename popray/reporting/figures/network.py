@@ -28,7 +28,8 @@ def network(run: Any, ax: Axes | None = None, *, period: int | None = None) -> A
     draw_land(ax, view.land)
     ax.plot(*view.points[~serving].T, ".", color="#666666", markersize=3, zorder=1)
     dots = ax.scatter(
-        *view.points[serving].T,
+        view.points[serving, 0],
+        view.points[serving, 1],
         s=areas[serving],
         c=sent[serving] / capacity[serving],
         cmap=style.SHARE_COLOURMAP,

@@ -33,7 +33,7 @@ class _Spot(NamedTuple):
 
 def name_points(ax: Axes, points: Floats, names: Sequence[str], weights: Floats, radii: Floats) -> None:
     """Name the heaviest points first, and leave out a name that has no room. `radii` are the markers'."""
-    ax.figure.draw_without_rendering()  # which gives the axes their final size
+    ax.figure.figure.draw_without_rendering()  # gives the axes their final size, also in a subfigure
     taken, pixels = list[Bbox](), ax.figure.dpi / 72  # in a printer's point
     for at in np.argsort(-weights, kind="stable")[:_MAX_NAMES]:
         label = ax.annotate(

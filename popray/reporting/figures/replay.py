@@ -37,7 +37,7 @@ def cost_over_time(replay: Replay, ax: Axes) -> None:
     ax, per_hour, lines = style.axes(ax), 3600 / replay.summary()["settings"]["every_seconds"], []
     for name in replay.policies:
         rows = _rows_of(replay, name)
-        times, cost = _averaged(replay, rows, _column(rows, "delivery") + _column(rows, "pushes"), idle=0.0)
+        times, cost = _averaged(replay, rows, _cost(rows), idle=0.0)
         lines += ax.plot(times, cost * per_hour, **_line(name, len(times)))
     _finish(ax, "cost an hour (MB × ms)", lines, list(replay.policies))
     ax.set_ylim(bottom=0)
@@ -46,15 +46,11 @@ def cost_over_time(replay: Replay, ax: Axes) -> None:
 
 def saving_so_far(replay: Replay, ax: Axes, *, cache: str) -> None:
     """Policies that cost far more than the cache are left out, since they would flatten the rest."""
-
-    def so_far(name: str) -> Floats:
-        rows = _rows_of(replay, name)
-        return np.cumsum(_column(rows, "delivery") + _column(rows, "pushes"))
-
-    ax, times, base = style.axes(ax), _rows_of(replay, cache)["end"].to_numpy(), so_far(cache)
-    names = [name for name in replay.policies if name != cache and so_far(name)[-1] < 1.25 * base[-1]]
+    so_far = {name: np.cumsum(_cost(_rows_of(replay, name))) for name in replay.policies}
+    ax, times, base = style.axes(ax), _rows_of(replay, cache)["end"].to_numpy(), so_far[cache]
+    names = [name for name in replay.policies if name != cache and so_far[name][-1] < 1.25 * base[-1]]
     ax.axhline(0, color=style.GREY, linewidth=1)
-    lines = [ax.plot(times, base - so_far(name), **_line(name, len(times)))[0] for name in names]
+    lines = [ax.plot(times, base - so_far[name], **_line(name, len(times)))[0] for name in names]
     _finish(ax, "saved so far (MB × ms)", lines, names)
     style.plain_numbers(ax.yaxis)
 
@@ -62,7 +58,7 @@ def saving_so_far(replay: Replay, ax: Axes, *, cache: str) -> None:
 def forecast_error(replay: Replay, ax: Axes) -> None:
     ax, rows, lines = style.axes(ax), _rows_of(replay, "popray"), []
     for column, name in (("forecast_error", "popray"), ("same_as_last_time_error", "lru-nearest")):
-        times, error = _averaged(replay, rows, _column(rows, column), idle=np.nan)
+        times, error = _averaged(replay, rows, np.asarray(rows[column], np.float64), idle=np.nan)
         lines += ax.plot(times, error, **_line(name, len(times)))
     _finish(ax, "error, of the MB requested", lines, ["popray's forecast", "same as last time"])
     ax.set_ylim(bottom=0)
@@ -73,16 +69,14 @@ def _rows_of(replay: Replay, policy: str) -> pa.Table:
     return replay.periods.filter(pc.equal(replay.periods["policy"], policy))
 
 
-def _column(rows: pa.Table, name: str) -> Floats:
-    return np.asarray(rows[name].to_numpy(), np.float64)
+def _cost(rows: pa.Table) -> Floats:
+    return np.asarray(pc.add(rows["delivery"], rows["pushes"]), np.float64)
 
 
 def _averaged(replay: Replay, rows: pa.Table, values: Floats, idle: float) -> tuple[np.ndarray, Floats]:
     """Means over runs of periods, at their middles. A period with no row has the value `idle`."""
-    every, ends = (
-        replay.summary()["settings"]["every_seconds"],
-        rows["end"].to_numpy().astype("datetime64[s]"),
-    )
+    every = replay.summary()["settings"]["every_seconds"]
+    ends = rows["end"].to_numpy().astype("datetime64[s]")
     period = (ends - ends[0]).astype(np.int64) // every
     width, is_known = period[-1] // _MOST_POINTS + 1, ~np.isnan(values)
     lengths = np.minimum(width, period[-1] + 1 - np.arange(0, period[-1] + 1, width))

@@ -106,13 +106,8 @@ def _draw_stacks(
         above = below + sampling_factor * np.diff(worked) / np.diff(edges)
         ax.stairs(above, edges, baseline=below, fill=True, color=colour)
         if outcome in ("lost", "error"):
-            ax.plot(
-                end[matching][:_MAX_BARS],
-                np.zeros(matching.sum())[:_MAX_BARS],
-                "^",
-                color=colour,
-                clip_on=False,
-            )
+            marked = end[matching][:_MAX_BARS]
+            ax.plot(marked, np.zeros_like(marked), "^", color=colour, clip_on=False)
         below = above
 
 

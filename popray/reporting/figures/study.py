@@ -59,7 +59,7 @@ def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
     for number, setting in enumerate(study.settings):
         sizes = sorted(seconds[setting])
         means = [fmean(seconds[setting][size]) for size in sizes]
-        look = style.line_style(number) | {"marker": style.marker(number), "markersize": 4}
+        look: dict[str, Any] = style.line_style(number) | {"marker": style.marker(number), "markersize": 4}
         lines += ax.plot(sizes, means, clip_on=False, **look)  # a time near 0 lies on the axis
     ax.set(
         xlabel="servers" if all("servers" in row for row in study.done) else "parts",
@@ -92,14 +92,8 @@ def spread(study: Any, ax: Axes | None = None) -> Axes:
         ax.boxplot(over, orientation="horizontal", manage_ticks=False, **box)
         if len(over) <= _MAX_DOTS:
             heights = number + np.random.default_rng(0).uniform(-0.2, 0.2, len(over))
-            ax.plot(
-                over,
-                heights,
-                style.marker(number),
-                color=style.line_style(number)["color"],
-                alpha=0.6,
-                ms=3.5,
-            )
+            colour = style.line_style(number)["color"]
+            ax.plot(over, heights, style.marker(number), color=colour, alpha=0.6, ms=3.5)
     style.name_rows(ax, study.settings)
     ax.set(xlabel="cost above the instance's best run", ylim=(len(study.settings) - 0.5, -0.5))
     style.plain_numbers(ax.xaxis, 4)

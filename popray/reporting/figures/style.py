@@ -56,7 +56,7 @@ def legend_below(ax: Axes, handles: Sequence[Any], names: Sequence[str]) -> None
     labels = [short(name) for name in names]
     in_one_row = sum(len(label) + 6 for label in labels) <= 62
     columns = len(labels) if in_one_row else max(1, 56 // (max(map(len, labels)) + 6))
-    beneath = ax.transAxes + _points(ax, 0, -32)
+    beneath = ax.transAxes + ScaledTranslation(0, -32 / 72, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         handles,
         labels,
@@ -76,7 +76,3 @@ def plain_numbers(axis: Axis, ticks: int = 5, whole: bool = False) -> None:
     """Ticks with thousands separators, and no offset or power of ten in the corner."""
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.12g}"))
-
-
-def _points(ax: Axes, right: float, up: float) -> Any:
-    return ScaledTranslation(right / 72, up / 72, ax.figure.dpi_scale_trans)
