@@ -59,11 +59,13 @@ def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
     for number, setting in enumerate(study.settings):
         sizes = sorted(seconds[setting])
         means = [fmean(seconds[setting][size]) for size in sizes]
-        lines += ax.plot(sizes, means, marker=style.marker(number), markersize=4, **style.line_style(number))
+        look: dict[str, Any] = style.line_style(number) | {"marker": style.marker(number), "markersize": 4}
+        lines += ax.plot(sizes, means, clip_on=False, **look)  # a time near 0 lies on the axis
     ax.set(
         xlabel="servers" if all("servers" in row for row in study.done) else "parts",
         ylabel="time of a run (s)",
     )
+    ax.update_datalim([(0, 0)])  # so that the margins are a share of the whole axes
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     style.plain_numbers(ax.xaxis, whole=True)
@@ -90,14 +92,8 @@ def spread(study: Any, ax: Axes | None = None) -> Axes:
         ax.boxplot(over, orientation="horizontal", manage_ticks=False, **box)
         if len(over) <= _MAX_DOTS:
             heights = number + np.random.default_rng(0).uniform(-0.2, 0.2, len(over))
-            ax.plot(
-                over,
-                heights,
-                style.marker(number),
-                color=style.line_style(number)["color"],
-                alpha=0.6,
-                ms=3.5,
-            )
+            colour = style.line_style(number)["color"]
+            ax.plot(over, heights, style.marker(number), color=colour, alpha=0.6, ms=3.5)
     style.name_rows(ax, study.settings)
     ax.set(xlabel="cost above the instance's best run", ylim=(len(study.settings) - 0.5, -0.5))
     style.plain_numbers(ax.xaxis, 4)
