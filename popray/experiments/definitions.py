@@ -19,7 +19,7 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 def definition_of(root: Any) -> str:
     """The same in every process. Code in installed libraries counts by its name alone."""
     digest, waiting, package = hashlib.sha256(), [root], module_of(root).partition(".")[0]
-    seen: dict[int, tuple[int, Any]] = {}  # it holds each object, so that no id is used again
+    seen: dict[int, tuple[int, Any]] = {}  # keeps each object alive, so that its id is not reused
     while waiting:
         if type(value := waiting.pop()) in _PLAIN:
             digest.update(f"{value!a},".encode())

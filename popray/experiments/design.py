@@ -50,9 +50,8 @@ class ExperimentSetting:
         parameters = _parse_parameters(values.pop("parameters", {}))
         for name in values.keys() & _FORBIDDEN_IN_A_SETTING.keys():
             raise InputError(f"{name} cannot be part of a setting. {_FORBIDDEN_IN_A_SETTING[name]}")
-        if only is not None and not (
-            isinstance(only, list | tuple) and all(isinstance(n, str) for n in only)
-        ):
+        are_names = isinstance(only, list | tuple) and all(isinstance(name, str) for name in only)
+        if only is not None and not are_names:
             raise InputError(f"instances is {only!r}. Make it a list of the instances' names.")
         settings = Settings.of(values)
         limited_by_work = settings.time_limit is None or settings.most_subproblems(1) < math.inf
@@ -155,7 +154,7 @@ def parse_marks(given: Any) -> tuple[float, ...]:
 
 
 def _parse_parameters(given: Any) -> dict[str, Any]:
-    """As they are after a round through JSON, in which they are recorded."""
+    """Converted to JSON and back, so that they compare equal to those in a saved run."""
     try:
         return json.loads(json.dumps(dict(given.items()), sort_keys=True))
     except (AttributeError, TypeError, ValueError):
@@ -165,10 +164,9 @@ def _parse_parameters(given: Any) -> dict[str, Any]:
 
 
 def _parse_start(given: Any, settings: Settings) -> Location | str | None:
-    searches = settings.method in ("popmusic", "ilsam")
     if given is None:
-        return HNH if searches and settings.preset == "paper" else None
-    if not searches:
+        return HNH if settings.has_search and settings.preset == "paper" else None
+    if not settings.has_search:
         raise InputError(f"The method {settings.method} builds its own plan. Leave out start, or method.")
     if not isinstance(given, str | os.PathLike | Uri) or given == "":
         raise InputError(f'start is {given!r}. Make it "{HNH}", or the folder of a plan.')

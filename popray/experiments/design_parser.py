@@ -86,36 +86,27 @@ def is_experiment_file(item: object) -> bool:
 def _read_experiment_file(path: Path, seeds: Any, marks: Any, common: Mapping[str, Any]) -> Design:
     if path.name == SETTINGS_FILE:
         raise InputError(f"{path} is part of an instance. Give its folder, {path.parent}.")
-    file, _ = read_toml(path)
+    file, root = read_toml(path)[0], path.parent
     with _error_prefix(path):
         require_known_format(file.get("format", 1), "")
         for key in file.keys() - set(_KEYS):
             hint = suggestion(key, _KEYS) or " (run settings go under [defaults])"
             raise InputError(f"{quoted(key)} is not a known key{hint}. The keys are {', '.join(_KEYS)}.")
-        defaults = _as_mapping(file.get("defaults"), "[defaults]")
+        defaults = _with_resolved_start(_as_mapping(file.get("defaults"), "[defaults]"), root)
         named = _as_mapping(file.get("settings"), "[settings]") or {
             default_setting_name(_merged(defaults, common)): {}
         }
         overrides = {**common, "seeds": None} if seeds else common
-        instances = _parse_instances(file.get("instances", []), path.parent)
+        instances = _parse_instances(file.get("instances", []), root)
         if "problem" in file:
-            instances = {
-                name: _recipe(file["problem"], item, path.parent) for name, item in instances.items()
-            }
-        return Design(
-            instances,
-            {
-                name: _merged_setting(
-                    name,
-                    _with_resolved_start(defaults, path.parent),
-                    _with_resolved_start(values, path.parent),
-                    overrides,
-                )
-                for name, values in named.items()
-            },
-            seeds or parse_seeds(file.get("seeds", PAPER_SEEDS)),
-            marks or (parse_marks(file["marks"]) if "marks" in file else None),
-        )
+            instances = {name: _recipe(file["problem"], item, root) for name, item in instances.items()}
+        settings = {
+            name: _merged_setting(name, defaults, _with_resolved_start(values, root), overrides)
+            for name, values in named.items()
+        }
+        seeds = seeds or parse_seeds(file.get("seeds", PAPER_SEEDS))
+        marks = marks or (parse_marks(file["marks"]) if "marks" in file else None)
+        return Design(instances, settings, seeds, marks)
 
 
 def _parse_instances(given: Any, root: Path) -> Mapping[str, Any]:
@@ -136,9 +127,8 @@ def _recipe(problem: Any, given: Any, root: Path) -> Recipe:
         raise InputError(
             f'An instance of {problem} must be a local file, or such as {{ file = "a.txt", best_known = 7 }}.'
         )
-    return Recipe.of(
-        problem, root / file if isinstance(given, dict) else Path(file), table.get("best_known"), root
-    )
+    path = root / file if isinstance(given, dict) else Path(file)
+    return Recipe.of(problem, path, table.get("best_known"), root)
 
 
 def _resolve(text: str, root: Path) -> Location:

@@ -29,6 +29,7 @@ from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
+from popray.io.tables.writer import write_csv
 from popray.solving.folder import RUN, SOLUTION, TRACE, Savable, read_trace, write_run
 
 MANIFEST = "experiment.json"
@@ -91,9 +92,13 @@ def label_of(manifest: Mapping[str, Any], run: RunKey) -> dict[str, Any]:
     }
 
 
+def is_cdn(entry: Mapping[str, Any]) -> bool:
+    """Whether an instance in a manifest, or a run's row, is a network and not another problem."""
+    return "servers" in entry
+
+
 def size_of(entry: Mapping[str, Any]) -> int:
-    """Of an instance in a manifest or a run's row: its servers, or another problem's parts."""
-    return int(entry["servers" if "servers" in entry else "parts"])
+    return int(entry["servers" if is_cdn(entry) else "parts"])
 
 
 class ExperimentFolder:
@@ -152,20 +157,21 @@ class ExperimentFolder:
         `writers` save the instances that have no folder of their own, so that their plans can be checked.
         """
         before, now = (self.manifest() or {}).get("instances", {}), manifest["instances"]
-        if not before:
-            # Marks the folder as an experiment's, even if what follows fails.
-            self.write_manifest(manifest)
+        text = json.dumps({"format": EXPERIMENT_FORMAT, "written_by": "popray", **manifest}, indent=2) + "\n"
+        if not before:  # marks the folder as an experiment's, even if what follows fails
+            self.write_text(MANIFEST, text)
         for run in outdated:
             self.delete_run(run)
         for name, write in writers.items():
             is_same = before.get(name, {}).get("fingerprint") == now[name]["fingerprint"]
             if not (is_same and self.has(instance_path(name) / GENERATED.marker)):
                 write(self.at(instance_path(name)))
-        self.write_manifest(manifest)
+        self.write_text(MANIFEST, text)
 
-    def write_manifest(self, manifest: Mapping[str, Any]) -> None:
-        whole = {"format": EXPERIMENT_FORMAT, "written_by": "popray", **manifest}
-        self.write_text(MANIFEST, json.dumps(whole, indent=2) + "\n")
+    def write_rows(self, name: str, rows: list[dict[str, Any]], schema: pa.Schema) -> pa.Table:
+        with self.writing(name) as file:
+            write_csv(table := pa.Table.from_pylist(rows, schema), file)
+        return table
 
     def write_text(self, path: PurePosixPath | str, text: str) -> None:
         with self.writing(path) as file:
@@ -210,8 +216,8 @@ class ExperimentFolder:
 
     def clear(self, path: PurePosixPath) -> None:
         """Remove a run's files and report. The summary goes first, so a partial run never looks whole."""
-        if isinstance(place := self.at(path), Path) and is_report(place / REPORT):
-            remove(place, REPORT)
+        if self._has_report(path):
+            remove(self.at(path), REPORT)
         for name in sorted(self.names(path) & _RUN_FILES, key=lambda name: name != RUN.marker):
             remove(self.at(path), name)
 
@@ -221,9 +227,7 @@ class ExperimentFolder:
         summary["folder"] = str(self.at(path))
         if summary == existing:
             return
-        outdated = _RUN_FILES | (
-            {REPORT} if isinstance(at := self.at(path), Path) and is_report(at / REPORT) else set()
-        )
+        outdated = _RUN_FILES | ({REPORT} if self._has_report(path) else set())
         with (
             local_copy(self.at(run_path(run)), _RUN_FILES) as source,
             replacing_files(self.at(path), lambda: outdated, RUN.marker) as staging,
@@ -231,6 +235,9 @@ class ExperimentFolder:
             for name in set(os.listdir(source)) & _RUN_FILES:
                 shutil.copyfile(source / name, staging / name)
             (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+    def _has_report(self, path: PurePosixPath) -> bool:
+        return isinstance(place := self.at(path), Path) and is_report(place / REPORT)
 
     def _parent(self, path: PurePosixPath) -> Location:
         return self.at(path.parent) if path.parent.name else self.place

@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.experiments.definitions import definition_of
 from popray.experiments.design import Design, ExperimentSetting
-from popray.experiments.problem_kinds import describe, require_compatible
 from popray.experiments.run_index import UNREAD
 from popray.generator import generate
 from popray.io.folders.uris import Location, Uri
 from popray.io.instance.files import read_instance
 from popray.io.text.names import quoted, suggestion
-from popray.popmusic.problem import Problem, require_problem
+from popray.popmusic.parts import Parts
+from popray.popmusic.problem import Problem, digest_of, require_problem
+from popray.solving.any_problem import best_known_of, require_general
 from popray.solving.cdn.validation import checked_start
 from popray.solving.recipe import Recipe, fingerprint_of
 
@@ -53,7 +55,7 @@ def load_inputs(design: Design, *, read_uris: bool = True) -> ExperimentInputs:
         starts: dict[str, str | None] = {}
         for instance in setting.instances or design.instances:
             if instance in instances:
-                require_compatible(instances[instance], setting)
+                _require_compatible(instances[instance], setting)
             if not isinstance(setting.start, Location):
                 starts[instance] = setting.start
             elif instance in instances and is_readable(setting.start):
@@ -70,14 +72,57 @@ def load_inputs(design: Design, *, read_uris: bool = True) -> ExperimentInputs:
             "definition": _definition(setting),
         }
     built = _build_recipes(design)
-    first = {instance: problem for (instance, _), problem in reversed(built.items())}
-    described: dict[str, Any] = {name: {"fingerprint": UNREAD} for name in design.instances}
-    described |= {name: describe(problem, first.get(name)) for name, problem in instances.items()}
+    described = {name: {"fingerprint": UNREAD} for name in design.instances} | _describe(instances, built)
     for name, source in design.sources.items():
         described[name]["source"] = source
     return ExperimentInputs(
         instances, built, plans, {"instances": described, "settings": settings, "marks": design.marks}
     )
+
+
+def _require_compatible(problem: Instance | Problem | Recipe, setting: ExperimentSetting) -> None:
+    if setting.parameters and not isinstance(problem, Recipe):
+        raise InputError(
+            "parameters (--param) are for a class that problem (--problem) names. Leave them out."
+        )
+    if not isinstance(problem, Instance):
+        require_general(setting.values)
+        if setting.start is not None:
+            raise InputError("start is for CDN instances only: a Problem holds its own. Leave it out.")
+
+
+def _describe(instances: Mapping[str, Any], built: dict[tuple[str, str], Problem]) -> dict[str, Any]:
+    """Each instance's entry in the manifest."""
+    first_built = {instance: problem for (instance, _), problem in reversed(built.items())}
+    by_class = {recipe.name: recipe for recipe in instances.values() if isinstance(recipe, Recipe)}
+    code = {name: recipe.code_fingerprint() for name, recipe in by_class.items()}
+
+    def entry(name: str, given: Instance | Problem | Recipe) -> dict[str, Any]:
+        if isinstance(given, Instance):
+            return {
+                "source": given.source,
+                "fingerprint": fingerprint(given),
+                "servers": len(given.servers),
+                "parts": int(np.count_nonzero(given.servers.disk_mb)),
+            }
+        if isinstance(given, Recipe):
+            problem = first_built.get(name)  # None if no setting uses it
+            return {
+                "source": str(given.file),
+                "fingerprint": given.fingerprint(),
+                "definition": code[given.name],
+                "parts": 0 if problem is None else len(Parts(problem)),
+                "best_known": given.best_known or (None if problem is None else best_known_of(problem)),
+            }
+        return {
+            "source": None,
+            "fingerprint": digest_of(given),
+            "definition": definition_of(given),
+            "parts": len(Parts(given)),
+            "best_known": best_known_of(given),
+        }
+
+    return {name: entry(name, given) for name, given in instances.items()}
 
 
 def _definition(setting: ExperimentSetting) -> str | None:

@@ -11,37 +11,36 @@ import pyarrow.parquet as pq
 from popray.common.tracebacks import last_line
 from popray.errors import InputError
 from popray.experiments.design import RunKey
-from popray.experiments.folder import EXPERIMENT_FORMAT, MANIFEST, ExperimentFolder, best_path, run_path
-from popray.experiments.marks import costs_at, marks_for
+from popray.experiments.folder import (
+    EXPERIMENT_FORMAT,
+    MANIFEST,
+    ExperimentFolder,
+    best_path,
+    is_cdn,
+    run_path,
+)
 from popray.experiments.run_index import RunIndex
 from popray.experiments.table_formats import format_tables
-from popray.experiments.tables import SummaryTable, summary_tables
+from popray.experiments.tables import SummaryTable, costs_at, marks_for, summary_tables
 from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location, PathLike, parse_location
-from popray.io.tables.writer import write_csv
 from popray.popmusic.trace import SCHEMA
 from popray.solving.result import gap_to
 from popray.solving.settings import Settings
 
 _TRACES = "traces.parquet"
-_CDN_COLUMNS = ("delivery", "backlog", "replication", "servers")
 _ROW_GROUP_SIZE = 100_000
 _KEY_FIELDS = [("instance", pa.string()), ("setting", pa.string()), ("seed", pa.int64())]
 _TRACES_SCHEMA = pa.schema([*_KEY_FIELDS, *SCHEMA])
-_RUNS_SCHEMA = pa.schema(
-    [
-        *_KEY_FIELDS[:2],
-        ("method", pa.string()),
-        _KEY_FIELDS[2],
-        ("status", pa.string()),
-        *(
-            (name, pa.float64())
-            for name in ("cost", "delivery", "backlog", "replication", "start_cost", "seconds")
-        ),
-        *((name, pa.int64()) for name in ("subproblems", "servers", "parts", "r")),
-        *((name, pa.string()) for name in ("stop", "folder", "error")),
-    ]
-)
+_TERMS = ("delivery", "backlog", "replication", "storage", "egress")
+_RUNS_COLUMNS = {
+    **dict.fromkeys(("instance", "setting", "method"), pa.string()),
+    "seed": pa.int64(),
+    "status": pa.string(),
+    **dict.fromkeys(("cost", *_TERMS, "gap", "start_cost", "seconds"), pa.float64()),
+    **dict.fromkeys(("subproblems", "servers", "parts", "r"), pa.int64()),
+    **dict.fromkeys(("stop", "folder", "error"), pa.string()),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,27 +135,20 @@ def rows_of(index: RunIndex) -> list[dict[str, Any]]:
 
 
 def write_runs_table(index: RunIndex) -> pa.Table:
-    rows, schema = rows_of(index), _RUNS_SCHEMA
-    if any("egress" in row for row in rows):
-        for name in ("storage", "egress"):
-            schema = schema.insert(schema.get_field_index("start_cost"), pa.field(name, pa.float64()))
-    if not any("servers" in entry for entry in index.manifest["instances"].values()):
-        schema = pa.schema([field for field in schema if field.name not in _CDN_COLUMNS])
-    if any(row.get("best_known") for row in rows):
-        schema = schema.insert(schema.get_field_index("start_cost"), pa.field("gap", pa.float64()))
-    table = pa.Table.from_pylist(rows, schema)
-    with index.folder.writing("runs.csv") as file:
-        write_csv(table, file)
-    return table
+    rows, left_out = rows_of(index), set[str]()
+    if not any("egress" in row for row in rows):
+        left_out |= {"storage", "egress"}
+    if not any(map(is_cdn, index.manifest["instances"].values())):
+        left_out |= {*_TERMS, "servers"}
+    if not any(row.get("best_known") for row in rows):
+        left_out.add("gap")
+    schema = pa.schema({name: kind for name, kind in _RUNS_COLUMNS.items() if name not in left_out})
+    return index.folder.write_rows("runs.csv", rows, schema)
 
 
 def _row(index: RunIndex, run: RunKey) -> dict[str, Any]:
-    values = index.manifest["settings"][run.setting]["values"]
-    row = (
-        run._asdict()
-        | index.manifest["instances"][run.instance]
-        | {"method": values.get("method", Settings.method)}
-    )
+    method = index.manifest["settings"][run.setting]["values"].get("method", Settings.method)
+    row = run._asdict() | index.manifest["instances"][run.instance] | {"method": method}
     if run in index.finished:
         gap = gap_to(row.get("best_known"), index.finished[run]["cost"])
         return row | index.finished[run] | {"gap": gap, "status": "done", "folder": str(run_path(run))}

@@ -75,7 +75,10 @@ class RunIndex:
         )
 
     def _change(self, saved: Mapping[str, Any], run: RunKey) -> str | None:
-        """A run without the hash of its code counts as made by the code that first continued its folder."""
+        """What has changed since a run was saved with this label, or None.
+
+        Older runs have no hash of their code. For those, the hash in the folder's manifest stands in.
+        """
         current = label_of(self.manifest, run)
         if lacking := [key for key in _DEFINITIONS if current.get(key) and key not in saved]:
             with suppress(KeyError):

@@ -80,7 +80,7 @@ def run_experiment(
             )
             warnings.warn(message, PoprayWarning, stacklevel=2)
         try:
-            _initialise_folder(folder, design, inputs, index)
+            _initialise_folder(design, inputs, index)
             _ExperimentRunner(design, inputs, index, options, callback, began).run()
             return write_results(index)
         except OSError as error:
@@ -90,10 +90,8 @@ def run_experiment(
             ) from error
 
 
-def _initialise_folder(
-    folder: ExperimentFolder, design: Design, inputs: ExperimentInputs, index: RunIndex
-) -> None:
-    command, writers = f"popray experiment (version {__version__})", {}
+def _initialise_folder(design: Design, inputs: ExperimentInputs, index: RunIndex) -> None:
+    folder, command, writers = index.folder, f"popray experiment (version {__version__})", {}
     for name, given in design.instances.items():
         if isinstance(given, Location) or not isinstance(inputs.instances[name], Instance):
             continue
@@ -134,7 +132,7 @@ class _ExperimentRunner:
 
     def job_for(self, task: Task) -> Job:
         if not isinstance(task, RunKey):
-            return Job(tasks.run_task, tasks.BuildStartTask(self._inputs.instances[task]))
+            return Job(tasks.run_task, partial(tasks.build_start, self._inputs.instances[task]))
         setting, options = self._design.settings[task.setting], self._options
         problem = self._inputs.built.get(task[:2], self._inputs.instances[task.instance])
         run = tasks.RunTask(

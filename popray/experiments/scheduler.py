@@ -21,7 +21,7 @@ _MAX_LOSSES = 4  # a task that loses this many workers is assumed to be killing 
 
 class SchedulerClient(Protocol):
     def job_for(self, task: Task) -> Job:
-        """Its change is a string if it ends with an error's message."""
+        """A job that returns the task's result, or an error message as a string."""
 
     def lacks_start(self, run: RunKey) -> bool:
         """Whether the run needs its instance's shared start plan, and that is not built yet."""

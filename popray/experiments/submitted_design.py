@@ -23,10 +23,8 @@ def design_to_json(
 
     def sent(given: Any) -> dict[str, Any]:
         if isinstance(given, Recipe):
-            return {
-                "problem": [given.name, upload_recipe(given), given.best_known],
-                "source": str(given.file),
-            }
+            problem = [given.name, upload_recipe(given), given.best_known]
+            return {"problem": problem, "source": str(given.file)}
         if isinstance(given, Location):
             return {"place": upload_instance(given), "source": str(given)}
         return {"recipe": given}

@@ -8,10 +8,16 @@ from itertools import combinations
 from statistics import fmean, median, stdev
 from typing import Any, NamedTuple
 
+import numpy as np
+import pyarrow as pa
+
 from popray.experiments.design import RunKey
+from popray.experiments.folder import is_cdn
+from popray.experiments.run_index import RunIndex
 
 Row = dict[str, Any]
 
+_PAPER_MARKS = (300, 600, 1800, 3600, 5400, 7200)  # seconds
 _TIE_TOLERANCE = 1e-9  # a smaller relative difference comes only from the order of summation
 
 
@@ -26,7 +32,7 @@ def summary_tables(
     """`runs` are the rows of runs.csv. Failed runs are left out of every table."""
     done = [run for run in runs if run["status"] == "done"]
     groups = _grouped(done, "instance", "setting")
-    part = "server" if all("servers" in run for run in done) else "part"
+    part = "server" if all(map(is_cdn, done)) else "part"
     shared = partial(_shared_columns, part, any(run.get("gap") is not None for run in done))
     return [
         SummaryTable("costs", [_cost_row(group) | shared(group) for group in groups]),
@@ -34,6 +40,31 @@ def summary_tables(
         SummaryTable("settings", _setting_rows(done, shared)),
         SummaryTable("wilcoxon", _comparison_rows(done)),
     ]
+
+
+def marks_for(index: RunIndex) -> list[float]:
+    """When to report costs: the user's marks, or the paper's scaled to the time limit or the longest run."""
+    if index.manifest["marks"]:
+        return list(index.manifest["marks"])
+    limits = [setting["values"].get("time_limit") for setting in index.manifest["settings"].values()]
+    last = max(filter(None, limits), default=0.0)
+    if not last:
+        longest = max((figures["seconds"] for figures in index.finished.values()), default=1.0)
+        scale = 10.0 ** math.floor(math.log10(max(longest, 0.01)))
+        last = next(step * scale for step in (1.2, 2.4, 6, 12) if step * scale >= longest)
+    earlier = [float(f"{last * mark / _PAPER_MARKS[-1]:.3g}") for mark in _PAPER_MARKS[:-1]]
+    return [*earlier, float(f"{last:.12g}")]
+
+
+def costs_at(trace: pa.Table, marks: list[float], time_limit: float | None) -> list[float | None]:
+    """The cost at each mark, or None before the first plan.
+
+    A mark at or after the time limit gets the final cost, which is recorded slightly after the limit.
+    """
+    seconds, costs = trace["seconds"].to_numpy(), trace["cost"].to_numpy()
+    limit = math.inf if time_limit is None else time_limit
+    rows = np.searchsorted(seconds, [math.inf if mark >= limit else mark for mark in marks], side="right")
+    return [float(costs[row - 1]) if row else None for row in rows]
 
 
 def _grouped(runs: Iterable[Row], *keys: str) -> list[list[Row]]:

@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from popray.experiments.folder import EXPERIMENT_FORMAT, ExperimentFolder, best_path, instance_path
 from popray.experiments.results import Experiment
-from popray.io.tables.writer import write_csv
 from popray.solving.terms import BILL, GROUPS, total
 
 TABLE, PICTURE = "tradeoff.csv", "tradeoff.png"
@@ -35,15 +34,8 @@ class Tradeoff:
     def summary(self) -> dict[str, Any]:
         """What `popray tradeoff --json` prints."""
         runs = self.experiment.summary()
-        return {
-            "format": EXPERIMENT_FORMAT,
-            "points": self.points.to_pylist(),
-            "picture": self.picture,
-            **{
-                key: runs[key]
-                for key in ("folder", "runs", "done", "reused", "failed", "missing", "failures")
-            },
-        }
+        own = {"format": EXPERIMENT_FORMAT, "points": self.points.to_pylist(), "picture": self.picture}
+        return own | {key: runs[key] for key in runs if key not in ("best", "tables")}
 
     def __repr__(self) -> str:
         return f"<Tradeoff in {self.experiment.folder}: {len(self.points):,} points>"
@@ -63,10 +55,7 @@ def point_name(value: float) -> str:
 def write_points(folder: ExperimentFolder, values: list[float]) -> pa.Table:
     summaries = {value: folder.summary(best_path(point_name(value))) for value in values}
     rows = [_point(folder, value, summary) for value, summary in summaries.items() if summary is not None]
-    points = pa.Table.from_pylist(rows, _SCHEMA)
-    with folder.writing(TABLE) as file:
-        write_csv(points, file)
-    return points
+    return folder.write_rows(TABLE, rows, _SCHEMA)
 
 
 def _point(folder: ExperimentFolder, value: float, summary: Mapping[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ METHODS = ("popmusic", "ilsam", "hnh", "lru")
 PRESETS = ("paper",)
 VARIANTS = ("classic", "fast", "slow")
 
+_ADDRESS = re.compile(r"auto|local|([\w.-]+|\[[\w:]+\]):\d+")
 _R_RULE = re.compile(r"(?:(\d{1,6}(?:\.\d+)?)\*)?(n|sqrt\(n\)|log\(n\))")
 _GROWTH: dict[str, Callable[[float], float]] = {"n": float, "sqrt(n)": math.sqrt, "log(n)": math.log2}
 
@@ -49,7 +50,11 @@ class Settings:
         self._whole("max_subproblems", 0)
         self._whole("seed", 0, optional=False)
         self._whole("workers", 1)
-        self._address()
+        if self.address is not None and not _ADDRESS.fullmatch(str(self.address)):
+            raise InputError(  # without the value: a URL can hold a password
+                "address (--address) must be auto, local, or the head's HOST:PORT as `ray start` printed it. "
+                "For a dashboard's URL, use `popray submit`."
+            )
         self._whole("r", 1)
         self._whole("iterations", 1)
         self._one_of("method", METHODS)
@@ -87,6 +92,11 @@ class Settings:
         return vars(self) | {"optimiser": self.optimiser and name_of(self.optimiser)}
 
     @property
+    def has_search(self) -> bool:
+        """False for the methods that only build a first plan."""
+        return self.method in ("popmusic", "ilsam")
+
+    @property
     def isolates(self) -> bool:
         """Whether a user's optimiser runs in child processes. One worker is this process, for debugging."""
         return os.name == "posix" and (self.workers != 1 or self.address is not None)
@@ -115,9 +125,9 @@ class Settings:
         )
 
     def parts_settled(self, width: int, r: int, parts: int, is_thorough: bool = True) -> float:
-        """How many parts leave O when a neighbourhood of this `width` fails, in a problem with so many.
+        """How many parts leave O when a neighbourhood of `width` out of all `parts` brings no gain.
 
-        A thorough strategy's failure shows that the seed's neighbours would fail too.
+        If a thorough strategy finds no gain, the seed's neighbours would not find one either.
         """
         is_whole = width >= parts and self.time_limit is not None and self.preset != "paper"
         if is_whole or (self.variant == "fast" and is_thorough):
@@ -155,20 +165,9 @@ class Settings:
             raise _refusal(name, value, f"a whole number, {least} or more")
         object.__setattr__(self, name, int(value))
 
-    def _address(self) -> None:
-        if self.address is not None and not re.fullmatch(
-            r"auto|local|([\w.-]+|\[[\w:]+\]):\d+", str(self.address)
-        ):
-            raise InputError(  # without the value: a URL can hold a password
-                "address (--address) must be auto, local, or the head's HOST:PORT as `ray start` printed it. "
-                "For a dashboard's URL, use `popray submit`."
-            )
-
     def _one_of(self, name: str, choices: tuple[str | None, ...]) -> None:
-        if getattr(self, name) not in choices:
-            raise _refusal(
-                name, getattr(self, name), " or ".join(repr(choice) for choice in choices if choice)
-            )
+        if (value := getattr(self, name)) not in choices:
+            raise _refusal(name, value, " or ".join(repr(choice) for choice in choices if choice))
 
 
 def _refusal(name: str, value: object, wanted: str) -> InputError:

@@ -2,9 +2,8 @@ import pyarrow as pa
 import pytest
 
 from popray.experiments.design import RunKey
-from popray.experiments.marks import costs_at
 from popray.experiments.table_formats import format_tables
-from popray.experiments.tables import summary_tables
+from popray.experiments.tables import costs_at, summary_tables
 
 
 def tables_of(costs):
