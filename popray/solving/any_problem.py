@@ -1,16 +1,20 @@
 """A run on any `Problem`, and its result."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
+from importlib.util import find_spec
 from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from popray.common.budget import Budget
+from popray.common.budget import Budget, share_of
 from popray.common.cores import usable_cores
+from popray.common.tracebacks import own_traceback
 from popray.errors import InputError
 from popray.io.folders.output import FolderKind
 from popray.io.schemas import FORMAT
@@ -20,16 +24,16 @@ from popray.popmusic.portfolio import Strategy
 from popray.popmusic.problem import Problem, saved_copy
 from popray.solving.checkpoint.contents import restore_solution
 from popray.solving.context import RunContext
-from popray.solving.folder import SOLUTION
+from popray.solving.folder import SOLUTION, SOLUTION_FILE, SOLUTION_PICTURE
 from popray.solving.recipe import Recipe
 from popray.solving.result import SearchResult, gap_to, versions
 from popray.solving.settings import Settings
-from popray.solving.solution_files import can_draw, solution_files
 from popray.workers import is_cluster, open_pool, session_is_open
 
 _DEFAULT_R = 8
 _GROWTH = 3  # r grows to at most this multiple in later rounds
 _DRAWING_SECONDS, _DRAWING_SHARE = 0.7, 0.1  # kept back from a time limit, but no more than this share
+_INCHES, _DOTS_PER_INCH = (8, 8), 175
 _CDN_SETTINGS = ("method", "preset", "iterations", "bound", "shards")
 
 
@@ -45,8 +49,8 @@ class Optimised(SearchResult):
     _: KW_ONLY
     parts: int = 0
     best_known: float | None = None
-    files: dict[str, bytes] = field(default_factory=dict)  # that the problem has made of its solution
-    origin: Mapping[str, Any] = field(default_factory=dict)  # what a `Recipe` says of it
+    files: dict[str, bytes] = field(default_factory=dict)  # from `write_solution` and `draw_solution`
+    origin: Mapping[str, Any] = field(default_factory=dict)  # from `Recipe.origin`
 
     @property
     def gap(self) -> float | None:
@@ -71,7 +75,7 @@ def best_known_of(problem: Problem) -> float | None:
 
 
 def is_known_safe(problem: Problem) -> bool:
-    """Whether it says that its optimiser needs no child process."""
+    """Whether the problem declares that its optimiser needs no child process."""
     return getattr(problem, "is_safe", False) is True
 
 
@@ -88,82 +92,102 @@ def run_built(
     origin: Mapping[str, Any] | None = None,
     best_known: float | None = None,
 ) -> Optimised:
-    optimiser = context.settings.optimiser
-    is_safe = is_known_safe(problem) and optimiser is None
-    modules = context.modules_to_send(problem, optimiser or problem.optimiser)
-    isolated = context.settings.isolates and not is_safe
-    size, r = Parts(problem).size, getattr(problem, "r", _DEFAULT_R)
-    return run(lambda _: problem, size, context, r, isolated, modules, origin, best_known)
+    search = partial(_search, lambda _: problem, Parts(problem).size, context, problem)
+    return context.execute(search, partial(_conclude, context, origin or {}, best_known))
 
 
-def run(
-    build: Callable[[Budget], Problem],
-    size: int,
-    context: RunContext,
-    own_r: int = _DEFAULT_R,
-    isolated: bool = False,
-    modules: Sequence[Path] = (),
-    origin: Mapping[str, Any] | None = None,
-    best_known: float | None = None,
+def run(build: Callable[[Budget], Problem], size: int, context: RunContext) -> Optimised:
+    """For popray's own problems: `build` makes one of that size while the workers start."""
+    return context.execute(partial(_search, build, size, context), partial(_conclude, context, {}, None))
+
+
+def _search(
+    build: Callable[[Budget], Problem], size: int, context: RunContext, built: Problem | None = None
+) -> str:
+    """`built` is the problem, if it exists before the workers start. It may then hold a user's code."""
+    require_general(settings := context.settings)
+    is_safe = built is None or (is_known_safe(built) and settings.optimiser is None)
+    isolated = settings.isolates and not is_safe
+    workers = settings.workers or (None if is_cluster(settings.address) else usable_cores())
+    r = settings.r_for(size) or getattr(built, "r", _DEFAULT_R)
+    # Child processes use every core of this machine already.
+    patience = math.inf if isolated and not session_is_open() else context.patience()
+    with open_pool(
+        workers or math.ceil(max(1, size) / r),
+        patience=patience,
+        address=settings.address,
+        wait=context.wait_for_cluster(),
+        threads=workers if isolated and workers and not settings.address else 1,
+        modules=()
+        if built is None
+        else context.modules_to_send(built, settings.optimiser or built.optimiser),
+    ) as pool:
+        context.announce("constructing")
+        problem = build(share_of(context.budget, 0.5) if context.saved is None else Budget(deadline=0.0))
+        r = settings.r_for(size) or getattr(problem, "r", _DEFAULT_R)
+        context.settings = replace(settings, workers=workers, r=r, variant=settings.variant or "classic")
+        driver_settings = replace(_driver_settings(problem, context.settings), isolated=isolated)
+        if context.saved is not None:
+            restore_solution(problem, context.saved)
+        return context.driver_for(problem, driver_settings).run(pool)
+
+
+def _conclude(
+    context: RunContext, origin: Mapping[str, Any], best_known: float | None, problem: Problem, stop: str
 ) -> Optimised:
-    """`build` makes a problem of that size, with its first solution, while the workers start."""
-    require_general(context.settings)
-
-    def search() -> str:
-        settings = context.settings
-        workers = settings.workers or (None if is_cluster(settings.address) else usable_cores())
-        # Child processes use every core of this machine already.
-        patience = math.inf if isolated and not session_is_open() else context.patience()
-        with open_pool(
-            workers or math.ceil(max(1, size) / (settings.r_for(size) or own_r)),
-            patience=patience,
-            address=settings.address,
-            wait=context.wait_for_cluster(),
-            threads=workers if isolated and workers and not settings.address else 1,
-            modules=modules,
-        ) as pool:
-            context.announce("constructing")
-            problem = build(context.half_of_time_left() if context.saved is None else Budget(deadline=0.0))
-            r = settings.r_for(size) or getattr(problem, "r", own_r)
-            context.settings = replace(settings, workers=workers, r=r, variant=settings.variant or "classic")
-            driver_settings = replace(_driver_settings(problem, context.settings), isolated=isolated)
-            if context.saved is not None:
-                restore_solution(problem, context.saved)
-            return context.driver_for(problem, driver_settings).run(pool)
-
-    def conclude(problem: Problem, stop: str) -> Optimised:
-        if stop == "interrupted":  # perhaps in the middle of a merge
-            problem.restore(saved_copy(problem))
-        figures = context.search_figures(cost := float(problem.cost), stop)  # drawing is not part of its time
-        return Optimised(
-            type(problem).__qualname__,
-            cost,
-            saved_copy(problem),
-            context.notes,
-            parts=len(Parts(problem)),
-            best_known=best_known_of(problem) if best_known is None else best_known,
-            files=solution_files(problem, context.notes),
-            origin=origin or {},
-            **figures,
-        )
-
-    return context.execute(search, conclude)
+    if stop == "interrupted":  # perhaps in the middle of a merge
+        problem.restore(saved_copy(problem))
+    figures = context.search_figures(cost := float(problem.cost), stop)  # drawing is not part of its time
+    return Optimised(
+        type(problem).__qualname__,
+        cost,
+        saved_copy(problem),
+        context.notes,
+        parts=len(Parts(problem)),
+        best_known=best_known_of(problem) if best_known is None else best_known,
+        files=_solution_files(problem, context.notes),
+        origin=origin,
+        **figures,
+    )
 
 
 def _driver_settings(problem: Problem, settings: Settings) -> DriverSettings:
     general = settings.for_driver(len(parts := Parts(problem)))
-    r, drawing = general.size, min(_DRAWING_SECONDS, _DRAWING_SHARE * general.time_limit)
-    return replace(
-        general,
-        largest=_GROWTH * r,
-        time_limit=general.time_limit - drawing * can_draw(problem),
-        strategies=(
-            Strategy(optimiser=settings.optimiser, settles=settings.parts_settled(r, r, parts.size)),
-        ),
-    )
+    r, limit = general.size, general.time_limit
+    drawing = min(_DRAWING_SECONDS, _DRAWING_SHARE * limit) if _can_draw(problem) else 0.0
+    strategy = Strategy(optimiser=settings.optimiser, settles=settings.parts_settled(r, r, parts.size))
+    return replace(general, largest=_GROWTH * r, time_limit=limit - drawing, strategies=(strategy,))
 
 
 def require_general(settings: Settings) -> None:
     for name in _CDN_SETTINGS:
         if getattr(settings, name) != getattr(Settings, name):
             raise InputError(f"{name} is a setting for CDN instances only. Leave it out.")
+
+
+def _can_draw(problem: Any) -> bool:
+    return hasattr(problem, "draw_solution") and find_spec("matplotlib") is not None
+
+
+def _solution_files(problem: Any, notes: list[str]) -> dict[str, bytes]:
+    """An error in the problem's code becomes a note, so that the search's result is still saved."""
+    writers = {SOLUTION_FILE: problem.write_solution} if hasattr(problem, "write_solution") else {}
+    if _can_draw(problem):
+        writers[SOLUTION_PICTURE] = partial(_draw, problem.draw_solution)
+    files = {}
+    for name, write in writers.items():
+        try:
+            with tempfile.TemporaryDirectory(prefix="popray-") as folder:
+                write(path := Path(folder, name))
+                files[name] = path.read_bytes()
+        except Exception as error:
+            notes.append(f"{name} could not be made.\n{own_traceback(error).rstrip()}")
+    return files
+
+
+def _draw(draw: Callable[[Any], object], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(_INCHES, _DOTS_PER_INCH, layout="constrained")
+    draw(figure.subplots())
+    figure.savefig(path, pil_kwargs={"compress_level": 3})

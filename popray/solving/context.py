@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from popray.common.budget import Budget, budget_of
+from popray.common.budget import Budget
 from popray.common.user_code import modules_behind
 from popray.errors import InputError, PoprayError, SearchFailed
 from popray.io.folders.uris import parse_location
@@ -54,7 +54,6 @@ class RunContext:
         identity: Callable[[], str],
     ) -> "RunContext":
         """The context for the arguments that `solve` and `optimise` share."""
-
         due = math.inf
 
         def on_progress(progress: Progress) -> bool | None:
@@ -93,13 +92,10 @@ class RunContext:
     def announce(self, phase: str) -> None:
         self.on_progress(Progress(phase, self.seconds))
 
-    def half_of_time_left(self) -> Budget:
-        return budget_of(self.budget.seconds_left / 2)
-
     def patience(self, in_threads: bool = False) -> float:
         """Seconds to work in this process before starting Ray.
 
-        Its start takes a core for seconds, so it is put off if threads can search, or the run may end soon.
+        Starting Ray occupies a core for seconds, so it waits if threads can search or the run may end soon.
         """
         most = self.settings.max_subproblems
         is_short = most is not None and most < _FEW_SUBPROBLEMS
@@ -107,7 +103,7 @@ class RunContext:
         return seconds if self.budget.seconds_left >= seconds + _SHORTEST_RUN_FOR_RAY else math.inf
 
     def wait_for_cluster(self) -> float:
-        """Seconds without an actor until this process does the jobs."""
+        """How many seconds to wait for an actor before this process does the jobs itself."""
         return min(WAIT_SECONDS, self.budget.seconds_left / 2) if self.settings.address else 0.0
 
     def modules_to_send(self, *code: object) -> list[Path]:
@@ -124,8 +120,8 @@ class RunContext:
         """Make the driver. From here on the run has a solution, so it ends with a result even on failure."""
         if self.checkpointer is not None:
             self.checkpointer.begin(self.settings)
-        if self.checkpointer is not None and self.checkpointer.resume and self.saved is None:
-            self.notes.append("There was no checkpoint to resume, so the run began afresh.")
+            if self.checkpointer.resume and self.saved is None:
+                self.notes.append("There was no checkpoint to resume, so the run began afresh.")
         state = None if self.saved is None or is_draft(self.saved) else saved_state(self.saved)
         driver = Driver(problem, driver_settings, self.began, self.on_progress, self.checkpointer, state)
         driver.trace.rows[:0] = self._rows
@@ -144,9 +140,8 @@ class RunContext:
                 driver = self.driver_for(*self._draft())
                 driver.state.is_draft = True
                 driver.checkpoint()
-            stop, failure = (
-                ("interrupted", None) if isinstance(error, KeyboardInterrupt) else ("failed", error)
-            )
+            failure = None if isinstance(error, KeyboardInterrupt) else error
+            stop = "interrupted" if failure is None else "failed"
         assert self._driver is not None
         problem, state = self._driver.problem, self._driver.state
         self.notes += self._driver.attempts.notes

@@ -33,7 +33,7 @@ class Recipe:
 
     @classmethod
     def of(cls, name: Any, file: Path | None, best_known: Any = None, root: Path = Path()) -> "Recipe":
-        """The module may be given as its file. It is looked for in `root` first, from now on."""
+        """`name` is module:Class or file.py:Class. The module's folder, or `root`, is added to `sys.path`."""
         module, _, member = str(name).rpartition(":")
         if module.endswith(".py"):
             if not (root / module).is_file():
@@ -62,11 +62,11 @@ class Recipe:
         return problem
 
     def origin(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """What a run's summary says of it."""
+        """The entries of a run's summary that say how its problem was made."""
         return {"recipe": self.name, "instance": self.file and str(self.file), "parameters": dict(parameters)}
 
     def fingerprint(self) -> str:
-        """Of the class's name and the file's contents."""
+        """A hash of the class's name and the file's contents."""
         return hash_of(self.name, [] if self.file is None else files_in(self.file))
 
     def code_fingerprint(self) -> str:
@@ -132,15 +132,15 @@ class Recipe:
 
 
 def checked_best_known(given: Any) -> float | None:
-    if given is not None and (
-        isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given)
-    ):
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
         raise InputError(f"best_known (--best-known) is {given!r}. Make it a cost, as a number.")
-    return None if given is None else float(given)
+    return float(given)
 
 
 def fingerprint_of(parameters: Mapping[str, Any]) -> str:
-    """A value that names a file counts with the file's contents."""
+    """A hash of the parameters, and of the contents of any files that they name."""
     named = (value for value in parameters.values() if isinstance(value, str))
     return hash_of(parameters, map(Path, filter(os.path.isfile, named)))
 

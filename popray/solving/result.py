@@ -27,11 +27,8 @@ class SearchResult:
     strategies: dict[str, dict[str, float]] = field(default_factory=dict)  # the subproblems and gain of each
 
     def _search_summary(self) -> dict[str, Any]:
-        figures = {
-            name: getattr(self, name)
-            for name in ("start_cost", "subproblems", "seconds", "stop", "usage", "strategies")
-        }
-        return figures | {"settings": self.settings.described()}
+        names = "start_cost", "subproblems", "seconds", "stop", "usage", "strategies"
+        return {name: getattr(self, name) for name in names} | {"settings": self.settings.described()}
 
     def __repr__(self) -> str:
         cost = self.trace["cost"][-1].as_py()

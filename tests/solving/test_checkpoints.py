@@ -229,7 +229,7 @@ def test_resuming_a_finished_run_never_gives_a_dearer_plan(instance, tmp_path):
     assert popray.solve(instance, resume=True, **settings).cost <= finished.cost * (1 + 1e-12)
 
 
-def test_running_out_of_memory_in_the_search_keeps_the_best_plan(solve_on):
+def test_running_out_of_memory_in_the_search_keeps_the_best_plan(instance, solve_on):
     class Starved(UnrulyPool):
         def submit(self, job):
             if len(job.random_seed) > 1:
@@ -238,4 +238,6 @@ def test_running_out_of_memory_in_the_search_keeps_the_best_plan(solve_on):
 
     with pytest.raises(popray.SearchFailed, match="out of memory") as failure:
         solve_on(Starved(1))
-    assert len(failure.value.result.placement) > 0
+    result = failure.value.result
+    checked = popray.check(instance, result.plan)
+    assert (result.stop, checked.valid, checked.cost) == ("failed", True, pytest.approx(result.cost))

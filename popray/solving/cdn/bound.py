@@ -21,7 +21,7 @@ class ConcurrentBound:
         self._budget = budget_of(seconds + _LAST_WAIT_SECONDS)
 
     def wait(self, pool: Pool, stop: str) -> None:
-        """Until it converges or time is up. In this process its value can be read without that."""
+        """Wait for the bound to converge. After a time limit, wait only if an actor has yet to send it."""
         if stop not in ("callback", "time_limit") or (stop == "time_limit" and self._task.work is None):
             with suppress(KeyboardInterrupt):
                 while not (self._future.done() or self._budget.expired):
@@ -33,7 +33,7 @@ class ConcurrentBound:
             self._task.work.stop()
 
     def value(self, notes: list[str]) -> float | None:
-        """After `stop`. The plan must not be lost for an error here, and the bound so far stands."""
+        """Call after `stop`. An error in the bound becomes a note, and the value reached so far is kept."""
         outcome = self._future.result() if self._future.done() else None
         if (found := self._task.found() or (outcome.change if outcome else None)) is None:
             cause = outcome.error if outcome else "The run ended before its worker had answered."

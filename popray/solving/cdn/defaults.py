@@ -29,7 +29,7 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
     paper, stores = settings.preset == "paper", _stores(instance)
     cores = None if is_cluster(settings.address) else usable_cores()  # a cluster's may change during the run
     workers = (settings.workers or cores) if settings.method == "popmusic" else 1
-    if settings.optimiser is not None and not has_search(settings):
+    if settings.optimiser is not None and not settings.has_search:
         raise InputError(f"The method {settings.method} has no subproblems. Leave out optimiser, or method.")
     shards = _shards(instance, settings)
     r = settings.r_for(stores) or (_PAPER_R if paper else _default_r(instance, stores, shards))
@@ -49,16 +49,6 @@ def with_defaults(instance: Instance, settings: Settings) -> Settings:
     )
 
 
-def has_search(settings: Settings) -> bool:
-    """False for the methods that only build a first plan."""
-    return settings.method in ("popmusic", "ilsam")
-
-
-def measures_time(settings: Settings) -> bool:
-    """Whether the search may depend on the clock, beyond when it stops."""
-    return settings.time_limit is not None and not settings.deterministic
-
-
 def is_single_pass(stores: int, settings: Settings) -> bool:
     """Whether the instance is so large that a round should visit each part about once."""
     return not _follows_paper(settings) and (settings.shards != 1 or stores > _LARGE_NETWORK)
@@ -69,11 +59,6 @@ def most_workers(instance: Instance, settings: Settings) -> int:
     assert settings.r is not None
     shard_pairs = max(1, (settings.shards or 1) // 2)
     return settings.workers or math.ceil(_stores(instance) / settings.r) * shard_pairs
-
-
-def driver_threads(settings: Settings) -> int:
-    """The threads for a first plan or a whole routing, during which the workers are idle."""
-    return min(settings.workers or usable_cores(), usable_cores())
 
 
 def gains_from_ray(instance: Instance, settings: Settings) -> bool:

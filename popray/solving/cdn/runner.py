@@ -18,7 +18,8 @@ from popray.cdn.problem import DeliveryProblem
 from popray.cdn.solution.master import Master, plan_of
 from popray.cdn.solution.serialisation import load_master
 from popray.cdn.warmup import ensure_compiled, load_kernels
-from popray.common.budget import Budget
+from popray.common.budget import Budget, share_of
+from popray.common.cores import usable_cores
 from popray.errors import InputError
 from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
@@ -28,14 +29,7 @@ from popray.popmusic.pool import Pool
 from popray.solving.cdn import methods
 from popray.solving.cdn.bottlenecks import bottlenecks_after_search, with_bottlenecks
 from popray.solving.cdn.bound import ConcurrentBound
-from popray.solving.cdn.defaults import (
-    driver_threads,
-    gains_from_ray,
-    has_search,
-    most_workers,
-    with_defaults,
-)
-from popray.solving.cdn.driver_setup import driver_settings
+from popray.solving.cdn.defaults import gains_from_ray, most_workers, with_defaults
 from popray.solving.cdn.result import Result
 from popray.solving.cdn.shared_workers import Workers, borrow
 from popray.solving.cdn.validation import checked_plan, checked_start
@@ -70,12 +64,12 @@ class _Runner:
     ) -> None:
         self.shared = shared
         self.instance, self.context, self.settings, self.ready = instance, context, context.settings, ready
-        if plan is not None and not has_search(self.settings):
+        if plan is not None and not self.settings.has_search:
             raise InputError(
                 f"The method {self.settings.method} builds its own plan. Leave out --start, or --method."
             )
         self.start = None if plan is None or context.saved is not None else checked_start(instance, plan)
-        self.checked: CheckResult | None = None  # by a worker
+        self.checked: CheckResult | None = None  # the final plan's check, if a worker has made it
         self.bound = ConcurrentBound(instance)
 
     def search(self) -> str:
@@ -87,15 +81,15 @@ class _Runner:
             context.announce("constructing")
             if settings.bound and not settings.address:
                 self.bound.start(pool, context.budget.seconds_left)
-            threads = driver_threads(settings)
+            threads = min(settings.workers or usable_cores(), usable_cores())  # the workers are still idle
             model = self.ready[0] if self.ready else build_model(self.instance, settings.shards or 1, threads)
             crew = Crew(model, pool, 1 if settings.address else threads)
             problem = methods.problem_for(crew, self._first_plan(crew), settings)
             reserve = estimate_reserve(model, problem.master, context.budget)
             if settings.bound and settings.address:  # only now has the cluster an actor for it
                 self.bound.start(pool, context.budget.seconds_left - reserve.closing)
-            driver = context.driver_for(problem, driver_settings(problem, settings, sum(reserve)))
-            stop = self._improve(problem, driver, crew, reserve) if has_search(settings) else "constructed"
+            driver = context.driver_for(problem, methods.driver_settings(problem, settings, sum(reserve)))
+            stop = self._improve(problem, driver, crew, reserve) if settings.has_search else "constructed"
             if settings.bound:
                 self.bound.wait(pool, stop)
             return stop
@@ -160,7 +154,7 @@ class _Runner:
     def _keep_draft(self, model: Model, draft: Master) -> None:
         def as_problem() -> tuple[DeliveryProblem, DriverSettings]:
             problem = methods.problem_for(Crew(model), draft, self.settings)
-            return problem, driver_settings(problem, self.settings)
+            return problem, methods.driver_settings(problem, self.settings)
 
         self.context.keep_draft(float(draft.cost[0]), as_problem)
 
@@ -171,7 +165,7 @@ class _Runner:
                 f"The time limit left no time for the search. The first plan took {seconds:.1f} s."
             )
         if self.start is not None:  # a user's deliveries may not be the best for their placement
-            problem.master = reroute(crew, problem.master, self.context.half_of_time_left())
+            problem.master = reroute(crew, problem.master, share_of(self.context.budget, 0.5))
         stop = driver.run(crew.pool)
         if driver.attempts.running or not crew.pool.room:  # it may be long before a worker is free
             crew = Crew(crew.model)

@@ -53,7 +53,7 @@ class Checkpointer:
                     f"{self._file.name} is of a run with {name} = {saved[name]!r}, not {given[name]!r}. "
                     f"Leave --{name.replace('_', '-')} out to resume it, or begin a new run."
                 )
-        if saved["optimiser"] != asked.described()["optimiser"]:
+        if saved["optimiser"] != self._optimiser:
             raise InputError(
                 f"{self._file.name} is of a run with another optimiser: "
                 f"{saved['optimiser'] or 'the usual one'}. Resume with that, or begin a new run."
