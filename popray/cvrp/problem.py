@@ -27,11 +27,8 @@ class CVRP:
     cost: int
 
     def __init__(self, file: str | os.PathLike[str], iterations: float = 1.2) -> None:
-        if (
-            isinstance(iterations, bool)
-            or not isinstance(iterations, int | float)
-            or not 0 < iterations < 1e4
-        ):
+        is_number = isinstance(iterations, int | float) and not isinstance(iterations, bool)
+        if not (is_number and 0 < iterations < 1e4):
             raise InputError(f"iterations is {iterations!r}. Make it a number above 0 and below 10,000.")
         self.customers, self.iterations = read_customers(Path(file)), iterations
         self._tree = KDTree(self.customers.points)
@@ -80,10 +77,7 @@ class CVRP:
             return 0.0
         made = dict(zip(count_from(max(self.routes) + 1), new))
         kept = {part: route for part, route in self.routes.items() if part not in change.parts}
-        self.routes, self.cost = (
-            kept | made,
-            self.cost - gain,
-        )  # in one step, so that Ctrl-C loses no customer
+        self.routes, self.cost = kept | made, self.cost - gain  # in one step, so Ctrl-C loses no customer
         for part, route in made.items():
             self._route_of[route] = part
         return Merged(gain, made=list(made), removed=change.parts)

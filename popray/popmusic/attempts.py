@@ -51,7 +51,7 @@ class Attempts(Generic[Task]):
             self.send(pool, task)
 
     def receive(self, outcome: Outcome, rank: Callable[[Any], float] | None) -> tuple[Task, Outcome] | None:
-        """A task whose attempts have all ended, and the best. A loss counts only if all were lost."""
+        """Once a task's last attempt ends, the task and its best outcome, which is lost only if all are."""
         if (task := self._task_of.pop(outcome.number, None)) is None:
             return None
         self._ended.setdefault(task, []).append(outcome)
@@ -82,7 +82,7 @@ class Attempts(Generic[Task]):
             raise PoprayError(f"{self._name_of(task)} failed {times} times in a row.\n{cause}")
 
     def _warn_once(self, task: Task) -> None:
-        """Only once the task has succeeded: otherwise the error that ends the run has the fault."""
+        """Warn of a fault once its task has succeeded. If it never does, the run's error reports it."""
         if (fault := self._untold.pop(task, None)) and _place_of(fault) not in self._told:
             self._told.add(_place_of(fault))
             message = f"{self._name_of(task)} failed, and succeeded when it was tried again.\n{fault.strip()}"
@@ -100,9 +100,8 @@ def run_all(pool: Pool, tasks: Iterable[Task], job_for: Callable[[Task], Job], n
     while attempts.unsent or attempts.running:
         while attempts.unsent and pool.room:
             attempts.send(pool, attempts.unsent.popleft())
-        for task, outcome in filter(
-            None, [attempts.receive(one, None) for one in pool.collect(POLL_SECONDS)]
-        ):
+        ended = [attempts.receive(one, None) for one in pool.collect(POLL_SECONDS)]
+        for task, outcome in filter(None, ended):
             done[task] = outcome.change
             if outcome.lost or outcome.error is not None:
                 attempts.try_again(task, outcome)

@@ -104,7 +104,7 @@ class Driver:
             self.checkpoint()
 
     def checkpoint(self, *, even_mid_batch: bool = False) -> None:
-        """A run that was resumed from the middle of a batch would diverge, so the last one then stays."""
+        """Saves nothing in the middle of a batch, since a run that resumed from there would diverge."""
         if self._saver is not None and (even_mid_batch or not self._is_mid_batch):
             self._saver.save(self.state, self.problem, self.seconds, self._is_merging)
 
@@ -140,8 +140,9 @@ class Driver:
             if not attempts.unsent:
                 break
             attempts.send(pool, number := attempts.unsent.popleft())
-            sent += [number] * (number not in self._repairs)
-        if self.settings.rank is not None:  # an older job gets no rival, for which it would have to wait
+            if number not in self._repairs:
+                sent.append(number)
+        if self.settings.rank is not None:  # only new jobs: an older one would have to wait for its rival
             attempts.send_rivals(pool, sent)
 
     def _job_for(self, number: int, earlier_attempts: int) -> Job:
@@ -195,7 +196,8 @@ class Driver:
         if is_refused:
             self.counts.conflicts += 1
             self.usage.dropped += 1
-            self.seeds.add(claim.parts[: self.counts.gains > claim.gains])  # if the master has changed since
+            if self.counts.gains > claim.gains:  # the master has changed since, so the seed may yet gain
+                self.seeds.add(claim.parts[:1])
         elif is_worthwhile:
             self.seeds.add([*claim.parts[1:], claim.parts[0]])
             self.seeds.add(self._parts.listed() if self.settings.gain_requeues_all else ())

@@ -77,10 +77,14 @@ class Neighbourhoods:
         return min(most, max(_SHORTEST_PACED_SECONDS, left * workers / (1 + visits / len(claim.parts))))
 
     def settle(self, claim: Claim) -> None:
-        """After a failure. In later rounds, a harder one pays more than neighbourhoods that differ little."""
+        """Take parts out of O after a subproblem without a gain.
+
+        After round 0 they all leave, since a harder round pays more than neighbourhoods that differ little.
+        """
         settles = self._settings.strategies[claim.strategy].settles if claim.round == 0 else math.inf
         self._seeds.discard(claim.parts[: int(min(settles, len(claim.parts)))])
-        self._seeds.add(claim.parts[: settles == 0])
+        if settles == 0:
+            self._seeds.add(claim.parts[:1])
 
     def release(self, claim: Claim, gain: float, seconds: float, workers: int) -> None:
         """Free its parts, and credit its strategy."""

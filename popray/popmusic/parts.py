@@ -29,7 +29,7 @@ class Parts:
 
     @property
     def size(self) -> int:
-        """Of them all, in the unit of r."""
+        """The size of all parts together, in the unit of r."""
         if self._size is None:
             self._size = self.size_of_all(self.numbers)
         return int(self._size)
@@ -63,7 +63,7 @@ class Parts:
             count *= 2
 
     def merge(self, change: Any, own: Collection[int]) -> Merged:
-        """Merge the change of a subproblem with these parts. Raises if the parts change without a word."""
+        """Merge the change of a subproblem with these parts. Raises if parts come or go unreported."""
         before, self._size = len(self), None
         told = self._problem.merge(change)
         gain, made, removed = told if isinstance(told, Merged) else Merged(told)

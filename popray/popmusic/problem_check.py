@@ -6,7 +6,7 @@ import random
 import time
 import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -57,7 +57,7 @@ class ProblemChecker:
         self._has_drawn = False
 
     def run(self, r: int, rounds: int, is_random: bool) -> ProblemCheck:
-        try:
+        with suppress(_Broken):
             self._begin()
             for _ in range(rounds):
                 self._round(r)
@@ -72,8 +72,6 @@ class ProblemChecker:
                 self._fault(
                     "untested", "nothing gained, so merge was not tried. Start from a worse solution."
                 )
-        except _Broken:
-            pass
         return ProblemCheck(self._faults, self._subproblems, self._gains)
 
     def _begin(self) -> None:

@@ -7,7 +7,7 @@ from itertools import accumulate, filterfalse, islice
 from popray.popmusic.parts import Parts
 
 _LOOK_AHEAD = 256  # seeds at the head of O that are tried for a free neighbourhood
-_GLANCE = 32  # so many nearest parts must be free before a problem is asked for more, which takes longer
+_GLANCE = 32  # nearest parts that are checked to be free before the slower search for all of them
 
 
 class SeedQueue:

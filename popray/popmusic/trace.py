@@ -1,5 +1,6 @@
 """The record of a run: a row for each subproblem, thinned evenly once there are too many."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,15 +28,15 @@ SCHEMA = pa.schema({name: _TYPES[kind] for name, kind in TraceRow.__annotations_
 
 
 def without_drafts(trace: pa.Table) -> pa.Table:
-    """A draft can be so dear that the search would not show beside it in a figure."""
+    """For figures, in which a draft's high cost would flatten the search's curve."""
     return trace.slice(trace["event"].to_pylist().count("draft"))
 
 
+@dataclass
 class Trace:
-    def __init__(self) -> None:
-        self.rows: list[TraceRow] = []
-        self.stride = 1  # one row is kept in this many
-        self._offered = 0
+    rows: list[TraceRow] = field(default_factory=list)
+    stride: int = 1  # one row is kept in this many
+    _offered: int = 0
 
     def add(self, row: TraceRow, *, always: bool = False) -> None:
         self._offered += 1
@@ -56,7 +57,5 @@ class Trace:
 
     @classmethod
     def unpacked(cls, packed: np.ndarray, stride: int) -> "Trace":
-        trace = cls()
-        trace.rows = [TraceRow(**row) for row in pa.ipc.open_stream(packed.tobytes()).read_all().to_pylist()]
-        trace.stride = stride
-        return trace
+        rows = pa.ipc.open_stream(packed.tobytes()).read_all().to_pylist()
+        return cls([TraceRow(**row) for row in rows], stride)

@@ -100,7 +100,7 @@ class RayActorGroup:
 
     def _enqueue(self, bundle: Bundle, since: float) -> None:
         if (news := bundle.news) is not None:
-            if news.first == 0:  # what is waiting, an earlier run has left behind
+            if news.first == 0:  # a new run begins, so the waiting bundles are an earlier run's
                 self._give_back_waiting()
             self._log.add(news)
         self._waiting.append((bundle, since))

@@ -17,7 +17,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from multiprocessing.connection import Pipe, wait
-from typing import Any
+from typing import Any, TextIO
 
 from popray.common.budget import UNLIMITED, Budget
 from popray.popmusic.pool import Job, Outcome
@@ -28,8 +28,14 @@ _POLL_SECONDS = 0.05
 _FROZEN_SECONDS = 10.0  # a child that has been stopped for so long is replaced
 
 
+def pass_on(text: str, stream: TextIO) -> None:
+    """Print what another process has printed."""
+    with suppress(OSError, ValueError):  # a closed stream does not stop a run
+        print(text, end="", file=stream, flush=bool(text))
+
+
 class Children:
-    """One for each isolated job that runs at once. They start on demand, and first call `prepare`."""
+    """A child process for each running isolated job. Each starts on demand, and first calls `prepare`."""
 
     def __init__(self, prepare: Callable[[], None] | None = None) -> None:
         self._prepare, self._idle = prepare, list[_Child]()
@@ -122,9 +128,8 @@ class _Child:
         for pipe in ready:
             if not (text := os.read(pipe.fileno(), 1 << 20).decode(errors="replace")):
                 del self._outputs[pipe]
-                continue
-            with suppress(OSError, ValueError):  # a closed stream does not stop a run
-                print(text, end="", file=getattr(sys, self._outputs[pipe]), flush=True)
+            else:
+                pass_on(text, getattr(sys, self._outputs[pipe]))
 
     def _is_stopped(self) -> bool:
         with suppress(ChildProcessError, AttributeError):  # it has ended; macOS has no waitid before 3.13

@@ -15,10 +15,9 @@ from popray.workers.children import Children
 
 
 class InProcessPool:
-    """One worker is the caller's own thread, which runs a job inside `collect` however long that takes.
+    """With one thread, each job runs inside `collect`, in the caller's own thread.
 
-    More take turns at whatever they do in Python, so they suit kernels that release the GIL, and
-    isolated jobs.
+    Several threads share the GIL, so they suit kernels that release it, and isolated jobs.
     """
 
     def __init__(self, threads: int = 1, prepare: Callable[[], None] | None = None) -> None:
@@ -53,10 +52,9 @@ class InProcessPool:
             self._busy -= 1
             outcome = self._children.runner(self._for_caller.pop())("driver")
             outcomes.append(replace(outcome, held_up_driver=True))
+        timeout = 0.0 if outcomes else min(max(timeout, 0.0), threading.TIMEOUT_MAX)
         with suppress(Empty):
-            message = self._inbox.get(
-                timeout=0.0 if outcomes else min(max(timeout, 0.0), threading.TIMEOUT_MAX)
-            )
+            message = self._inbox.get(timeout=timeout)
             while True:
                 outcomes += self._outcomes_of(message)
                 message = self._inbox.get_nowait()
@@ -73,12 +71,11 @@ class InProcessPool:
         try:
             self._inbox.put(run(name))
         except OSError as error:  # no child process could be started
-            self._inbox.put(
-                Outcome(number, name, 0.0, lost=True, crash=f"A worker could not start: {error}.")
-            )
+            crash = f"A worker could not start: {error}."
+            self._inbox.put(Outcome(number, name, 0.0, lost=True, crash=crash))
 
     def _run_in_own_thread(self, job: Job, future: Future[Outcome]) -> None:
-        """Nothing waits for it at the end, since it may not look at the clock for long."""
+        """`close` does not wait for this thread, since its job may seldom check its budget."""
         run = partial(job.run, "thread", self._until_closed)
         threading.Thread(target=lambda: future.set_result(run()), name="aside", daemon=True).start()
 

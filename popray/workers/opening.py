@@ -33,7 +33,7 @@ def open_pool(
 
     With an `address`, the actors are on that cluster, requested at once and used as they get CPUs. Raises
     PoprayError if it cannot be joined. Otherwise they start in the background after `patience` seconds.
-    Each first calls `prepare`. Once there has been none for `wait` seconds, so many `threads` stand in.
+    Each first calls `prepare`. After `wait` seconds without an actor, `threads` threads do the jobs.
     A cluster is sent the files and packages in `modules`.
     """
     if workers < 1:

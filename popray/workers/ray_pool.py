@@ -9,13 +9,13 @@ import traceback
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from queue import Empty
 
 from popray.errors import PoprayError, PoprayWarning
 from popray.popmusic.pool import Job, Outcome
+from popray.workers.children import pass_on
 from popray.workers.in_process import InProcessPool
 from popray.workers.messages import (
     ActorGroup,
@@ -37,16 +37,13 @@ _SMOOTHING = 0.1  # the newest job's weight in the moving average of their durat
 
 
 class RayPool(InProcessPool):
-    """So that a run never depends on Ray, this process works once there has been no actor for `wait` seconds.
+    """After `wait` seconds without an actor this process does the jobs, so that a run never depends on Ray.
 
     Short jobs travel in bundles. `workers` and `room` change only when the caller calls the pool.
     """
 
     def __init__(
-        self,
-        start_group: Callable[[EventCallback], ActorGroup],
-        threads: int = 1,
-        wait: float = 0.0,
+        self, start_group: Callable[[EventCallback], ActorGroup], threads: int = 1, wait: float = 0.0
     ) -> None:
         super().__init__(threads)
         self._start_group, self._wait, self._start_lock = start_group, wait, threading.Lock()
@@ -97,7 +94,7 @@ class RayPool(InProcessPool):
             self._send()
 
     def run_aside(self, job: Job) -> Future[Outcome]:
-        """It takes an actor if that leaves another. Otherwise, or once that is lost, it runs here."""
+        """The job takes an actor if there are at least two. Otherwise, or if that is lost, it runs here."""
         if self._actors < 2:
             return super().run_aside(job)
         self._aside[job.number] = job, (future := Future[Outcome]()), time.monotonic()
@@ -127,7 +124,7 @@ class RayPool(InProcessPool):
 
     @property
     def _room_for_bundles(self) -> int:
-        """A queued one lets an actor go on while the driver merges. More of them would only grow stale."""
+        """A few queued bundles keep the actors busy while the driver merges. More would only grow stale."""
         return self._actors + (self._actors + 2) // 4 - len(self._in_flight)
 
     def _send(self) -> None:
@@ -152,8 +149,7 @@ class RayPool(InProcessPool):
             case BundleDone(number, payload) if number in self._in_flight:
                 numbers, outcomes = self._in_flight.pop(number), pickle.loads(payload)
                 for text, stream in zip(outcomes[0].printed, (sys.stdout, sys.stderr), strict=True):
-                    with suppress(OSError, ValueError):  # a closed stream does not stop a run
-                        print(text, end="", file=stream, flush=bool(text))
+                    pass_on(text, stream)
                 for outcome in outcomes:
                     mean = self._mean_seconds + _SMOOTHING * (outcome.seconds - self._mean_seconds)
                     self._mean_seconds = min(mean, 2 * _BUNDLE_SECONDS)

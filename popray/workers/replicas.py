@@ -31,7 +31,7 @@ class Feed:
         self._entries = self._bytes_left = 0
 
     def news(self, shared: SharedState | None) -> News | None:
-        """What has happened since the last call. A log that outgrows the value begins again with that."""
+        """The entries since the last call. Once the changes outgrow the value, it is sent whole again."""
         if shared is None:
             return None
         if shared is self._shared and shared.changes is not None and self._bytes_left > 0:
@@ -51,7 +51,7 @@ class Log:
     def __init__(self, put: Callable[[Any], Any]) -> None:
         """`put` stores an object for all actors, and returns a reference that a call's argument resolves."""
         self._put, self._latest = put, list[bytes]()
-        self._segments: list[tuple[int, Any]] = []  # the number that follows each one's last entry, and it
+        self._segments: list[tuple[int, Any]] = []  # for each: the next entry's number, and its reference
         self.entries, self._known = 0, WeakKeyDictionary[Any, int]()  # by reader
 
     def add(self, news: News) -> None:
@@ -80,7 +80,7 @@ class Replica:
         self.shared, self._entries = SharedState(None), 0
 
     def update(self, known: int, *pieces: News) -> None:
-        """Its first `known` entries are still those of the log."""
+        """Apply the entries from number `known` on. The earlier ones have been applied already."""
         if known > self._entries:
             raise RuntimeError("this worker's replica has missed a change")
         for first, entries in pieces:

@@ -71,7 +71,8 @@ def test_closing_ends_a_job_that_has_time_left():
 def test_an_instance_of_one_subproblem_is_raced_in_threads():
     instance = popray.read_instance("tests/data/tiny-4")
     result = popray.solve(instance, workers=2, time_limit=600, max_subproblems=3)
-    assert all("thread" in worker for worker in without_drafts(result.trace)["worker"].to_pylist()[1:-1])
+    workers = without_drafts(result.trace)["worker"].to_pylist()[1:-1]
+    assert [worker.split()[0] for worker in workers] == ["thread"] * 3
     assert result.subproblems == 3
 
 

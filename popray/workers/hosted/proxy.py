@@ -8,6 +8,7 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
+from popray.common.tracebacks import last_line
 from popray.errors import PoprayError
 from popray.workers.environment import cluster_environment, private_environment
 from popray.workers.hosted.channel import Channel
@@ -62,5 +63,5 @@ class HostedActorGroup:
         self._channel.send(host_arguments)
         for message in self._channel.messages():
             on_event(message)
-        last_line = self._supervisor.communicate()[1].decode(errors="replace").strip()
-        on_event(GroupFailed(last_line.rpartition("\n")[2] or "its processes were stopped"))
+        printed = self._supervisor.communicate()[1].decode(errors="replace")
+        on_event(GroupFailed(last_line(printed) or "its processes were stopped"))
