@@ -108,56 +108,16 @@ __all__ = [
     "write_result",
 ]
 
-# Each name is imported on first use, so that `popray --help` and the workers load only what they need.
-_HOMES = {
-    "library.apply": ["apply", "inventory"],
-    "library.bound": ["Bound", "bound"],
-    "library.check": ["CheckResult", "check"],
-    "library.check_problem": ["check_problem"],
-    "library.experiment": ["experiment"],
-    "library.export": ["Exported", "export"],
-    "library.forecast": ["Forecast", "forecast"],
-    "library.import_logs": ["import_logs"],
-    "library.import_networks": ["import_latency", "import_topology"],
-    "library.optimise": ["optimise"],
-    "library.replay": ["replay"],
-    "library.report": ["report"],
-    "library.route": ["route"],
-    "library.solve": ["solve"],
-    "library.tradeoff": ["Tradeoff", "tradeoff"],
-    "library.turn": ["Turn", "turn"],
-    "applying.steps": ["Applied"],
-    "cdn.model.instance": ["Instance"],
-    "cdn.model.plan": ["Plan"],
-    "cdn.subproblem.neighbourhood": ["Neighbourhood"],
-    "common.budget": ["Budget"],
-    "cvrp.problem": ["CVRP"],
-    "errors": ["InputError", "NoPlanError", "PoprayError", "PoprayWarning", "SearchFailed"],
-    "experiments.progress": ["ExperimentProgress"],
-    "experiments.results": ["Experiment"],
-    "generator": ["generate"],
-    "io.instance.files": ["make_instance", "read_instance", "write_instance"],
-    "io.plans": ["read_plan", "write_plan"],
-    "pmedian.matrix_problem": ["MatrixPMedian"],
-    "pmedian.problem": ["PMedian"],
-    "popmusic.problem": ["Merged", "Problem"],
-    "popmusic.problem_check": ["ProblemCheck"],
-    "popmusic.progress": ["Progress"],
-    "replaying.folder": ["Replay"],
-    "solving.folder": ["write_result"],
-    "solving.any_problem": ["Optimised"],
-    "solving.cdn.result": ["Result"],
-    "solving.cdn.shared_workers": ["Workers"],
-}
-
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        """Run one of the imports above on first use, so that --help and workers load only what they need."""
+        import ast
         from importlib import import_module
 
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"popray.{home}"), name)
+        for node in ast.walk(ast.parse(__spec__.loader.get_source(__name__))) if name in __all__ else ():
+            if isinstance(node, ast.ImportFrom) and any(alias.name == name for alias in node.names):
+                return globals().setdefault(name, getattr(import_module(node.module), name))
         raise AttributeError(f"module 'popray' has no attribute {name!r}")
 
 

@@ -24,6 +24,7 @@ class RaisingParser(argparse.ArgumentParser):
         # An abbreviation that works today would break a script when a flag is added.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
         self.color = False  # newer Pythons colour the help, and popray would print the codes escaped
+        self.add_argument("--json", action="store_true", help="print one JSON object on standard output")
 
     def print_help(self, file: object = None) -> NoReturn:
         text = self.format_help()
@@ -41,5 +42,4 @@ def add_commands(parser: argparse.ArgumentParser, modules: Mapping[str, ModuleTy
             name, help=module.SUMMARY, description=module.DESCRIPTION, epilog=module.EXAMPLES
         )
         module.add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object on standard output")
         command.set_defaults(execute=module.execute)

@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any
 
 from popray.cli.interrupts import Interrupts
+from popray.cli.streams import print_stderr
 
 
 class Status(IntEnum):
@@ -28,3 +29,8 @@ class Reply:
     data: dict[str, Any]  # for --json
     lines: Sequence[str] = ()  # for people
     status: Status = Status.DONE
+
+
+def report_error(status: Status, message: str) -> Reply:
+    print_stderr(f"error: {message}")
+    return Reply({"error": message, "status": status.value}, status=status)

@@ -33,10 +33,14 @@ def run_folder(out: Location | None, name: str) -> Iterator[Location]:
     try:
         yield folder
     finally:
-        with suppress(OSError):
-            folder.rmdir()
-            if not had_runs:
-                RUNS.rmdir()
+        _remove_if_empty(folder, had_runs)
+
+
+def _remove_if_empty(folder: Path, had_runs: bool) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+        if not had_runs:
+            RUNS.rmdir()
 
 
 class Destination:
@@ -48,9 +52,7 @@ class Destination:
         self.resume: bool = getattr(arguments, "resume", False)
         self._force: bool = arguments.force
         self._checkpointed = False  # whether this run wrote the folder's checkpoint
-        self._created_folder, self._had_runs = False, RUNS.exists()
-        self._scratch: Path | None = None  # holds the checkpoint before it is uploaded to a URI
-        self._locks = ExitStack()
+        self._cleanup = ExitStack()
         self._name = name or run_name(arguments.instance)
         if self._out is None:
             if self.resume:
@@ -63,15 +65,16 @@ class Destination:
 
     def checkpoint_file(self) -> CheckpointFile:
         """The run's checkpoint file. Without --out, this creates the new folder under runs/."""
-        if self._out is None:
-            self._out, self._created_folder = new_run_folder(self._name), True
+        self._out = self._cleanup.enter_context(run_folder(self._out, self._name))
         if isinstance(self._out, Uri):
-            self._scratch = Path(tempfile.mkdtemp(prefix="popray-"))
-            return remote_checkpoint_file(self._out, self._scratch, self.resume, self._on_checkpoint)
-        self._created_folder |= not self._out.exists()
+            scratch = Path(tempfile.mkdtemp(prefix="popray-"))  # holds the checkpoint before it is uploaded
+            self._cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+            return remote_checkpoint_file(self._out, scratch, self.resume, self._on_checkpoint)
+        if not self._out.exists():
+            self._cleanup.callback(_remove_if_empty, self._out, RUNS.exists())
         self._out.resolve().mkdir(parents=True, exist_ok=True)
         try:  # two runs that shared a checkpoint would leave one's plan beside the other's state
-            self._locks.enter_context(folder_lock(self._out, wait=False))
+            self._cleanup.enter_context(folder_lock(self._out, wait=False))
         except BlockingIOError:
             raise InputError(
                 f"Another popray is at work in {self._out}. Wait for it, or choose another folder."
@@ -80,14 +83,7 @@ class Destination:
 
     def clean_up(self) -> None:
         """Remove the temporary folder, and the output folder if this run created it and left it empty."""
-        self._locks.close()
-        if self._scratch is not None:
-            shutil.rmtree(self._scratch, ignore_errors=True)
-        if self._created_folder and isinstance(self._out, Path):
-            with suppress(OSError):
-                self._out.rmdir()
-                if not self._had_runs:
-                    RUNS.rmdir()
+        self._cleanup.close()
 
     def save(self, result: Savable) -> dict[str, Any]:
         """Write the result and return its summary. If --out cannot be written, save under runs/ and raise."""

@@ -5,10 +5,11 @@ import traceback
 import warnings
 
 from popray.cli.argument_parser import EarlyReply
-from popray.cli.command import Context, Reply, Status
+from popray.cli.command import Context, Reply, Status, report_error
 from popray.cli.interrupts import Interrupts
 from popray.cli.parser import build_parser
-from popray.cli.streams import as_json, escape_controls, print_stderr, reserved_stdout, write
+from popray.cli.streams import as_json, print_stderr, reserved_stdout, write
+from popray.common.formatting import printable
 from popray.errors import InputError, PoprayError, PoprayWarning
 
 
@@ -22,7 +23,7 @@ def dispatch(argv: list[str] | None, began: float) -> int:
             if "--json" in words:  # not read from the parser, so that a usage error is in JSON too
                 write(stdout, as_json(reply.data))
             elif reply.lines:
-                write(stdout, "\n".join(escape_controls(line) for line in reply.lines))
+                write(stdout, "\n".join(map(printable, reply.lines)))
         except OSError as error:
             print_stderr(f"error: cannot write to standard output: {error.strerror}")
             return Status.FAILED.value
@@ -40,9 +41,7 @@ def _run_command(words: list[str], context: Context) -> Reply:
         return early.reply
     except (Exception, KeyboardInterrupt) as error:
         context.interrupts.hold()
-        status, message = _explain(error, context.interrupts.received)
-        print_stderr(f"error: {message}")
-        return Reply({"error": message, "status": status.value}, status=status)
+        return report_error(*_explain(error, context.interrupts.received))
 
 
 def _explain(error: BaseException, received: bool) -> tuple[Status, str]:

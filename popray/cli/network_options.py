@@ -4,43 +4,29 @@ import argparse
 from typing import Any
 
 from popray.cli import flags
-from popray.common import formatting
+from popray.common.formatting import counted
 from popray.errors import InputError
 from popray.reporting import summary_rows
 
-_GENERATOR_KEYWORDS = ("seed", "family", "contents", "periods", "requests_per_server")
 _MATCH_LABELS = {"given": "as given", "name": "by name", "airport": "by airport", "city": "by city"}
 
 
 def add_kind_flags(parser: argparse.ArgumentParser, file_help: str) -> None:
-    parser.add_argument("file", metavar="FILE", type=flags.path, help=file_help)
-    _add_file_flags(parser.add_argument_group("the file"))
-    group = parser.add_argument_group("real demand")
-    group.add_argument(
-        "--demand", metavar="INSTANCE", type=flags.place, help="give this instance the file's round trips"
-    )
-    _add_match_flag(group)
-    add = parser.add_argument_group("generated demand, as in `popray generate`").add_argument
-    add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
-    add("--family", metavar="NAME", help="roomy, disk (default), tight, flash or catalogue")
-    add("--contents", metavar="N", type=int, help="how many contents (default: the family's)")
-    add("--periods", metavar="N", type=int, help="how many periods (default: the family's)")
-    add("--requests-per-server", metavar="N", type=int, help="total over all periods (default: the family's)")
-
-
-def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    return flags.given(arguments, ("unit", "rtt_column", "demand", *_GENERATOR_KEYWORDS)) | {
-        "match": matches_of(arguments)
-    }
+    flags.adder(parser)("FILE", flags.path, file_help)
+    _add_file_flags(flags.adder(parser, "the file"))
+    add = flags.adder(parser, "real demand")
+    add("--demand INSTANCE", flags.place, "give this instance the file's round trips")
+    _add_match_flag(add)
+    flags.add_demand_flags(flags.adder(parser, "generated demand, as in `popray generate`"))
 
 
 def add_network_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("round trips (default: from the sites' coordinates)")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--latency", metavar="FILE", type=flags.path, help="a matrix or a long table of round trips")
-    add("--topology", metavar="FILE", type=flags.path, help="a GraphML or GML file")
-    _add_file_flags(group)
-    _add_match_flag(group)
+    add = flags.adder(group.add_mutually_exclusive_group())
+    add("--latency FILE", flags.path, "a matrix or a long table of round trips")
+    add("--topology FILE", flags.path, "a GraphML or GML file")
+    _add_file_flags(flags.adder(group))
+    _add_match_flag(flags.adder(group))
 
 
 def matches_of(arguments: argparse.Namespace) -> dict[str, str]:
@@ -52,16 +38,14 @@ def matches_of(arguments: argparse.Namespace) -> dict[str, str]:
 
 
 def describe_network(read: dict[str, Any], label: str = "Network") -> list[summary_rows.Row]:
-    figures = [formatting.counted(read["nodes"], "node")]
+    figures = [counted(read["nodes"], "node")]
     if "edges" in read:
         figures[0] += f" ({read['located_nodes']:,} with coordinates)"
-        figures.append(formatting.counted(read["edges"], "edge"))
+        figures.append(counted(read["edges"], "edge"))
     else:
-        figures.append(
-            f"{formatting.counted(read['round_trips'], 'round trip')} (median {read['median_ms']:,.4g} ms)"
-        )
+        figures.append(f"{counted(read['round_trips'], 'round trip')} (median {read['median_ms']:,.4g} ms)")
         if read["asymmetric_pairs"]:
-            figures.append(formatting.counted(read["asymmetric_pairs"], "asymmetric pair"))
+            figures.append(counted(read["asymmetric_pairs"], "asymmetric pair"))
     unit = f", in {read['unit']}" if "unit" in read else ""
     rows = [(label, f"{read['file']}: {read['layout']}{unit}"), ("", ", ".join(figures))]
     if "columns" in read:
@@ -80,25 +64,13 @@ def _describe_match(site: str, node: str | None, by: str | None, km: float | Non
     return f"{site}: {how}" + (f" ({note})" if note else "")
 
 
-def _add_file_flags(group: "argparse._ArgumentGroup") -> None:
-    group.add_argument(
-        "--unit",
-        choices=("ms", "s", "us"),
-        help="the unit of the file's times (default: from the file, or ms)",
-    )
-    group.add_argument(
-        "--rtt-column", metavar="NAME", help="the column or edge attribute that holds round trips"
-    )
+def _add_file_flags(add: flags.Add) -> None:
+    add("--unit", str, "the unit of its times (default: from the file, or ms)", choices=("ms", "s", "us"))
+    add("--rtt-column NAME", str, "the column or edge attribute that holds round trips (default: detected)")
 
 
-def _add_match_flag(group: "argparse._ArgumentGroup") -> None:
-    group.add_argument(
-        "--match",
-        metavar="SITE=NODE",
-        type=_parse_match_flag,
-        action="append",
-        help="match a site to a node; may be repeated",
-    )
+def _add_match_flag(add: flags.Add) -> None:
+    add("--match SITE=NODE", _parse_match_flag, "match a site to a node; repeatable", action="append")
 
 
 def _parse_match_flag(text: str) -> tuple[str, str]:

@@ -75,6 +75,5 @@ class _Version(argparse.Action):
 def build_parser() -> argparse.ArgumentParser:
     parser = RaisingParser(prog="popray", description=DESCRIPTION, epilog=EPILOG)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    parser.add_argument("--json", action="store_true", help=argparse.SUPPRESS)
     add_commands(parser, COMMANDS)
     return parser

@@ -8,7 +8,6 @@ from popray.cli.destination import Destination
 from popray.cli.progress import progress_display
 from popray.cli.streams import print_stderr
 from popray.errors import PoprayError, SearchFailed
-from popray.popmusic.progress import Progress
 from popray.reporting.summary_rows import BEST_PLAN_SAVED
 from popray.solving.checkpoint.checkpointer import Checkpointer
 from popray.solving.context import RunContext
@@ -30,16 +29,8 @@ def search_and_save(
     interrupts = context.interrupts
     try:
         checkpointer = Checkpointer(destination.checkpoint_file(), fingerprint, destination.resume)
-        with progress_display(context.began) as show:
-
-            def on_progress(progress: Progress) -> None:
-                if progress.phase == "checking":
-                    interrupts.hold()
-                show(progress)
-
-            result = search(
-                RunContext(checkpointer.settings(given), on_progress, context.began, checkpointer)
-            )
+        with progress_display(context, saving_phase="checking") as show:
+            result = search(RunContext(checkpointer.settings(given), show, context.began, checkpointer))
             interrupts.hold()
         summary = destination.save(result)
     except SearchFailed as failure:

@@ -1,31 +1,24 @@
 """Writing to standard output and error: control characters are escaped, and a closed pipe is ignored."""
 
 import json
-import math
 import os
 import sys
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO
 
-# Controls, direction overrides, lone surrogates and line breaks.
-_UNSAFE_CATEGORIES = {"Cc", "Cf", "Cs", "Zl", "Zp"}
-
-
-def escape_controls(line: str) -> str:
-    """Escape the characters that a terminal would interpret rather than show."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE_CATEGORIES else c for c in line)
+from popray.common.formatting import printable
 
 
 def as_json(data: dict[str, Any]) -> str:
-    return json.dumps(_finite(data), indent=2)
+    """NaN and infinity become null, since strict parsers refuse Python's spelling of them."""
+    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=2)
 
 
 def print_stderr(message: str) -> None:
     """Write to standard error. A failure to write does not stop the run."""
     with suppress(OSError):
-        write(sys.stderr, "\n".join(escape_controls(line) for line in message.split("\n")))
+        write(sys.stderr, "\n".join(map(printable, message.split("\n"))))
 
 
 def write(stream: TextIO | None, text: str) -> None:
@@ -56,12 +49,3 @@ def _discard(stream: TextIO) -> None:
     """Point the stream at /dev/null, or Python would report the same failure when it flushes at exit."""
     with suppress(OSError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, and strict parsers refuse Python's spelling of them."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -19,7 +19,10 @@ _LONGEST = 32  # customers. A longer route counts as so many, since the optimise
 
 
 class CVRP:
-    """`iterations` is PyVRP's work on a subproblem of the first round, for each of its customers."""
+    """Capacitated vehicle routing from a VRPLIB file, as a `Problem` with PyVRP as its optimiser.
+
+    `iterations` is PyVRP's work on a subproblem of the first round, for each of its customers.
+    """
 
     r = 280  # customers
     optimiser = staticmethod(improve)

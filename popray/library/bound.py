@@ -15,7 +15,7 @@ from popray.solving.settings import Settings
 
 @dataclass(frozen=True)
 class Bound:
-    """No valid plan costs less than `bound`, which `float()` also gives."""
+    """A proved lower bound: no valid plan costs less than `bound`, which `float()` also gives."""
 
     bound: float
     iterations: int

@@ -32,7 +32,7 @@ _REMEDY = "Name both: popray export INSTANCE PLAN."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exported:
-    """A valid plan as Arrow tables. The names in the first two are dictionary-encoded."""
+    """A valid plan as Arrow tables to act on. Names in `schedule` and `routing` are dictionary-encoded."""
 
     schedule: pa.Table  # period, action, content, from, to
     routing: pa.Table  # period, site, content, server, share; max_rtt_ms if any request has a limit_ms
@@ -42,9 +42,7 @@ class Exported:
     instance: str | None  # the folder that the instance was read from
     changes: pa.Table | None = None  # action, server, content, from; only for a forecast
     groups: pa.Table | None = None  # content, member; only if the instance has groups
-    latency: pa.Table | None = (
-        None  # source, target, rtt_ms; only for a forecast, to find the nearest holders
-    )
+    latency: pa.Table | None = None  # source, target, rtt_ms; only for a forecast, to find nearest holders
 
     def summary(self) -> dict[str, Any]:
         """The contents of `export.json`."""

@@ -41,7 +41,10 @@ def import_topology(
     match: Mapping[str, str] | None = None,
     **generated: Any,
 ) -> Imported:
-    """As `import_latency`, from GraphML or GML. `rtt_column` names an attribute of the edges."""
+    """Make an instance from a network in GraphML or GML.
+
+    The keywords are those of `import_latency`, and `rtt_column` names an attribute of the edges.
+    """
     return _with_demand(read_topology(file, unit, rtt_column), demand, match, generated)
 
 

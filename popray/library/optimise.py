@@ -19,7 +19,7 @@ def optimise(
     resume: bool = False,
     **settings: Any,
 ) -> Optimised:
-    """Improve a problem's solution, in place. The arguments are those of `solve` that any problem has."""
+    """Improve any `Problem`'s solution in place, with POPMUSIC. The keywords are as for `solve`."""
     began = time.monotonic()
     require_problem(problem)
     context = RunContext.for_library_call(

@@ -30,7 +30,7 @@ def solve(
     pool: Workers | None = None,
     **settings: Any,
 ) -> Result:
-    """Plan an instance at as low a cost as the settings allow. `docs/library.md` lists them.
+    """Find a cheap plan for an instance. `settings` are the flags of `popray solve`, such as `time_limit`.
 
     The result is never dearer than `start`, a valid plan to begin from. `callback` is called with each
     gain, and stops the run by returning True. With `checkpoint`, the run keeps its state in that file,

@@ -19,8 +19,6 @@ from popray.io.folders.remote import remove
 from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.instance.files import read_instance
 
-__all__ = ["Tradeoff", "draw_curve", "tradeoff"]
-
 
 def tradeoff(
     instance: Instance | PathLike,

@@ -25,7 +25,7 @@ _REPEATS = 3  # of one subproblem with one random seed
 
 @dataclass(frozen=True)
 class ProblemCheck:
-    """True if nothing was found. `faults` has a sentence for each broken rule, under the rule's name."""
+    """What `check_problem` found; true if nothing. `faults` maps each broken rule's name to a sentence."""
 
     faults: dict[str, str]
     subproblems: int

@@ -1,13 +1,12 @@
-"""Downloads a job's run or checkpoint, as atomically as a local run writes it."""
+"""Downloads a job's run, as atomically as a local run writes it."""
 
+import json
 from collections.abc import Collection
 from typing import Any
 
 from popray.io.folders.output import FolderKind
-from popray.io.folders.remote import writing_file
 from popray.io.folders.uris import Location
-from popray.solving.checkpoint.file import CHECKPOINT
-from popray.solving.folder import RUN
+from popray.solving.folder import RUN, with_instance_path
 from popray.submitting.job_output import JobOutput
 
 
@@ -18,18 +17,13 @@ def download_run(
     out: Location,
     force: bool,
     instance: str,
-    kind: FolderKind = RUN,
+    kind: FolderKind,
 ) -> dict[str, Any]:
-    """Download a run completely or not at all, and return its summary."""
+    """Download a run completely or not at all, and return its summary, with this machine's paths."""
     with kind.writing(out, force, keeps_progress=False) as staging:
         for name in set(names) - {RUN.marker}:
             output.download(prefix + name, staging / name)
-        return output.download_summary(
-            prefix + RUN.marker, staging / RUN.marker, instance=instance, folder=str(out)
-        )
-
-
-def fetch_checkpoint(output: JobOutput, out: Location, force: bool, kind: FolderKind) -> None:
-    kind.check(out, force)
-    with writing_file(out, CHECKPOINT) as file:
-        output.download(CHECKPOINT, file)
+        changes = {"instance": instance, "folder": str(out), "job": output.job.id}
+        summary = with_instance_path(json.loads(output.read(prefix + RUN.marker)) | changes)
+        (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary

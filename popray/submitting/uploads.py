@@ -1,10 +1,7 @@
 """The files that are uploaded with a command, and their paths on the cluster."""
 
-import argparse
 import os
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from popray.common.user_code import UserCode, files_in
 from popray.errors import InputError
@@ -15,19 +12,6 @@ from popray.io.plans import PLAN_FILES
 from popray.io.tables.parts import data_files
 from popray.io.tables.reader import existing_folder
 from popray.solving.recipe import Recipe
-
-
-class PackedCommand(NamedTuple):
-    positionals: Sequence[str]
-    flags: Mapping[str, object]  # all but --address and --out, by their argparse names
-    instance: str  # the instance as `popray job status` shows it
-    name: str  # the prefix of a new folder under runs/
-    force: bool  # whether the results may replace those in --out
-
-
-def flags_of(arguments: argparse.Namespace, *left_out: str) -> dict[str, Any]:
-    others = *left_out, "execute", "json", "out", "address"
-    return {name: value for name, value in vars(arguments).items() if name not in others}
 
 
 class JobUploads:
@@ -77,10 +61,6 @@ class JobUploads:
             f"{folder}/{file.relative_to(path.parent).as_posix()}": file for file in files_in(path)
         }
         return f"{folder}/{path.name}"
-
-    def add_text(self, name: str, text: str) -> str:
-        self.files[name] = text.encode()
-        return name
 
     def _name(self, kind: str, place: Location) -> str:
         """A folder that is given twice is uploaded once."""

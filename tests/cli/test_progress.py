@@ -2,9 +2,13 @@ import re
 import sys
 
 from popray import Progress
+from popray.cli.command import Context
+from popray.cli.interrupts import Interrupts
 from popray.cli.progress import describe, progress_display
 from popray.reporting.summary_rows import COMPILING_NOTICE
 from tests.popmusic.toy import Ring, ShuffledPool, driver_for
+
+CONTEXT = Context(0.0, Interrupts())
 
 
 def searching(seconds):
@@ -12,7 +16,7 @@ def searching(seconds):
 
 
 def test_a_log_gets_a_line_for_each_phase_and_every_few_seconds(capsys):
-    with progress_display(0.0) as show:
+    with progress_display(CONTEXT) as show:
         for progress in Progress("constructing", 0.5), *map(searching, (1, 2, 5.9, 6, 7)):
             show(progress)
     assert capsys.readouterr().err.splitlines() == [
@@ -23,7 +27,7 @@ def test_a_log_gets_a_line_for_each_phase_and_every_few_seconds(capsys):
 
 
 def test_compiling_is_explained_once(capsys):
-    with progress_display(0.0) as show:
+    with progress_display(CONTEXT) as show:
         show(Progress("compiling", 1))
         show(Progress("compiling", 20))
     assert capsys.readouterr().err.count(COMPILING_NOTICE) == 1
@@ -33,7 +37,7 @@ def test_a_terminal_gets_a_live_line_and_its_cursor_back(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "100")
-    with progress_display(0.0) as show:
+    with progress_display(CONTEXT) as show:
         show(searching(1))
     shown = capsys.readouterr().err
     assert "gain 25.00%" in shown

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from popray.cli import flags
-from popray.cli.command import Context, Reply, Status
+from popray.cli.command import Context, Reply, Status, report_error
 from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.reporting import summary_rows
@@ -28,23 +28,21 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
 
-    def add(name: str, handler: object, summary: str) -> argparse.ArgumentParser:
+    def add_action(name: str, handler: object, summary: str) -> flags.Add:
         action = actions.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        action.add_argument("id", metavar="ID", help="as `popray submit` printed it")
-        flags.add_dashboard_address(action)
-        action.add_argument("--json", action="store_true", help="print one JSON object on standard output")
         action.set_defaults(handler=handler)
-        return action
+        add = flags.adder(action)
+        add("ID", str, "the job's id, as `popray submit` printed it")
+        flags.add_dashboard_address(add)
+        return add
 
-    add("status", _status, "show the job's state")
-    logs = add("logs", _logs, "print the job's log")
-    logs.add_argument(
-        "--follow", action="store_true", help="stream the log to standard error until the job ends"
-    )
-    fetch = add("fetch", _fetch, "download its results, or what it has saved so far")
-    fetch.add_argument("--out", metavar="DIR", type=flags.place, help="default: the submitted --out")
-    fetch.add_argument("--force", action="store_true", help="replace earlier runs there, never other files")
-    add("stop", _stop, "stop the job, and wait while it saves what it has")
+    add_action("status", _status, "show the job's state")
+    add = add_action("logs", _logs, "print the job's log")
+    add("--follow", bool, "stream the log to standard error until the job ends")
+    add = add_action("fetch", _fetch, "download its results, or what it has saved so far")
+    add("--out DIR", flags.place, "where to put them (default: the submitted --out)")
+    add("--force", bool, "replace earlier runs there, never other files")
+    add_action("stop", _stop, "stop the job, and wait while it saves what it has")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -55,12 +53,9 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 
     job = SubmittedJob(HeadClient(arguments.address), arguments.id)
     try:
-        reply: Reply = arguments.handler(job, job.state(), arguments)
+        return arguments.handler(job, job.state(), arguments)
     except KeyboardInterrupt:
-        message = f"interrupted; job {job.id} was left as it is"
-        print_stderr(f"error: {message}")
-        return Reply({"error": message, "status": Status.INTERRUPTED.value}, status=Status.INTERRUPTED)
-    return reply
+        return report_error(Status.INTERRUPTED, f"interrupted; job {job.id} was left as it is")
 
 
 def _status(job: "SubmittedJob", state: "JobState", arguments: argparse.Namespace) -> Reply:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from popray.cli import flags
 from popray.cli.argument_parser import RaisingParser, add_commands
-from popray.cli.command import Context, Reply, Status
-from popray.cli.commands import cvrp, experiment, optimise, pmedian, solve, tradeoff
+from popray.cli.cluster import SUBMITTABLE
+from popray.cli.command import Context, Reply, Status, report_error
 from popray.cli.streams import print_stderr
 from popray.errors import InputError, PoprayError
 
@@ -33,18 +33,15 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    flags.add_dashboard_address(parser)
-    add = parser.add_argument
-    add("--detach", action="store_true", help="print the job's id and return at once; see `popray job`")
-    add("--python", metavar="PATH", default="python", help="the Python that runs Ray on the cluster")
-    add("--install", action="store_true", help="have the nodes pip-install what popray and a problem import")
-    add(
-        "--requirements",
-        metavar="FILE",
-        type=flags.path,
-        help="as --install, with the problem's from this file",
+    add = flags.adder(parser)
+    flags.add_dashboard_address(add)
+    add("--detach", bool, "print the job's id and return at once; see `popray job`")
+    add("--python PATH", str, "the Python that runs Ray on the cluster (default: python)", default="python")
+    add("--install", bool, "have the nodes pip-install what popray and a problem import")
+    add("--requirements FILE", flags.path, "as --install, with the problem's libraries from this file")
+    parser.add_argument(
+        "command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="the command, with its flags"
     )
-    add("command", metavar="-- COMMAND ...", nargs=argparse.REMAINDER, help="the command, with its flags")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -64,7 +61,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         install = requirements_for(spec.libraries, arguments.requirements) if wanted else []
         job = upload(head, spec)
     except KeyboardInterrupt:
-        return _interrupted("interrupted; no job was started")
+        return report_error(Status.INTERRUPTED, "interrupted; no job was started")
 
     fetch = job_command_line("fetch", job, *["--force"] * force)
     follower = LogFollower(job, print_stderr)
@@ -81,28 +78,27 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
             state = _stop(job, follower)
         reply = fetch_results(job, state, command_arguments.out, force)
     except KeyboardInterrupt:
-        return _interrupted(f"interrupted; what the job has saved stays on the cluster: {fetch}")
+        return report_error(
+            Status.INTERRUPTED, f"interrupted; what the job has saved stays on the cluster: {fetch}"
+        )
     except HeadUnavailable as error:
         raise PoprayError(f"{error}\nThe job may still be running. To get its results: {fetch}") from None
     except PoprayError as error:
         if context.interrupts.received:
-            return _interrupted(str(error))
+            return report_error(Status.INTERRUPTED, str(error))
         raise
     interrupted = state.stopped or context.interrupts.received
     return Reply(reply.data, reply.lines, Status.INTERRUPTED if interrupted else reply.status)
 
 
 def _parse(argv: list[str]) -> tuple[str, argparse.Namespace]:
-    from popray.cli.cluster.submittable import SUBMITTABLE
-
     argv = argv[argv[:1] == ["--"] :]
     if not argv or argv[0] not in SUBMITTABLE:
         raise InputError(
             f"give the command to submit after `--`: {' or '.join(SUBMITTABLE)} (see `popray submit --help`)"
         )
     parser = RaisingParser(prog="popray")
-    commands = solve, pmedian, cvrp, optimise, experiment, tradeoff
-    add_commands(parser, {command.__name__.rpartition(".")[2]: command for command in commands})
+    add_commands(parser, SUBMITTABLE)
     return argv[0], parser.parse_args(argv)
 
 
@@ -112,8 +108,3 @@ def _stop(job: "SubmittedJob", follower: "LogFollower") -> "JobState":
     )
     job.stop()
     return follower.until_ended()
-
-
-def _interrupted(message: str) -> Reply:
-    print_stderr(f"error: {message}")
-    return Reply({"error": message, "status": Status.INTERRUPTED.value}, status=Status.INTERRUPTED)

@@ -24,26 +24,20 @@ examples:
   popray apply actions --sites sites.csv             what would it do?
   popray apply actions --sites sites.csv --yes --rate-mbps 200"""
 
-_KEYWORDS = ("yes", "period", "parallel", "rate_mbps", "reload", "adopt", "exclude")
 _MOST_LINES = 40  # of each outcome; --json has all
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("actions", metavar="ACTIONS", type=flags.path, help="a folder that `popray export` wrote")
-    flags.add_stores(parser)
-    add("--yes", action="store_true", help="do it")
-    add(
-        "--period",
-        metavar="N",
-        type=int,
-        help="hold what the schedule has in period N, for a plan that is no forecast's",
-    )
-    add("--parallel", metavar="N", type=int, help="copies at once (default: 8)")
-    add("--rate-mbps", metavar="X", type=float, help="the limit for all copies together (default: none)")
-    add("--reload", metavar="COMMAND", help="reloads a site's nginx, as in 'ssh {host} sudo nginx -s reload'")
-    add("--adopt", action="store_true", help="take over files that others put there, if the origin has them")
-    flags.add_exclusions(parser)
+    add = flags.adder(parser)
+    add("ACTIONS", flags.path, "a folder that `popray export` wrote")
+    flags.add_stores(add)
+    add("--yes", bool, "make the changes, instead of only showing them")
+    add("--period N", int, "hold what the schedule has in period N; for a plan that is not from a forecast")
+    add("--parallel N", int, "copies at once (default: 8)")
+    add("--rate-mbps X", float, "the limit for all copies together (default: none)")
+    add("--reload COMMAND", str, "reloads a site's nginx, as in 'ssh {host} sudo nginx -s reload'")
+    add("--adopt", bool, "take over files that others put there, if the origin has them")
+    flags.add_exclusions(add)
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -51,10 +45,8 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.progress import progress_display
         from popray.library.apply import apply
 
-    with progress_display(context.began, describe_progress) as show:
-        applied = apply(
-            arguments.actions, arguments.sites, callback=show, **flags.given(arguments, _KEYWORDS)
-        )
+    with progress_display(context, describe_progress) as show:
+        applied = apply(**flags.given(arguments), callback=show)
     return Reply(applied.summary(), describe(applied), status_of(applied))
 
 

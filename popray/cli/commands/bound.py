@@ -28,9 +28,8 @@ _STOP_REASONS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
-    parser.add_argument(
-        "--time-limit", metavar="S", type=float, help="stop after this many seconds, from the command's start"
-    )
+    add = flags.adder(parser)
+    add("--time-limit S", float, "stop after this many seconds, from the command's start (default: no limit)")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

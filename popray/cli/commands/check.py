@@ -28,9 +28,7 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
-    parser.add_argument(
-        "plan", metavar="PLAN", nargs="?", type=flags.place, help="a folder with placement and deliveries"
-    )
+    flags.adder(parser)("PLAN", flags.place, "a folder with placement and deliveries", nargs="?")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -39,24 +37,17 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.library.check import check
 
     instance = read_instance(arguments.instance)
+    sizes = summary_rows.sizes(instance)
     if arguments.plan is None:
+        figures = dict.fromkeys(("cost", "terms", "service", "shortage"))
         return Reply(
-            {
-                "valid": True,
-                "cost": None,
-                "terms": None,
-                "service": None,
-                "shortage": None,
-                "violations": [],
-                "violation_counts": {},
-                "instance": summary_rows.sizes(instance),
-            },
+            {"valid": True, **figures, "violations": [], "violation_counts": {}, "instance": sizes},
             [f"{arguments.instance} is a valid instance: {summary_rows.size_of(instance)}."],
         )
 
     checked = check(instance, arguments.plan)
     rows = summary_rows.cost_rows(checked.cost, checked.terms) + summary_rows.service_rows(checked.service)
-    summary = checked.to_dict() | {"instance": summary_rows.sizes(instance)}
+    summary = checked.to_dict() | {"instance": sizes}
     return Reply(
         summary,
         [*shortage_lines(summary), *_validity_lines(checked), "", *summary_rows.aligned(rows)],

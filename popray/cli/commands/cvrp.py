@@ -3,9 +3,9 @@
 import argparse
 
 from popray.cli import flags
-from popray.cli.commands.optimise import add_problem_flags, execute
+from popray.cli.commands.optimise import add_problem_flags, execute, summary_lines
 
-__all__ = ["DESCRIPTION", "EXAMPLES", "SUMMARY", "add_arguments", "execute"]
+__all__ = ["DESCRIPTION", "EXAMPLES", "SUMMARY", "add_arguments", "execute", "summary_lines"]
 
 SUMMARY = "route vehicles of one capacity from a depot, with PyVRP as the optimiser"
 DESCRIPTION = """\
@@ -22,5 +22,5 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=flags.path, help="a VRPLIB file of the type CVRP")
+    flags.adder(parser)("FILE", flags.path, "a VRPLIB file of the type CVRP")
     add_problem_flags(parser, "route", "customer")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from popray.cli import flags
 from popray.cli.command import Context, Reply, Status
 from popray.cli.streams import print_stderr
-from popray.common import formatting
+from popray.common.formatting import amount, counted, duration
 from popray.errors import InputError
 from popray.reporting import summary_rows
 
@@ -32,31 +32,32 @@ examples:
 
 _MAX_ROWS = 60  # shown of each table in the terminal
 _MAX_FAILURES = 5
+_NOT_OF_A_RUN = ("instances", "param", "sent", "resume", "workers", "address")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = flags.adder(parser)
     add(
-        "instances",
-        metavar="INSTANCE",
+        "INSTANCE",
+        flags.place,
+        "folders, URIs, --problem's files or a TOML file",
+        dest="instances",
         nargs="+",
-        type=flags.place,
-        help="folders, URIs, files for --problem, or one TOML file",
     )
-    add("--seeds", metavar="LIST", help="numbers and ranges, such as 1-10,42 (default: 3,5,7,11,13)")
-    add("--marks", metavar="S,S", help="the times, in seconds, at which to report each run's cost")
-    add("--problem", metavar="PROBLEM", help="a class of your own that reads each file, as in `optimise`")
-    flags.add_parameters(parser)
-    add("--best-known", metavar="COST", type=float, nargs="+", help="one for each file, to report the gaps")
-    add("--sent", action="store_true", help=argparse.SUPPRESS)  # INSTANCE is a design from `popray submit`
+    add("--seeds LIST", str, "numbers and ranges, such as 1-10,42 (default: 3,5,7,11,13)")
+    add("--marks S,S", str, "the seconds at which to report each run's cost (default: six, up to the end)")
+    add("--problem PROBLEM", str, "a class of your own that reads each file, as in `optimise`")
+    flags.add_parameters(add)
+    add("--best-known COST", float, "one for each file, to report the gaps", nargs="+")
+    add("--sent", bool, argparse.SUPPRESS)  # INSTANCE is a design from `popray submit`
+    add_experiment_flags(parser)
+
+
+def add_experiment_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_run_flags(parser, several=True)
     flags.add_method_flags(parser, several=True)
-    flags.add_output_flags(
-        parser,
-        format="parquet",
-        default="a new one under runs/",
-        force="repeat the runs whose instance or settings have changed",
-    )
+    force = "repeat the runs whose instance, settings, start or code have changed"
+    flags.add_output_flags(parser, "parquet", "csv", required=False, force=force)
 
 
 def design_of(arguments: argparse.Namespace) -> "Design":
@@ -65,16 +66,16 @@ def design_of(arguments: argparse.Namespace) -> "Design":
 
     if arguments.sent:
         return read_submitted_design(arguments.instances[0])
-    common = run_settings(arguments) | {"parameters": flags.parameters(arguments) or None}
-    given = flags.given(arguments, ("seeds", "marks", "problem", "best_known"))
-    return make_design(arguments.instances, common=common, **given)
+    require_out_to_resume(arguments)
+    own = ("seeds", "marks", "problem", "best_known")
+    common = flags.given(arguments, *own, *flags.OUTPUT, *_NOT_OF_A_RUN)
+    common["parameters"] = flags.parameters(arguments) or None
+    return make_design(arguments.instances, common=common, **{name: getattr(arguments, name) for name in own})
 
 
-def run_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+def require_out_to_resume(arguments: argparse.Namespace) -> None:
     if arguments.resume and arguments.out is None:
         raise InputError("--resume needs the folder of the experiment to continue: give it as --out.")
-    names = {*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "start"} - {"workers", "address"}
-    return flags.given(arguments, sorted(names))
 
 
 def name_of(arguments: argparse.Namespace) -> str:
@@ -91,18 +92,14 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
 
     options = ExecutionOptions(arguments.workers, arguments.address, arguments.format, arguments.force)
     design, name = design_of(arguments), name_of(arguments)
-    with run_folder(arguments.out, name) as out, progress_display(context.began, describe) as show:
-
-        def on_progress(progress: "ExperimentProgress") -> None:
-            if progress.phase == "summarising":
-                context.interrupts.hold()
-            show(progress)
-
-        sizes = {"instance": design.instances, "setting": design.settings}
-        print_stderr(
-            f"{out}: {', '.join(formatting.counted(len(named), noun) for noun, named in sizes.items())}"
+    display = progress_display(context, describe, saving_phase="summarising")
+    with run_folder(arguments.out, name) as out, display as show:
+        instances, settings = (
+            counted(len(design.instances), "instance"),
+            counted(len(design.settings), "setting"),
         )
-        summary = run_experiment(design, out, options, on_progress).summary()
+        print_stderr(f"{out}: {instances}, {settings}")
+        summary = run_experiment(design, out, options, show).summary()
     return Reply(summary, summary_lines(summary), status_of(summary))
 
 
@@ -111,7 +108,7 @@ def describe(progress: "ExperimentProgress") -> str:
     counts += [f"{progress.failed:,} failed"] * bool(progress.failed)
     parts = [progress.phase] * (progress.phase != "running") + [", ".join(counts)]
     if progress.seconds_left is not None:
-        parts.append(f"about {formatting.duration(progress.seconds_left)} to go")
+        parts.append(f"about {duration(progress.seconds_left)} to go")
     return "  ".join(parts)
 
 
@@ -131,7 +128,7 @@ def summary_lines(summary: Mapping[str, Any]) -> list[str]:
         lines += [""] * bool(table)
     rows = run_rows(summary)
     for best in list(summary["best"].values())[:_MAX_ROWS]:
-        cost = formatting.amount(best["cost"])
+        cost = amount(best["cost"])
         rows.append(("Best", f"{best['folder']}: {cost}, by {best['setting']} with seed {best['seed']}"))
     return lines + summary_rows.aligned([*rows, *summary_rows.saved_rows(summary["folder"])])
 

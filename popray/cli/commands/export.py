@@ -32,17 +32,10 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "instance",
-        metavar="INSTANCE",
-        nargs="?",
-        type=flags.place,
-        help="a folder or URI (default: the one that the plan's summary.json names)",
-    )
-    parser.add_argument(
-        "plan", metavar="PLAN", type=flags.place, help="a folder with placement and deliveries"
-    )
-    flags.add_output_flags(parser, format="csv", formats=("csv", "json", "parquet"))
+    add = flags.adder(parser)
+    add("INSTANCE", flags.place, "a folder or URI (default: the one that the plan names)", nargs="?")
+    add("PLAN", flags.place, "a folder with placement and deliveries")
+    flags.add_output_flags(parser, "csv", "json", "parquet")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

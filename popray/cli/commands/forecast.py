@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Mapping
 from typing import Any
 
-from popray.cli import flags, log_flags, network_options
+from popray.cli import flags, log_flags
 from popray.cli.command import Context, Reply
+from popray.cli.commands.import_ import save_imported
 from popray.common.formatting import counted, duration
-from popray.common.version import __version__
 from popray.reporting import summary_rows
 
 SUMMARY = "make an instance for the next hours, from logs up to now"
@@ -23,59 +23,38 @@ examples:
   popray forecast logs/ --disk 5000 --held last-plan --spare --out next --force
   popray forecast logs/ --disk 5000 --demand my-forecast.csv --out next"""
 
-_KEYWORDS = ("until", "horizon", "period", "held", "demand", "push_price", "spare", "top", "exclude")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the forecast").add_argument
-    add("--until", metavar="TIME", help="now; later requests are skipped (default: the end of the logs)")
-    add("--start", metavar="TIME", help="skip requests before this time")
-    add("--horizon", metavar="LENGTH", type=flags.duration, help="how far ahead to forecast (default: 6h)")
-    add("--period", metavar="LENGTH", type=flags.duration, help="the time until the next plan (default: 1h)")
+    add = flags.adder(parser, "the forecast")
+    add("--until TIME", str, "now; later requests are skipped (default: the end of the logs)")
+    add("--start TIME", str, "skip requests before this time")
+    add("--horizon LENGTH", flags.duration, "how far ahead to forecast, as in 900, 15m or 1d (default: 6h)")
+    add("--period LENGTH", flags.duration, "the time until the next plan (default: 1h, or a shorter horizon)")
     add(
-        "--held",
-        metavar="PLACE",
-        type=flags.place,
-        help="an inventory, the last plan, or a table of server and content",
+        "--held PLACE",
+        flags.place,
+        "an inventory, the last plan, or a table of server and content (default: nothing is held)",
     )
-    add("--demand", metavar="FILE", type=flags.path, help="your own forecast: content, site, period, count")
-    add("--push-price", metavar="X", type=float, help="a push costs X requests from its source (default: 1)")
-    add("--spare", action="store_true", help="leave part of each disk to a cache, for what no plan foresees")
-    add(
-        "--top",
-        metavar="N",
-        type=int,
-        help="plan at most N contents alone, besides those held (default: 5000)",
-    )
-    flags.add_exclusions(parser)
+    add("--demand FILE", flags.path, "your own forecast: content, site, period, count")
+    add("--push-price X", float, "a push costs X requests from its source (default: 1)")
+    add("--spare", bool, "leave part of each disk to a cache, for what no plan foresees")
+    add("--top N", int, "plan at most N contents, besides those held (default: 5000)")
+    flags.add_exclusions(add)
     log_flags.add_reading_flags(parser)
-    servers = log_flags.add_server_flags(parser)
-    log_flags.add_limit_flags(servers, bandwidth="no limit", copy_price="only its distance")
-    log_flags.add_money_flags(parser)
-    network_options.add_network_flags(parser)
-    flags.add_output_flags(parser, format="csv")
+    log_flags.add_instance_flags(parser, bandwidth="no limit", copy_price="only its distance")
+    flags.add_output_flags(parser, "csv", "parquet")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
-        from popray.io.instance.generated import IMPORTED, write_imported
+        from popray.io.instance.generated import IMPORTED
         from popray.library.forecast import forecast
 
     IMPORTED.check(arguments.out, arguments.force)
-    made = forecast(arguments.files, **flags.given(arguments, _KEYWORDS), **log_flags.keywords_of(arguments))
+    made = forecast(arguments.files, **log_flags.keywords_of(arguments, *flags.OUTPUT))
     context.interrupts.hold()
-    command = f"popray forecast (version {__version__})\n# {made.heading}"
-    write_imported(made.instance, arguments.out, arguments.format, arguments.force, command)
-    rows = [
-        *log_flags.describe_reading(made.read),
-        *log_flags.describe_network(made.read),
-        *summary_rows.import_rows(made.summary()),
-        *_describe(made.figures),
-    ]
-    return Reply(
-        {"folder": str(arguments.out), "instance": summary_rows.sizes(made.instance)} | made.summary(),
-        [*summary_rows.aligned(rows), f"Wrote {arguments.out}: {summary_rows.size_of(made.instance)}."],
-    )
+    rows = log_flags.describe_reading(made.read) + summary_rows.import_rows(made.summary())
+    return save_imported(made, "forecast", rows + _describe(made.figures), arguments)
 
 
 def _describe(figures: Mapping[str, Any]) -> list[summary_rows.Row]:

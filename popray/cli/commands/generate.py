@@ -25,61 +25,19 @@ examples:
   popray generate --servers 30 --prices --rules --out priced
   popray generate --servers 2000 --latency coordinates --format parquet --out large"""
 
-_GENERATOR_KEYWORDS = (
-    "servers",
-    "seed",
-    "family",
-    "contents",
-    "periods",
-    "requests_per_server",
-    "topology",
-    "geography",
-    "latency",
-    "bandwidth_factor",
-    "bandwidth_region",
-    "prices",
-    "rules",
-)
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the instance").add_argument
-    add("--servers", metavar="N", type=int, required=True, help="how many servers")
-    add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
-    add("--family", metavar="NAME", help="one of the families above")
-    add("--contents", metavar="N", type=int, help="how many contents (default: the family's)")
-    add("--periods", metavar="N", type=int, help="how many periods (default: the family's)")
-    add("--requests-per-server", metavar="N", type=int, help="total over all periods (default: the family's)")
-    add(
-        "--topology",
-        metavar="NAME",
-        help="the graph of links: nearest (default), scale-free, small-world or tree",
-    )
-    add("--geography", metavar="NAME", help="how sites are placed: clustered (default) or uniform")
-    add(
-        "--latency",
-        metavar="NAME",
-        help="varying (by period), static, or coordinates for no table of links (default: the family's)",
-    )
-    add(
-        "--bandwidth-factor",
-        metavar="X",
-        type=float,
-        help="multiply bandwidths by X, such as 0.3 for an outage",
-    )
-    add(
-        "--bandwidth-region",
-        metavar="NAME",
-        help="where: all (default), or the east or west half of the servers",
-    )
-    add("--prices", action="store_const", const=True, help="add prices of storage, egress and night copies")
-    add(
-        "--rules",
-        action="store_const",
-        const=True,
-        help="add numbers of replicas, pins, bans, maintenance and limits on delay",
-    )
-    flags.add_output_flags(parser, format="csv")
+    add = flags.adder(parser, "the instance")
+    add("--servers N", int, "how many servers", required=True)
+    flags.add_demand_flags(add)
+    add("--topology NAME", str, "the links: nearest, scale-free, small-world or tree (default: nearest)")
+    add("--geography NAME", str, "how sites are placed: clustered or uniform (default: clustered)")
+    add("--latency NAME", str, "varying (by period), static, or coordinates (default: the family's)")
+    add("--bandwidth-factor X", float, "multiply bandwidths by X, such as 0.3 for an outage (default: 1)")
+    add("--bandwidth-region NAME", str, "which servers that applies to: all, east or west (default: all)")
+    add("--prices", bool, "add prices of storage, egress and night copies", default=None)
+    add("--rules", bool, "add numbers of replicas, pins, bans, maintenance and limits on delay", default=None)
+    flags.add_output_flags(parser, "csv", "parquet")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -88,7 +46,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.io.instance.generated import GENERATED, write_generated
 
     GENERATED.check(arguments.out, arguments.force)
-    settings = flags.given(arguments, _GENERATOR_KEYWORDS)
+    settings = flags.given(arguments, *flags.OUTPUT)
     instance = generate(**settings)
     context.interrupts.hold()
     given_flags = " ".join(

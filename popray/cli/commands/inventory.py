@@ -20,9 +20,10 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    flags.add_stores(parser)
-    parser.add_argument("--out", metavar="FILE", type=flags.path, required=True, help="a CSV file")
-    parser.add_argument("--force", action="store_true", help="replace --out even if it is no inventory")
+    add = flags.adder(parser)
+    flags.add_stores(add)
+    add("--out FILE", flags.path, "the CSV file to write", required=True)
+    add("--force", bool, "replace --out even if it is not an inventory")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

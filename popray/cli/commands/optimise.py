@@ -8,7 +8,6 @@ from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.common import formatting
 from popray.reporting import summary_rows
-from popray.solving.settings import Settings
 
 if TYPE_CHECKING:
     from popray.solving.recipe import Recipe
@@ -29,16 +28,18 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM", help="package.module:Class, or file.py:Class")
-    parser.add_argument("file", metavar="FILE", type=flags.path, nargs="?", help="the class's first argument")
+    add = flags.adder(parser)
+    add("PROBLEM", str, "package.module:Class, or file.py:Class")
+    add("FILE", flags.path, "the class's first argument: a file or a folder", nargs="?")
     add_problem_flags(parser, "part")
 
 
 def add_problem_flags(parser: argparse.ArgumentParser, part: str, unit: str | None = None) -> None:
-    flags.add_parameters(parser)
-    parser.add_argument("--best-known", metavar="COST", type=float, help="report the gap to this cost")
+    add = flags.adder(parser)
+    flags.add_parameters(add)
+    add("--best-known COST", float, "report the gap to this cost")
     flags.add_run_flags(parser, part=part, unit=unit)
-    flags.add_output_flags(parser, format="csv", formats=(), default="a new one under runs/")
+    flags.add_output_flags(parser, required=False)
 
 
 def recipe_of(arguments: argparse.Namespace) -> "Recipe":
@@ -59,8 +60,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.solving.folder import SOLUTION
         from popray.solving.recipe import fingerprint_of
 
-    given, parameters = flags.given(arguments, flags.RUN_SETTINGS), flags.parameters(arguments)
-    Settings.of(given)  # so that a bad flag is refused before anything is read
+    given, parameters = flags.settings(arguments), flags.parameters(arguments)
     recipe = recipe_of(arguments)
     return search_and_save(
         lambda run: run_recipe(recipe, parameters, run),

@@ -11,7 +11,6 @@ from popray.cli.streams import print_stderr
 from popray.common import formatting
 from popray.errors import InputError
 from popray.reporting import summary_rows
-from popray.solving.settings import Settings
 
 if TYPE_CHECKING:
     from popray.io.pmedian.inputs import PMedianInputs
@@ -37,28 +36,14 @@ _MAX_NAMED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", metavar="FILE", type=flags.path, help="the clients: a table, TSPLIB or an OR-Library graph")
-    add("-p", metavar="N", type=int, help="how many to choose; required unless the file says")
-    add(
-        "--weight",
-        metavar="COLUMN",
-        help="the column of weights (default: weight, demand, population or the like)",
-    )
-    add(
-        "--candidates",
-        metavar="FILE",
-        type=flags.path,
-        help="the points to choose from (default: the clients)",
-    )
-    add(
-        "--distances",
-        metavar="FILE",
-        type=flags.path,
-        help="distances from clients to candidates: a matrix, or origin, destination and distance",
-    )
+    add = flags.adder(parser)
+    add("FILE", flags.path, "the clients: a table, TSPLIB or an OR-Library graph")
+    add("-p N", int, "how many to choose; required unless the file says")
+    add("--weight COLUMN", str, "the column of weights (default: weight, demand, population or the like)")
+    add("--candidates FILE", flags.path, "the points to choose from (default: the clients)")
+    add("--distances FILE", flags.path, "clients to candidates: a matrix, or origin, destination, distance")
     flags.add_run_flags(parser, part="median")
-    flags.add_output_flags(parser, format="csv", default="a new one under runs/")
+    flags.add_output_flags(parser, "csv", "parquet", required=False)
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -70,8 +55,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.pmedian.validation import require_p
         from popray.solving.folder import SOLUTION
 
-    given = flags.given(arguments, flags.RUN_SETTINGS)
-    Settings.of(given)  # so that a bad flag is refused before anything is read
+    given = flags.settings(arguments)
     destination = Destination(arguments, SOLUTION, arguments.file.stem)
     inputs = read_inputs(arguments.file, arguments.weight, arguments.candidates, arguments.distances)
     if (p := inputs.p if arguments.p is None else arguments.p) is None:
@@ -92,7 +76,7 @@ def _describe(inputs: "PMedianInputs") -> str:
 
 def summary_lines(summary: Mapping[str, Any]) -> list[str]:
     medians, unit = summary["medians"], " km" * (summary["distance"] == "sphere")
-    named = ", ".join(formatting.printable(str(median)) for median in medians[:_MAX_NAMED])
+    named = ", ".join(map(str, medians[:_MAX_NAMED]))
     mean, longest = (formatting.amount(summary[f"{which}_distance"]) + unit for which in ("mean", "longest"))
     return summary_rows.aligned(
         [

@@ -30,51 +30,37 @@ examples:
   popray replay logs/ --disk 5000 --every 15m --push-price 0.1 --out cheap-pushes
   popray replay logs/ --disk 5000 --policy lru,s3fifo --out caches"""
 
-_KEYWORDS = (
-    *("policy", "warm_up", "every", "horizon", "push_price", "between_plans", "delay_weight"),
-    *("deterministic", "seed", "workers", "time_limit", "force"),
-)
 _BAR_WIDTH = 20
 _GREEDY_NOTE = "ran greedy's rule between plans. For what nginx can do, add --between-plans lru"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the replay").add_argument
-    add("--policy", metavar="NAME,...", help=f"some of {', '.join(POLICIES)} (default: all)")
-    add("--warm-up", metavar="LENGTH", type=flags.duration, help="costs count after this long (default: 1d)")
-    add("--every", metavar="LENGTH", type=flags.duration, help="the time between plans (default: 1h)")
-    add("--push-price", metavar="X", type=float, help="a push costs X requests from its source (default: 1)")
-    add("--start", metavar="TIME", help="skip requests before this time")
-    add("--end", metavar="TIME", help="skip requests at or after this time")
-    add("--workers", metavar="N", type=int, help="policies at once (default: one for each core)")
-    add = parser.add_argument_group("each plan").add_argument
-    add("--horizon", metavar="LENGTH", type=flags.duration, help="as in `popray forecast` (default: 0)")
+    add = flags.adder(parser, "the replay")
+    add("--policy NAME,...", str, f"some of {', '.join(POLICIES)} (default: all)")
+    add("--warm-up LENGTH", flags.duration, "costs count after this long (default: 1d)")
+    add("--every LENGTH", flags.duration, "the time between plans (default: 1h)")
+    add("--push-price X", float, "a push costs X requests from its source (default: 1)")
+    add("--start TIME", str, "skip requests before this time")
+    add("--end TIME", str, "skip requests at or after this time")
+    add("--workers N", int, "policies at once (default: one for each core)")
+    add = flags.adder(parser, "each plan")
+    add("--horizon LENGTH", flags.duration, "how far ahead to forecast period by period (default: 0)")
     add(
         "--between-plans",
+        str,
+        "sites keep by greedy's rule, or by the plan plus an LRU cache, as nginx does (default: greedy)",
         choices=RULES_BETWEEN_PLANS,
-        help="what sites keep: by greedy's rule (default), or by the plan with an LRU cache beside it, as "
-        "nginx does",
     )
-    add(
-        "--delay-weight",
-        metavar="X",
-        type=float,
-        help="with prices, a trip to the origin is worth X times its egress (default: 0.02)",
-    )
-    add(
-        "--time-limit",
-        metavar="S",
-        type=float,
-        help="search so many seconds (default: stop at the first plan)",
-    )
-    add("--seed", metavar="N", type=int, help="the random seed (default: 0)")
-    add("--deterministic", action="store_true", help="the same events for a seed; it rules out --time-limit")
+    add("--delay-weight X", float, "with prices, an origin trip is worth X times its egress (default: 0.02)")
+    add("--time-limit S", float, "search so many seconds (default: stop at the first plan)")
+    add("--seed N", int, "the random seed (default: 0)")
+    add("--deterministic", bool, "the same events for a seed; it rules out --time-limit")
     log_flags.add_reading_flags(parser)
     log_flags.add_server_flags(parser)
     network_options.add_network_flags(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", type=flags.place, required=True, help="a new or empty folder")
-    add("--force", action="store_true", help="replace an earlier replay in --out, never other files")
+    add = flags.adder(parser, "output")
+    add("--out DIR", flags.place, "a new or empty local folder", required=True)
+    add("--force", bool, "replace an earlier replay in --out, never other files")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -82,19 +68,11 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.progress import progress_display
         from popray.library.replay import replay
 
-    with progress_display(context.began, _describe) as show:
-
-        def on_progress(progress: "ReplayProgress") -> None:
-            if progress.phase == "saving":
-                context.interrupts.hold()
-            show(progress)
-
-        given = flags.given(arguments, _KEYWORDS) | log_flags.keywords_of(arguments)
-        summary = replay(arguments.files, arguments.out, callback=on_progress, **given).summary()
+    with progress_display(context, _describe, saving_phase="saving") as show:
+        summary = replay(arguments.files, **log_flags.keywords_of(arguments), callback=show).summary()
     forecast = summary["policies"].get("popray", {}).get("forecast")
     rows = [
         *log_flags.describe_reading(summary["read"]),
-        *log_flags.describe_network(summary["read"]),
         *summary_rows.import_rows(summary),
         ("Costs", f"in MB × ms, from {summary['counted_from']}"),
         *[("popray", _GREEDY_NOTE)]

@@ -22,27 +22,21 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("folder", metavar="DIR", type=flags.place, help="the folder of a run, plan, experiment or replay")
-    add("--out", metavar="FILE", type=flags.place, help="default: report.html in DIR")
-    add("--instance", metavar="INSTANCE", type=flags.place, help="default: the one that the run names")
-    add("--content", metavar="NAME", help="the content to show first (default: the most requested)")
-    add("--best-known", metavar="COST", type=float, help="for `optimise` and `cvrp`: show the gap to it")
-    add("--figures", metavar="DIR", type=flags.place, help="also save each figure there")
-    add(
-        "--format",
-        choices=("svg", "pdf", "png"),
-        default="svg",
-        help="the saved figures' format (default: svg)",
-    )
+    add = flags.adder(parser)
+    add("DIR", flags.place, "the folder of a run, plan, experiment or replay", dest="source")
+    add("--out FILE", flags.place, "the page to write (default: report.html in DIR)")
+    add("--instance INSTANCE", flags.place, "the run's instance (default: the one that the run names)")
+    add("--content NAME", str, "the content to show first (default: the most requested)")
+    add("--best-known COST", float, "for `optimise`, `cvrp` and `pmedian`: show the gap to it")
+    add("--figures DIR", flags.place, "also save each figure there")
+    add("--format", str, "the figures' format (default: svg)", choices=("svg", "pdf", "png"), default="svg")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     with context.interrupts.deferred():
         from popray.library.report import report
 
-    options = flags.given(arguments, ("out", "instance", "content", "best_known", "figures", "format"))
-    page, *figures = report(arguments.folder, **options)
+    page, *figures = report(**flags.given(arguments))
     rows = [("Report", f"{page} ({page.stat().st_size / 1e6:.1f} MB)")]
     rows += [("Figures", f"{len(figures)} in {arguments.figures}")] * bool(figures)
     return Reply({"report": str(page), "figures": list(map(str, figures))}, summary_rows.aligned(rows))

@@ -23,8 +23,8 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
-    parser.add_argument("plan", metavar="PLAN", type=flags.place, help="a folder with a placement table")
-    flags.add_output_flags(parser, format="parquet")
+    flags.adder(parser)("PLAN", flags.place, "a folder with a placement table")
+    flags.add_output_flags(parser, "parquet", "csv")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

@@ -8,10 +8,9 @@ from typing import Any
 from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.streams import print_stderr
-from popray.common import formatting
+from popray.common.formatting import amount, saving
 from popray.reporting import summary_rows
 from popray.reporting.shortage_text import shortage_lines
-from popray.solving.settings import Settings
 
 SUMMARY = "find a cheap plan for an instance"
 DESCRIPTION = """\
@@ -34,9 +33,9 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
     flags.add_run_flags(parser)
-    add = flags.add_method_flags(parser).add_argument
-    add("--bound", action="store_true", help="also compute a lower bound, and the plan's optimality gap")
-    flags.add_output_flags(parser, format="parquet", default="a new one under runs/")
+    add = flags.add_method_flags(parser)
+    add("--bound", bool, "also compute a lower bound, and the plan's optimality gap")
+    flags.add_output_flags(parser, "parquet", "csv", required=False)
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -47,8 +46,7 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.io.instance.files import read_instance
         from popray.solving.cdn.runner import run
 
-    given = flags.given(arguments, [*flags.RUN_SETTINGS, *flags.METHOD_SETTINGS, "bound"])
-    Settings.of(given)  # so that a bad flag is refused before anything is read
+    given = flags.settings(arguments)
     destination = Destination(arguments)
     instance = read_instance(arguments.instance)
     print_stderr(f"{arguments.instance}: {summary_rows.size_of(instance)}")
@@ -62,10 +60,7 @@ def summary_lines(summary: Mapping[str, Any]) -> list[str]:
     return shortage_lines(summary) + summary_rows.aligned(
         [
             *summary_rows.cost_rows(cost, summary["terms"]),
-            (
-                "Gain",
-                f"{formatting.saving(start_cost, cost)} on the first plan's {formatting.amount(start_cost)}",
-            ),
+            ("Gain", f"{saving(start_cost, cost)} on the first plan's {amount(start_cost)}"),
             *summary_rows.bound_rows(summary["bound"], summary["gap"]),
             *summary_rows.service_rows(summary["service"]),
             *summary_rows.search_rows(summary),

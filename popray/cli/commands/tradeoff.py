@@ -2,16 +2,13 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from popray.cli import flags
 from popray.cli.command import Context, Reply
-from popray.cli.commands.experiment import describe, run_rows, run_settings, status_of
-from popray.common.formatting import amount, percent, printable
+from popray.cli.commands import experiment
+from popray.common.formatting import amount, percent
 from popray.reporting import summary_rows
-
-if TYPE_CHECKING:
-    from popray.experiments.progress import ExperimentProgress
 
 SUMMARY = "plot the bill against delay, for a range of values of a millisecond"
 DESCRIPTION = """\
@@ -28,17 +25,10 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_instance(parser)
-    add = parser.add_argument
-    add("--values", metavar="X,X", help="what a millisecond is worth (default: eleven, from the prices)")
-    add("--seeds", metavar="LIST", help="each point is the best of these, such as 1-5 (default: 0)")
-    flags.add_run_flags(parser, several=True)
-    flags.add_method_flags(parser, several=True)
-    flags.add_output_flags(
-        parser,
-        format="parquet",
-        default="a new one under runs/",
-        force="repeat the runs whose instance or settings have changed",
-    )
+    add = flags.adder(parser)
+    add("--values X,X", str, "up to 100 values of a millisecond (default: eleven, from the prices)")
+    add("--seeds LIST", str, "each point is the best of these, such as 1-5 (default: 0)")
+    experiment.add_experiment_flags(parser)
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -47,23 +37,15 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.cli.progress import progress_display
         from popray.library.tradeoff import tradeoff
 
-    given = run_settings(arguments) | flags.given(
-        arguments, ("values", "seeds", "workers", "address", "format", "force")
-    )
-    name = f"{run_name(arguments.instance)}-tradeoff"
-    with run_folder(arguments.out, name) as out, progress_display(context.began, describe) as show:
-
-        def on_progress(progress: "ExperimentProgress") -> None:
-            if progress.phase == "summarising":
-                context.interrupts.hold()
-            show(progress)
-
-        summary = tradeoff(arguments.instance, out, callback=on_progress, **given).summary()
-    return Reply(summary, summary_lines(summary), status_of(summary))
+    experiment.require_out_to_resume(arguments)
+    display = progress_display(context, experiment.describe, saving_phase="summarising")
+    with run_folder(arguments.out, f"{run_name(arguments.instance)}-tradeoff") as out, display as show:
+        summary = tradeoff(**flags.given(arguments, "out", "resume"), out=out, callback=show).summary()
+    return Reply(summary, summary_lines(summary), experiment.status_of(summary))
 
 
 def summary_lines(summary: Mapping[str, Any]) -> list[str]:
-    rows = run_rows(summary)
+    rows = experiment.run_rows(summary)
     if summary["points"]:
         rows.append(
             ("Picture", summary["picture"] or "none: `pip install matplotlib`, and repeat the command")
@@ -85,7 +67,7 @@ def _table_lines(points: Sequence[Mapping[str, Any]]) -> list[str]:
             f"{point['p95_delay_ms']:,.1f}",
             percent(point["late_share"]),
             "* " * (not point["comparable"]) + percent(point["unserved_share"]),
-            printable(point["plan"]),
+            point["plan"],
         ]
         for point in points
     ]

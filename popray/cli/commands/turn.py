@@ -23,11 +23,11 @@ examples:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("config", metavar="CONFIG", type=flags.path, help="a TOML file with sites, logs and state")
-    add("--yes", action="store_true", help="do it")
-    add("--until", metavar="TIME", help="take this for now, and leave later requests for later turns")
-    add("--force", action="store_true", help="act although the logs are thin or stale, or a store has gone")
+    add = flags.adder(parser)
+    add("CONFIG", flags.path, "a TOML file with sites, logs and state")
+    add("--yes", bool, "make the changes, instead of only showing them")
+    add("--until TIME", str, "treat this as now, and leave later requests for later turns")
+    add("--force", bool, "act although the logs are thin or stale, or a store has gone")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:
@@ -36,17 +36,13 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
         from popray.library.turn import turn
 
     is_watched = sys.stderr is not None and sys.stderr.isatty()
-    with progress_display(context.began, describe_progress) if is_watched else nullcontext() as show:
-        made = turn(arguments.config, callback=show, **flags.given(arguments, ("yes", "until", "force")))
+    with progress_display(context, describe_progress) if is_watched else nullcontext() as show:
+        made = turn(**flags.given(arguments), callback=show)
     lines, figures = describe(made.applied), made.figures
     if not arguments.yes:
-        saving = figures["next_saving_forecast"]
-        expected = (
-            ""
-            if saving is None
-            else f" The plan should save {saving:.0%} of the cost of using only the origin."
-        )
-        lines.insert(0, f"Read {counted(figures['lines'], 'new line')}.{expected}")
+        lines.insert(0, f"Read {counted(figures['lines'], 'new line')}.")
+        if (saving := figures["next_saving_forecast"]) is not None:
+            lines[0] += f" The plan should save {saving:.0%} of the cost of using only the origin."
     return Reply(
         made.summary(), lines if made.applied.failed or not arguments.yes else (), status_of(made.applied)
     )
