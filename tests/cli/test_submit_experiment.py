@@ -285,3 +285,19 @@ def test_a_mistake_is_found_before_anything_is_sent(submit, head, line, told):
     ran = submit(line)
     assert (ran.status, head.shipped, head.request) == (2, {}, None)
     assert told in ran.err
+
+
+@pytest.mark.usefixtures("submit")
+def test_a_tradeoff_comes_back_with_a_point_for_each_value(cli, head):
+    ran = cli(f"submit --json --address {head.url} -- tradeoff cities --values 0.1,10 --out curve")
+    assert ran.status == 0
+    assert [point["value"] for point in ran.json["points"]] == [0.1, 10]
+
+
+@pytest.mark.usefixtures("submit")
+def test_a_pmedian_is_sent_with_its_candidates(cli, head):
+    Path("homes.csv").write_text("id,x,y\na,0,0\nb,8,0\n")
+    Path("schools.csv").write_text("id,x,y\nnear,4,3\nfar,50,50\n")
+    line = "pmedian homes.csv --candidates schools.csv -p 1 --out sites"
+    ran = cli(f"submit --json --address {head.url} -- {line}")
+    assert (ran.status, ran.json["medians"], ran.json["cost"]) == (0, ["near"], pytest.approx(10))

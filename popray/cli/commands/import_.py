@@ -104,8 +104,10 @@ def _read_logs(arguments: argparse.Namespace) -> tuple["Imported", list[Row]]:
 def _read_network(arguments: argparse.Namespace) -> tuple["Imported", list[Row]]:
     from popray.library.import_networks import import_latency, import_topology
 
-    keywords = flags.given(arguments, *flags.OUTPUT) | {"match": network_options.matches_of(arguments)}
-    imported = (import_latency if arguments.kind == "latency" else import_topology)(**keywords)
+    read = import_latency if arguments.kind == "latency" else import_topology
+    imported = read(
+        **flags.given(arguments, "match", *flags.OUTPUT), match=network_options.matches_of(arguments)
+    )
     return imported, network_options.describe_network(imported.read, "Read")
 
 
