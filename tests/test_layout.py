@@ -19,3 +19,9 @@ def test_no_class_name_is_defined_twice():
     names = Counter(name for source in sources for name in re.findall(r"^class (\w+)", source, re.M))
     assert "Instance" in names
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_planted_fault_still_has_its_place():
+    for (module, _), faults in FAULTS.items():
+        code = (ROOT / "popray" / module).read_text(encoding="utf-8")
+        assert [right for right, _ in faults if code.count(right) != 1] == []

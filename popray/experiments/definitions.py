@@ -68,10 +68,12 @@ def _is_the_users(code: Any, package: str) -> bool:
     module = sys.modules.get(name := module_of(code))
     if name.partition(".")[0] == package and package not in ("popray", "builtins"):
         return True
+    if name == "__main__" and not isinstance(code, ModuleType):  # even if a library's script ran it
+        return True
     if file := getattr(module, "__file__", None):
         return is_local(Path(file))
     # It is built in, or else it was typed into an interpreter.
-    return not isinstance(code, ModuleType) and (name == "__main__" or not hasattr(module, code.__name__))
+    return not isinstance(code, ModuleType) and not hasattr(module, code.__name__)
 
 
 def _code_of(code: ModuleType | type | FunctionType) -> Any:
