@@ -3,14 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: solve test lint
+.PHONY: solve test test-all lint
 
 solve: $(VENV)/.installed
 	$(BIN)/popray solve instances/disk-20
 
 # The wrapper keeps the Ray that tests start from reaching anything beyond this machine.
+PYTEST := tests/offline $(BIN)/python -m pytest --dist loadgroup --no-loadscope-reorder
+WHICH_TESTS := -n 2 -m "not slow"
+
 test: $(VENV)/.installed-dev
-	tests/offline $(BIN)/python -m pytest -n 2 --dist loadgroup $(PYTEST_FLAGS)
+	$(PYTEST) $(WHICH_TESTS) $(PYTEST_FLAGS)
+
+# A third process uses the time in which the slow tests wait for Ray and for servers.
+test-all:
+	$(MAKE) test WHICH_TESTS="-n 3"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

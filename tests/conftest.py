@@ -14,23 +14,30 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-_WAIT_ON_PROCESSES = (
-    "library/test_optimise.py",
-    "library/test_solve.py",
-    "benchmarks/*",
-    "cli/*",
-    "cluster/*",
-    "deploy/*",
-    "workers/*",
+# These start Ray, servers or a browser. `make test` leaves them to `make test-all`.
+_SLOW = (
+    "cluster/",
+    "applying/test_remote_stores.py",
+    "loop/test_real_servers.py",
+    "workers/test_ray_pool.py",
+    "workers/test_isolation.py",
+    "workers/test_shared_workers.py",
+    "cli/test_signals.py",
+    "cli/test_uris.py",
+    "reporting/test_browser.py",
+    "_on_ray",
 )
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Two lanes of about equal length, for `make test`. The tests that wait on other processes share one."""
+    """A file's tests share a process, and so do all that use the cluster. The slow ones begin."""
     for item in items:
-        waits = any(item.path.match(pattern) for pattern in _WAIT_ON_PROCESSES)
-        item.add_marker(pytest.mark.xdist_group("processes" if waits else "computing"))
+        file = item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group("cluster" if "/cluster/" in file else file))
+        if any(part in item.nodeid for part in _SLOW):
+            item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: ("/cluster/" not in item.nodeid, item.get_closest_marker("slow") is None))
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -1,4 +1,4 @@
-"""`python -m tests.faults` plants each fault in a copy of the code, and checks that `make test` would catch it.
+"""`python -m tests.faults` plants each fault in a copy of the code, and checks that a test catches it.
 
 Only the tests nearest to a fault are run, so that it takes minutes.
 """

@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import popray
+from tests.faults import FAULTS, ROOT
 
 PACKAGE = Path(popray.__file__).parent
 

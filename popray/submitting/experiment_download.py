@@ -12,6 +12,7 @@ from popray.experiments.folder import (
     ExperimentFolder,
     error_path,
     instance_path,
+    is_cdn,
     is_complete_run,
     run_path,
     start_path,
@@ -89,7 +90,7 @@ def _download_runs(
         if run in complete:
             folder.delete_run(run)
             source = index.manifest["instances"][run.instance]["source"]
-            kind = RUN if "servers" in index.manifest["instances"][run.instance] else SOLUTION
+            kind = RUN if is_cdn(index.manifest["instances"][run.instance]) else SOLUTION
             names, place = listing[path] & kind.files, folder.at(path)
             index.add_finished(run, download_run(output, f"{path}/", names, place, True, source, kind))
         elif error.name in listing[error.parent]:

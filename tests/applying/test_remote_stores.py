@@ -108,6 +108,7 @@ def test_a_bucket_can_be_the_origin_and_one_that_is_down_stops_nothing_else(tmp_
     sites.save()
     sites.apply("keep z /a%20b+c.txt")
     assert bucket() == {"a b+c.txt": b"text"}
+    pytest.importorskip("boto3").client("s3").delete_object(Bucket="edge", Key="z/.popray/records.json")
     sites.rows["origin"][0], sites.rows["z"][0] = "s3://edge/z", "s3://no-such-bucket"
     sites.save()
     assert [step.server for step in sites.apply("push x /a%20b+c.txt", "push z /a%20b+c.txt").failed] == ["z"]

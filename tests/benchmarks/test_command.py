@@ -130,7 +130,7 @@ def test_an_unfinished_section_is_left_as_it_was(town, tmp_path):
 
 def test_a_section_without_its_data_says_which_file_it_lacks(tmp_path, capsys):
     assert command.main(["--only=planning", f"--results={tmp_path}", f"--pages={tmp_path}"]) == 1
-    assert f"there is no {Path('DATA/traces/web.parquet')}" in capsys.readouterr().err
+    assert f"there is no {Path('DATA/traces/news.parquet')}" in capsys.readouterr().err
 
 
 def test_only_trials_without_a_result_are_run_again_even_after_a_torn_line(tmp_path, monkeypatch):

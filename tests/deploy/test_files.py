@@ -23,7 +23,9 @@ DEPLOY = ROOT / "deploy"
 REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
 # A cluster only solves, so it can do without what only the import of logs needs.
 BESIDES_RAY = {
-    requirement for requirement in REQUIRED if not requirement.startswith(("ray", "airportsdata", "duckdb"))
+    requirement
+    for requirement in REQUIRED
+    if not requirement.startswith(("ray", "airportsdata", "duckdb", "fsspec"))
 }
 MANIFESTS = ["raycluster.yaml", "rayjob.yaml"]
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
-from popray.experiments.folder import size_of
+from popray.experiments.folder import is_cdn, size_of
 from popray.experiments.tables import relative_difference
 from popray.io.text.names import quoted
 from popray.reporting.figures import style
@@ -62,7 +62,7 @@ def time_against_size(study: Any, ax: Axes | None = None) -> Axes:
         look: dict[str, Any] = style.line_style(number) | {"marker": style.marker(number), "markersize": 4}
         lines += ax.plot(sizes, means, clip_on=False, **look)  # a time near 0 lies on the axis
     ax.set(
-        xlabel="servers" if all("servers" in row for row in study.done) else "parts",
+        xlabel="servers" if all(map(is_cdn, study.done)) else "parts",
         ylabel="time of a run (s)",
     )
     ax.update_datalim([(0, 0)])  # so that the margins are a share of the whole axes
