@@ -18,8 +18,8 @@ Each flag is explained once, under the first command that has it. `popray COMMAN
 every command takes `--json`. [Runs and their output](outputs.md) says what they write."""
 _LIBRARY = """# Python library
 
-These are in `popray`. A function takes [its command's flags](commands.md) as keywords, with underscores, and
-a folder wherever it takes an instance or a plan. The library prints nothing, installs no signal handlers, and
+These are in `popray`, with `__version__`. A function takes [its command's flags](commands.md) as keywords,
+and a folder for an instance or a plan. The library prints nothing, installs no signal handlers, and
 uses your Ray session if one is open. A search's `callback` gets a `Progress` at each gain and each second,
 and stops it by returning `True`. After that or a `KeyboardInterrupt`, it returns its best plan. `checkpoint`
 names a file to resume from, `pool` takes `Workers`, and `optimiser` is [your own](problems.md)."""

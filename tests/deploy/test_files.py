@@ -21,7 +21,7 @@ from tests.workers.isolation import needs_isolation
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-# A cluster only solves, so it can do without what only the import of logs needs.
+# A cluster only solves, so it can do without what only logs and stores need.
 BESIDES_RAY = {
     requirement
     for requirement in REQUIRED
