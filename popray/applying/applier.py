@@ -196,7 +196,7 @@ class Applier:
                 fitting.append(change)
             else:
                 waiting.append(change)
-        self._in_parallel(self._copy, fitting)
+        self._in_parallel("copying", self._copy, fitting)
         return waiting
 
     def _free_bytes(self, site: SiteState) -> float:
@@ -265,7 +265,7 @@ class Applier:
                 step.end("failed", error)
 
         origin = self._survey.fleet.origin.store
-        self._in_parallel(delete, [drop for drop in drops if drop.path in drop.site.originals])
+        self._in_parallel("deleting", delete, [drop for drop in drops if drop.path in drop.site.originals])
         for drop in (drop for drop in drops if drop.path not in drop.site.originals):
             size = drop.site.files[drop.path].size
             if sum(site.files.get(drop.path, _NO_FILE).size == size for site in self._sites) > 1:
@@ -363,7 +363,7 @@ class Applier:
 
         side_by_side(attempt, self._sites if self._options.is_real else [])
 
-    def _in_parallel(self, work: Callable[[_Change], object], changes: list[_Change]) -> None:
+    def _in_parallel(self, phase: str, work: Callable[[_Change], object], changes: list[_Change]) -> None:
         """The sites take turns, so that all of them are busy."""
         place = Counter[SiteState]()
 
@@ -372,7 +372,7 @@ class Applier:
             return place[change.site]
 
         side_by_side(
-            work, sorted(changes, key=turn_of), self._options.parallel, lambda: self._announce("copying")
+            work, sorted(changes, key=turn_of), self._options.parallel, lambda: self._announce(phase)
         )
 
     def _announce(self, phase: str) -> None:

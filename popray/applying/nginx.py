@@ -69,7 +69,6 @@ _FROM_PEER = (
     *("proxy_connect_timeout 2s", "proxy_read_timeout 10s", "proxy_intercept_errors on"),
     *("recursive_error_pages on", "if ($popray_server = 0) { return 418; }"),
 )
-_FROM_ORIGIN = "set $popray_server 0", "proxy_redirect $popray_url/ /"
 
 
 class Route(NamedTuple):
@@ -197,11 +196,12 @@ class Includes:
                 "if ($popray_exact != $uri) { return 419; }",
             ),
         }
+        from_origin = "set $popray_server 0", f"proxy_redirect {_text(self._servers[0].url + '/')} /"
         fetching = "proxy_cache_max_range_offset 1", "proxy_cache_revalidate on", "proxy_cache_lock on"
         locations = {
-            "pass_3": (*_FROM_ORIGIN, *passing, *fetching),
-            "keep_3": (*_FROM_ORIGIN, *keeping),
-            "direct": (*_FROM_ORIGIN, *_CACHING, 'proxy_cache_key "direct $request_uri"'),
+            "pass_3": (*from_origin, *passing, *fetching),
+            "keep_3": (*from_origin, *keeping),
+            "direct": (*from_origin, *_CACHING, 'proxy_cache_key "direct $request_uri"'),
         }
         for kind, own in from_peer.items():
             for hop, peer in enumerate(("first", "second"), 1):

@@ -60,14 +60,15 @@ class Nginx:
             [program("nginx"), "-p", self.folder, "-c", "nginx.conf", "-e", "error.log"], self.port
         )
 
-    def get(self, path, method="GET", **headers):
+    def get(self, path, method="GET", header=None, **headers):
+        """The status, and the body or else that header."""
         connection = HTTPConnection("127.0.0.1", self.port, timeout=30)
         try:
             connection.request(
                 method, path, headers={key.replace("_", "-"): text for key, text in headers.items()}
             )
             answer = connection.getresponse()
-            return answer.status, answer.read()
+            return answer.status, answer.getheader(header) if header else answer.read()
         finally:
             connection.close()
 

@@ -119,6 +119,7 @@ def test_a_file_is_kept_whole_when_a_client_next_asks_and_is_then_poprays(networ
 def test_the_spare_disk_caches_for_the_site_and_its_neighbours_but_no_index(network):
     assert [network.answer(site, "a") for site in "xxyy"] == ["origin", "x", "x", "x"]
     assert [network.answer(site, "d/InRelease") for site in "xxy"] == ["origin"] * 3
+    assert network.servers["x"].get("/d", header="Location") == (301, f"{network.servers['x'].url}/d/")
     assert network.servers["x"].get("/.popray/records.json")[0] == 404
     assert network.servers["x"].get("/d/%2e%2e/a")[0] == 400
 
