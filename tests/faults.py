@@ -40,7 +40,7 @@ FAULTS = {
     ],
     ("applying/applier.py", "applying/test_apply.py applying/test_nginx.py"): [
         ("if site.is_ours(path):\n                    drops", "if True:\n                    drops"),
-        ("for site in self._sites) > 1:", "for site in self._sites) > 0:"),
+        ("version for site in self._sites) > 1:", "version for site in self._sites) > 0:"),
         ("free[site] -= site.originals[path].size", "pass"),
         ("self._move_routes(is_final=False)", "pass"),
     ],

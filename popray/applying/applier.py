@@ -22,14 +22,13 @@ from popray.applying.copying import Copier
 from popray.applying.nginx import Includes, SiteRoutes
 from popray.applying.routes import RouteFinder, publish
 from popray.applying.steps import ApplyResult, Step
-from popray.applying.stores import StoredFile, StoreError, content_of
+from popray.applying.stores import StoreError, content_of
 from popray.applying.survey import RECORDS, FileRecord, SiteState, Survey, side_by_side
 from popray.applying.targets import targets_of
 from popray.errors import InputError
 
 _FETCH_SECONDS = 86_400  # nginx may still be fetching a file that it was told to keep, for so long
 _OUTDATED = "outdated"  # no version of the origin's
-_NO_FILE = StoredFile(-1, _OUTDATED)
 _NO_ROOM = "the disk has no room for it, by the sites file's disk_mb"
 
 
@@ -42,6 +41,7 @@ class ApplyOptions:
     adopt: bool  # take over the files that others have put there, if the origin has their paths
     excluded: Sequence[str]  # the patterns, and then the paths, that only the origin may answer
     bypassed: Collection[str] = ()
+    banned: Callable[[str], Sequence[str]] = lambda site: ()  # the patterns that a site may not cache
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,7 @@ class Applier:
         self._copier, self._began = Copier(survey.fleet.origin.store, options.rate_mbps), time.monotonic()
         self._copied = self._copies = 0
         self._route_steps: dict[SiteState, Step] = {}
-        self._awaited: dict[
-            SiteState, list[str]
-        ] = {}  # the files that its nginx may still keep by older routes
+        self._awaited: dict[SiteState, list[str]] = {}  # what its nginx may still keep by older routes
 
     def run(self) -> ApplyResult:
         try:
@@ -267,8 +265,8 @@ class Applier:
         origin = self._survey.fleet.origin.store
         self._in_parallel("deleting", delete, [drop for drop in drops if drop.path in drop.site.originals])
         for drop in (drop for drop in drops if drop.path not in drop.site.originals):
-            size = drop.site.files[drop.path].size
-            if sum(site.files.get(drop.path, _NO_FILE).size == size for site in self._sites) > 1:
+            version = drop.site.copied_version(drop.path)
+            if version and sum(site.copied_version(drop.path) == version for site in self._sites) > 1:
                 delete(drop)
             else:
                 drop.step.end("left", "it is the last copy, as the origin has none")
@@ -313,7 +311,12 @@ class Applier:
                     site.save_records()
                     routes = SiteRoutes(
                         *(finder.routes(number[site]), finder.siblings(number[site], caching), keeps[site]),
-                        *(bypassed[site], self._options.excluded, cache),
+                        *(
+                            bypassed[site],
+                            self._options.excluded,
+                            self._options.banned(site.server.name),
+                            cache,
+                        ),
                     )
                     publish(site.server, *includes.texts(site.server, routes), self._options.reload)
                     arrived = {path: site.server.store.stat(path) for path in self._awaited[site]}

@@ -64,7 +64,10 @@ location @popray_cache {{
     proxy_pass http://popray_nobody;
 }}
 """
-_CACHING = "proxy_cache popray", "proxy_no_cache $http_authorization", "proxy_pass $popray_url$request_uri"
+_CACHING = (
+    *("proxy_cache popray", "proxy_no_cache $http_authorization $popray_banned"),
+    "proxy_pass $popray_url$request_uri",
+)
 _FROM_PEER = (
     *("proxy_connect_timeout 2s", "proxy_read_timeout 10s", "proxy_intercept_errors on"),
     *("recursive_error_pages on", "if ($popray_server = 0) { return 418; }"),
@@ -96,6 +99,7 @@ class SiteRoutes(NamedTuple):
     keeps: Sequence[str]  # the paths to store when a client next asks for them
     bypassed: Iterable[str]  # the paths, and then the patterns, that only the origin may answer
     excluded: Iterable[str]
+    banned: Iterable[str]  # the patterns that it may not cache
     cache_bytes: int
 
 
@@ -134,7 +138,10 @@ class Includes:
         urls = {number: urlsplit(server.url) for number, server in asked.items()}
         fields = ",".join(f'"{name}":"{value}"' for name, value in _LOG_FIELDS.items())
         cache = f"keys_zone=popray:32m max_size={max(1, routes.cache_bytes)} inactive=7d use_temp_path=off"
-        patterns = [f"{_word('~^' + fnmatch.translate(pattern))} 1;" for pattern in routes.excluded]
+        excluded, banned = (
+            [f"{_word('~^' + fnmatch.translate(pattern))} 1;" for pattern in patterns]
+            for patterns in (routes.excluded, routes.banned)
+        )
         lines = [
             f"map_hash_bucket_size 4096;\nmap_hash_max_size {20_000 + len(self._keys)};",
             f"log_format popray escape=json '{{{fields}}}';",
@@ -152,7 +159,8 @@ class Includes:
             entries = " ".join(f"{number} {_text(value)};" for number, value in values.items())
             lines.append(f"map $popray_server $popray_{name} {{ volatile; default {default}; {entries} }}")
         lines += [
-            self._map("bypass", "0", ((path, "1") for path in sorted(routes.bypassed)), *patterns),
+            self._map("bypass", "0", ((path, "1") for path in sorted(routes.bypassed)), *excluded),
+            self._map("banned", "0", (), *banned),
             self._map(
                 "keep", '""', ((path, "/" + quote(path, errors="surrogateescape")) for path in routes.keeps)
             ),

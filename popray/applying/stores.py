@@ -37,6 +37,11 @@ class StoredFile(NamedTuple):
     version: str  # it changes whenever the file does
 
 
+def size_of(version: str) -> int | None:
+    size = version.partition(" ")[0]
+    return int(size) if size.isdecimal() else None
+
+
 def content_of(path: str) -> str:
     """The name that logs and plans have for a store's file."""
     return "/" + quote(path, UNESCAPED, errors="surrogateescape")
@@ -71,13 +76,13 @@ class Store:
         return self.host == other.host and two.startswith(one)
 
     def listing(self, follows_links: bool = False) -> dict[str, StoredFile]:
-        """Every file but popray's own. With `follows_links`, a link to a file counts as that file."""
+        """Every file but popray's own. With `follows_links`, a link counts as what it leads to."""
         with self._reporting("cannot list it"):
             top = self.root if self.has_folders else self._parts.netloc
             if not self._files.exists(top) or self._files.info(top)["type"] != "directory":
                 raise StoreError(f"{self.location} is no folder or bucket. Create it, or mount it.")
             found, self.links = {}, set()
-            for path, info in self._entries():
+            for path, info in self._entries(follows_links):
                 if info.get("islink") or info["type"] != "file":
                     self.links.add(path)
                     if follows_links and self._files.isfile(self._full(path)):
@@ -157,20 +162,27 @@ class Store:
         except ImportError:
             raise StoreError(f"{self.location} needs popray's extra `stores`. Install it.") from None
 
-    def _entries(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """All but folders. fsspec's own walk would pass over those that it cannot read."""
+    def _entries(self, follows_links: bool) -> Iterator[tuple[str, dict[str, Any]]]:
+        """All but folders. fsspec's own walk would pass over those that it cannot read.
+
+        A path leads through at most one link to a folder, since links can form a circle.
+        """
         if not self.has_folders:
             for name, info in self._files.find(self.root, detail=True).items():
                 if path_of(content_of(path := name[len(self.root) + 1 :])):
                     yield path, info
-        folders = [""] * self.has_folders
+        folders = [("", follows_links)] * self.has_folders
         while folders:
-            for info in self._files.ls(self._full(folder := folders.pop()), detail=True):
-                path = folder + info["name"].rpartition("/")[2]
+            folder, may_follow = folders.pop()
+            for info in self._files.ls(self._full(folder), detail=True):
+                path = folder + (name := info["name"].rpartition("/")[2])
                 if info["type"] != "directory" or info.get("islink"):
                     yield path, info
-                elif path not in (OWN_FOLDER, "lost+found"):
-                    folders.append(f"{path}/")
+                    is_link = info.get("islink") or info["type"] != "file"
+                    if is_link and may_follow and self._files.isdir(self._full(path)):
+                        folders.append((f"{path}/", False))
+                elif path != OWN_FOLDER and name != "lost+found":
+                    folders.append((f"{path}/", may_follow))
 
     def _full(self, path: str) -> str:
         if self._scheme and ("://" in path or "?versionId=" in path or "?generation=" in path):

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import pyarrow as pa
 
 from popray.applying.fleet import Fleet, Server
-from popray.applying.stores import OWN_FOLDER, StoredFile, StoreError, content_of
+from popray.applying.stores import OWN_FOLDER, StoredFile, StoreError, content_of, size_of
 from popray.errors import PoprayError
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.io.text.names import quoted
@@ -48,10 +48,13 @@ class SiteState:
 
     def is_current(self, path: str) -> bool:
         """Whether it is known to be a copy of what the origin has now."""
-        record, original = self._record_of(path), self.originals.get(path)
-        if record is None or original is None:
-            return False
-        return record.origin_version == original.version and self.files[path].size == original.size
+        return path in self.originals and self.copied_version(path) == self.originals[path].version
+
+    def copied_version(self, path: str) -> str | None:
+        """The origin's version of which the file is known to be a copy."""
+        record = self._record_of(path)
+        is_copy = record is not None and size_of(record.origin_version) == self.files[path].size
+        return record.origin_version if record and is_copy else None
 
     def state_of(self, path: str) -> str:
         if path not in self.originals:
@@ -64,6 +67,14 @@ class SiteState:
     @property
     def used_bytes(self) -> int:
         return sum(file.size for file in self.files.values())
+
+    def disown_strangers(self) -> None:
+        """A file that came where one was awaited is someone else's, if its size was never the origin's."""
+        for path in self.records.keys() & self.files.keys():
+            record, original = self.records[path], self.originals.get(path)
+            awaited = None if record.version else size_of(record.origin_version)
+            if awaited is not None and self.files[path].size not in (awaited, original and original.size):
+                del self.records[path]
 
     def save_records(self) -> None:
         saved = {"format": _FORMAT, "cache_bytes": self.cache_bytes, "files": self.records}
@@ -122,6 +133,7 @@ def survey(fleet: Fleet, listed: dict[str, StoredFile] | None = None) -> Survey:
             site = SiteState(server, originals, server.store.listing())
             if server.store.stat(RECORDS):
                 site.cache_bytes, site.records = _parse_records(b"".join(server.store.read(RECORDS)), server)
+                site.disown_strangers()
         except StoreError as error:
             site = SiteState(server, originals, failure=str(error))
         return site

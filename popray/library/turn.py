@@ -118,7 +118,7 @@ def _make_turn(
     figures["next_saving_forecast"] = memory.saving_forecast
     phases.begin("applying")
     actions = actions_of(exported and exported.changes, exported and exported.routing, situation)
-    options = replace(options, bypassed=situation.unsettled_paths)
+    options = replace(options, bypassed=situation.unsettled_paths, banned=config.banned_at)
     applied = Applier(situation.survey_again(), actions, options, phases.report).run()
     figures |= applied.counts()
     if yes:

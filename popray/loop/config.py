@@ -14,6 +14,7 @@ from popray.forecasting.exclusions import USUALLY_EXCLUDED
 from popray.forecasting.network import DELAY_WEIGHT
 from popray.forecasting.options import periods_in, require_delay_weight, require_push_price
 from popray.forecasting.planner import TOP
+from popray.importers.logs.options import LogOptions
 from popray.io.instance.settings_file import require_known_format
 from popray.io.text.names import quoted, suggestion
 from popray.io.text.toml_files import read_toml
@@ -64,6 +65,9 @@ class LoopConfig:
     rate_mbps: float | None = None
     adopt: bool = False
 
+    def banned_at(self, site: str) -> list[str]:
+        return [rule.pattern for rule in self.ban if {"*", site.lower()} & {*map(str.lower, rule.sites)}]
+
     def log_paths(self) -> list[Path]:
         """A pattern may match nothing, as before a server's first request."""
         folder, paths = self.file.parent, []
@@ -98,6 +102,7 @@ def read_config(path: Path) -> LoopConfig:
         values["stale_after"] = seconds_of(
             values.get("stale_after", max(3 * period, 3 * 3600)), "stale_after"
         )
+        LogOptions(top=values.get("top", TOP))
         require_push_price(values.get("push_price"))
         require_delay_weight(values.get("delay_weight", DELAY_WEIGHT))
     except InputError as error:

@@ -12,6 +12,7 @@ from popray.errors import InputError
 from popray.forecasting.exclusions import matching
 from popray.forecasting.network import CacheNetwork
 from popray.forecasting.window import Held, NamedContents, PinsAndBans
+from popray.io.input_errors import warn
 from popray.io.text.names import quoted, suggestion
 from popray.loop.config import LoopConfig, Rule
 
@@ -49,28 +50,34 @@ class PlanConstraints:
                 last = (number[content] for content in last_held.get(name, ()) if content in number)
                 fixed += [(content, at) for content in last if not is_excluded[content]]
             for path, file in site.files.items():
-                content, state = number.get(content_of(path), -1), site.state_of(path)
+                content = number.get(content_of(path), -1)
+                can_serve = (
+                    content >= 0 and file.size == site.originals[path].size and not is_excluded[content]
+                )
                 is_ours = site.is_ours(path) or (
                     content >= 0 and (config.adopt or (path in site.records and site.records[path].is_ours))
                 )
                 if is_ours and content >= 0:
                     held.append((content, at))
-                elif state in ("current", "unchecked") and self._is_open[at] and not is_excluded[content]:
+                elif can_serve and self._is_open[at]:
                     fixed.append((content, at))
                 else:
                     disk_mb[at] -= file.size / 1e6
                     self.unplannable += [(name, content_of(path))] * is_ours
         self.held, self.unpinned, self._fixed = _pairs(held + fixed), _pairs(held), _pairs(fixed)
-        pins = [
-            pair for rule in config.pin for pair in self._matches(rule, "pin", np.flatnonzero(~is_excluded))
-        ]
-        self.pins = _pairs(pins + fixed)
         disk_mb = np.maximum(disk_mb, self._mb_of(self._fixed) * (1 + 1e-9))
-        for at in np.flatnonzero((pinned_mb := self._mb_of(self.pins)) > disk_mb):
-            raise InputError(
+        pinnable = np.flatnonzero(~matching(number, [*config.exclude]))
+        pins = [pair for rule in config.pin for pair in self._matches(rule, "pin", pinnable)]
+        for at in np.flatnonzero((pinned_mb := self._mb_of(_pairs(pins + fixed))) > disk_mb):
+            problem = (
                 f"{config.file}: the pins take {amount(pinned_mb[at])} MB at {quoted(self._servers[at])}, "
-                f"which has room for {amount(disk_mb[at])}. Pin less there."
+                f"which has room for {amount(disk_mb[at])}"
             )
+            if self._mb_of(_pairs(pins))[at] > network.disk_mb[at] * (1 - _MARGIN):
+                raise InputError(f"{problem}. Pin less there.")
+            warn(f"{problem} beside files that popray may not delete. They wait until you delete some.")
+            pins = [pair for pair in pins if pair[1] != at]
+        self.pins = _pairs(pins + fixed)
         self.network = replace(network, disk_mb=disk_mb)
 
     def rules(self, contents: Longs) -> PinsAndBans:

@@ -20,8 +20,8 @@ from popray.io.text.streams import TruncatedFileError, first_lines, is_parquet, 
 
 _HEAD_BYTES, _BLOCK_BYTES = 4096, 1 << 22
 _REMEMBERED_SECONDS = 60 * 86_400  # for which a log that has gone is not read again if it comes back
-# Comments, and the names of columns, which unlike a request have no time.
-_HEADER = re.compile(rb"(?:#[^\n]*\n|(?![^\n]*(?:\d\d:\d\d|\d{9}))[^\n]*\n)*")
+# Comments, and a line with the names of columns, which unlike a request has no time.
+_HEADER = re.compile(rb"(?:\xef\xbb\xbf)?(?:(?:#.*|sep=.|)\r?\n)*(?:(?!.*(?:\d\d:\d\d|\d{9})).*\n)?")
 
 
 class Position(NamedTuple):

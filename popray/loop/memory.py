@@ -31,11 +31,10 @@ class Memory:
     recent: Records = field(default_factory=lambda: np.zeros(0, REQUEST))
     requests: float = 0.0  # read so far
     positions: list[Position] = field(default_factory=list)
-    changed: dict[str, list[float]] = field(
-        default_factory=dict
-    )  # content -> when, and until when it is excluded
+    changed: dict[str, list[float]] = field(default_factory=dict)  # content -> when, and excluded until when
     held: dict[str, list[str]] = field(default_factory=dict)  # site -> the contents that popray has there
     routed_since: float = math.inf  # sites have been fetching from each other
+    traffic_level: float = 1.0  # the share of the usual requests that a forced turn has accepted
     saving_forecast: float | None = None
 
     def save(self, folder: Path) -> None:

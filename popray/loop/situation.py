@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -10,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from popray.applying.copying import Copier
 from popray.applying.fleet import read_fleet
 from popray.applying.steps import ApplyResult
-from popray.applying.stores import content_of, path_of
+from popray.applying.stores import StoreError, content_of, path_of, size_of
 from popray.applying.survey import Survey, survey
 from popray.cdn.model.instance import Instance
 from popray.common.formatting import counted, duration
@@ -199,29 +201,32 @@ class Situation:
 
     def _check_roles(self, new: NewRequests) -> None:
         is_declared, since = self.config.clients_only, self.memory.routed_since
-        if new.untold_until <= (since + _CLOCK_SLACK if is_declared else -math.inf):
+        if self._force or new.untold_until <= (since + _CLOCK_SLACK if is_declared else -math.inf):
             return
         remedy = f"If there were none, add `clients_only = true` to {self.config.file}. Otherwise"
         if is_declared:
             remedy = f"Sites have been fetching from each other since {iso_utc(since // 1)}, so"
         raise InputError(
             "the logs do not tell peers' fetches from clients' requests, so both would count as demand. "
-            f"{remedy} log with the format `popray`."
+            f"{remedy} log with the format `popray`, and pass these lines with one turn with --force."
         )
 
     def _check_logs(self, clock: float) -> None:
-        forecaster, period = self._planner.forecaster, self.config.period
+        forecaster, period, memory = self._planner.forecaster, self.config.period, self.memory
         if late := self._figures["late_sites"]:
             warn(
                 f"the logs of {quoted_list(late)} have stalled, so the forecast stands in for them. Mend "
                 "them, or drain the site."
             )
-        if self._force:
-            return
-        require_evidence(self.constraints.unpinned, len(forecaster.next_period), self.memory.requests, _FORCE)
+        if not self._force:
+            require_evidence(self.constraints.unpinned, len(forecaster.next_period), memory.requests, _FORCE)
         if not len(forecaster.next_period):
+            warn(
+                "no request has been read yet, so only the pins are made. Check `logs` in "
+                f"{self.config.file}."
+            )
             return
-        if clock - self._now > self.config.stale_after:
+        if clock - self._now > self.config.stale_after and not self._force:
             raise InputError(
                 f"the logs are stale: they end at {iso_utc(self._now)}, {duration(clock - self._now)} ago. "
                 "Check that they still arrive. To plan as of an earlier time, give --until."
@@ -229,12 +234,17 @@ class Situation:
         usual = forecaster.traffic.usual(
             self._now - min(period, forecaster.traffic.seconds_seen), self._now
         ).sum()
-        if usual >= _MANY_REQUESTS and (last := forecaster.last_period.sum()) < _THIN_SHARE * usual:
+        if usual < _MANY_REQUESTS:
+            return
+        level = float((last := forecaster.last_period.sum()) / usual)
+        is_thin = level < _THIN_SHARE * memory.traffic_level
+        if is_thin and not self._force:
             raise InputError(
                 f"the logs are too thin: their last {duration(period)} have "
                 f"{counted(round(last), 'request')}, where {usual:,.0f} are usual. Are the rotated logs "
                 f"missing? {_FORCE}"
             )
+        memory.traffic_level = level if is_thin else min(1.0, max(memory.traffic_level, level))
 
     def _note_changes(self, clock: float) -> None:
         """A changed file is left to the origin until no cache can have it; after two changes, for a week."""
@@ -242,10 +252,23 @@ class Situation:
         memory.changed = {
             name: times for name, times in memory.changed.items() if times[0] > clock - _WEEK - 2 * period
         }
-        for name, version in zip(memory.contents, memory.versions, strict=True):
-            if self._versions.get(name) != version:
+        known = zip(memory.contents, memory.versions, strict=True)
+        differing = {name: version for name, version in known if self._versions.get(name) != version}
+        were_all_touched = len(differing) > max(len(memory.contents) / 2, _MANY_FILES)
+        copier = Copier(self._fleet.origin.store, self.config.rate_mbps)
+        for name, version in differing.items():
+            if not self._was_only_touched(name, version, copier, were_all_touched):
                 memory.changed[name] = [clock, clock + max(2 * period, _WEEK * (name in memory.changed))]
         self._unsettled = {name for name, (_, until) in memory.changed.items() if until > clock}
+
+    def _was_only_touched(self, name: str, version: str, copier: Copier, otherwise: bool) -> bool:
+        """A copy of the old version shows whether the bytes have changed, or only the file's time."""
+        if size_of(version) != size_of(self._versions.get(name, "")) or not (path := path_of(name)):
+            return False
+        for site in (site for site in self._survey.sites if site.copied_version(path) == version):
+            with suppress(StoreError):
+                return copier.compare(path, site) is not None
+        return otherwise
 
     def _saving_achieved(self, new: NewRequests) -> float | None:
         rtt = self._network.rtt_ms

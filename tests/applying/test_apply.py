@@ -116,6 +116,28 @@ def test_the_last_copy_stays(sites):
     assert sites["x"] | sites["y"] == only("a")
 
 
+def test_anothers_file_of_the_same_name_and_size_is_no_second_copy(sites):
+    sites.apply("push x /a")
+    put(sites.folder / "y", {"a": b"?" * 100})
+    (sites.folder / "origin/a").unlink()
+    assert (outcomes(sites.apply("drop x /a")), sites["x"]) == ({("delete", "x", "/a"): "left"}, only("a"))
+
+
+def test_a_file_of_another_size_is_not_the_one_that_was_to_be_kept(sites):
+    sites.apply("keep x /a")
+    put(sites.folder / "x", {"a": b"mine"})
+    sites.apply("push x /a")
+    sites.apply("drop x /a")
+    assert sites["x"] == {"a": b"mine"}
+
+
+def test_the_origins_links_to_folders_are_followed_once(sites):
+    (sites.folder / "origin/latest").symlink_to("d")
+    (sites.folder / "origin/d/top").symlink_to("..")
+    assert not sites.apply("push x /latest/e%20f.mp4", "push x /d/top/a").failed
+    assert sites["x"] == {"latest/e f.mp4": FILES["d/e f.mp4"], "d/top/a": FILES["a"]}
+
+
 def test_anothers_file_is_neither_overwritten_nor_copied_on(sites):
     put(sites.folder / "x", {"a": b"?" * 100})
     applied = sites.apply("hold x /a", "push y /a x")

@@ -3,9 +3,11 @@
 import json
 import time
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
+import popray.library.apply
 from popray.applying import routes
 from popray.applying.stores import content_of
 from tests.applying.servers import Nginx, reload_command
@@ -122,6 +124,14 @@ def test_the_spare_disk_caches_for_the_site_and_its_neighbours_but_no_index(netw
     assert network.servers["x"].get("/d", header="Location") == (301, f"{network.servers['x'].url}/d/")
     assert network.servers["x"].get("/.popray/records.json")[0] == 404
     assert network.servers["x"].get("/d/%2e%2e/a")[0] == 400
+
+
+def test_a_banned_file_is_not_cached(network, monkeypatch):
+    usual = popray.library.apply.ApplyOptions
+    banning = partial(usual, banned=lambda site: ["/[a]"] * (site == "z"))
+    monkeypatch.setattr(popray.library.apply, "ApplyOptions", banning)
+    network.apply()
+    assert [network.answer("z", name) for name in "aabb"] == ["origin", "origin", "origin", "z"]
 
 
 def test_a_file_that_the_origin_has_changed_or_lost_is_no_longer_served(network):

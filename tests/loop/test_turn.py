@@ -218,6 +218,53 @@ def test_a_file_that_changes_is_unpinned_at_once_and_comes_back_when_it_has_sett
         assert visible(loop.folder / "JFK").get("f0") == (b"2" * 1000 if is_held else None)
 
 
+def test_files_whose_times_alone_have_changed_stay_where_they_are(loop):
+    loop.turn(26)
+    before = loop.held()
+    put(loop.folder / "origin", {"f1": b"2" * 1000})
+    for path in (loop.folder / "origin").glob("f*"):
+        os.utime(path, (1, 1))
+    assert not loop.turn(26).applied.failed
+    assert list(read_memory(loop.folder / "state").changed) == ["/f1"]
+    assert len(before - loop.held()) <= 5
+
+
+def test_a_pinned_file_that_changes_is_refreshed(loop):
+    loop.configure('[pin]\n"/f0" = ["JFK"]')
+    put(loop.folder / "origin", {"f0": b"2" * 900})
+    assert not loop.turn(26).applied.failed
+    assert visible(loop.folder / "JFK")["f0"] == b"2" * 900
+
+
+def test_pins_that_others_files_crowd_out_wait_and_stop_no_turn(loop):
+    put(loop.folder / "JFK", {"mine": b"m" * 15_000})
+    loop.configure('[pin]\n"/f11?" = ["JFK", "FRA"]')
+    with pytest.warns(PoprayWarning, match='at "JFK".*may not delete'):
+        assert not loop.turn(26).applied.failed
+    assert ("FRA", "f119") in loop.held()
+
+
+def test_traffic_that_has_really_fallen_needs_only_one_forced_turn(loop):
+    loop.log([26, 27], count=15)
+    loop.refuses(28, "too thin")
+    loop.turn(28, force=True)
+    loop.log([28], count=15)
+    assert loop.turn(29).figures["status"] == "ok"
+    loop.log([29, 30])
+    loop.turn(31)
+    loop.log([31, 32], count=15)
+    loop.refuses(33, "too thin")
+
+
+def test_a_log_whose_times_have_an_odd_format_is_read(loop):
+    loop.configure('clients_only = true\ndate_format = "%Y-%m-%d %Hh%M"')
+    rows = [(f"{at(26):%Y-%m-%d %H}h{n % 60:02}", SITES[n % 3], f"/f{n % 100}") for n in range(600)]
+    for path in (loop.folder / "logs").iterdir():
+        path.unlink()
+    write_csv(loop.folder / "logs/more.csv", "time site path", rows)
+    assert loop.turn(27).figures["requests"] == 600
+
+
 def test_peers_fetches_are_no_demand_and_logs_that_could_hide_them_are_refused(loop):
     loop.log([26])
     loop.log([26], name="{}-peers.log", path="/f119", role="peer")
@@ -225,6 +272,7 @@ def test_peers_fetches_are_no_demand_and_logs_that_could_hide_them_are_refused(l
     assert loop.turn(27).figures["requests"] == 900
     loop.log([27], name="{}-plain.log", role=None)
     loop.refuses(28, "do not tell peers' fetches from clients' requests")
+    assert loop.turn(28, yes=False, force=True).figures["requests"] == 900
     loop.configure("clients_only = true")
     assert loop.turn(28).figures["requests"] == 900
 
@@ -293,7 +341,8 @@ def test_the_history_has_the_saving_forecast_beside_the_saving_achieved(loop):
 def test_with_no_logs_yet_it_only_makes_the_pins(tmp_path):
     (loop := Loop(tmp_path)).create()
     loop.configure('[pin]\n"/f7" = ["FRA"]')
-    assert (loop.turn(0).figures["logs_end"], loop.held()) == (None, {("FRA", "f7")})
+    with pytest.warns(PoprayWarning, match="no request has been read"):
+        assert (loop.turn(0).figures["logs_end"], loop.held()) == (None, {("FRA", "f7")})
     loop.log([0, 1])
     assert loop.turn(2).figures["copy"] > 20
 
@@ -314,6 +363,7 @@ def test_the_search_gets_its_time_and_never_ends_dearer(loop):
         ('drain = "FRA"', "Make it a list"),
         ('drain = ["LHR"]', '"LHR", which is no site'),
         ('period = "soon"', "loop.toml: period"),
+        ("top = 0.5", "loop.toml: top"),
         ("format = 2", "Upgrade popray"),
         ('[pin]\n"*" = ["FRA"]', 'the pins take 0.12 MB at "FRA"'),
         ('[pin]\n"/f1" = ["FRA"]\n[ban]\n"/f1" = ["*"]', "both pinned and banned"),
