@@ -25,7 +25,7 @@ _ROUNDING = 1e-6  # of the worst period's shortage
 def describe_shortage(
     instance: Instance, sent: Deliveries, backlog: BacklogAccumulator
 ) -> dict[str, Any] | None:
-    """The figures that `docs/commands.md` defines, or None if they overflow. Some demand must be unserved."""
+    """The figures that `docs/outputs.md` defines, or None if they overflow. Some demand must be unserved."""
     requests, servers = instance.requests, len(instance.servers)
     if not np.isfinite(_whole_mb(instance).sum()):
         return None

@@ -1,7 +1,7 @@
 """The baseline that CDNs run: pull on a miss, evict the least recently used, send to the nearest holder.
 
 It is online: a period's deliveries and the next period's placement depend only on the requests so far, and
-on which contents begin or end next. `docs/algorithm.md` gives the rules in full.
+on which contents begin or end next.
 """
 
 from typing import NamedTuple
