@@ -31,8 +31,8 @@ FAULTS = {
         ("sent.period < arrival", "sent.period < arrival - 1"),
         ("received > 1 + TOLERANCE", "received > 1 + 1000 * TOLERANCE"),
     ],
-    ("cdn/model/rules.py", "cdn/subproblem cdn/solution"): [("    ruled[1:] |= ruled[0]\n", "")],
-    ("cdn/solution/merge.py", "cdn/solution cdn/subproblem"): [
+    ("cdn/model/rules.py", "cdn/model/test_rules.py"): [("    ruled[1:] |= ruled[0]\n", "")],
+    ("cdn/solution/merge.py", "cdn/solution"): [
         ("if not replicas_needed(content, flip.period) <= replicas <=", "if not 0 <= replicas <="),
         ("if flip.held and master.stored", "if False and master.stored"),
         ("if flip.held or scratch.searched", "if True or scratch.searched"),

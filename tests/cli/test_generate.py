@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from popray import generator, read_instance
+from popray import read_instance
+from popray.generator import settings
 
 SMALL = "generate --servers 4 --periods 5 --contents 3"
 
@@ -40,7 +41,7 @@ def test_a_bad_setting_leaves_no_folder(cli, flag):
 
 def test_help_names_every_choice_that_the_generator_has(cli):
     text = "".join(cli("generate --help").out.split())
-    choices = [*generator.FAMILIES, *generator.TOPOLOGIES, *generator.GEOGRAPHIES, *generator.LATENCIES]
+    choices = [*settings.FAMILIES, *settings.TOPOLOGIES, *settings.GEOGRAPHIES, *settings.LATENCIES]
     assert [choice for choice in choices if choice not in text] == []
 
 

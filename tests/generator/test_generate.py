@@ -10,7 +10,8 @@ from popray.cdn.model.fingerprint import fingerprint
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement
 from popray.cdn.solution.master import placement_of
 from popray.errors import InputError
-from popray.generator import FAMILIES, GEOGRAPHIES, TOPOLOGIES, generate
+from popray.generator import generate
+from popray.generator.settings import FAMILIES, GEOGRAPHIES, TOPOLOGIES
 from popray.io.instance.files import read_instance, write_instance
 
 

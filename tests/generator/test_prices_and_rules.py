@@ -6,7 +6,8 @@ import pytest
 import popray
 from popray.cdn.initial.packing import pack
 from popray.cdn.model.fingerprint import fingerprint
-from popray.generator import FAMILIES, generate
+from popray.generator import generate
+from popray.generator.settings import FAMILIES
 
 # From before the generator had prices or rules.
 RELEASED = {

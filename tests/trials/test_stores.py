@@ -13,6 +13,8 @@ import pyarrow.fs
 import pytest
 
 import popray
+from popray.applying.stores import content_of
+from tests.applying.sites import Sites
 from tests.trials.servers import eventually, require
 
 S3_PORT, AZURE_PORT = 8333, 10000
@@ -136,3 +138,23 @@ def test_an_experiment_goes_on_from_a_partial_one(store):
     whole = popray.experiment(instances, out, **options)
     assert 0 < part.missing == 3 - whole.summary()["reused"] < 3
     assert popray.check(store("study/instances/small"), store("study/best/small")).valid
+
+
+def test_a_plan_is_applied_to_azure(azurite, tmp_path, monkeypatch):
+    endpoint = f"BlobEndpoint=http://127.0.0.1:{AZURE_PORT}/trial"
+    login = f"DefaultEndpointsProtocol=http;AccountName=trial;AccountKey={AZURE_KEY};{endpoint}"
+    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", login)
+    files = {"d/[a] é.bin": os.urandom(3_000_000), "b": b"b"}
+    sites = Sites(tmp_path, files, x=None, y=None)
+    sites.rows["x"][0] = "az://container/x"
+    sites.save()
+    name = content_of("d/[a] é.bin")
+    assert not sites.apply(("push", "x", name), "push x /b").failed
+    moved = sites.apply(("drop", "x", name), "hold x /b", ("push", "y", name, "x"))
+    assert [(step.action, step.source, step.outcome) for step in moved.steps] == [
+        ("delete", None, "done"),
+        ("copy", "x", "done"),
+    ]
+    assert sites["y"] == {"d/[a] é.bin": files["d/[a] é.bin"]}
+    held = [row for row in popray.inventory(sites.file).to_pylist() if row["server"] == "x"]
+    assert [(row["content"], row["state"], row["ours"]) for row in held] == [("/b", "current", True)]

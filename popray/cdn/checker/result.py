@@ -22,8 +22,8 @@ class CheckResult:
     """A plan's validity and cost. An invalid plan is priced too.
 
     `violations` has the first few violations of each rule, and `violation_counts` counts all of them.
-    `service` has the quality-of-service figures that `docs/outputs.md` defines. `shortage` says when and where
-    demand is never served; it is None if next to none is, or if the plan is not valid.
+    `service` has the quality-of-service figures that `docs/outputs.md` defines. `shortage` says when and
+    where demand is never served; it is None if next to none is, or if the plan is not valid.
     """
 
     valid: bool

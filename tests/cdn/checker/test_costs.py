@@ -64,6 +64,11 @@ def test_a_rounding_crumb_is_priced(tmp_path):
     assert result.terms["backlog"] == pytest.approx(200 + 1e-7 * 2 * 200 * 100, rel=1e-9)
 
 
+def test_a_delay_at_its_limit_is_not_late(tmp_path):
+    result = check_worked(tmp_path, ("requests.csv", "5,100", "5,115"))
+    assert (result.terms["delivery"], result.service["late_share"]) == (115 + 15 + 50, 0)
+
+
 def test_a_link_of_length_zero_is_a_link(tmp_path):
     result = check_worked(tmp_path, ("latency.csv", "porto,10", "porto,0"))
     assert result.terms["delivery"] == (105 * 2 + 1000 + 5) * 0.5 + 5 * 2 * 0.5 + 50

@@ -6,6 +6,7 @@ from tests.io.worked import write_worked
 
 PLACEMENT, DELIVERIES = "plan/placement.csv", "plan/deliveries.csv"
 PATCH_KEPT = "content,size_mb,origin,first_period,keep_origin\nfilm,300,rio,0,true\npatch,150,rio,1,\n"
+WITH_SPARE_DISK = "server,disk_mb,bandwidth_mbps,spare_mb\nrio,1000,80,0\nlisbon,300,20,1\nporto,0,0,0\n"
 
 # (edits to the worked example, rule, content, server, request, period)
 BREAKS = [
@@ -18,6 +19,7 @@ BREAKS = [
         *("origin", "film", "rio", None, 1),
     ),
     ([(PLACEMENT, "film,lisbon,1,1", "film,lisbon,1,2")], "disk", None, "lisbon", None, 2),
+    ([("servers.csv", None, WITH_SPARE_DISK)], "disk", None, "lisbon", None, 1),
     ([(PLACEMENT, "film,lisbon,1,1\n", "")], "holder", "film", "lisbon", "a", 1),
     ([(DELIVERIES, "b,rio,3", "b,rio,1")], "window", None, "rio", "b", 1),
     ([(DELIVERIES, "b,rio,3,0.25", "b,rio,3,-1e-12")], "window", None, "rio", "b", 3),

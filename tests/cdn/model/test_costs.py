@@ -1,4 +1,4 @@
-"""A price that is set in `costs.py` alone reaches the search, the merge and the bound."""
+"""The prices that the search, the merge and the bound work with."""
 
 import numpy as np
 import pytest
@@ -11,10 +11,13 @@ from popray.cdn.initial.packing import pack
 from popray.cdn.model import model as model_module
 from popray.cdn.model.costs import replica_prices
 from popray.cdn.model.crew import Crew
+from popray.cdn.model.plan import Deliveries
 from popray.cdn.problem import DeliveryProblem
 from popray.cdn.search.ilsam.optimiser import Ilsam
+from popray.cdn.solution.master import build_master
 from popray.common.budget import Budget
 from tests.cdn.masters import optimise
+from tests.io.worked import PRICED, write_worked
 
 
 @pytest.fixture
@@ -63,3 +66,12 @@ def test_the_bound_includes_the_price_of_holding(instance):
     ascent = Ascent(instance, Budget())
     ascent.run()
     assert 0.999 * OPTIMUM < ascent.value <= OPTIMUM
+
+
+def test_the_search_prices_the_worked_example_as_its_arithmetic_does(tmp_path):
+    model = model_module.build_model(popray.read_instance(write_worked(tmp_path, *PRICED)))
+    held = np.zeros((2, 4, 3), bool)
+    held[0, :, 0] = held[0, 1, 1] = held[1, 1:, 0] = held[1, 2:, 1] = True
+    request, server, period = np.int32([[0, 0, 1, 1, 1], [0, 1, 1, 1, 0], [0, 1, 2, 3, 3]])
+    deliveries = Deliveries(request, server, period, np.array([0.5, 0.5, 0.5, 0.25, 0.25]))
+    assert build_master(model, held, deliveries).cost[0] == pytest.approx(1435)
