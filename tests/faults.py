@@ -32,7 +32,7 @@ FAULTS = {
         ("received > 1 + TOLERANCE", "received > 1 + 1000 * TOLERANCE"),
     ],
     ("cdn/model/rules.py", "cdn/model/test_rules.py"): [("    ruled[1:] |= ruled[0]\n", "")],
-    ("cdn/solution/merge.py", "cdn/solution"): [
+    ("cdn/solution/merge.py", "cdn/solution cdn/subproblem"): [
         ("if not replicas_needed(content, flip.period) <= replicas <=", "if not 0 <= replicas <="),
         ("if flip.held and master.stored", "if False and master.stored"),
         ("if flip.held or scratch.searched", "if True or scratch.searched"),

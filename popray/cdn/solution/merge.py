@@ -6,7 +6,6 @@ priced again. That reads only the change, the shares of the servers that drop a 
 """
 
 from dataclasses import dataclass
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +80,7 @@ class _Attempt(NamedTuple):
 
 class Merger:
     def __init__(self, model: Model) -> None:
-        self._model, self._numbers, servers = model, count(1), len(model.disk)
+        self._model, self._attempts, servers = model, 0, len(model.disk)
         self._scratch = _Scratch(
             everyone=np.arange(servers, dtype=np.int32),
             nobody=np.zeros(servers, np.bool_),
@@ -100,7 +99,8 @@ class Merger:
         stored = master.stored[flips["server"], flips["period"]]
         states = np.zeros(len(change.requests), REQUEST_STATE)
         copied = np.unique(flips["content"]) if model.replica_prices.copy_per_ms > 0 else change.requests[:0]
-        attempt = _Attempt(next(self._numbers), flips, copied, change.requests, change.shares, states)
+        self._attempts += 1
+        attempt = _Attempt(self._attempts, flips, copied, change.requests, change.shares, states)
         if (gain := _attempt(model, master, self._scratch, attempt, least_gain)) == -np.inf:
             master.stored[flips["server"], flips["period"]] = stored  # without the undo's rounding error
             return None
