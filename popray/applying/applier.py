@@ -310,13 +310,13 @@ class Applier:
                     site.cache_bytes = max(site.cache_bytes, cache)
                     site.save_records()
                     routes = SiteRoutes(
-                        *(finder.routes(number[site]), finder.siblings(number[site], caching), keeps[site]),
-                        *(
-                            bypassed[site],
-                            self._options.excluded,
-                            self._options.banned(site.server.name),
-                            cache,
-                        ),
+                        planned=finder.routes(number[site]),
+                        otherwise=finder.siblings(number[site], caching),
+                        keeps=keeps[site],
+                        bypassed=bypassed[site],
+                        excluded=self._options.excluded,
+                        banned=self._options.banned(site.server.name),
+                        cache_bytes=cache,
                     )
                     publish(site.server, *includes.texts(site.server, routes), self._options.reload)
                     arrived = {path: site.server.store.stat(path) for path in self._awaited[site]}
