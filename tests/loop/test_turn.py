@@ -13,6 +13,7 @@ import pytest
 import popray
 from popray import InputError, PoprayWarning
 from popray.cli import main
+from popray.cli.parser import build_parser
 from popray.loop.memory import read_memory
 from tests.applying.sites import put, snapshot, visible, write_csv
 from tests.forecasting.test_forecast import HOUR, at
@@ -385,4 +386,4 @@ def test_the_units_in_deploy_start_one_turn():
     (command,) = [
         line for line in (deploy / "popray-turn.service").read_text().splitlines() if "ExecStart" in line
     ]
-    assert popray.cli.parser.build_parser().parse_args(command.split()[1:]).yes
+    assert build_parser().parse_args(command.split()[1:]).yes
