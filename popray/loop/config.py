@@ -66,7 +66,7 @@ class LoopConfig:
     adopt: bool = False
 
     def banned_at(self, site: str) -> list[str]:
-        return [rule.pattern for rule in self.ban if {"*", site.lower()} & {*map(str.lower, rule.sites)}]
+        return [rule.pattern for rule in self.ban if is_among(site, rule.sites)]
 
     def log_paths(self) -> list[Path]:
         """A pattern may match nothing, as before a server's first request."""
@@ -77,6 +77,11 @@ class LoopConfig:
                 folder / one for one in (sorted(glob.glob(text, root_dir=folder)) if is_pattern else [text])
             ]
         return [path for path in paths if not path.is_dir() or any(one.is_file() for one in path.rglob("*"))]
+
+
+def is_among(site: str, names: Iterable[str]) -> bool:
+    """Case does not matter, and "*" is every site."""
+    return any(name.lower() in ("*", site.lower()) for name in names)
 
 
 def read_config(path: Path) -> LoopConfig:

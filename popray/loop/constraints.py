@@ -6,7 +6,7 @@ import numpy as np
 
 from popray.applying.stores import content_of
 from popray.applying.survey import Survey
-from popray.common.arrays import Flags, Longs
+from popray.common.arrays import Longs
 from popray.common.formatting import amount
 from popray.errors import InputError
 from popray.forecasting.exclusions import matching
@@ -14,7 +14,7 @@ from popray.forecasting.network import CacheNetwork
 from popray.forecasting.window import Held, NamedContents, PinsAndBans
 from popray.io.input_errors import warn
 from popray.io.text.names import quoted, suggestion
-from popray.loop.config import LoopConfig, Rule
+from popray.loop.config import LoopConfig, Rule, is_among
 
 _MARGIN = 1e-5  # of a disk: a plan may pass it by a rounding error, and `apply` counts every byte
 
@@ -31,11 +31,14 @@ class PlanConstraints:
         survey: Survey,
         network: CacheNetwork,
         catalogue: NamedContents,
-        is_excluded: Flags,
+        unsettled: set[str],
         last_held: dict[str, list[str]],
     ) -> None:
         self._config, self._catalogue, self._servers = config, catalogue, network.names.to_pylist()
         number = {name: at for at, name in enumerate(catalogue.names.to_pylist())}
+        is_pinnable = ~matching(number, [*config.exclude])
+        is_unsettled = np.array([name in unsettled for name in number], np.bool_)
+        self.is_excluded = is_excluded = ~is_pinnable | is_unsettled
         disk_mb, held, fixed = np.zeros(len(self._servers)), [], []
         drained, self._is_open = self._numbers(config.drain, "drain"), np.zeros(len(disk_mb), np.bool_)
         self.is_drained = np.isin(np.arange(len(disk_mb)), drained) | (network.disk_mb == 0)
@@ -66,7 +69,7 @@ class PlanConstraints:
                     self.unplannable += [(name, content_of(path))] * is_ours
         self.held, self.unpinned, self._fixed = _pairs(held + fixed), _pairs(held), _pairs(fixed)
         disk_mb = np.maximum(disk_mb, self._mb_of(self._fixed) * (1 + 1e-9))
-        pinnable = np.flatnonzero(~matching(number, [*config.exclude]))
+        pinnable = np.flatnonzero(is_pinnable)
         pins = [pair for rule in config.pin for pair in self._matches(rule, "pin", pinnable)]
         for at in np.flatnonzero((pinned_mb := self._mb_of(_pairs(pins + fixed))) > disk_mb):
             problem = (
@@ -104,7 +107,7 @@ class PlanConstraints:
                     f"{self._config.file}: {key} names {quoted(name)}, which is no site in "
                     f"{self._config.sites}{suggestion(name, self._servers[1:])}. Correct or remove it."
                 )
-        return [at for at in range(1, len(known)) if {"*", known[at]} & {name.lower() for name in names}]
+        return [at for at in range(1, len(known)) if is_among(self._servers[at], names)]
 
     def _mb_of(self, replicas: Held) -> np.ndarray:
         return np.bincount(replicas.server, self._catalogue.size_mb[replicas.content], len(self._servers))

@@ -19,7 +19,6 @@ from popray.applying.survey import Survey, survey
 from popray.cdn.model.instance import Instance
 from popray.common.formatting import counted, duration
 from popray.errors import InputError
-from popray.forecasting.exclusions import matching
 from popray.forecasting.held import UNKNOWN_MB, require_evidence
 from popray.forecasting.logs import inputs_of
 from popray.forecasting.network import CacheNetwork, network_of_sites, tariff_of, without_prices
@@ -31,7 +30,7 @@ from popray.importers.logs.sites import ORIGIN
 from popray.io.input_errors import warn
 from popray.io.text.name_lookup import find_names
 from popray.io.text.names import quoted_list
-from popray.loop.config import LoopConfig
+from popray.loop.config import LoopConfig, is_among
 from popray.loop.constraints import PlanConstraints
 from popray.loop.learning import Learning
 from popray.loop.memory import Memory
@@ -59,9 +58,9 @@ class Situation:
             memory = Memory(
                 timing, changed=memory.changed, held=memory.held, routed_since=memory.routed_since
             )
-        fleet, drained = read_fleet(config.sites), {name.lower() for name in config.drain}
+        fleet = read_fleet(config.sites)
         sites = [
-            replace(one, disk_bytes=0) if drained & {"*", one.name.lower()} else one for one in fleet.sites
+            replace(one, disk_bytes=0) if is_among(one.name, config.drain) else one for one in fleet.sites
         ]
         self.memory, self._fleet = memory, replace(fleet, sites=sites)
         self._inputs = inputs_of(config.reading | {"sites": config.sites, "ignore_host": True}, ())
@@ -81,13 +80,10 @@ class Situation:
             learning = Learning(memory, new, self._originals.names, servers, clock)
             self.catalogue = NamedContents(*(column.take(learning.order) for column in self._originals))
             self._note_changes(clock)
-            names = self.catalogue.names.to_pylist()
-            is_excluded = matching(names, [*config.exclude]) | np.array(
-                [name in self._unsettled for name in names], np.bool_
-            )
             self.constraints = PlanConstraints(
-                config, self._survey, self._network, self.catalogue, is_excluded, memory.held
+                config, self._survey, self._network, self.catalogue, self._unsettled, memory.held
             )
+            is_excluded = self.constraints.is_excluded
             window = Window(self.constraints.network, config.period, self._push_price, follows_rules=False)
             catalogue = RequestedContents(*self.catalogue, is_excluded, np.zeros_like(is_excluded))
             self._planner = planner = Planner(
@@ -95,11 +91,8 @@ class Situation:
             )
             planner.late_logs.longest_delay = np.where(self.constraints.is_drained, 0.0, np.inf)
             memory.learnt, memory.settled, memory.recent = learning.teach(planner, config.period)
-        memory.servers, memory.contents, memory.positions = (
-            servers,
-            names[: learning.requested],
-            new.positions,
-        )
+        memory.servers, memory.positions = servers, new.positions
+        memory.contents = self.catalogue.names[: learning.requested].to_pylist()
         memory.versions = [self._versions[name] for name in memory.contents]
         memory.requests, self._now = memory.requests + learning.requests, learning.now
         late = planner.late_logs.is_late & (learning.last_lines < self._now - 2 * config.period)
