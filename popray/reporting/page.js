@@ -89,26 +89,34 @@ function drawMap() {
   drawLabels(svg, busiest.slice(0, 40), points, radius, [left, width, height]);
 }
 
-// Each name goes above its node, or else below, right or left of it. One that has no room is left out.
+// Each name takes the nearest free place around its node, off the other nodes if it can. One with none is left out.
 function drawLabels(svg, nodes, points, radius, [left, right, bottom]) {
+  const ways = [[0, -1], [1, 0], [0, 1], [-1, 0], [1, -1], [-1, 1], [1, 1], [-1, -1]];
+  const markers = points.map(([x, y], node) => ({ x, y, half: radius(node), high: radius(node) }));
   const taken = [];
+  const overlap = (a, b) => Math.abs(a.x - b.x) < a.half + b.half && Math.abs(a.y - b.y) < a.high + b.high;
   for (const node of nodes) {
-    const label = add(svg, "text", { class: "label" }, short(network.names[node], 24));
-    const [[cx, cy], gap, length] = [points[node], radius(node) + 3, label.getComputedTextLength()];
-    const centred = Math.max(left + 2, Math.min(cx - length / 2, right - length - 2));
-    const sides = [[centred, cy - gap], [centred, cy + gap + 9], [cx + gap, cy + 4], [cx - gap - length, cy + 4]];
-    const isInside = ([x, y]) => x > left && x + length < right && y > 10 && y < bottom;
-    const isFree = ([x, y]) =>
-      !taken.some(([u, v, other]) => x < u + other + 4 && u < x + length + 4 && Math.abs(y - v) < 16);
-    const [x, y] = sides.filter(isInside).find(isFree) ?? [];
-    taken.push([cx - radius(node), cy + 4, 2 * radius(node)]); // no later name may hide this node
-    if (x === undefined) {
+    const label = add(svg, "text", { class: "label", "text-anchor": "middle" }, short(network.names[node], 24));
+    const [[cx, cy], half, high] = [points[node], label.getComputedTextLength() / 2 + 2, 7];
+    const spotAt = (gap, [across, down]) => {
+      const along = (far) => [across, down].map((way) => (way * far) / Math.hypot(across, down));
+      const [[u, v], [du, dv]] = [along(radius(node)), along(gap)];
+      const leader = gap > 1 && `M${cx + u} ${cy + v}l${du} ${dv}`;
+      return { x: cx + u + du + across * half, y: cy + v + dv + down * high, half, high, leader };
+    };
+    const free = [1, 12, 26]
+      .flatMap((gap) => ways.map((way) => spotAt(gap, way)))
+      .filter(({ x, y }) => x - half > left && x + half < right && y > high && y + high < bottom)
+      .filter((spot) => !taken.some((other) => overlap(spot, other)));
+    const spot = free.find((one) => !markers.some((marker, at) => at !== node && overlap(one, marker))) ?? free[0];
+    if (!spot) {
       label.remove();
       continue;
     }
-    label.setAttribute("x", x);
-    label.setAttribute("y", y);
-    taken.push([x, y, length]);
+    label.setAttribute("x", spot.x);
+    label.setAttribute("y", spot.y + 4);
+    if (spot.leader) add(svg, "path", { d: spot.leader, stroke: "#666", "stroke-width": 0.8 });
+    taken.push(spot);
   }
 }
 

@@ -79,5 +79,5 @@ def test_the_map_names_twenty_servers_without_overlap(browser, tmp_path):
     with opened(browser, path, 1280) as tab:
         found = [label.bounding_box() for label in tab.locator("#map .label").all()]
         boxes = [Bbox.from_bounds(b["x"], b["y"], b["width"], b["height"]).padded(-2) for b in found]
-        assert len(boxes) >= 15
+        assert len(boxes) == 20
         assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

@@ -4,6 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import popray
 from popray import plots
@@ -105,8 +106,8 @@ def test_the_map_names_its_servers_as_text(run):
 def test_on_a_crowded_map_the_busiest_are_named_and_no_names_overlap(large):
     ax, view = plots.network(large, Figure((7, 3.8), layout="constrained").subplots()), network_view(large)
     ax.figure.draw_without_rendering()
-    boxes = {text.get_text(): text.get_window_extent() for text in ax.texts if text.get_text()}
+    boxes = {text.get_text(): Text.get_window_extent(text) for text in ax.texts if text.get_text()}
     assert next(iter(boxes)) == view.names[view.sent[:, view.busiest_step].argmax()]
-    assert len(boxes) > 8
+    assert len(boxes) > 20
     assert not any(one.overlaps(other) for one, other in combinations(boxes.values(), 2))
     assert all(ax.bbox.count_contains(box.corners()) == 4 for box in boxes.values())

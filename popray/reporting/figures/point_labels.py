@@ -1,119 +1,71 @@
-"""Labels that do not overlap: names on a map, and labels with leader lines for the points of a curve."""
+"""Labels that overlap neither each other nor, where there is room, the points of a figure."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox
 
-from popray.common.arrays import Floats
+from popray.common.arrays import Flags, Floats
 from popray.reporting.figures import style
 
-_FONT_SIZE = 8.5  # this and all lengths are in printer's points
-_GAPS = (8, 16, 28, 42)
-_DIRECTIONS = [(1, 1), (1, 0), (0, 1), (-1, -1), (-1, 0), (0, -1), (1, -1), (-1, 1)]  # the best first
-_ROUNDS = 3
+_WAYS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])  # the best first
+_GAPS = (2, 10, 20, 34)  # from a marker, in printer's points. Beyond the first, a line leads to the label
 _MAX_NAMES = 40
-_SIDES = [(0, 1), (0, -1), (1, 0), (-1, 0)]  # of a point, for its name; the best first
-
-
-class _Spot(NamedTuple):
-    """A possible place for a label."""
-
-    middle: Floats
-    half: Floats  # of its width and height
-    leader: Floats  # [step, 2] along the line from the point to the label
-    way: tuple[int, int]
-    gap: float
-
-    def covers(self, places: Floats, margin: Floats | float) -> bool:
-        return bool((abs(places - self.middle) < self.half + margin).all(axis=-1).any())
+_BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+_LEADER = {"arrowstyle": "-", "color": "#666666", "linewidth": 0.6, "shrinkA": 0}
 
 
 def name_points(ax: Axes, points: Floats, names: Sequence[str], weights: Floats, radii: Floats) -> None:
     """Name the heaviest points first, and leave out a name that has no room. `radii` are the markers'."""
+    heaviest = np.argsort(-weights, kind="stable")[:_MAX_NAMES].tolist()
+    label_points(ax, points, {at: style.short(names[at]) for at in heaviest}, radii, "x-small")
+
+
+def label_points(
+    ax: Axes, points: Floats, labels: Mapping[int, str], radii: Floats, size: str, line: Floats | None = None
+) -> None:
+    """Label these points in turn. With a `line`, labels avoid it, and none is left out."""
     ax.figure.figure.draw_without_rendering()  # gives the axes their final size, also in a subfigure
-    taken, pixels = list[Bbox](), ax.figure.dpi / 72  # in a printer's point
-    for at in np.argsort(-weights, kind="stable")[:_MAX_NAMES]:
-        label = ax.annotate(
-            style.short(names[at]),
-            tuple(points[at]),
-            (0, 0),
-            textcoords="offset points",
-            fontsize="x-small",
-            parse_math=False,
-            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
-            in_layout=False,
-            zorder=4,
-        )
-        for side in _SIDES:
-            label.set(position=np.multiply(side, radii[at] + 2), **_alignment(*side))
-            box = label.get_window_extent().padded(pixels)
-            if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
-                taken.append(box)
-                break
-        else:
-            label.remove()
-        middle = ax.transData.transform(points[at])
-        taken.append(Bbox([middle, middle]).padded(radii[at] * pixels))  # no later name may hide its marker
-
-
-def label_points(ax: Axes, points: Floats, labels: Sequence[str], line: Floats) -> None:
-    """`points` and the corners of the drawn `line` are [point, 2]. The limits of the axes must be final."""
     scale = 72 / ax.figure.dpi
-    places, frame = ax.transData.transform(points) * scale, ax.bbox.get_points() * scale
-    corners = ax.transData.transform(line) * scale
-    curve = np.concatenate([places, *np.linspace(corners[:-1], corners[1:], 60)])
-    chosen: dict[int, _Spot] = {}
-    # From the top, as labels prefer to be above. Later rounds make room for the labels that came after.
-    for at in np.argsort(-places[:, 1], kind="stable").tolist() * _ROUNDS:
-        others = [spot for other, spot in chosen.items() if other != at]
-        rest = np.delete(places, at, axis=0)
-        spots = _spots(places[at], labels[at])
-        chosen[at] = spots[np.argmin([_penalty(spot, frame, curve, rest, others) for spot in spots])]
-    for at, spot in chosen.items():
-        across, up = spot.way
-        leader = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.7, "shrinkA": 0, "shrinkB": 3}
-        ax.annotate(
-            labels[at],
-            tuple(points[at]),
-            tuple(spot.leader[-1] - places[at]),
-            textcoords="offset points",
-            fontsize=_FONT_SIZE,
-            bbox={"pad": 1, "facecolor": "none", "linewidth": 0},
-            arrowprops=leader | {"relpos": ((1 - across) / 2, (1 - up) / 2)},
-            **_alignment(across, up),
-        ).set_in_layout(False)
+    places, (low, high) = ax.transData.transform(points) * scale, ax.bbox.get_points() * scale
+    corners = ax.transData.transform(points[:0] if line is None else line) * scale
+    curve = _boxes(np.linspace(corners[:-1], corners[1:], 40).reshape(-1, 2), 1.0)
+    markers, taken = _boxes(places, radii[:, None]), np.zeros((0, 4))
+    ways, gaps = np.tile(_WAYS, (len(_GAPS), 1)), np.repeat(_GAPS, len(_WAYS))
+    steps = ways / np.hypot(*ways.T)[:, None]
+    look: dict[str, Any] = {
+        "textcoords": "offset points",
+        "ha": "center",
+        "va": "center",
+        "fontsize": size,
+        "zorder": 4,
+    }
+    annotate: Any = partial(ax.annotate, parse_math=False, bbox=_BACKING, in_layout=False, **look)
+    for at, text in labels.items():
+        half = (trial := annotate(text, tuple(points[at]), (0, 0))).get_window_extent().size * scale / 2 + 1
+        trial.remove()
+        leaders = places[at] + steps * (radii[at] + np.linspace(0, gaps, 8))[..., None]  # [step, spot, 2]
+        middles = leaders[-1] + ways * half
+        is_outside = ((middles - half < low) | (middles + half > high)).any(axis=1)
+        is_blocked, others = is_outside | _overlaps(middles, half, taken), np.delete(markers, at, axis=0)
+        penalty = 20 * is_blocked + 6 * _overlaps(leaders, 0.0, taken).any(axis=0) + gaps / 40
+        penalty += 4 * _overlaps(middles, half, others) + 2 * _overlaps(middles, half, curve)
+        best = np.argmin(penalty + _overlaps(leaders[1:], 0.0, others).any(axis=0))
+        if is_blocked[best] and line is None:
+            continue
+        leader = _LEADER | {"relpos": (1 - ways[best]) / 2, "shrinkB": radii[at]}
+        offset, is_near = tuple(middles[best] - places[at]), gaps[best] == _GAPS[0]
+        annotate(text, tuple(points[at]), offset, arrowprops=None if is_near else leader)
+        taken = np.vstack([taken, _boxes(middles[[best]], half), _boxes(leaders[1:, best], 0.5)])
 
 
-def _alignment(across: int, up: int) -> dict[str, Any]:
-    """For a label that lies in this direction from its anchor."""
-    return {"ha": ("right", "center", "left")[across + 1], "va": ("top", "center", "bottom")[up + 1]}
+def _boxes(middles: Floats, half: Floats | float) -> Floats:
+    """[box, 4] its middle, and half its width and height."""
+    return np.hstack([middles, np.broadcast_to(half, middles.shape)])
 
 
-def _spots(place: Floats, label: str) -> list[_Spot]:
-    half = np.array([0.3 * _FONT_SIZE * len(label), 0.55 * _FONT_SIZE])
-    spots = []
-    for gap in _GAPS:
-        for way in _DIRECTIONS:
-            step = np.array(way) / np.hypot(*way) * (gap + 2)
-            leader = place + np.linspace(0.3, 1, 10)[:, None] * step
-            spots.append(_Spot(place + step + np.array(way) * half, half, leader, way, gap))
-    return spots
-
-
-def _penalty(spot: _Spot, frame: Floats, curve: Floats, rest: Floats, others: Sequence[_Spot]) -> float:
-    is_outside = (spot.middle - spot.half < frame[0]).any() or (spot.middle + spot.half > frame[1]).any()
-    passes_a_point = (abs(spot.leader[:, None] - rest) < 3).all(axis=-1).any()
-    near = [other for other in others if spot.covers(other.middle, 2 * (other.half + max(_GAPS)))]
-    return float(
-        6 * is_outside
-        + 5 * sum(spot.covers(other.middle, other.half + 1.5) for other in near)
-        + 3 * sum(spot.covers(other.leader, 1) or other.covers(spot.leader, 1) for other in near)
-        + 3 * sum((abs(spot.leader[:, None] - other.leader) < 2).all(axis=-1).any() for other in near)
-        + 3 * spot.covers(curve, 2)
-        + 2 * spot.covers(rest, 6)
-        + 2 * passes_a_point
-        + spot.gap / 40
-    )
+def _overlaps(middles: Floats, half: Floats | float, boxes: Floats) -> Flags:
+    is_close = abs(middles[..., None, :] - boxes[:, :2]) < boxes[:, 2:] + half
+    return np.asarray(is_close.all(axis=-1).any(axis=-1))

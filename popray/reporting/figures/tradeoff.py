@@ -39,8 +39,7 @@ def both_delays(table: pa.Table, panels: Sequence[Any]) -> None:
     figure.get_layout_engine().set(wspace=0.07, h_pad=0.08, w_pad=0.08)
     for ax, delay in zip(panels, _DELAYS, strict=True):
         _draw_points(style.axes(ax), points, delay)
-    figure.draw_without_rendering()  # the labels need the panels' final size
-    for ax, delay in zip(panels, _DELAYS, strict=True):
+    for ax, delay in zip(panels, _DELAYS, strict=True):  # only now is the panels' size final
         _draw_labels(ax, points, delay)
 
 
@@ -75,7 +74,8 @@ def _draw_labels(ax: Axes, points: Points, delay: str) -> None:
             firsts.append(at)
     groups = [points[first:end] for first, end in zip(firsts, [*firsts[1:], len(points)], strict=True)]
     line = places[[point["comparable"] for point in points]]
-    label_points(ax, places[firsts], [_label(group) for group in groups], line)
+    labels = dict(sorted(enumerate(map(_label, groups)), key=lambda pair: -len(pair[1])))  # longest first
+    label_points(ax, places[firsts], labels, np.full(len(firsts), 4.0), "small", line)
 
 
 def _label(group: Points) -> str:
