@@ -1,6 +1,8 @@
 """The Lagrangian function: a lower bound on the cost for any multipliers, with a subgradient."""
 
+import math
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -88,11 +90,12 @@ class Lagrangian:
             (periods,),
             requests.slots.shape,
         ]
-        self.ranges: Records = np.zeros(sum(map(np.prod, self._shapes)), RANGE)
+        self._ends = list(accumulate(map(math.prod, self._shapes), initial=0))
+        self.ranges: Records = np.zeros(self._ends[-1], RANGE)
         self._set_ranges()
 
     def by_rule(self, vector: Floats) -> ByRule:
-        parts = np.split(vector, np.cumsum([np.prod(shape) for shape in self._shapes[:-1]]))
+        parts = (vector[start:end] for start, end in pairwise(self._ends))
         return ByRule(*(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
     def evaluate(self, prices: ByRule, subgradient: ByRule, bonus: Floats | None = None) -> float:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 
@@ -33,6 +34,7 @@ class CsvLayout:
         return _named_width(self.header)
 
 
+@lru_cache(4096)  # each line that may be a header is matched against hundreds of aliases
 def normalise_header(header: str) -> str:
     """Drop case, spaces and punctuation, so that `Disk (MB)` equals `disk_mb`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
@@ -167,6 +169,7 @@ def _matching_positions(header: Sequence[str], schema: Schema) -> dict[str, list
     return found
 
 
+@lru_cache(4096)
 def _quantity(header: str) -> tuple[str, str] | None:
     """The same for `Disk (GB)` and `disk_mb`."""
     return (normalise_header(unit.stem), unit.quantity) if (unit := unit_of(header[-100:])) else None
