@@ -6,107 +6,62 @@
 The names in `__all__` are the public surface; `docs/library.md` describes them.
 """
 
-from popray.common.version import __version__
+from popray.common.version import __version__ as __version__
 
 # Not imported from typing, which is slow to load: the command cannot catch Ctrl-C until this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from popray.applying.steps import ApplyResult
-    from popray.cdn.model.instance import Instance
-    from popray.cdn.model.plan import Plan
-    from popray.cdn.subproblem.neighbourhood import Neighbourhood
-    from popray.common.budget import Budget
-    from popray.cvrp.problem import CVRP
-    from popray.errors import InputError, NoPlanError, PoprayError, PoprayWarning, SearchFailed
-    from popray.experiments.progress import ExperimentProgress
-    from popray.experiments.results import Experiment
-    from popray.generator import generate
-    from popray.io.instance.files import make_instance, read_instance, write_instance
-    from popray.io.plans import read_plan, write_plan
-    from popray.library.apply import apply, inventory
-    from popray.library.bound import Bound, bound
-    from popray.library.check import CheckResult, check
-    from popray.library.check_problem import check_problem
-    from popray.library.experiment import experiment
-    from popray.library.export import Exported, export
-    from popray.library.forecast import Forecast, forecast
-    from popray.library.import_logs import import_logs
-    from popray.library.import_networks import import_latency, import_topology
-    from popray.library.optimise import optimise
-    from popray.library.replay import replay
-    from popray.library.report import report
-    from popray.library.route import route
-    from popray.library.solve import solve
-    from popray.library.tradeoff import Tradeoff, tradeoff
-    from popray.library.turn import Turn, turn
-    from popray.pmedian.matrix_problem import MatrixPMedian
-    from popray.pmedian.problem import PMedian
-    from popray.popmusic.problem import Merged, Problem
-    from popray.popmusic.problem_check import ProblemCheck
-    from popray.popmusic.progress import Progress
-    from popray.replaying.folder import Replay
-    from popray.solving.any_problem import Optimised
-    from popray.solving.cdn.result import Result
-    from popray.solving.cdn.shared_workers import Workers
-    from popray.solving.folder import write_result
-
-__all__ = [
-    "CVRP",
-    "ApplyResult",
-    "Bound",
-    "Budget",
-    "CheckResult",
-    "Experiment",
-    "ExperimentProgress",
-    "Exported",
-    "Forecast",
-    "InputError",
-    "Instance",
-    "MatrixPMedian",
-    "Merged",
-    "Neighbourhood",
-    "NoPlanError",
-    "Optimised",
-    "PMedian",
-    "Plan",
-    "PoprayError",
-    "PoprayWarning",
-    "Problem",
-    "ProblemCheck",
-    "Progress",
-    "Replay",
-    "Result",
-    "SearchFailed",
-    "Tradeoff",
-    "Turn",
-    "Workers",
-    "__version__",
-    "apply",
-    "bound",
-    "check",
-    "check_problem",
-    "experiment",
-    "export",
-    "forecast",
-    "generate",
-    "import_latency",
-    "import_logs",
-    "import_topology",
-    "inventory",
-    "make_instance",
-    "optimise",
-    "read_instance",
-    "read_plan",
-    "replay",
-    "report",
-    "route",
-    "solve",
-    "tradeoff",
-    "turn",
-    "write_instance",
-    "write_plan",
-    "write_result",
-]
+    from popray.applying.steps import ApplyResult as ApplyResult
+    from popray.cdn.model.instance import Instance as Instance
+    from popray.cdn.model.plan import Plan as Plan
+    from popray.cdn.subproblem.neighbourhood import Neighbourhood as Neighbourhood
+    from popray.common.budget import Budget as Budget
+    from popray.cvrp.problem import CVRP as CVRP
+    from popray.errors import (
+        InputError as InputError,
+        NoPlanError as NoPlanError,
+        PoprayError as PoprayError,
+        PoprayWarning as PoprayWarning,
+        SearchFailed as SearchFailed,
+    )
+    from popray.experiments.progress import ExperimentProgress as ExperimentProgress
+    from popray.experiments.results import Experiment as Experiment
+    from popray.generator import generate as generate
+    from popray.io.instance.files import (
+        make_instance as make_instance,
+        read_instance as read_instance,
+        write_instance as write_instance,
+    )
+    from popray.io.plans import read_plan as read_plan, write_plan as write_plan
+    from popray.library.apply import apply as apply, inventory as inventory
+    from popray.library.bound import Bound as Bound, bound as bound
+    from popray.library.check import CheckResult as CheckResult, check as check
+    from popray.library.check_problem import check_problem as check_problem
+    from popray.library.experiment import experiment as experiment
+    from popray.library.export import Exported as Exported, export as export
+    from popray.library.forecast import Forecast as Forecast, forecast as forecast
+    from popray.library.import_logs import import_logs as import_logs
+    from popray.library.import_networks import (
+        import_latency as import_latency,
+        import_topology as import_topology,
+    )
+    from popray.library.optimise import optimise as optimise
+    from popray.library.replay import replay as replay
+    from popray.library.report import report as report
+    from popray.library.route import route as route
+    from popray.library.solve import solve as solve
+    from popray.library.tradeoff import Tradeoff as Tradeoff, tradeoff as tradeoff
+    from popray.library.turn import Turn as Turn, turn as turn
+    from popray.pmedian.matrix_problem import MatrixPMedian as MatrixPMedian
+    from popray.pmedian.problem import PMedian as PMedian
+    from popray.popmusic.problem import Merged as Merged, Problem as Problem
+    from popray.popmusic.problem_check import ProblemCheck as ProblemCheck
+    from popray.popmusic.progress import Progress as Progress
+    from popray.replaying.folder import Replay as Replay
+    from popray.solving.any_problem import Optimised as Optimised
+    from popray.solving.cdn.result import Result as Result
+    from popray.solving.cdn.shared_workers import Workers as Workers
+    from popray.solving.folder import write_result as write_result
 
 # Each name is imported on first use, so that `popray --help` and the workers load only what they need.
 _HOMES = {
@@ -151,6 +106,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
+    __all__ = sorted(["__version__", *(name for names in _HOMES.values() for name in names)])
 
     def __getattr__(name: str) -> object:
         from importlib import import_module
@@ -160,6 +116,5 @@ if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any mi
                 return getattr(import_module(f"popray.{home}"), name)
         raise AttributeError(f"module 'popray' has no attribute {name!r}")
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

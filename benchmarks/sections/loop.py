@@ -104,7 +104,7 @@ def make_turn(folder: str, hours: int) -> Figures:
             site.store.write(path, [text])
 
     until = datetime.fromtimestamp(_START + _HOUR * hours, UTC)
-    with patch("popray.applying.applier.publish", write_includes):  # there is no nginx to confirm them
+    with patch("popray.applying.publishing.publish", write_includes):  # there is no nginx to confirm them
         return popray.turn(Path(folder, "loop.toml"), yes=True, until=until).figures
 
 

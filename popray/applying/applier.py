@@ -9,48 +9,23 @@
 A dry run takes the same steps, on the survey alone.
 """
 
-import math
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import filterfalse
 from typing import NamedTuple
 
 from popray.applying.actions import Actions
 from popray.applying.copying import Copier
-from popray.applying.nginx import Includes, SiteRoutes
-from popray.applying.routes import RouteFinder, publish
-from popray.applying.steps import ApplyResult, Step
+from popray.applying.publishing import RouteMover
+from popray.applying.steps import ApplyOptions, ApplyProgress, ApplyResult, Step
 from popray.applying.stores import StoreError, content_of
 from popray.applying.survey import RECORDS, FileRecord, SiteState, Survey, side_by_side
 from popray.applying.targets import targets_of
 from popray.errors import InputError
 
-_FETCH_SECONDS = 86_400  # nginx may still be fetching a file that it was told to keep, for so long
 _OUTDATED = "outdated"  # no version of the origin's
 _NO_ROOM = "the disk has no room for it, by the sites file's disk_mb"
-
-
-@dataclass(frozen=True)
-class ApplyOptions:
-    is_real: bool
-    parallel: int
-    rate_mbps: float | None
-    reload: Sequence[str]  # a command's words
-    adopt: bool  # take over the files that others have put there, if the origin has their paths
-    excluded: Sequence[str]  # the patterns, and then the paths, that only the origin may answer
-    bypassed: Collection[str] = ()
-    banned: Callable[[str], Sequence[str]] = lambda site: ()  # the patterns that a site may not cache
-
-
-@dataclass(frozen=True)
-class ApplyProgress:
-    phase: str
-    seconds: float
-    copied: int = 0
-    copies: int = 0
-    read_mb: float = 0.0
 
 
 class _Change(NamedTuple):
@@ -76,8 +51,7 @@ class Applier:
         ]
         self._copier, self._began = Copier(survey.fleet.origin.store, options.rate_mbps), time.monotonic()
         self._copied = self._copies = 0
-        self._route_steps: dict[SiteState, Step] = {}
-        self._awaited: dict[SiteState, list[str]] = {}  # what its nginx may still keep by older routes
+        self._routes = RouteMover(survey.fleet.origin, actions, self._targets, options)
 
     def run(self) -> ApplyResult:
         try:
@@ -94,7 +68,7 @@ class Applier:
             self._at_each_site(SiteState.save_records)
         finally:
             self._copier.stopped.set()
-        return ApplyResult([*self._steps, *self._route_steps.values()], self._options.is_real)
+        return ApplyResult([*self._steps, *self._routes.steps.values()], self._options.is_real)
 
     @property
     def _sites(self) -> list[SiteState]:
@@ -114,11 +88,8 @@ class Applier:
                     site.is_ours(path), site.originals[path].version, site.files[path].version, digest
                 )
 
-        for site in self._sites:
-            for path in site.files.keys() & site.originals.keys() if self._options.adopt else ():
-                if not site.is_ours(path):
-                    known = site.records[path] if site.is_current(path) else FileRecord(True, "")
-                    site.records[path] = known._replace(is_ours=True, version=site.files[path].version)
+        for site in self._sites if self._options.adopt else ():
+            site.adopt()
         unchecked = [
             (site, path)
             for site in self._sites
@@ -158,21 +129,11 @@ class Applier:
         return arrived if needed > site.server.disk_bytes else []
 
     def _record_arrivals(self, copies: list[_Change]) -> None:
-        now = time.time()
         for site in self._sites:
-            for path, record in list(site.records.items()):
-                if path in site.files:
-                    site.records[path] = record._replace(version=record.version or site.files[path].version)
-                elif record.version or not site.server.runs_nginx or record.awaited_at < now - _FETCH_SECONDS:
-                    del site.records[path]
-            self._awaited[site] = list(site.records.keys() & site.originals.keys() - site.files.keys())
-            for path in self._targets[site].kept:
-                first = site.records.get(path) or FileRecord(True, site.originals[path].version)
-                site.records[path] = first._replace(awaited_at=now)
+            site.expect(self._targets[site].kept)
         for site, path, _ in copies:
-            site.records[path] = FileRecord(
-                True, _OUTDATED if path in site.files else site.originals[path].version
-            )
+            version = _OUTDATED if path in site.files else site.originals[path].version
+            site.records[path] = FileRecord(True, version)
 
     def _require_separate_origin(self) -> None:
         """One disk can have two names, as when it is mounted here and also reached over SFTP."""
@@ -184,7 +145,7 @@ class Applier:
 
     def _copy_what_fits(self, copies: list[_Change]) -> list[_Change]:
         """Returns the others."""
-        free, fitting, waiting = {site: self._free_bytes(site) for site in self._sites}, [], []
+        free, fitting, waiting = {site: site.free_bytes for site in self._sites}, [], []
         for change in copies:
             site, path, step = change
             if site.failure:
@@ -197,10 +158,6 @@ class Applier:
         self._in_parallel("copying", self._copy, fitting)
         return waiting
 
-    def _free_bytes(self, site: SiteState) -> float:
-        awaited = sum(site.originals[path].size for path in self._awaited[site] if path not in site.files)
-        return site.server.disk_bytes - site.used_bytes - site.cache_bytes - awaited
-
     def _copy(self, change: _Change) -> None:
         site, path, step = change
         named = self._targets[site].held[path]
@@ -210,10 +167,8 @@ class Applier:
                 if self._options.is_real:
                     site.files[path], site.records[path] = self._copier.copy(path, site, source)
                 else:
-                    site.files[path], site.records[path] = (
-                        site.originals[path],
-                        FileRecord(True, site.originals[path].version),
-                    )
+                    site.files[path] = site.originals[path]
+                    site.records[path] = FileRecord(True, site.originals[path].version)
                 break
             except StoreError as error:
                 if source is None:
@@ -239,7 +194,7 @@ class Applier:
             self._delete(due)
             drops = list(filterfalse(set(due).__contains__, drops))
         for site, path, step in waiting:
-            routing = self._route_steps.get(site)  # if that failed, its cache could not be shrunk
+            routing = self._routes.steps.get(site)  # if that failed, its cache could not be shrunk
             step.end("failed", routing.reason if routing and routing.reason else _NO_ROOM)
             if path not in site.files:
                 del site.records[path]
@@ -272,61 +227,10 @@ class Applier:
                 drop.step.end("left", "it is the last copy, as the origin has none")
 
     def _move_routes(self, is_final: bool) -> None:
-        """Until the routes are final, nginx keeps nothing, and its cache may only shrink."""
         keeps = {site: self._keeps_that_fit(site) if is_final else [] for site in self._sites}
-        sites = [site for site in self._sites if site.server.runs_nginx]
-        if not sites:
-            return
-        self._announce("routing")
-        peers = [site for site in self._sites if site.server.url]
-        number, servers = {site: at for at, site in enumerate(peers, 1)}, [self._survey.fleet.origin]
-        servers += [site.server for site in peers]
-        replicas = {(path, number[site]): False for site in sites for path in keeps[site]}
-        for site in peers:
-            replicas |= {
-                (path, number[site]): True for path in self._targets[site].held if site.is_current(path)
-            }
-        bypassed = {site: self._bypassed(site) for site in sites}
-        finder = RouteFinder(servers, self._actions, replicas)
-        paths = [*finder.paths, *set().union(*bypassed.values())]
-        includes = Includes(servers, paths, self._actions.period_seconds)
-        caching = [number[site] for site in sites if site.server.disk_bytes > 0]
-
-        def move(site: SiteState) -> None:
-            target = self._targets[site]
-            missing = sum(
-                site.originals[path].size for path in (*target.held, *target.kept) if path not in site.files
-            )
-            spare = site.server.disk_bytes - site.used_bytes - missing
-            spare += (
-                0 if is_final else sum(site.files[path].size for path in target.dropped if site.is_ours(path))
-            )
-            cache = (
-                int(max(0, min(spare, math.inf if is_final else site.cache_bytes))) if spare < math.inf else 0
-            )
-            step = self._route_steps.setdefault(site, Step("route", site.server.name))
-            try:
-                if self._options.is_real:
-                    site.cache_bytes = max(site.cache_bytes, cache)
-                    site.save_records()
-                    routes = SiteRoutes(
-                        planned=finder.routes(number[site]),
-                        otherwise=finder.siblings(number[site], caching),
-                        keeps=keeps[site],
-                        bypassed=bypassed[site],
-                        excluded=self._options.excluded,
-                        banned=self._options.banned(site.server.name),
-                        cache_bytes=cache,
-                    )
-                    publish(site.server, *includes.texts(site.server, routes), self._options.reload)
-                    arrived = {path: site.server.store.stat(path) for path in self._awaited[site]}
-                    site.files.update((path, file) for path, file in arrived.items() if file)
-                site.cache_bytes, self._awaited[site] = cache, []
-                step.outcome, step.reason = "done", None
-            except StoreError as error:
-                step.end("failed", error)
-
-        side_by_side(move, sites)
+        if any(site.server.runs_nginx for site in keeps):
+            self._announce("routing")
+            self._routes.move(keeps, is_final)
 
     def _keeps_that_fit(self, site: SiteState) -> list[str]:
         free, fitting = site.server.disk_bytes - site.used_bytes, []
@@ -338,16 +242,6 @@ class Applier:
             else:
                 step.end("failed", _NO_ROOM)
         return fitting
-
-    def _bypassed(self, site: SiteState) -> set[str]:
-        """Neither a file in the store nor one in a cache may be trusted for these."""
-        states = {path: site.state_of(path) for path in site.files if not site.is_current(path)}
-        stale = {
-            path
-            for path, state in states.items()
-            if state == "outdated" or (state == "orphaned" and site.is_ours(path))
-        }
-        return stale | {path for path in self._options.bypassed if not site.is_current(path)}
 
     def _change(self, action: str, site: SiteState, path: str) -> _Change:
         size = (site.files if action == "delete" else site.originals)[path].size

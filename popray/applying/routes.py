@@ -1,26 +1,15 @@
-"""Which peers each site asks for what, and putting that into force."""
+"""Which peers each site asks for what."""
 
-import shlex
-import subprocess
-import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import cache
-from http.client import HTTPException
-from urllib.parse import urlsplit
-from urllib.request import ProxyHandler, Request, build_opener
 
 import numpy as np
 
 from popray.applying.actions import Actions
 from popray.applying.fleet import Server
-from popray.applying.nginx import HTTP_INCLUDE, SERVER_INCLUDE, VERSION_PATH, PlannedRoutes, Route
-from popray.applying.stores import StoreError, path_of
-from popray.errors import InputError
-
-_FAR = 0.5  # of the round trip to the origin; a replay's LRU has the same rule
-_RELOAD_SECONDS, CONFIRM_SECONDS = 60.0, 10.0
-_HANDOVER_SECONDS = 0.2  # nginx's old workers take new connections for a tenth of a second more
+from popray.applying.nginx import PlannedRoutes, Route
+from popray.applying.stores import path_of
+from popray.forecasting.spare_disk import FAR
 
 
 class RouteFinder:
@@ -71,55 +60,10 @@ class RouteFinder:
         rows = np.flatnonzero(first)
         pairs, pair_of = np.unique((first * count + second * (second != first))[rows], return_inverse=True)
         routes = [
-            Route(one, other, bool(rtt[one] >= _FAR * rtt[0]))
+            Route(one, other, bool(rtt[one] >= FAR * rtt[0]))
             for one, other in (divmod(pair, count) for pair in pairs.tolist())
         ]
         return PlannedRoutes(rows, pair_of, routes)
 
 
 _path_of = cache(path_of)
-
-
-def reload_command(text: str | None) -> list[str]:
-    try:
-        return shlex.split(text or "")
-    except ValueError as error:
-        raise InputError(f"reload (--reload) cannot be read: {error}. Quote it as for a shell.") from None
-
-
-def publish(site: Server, version: str, includes: Mapping[str, bytes], reload: Sequence[str]) -> None:
-    """Returns once the site's nginx says that it follows these includes."""
-    is_loaded = _version_at(site) == version
-    if is_loaded and all(map(site.store.stat, includes)):
-        return
-    for path, text in includes.items():
-        site.store.write(path, [text])
-    if reload:
-        host = urlsplit(site.url).hostname or ""
-        words = [
-            host.join(part.replace("{site}", site.name) for part in word.split("{host}")) for word in reload
-        ]
-        try:
-            subprocess.run(
-                words, stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=_RELOAD_SECONDS
-            )
-        except (OSError, subprocess.SubprocessError) as error:
-            said = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()[-300:]
-            raise StoreError(f"nginx was not reloaded: {said or error}") from None
-    deadline = time.monotonic() + CONFIRM_SECONDS
-    while _version_at(site) != version:
-        if time.monotonic() > deadline:
-            raise StoreError(
-                f"{site.url} does not follow the new routes. Have its nginx include "
-                f"{site.root}/{HTTP_INCLUDE} and {site.root}/{SERVER_INCLUDE}"
-                + ("." if reload else ", and give --reload a command that reloads it.")
-            )
-        time.sleep(0.05)
-    time.sleep(_HANDOVER_SECONDS)
-
-
-def _version_at(site: Server) -> str | None:
-    request = Request(site.url + VERSION_PATH, headers={"X-Popray-Role": "push"})
-    with suppress(OSError, HTTPException), build_opener(ProxyHandler({})).open(request, timeout=5) as answer:
-        return str(answer.read(100).decode(errors="replace"))
-    return None

@@ -1,8 +1,30 @@
-"""The steps of applying a plan, and their outcomes."""
+"""The options of applying a plan, its progress, its steps and their outcomes."""
 
 from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
+
+
+@dataclass(frozen=True)
+class ApplyOptions:
+    is_real: bool
+    parallel: int
+    rate_mbps: float | None
+    reload: Sequence[str]  # a command's words
+    adopt: bool  # take over the files that others have put there, if the origin has their paths
+    excluded: Sequence[str]  # the patterns, and then the paths, that only the origin may answer
+    bypassed: Collection[str] = ()
+    banned: Callable[[str], Sequence[str]] = lambda site: ()  # the patterns that a site may not cache
+
+
+@dataclass(frozen=True)
+class ApplyProgress:
+    phase: str
+    seconds: float
+    copied: int = 0
+    copies: int = 0
+    read_mb: float = 0.0
 
 
 @dataclass(eq=False)

@@ -83,7 +83,7 @@ class Store:
                 raise StoreError(f"{self.location} is no folder or bucket. Create it, or mount it.")
             found, self.links = {}, set()
             for path, info in self._entries(follows_links):
-                if info.get("islink") or info["type"] != "file":
+                if _is_link(info):
                     self.links.add(path)
                     if follows_links and self._files.isfile(self._full(path)):
                         found[path] = _file_of(self._files.info(self._full(path)))
@@ -178,8 +178,7 @@ class Store:
                 path = folder + (name := info["name"].rpartition("/")[2])
                 if info["type"] != "directory" or info.get("islink"):
                     yield path, info
-                    is_link = info.get("islink") or info["type"] != "file"
-                    if is_link and may_follow and self._files.isdir(self._full(path)):
+                    if _is_link(info) and may_follow and self._files.isdir(self._full(path)):
                         folders.append((f"{path}/", False))
                 elif path != OWN_FOLDER and name != "lost+found":
                     folders.append((f"{path}/", may_follow))
@@ -208,6 +207,11 @@ class Store:
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             cause = self.location.scrub(cause) if isinstance(self.location, Uri) else cause
             raise StoreError(f"{self.location}: {what}: {cause}") from None
+
+
+def _is_link(info: dict[str, Any]) -> bool:
+    """For an entry that is no plain folder. Over SFTP, a link has a type of its own."""
+    return info.get("islink") or info["type"] != "file"
 
 
 def _file_of(info: dict[str, Any]) -> StoredFile:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import NamedTuple, TypeVar
 
 import pyarrow as pa
@@ -20,6 +21,7 @@ Outcome = TypeVar("Outcome")
 
 RECORDS, _FORMAT = f"{OWN_FOLDER}/records.json", 1
 _SITES_AT_ONCE, _REPORT_SECONDS = 32, 0.2
+_FETCH_SECONDS = 86_400  # nginx may still be fetching a file that it was told to keep, for so long
 
 
 class FileRecord(NamedTuple):
@@ -42,6 +44,7 @@ class SiteState:
     records: dict[str, FileRecord] = field(default_factory=dict)
     cache_bytes: int = 0  # the most that its nginx may cache
     failure: str | None = None  # why nothing is known of it, or nothing more is done there
+    awaited: list[str] = field(default_factory=list)  # what its nginx may still keep by older routes
 
     def is_ours(self, path: str) -> bool:
         return (record := self._record_of(path)) is not None and record.is_ours
@@ -67,6 +70,30 @@ class SiteState:
     @property
     def used_bytes(self) -> int:
         return sum(file.size for file in self.files.values())
+
+    @property
+    def free_bytes(self) -> float:
+        awaited = sum(self.originals[path].size for path in self.awaited if path not in self.files)
+        return self.server.disk_bytes - self.used_bytes - self.cache_bytes - awaited
+
+    def adopt(self) -> None:
+        """Take over the files of others, if the origin has their paths."""
+        for path in filterfalse(self.is_ours, self.files.keys() & self.originals.keys()):
+            known = self.records[path] if self.is_current(path) else FileRecord(True, "")
+            self.records[path] = known._replace(is_ours=True, version=self.files[path].version)
+
+    def expect(self, kept: Iterable[str]) -> None:
+        """Bring the records up to date, and add those of the files that nginx is about to keep."""
+        now = time.time()
+        for path, record in list(self.records.items()):
+            if path in self.files:
+                self.records[path] = record._replace(version=record.version or self.files[path].version)
+            elif record.version or not self.server.runs_nginx or record.awaited_at < now - _FETCH_SECONDS:
+                del self.records[path]
+        self.awaited = list(self.records.keys() & self.originals.keys() - self.files.keys())
+        for path in kept:
+            first = self.records.get(path) or FileRecord(True, self.originals[path].version)
+            self.records[path] = first._replace(awaited_at=now)
 
     def disown_strangers(self) -> None:
         """A file that came where one was awaited is someone else's, if its size was never the origin's."""

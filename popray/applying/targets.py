@@ -14,9 +14,7 @@ from popray.io.text.names import quoted, suggestion
 
 @dataclass
 class Target:
-    held: dict[str, SiteState | None] = field(
-        default_factory=dict
-    )  # each with its source; None is the origin
+    held: dict[str, SiteState | None] = field(default_factory=dict)  # with its source; None is the origin
     kept: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
 

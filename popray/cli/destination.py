@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from popray.common.locks import folder_lock
+from popray.common.locks import alone_in
 from popray.errors import InputError, PoprayError
 from popray.io.folders.output import FolderKind, check_writable
 from popray.io.folders.remote import contains
@@ -73,12 +73,8 @@ class Destination:
         if not self._out.exists():
             self._cleanup.callback(_remove_if_empty, self._out, RUNS.exists())
         self._out.resolve().mkdir(parents=True, exist_ok=True)
-        try:  # two runs that shared a checkpoint would leave one's plan beside the other's state
-            self._cleanup.enter_context(folder_lock(self._out, wait=False))
-        except BlockingIOError:
-            raise InputError(
-                f"Another popray is at work in {self._out}. Wait for it, or choose another folder."
-            ) from None
+        # Two runs that shared a checkpoint would leave one's plan beside the other's state.
+        self._cleanup.enter_context(alone_in(self._out, InputError))
         return CheckpointFile(self._out / CHECKPOINT, self._on_checkpoint)
 
     def clean_up(self) -> None:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from popray.errors import PoprayError
+
 _HELD: set[tuple[int, int, int]] = set()  # thread, device and inode
 
 
@@ -42,6 +44,17 @@ def folder_lock(folder: Path, wait: bool = True) -> Iterator[bool]:
         except (ImportError, OSError):
             is_locked = False
         yield is_locked
+
+
+@contextmanager
+def alone_in(place: Path, refusal: type[PoprayError] = PoprayError) -> Iterator[None]:
+    """Lock a file or folder for as long as a command works with it, or refuse at once."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(folder_lock(place, wait=False))
+        except BlockingIOError:
+            raise refusal(f"Another popray is at work in {place}. Wait for it to finish.") from None
+        yield
 
 
 def _lock_folder(folder: Path, wait: bool, stack: ExitStack) -> bool:

@@ -13,9 +13,9 @@ from typing import Any
 import pyarrow as pa
 
 from popray.common.locks import lock_if_possible
-from popray.errors import InputError
+from popray.errors import InputError, PoprayError
 from popray.experiments.design import RunKey
-from popray.io.folders.output import check_writable
+from popray.io.folders.output import check_writable, write_summary
 from popray.io.folders.remote import (
     URI_REMEDY,
     contains,
@@ -27,6 +27,7 @@ from popray.io.folders.remote import (
 )
 from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location
+from popray.io.input_errors import as_input_error
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
 from popray.io.tables.writer import write_csv
@@ -113,11 +114,9 @@ class ExperimentFolder:
 
     def manifest(self) -> dict[str, Any] | None:
         """None if the folder is new or empty. Raises InputError if it holds anything but an experiment."""
-        try:
+        remedy = "Choose another folder." if isinstance(self.place, Path) else URI_REMEDY
+        with as_input_error(f"cannot use {self.place}", remedy):
             names = {name for name in names_in(self.place) if not name.startswith(".")} - {"Thumbs.db"}
-        except OSError as error:
-            remedy = "Choose another folder." if isinstance(self.place, Path) else URI_REMEDY
-            raise InputError(f"cannot use {self.place}: {error.strerror}. {remedy}") from error
         if not names:
             return None
         found = self._read_json(self.place, MANIFEST) if MANIFEST in names else None
@@ -145,6 +144,16 @@ class ExperimentFolder:
                     f"Another popray is at work in {self.place}. Wait for it, or choose another folder."
                 ) from None
             yield
+
+    @contextmanager
+    def reporting_write_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise PoprayError(
+                f"cannot write to {self.place}: {error.strerror or error}. The saved runs are kept, "
+                "and the same command continues from them."
+            ) from error
 
     def initialise(
         self,
@@ -234,7 +243,7 @@ class ExperimentFolder:
         ):
             for name in set(os.listdir(source)) & _RUN_FILES:
                 shutil.copyfile(source / name, staging / name)
-            (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+            write_summary(summary, staging / RUN.marker)
 
     def _has_report(self, path: PurePosixPath) -> bool:
         return isinstance(place := self.at(path), Path) and is_report(place / REPORT)

@@ -1,11 +1,12 @@
 """The index of an experiment's runs: which are finished, failed or outdated."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 from popray.common.formatting import counted
+from popray.errors import InputError
 from popray.experiments.design import RunKey
 from popray.experiments.folder import ExperimentFolder, error_path, label_of, run_path, runs_of
 
@@ -65,15 +66,6 @@ class RunIndex:
         figures = {name: summary[name] for name in _SUMMARY_FIELDS}
         self.finished[run] = figures | summary.get("terms", {}) | {"r": summary["settings"]["r"]}
 
-    def outdated_message(self) -> str:
-        runs = counted(len(self.outdated), "finished run")
-        changes = list(dict.fromkeys(self.outdated.values()))
-        return (
-            f"{self.folder.place} holds {runs} from before a change: {'; '.join(changes[:3])}"
-            f"{'; and more' if len(changes) > 3 else ''}. Choose another folder to keep them, "
-            "or replace just those with --force (force=True in Python)."
-        )
-
     def _change(self, saved: Mapping[str, Any], run: RunKey) -> str | None:
         """What has changed since a run was saved with this label, or None.
 
@@ -104,3 +96,24 @@ def _describe_change(saved: Mapping[str, Any], current: Mapping[str, Any]) -> st
         if key in saved and saved[key] != current.get(key):
             return change.format_map(current)
     return None
+
+
+@contextmanager
+def locked_index(
+    folder: ExperimentFolder,
+    manifest: Mapping[str, Any],
+    force: bool,
+    finished_on_client: Mapping[RunKey, Mapping[str, Any]] | None = None,
+) -> Iterator[RunIndex]:
+    """Refuses a folder that is not an experiment's, and without `force`, one that has outdated runs."""
+    folder.manifest()
+    with folder.locked():
+        index = RunIndex(folder, manifest, finished_on_client)
+        if index.outdated and not force:
+            changes = list(dict.fromkeys(index.outdated.values()))
+            raise InputError(
+                f"{folder.place} holds {counted(len(index.outdated), 'finished run')} from before a change: "
+                f"{'; '.join(changes[:3])}{'; and more' * (len(changes) > 3)}. Choose another folder to keep "
+                "them, or replace just those with --force (force=True in Python)."
+            )
+        yield index

@@ -14,14 +14,14 @@ from popray.cdn.warmup import ensure_compiled
 from popray.common.cores import usable_cores
 from popray.common.user_code import modules_behind
 from popray.common.version import __version__
-from popray.errors import InputError, PoprayError, PoprayWarning
+from popray.errors import InputError, PoprayWarning
 from popray.experiments import tasks
 from popray.experiments.design import HNH, Design, RunKey
 from popray.experiments.folder import ExperimentFolder, instance_path, label_of, size_of, start_path
 from popray.experiments.inputs import ExperimentInputs, load_inputs
 from popray.experiments.progress import ExperimentProgress, RemainingTimeEstimator
 from popray.experiments.results import Experiment, write_results, write_runs_table
-from popray.experiments.run_index import RunIndex
+from popray.experiments.run_index import RunIndex, locked_index
 from popray.experiments.scheduler import Scheduler, Task
 from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location
@@ -67,27 +67,19 @@ def run_experiment(
     design: Design, out: Location, options: ExecutionOptions, callback: ExperimentCallback
 ) -> Experiment:
     began, folder = time.monotonic(), ExperimentFolder(out)
-    folder.manifest()  # raises if the folder is not an experiment's
+    folder.manifest()  # so that another kind of folder is refused before the instances are read
     inputs = load_inputs(design)
-    with folder.locked():
-        index = RunIndex(folder, inputs.manifest, design.finished_on_client)
-        if index.outdated and not options.force:
-            raise InputError(index.outdated_message())
+    with locked_index(folder, inputs.manifest, options.force, design.finished_on_client) as index:
         if index.unverified:
             message = (
                 f"{out} holds runs from an older popray, which did not record their code and arguments. "
                 "They are reused, and from now on a change is noticed. If there was one, use another folder."
             )
             warnings.warn(message, PoprayWarning, stacklevel=2)
-        try:
+        with folder.reporting_write_errors():
             _initialise_folder(design, inputs, index)
             _ExperimentRunner(design, inputs, index, options, callback, began).run()
             return write_results(index)
-        except OSError as error:
-            raise PoprayError(
-                f"cannot write to {out}: {error.strerror or error}. The saved runs are kept, "
-                "and the same command continues from them."
-            ) from error
 
 
 def _initialise_folder(design: Design, inputs: ExperimentInputs, index: RunIndex) -> None:

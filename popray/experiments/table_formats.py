@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from popray.common.formatting import amount, printable
+from popray.common.formatting import aligned_table, amount, printable
 from popray.errors import InputError
 from popray.experiments.tables import SummaryTable
 
@@ -76,14 +76,7 @@ def format_tables(tables: Sequence[SummaryTable], style: str) -> str:
 
 
 def _text(table: FormattedTable) -> list[str]:
-    rows = [table.headings, *table.cells]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.ljust if position < table.name_columns else str.rjust for position in range(len(widths))]
-    lines = (
-        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))
-        for row in rows
-    )
-    return [table.title, *lines]
+    return [table.title, *aligned_table([table.headings, *table.cells], table.name_columns)]
 
 
 def _markdown(table: FormattedTable) -> list[str]:

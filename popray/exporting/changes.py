@@ -86,11 +86,8 @@ class _Savings:
     def __init__(self, instance: Instance, deliveries: Deliveries) -> None:
         requests, request = instance.requests, deliveries.request
         self.trips, self._finder = RoundTrips(instance), NearestHolderFinder(instance)
-        self._content, self._site, self._server = (
-            requests.content[request],
-            requests.site[request],
-            deliveries.server,
-        )
+        self._content, self._site = requests.content[request], requests.site[request]
+        self._server = deliveries.server
         self._rtt = self.trips.between(self._site, self._server, deliveries.period)
         rate = requests.min_rate_mbps[request] * requests.count[request] * deliveries.fraction
         self._per_ms = instance.costs.delay * rate

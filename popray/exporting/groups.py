@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from popray.cdn.model.instance import Instance
-from popray.common.arrays import group_starts
+from popray.common.arrays import concatenated_ranges, group_starts
 
 
 def for_each_member(actions: pa.Table, instance: Instance) -> pa.Table:
@@ -21,7 +21,7 @@ def for_each_member(actions: pa.Table, instance: Instance) -> pa.Table:
     starts = group_starts(owner, len(names))
     counts = np.diff(starts)[content]
     rows = np.repeat(np.arange(len(content)), counts)
-    places = np.arange(len(rows)) + (starts[content] - (np.cumsum(counts) - counts))[rows]
+    places = concatenated_ranges(starts[content], starts[content + 1])
     named = pa.DictionaryArray.from_arrays(np.argsort(owner, kind="stable")[places].astype(np.int32), members)
     at = actions.column_names.index("content")
     return actions.take(rows).set_column(at, "content", named.cast(actions.schema.field(at).type))

@@ -31,10 +31,10 @@ def schedule_of(instance: Instance, placement: Placement) -> pa.Table:
     return pa.table(
         {
             "period": period[order],
-            "action": _named(action[order], pa.array(ACTIONS)),
-            "content": _named(row_content[order], instance.contents.name),
-            "from": _named(source[order], instance.servers.name),
-            "to": _named(target[order], instance.servers.name),
+            "action": as_names(action[order], pa.array(ACTIONS)),
+            "content": as_names(row_content[order], instance.contents.name),
+            "from": as_names(source[order], instance.servers.name),
+            "to": as_names(target[order], instance.servers.name),
         }
     )
 
@@ -63,5 +63,5 @@ def _copy_sources(instance: Instance, intervals: Placement, copies: np.ndarray) 
     return source
 
 
-def _named(rows: np.ndarray, names: pa.Array) -> pa.Array:
+def as_names(rows: np.ndarray, names: pa.Array) -> pa.Array:
     return pa.DictionaryArray.from_arrays(pa.array(rows, pa.int32(), mask=rows == _NO_SERVER), names)

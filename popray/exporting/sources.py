@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from popray.cdn.checker.pairs import find, pair_keys
 from popray.cdn.checker.round_trips import RoundTrips
 from popray.cdn.model.instance import EVERY_PERIOD, Instance, Latency
-from popray.common.arrays import Floats, Ints, Longs
+from popray.common.arrays import Floats, Ints, Longs, concatenated_ranges
 from popray.common.geography import nearest, unit_vectors
 
 _PAIRS_AT_ONCE = 2_000_000
@@ -73,7 +73,7 @@ class NearestHolderFinder:
 
     def _by_comparing(self, period: int, server: Ints, holder: Ints, first: Longs, holders: Longs) -> Ints:
         starts, copy = np.cumsum(holders) - holders, np.repeat(np.arange(len(server)), holders)
-        candidate = holder[(first - starts)[copy] + np.arange(len(copy))]
+        candidate = holder[concatenated_ranges(first, first + holders)]
         rtt = self._between(server[copy], candidate, period)
         best = np.flatnonzero(rtt == np.minimum.reduceat(rtt, starts)[copy])
         return candidate[best[np.searchsorted(best, starts)]]

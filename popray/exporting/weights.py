@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries
+from popray.exporting.schedule import as_names
 
 
 def weights_of(instance: Instance, deliveries: Deliveries) -> pa.Table:
@@ -31,9 +32,9 @@ def weights_of(instance: Instance, deliveries: Deliveries) -> pa.Table:
     group = np.cumsum(np.diff(keys // len(servers), prepend=-1) > 0)
     columns = {
         "period": period[first].astype(np.int32),
-        "site": _named(site[first], servers),
-        "content": _named(content[first], instance.contents.name),
-        "server": _named(server[first], servers),
+        "site": as_names(site[first], servers),
+        "content": as_names(content[first], instance.contents.name),
+        "server": as_names(server[first], servers),
         "share": amount / np.bincount(group, amount)[group],
     }
     if has_limits:
@@ -43,7 +44,3 @@ def weights_of(instance: Instance, deliveries: Deliveries) -> pa.Table:
 
 def _ranks(keys: np.ndarray) -> np.ndarray:
     return np.unique(keys, return_inverse=True)[1]
-
-
-def _named(rows: np.ndarray, names: pa.Array) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(rows.astype(np.int32), names)

@@ -11,15 +11,8 @@ from popray.common.arrays import Flags
 
 # Listings of folders, and the indexes of mirrors and streams, which change under one name.
 USUALLY_EXCLUDED = (
-    *(
-        "*/",
-        "*.m3u8",
-        "*.mpd",
-        "*/repomd.xml*",
-        "*/APKINDEX.tar.gz",
-        "*/maven-metadata.xml*",
-        "*/repodata.json*",
-    ),
+    *("*/", "*.m3u8", "*.mpd"),
+    *("*/repomd.xml*", "*/APKINDEX.tar.gz", "*/maven-metadata.xml*", "*/repodata.json*"),
     *("*/InRelease", "*/Release", "*/Release.gpg", "*/dists/*/Packages*", "*/dists/*/Sources*"),
 )
 

@@ -36,10 +36,7 @@ class Forecaster:
         self.popularity = Popularity(periods, period_seconds)
         self.traffic, self.locality = Traffic(sites), Locality(sites)
         self.errors: list[PeriodError] = []
-        self.last_period, self.next_period = (
-            np.zeros(0),
-            np.zeros(0),
-        )  # [content] requests, and those expected
+        self.last_period, self.next_period = np.zeros((2, 0))  # [content] requests, and those expected
         self.now, self._periods_seen = -np.inf, 0
 
     def observe(self, requests: Records, period_end: float) -> None:

@@ -1,25 +1,19 @@
 """Opening logs for a forecast or a replay, with the keywords of `import_logs`."""
 
-import inspect
 import math
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from popray.cdn.model.instance import Instance
 from popray.errors import InputError, PoprayWarning
 from popray.forecasting.late_logs import drop_future_lines
 from popray.forecasting.network import CacheNetwork, network_of
 from popray.importers.imported import Imported
-from popray.importers.logs.options import LogOptions
 from popray.importers.logs.request_log import RequestLog, request_log
-from popray.importers.logs.steps import File, UserInputs, import_scanned, read_inputs, scanned_logs
-from popray.io.text.names import suggestion
+from popray.importers.logs.steps import File, UserInputs, import_scanned, scanned_logs
 
-_OPTIONS = [field.name for field in fields(LogOptions)]
-_FILES = list(inspect.signature(read_inputs).parameters)[1:]
 # What an import assumes, but a forecast or a replay decides in its own way.
 _OWN_TOPICS = ("period", "start", "bandwidth", "origin", "delivery", "calendar", "parts", "tail")
 _OWN_FIGURES = ("kept", "start", "period_seconds")
@@ -29,15 +23,6 @@ class OpenLogs(NamedTuple):
     log: RequestLog
     network: CacheNetwork
     summary: Imported  # its instance is that of the network
-
-
-def inputs_of(keywords: Mapping[str, Any], refused: Collection[str]) -> UserInputs:
-    allowed = [name for name in (*_OPTIONS, *_FILES) if name not in refused]
-    for name in sorted(keywords.keys() - allowed):
-        raise InputError(f"There is no option named {name!r} here{suggestion(name, allowed)}. Leave it out.")
-    given = {name: value for name, value in keywords.items() if value is not None}
-    options = LogOptions(**{name: given[name] for name in _OPTIONS if name in given})
-    return read_inputs(options, **{name: given[name] for name in _FILES if name in given})
 
 
 @contextmanager

@@ -102,10 +102,9 @@ def network_of(imported: Instance, inputs: UserInputs) -> CacheNetwork:
 
     has_bandwidth = is_listed("bandwidth_mbps") | is_inherited | (is_site & (options.bandwidth is not None))
     has_copy_price = is_listed("copy_price") | in_money | (options.copy_per_mb is not None)
-    site, server = np.indices((len(names),) * 2, np.int32).reshape(2, -1)
     return CacheNetwork(
         imported,
-        RoundTrips(imported).between(site, server, np.zeros_like(site)).reshape(len(names), -1),
+        RoundTrips(imported).matrix(),
         np.where(has_bandwidth & is_site & (servers.bandwidth_mbps == 0), 0.0, servers.disk_mb),
         np.where(has_bandwidth, servers.bandwidth_mbps, np.inf),
         np.where(has_copy_price, servers.copy_price, 0.0),

@@ -1,8 +1,8 @@
 """Checks of the options that a forecast and a replay share."""
 
 import math
-from numbers import Real
 
+from popray.common.arguments import checked_number
 from popray.errors import InputError
 
 _MOST_PERIODS = 200
@@ -18,14 +18,8 @@ def periods_in(horizon: float, period_seconds: float) -> int:
 
 
 def require_delay_weight(weight: float) -> float:
-    if isinstance(weight, bool) or not isinstance(weight, Real) or not 1e-4 <= float(weight) <= 1e4:
-        raise InputError(f"delay_weight (--delay-weight) is {weight!r}. Make it from 0.0001 to 10,000.")
-    return float(weight)
+    return checked_number("delay_weight", weight, 1e-4, 1e4)
 
 
 def require_push_price(price: float | None) -> float:
-    if price is None:
-        return 1.0
-    if not isinstance(price, Real) or not 0 <= price <= 1e6:
-        raise InputError(f"push_price (--push-price) is {price!r}. Make it a number from 0 to a million.")
-    return float(price)
+    return 1.0 if price is None else checked_number("push_price", price, high=1e6)

@@ -99,11 +99,8 @@ class Planner:
         named: Longs = np.append(wanted, find_names(ruled, self.seen.names)) if len(ruled) else wanted
         contents = np.union1d(likely[tail.costliest(cost, self._top)], named[named >= 0]).astype(np.int64)
 
-        rtt_ms, traffic, seen = (
-            self.network.rtt_ms,
-            forecaster.locality.site_shares,
-            contents[contents < len(expected)],
-        )
+        rtt_ms, traffic = self.network.rtt_ms, forecaster.locality.site_shares
+        seen = contents[contents < len(expected)]
         content_mb, parts = expected[seen] * self.seen.size_mb[seen], []
         limit = thin_limit(content_mb, traffic[self._is_known], _MOST_ROWS / (forecaster.periods + 1))
         ranks = hub_ranks(rtt_ms, traffic * (limit > 0))
@@ -147,11 +144,8 @@ class Planner:
         def in_instance(pairs: Held) -> Held:
             return Held(np.searchsorted(demand.contents, pairs.content), pairs.server)
 
-        periods, after, spare = (
-            forecaster.periods,
-            forecaster.periods_after,
-            np.where(is_known & self._leaves_spare, self._spare.share, 0.0),
-        )
+        periods, after = forecaster.periods, forecaster.periods_after
+        spare = np.where(is_known & self._leaves_spare, self._spare.share, 0.0)
         instance = self._window.instance(
             contents,
             cells,
@@ -168,10 +162,8 @@ class Planner:
         """The share of the next period's cost that they should save, over using only the origin."""
         rtt_ms, size_mb, saved, cost = self.network.rtt_ms, self.seen.size_mb, 0.0, 1e-300
         for rows, counts in self.forecaster.demand(np.arange(len(size_mb)), now):
-            saved_ms, own = (
-                np.zeros_like(counts[0]),
-                (replicas.content >= rows.start) & (replicas.content < rows.stop),
-            )
+            saved_ms = np.zeros_like(counts[0])
+            own = (replicas.content >= rows.start) & (replicas.content < rows.stop)
             np.maximum.at(
                 saved_ms, replicas.content[own] - rows.start, (rtt_ms[:, :1] - rtt_ms).T[replicas.server[own]]
             )

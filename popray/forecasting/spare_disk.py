@@ -6,6 +6,7 @@ import numpy as np
 
 from popray.common.arrays import Floats
 
+FAR = 0.5  # of the round trip to the origin: the cache admits at once what came from so far
 _MEMORY = 0.7  # what a moving average keeps from one period to the next
 _FIRST, _LEAST, _MOST = 0.5, 0.02, 0.9  # the first is for a forecast that has not been tested yet
 

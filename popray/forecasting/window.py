@@ -88,11 +88,8 @@ class Window:
     ) -> Instance:
         """The instance has only the known servers. `held` and `own_rules` number the `contents`."""
         network, periods, known = self.network, horizon_periods + 2, np.flatnonzero(is_known)
-        names, size_mb, (period, row, site, counts, requests, moved_ms) = (
-            contents.names,
-            contents.size_mb,
-            cells,
-        )
+        names, size_mb = contents.names, contents.size_mb
+        period, row, site, counts, requests, moved_ms = cells
         earlier = network.imported if self.follows_rules else None
         horizon = Horizon(0, self.period_seconds, periods)
         ample = _AMPLE * 8 / self.period_seconds * np.bincount(period, counts * size_mb[row]).max(initial=1.0)

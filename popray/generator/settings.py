@@ -1,10 +1,10 @@
 """The generator's settings, and the families of instances that supply their defaults."""
 
-from collections.abc import Collection
+import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any, Self
 
+from popray.common.arguments import checked_number, refusal, require_choice
 from popray.errors import InputError
 from popray.io.limits import require_size
 
@@ -64,37 +64,30 @@ class GeneratorSettings:
     @classmethod
     def of(cls, family: str, **given: Any) -> Self:
         """The family supplies those of its settings that are left out or None."""
-        _require_choice("family", family, FAMILIES)
+        require_choice("family", family, FAMILIES)
         for name in ("contents", "periods", "requests_per_server", "latency"):
             if given.get(name) is None:
                 given[name] = getattr(FAMILIES[family], name)
         return cls(family=FAMILIES[family], **given)
 
     def __post_init__(self) -> None:
-        for name in ("servers", "contents", "periods", "seed", "requests_per_server"):
-            value, minimum = getattr(self, name), 1 if name in _MAX_COUNTS else 0
-            if not isinstance(value, Integral) or value < minimum:
-                raise InputError(f"{name} is {value!r}. It must be a whole number of at least {minimum}.")
-            if name in _MAX_COUNTS and int(value) > _MAX_COUNTS[name]:
-                raise InputError(f"{name} is {value:,}. Ask for at most {_MAX_COUNTS[name]:,}.")
+        for name in (*_MAX_COUNTS, "seed", "requests_per_server"):
+            low, high = int(name in _MAX_COUNTS), _MAX_COUNTS.get(name, math.inf)
+            object.__setattr__(self, name, checked_number(name, getattr(self, name), low, high, whole=True))
         if self.requests > _MAX_REQUESTS:
             raise InputError(
                 f"That would be {self.requests:,} requests, and at most {_MAX_REQUESTS:,} can be generated. "
                 "Ask for fewer servers, or fewer requests per server."
             )
         require_size(servers=self.servers, contents=self.contents, periods=self.periods, where="the instance")
-        _require_choice("topology", self.topology, TOPOLOGIES)
-        _require_choice("geography", self.geography, GEOGRAPHIES)
-        _require_choice("latency", self.latency, LATENCIES)
-        _require_choice("bandwidth_region", self.bandwidth_region, BANDWIDTH_REGIONS)
+        require_choice("topology", self.topology, TOPOLOGIES)
+        require_choice("geography", self.geography, GEOGRAPHIES)
+        require_choice("latency", self.latency, LATENCIES)
+        require_choice("bandwidth_region", self.bandwidth_region, BANDWIDTH_REGIONS)
         for name in ("prices", "rules"):
             if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} is {getattr(self, name)!r}. It must be true or false.")
-        if not isinstance(self.bandwidth_factor, Real) or not 1e-6 <= float(self.bandwidth_factor) <= 1e6:
-            raise InputError(
-                f"bandwidth_factor is {self.bandwidth_factor!r}. It must be a number from 0.000001 to "
-                "1,000,000, such as 0.3 for an outage."
-            )
+                raise refusal(name, getattr(self, name), "True or False")
+        checked_number("bandwidth_factor", self.bandwidth_factor, 1e-6, 1e6)
 
     @property
     def requests(self) -> int:
@@ -103,8 +96,3 @@ class GeneratorSettings:
     @property
     def period_seconds(self) -> float:
         return 24 * 3600 / self.periods if self.family.is_operator_day else 60
-
-
-def _require_choice(name: str, value: str, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise InputError(f'{name} is "{value}". Choose one of {", ".join(choices)}.')

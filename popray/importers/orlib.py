@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from popray.cdn.model.instance import Instance
+from popray.common.arguments import refusal
 from popray.common.arrays import Flags, Floats, Longs
 from popray.errors import InputError
 from popray.io.input_errors import warn
@@ -26,7 +27,7 @@ _PLACEHOLDER = "capacity"  # written in place of a number, in files that are sol
 def read_orlib_cap(path: str | os.PathLike[str], capacity: float | None = None) -> Instance:
     """`capacity`, if given, replaces every warehouse's capacity. Raises `InputError` for a bad file."""
     if capacity is not None and not 0 < capacity < math.inf:
-        raise InputError(f"capacity (--capacity) is {capacity!r}. Make it a finite number above 0.")
+        raise refusal("capacity", capacity, "a finite number above 0")
     lines = read_text(Path(path)).split("\n")
     tokens = [(number, token) for number, line in enumerate(lines, 1) for token in line.split()]
 

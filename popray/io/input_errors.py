@@ -19,6 +19,15 @@ def warn(message: str) -> None:
     warnings.warn(message.replace(*MIRRORED_URI.get()), PoprayWarning, stacklevel=2)
 
 
+@contextmanager
+def as_input_error(failure: str, remedy: str) -> Iterator[None]:
+    """For an `OSError` that the user can mend. `failure` is such as "cannot read a.csv"."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{failure}: {error.strerror or error}. {remedy}") from None
+
+
 def more_rows_note(count: int) -> str:
     return f" The same goes for {count:,} more row{'s' * (count > 1)}." if count else ""
 

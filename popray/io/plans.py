@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,7 +13,7 @@ from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Deliveries, NumberedPlan, Placement, Plan
 from popray.errors import InputError
 from popray.io.folders.remote import local_copy, replacing_files
-from popray.io.folders.uris import PathLike, parse_location
+from popray.io.folders.uris import Location, PathLike, parse_location
 from popray.io.input_errors import ErrorCollector, collect_errors
 from popray.io.instance.settings_file import require_known_format
 from popray.io.schemas import DELIVERIES, FORMAT, PLACEMENT
@@ -24,13 +25,27 @@ from popray.io.tables.writer import require_format, write_table
 from popray.io.text.name_lookup import find_names
 
 _TABLES = (PLACEMENT.name, DELIVERIES.name)
-PLAN_FILES = TableFiles(_TABLES, ("summary.json",))
+_SUMMARY = "summary.json"
+PLAN_FILES = TableFiles(_TABLES, (_SUMMARY,))
 
 
 def read_plan(folder: PathLike) -> Plan:
     """Read a plan's two tables. Its names are not checked until it is used with an instance."""
     with _local_plan(folder) as local, collect_errors() as errors:
         return Plan(*(pa.table(_table(local, each, errors).columns) for each in (PLACEMENT, DELIVERIES)))
+
+
+def read_summary(place: Location, remedy: str = "Correct it, or remove it.") -> dict[str, Any]:
+    """A run's summary.json. Empty for a plan that has none."""
+    with local_copy(place, {_SUMMARY}) as folder:
+        path = existing_folder(folder, "plan") / _SUMMARY
+        try:
+            summary = json.loads(path.read_bytes())
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValueError, RecursionError) as error:
+            raise InputError(f"{path} cannot be read: {error}. {remedy}") from error
+    return summary if isinstance(summary, dict) else {}
 
 
 def number_plan(instance: Instance, plan: Plan | PathLike) -> NumberedPlan:
@@ -88,7 +103,7 @@ def _local_plan(plan: Plan | PathLike) -> Iterator[Plan | Path]:
         yield plan
     else:
         with local_copy(parse_location(plan), PLAN_FILES) as folder:
-            _require_readable(folder)
+            require_known_format(read_summary(folder).get("format", FORMAT), f"{folder / _SUMMARY}: ")
             yield folder
 
 
@@ -100,15 +115,3 @@ def _table(plan: Plan | Path, schema: Schema, errors: ErrorCollector) -> ParsedT
     if schema is PLACEMENT:
         table.require_ordered_periods(table["first_period"], table["last_period"])
     return table
-
-
-def _require_readable(folder: Path) -> None:
-    summary = existing_folder(folder, "plan") / "summary.json"
-    try:
-        values = json.loads(summary.read_bytes())
-    except FileNotFoundError:
-        return
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{summary} cannot be read: {error}. Correct it, or remove it.") from error
-    if isinstance(values, dict):
-        require_known_format(values.get("format", FORMAT), f"{summary}: ")

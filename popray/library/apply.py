@@ -1,23 +1,21 @@
 """`popray.inventory` and `popray.apply`"""
 
-import math
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from numbers import Real
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
 from popray.applying.actions import read_actions
-from popray.applying.applier import Applier, ApplyOptions, ApplyProgress
+from popray.applying.applier import Applier
 from popray.applying.fleet import read_fleet
-from popray.applying.routes import reload_command
-from popray.applying.steps import ApplyResult
+from popray.applying.publishing import reload_command
+from popray.applying.steps import ApplyOptions, ApplyProgress, ApplyResult
 from popray.applying.survey import survey
-from popray.common.locks import folder_lock
-from popray.errors import InputError, PoprayError
+from popray.common.arguments import checked_number
+from popray.common.locks import alone_in
+from popray.errors import PoprayError
 from popray.forecasting.exclusions import patterns_of
 from popray.io.text.names import quoted
 
@@ -54,10 +52,9 @@ def apply(
     """
     began, report = time.monotonic(), callback or (lambda _: None)
     options = apply_options(yes, parallel, rate_mbps, reload, adopt, patterns_of(exclude))
-    if period is not None and (not isinstance(period, int) or period < 0):
-        raise InputError(f"period (--period) is {period!r}. Make it a whole number, 0 or more.")
+    period = None if period is None else checked_number("period", period, whole=True)
     fleet, wanted = read_fleet(Path(sites)), read_actions(Path(actions), period)
-    with alone_at(fleet.file):
+    with alone_in(fleet.file):  # two runs would count on the same room, and overwrite each other's records
         report(ApplyProgress("listing", time.monotonic() - began))
         return Applier(survey(fleet), wanted, options, report).run()
 
@@ -70,21 +67,6 @@ def apply_options(
     adopt: bool,
     excluded: Sequence[str],
 ) -> ApplyOptions:
-    if parallel is not None and not (isinstance(parallel, int) and 1 <= parallel <= 1000):
-        raise InputError(f"parallel (--parallel) is {parallel!r}. Make it a whole number from 1 to 1,000.")
-    if rate_mbps is not None and not (isinstance(rate_mbps, Real) and 1e-3 <= rate_mbps < math.inf):
-        raise InputError(f"rate_mbps (--rate-mbps) is {rate_mbps!r}. Make it 0.001 or more, or leave it out.")
-    return ApplyOptions(
-        yes is True, parallel or _PARALLEL, rate_mbps, reload_command(reload), adopt, excluded
-    )
-
-
-@contextmanager
-def alone_at(path: Path) -> Iterator[None]:
-    """Two runs at once would each count on the same room, and overwrite each other's records."""
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(folder_lock(path, wait=False))
-        except BlockingIOError:
-            raise PoprayError(f"another popray is still at work with {path}. Let it finish.") from None
-        yield
+    parallel = _PARALLEL if parallel is None else checked_number("parallel", parallel, 1, 1000, whole=True)
+    rate_mbps = None if rate_mbps is None else checked_number("rate_mbps", rate_mbps, 1e-3)
+    return ApplyOptions(yes is True, parallel, rate_mbps, reload_command(reload), adopt, excluded)

@@ -9,7 +9,7 @@ from popray.cdn.bound.background import BackgroundAscent
 from popray.cdn.model.instance import Instance
 from popray.cdn.warmup import ensure_compiled
 from popray.io.folders.uris import PathLike
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import as_instance
 from popray.solving.settings import Settings
 
 
@@ -35,9 +35,7 @@ def bound(instance: Instance | PathLike, *, time_limit: float | None = None) -> 
     The time limit, or a `KeyboardInterrupt`, ends that early with a lower but still valid bound.
     """
     began, settings = time.monotonic(), Settings(time_limit=time_limit)
-    if not isinstance(instance, Instance):
-        instance = read_instance(instance)
-    return compute_bound(instance, settings, began, lambda: None)
+    return compute_bound(as_instance(instance), settings, began, lambda: None)
 
 
 def compute_bound(

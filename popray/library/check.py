@@ -4,7 +4,7 @@ from popray.cdn.checker import CheckResult, check_plan
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
 from popray.io.folders.uris import PathLike
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import as_instance
 from popray.io.plans import number_plan
 
 
@@ -14,6 +14,5 @@ def check(instance: Instance | PathLike, plan: Plan | PathLike) -> CheckResult:
     A broken rule is reported in the result. `InputError` is raised only for what cannot be checked
     at all, such as a name that the instance lacks.
     """
-    if not isinstance(instance, Instance):
-        instance = read_instance(instance)
+    instance = as_instance(instance)
     return check_plan(instance, number_plan(instance, plan))

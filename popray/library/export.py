@@ -1,6 +1,5 @@
 """`popray.export`"""
 
-import json
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,21 +10,20 @@ import pyarrow.compute as pc
 from popray.cdn.checker import check_plan
 from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
+from popray.common.arguments import require_choice
 from popray.errors import InputError
 from popray.exporting.changes import CHANGES, changes_of
 from popray.exporting.groups import for_each_member, members_of
 from popray.exporting.schedule import ACTIONS, schedule_of
 from popray.exporting.weights import weights_of
-from popray.io.folders.output import FolderKind, is_our_summary
+from popray.io.folders.output import FolderKind, is_our_summary, write_summary
 from popray.io.folders.uris import PathLike, parse_location
-from popray.io.instance.files import named_table, read_instance
-from popray.io.plans import number_plan
+from popray.io.instance.files import as_instance, named_table
+from popray.io.plans import number_plan, read_summary
 from popray.io.schemas import FORMAT, LATENCY
 from popray.io.tables.writer import write_table
-from popray.io.text.names import quoted
 from popray.solving.cdn.provenance import find_instance, require_cost
 from popray.solving.cdn.validation import require_valid
-from popray.solving.folder import read_summary
 
 _REMEDY = "Name both: popray export INSTANCE PLAN."
 
@@ -61,8 +59,7 @@ class Exported:
 
         Raises InputError if the folder holds other files, or an earlier export without `force`.
         """
-        if format not in EXPORT.endings:
-            raise InputError(f'The format is {quoted(format)}. Use "csv", "json" or "parquet".')
+        require_choice("format", format, EXPORT.endings)
         place = parse_location(folder)
         tables = {name: table for name in EXPORT.tables if (table := getattr(self, name)) is not None}
         files = [f"{name}.{format}" for name in tables]
@@ -70,7 +67,7 @@ class Exported:
         with EXPORT.writing(place, force) as staging:
             for name, table in tables.items():
                 write_table(table, staging, name, format)
-            (staging / EXPORT.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+            write_summary(summary, staging / EXPORT.marker)
         return summary
 
     def __repr__(self) -> str:
@@ -89,8 +86,7 @@ def export(instance: Instance | PathLike | None, plan: Plan | PathLike) -> Expor
             raise InputError("A plan in memory does not name its instance. Give the instance too.")
         summary = read_summary(parse_location(plan), _REMEDY)
         instance = find_instance(parse_location(plan), summary, _REMEDY)
-    if not isinstance(instance, Instance):
-        instance = read_instance(instance)
+    instance = as_instance(instance)
     numbered = number_plan(instance, plan)
     checked = check_plan(instance, numbered)
     require_cost(summary, instance, checked.cost, _REMEDY)

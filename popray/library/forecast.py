@@ -16,7 +16,7 @@ from popray.errors import InputError
 from popray.forecasting.exclusions import matching, patterns_of
 from popray.forecasting.held import read_held, require_evidence
 from popray.forecasting.late_logs import LONGEST_DELAY, last_lines
-from popray.forecasting.logs import inputs_of, open_logs, require_lasting_rules
+from popray.forecasting.logs import open_logs, require_lasting_rules
 from popray.forecasting.network import CacheNetwork
 from popray.forecasting.options import periods_in, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction, own_demand
@@ -26,7 +26,7 @@ from popray.importers.imported import Imported
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.instance.previous_import import HEADING
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.steps import File, UserInputs
+from popray.importers.logs.steps import File, UserInputs, inputs_of
 from popray.io.folders.uris import PathLike
 from popray.io.tables.reader import TableLike
 from popray.io.text.name_lookup import find_names

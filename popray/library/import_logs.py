@@ -5,7 +5,7 @@ from datetime import datetime
 
 from popray.importers.imported import Imported
 from popray.importers.logs.options import LogOptions
-from popray.importers.logs.steps import File, import_logs_from, read_inputs
+from popray.importers.logs.steps import File, import_logs_from, inputs_of
 from popray.io.folders.uris import PathLike
 
 
@@ -49,12 +49,5 @@ def import_logs(
     The keywords are the flags of `popray import logs`. The result also says what was read, skipped and
     assumed. Raises `InputError` for a file in no known format, or if no line is demand.
     """
-    options = LogOptions(
-        *(period, start, end, top, disk, bandwidth, copy_price, origin, site),
-        *(dict(columns or {}), timezone, date_format, keep_query, ignore_host),
-        *(storage_per_gb_month, egress_per_gb, copy_per_gb, ms_price, min_replicas),
-        *(log_format, default_rtt, keep_repeats, skip_unreadable),
-    )
-    return import_logs_from(
-        paths, read_inputs(options, sites, like, latency, topology, unit, rtt_column, match, sizes)
-    )
+    keywords = dict(locals())
+    return import_logs_from(keywords.pop("paths"), inputs_of(keywords))

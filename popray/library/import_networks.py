@@ -11,7 +11,7 @@ from popray.generator.instance import generate_on_network
 from popray.importers.imported import Imported
 from popray.importers.networks import ImportedNetwork, apply_network, read_latency, read_topology
 from popray.io.folders.uris import PathLike
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import as_instance
 
 
 def import_latency(
@@ -60,9 +60,7 @@ def _with_demand(
             raise InputError(
                 f"{flag} applies to generated demand, but --demand gives real demand. Remove one of them."
             )
-        return apply_network(
-            demand if isinstance(demand, Instance) else read_instance(demand), network, match
-        )
+        return apply_network(as_instance(demand), network, match)
     if match:
         raise InputError(
             "--match pairs the sites of an instance with nodes. Name that instance with --demand."

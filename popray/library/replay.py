@@ -1,6 +1,5 @@
 """`popray.replay`: what caching and planning would have cost on a log."""
 
-import json
 import os
 import time
 from collections.abc import Callable, Iterable
@@ -12,18 +11,20 @@ from typing import Any
 import pyarrow as pa
 
 from popray.cdn.warmup import ensure_compiled
+from popray.common.arguments import require_choice
 from popray.common.cores import usable_cores
 from popray.common.durations import Duration, seconds_of
 from popray.common.formatting import duration
 from popray.errors import InputError
-from popray.forecasting.logs import OpenLogs, inputs_of, open_logs
+from popray.forecasting.logs import OpenLogs, open_logs
 from popray.forecasting.network import DELAY_WEIGHT, tariff_of, without_prices
 from popray.forecasting.options import periods_in, require_delay_weight, require_push_price
 from popray.forecasting.own_forecast import ForecastFunction
 from popray.forecasting.planner import TOP, Planner, RequestedContents
 from popray.forecasting.window import Window
 from popray.importers.logs.fields.timestamps import iso_utc
-from popray.importers.logs.steps import File
+from popray.importers.logs.steps import File, inputs_of
+from popray.io.folders.output import write_summary
 from popray.io.folders.uris import Uri, parse_location
 from popray.io.schemas import FORMAT
 from popray.io.tables.writer import write_table
@@ -43,9 +44,8 @@ _NOT_FOR_REPLAY = (
     *("period", "top", "bandwidth", "min_replicas", "copy_price"),
     *("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price"),
 )
-_PUSH_CAUTION = (
-    1.5  # greedy's rule gets much of a push's gain for free, so a push must repay more than its price
-)
+# Greedy's rule gets much of a push's gain for free, so a push must repay more than its price.
+_PUSH_CAUTION = 1.5
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,7 @@ def replay(
     if isinstance(folder := parse_location(out), Uri):
         raise InputError(f"A replay is written on this machine, and {folder} is a URI. Give a local folder.")
     rules = RULES_BETWEEN_PLANS[demand is not None :]  # greedy's rule would overrule the user's forecast
-    if (between_plans := between_plans or rules[0]) not in rules:
-        raise InputError(f"between_plans (--between-plans) is {between_plans!r}. Use {' or '.join(rules)}.")
+    require_choice("between_plans", between_plans := between_plans or rules[0], rules)
     inputs, delay_weight = inputs_of(log_options, _NOT_FOR_REPLAY), require_delay_weight(delay_weight)
     REPLAY.check(folder, force)
 
@@ -162,7 +161,7 @@ def replay(
         }
         table = _period_table(tallies, planner if demand is None else None)
         write_table(table, staging, "periods", "parquet")
-        (staging / REPLAY.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        write_summary(summary, staging / REPLAY.marker)
     return Replay(Path(folder), table, summary)
 
 

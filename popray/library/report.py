@@ -1,8 +1,6 @@
 """`popray.report`"""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 from zipfile import BadZipFile
@@ -10,6 +8,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from popray.cdn.model.instance import Instance
+from popray.common.arguments import require_choice
 from popray.errors import InputError
 from popray.experiments.folder import MANIFEST
 from popray.experiments.results import Experiment
@@ -18,11 +17,13 @@ from popray.io.folders.output import check_writable
 from popray.io.folders.remote import contains, local_copy
 from popray.io.folders.report_files import REPORT, require_replaceable
 from popray.io.folders.uris import Location, PathLike, Uri, parse_location
+from popray.io.input_errors import as_input_error
 from popray.io.instance.settings_file import SETTINGS_FILE
+from popray.io.plans import read_summary
 from popray.replaying.folder import REPLAY, Replay, read_replay
 from popray.solving.any_problem import Optimised
 from popray.solving.cdn.result import Routed
-from popray.solving.folder import SOLUTION_PICTURE, read_summary, read_trace
+from popray.solving.folder import SOLUTION_PICTURE, read_trace
 from popray.solving.recipe import checked_best_known
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
@@ -51,8 +52,7 @@ def report(
     """
     import popray.reporting.figures  # noqa: F401  (raises if matplotlib is missing)
 
-    if format not in FIGURE_FORMATS:
-        raise InputError(f"format is {format!r}. Make it {' or '.join(map(repr, FIGURE_FORMATS))}.")
+    require_choice("format", format, FIGURE_FORMATS)
     resolved = source if isinstance(source, Routed | Optimised) else _folder_of(source)
     path = _local(out) if out is not None else (resolved if isinstance(resolved, Path) else Path()) / REPORT
     folder = None if figures is None else _local(figures)
@@ -108,7 +108,7 @@ def _page_for(
             )
         return ReplayPage(read_replay(source))
     if isinstance(source, Location):
-        with _as_input_error("read", source):
+        with as_input_error(f"cannot read {source}", "Check that you may read it."):
             is_experiment = contains(source, MANIFEST)
         if is_experiment and (instance is not None or content is not None):
             raise InputError(f"--instance and --content are for one run, such as those in {source}/best.")
@@ -134,15 +134,7 @@ def _places(run: Location) -> dict[str, Any] | None:
 
 
 def _write(path: Path, data: bytes) -> None:
-    with _as_input_error("write", path):
+    with as_input_error(f"cannot write {path}", "Choose another place."):
         path.parent.mkdir(parents=True, exist_ok=True)
         with write_atomically(path) as temporary:
             temporary.write_bytes(data)
-
-
-@contextmanager
-def _as_input_error(verb: str, place: object) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot {verb} {place}: {error.strerror or error}.") from error

@@ -22,7 +22,7 @@ from popray.common.cores import usable_cores
 from popray.common.formatting import counted
 from popray.io.folders.uris import PathLike
 from popray.io.instance.capacity_checks import require_memory_to_plan
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import as_instance
 from popray.io.plans import number_placement
 from popray.solving.cdn.bottlenecks import rank_bottlenecks, with_bottlenecks
 from popray.solving.cdn.result import Routed
@@ -42,8 +42,7 @@ def route(instance: Instance | PathLike, plan: Plan | PathLike) -> Routed:
 def route_plan(
     instance: Instance | PathLike, plan: Plan | PathLike, compiling: Callable[[], object]
 ) -> Routed:
-    if not isinstance(instance, Instance):
-        instance = read_instance(instance)
+    instance = as_instance(instance)
     require_memory_to_plan(instance)
     placement, unknown = number_placement(instance, plan)
     ensure_compiled(compiling, contents=0)
@@ -78,10 +77,8 @@ def _changes(instance: Instance, model: Model, wanted: Flags, held: Flags) -> li
     unplaced = new & ((held[np.arange(len(new)), :, contents.origin] < free).any(axis=1))
     rules, unfit = "life, start and origin", "did not fit the disks"
     if has_placement_rules(instance):
-        rules, unfit = (
-            "life, start, origin, pin and replicas",
-            "were banned, too many, or did not fit the disks",
-        )
+        rules = "life, start, origin, pin and replicas"
+        unfit = "were banned, too many, or did not fit the disks"
     changes = [
         (new & ~unplaced, "Kept at their origin {} that the placement lacks."),
         (

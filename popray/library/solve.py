@@ -11,7 +11,7 @@ from popray.cdn.model.instance import Instance
 from popray.cdn.model.plan import Plan
 from popray.errors import InputError
 from popray.io.folders.uris import PathLike
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import as_instance
 from popray.popmusic.progress import Progress
 from popray.solving.cdn.result import Result
 from popray.solving.cdn.runner import run
@@ -42,8 +42,7 @@ def solve(
         if not isinstance(pool, Workers) or settings.get("workers") or settings.get("address"):
             raise InputError("pool must be a popray.Workers, and takes the place of workers and address.")
         settings |= {"workers": pool.workers, "address": pool.address}
-    if not isinstance(instance, Instance):
-        instance = read_instance(instance)
+    instance = as_instance(instance)
     context = RunContext.for_library_call(
         settings, began, callback, checkpoint, resume, partial(fingerprint, instance)
     )

@@ -8,7 +8,6 @@ from typing import Any
 import pyarrow as pa
 
 from popray.cdn.model.instance import Instance
-from popray.errors import PoprayError
 from popray.experiments.delay_values import at_value, default_values, parse_values
 from popray.experiments.design_parser import make_design
 from popray.experiments.folder import ExperimentFolder
@@ -17,7 +16,7 @@ from popray.experiments.runner import ExecutionOptions, ExperimentCallback, run_
 from popray.experiments.tradeoff import PICTURE, Tradeoff, point_name, write_points
 from popray.io.folders.remote import remove
 from popray.io.folders.uris import Location, PathLike, parse_location
-from popray.io.instance.files import read_instance
+from popray.io.instance.files import as_instance
 
 
 def tradeoff(
@@ -40,8 +39,7 @@ def tradeoff(
     """
     options = ExecutionOptions(workers, address, format, force)
     chosen = None if values is None else parse_values(values)
-    if not isinstance(instance, Instance):
-        instance = read_instance(instance)
+    instance = as_instance(instance)
     chosen = chosen or default_values(instance)
     if seeds is None and settings.get("seed") is None:
         seeds = 0
@@ -52,14 +50,9 @@ def tradeoff(
 
 def draw_curve(experiment: Experiment, place: Location, values: list[float]) -> Tradeoff:
     folder = ExperimentFolder(place)
-    try:
+    with folder.reporting_write_errors():
         points = write_points(folder, values)
         return Tradeoff(points, _write_picture(folder, points), experiment)
-    except OSError as error:
-        raise PoprayError(
-            f"cannot write to {folder.place}: {error.strerror or error}. The saved runs are kept, "
-            "and the same command continues from them."
-        ) from error
 
 
 def _write_picture(folder: ExperimentFolder, points: pa.Table) -> str | None:

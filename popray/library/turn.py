@@ -10,11 +10,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from popray.applying.applier import Applier, ApplyProgress
-from popray.applying.steps import ApplyResult
+from popray.applying.applier import Applier
+from popray.applying.steps import ApplyProgress, ApplyResult
+from popray.common.locks import alone_in
 from popray.errors import InputError
 from popray.importers.logs.fields.timestamps import iso_utc
-from popray.library.apply import alone_at, apply_options
+from popray.library.apply import apply_options
 from popray.library.export import export
 from popray.loop.config import LoopConfig, read_config
 from popray.loop.memory import read_memory
@@ -63,8 +64,8 @@ def turn(
             settings.state.mkdir(parents=True, exist_ok=True)
             stack.callback(_append_to_history, settings.state, figures)
         try:
-            stack.enter_context(alone_at(settings.state if yes else settings.file))
-            stack.enter_context(alone_at(settings.sites))
+            stack.enter_context(alone_in(settings.state if yes else settings.file))
+            stack.enter_context(alone_in(settings.sites))
             applied = _make_turn(settings, yes, until, force, figures, _Phases(figures, callback))
         except BaseException as error:
             figures |= {"status": "refused" if isinstance(error, InputError) else "failed"}

@@ -1,4 +1,4 @@
-"""What a turn knows before it plans, and its refusals of evidence that is thin, stale or inconsistent."""
+"""What a turn knows before it plans: the network, the stores, the forecast and which files have changed."""
 
 import math
 import time
@@ -17,29 +17,24 @@ from popray.applying.steps import ApplyResult
 from popray.applying.stores import StoreError, content_of, path_of, size_of
 from popray.applying.survey import Survey, survey
 from popray.cdn.model.instance import Instance
-from popray.common.formatting import counted, duration
 from popray.errors import InputError
-from popray.forecasting.held import UNKNOWN_MB, require_evidence
-from popray.forecasting.logs import inputs_of
+from popray.forecasting.held import UNKNOWN_MB
 from popray.forecasting.network import CacheNetwork, network_of_sites, tariff_of, without_prices
 from popray.forecasting.planner import Planner, RequestedContents
 from popray.forecasting.window import Held, NamedContents, Window
 from popray.importers.logs.fields.timestamps import iso_utc
 from popray.importers.logs.options import LogOptions
 from popray.importers.logs.sites import ORIGIN
-from popray.io.input_errors import warn
+from popray.importers.logs.steps import inputs_of
 from popray.io.text.name_lookup import find_names
 from popray.io.text.names import quoted_list
 from popray.loop.config import LoopConfig, is_among
 from popray.loop.constraints import PlanConstraints
+from popray.loop.evidence import CLOCK_SLACK, MANY_FILES, Evidence
 from popray.loop.learning import Learning
 from popray.loop.memory import Memory
 from popray.loop.new_requests import NewRequests, new_requests
 
-_FORCE = "If that is as it should be, make one turn with --force."
-_THIN_SHARE, _MANY_REQUESTS = 0.1, 200  # of the usual requests in a period, where there usually are so many
-_MANY_FILES = 20
-_CLOCK_SLACK = 60.0  # seconds by which a server's clock may be ahead
 _WEEK = 7 * 86_400
 
 
@@ -53,7 +48,7 @@ def clock_of(until: str | datetime | None) -> float | None:
 class Situation:
     def __init__(self, config: LoopConfig, memory: Memory, force: bool, figures: dict[str, Any]) -> None:
         """Lists the stores. What it finds out goes into `figures`."""
-        self.config, self._force, self._figures = config, force, figures
+        self.config, self._figures = config, figures
         if memory.timing != (timing := [config.period, config.periods]):  # the forecast must be learnt anew
             memory = Memory(
                 timing, changed=memory.changed, held=memory.held, routed_since=memory.routed_since
@@ -63,20 +58,21 @@ class Situation:
             replace(one, disk_bytes=0) if is_among(one.name, config.drain) else one for one in fleet.sites
         ]
         self.memory, self._fleet = memory, replace(fleet, sites=sites)
-        self._inputs = inputs_of(config.reading | {"sites": config.sites, "ignore_host": True}, ())
+        self._inputs = inputs_of(config.reading | {"sites": config.sites, "ignore_host": True})
         self._network, self._push_price = self._read_network()
         self._survey = survey(self._fleet)
         self._versions = {content_of(path): file.version for path, file in self._survey.originals.items()}
         sizes = np.array([file.size / 1e6 for file in self._survey.originals.values()], np.float64)
         self._originals = NamedContents(pa.array(self._versions.keys(), pa.string()), sizes.clip(UNKNOWN_MB))
-        self._check_stores()
+        self._evidence = Evidence(config, memory, force)
+        self._evidence.check_stores(self._fleet, self._versions)
 
     def read_logs(self, until: float | None) -> None:
         config, memory, servers = self.config, self.memory, self._network.names.to_pylist()
         inputs = without_prices(self._inputs)
         with new_requests(config, inputs, servers, self._originals, memory.positions, time.time()) as new:
-            clock = time.time() + _CLOCK_SLACK if until is None else until
-            self._check_roles(new)
+            clock = time.time() + CLOCK_SLACK if until is None else until
+            self._evidence.check_roles(new)
             learning = Learning(memory, new, self._originals.names, servers, clock)
             self.catalogue = NamedContents(*(column.take(learning.order) for column in self._originals))
             self._note_changes(clock)
@@ -95,15 +91,16 @@ class Situation:
         memory.contents = self.catalogue.names[: learning.requested].to_pylist()
         memory.versions = [self._versions[name] for name in memory.contents]
         memory.requests, self._now = memory.requests + learning.requests, learning.now
-        late = planner.late_logs.is_late & (learning.last_lines < self._now - 2 * config.period)
+        is_late = planner.late_logs.is_late & (learning.last_lines < self._now - 2 * config.period)
+        late = self._network.names.filter(is_late).to_pylist()
         self._figures |= {
             "logs_end": iso_utc(self._now) if len(planner.seen.names) else None,
             **{"lines": new.lines, "requests": learning.requests, "requests_too_late": learning.too_late},
-            "late_sites": self._network.names.filter(late).to_pylist(),
+            "late_sites": late,
             "forecast_error": planner.forecaster.figures(self._now - 1)["error"],
             "saving_achieved": self._saving_achieved(new),
         }
-        self._check_logs(clock)
+        self._evidence.check_logs(planner.forecaster, self.constraints.unpinned, late, self._now, clock)
 
     def instance(self) -> Instance | None:
         """None before the first request."""
@@ -175,70 +172,6 @@ class Situation:
             )
         return network.billed(tariff, self.config.delay_weight), 1.0
 
-    def _check_stores(self) -> None:
-        names = {site.name for site in self._fleet.sites}
-        if (
-            removed := [name for name, held in self.memory.held.items() if held and name not in names]
-        ) and not self._force:
-            raise InputError(
-                f"{self.config.sites} no longer has a store for {quoted_list(removed)}, where popray has "
-                f"files. Put the row back and name the site in `drain`, so that it hands them over. {_FORCE}"
-            )
-        known = self.memory.contents or {name for held in self.memory.held.values() for name in held}
-        lost = sum(name not in self._versions for name in known)
-        if lost > len(known) / 2 and (lost >= _MANY_FILES or not self._versions) and not self._force:
-            raise InputError(
-                f"the origin has lost {lost:,} of the {len(known):,} files that were in demand. Is its "
-                f"store mounted? {_FORCE}"
-            )
-
-    def _check_roles(self, new: NewRequests) -> None:
-        is_declared, since = self.config.clients_only, self.memory.routed_since
-        if self._force or new.untold_until <= (since + _CLOCK_SLACK if is_declared else -math.inf):
-            return
-        remedy = f"If there were none, add `clients_only = true` to {self.config.file}. Otherwise"
-        if is_declared:
-            remedy = f"Sites have been fetching from each other since {iso_utc(since // 1)}, so"
-        raise InputError(
-            "the logs do not tell peers' fetches from clients' requests, so both would count as demand. "
-            f"{remedy} log with the format `popray`, and pass these lines with one turn with --force."
-        )
-
-    def _check_logs(self, clock: float) -> None:
-        forecaster, period, memory = self._planner.forecaster, self.config.period, self.memory
-        if late := self._figures["late_sites"]:
-            warn(
-                f"the logs of {quoted_list(late)} have stalled, so the forecast stands in for them. Mend "
-                "them, or drain the site."
-            )
-        if not self._force:
-            require_evidence(self.constraints.unpinned, len(forecaster.next_period), memory.requests, _FORCE)
-        if not len(forecaster.next_period):
-            warn(
-                "no request has been read yet, so only the pins are made. Check `logs` in "
-                f"{self.config.file}."
-            )
-            return
-        if clock - self._now > self.config.stale_after and not self._force:
-            raise InputError(
-                f"the logs are stale: they end at {iso_utc(self._now)}, {duration(clock - self._now)} ago. "
-                "Check that they still arrive. To plan as of an earlier time, give --until."
-            )
-        usual = forecaster.traffic.usual(
-            self._now - min(period, forecaster.traffic.seconds_seen), self._now
-        ).sum()
-        if usual < _MANY_REQUESTS:
-            return
-        level = float((last := forecaster.last_period.sum()) / usual)
-        is_thin = level < _THIN_SHARE * memory.traffic_level
-        if is_thin and not self._force:
-            raise InputError(
-                f"the logs are too thin: their last {duration(period)} have "
-                f"{counted(round(last), 'request')}, where {usual:,.0f} are usual. Are the rotated logs "
-                f"missing? {_FORCE}"
-            )
-        memory.traffic_level = level if is_thin else min(1.0, max(memory.traffic_level, level))
-
     def _note_changes(self, clock: float) -> None:
         """A changed file is left to the origin until no cache can have it; after two changes, for a week."""
         memory, period = self.memory, self.config.period
@@ -247,7 +180,7 @@ class Situation:
         }
         known = zip(memory.contents, memory.versions, strict=True)
         differing = {name: version for name, version in known if self._versions.get(name) != version}
-        were_all_touched = len(differing) > max(len(memory.contents) / 2, _MANY_FILES)
+        were_all_touched = len(differing) > max(len(memory.contents) / 2, MANY_FILES)
         copier = Copier(self._fleet.origin.store, self.config.rate_mbps)
         for name, version in differing.items():
             if not self._was_only_touched(name, version, copier, were_all_touched):

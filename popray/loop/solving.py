@@ -41,9 +41,7 @@ def actions_of(changes: pa.Table | None, routing: pa.Table | None, situation: Si
             for name, at in zip(names.take(content).to_pylist(), server, strict=True)
         ]
     else:
-        keeping = set(
-            constraints.network.names.filter(constraints.caches).to_pylist()
-        )  # only nginx keeps a file
+        keeping = set(constraints.network.names.filter(constraints.caches).to_pylist())  # as only nginx does
         rows = [
             ("push" if action == "keep" and server not in keeping else action, server, content, source or "")
             for action, server, content, source in zip(*changes.to_pydict().values(), strict=True)

@@ -6,6 +6,7 @@ of the disk is an LRU cache. It admits what came from far away, and what the sit
 
 from popray.common.arrays import Floats, Ints, Records
 from popray.common.compiled import inner, kernel, record
+from popray.forecasting.spare_disk import FAR
 from popray.replaying.disks import (
     GHOST,
     KEEP,
@@ -33,7 +34,6 @@ from popray.replaying.disks import (
 
 # `source` is the server to push it from, or NONE to wait for the site's next request.
 PLANNED_REPLICA = record(site="i4", content="i4", source="i4")
-_FAR = 0.5  # of the round trip to the origin
 _REMEMBERED_SHARE = 0.5  # a site remembers the misses that would fill this share of its cache
 
 
@@ -50,7 +50,7 @@ def serve_by_plan(disks: Disks, requests: Records, answers: Ints) -> int:
             make_newest(disks, holder, MAIN)
         if is_held(disks, own) or not _fits_beside_plan(disks, site, content):
             continue
-        is_near = disks.rtt_ms[site, answers[index]] < _FAR * disks.rtt_ms[site, ORIGIN]
+        is_near = disks.rtt_ms[site, answers[index]] < FAR * disks.rtt_ms[site, ORIGIN]
         if own == NONE and is_near and disks.size[content] > free_bytes(disks, site):
             _remember(disks, site, content)
             continue

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from popray.common.arrays import Floats, Records
+from popray.common.arrays import Floats, Records, concatenated_ranges
 from popray.forecasting.network import CacheNetwork
 from popray.importers.logs.request_log import RequestLog, by_period
 from popray.replaying.event_file import EventFile
@@ -25,7 +25,7 @@ def _one_by_one(lines: Records) -> Records:
     """A policy may keep the answer to any of a line's requests, and then serves the later ones itself."""
     runs = np.searchsorted(_RUN_STARTS, lines["requests"])
     requests = np.repeat(lines, runs)
-    run = np.arange(len(requests)) - np.repeat(np.cumsum(runs) - runs, runs)
+    run = concatenated_ranges(0 * runs, runs)
     length = np.minimum(_RUN_STARTS[run + 1], requests["requests"]) - _RUN_STARTS[run]
     requests["weight"] = requests["weight"] / requests["requests"] * length
     requests["requests"] = length

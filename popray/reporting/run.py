@@ -25,13 +25,13 @@ from popray.common.cores import usable_cores
 from popray.common.formatting import amount
 from popray.errors import NoPlanError, PoprayWarning
 from popray.io.folders.uris import PathLike, parse_location
-from popray.io.instance.files import read_instance
-from popray.io.plans import number_plan
+from popray.io.instance.files import as_instance
+from popray.io.plans import number_plan, read_summary
 from popray.reporting.server_layout import ServerLayout, layout_of
 from popray.solving.cdn.provenance import find_instance, has_cost, is_made_for, require_cost
 from popray.solving.cdn.result import Routed
 from popray.solving.cdn.validation import require_valid
-from popray.solving.folder import read_summary, read_trace
+from popray.solving.folder import read_trace
 from popray.workers.in_process import InProcessPool
 
 _REMEDY = "Name the instance that you mean with --instance (instance= in Python)."
@@ -58,10 +58,7 @@ class Run:
         else:
             place = plan = parse_location(source)
             summary, trace = read_summary(place), read_trace(place)
-        if instance is None:
-            self.instance = find_instance(place, summary, _REMEDY)
-        else:
-            self.instance = instance if isinstance(instance, Instance) else read_instance(instance)
+        self.instance = find_instance(place, summary, _REMEDY) if instance is None else as_instance(instance)
         self.plan = number_plan(self.instance, plan)
         self.examined = check_in_detail(self.instance, self.plan)
         self.checked = self.examined.result

@@ -15,19 +15,19 @@ class Study:
     """The data for the figures of an experiment, from an `Experiment` or its folder."""
 
     def __init__(self, source: Experiment | PathLike) -> None:
-        self.ledger = open_index(source._place if isinstance(source, Experiment) else source)
-        if not self.ledger.finished:
-            raise InputError(f"{self.ledger.folder.place} has no finished run. Continue the experiment.")
-        self.rows = rows_of(self.ledger)
+        self.index = open_index(source._place if isinstance(source, Experiment) else source)
+        if not self.index.finished:
+            raise InputError(f"{self.index.folder.place} has no finished run. Continue the experiment.")
+        self.rows = rows_of(self.index)
         self.done = [row for row in self.rows if row["status"] == "done"]
         self.instances = list(dict.fromkeys(row["instance"] for row in self.done))
         self.settings = list(dict.fromkeys(row["setting"] for row in self.done))
         self._curves: dict[tuple[str, str], list[tuple[Floats, Floats]]] = {}
-        self.tables = tabulate(self.ledger, self._add_curve)
+        self.tables = tabulate(self.index, self._add_curve)
 
     @property
     def name(self) -> str:
-        return self.ledger.folder.place.name or "an experiment"
+        return self.index.folder.place.name or "an experiment"
 
     def curves(self, instance: str, setting: str) -> list[tuple[Floats, Floats]]:
         """For each seed, the times at which the cost changed or the run ended, and the costs from then on."""

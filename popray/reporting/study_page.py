@@ -32,7 +32,7 @@ class StudyPage:
         self.drawings |= self._bands
 
     def html(self) -> str:
-        study, index = self._study, self._study.ledger
+        study, index = self._study, self._study.index
         cards = {found.name: self._table(found) for found in study.tables if found.rows}
         leading: list[str] = [name for name in ("settings", "wilcoxon") if name in cards] or ["costs"]
         first = [cards.pop(name) for name in leading]

@@ -1,6 +1,5 @@
 """A run's output folder: its solution, its trace and its summary."""
 
-import json
 import os
 import time
 from contextlib import suppress
@@ -13,10 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from popray.errors import InputError
-from popray.io.folders.output import FolderKind, is_our_summary
+from popray.io.folders.output import FolderKind, is_our_summary, write_summary
 from popray.io.folders.remote import local_copy
 from popray.io.folders.uris import Location, PathLike, Uri, parse_location
-from popray.io.tables.reader import existing_folder
 from popray.io.tables.writer import require_format, write_table
 from popray.popmusic.trace import SCHEMA
 from popray.solving.checkpoint.file import CHECKPOINT, is_checkpoint
@@ -80,7 +78,7 @@ def write_run(
         result._write(staging, format)
         if trace is not None:
             write_table(trace, staging, "trace", "parquet")
-        (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        write_summary(summary, staging / RUN.marker)
     return summary
 
 
@@ -114,16 +112,3 @@ def new_run_folder(name: str) -> Path:
             folder.mkdir()
             return folder
         folder = RUNS / f"{stem}-{next(numbers)}"
-
-
-def read_summary(place: Location, remedy: str = "Restore it, or remove it.") -> dict[str, Any]:
-    """A run's summary.json. Empty for a plan that has none."""
-    with local_copy(place, {RUN.marker}) as folder:
-        path = existing_folder(folder, "plan") / RUN.marker
-        try:
-            summary = json.loads(path.read_bytes())
-        except FileNotFoundError:
-            return {}
-        except (OSError, ValueError, RecursionError) as error:
-            raise InputError(f"{path} cannot be read: {error}. {remedy}") from error
-    return summary if isinstance(summary, dict) else {}

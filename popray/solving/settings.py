@@ -6,9 +6,9 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
 from typing import Any
 
+from popray.common.arguments import checked_number, refusal, require_choice
 from popray.common.budget import Budget
 from popray.errors import InputError
 from popray.popmusic.driver_settings import DriverSettings
@@ -21,6 +21,12 @@ VARIANTS = ("classic", "fast", "slow")
 _ADDRESS = re.compile(r"auto|local|([\w.-]+|\[[\w:]+\]):\d+")
 _R_RULE = re.compile(r"(?:(\d{1,6}(?:\.\d+)?)\*)?(n|sqrt\(n\)|log\(n\))")
 _GROWTH: dict[str, Callable[[float], float]] = {"n": float, "sqrt(n)": math.sqrt, "log(n)": math.log2}
+_LIMITS: dict[str, dict[str, Any]] = {
+    **{name: {} for name in ("time_limit", "subproblems_per_part", "subproblem_seconds")},
+    **{name: {"whole": True} for name in ("max_subproblems", "seed")},
+    **{name: {"whole": True, "low": 1} for name in ("workers", "r", "iterations", "shards")},
+    "least_gain": {"high": 1},
+}
 
 
 @dataclass(frozen=True)
@@ -46,35 +52,26 @@ class Settings:
     optimiser: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
-        self._number("time_limit")
-        self._whole("max_subproblems", 0)
-        self._whole("seed", 0, optional=False)
-        self._whole("workers", 1)
+        for name, limits in _LIMITS.items():
+            if (value := getattr(self, name)) is not None or name == "seed":
+                object.__setattr__(self, name, checked_number(name, value, **limits))
         if self.address is not None and not _ADDRESS.fullmatch(str(self.address)):
             raise InputError(  # without the value: a URL can hold a password
                 "address (--address) must be auto, local, or the head's HOST:PORT as `ray start` printed it. "
                 "For a dashboard's URL, use `popray submit`."
             )
-        self._whole("r", 1)
-        self._whole("iterations", 1)
-        self._one_of("method", METHODS)
-        self._one_of("preset", (None, *PRESETS))
-        self._one_of("variant", (None, *VARIANTS))
-        self._whole("shards", 1)
+        require_choice("method", self.method, METHODS)
+        require_choice("preset", self.preset, (None, *PRESETS))
+        require_choice("variant", self.variant, (None, *VARIANTS))
         if self.optimiser is not None and not callable(self.optimiser):
             raise InputError(f"optimiser is {self.optimiser!r}. Give a function, from Python.")
         if self.r_rule is not None and not _R_RULE.fullmatch(str(self.r_rule).replace(" ", "")):
-            raise _refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
-        self._number("subproblems_per_part")
-        self._number("subproblem_seconds")
+            raise refusal("r_rule", self.r_rule, "sqrt(n), log(n) or n, with any factor in front: '0.05*n'")
         if self.subproblem_seconds == 0:
-            raise _refusal("subproblem_seconds", 0, "a number above 0")
-        self._number("least_gain")
-        if self.least_gain is not None and self.least_gain > 1:
-            raise _refusal("least_gain", self.least_gain, "a share of the cost, such as 0.0001")
+            raise refusal("subproblem_seconds", 0, "a number above 0")
         for name in ("bound", "deterministic", "far_part"):
             if not isinstance(getattr(self, name), bool):
-                raise _refusal(name, getattr(self, name), "True or False")
+                raise refusal(name, getattr(self, name), "True or False")
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Settings":
@@ -148,27 +145,3 @@ class Settings:
         if self.subproblems_per_part is None:
             return most
         return min(most, math.ceil(round(min(self.subproblems_per_part, 1e15) * parts, 9)))
-
-    def _number(self, name: str) -> None:
-        value = getattr(self, name)
-        if value is None:
-            return
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-            raise _refusal(name, value, "a finite number, 0 or more")
-        object.__setattr__(self, name, float(value))
-
-    def _whole(self, name: str, least: int, optional: bool = True) -> None:
-        value = getattr(self, name)
-        if value is None and optional:
-            return
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-            raise _refusal(name, value, f"a whole number, {least} or more")
-        object.__setattr__(self, name, int(value))
-
-    def _one_of(self, name: str, choices: tuple[str | None, ...]) -> None:
-        if (value := getattr(self, name)) not in choices:
-            raise _refusal(name, value, " or ".join(repr(choice) for choice in choices if choice))
-
-
-def _refusal(name: str, value: object, wanted: str) -> InputError:
-    return InputError(f"{name} (--{name.replace('_', '-')}) is {value!r}. Make it {wanted}.")

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import PurePosixPath
 
-from popray.errors import InputError
 from popray.experiments.folder import (
     MANIFEST,
     ExperimentFolder,
@@ -18,7 +17,7 @@ from popray.experiments.folder import (
     start_path,
 )
 from popray.experiments.results import Experiment, write_results
-from popray.experiments.run_index import RunIndex
+from popray.experiments.run_index import RunIndex, locked_index
 from popray.io.folders.uris import Location
 from popray.io.instance.generated import GENERATED
 from popray.io.instance.settings_file import require_known_format
@@ -49,11 +48,7 @@ def fetch_experiment(
             instance["source"] = str(folder.at(path))
             generated[name] = partial(_download_instance, output, path, listing[path])
 
-    folder.manifest()  # raises if the folder is not an experiment's
-    with folder.locked():
-        index = RunIndex(folder, manifest)
-        if index.outdated and not force:
-            raise InputError(index.outdated_message())
+    with locked_index(folder, manifest, force) as index:
         folder.initialise(manifest, index.outdated, generated)
         _download_runs(output, listing, index, announce)
         for path in map(start_path, manifest["instances"]):

@@ -8,10 +8,8 @@ from pathlib import Path
 from popray.errors import InputError
 from popray.submitting import entry
 
-_EXTRAS = {
-    "pyvrp": "pyvrp>=0.14,<0.15",
-    "vrplib": "vrplib>=2",
-}  # `cvrp` can be sent from a machine without them
+# `cvrp` can be sent from a machine without them.
+_EXTRAS = {"pyvrp": "pyvrp>=0.14,<0.15", "vrplib": "vrplib>=2"}
 
 
 def requirements_for(libraries: Collection[str], file: Path | None) -> list[str]:

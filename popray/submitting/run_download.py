@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection
 from typing import Any
 
-from popray.io.folders.output import FolderKind
+from popray.io.folders.output import FolderKind, write_summary
 from popray.io.folders.uris import Location
 from popray.solving.folder import RUN, with_instance_path
 from popray.submitting.job_output import JobOutput
@@ -25,5 +25,5 @@ def download_run(
             output.download(prefix + name, staging / name)
         changes = {"instance": instance, "folder": str(out), "job": output.job.id}
         summary = with_instance_path(json.loads(output.read(prefix + RUN.marker)) | changes)
-        (staging / RUN.marker).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        write_summary(summary, staging / RUN.marker)
     return summary

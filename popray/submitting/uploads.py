@@ -48,7 +48,7 @@ class JobUploads:
 
     def add_recipe(self, recipe: Recipe) -> str | None:
         """Its code and its file, which keeps its name."""
-        self.code = recipe.code
+        self.code = self.code if any(self.code) else recipe.code  # a job has one class, however many files
         if not self.code.modules and not recipe.name.startswith("popray"):
             raise InputError(
                 f"Found no module for {recipe.name}. Write its path, as in folder/file.py:Class."

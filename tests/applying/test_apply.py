@@ -13,7 +13,7 @@ import popray
 from popray import InputError, PoprayError
 from popray.applying.stores import Store
 from popray.cli import main
-from popray.library.apply import alone_at
+from popray.common.locks import alone_in
 from tests.applying.sites import Sites, outcomes, put, snapshot
 from tests.replaying.logs import log_of, saved
 
@@ -254,9 +254,9 @@ def test_the_rate_limit_is_for_all_copies_together(tmp_path):
 
 def test_two_runs_at_once_are_refused(sites):
     with (
-        alone_at(sites.file),
+        alone_in(sites.file),
         ThreadPoolExecutor(1) as other,
-        pytest.raises(PoprayError, match="still at work"),
+        pytest.raises(PoprayError, match="is at work"),
     ):
         other.submit(sites.apply, "push x /a").result()
 

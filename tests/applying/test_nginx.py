@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 import popray.library.apply
-from popray.applying import routes
+from popray.applying import publishing
 from popray.applying.stores import content_of
 from tests.applying.servers import Nginx, reload_command
 from tests.applying.sites import Sites, put, write_csv
@@ -41,7 +41,7 @@ class Network(Sites):
         trips = [["x", "y", 5], ["x", "z", 60], ["y", "z", 60], *([name, "origin", 100] for name in "xyz")]
         write_csv(self.plan() / "latency.csv", "source target rtt_ms", trips)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(routes, "CONFIRM_SECONDS", 0)
+            patch.setattr(publishing, "CONFIRM_SECONDS", 0)
             self.first = super().apply()
         self.processes = {
             name: stack.enter_context(server.running()) for name, server in self.servers.items()
@@ -70,7 +70,7 @@ def network(tmp_path):
 
 def test_routes_count_as_moved_only_once_nginx_follows_them(network, monkeypatch):
     assert [step.reason.count("does not follow") for step in network.first.failed] == [1, 1, 1]
-    monkeypatch.setattr(routes, "CONFIRM_SECONDS", 0)
+    monkeypatch.setattr(publishing, "CONFIRM_SECONDS", 0)
     assert not network.apply(reload=None).failed
     assert len(network.apply("push x /a", reload=None).failed) == 2
     assert "not reloaded" in network.apply("push x /b", reload="false {site}").failed[0].reason

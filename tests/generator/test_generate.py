@@ -141,7 +141,7 @@ def test_the_defaults_give_the_instance_that_they_always_did(family):
 
 @pytest.mark.parametrize("factor", [0, -0.3, 1e-7, 1e7, np.inf, np.nan, "0.3", None])
 def test_a_bandwidth_factor_must_be_a_number_in_range(factor):
-    with pytest.raises(InputError, match=r"bandwidth_factor is .* must be a number"):
+    with pytest.raises(InputError, match=r"bandwidth_factor .* Make it a finite number from"):
         generate(5, bandwidth_factor=factor)
 
 

@@ -58,5 +58,5 @@ def test_prices_matter_beside_delay(options):
 
 
 def test_a_switch_must_be_true_or_false():
-    with pytest.raises(popray.InputError, match="prices is 'no'"):
+    with pytest.raises(popray.InputError, match=r"prices \(--prices\) is 'no'"):
         generate(3, prices="no")

@@ -11,7 +11,7 @@ import pyarrow.csv
 import pytest
 
 import popray
-from popray.applying import routes
+from popray.applying import publishing
 from tests.applying.servers import Nginx, reload_command
 from tests.applying.sites import put, visible, write_csv
 from tests.forecasting.test_forecast import HOUR, at
@@ -59,7 +59,7 @@ def test_the_loop_serves_the_right_bytes_from_the_planned_servers_as_a_replay_fo
     with (
         monkeypatch.context() as patch
     ):  # the first turn only writes the includes, which nginx needs to start
-        patch.setattr(routes, "CONFIRM_SECONDS", 0)
+        patch.setattr(publishing, "CONFIRM_SECONDS", 0)
         popray.turn(config, yes=True)
 
     def get(site, path, **headers):

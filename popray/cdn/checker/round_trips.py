@@ -33,6 +33,12 @@ class RoundTrips:
                 rtt[rows] = network.between(source[rows], target[rows])
         return rtt
 
+    def matrix(self) -> Floats:
+        """[source, target] in period 0."""
+        servers = len(self._instance.servers)
+        source, target = np.indices((servers, servers), np.int32).reshape(2, -1)
+        return self.between(source, target, np.zeros_like(source)).reshape(servers, servers)
+
     def to_farthest_serving(self, site: Ints, period: int) -> Floats:
         network, farthest = self._network(self._epoch[period])
         new = np.unique(site[np.isnan(farthest[site])])

@@ -14,7 +14,7 @@ from popray.cli.commands import experiment, optimise
 from popray.cli.destination import Destination, run_name
 from popray.errors import InputError
 from popray.experiments.folder import ExperimentFolder, run_path
-from popray.experiments.run_index import RunIndex
+from popray.experiments.run_index import locked_index
 from popray.experiments.submitted_design import design_to_json
 from popray.io.folders.output import check_writable
 from popray.io.folders.uris import Uri, parse_location
@@ -124,10 +124,7 @@ def _local_run_labels(out: Path, manifest: dict[str, Any], force: bool) -> list[
     folder = ExperimentFolder(out)
     if folder.manifest() is None:
         return []
-    with folder.locked():
-        index = RunIndex(folder, manifest)
-        if index.outdated and not force:
-            raise InputError(index.outdated_message())
+    with locked_index(folder, manifest, force) as index:
         summaries = (folder.summary(run_path(run)) for run in [*index.finished, *index.outdated])
         return [summary["experiment"] for summary in summaries if summary is not None]
 

@@ -8,8 +8,7 @@ from popray.cli.command import Context, Reply, Status
 from popray.common.formatting import amount, counted
 
 if TYPE_CHECKING:
-    from popray.applying.applier import ApplyProgress
-    from popray.applying.steps import ApplyResult, Step
+    from popray.applying.steps import ApplyProgress, ApplyResult, Step
 
 SUMMARY = "make the servers' stores and routes match a plan"
 DESCRIPTION = """\

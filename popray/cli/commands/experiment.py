@@ -94,11 +94,8 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     design, name = design_of(arguments), name_of(arguments)
     display = progress_display(context, describe, saving_phase="summarising")
     with run_folder(arguments.out, name) as out, display as show:
-        instances, settings = (
-            counted(len(design.instances), "instance"),
-            counted(len(design.settings), "setting"),
-        )
-        print_stderr(f"{out}: {instances}, {settings}")
+        sizes = counted(len(design.instances), "instance"), counted(len(design.settings), "setting")
+        print_stderr(f"{out}: {', '.join(sizes)}")
         summary = run_experiment(design, out, options, show).summary()
     return Reply(summary, summary_lines(summary), status_of(summary))
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from popray.cli import flags, log_flags, network_options
 from popray.cli.command import Context, Reply
+from popray.common.formatting import aligned_table
 from popray.replaying.options import POLICIES, RULES_BETWEEN_PLANS
 from popray.reporting import replay_text, summary_rows
 
@@ -82,13 +83,10 @@ def execute(arguments: argparse.Namespace, context: Context) -> Reply:
     ]
     policies = summary["policies"]
     tables = [replay_text.bill_table(policies)] if replay_text.has_bills(policies) else []
-    lines = [line for table in (*tables, replay_text.cost_table(policies)) for line in (*_aligned(table), "")]
+    lines = [
+        line for table in (*tables, replay_text.cost_table(policies)) for line in (*aligned_table(table), "")
+    ]
     return Reply(summary, [*replay_text.verdict(policies), "", *lines, *summary_rows.aligned(rows)])
-
-
-def _aligned(table: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table]
 
 
 def _describe(progress: "ReplayProgress") -> str:

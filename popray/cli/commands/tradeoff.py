@@ -7,7 +7,7 @@ from typing import Any
 from popray.cli import flags
 from popray.cli.command import Context, Reply
 from popray.cli.commands import experiment
-from popray.common.formatting import amount, percent
+from popray.common.formatting import aligned_table, amount, percent
 from popray.reporting import summary_rows
 
 SUMMARY = "plot the bill against delay, for a range of values of a millisecond"
@@ -58,7 +58,7 @@ def _table_lines(points: Sequence[Mapping[str, Any]]) -> list[str]:
 
     if not points:
         return []
-    rows = [["a ms is worth", "bill", "mean ms", "p95 ms", "late", "unserved", "plan"]]
+    rows = [["a ms is worth", "bill", "mean ms", "p95 ms", "late", "unserved"]]
     rows += [
         [
             value_text(point["value"]),
@@ -67,12 +67,11 @@ def _table_lines(points: Sequence[Mapping[str, Any]]) -> list[str]:
             f"{point['p95_delay_ms']:,.1f}",
             percent(point["late_share"]),
             "* " * (not point["comparable"]) + percent(point["unserved_share"]),
-            point["plan"],
         ]
         for point in points
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
+    plans = ["plan", *(point["plan"] for point in points)]
+    lines = [f"{line}  {plan}" for line, plan in zip(aligned_table(rows, 0), plans, strict=True)]
     if not all(point["comparable"] for point in points):
         lines.append("* This plan leaves demand unserved, so its bill is not comparable.")
     return [*lines, ""]

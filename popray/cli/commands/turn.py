@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("CONFIG", flags.path, "a TOML file with sites, logs and state")
     add("--yes", bool, "make the changes, instead of only showing them")
     add("--until TIME", str, "treat this as now, and leave later requests for later turns")
-    add("--force", bool, "act although the logs are thin or stale, or a store has gone")
+    add("--force", bool, "act although the logs are thin, stale or without roles, or a store has gone")
 
 
 def execute(arguments: argparse.Namespace, context: Context) -> Reply:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
-from numbers import Real
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
+from popray.common.arguments import checked_number
 from popray.errors import InputError
 from popray.importers.logs.fields.aliases import ALIASES
 from popray.importers.logs.fields.timestamps import fixed_zone, is_time_format, read_times
@@ -18,6 +18,7 @@ from popray.importers.logs.formats.format_syntax import parse_format
 from popray.io.text.names import quoted, suggestion
 
 _MAX_VALUE = 1e15
+_COUNTS = ("period", "top", "min_replicas")
 _MONEY = ("storage_per_gb_month", "egress_per_gb", "copy_per_gb", "ms_price")
 
 
@@ -50,10 +51,9 @@ class LogOptions:
     skip_unreadable: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("period", "top", "min_replicas"):
-            self._require_number(name, minimum=1, whole=True)
-        for name in ("disk", "bandwidth", "copy_price", "default_rtt", *_MONEY):
-            self._require_number(name, minimum=0, whole=False)
+        for name in (*_COUNTS, "disk", "bandwidth", "copy_price", "default_rtt", *_MONEY):
+            if (value := getattr(self, name)) is not None or name == "top":
+                checked_number(name, value, int(name in _COUNTS), _MAX_VALUE, whole=name in _COUNTS)
         if self.copy_price is not None and self.copy_per_gb is not None:
             raise InputError("--copy-price (per MB) and --copy-per-gb both price a copy. Keep one of them.")
         for name in self.columns:
@@ -110,13 +110,3 @@ class LogOptions:
                 f"{name} (--{name}) is {quoted(value)}. Write it like 2026-03-02 or 2026-03-02T06:00+01:00."
             )
         return seconds // 1
-
-    def _require_number(self, name: str, minimum: int, whole: bool) -> None:
-        value = getattr(self, name)
-        if value is None and name != "top":
-            return
-        if not isinstance(value, Real) or not minimum <= float(value) <= _MAX_VALUE or (whole and value % 1):
-            raise InputError(
-                f"{name} (--{name.replace('_', '-')}) is {value!r}. "
-                f"Make it a {'whole ' * whole}number from {minimum} to {_MAX_VALUE:g}."
-            )

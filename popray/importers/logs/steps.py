@@ -3,10 +3,11 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -39,10 +40,12 @@ from popray.importers.logs.options import LogOptions
 from popray.importers.logs.scan_checks import check_scan
 from popray.importers.logs.sites import ORIGIN, SiteTable, is_origin, read_sites, sites_by_label
 from popray.importers.networks import read_latency, read_topology
-from popray.io.folders.uris import PathLike
 from popray.io.limits import MAX_SITES, require_at_most, require_size
+from popray.io.text.names import suggestion
 
 File = str | os.PathLike[str]
+_OPTIONS = [each.name for each in fields(LogOptions)]
+_FILE_OPTIONS = ("sites", "like", "latency", "topology", "unit", "rtt_column", "match", "sizes")
 
 
 class ScannedLogs(NamedTuple):
@@ -53,17 +56,13 @@ class ScannedLogs(NamedTuple):
     where: str  # how messages name the logs
 
 
-def read_inputs(
-    options: LogOptions,
-    sites: File | None = None,
-    like: Imported | PathLike | None = None,
-    latency: File | None = None,
-    topology: File | None = None,
-    unit: str | None = None,
-    rtt_column: str | None = None,
-    match: Mapping[str, str] | None = None,
-    sizes: File | None = None,
-) -> UserInputs:
+def inputs_of(keywords: Mapping[str, Any], refused: Collection[str] = ()) -> UserInputs:
+    """Check the keywords of `import_logs`, and read the files that they name."""
+    allowed = [name for name in (*_OPTIONS, *_FILE_OPTIONS) if name not in refused]
+    for name in sorted(keywords.keys() - allowed):
+        raise InputError(f"There is no option named {name!r} here{suggestion(name, allowed)}. Leave it out.")
+    options = LogOptions(**{name: keywords[name] for name in _OPTIONS if keywords.get(name) is not None})
+    sites, like, latency, topology, unit, rtt_column, match, sizes = map(keywords.get, _FILE_OPTIONS)
     if latency is not None and topology is not None:
         raise InputError("--latency and --topology both give the round trips. Keep one of them.")
     file, read_network = (topology, read_topology) if latency is None else (latency, read_latency)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from popray.cdn.checker.pairs import find
+from popray.common.arguments import require_choice
 from popray.common.arrays import Floats, Longs
 from popray.errors import InputError
 from popray.importers.imported import ImportSummary
@@ -14,7 +15,7 @@ from popray.importers.networks.bridges import add_bridges
 from popray.importers.networks.long_tables import is_triples, read_long_table, read_triples
 from popray.importers.networks.matrices import read_matrix
 from popray.importers.networks.network import ImportedNetwork, Measurements, as_links
-from popray.importers.networks.units import MAX_RTT_MS, require_unit
+from popray.importers.networks.units import MAX_RTT_MS
 from popray.io.tables.grids import read_grid
 from popray.io.text.names import quoted_list
 from popray.io.text.streams import is_parquet
@@ -27,7 +28,7 @@ def read_latency(
     path: str | os.PathLike[str], unit: str | None = None, column: str | None = None
 ) -> ImportedNetwork:
     """`unit` is the unit of the values. `column` names a long table's column of round trips."""
-    require_unit(unit)
+    require_choice("unit", unit, (None, *MS_PER_UNIT))
     path, summary = Path(path), ImportSummary()
     data = _read_measurements(path, column, summary)
     is_diagonal = data.source == data.target

@@ -45,12 +45,8 @@ def apply_network(
     """Return the instance with its latency table replaced by the network's round trips."""
     servers, old = instance.servers, instance.latency
 
-    def existing_round_trips() -> Floats:
-        source, target = np.indices((len(servers),) * 2, np.int32).reshape(2, -1)
-        return RoundTrips(instance).between(source, target, np.zeros_like(source)).reshape(len(servers), -1)
-
     names, points = servers.name.to_pylist(), unit_vectors(servers.latitude, servers.longitude)
-    existing = existing_round_trips if old else None
+    existing = RoundTrips(instance).matrix if old else None
     links, summary = _site_links(network, names, points, match or {}, {}, instance.ms_per_km, existing)
     if old:
         varying = ", which varied by period," * bool((old.period != EVERY_PERIOD).any())

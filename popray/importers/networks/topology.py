@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from popray.common.arguments import require_choice
 from popray.common.arrays import Floats
 from popray.common.geography import unit_vectors
 from popray.errors import InputError
@@ -20,11 +21,11 @@ from popray.importers.networks.edge_round_trips import (
 )
 from popray.importers.networks.graph_files import Attributes, attributes, first_attribute, read_graph
 from popray.importers.networks.network import ImportedNetwork, as_links
-from popray.importers.networks.units import require_unit
 from popray.io.input_errors import warn
 from popray.io.limits import MAX_SERVERS, require_at_most
 from popray.io.text.name_lookup import composed
 from popray.io.text.names import quoted_list
+from popray.io.text.units import MS_PER_UNIT
 
 # One node out of range, or this share of them, may be typos. More mean that the coordinates are not degrees.
 _MAX_SHARE_OUT_OF_RANGE = 0.1
@@ -34,7 +35,7 @@ def read_topology(
     path: str | os.PathLike[str], unit: str | None = None, column: str | None = None
 ) -> ImportedNetwork:
     """`column` names the edge attribute that holds a round trip. `unit` applies to all times on edges."""
-    require_unit(unit)
+    require_choice("unit", unit, (None, *MS_PER_UNIT))
     path, summary = Path(path), ImportSummary()
     graph, format = read_graph(path)
     require_at_most(len(graph), MAX_SERVERS, "nodes", path, "Import a part of the network.")

@@ -2,9 +2,7 @@
 
 import re
 
-from popray.errors import InputError
-from popray.io.text.names import quoted
-from popray.io.text.units import MS_PER_UNIT, TIME_UNITS
+from popray.io.text.units import TIME_UNITS
 
 STATISTICS = ("median", "avg", "average", "mean", "p50", "min")
 _TIME_WORD = f"(?:rtt|trip|time|latency|latencies|ping|delay|{'|'.join(STATISTICS)})"
@@ -12,11 +10,6 @@ _AMBIGUOUS_SPELLINGS = ("s", "us")  # as in "Site(s)" and "City (US)"
 # A lone "s" is left out, because "delays" is a plural.
 _JOINED_UNIT = re.compile(f"{_TIME_WORD}({'|'.join(unit for unit in TIME_UNITS if unit != 's')})$")
 MAX_RTT_MS = 60_000  # a larger value is taken to mean a failed probe
-
-
-def require_unit(unit: str | None) -> None:
-    if unit is not None and unit not in MS_PER_UNIT:
-        raise InputError(f"The unit is {quoted(unit)}. Use one of {', '.join(MS_PER_UNIT)}.")
 
 
 def unit_in_header(header: str) -> str | None:

@@ -7,9 +7,10 @@ import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from popray.errors import InputError
 from popray.io.folders.atomic import leftovers
@@ -17,6 +18,7 @@ from popray.io.folders.remote import URI_REMEDY, RemoteFolder, local_mirror, rep
 from popray.io.folders.replacing import STAGING_PREFIX
 from popray.io.folders.report_files import REPORT, is_report
 from popray.io.folders.uris import Location, Uri
+from popray.io.input_errors import as_input_error
 
 _IGNORED_FILES = {".DS_Store", "Thumbs.db"}  # created by file browsers
 
@@ -64,7 +66,7 @@ class FolderKind:
             yield staging
 
     def _check_folder(self, folder: Location, force: bool) -> None:
-        with _as_input_error(folder):
+        with _refusing(folder):
             if isinstance(folder, Uri):
                 self._check_remote(folder, force)
             elif os.path.isdir(os.path.realpath(folder)):
@@ -129,10 +131,10 @@ class FolderKind:
 def check_writable(folder: Location) -> None:
     """Try a write in the nearest existing folder: permission bits miss read-only disks and long names."""
     if isinstance(folder, Uri):
-        with local_mirror(folder) as local, _as_input_error(folder):
+        with local_mirror(folder) as local, _refusing(folder):
             RemoteFolder(folder).check_write_access(local)
         return
-    with _as_input_error(folder):
+    with _refusing(folder):
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=existing) as trial:
@@ -141,13 +143,13 @@ def check_writable(folder: Location) -> None:
             (inside / "probe").write_bytes(b"probe")
 
 
-@contextmanager
-def _as_input_error(folder: Location) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        remedy = URI_REMEDY if isinstance(folder, Uri) else "Choose another output folder."
-        raise InputError(f"cannot write to {folder}: {error.strerror}. {remedy}") from error
+def _refusing(folder: Location) -> AbstractContextManager[None]:
+    remedy = URI_REMEDY if isinstance(folder, Uri) else "Choose another output folder."
+    return as_input_error(f"cannot write to {folder}", remedy)
+
+
+def write_summary(summary: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
 
 def is_our_summary(text: str) -> bool:

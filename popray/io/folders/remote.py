@@ -18,7 +18,7 @@ from popray.errors import InputError
 from popray.io.folders.atomic import remove_leftovers, write_atomically
 from popray.io.folders.replacing import STAGING_PREFIX, replacing
 from popray.io.folders.uris import Location, Uri
-from popray.io.input_errors import MIRRORED_URI
+from popray.io.input_errors import MIRRORED_URI, as_input_error
 
 _GCS_RETRY_SECONDS = 15  # by default, Arrow tries an unreachable Google Cloud Storage for 15 minutes
 URI_REMEDY = "Check the URI and this machine's credentials for it."
@@ -219,7 +219,7 @@ def local_copy(place: Location, names: Wanted) -> Iterator[Path]:
         yield place
         return
     with local_mirror(place) as local:
-        try:
+        with as_input_error(f"cannot read {place}", URI_REMEDY):
             remote = RemoteFolder(place)
             found = remote.entries()
             wanted = {name: found[name] for name in wanted_among(found, names)}
@@ -230,8 +230,6 @@ def local_copy(place: Location, names: Wanted) -> Iterator[Path]:
                 elif not name.endswith(("/.", "/..")):  # which an object store allows as names
                     (local / name).mkdir()
                     wanted |= {f"{name}/{inner}": kind for inner, kind in remote.entries(name).items()}
-        except OSError as error:
-            raise InputError(f"cannot read {place}: {error.strerror}. {URI_REMEDY}") from None
         if not found:
             raise InputError(f"{place} does not exist, or is empty. Give the folder that holds the tables.")
         yield local

@@ -49,6 +49,10 @@ def read_instance(path: PathLike) -> Instance:
         return assemble(settings, InstanceTables(servers, contents, requests, *optional), errors, str(place))
 
 
+def as_instance(given: Instance | PathLike) -> Instance:
+    return given if isinstance(given, Instance) else read_instance(given)
+
+
 def make_instance(
     *,
     periods: int,

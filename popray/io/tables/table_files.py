@@ -8,7 +8,7 @@ from difflib import SequenceMatcher
 from pathlib import Path
 
 from popray.errors import InputError
-from popray.io.input_errors import warn
+from popray.io.input_errors import as_input_error, warn
 from popray.io.text.names import quoted
 
 FORMATS = ("csv", "parquet")  # those that popray writes
@@ -96,7 +96,5 @@ def _may_hold(name: str, table: str) -> bool:
 
 
 def _entries(folder: Path) -> set[str]:
-    try:
+    with as_input_error(f"cannot read {folder}", "Check its permissions."):
         return set(os.listdir(folder) if folder.exists() else ())
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}. Check its permissions.") from None

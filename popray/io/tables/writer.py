@@ -7,15 +7,14 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from popray.common.arguments import require_choice
 from popray.common.sql import select
-from popray.errors import InputError
 from popray.io.tables.table_files import FORMATS
-from popray.io.text.names import escape_formulas, quoted
+from popray.io.text.names import escape_formulas
 
 
 def require_format(format: str) -> None:
-    if format not in FORMATS:
-        raise InputError(f'The format is {quoted(format)}. Use "csv" or "parquet".')
+    require_choice("format", format, FORMATS)
 
 
 def write_table(table: pa.Table, folder: Path, name: str, format: str) -> None:

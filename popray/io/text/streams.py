@@ -15,7 +15,7 @@ import pyarrow as pa
 from xopen import xopen
 
 from popray.errors import InputError
-from popray.io.input_errors import warn
+from popray.io.input_errors import as_input_error, warn
 from popray.io.limits import MAX_LINE_BYTES, MAX_STREAM_BYTES, MAX_TEXT_BYTES, SPLIT_REMEDY, require_at_most
 
 GARBLED = "\ufffd\ufdd0"  # stands for letters of an unknown code page; U+FDD0 is in no real text
@@ -41,14 +41,12 @@ class TruncatedFileError(InputError):
 
 
 def signature(path: Path) -> bytes:
-    try:
+    with as_input_error(f"cannot read {path}", "Check the path."):
         if not stat.S_ISREG(mode := os.stat(path).st_mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
             raise InputError(f"{path} is {kind}. Give an ordinary file.")
         with open(path, "rb") as file:
             return file.read(8)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def is_parquet(path: Path) -> bool:

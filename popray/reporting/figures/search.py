@@ -12,9 +12,10 @@ from matplotlib.ticker import PercentFormatter
 
 from popray.errors import InputError
 from popray.io.folders.uris import parse_location
+from popray.io.plans import read_summary
 from popray.popmusic.trace import without_drafts
 from popray.reporting.figures import style
-from popray.solving.folder import read_summary, read_trace
+from popray.solving.folder import read_trace
 
 OUTCOMES = {
     "gain": ("gain", style.BLUE),

@@ -43,7 +43,7 @@ def cost_bands(study: Any, ax: Axes | None = None, *, instance: str | None = Non
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
     lines = list(drawn.items())
-    if best_known := study.ledger.manifest["instances"][instance].get("best_known"):
+    if best_known := study.index.manifest["instances"][instance].get("best_known"):
         lines.append(("best known", ax.axhline(best_known, color=style.INK, ls=":")))
     style.legend_below(ax, [line for _, line in lines], [name for name, _ in lines])
     return ax
