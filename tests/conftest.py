@@ -1,12 +1,14 @@
 import json
 import signal
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from popray.cli import main
+from popray.solving.cdn import methods
 
 # Seeded and without deadlines, so that a busy machine cannot fail a test.
 settings.register_profile(
@@ -14,9 +16,11 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-# These start Ray, servers or a browser. `make test` leaves them to `make test-all`.
+# These start Ray, servers, a browser or many processes. `make test` leaves them to `make test-all`.
 _SLOW = (
     "cluster/",
+    "benchmarks/test_command.py",
+    "cdn/test_warmup.py",
     "applying/test_remote_stores.py",
     "loop/test_real_servers.py",
     "workers/test_ray_pool.py",
@@ -52,6 +56,19 @@ def ctrl_c_is_handled():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Shorten the search in a test and its fixtures. A small instance gets seconds, which few tests need.
+
+    The slow tests compare their plans with those of other processes, which this would not reach.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        if not any(map(item.get_closest_marker, ("full_search", "slow"))):
+            patch.setattr(methods, "_LEAST_WORK_PER_ROUND", 0.0)
+            patch.setattr(methods, "Dive", partial(methods.Dive, steps=40))
+        return (yield)
 
 
 @pytest.fixture(scope="session")

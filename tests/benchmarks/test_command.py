@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import __main__ as command
-from benchmarks import trials
+from benchmarks import __main__ as command, trials
 from benchmarks.commands import call
 from benchmarks.journal import Journal, code_version
 from benchmarks.processes import ROOT, Failed, supervise

@@ -83,6 +83,7 @@ def test_every_method_keeps_the_rules(way):
         assert popray.check(instance, result.plan).violations == []
 
 
+@pytest.mark.full_search
 def test_small_instances_end_near_the_optimum():
     instances = [priced_instance(seed) for seed in SEEDS[:10]]
     gaps = np.array([popray.solve(one, workers=1).cost / optimum(one) - 1 for one in instances])

@@ -90,7 +90,7 @@ def test_the_examples_in_help_and_the_readme_use_real_flags():
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "instances/disk-20", tmp_path / "instances/disk-20")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(popray, "solve", partial(popray.solve, workers=1))
+    monkeypatch.setattr(popray, "solve", partial(popray.solve, workers=1, max_subproblems=3))
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert popray.check(names["instance"], names["result"].plan).valid

@@ -41,6 +41,7 @@ def test_bad_usage_is_explained_and_writes_nothing(cli, flags, message):
     assert (ran.status, message in ran.err, Path("made").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_its_figures_are_true(cli):
     shutil.copytree(ROOT / "instances/samples", "instances/samples")
     page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")

@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from popray import InputError, import_logs, read_instance, write_instance
 from tests.importers.logs.sample_logs import CLIENT, WRITERS, Hit, combined, demand, trace

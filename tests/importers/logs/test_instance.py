@@ -5,7 +5,8 @@ import pytest
 
 import popray
 from popray import InputError
-from popray.forecasting.logs import inputs_of, open_logs
+from popray.forecasting.logs import open_logs
+from popray.importers.logs.steps import inputs_of
 from tests.importers.logs.sample_logs import Hit, cloudfront, column, combined, demand, trace
 
 DAY = 86_400

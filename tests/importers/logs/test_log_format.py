@@ -1,8 +1,7 @@
 """--log-format, on one request for /a at noon with 7,000 bytes."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from popray import InputError, import_logs
 from tests.importers.logs.sample_logs import NOON, demand

@@ -3,8 +3,9 @@ from contextlib import contextmanager
 import numpy as np
 import pyarrow as pa
 
-from popray.forecasting.logs import inputs_of, open_logs
+from popray.forecasting.logs import open_logs
 from popray.importers.logs import request_log
+from popray.importers.logs.steps import inputs_of
 from tests.replaying.logs import START, log_of, rows_of, saved
 
 

@@ -1,7 +1,6 @@
 import networkx as nx
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from popray import InputError, import_latency, import_topology
 from tests.importers.networks.helpers import saved, trips_of

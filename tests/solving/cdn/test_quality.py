@@ -42,16 +42,19 @@ def test_the_checker_and_the_router_price_an_optimal_plan_at_the_optimum(name):
 
 
 @pytest.mark.parametrize("name", ["tiny-1", "tiny-2", "tiny-3"])
+@pytest.mark.full_search
 def test_tiny_instances_end_within_one_percent_of_the_optimum(name):
     assert solve(DATA / name).cost <= 1.01 * OPTIMA[name]
 
 
+@pytest.mark.slow
 def test_the_hardest_tiny_instance_ends_near_the_optimum_on_every_seed():
     gaps = [solve(DATA / "tiny-4", seed=seed).cost / OPTIMA["tiny-4"] - 1 for seed in range(5)]
     assert np.median(gaps) < 0.015, gaps
     assert max(gaps) < 0.04, gaps
 
 
+@pytest.mark.slow
 def test_small_instances_end_near_the_optimum_of_the_mip():
     gaps = np.array([solve(case).cost / optimum(case) - 1 for case in map(small_instance, range(36))])
     assert gaps.min() > -1e-6
