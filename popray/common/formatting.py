@@ -10,6 +10,11 @@ def amount(value: float) -> str:
     return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def compact(value: float, whole_from: float = 1e5) -> str:
+    """Without decimals from that value up, for a tile or a column that has little room."""
+    return f"{value:,.0f}" if whole_from <= value < 1e15 else amount(value)
+
+
 def at_least(value: float) -> str:
     """Rounded down, so that a lower bound is still one as printed."""
     if 1 <= value < 1e15:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from popray.common.formatting import amount
+from popray.common.formatting import amount, compact
 from popray.replaying.options import CACHES
 
 Policies = Mapping[str, Mapping[str, Any]]
@@ -59,7 +59,9 @@ def cost_table(policies: Policies) -> list[list[str]]:
     least = policies[cache]["total"] if cache else 0.0
     rows = [["policy", "total", "delivery", "pushes", "÷ best cache", "at the site", "by the origin"]]
     for name, figures in policies.items():
-        costs = [_cost(figures[term]) for term in ("total", "delivery", "pushes")]
+        costs = [
+            compact(figures[term], 1000) if figures[term] else "0" for term in ("total", "delivery", "pushes")
+        ]
         ratio = f"{figures['total'] / least:.3f}" if least > 0 else ""
         rows.append([name, *costs, ratio, f"{figures['site_share']:.1%}", f"{figures['origin_share']:.1%}"])
     return rows
@@ -69,10 +71,6 @@ def bill_table(policies: Policies) -> list[list[str]]:
     terms = ("total", "egress", "copies", "storage")
     rows = [[name, *(amount(figures["bill"][term]) for term in terms)] for name, figures in policies.items()]
     return [["policy", "bill", *terms[1:]], *rows]
-
-
-def _cost(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 or value == 0 else amount(value)
 
 
 def _compared(cost: float, other: float) -> str:

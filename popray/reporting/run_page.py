@@ -5,7 +5,7 @@ from functools import partial
 
 from popray.cdn.checker.service import delay_quantiles
 from popray.common import formatting
-from popray.common.formatting import amount, percent
+from popray.common.formatting import amount, compact, percent
 from popray.reporting import loads, summary_rows
 from popray.reporting.drawing import Drawing, size_for_rows
 from popray.reporting.figures import plan
@@ -19,7 +19,6 @@ from popray.reporting.shortage_section import bottlenecks_card, shortage_section
 from popray.solving.terms import BILL, DELAY, GROUPS, has_prices, total
 
 _PERCENTILES = {"median": 0.5, "90th percentile": 0.9, "95th percentile": 0.95, "99th percentile": 0.99}
-_NO_DECIMALS_FROM = 1e5  # from this value up, a tile or a column has no room for decimals
 
 
 class RunPage:
@@ -61,16 +60,16 @@ class RunPage:
         delays = delay_quantiles(run.instance, run.examined.deliveries, run.examined.delay_ms, shares)
         rows = [("mean delay", service["mean_delay_ms"]), *zip(_PERCENTILES, delays, strict=True)]
         figures = [
-            ("cost", _compact(run.checked.cost)),
-            *((group, _compact(total(terms, group))) for group in GROUPS if has_prices(terms)),
+            ("cost", compact(run.checked.cost)),
+            *((group, compact(total(terms, group))) for group in GROUPS if has_prices(terms)),
             ("over their delay limit", percent(service["late_share"])),
             ("fall behind", percent(service["backlog_share"])),
             ("never served", percent(service["unserved_share"])),
             (
                 f"copied, in {formatting.counted(service['copies'], 'copy', 'copies')}",
-                f"{_compact(service['copied_gb'])} GB",
+                f"{compact(service['copied_gb'])} GB",
             ),
-            ("delivered", f"{_compact(service['delivered_gb'])} GB"),
+            ("delivered", f"{compact(service['delivered_gb'])} GB"),
         ]
         lru_note = (
             "Unlike this plan, LRU does not know future demand, so the saving over it is an upper limit."
@@ -117,18 +116,18 @@ class RunPage:
         """A row for each plan. With prices it is a column, as the terms would not fit side by side."""
         known, own = plan.cost_comparison(self._run), self._run.checked.terms
         costs = [
-            _compact_lower_bound(cost) if name == plan.LOWER_BOUND else _compact(cost)
+            _compact_lower_bound(cost) if name == plan.LOWER_BOUND else compact(cost)
             for name, (cost, _) in known.items()
         ]
         rows, plans = [["", *known], ["cost", *costs]], [terms for _, terms in known.values()]
         if not has_prices(own):
-            rows += [[term, *(_compact(terms[term]) if terms else "" for terms in plans)] for term in own]
+            rows += [[term, *(compact(terms[term]) if terms else "" for terms in plans)] for term in own]
             headings, *by_plan = zip(*rows, strict=True)
             return table(headings, by_plan)
         for group, members in GROUPS.items():
-            rows.append([group, *(_compact(total(terms, group)) if terms else "" for terms in plans)])
+            rows.append([group, *(compact(total(terms, group)) if terms else "" for terms in plans)])
             rows += [
-                [f"\N{EM SPACE}{term}", *(_compact(terms[term]) if terms else "" for terms in plans)]
+                [f"\N{EM SPACE}{term}", *(compact(terms[term]) if terms else "" for terms in plans)]
                 for term in members
             ]
         return table(rows[0], rows[1:])
@@ -160,10 +159,6 @@ class RunPage:
         )
 
 
-def _compact(value: float) -> str:
-    return f"{value:,.0f}" if _NO_DECIMALS_FROM <= value < 1e15 else amount(value)
-
-
 def _compact_lower_bound(value: float) -> str:
     """Rounded down, so that it is still a lower bound as printed."""
-    return _compact(math.floor(value)) if _NO_DECIMALS_FROM <= value < 1e15 else formatting.at_least(value)
+    return formatting.at_least(value) if compact(value) == amount(value) else compact(math.floor(value))

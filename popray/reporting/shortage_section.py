@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from popray.common.formatting import amount, percent
+from popray.common.formatting import amount, compact, percent
 from popray.reporting import shortage_text
 from popray.reporting.drawing import Drawing
 from popray.reporting.markup import Html, card, columns, picture, section, table, tag
@@ -77,7 +77,7 @@ def _headline(run: Run, shortage: Mapping[str, Any]) -> list[str]:
     if not shortage_text.is_all_out_of_reach(shortage) and (found := bottlenecks(run)):
         details += (
             f" More bandwidth is worth most at {found[0].server}, "
-            f"where each extra Mbps saves about {shortage_text.saving(found[0].saving_per_mbps)}."
+            f"where each extra Mbps saves about {compact(found[0].saving_per_mbps, 100)}."
         )
     return [tag("strong", f"{shortage_text.how_much(run.checked.service, shortage)}."), details]
 

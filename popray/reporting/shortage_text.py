@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from popray.common.formatting import amount, counted, percent, printable
+from popray.common.formatting import amount, compact, counted, percent, printable
 from popray.reporting.summary_rows import Row, aligned
 
 OTHER_CAUSES = "the content may not reach a server that can send it in time, or the plan may be poor"
@@ -74,10 +74,6 @@ def mbps(rate: float) -> str:
     return f"{rate:,.0f} Mbps" if 100 <= rate < 1e15 else f"{rate:.3g} Mbps"
 
 
-def saving(per_mbps: float) -> str:
-    return f"{per_mbps:,.0f}" if 100 <= per_mbps < 1e15 else amount(per_mbps)
-
-
 def _bottleneck_rows(bottlenecks: Sequence[Mapping[str, Any]] | None) -> list[Row]:
     label = "  upgrade"
     if bottlenecks is None:
@@ -87,7 +83,7 @@ def _bottleneck_rows(bottlenecks: Sequence[Mapping[str, Any]] | None) -> list[Ro
     if not bottlenecks:
         return [(label, "none: no server's bandwidth limits this plan"), ("", OTHER_CAUSES)]
     lines = [
-        f"{printable(one['server'])}: each extra Mbps saves about {saving(one['saving_per_mbps'])}"
+        f"{printable(one['server'])}: each extra Mbps saves about {compact(one['saving_per_mbps'], 100)}"
         for one in bottlenecks[:_NAMED]
     ]
     nearly_best = (1 - _NEAR_TIE) * bottlenecks[0]["saving_per_mbps"]
