@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import inspect
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,12 @@ from popray import plots
 from popray.cli.parser import build_parser
 
 _NOTICE = "<!-- Written by docs/generate.py. Change the code, and run that. -->"
+_PARTS = re.compile("server|median|route|customer")  # each problem's word for a part
 _COMMANDS = """# Commands
 
 Each flag is explained once, under the first command that has it. `popray COMMAND --help` has examples, and
-every command takes `--json`. [Runs and their output](outputs.md) says what they write."""
+every command takes `--json`. [Runs and their output](outputs.md) says what they write.
+A flag that counts servers counts the parts of another problem, such as medians. For `cvrp`, r counts customers."""
 _LIBRARY = """# Python library
 
 These are in `popray`, with `__version__`. A function takes [its command's flags](commands.md) as keywords,
@@ -31,7 +34,7 @@ def commands_page() -> str:
         own, shared = [], dict[str, list[str]]()
         for action in actions:
             flag, text = action.option_strings[-1], (action.help or "").replace("%%", "%")
-            if (first := explained_at.setdefault((flag, text), name)) == name:
+            if (first := explained_at.setdefault((flag, _PARTS.sub("part", text)), name)) == name:
                 value = "|".join(map(str, action.choices)) if action.choices else action.metavar
                 own.append(f"- `{' '.join(filter(None, [flag, action.nargs != 0 and value]))}`: {text}")
             else:

@@ -9,6 +9,8 @@ import popray
 from numba.core.dispatcher import Dispatcher
 from popray.cdn.warmup import load_kernels
 
+from popray.solving.cdn import methods
+methods._LEAST_WORK_PER_ROUND = 0.0
 load_kernels(contents := int(sys.argv[1]))
 compile_, missed = Dispatcher.compile, set()
 
