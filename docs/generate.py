@@ -18,7 +18,8 @@ _COMMANDS = """# Commands
 
 Each flag is explained once, under the first command that has it. `popray COMMAND --help` has examples, and
 every command takes `--json`. [Runs and their output](outputs.md) says what they write.
-A flag that counts servers counts the parts of another problem, such as medians. For `cvrp`, r counts customers."""
+A flag that counts servers counts the parts of another problem, such as medians.
+For `cvrp`, r counts customers."""
 _LIBRARY = """# Python library
 
 These are in `popray`, with `__version__`. A function takes [its command's flags](commands.md) as keywords,
