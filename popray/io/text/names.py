@@ -7,14 +7,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# Neither letters, digits nor slashes. The class \pL would take a millisecond to compile, at every use.
-_DECORATION = r"[^a-z\x{c0}-\x{1fff}\x{3040}-\x{d7ff}\d/]*"
 # How reports label a row that sums up others: `Grand Total`, `Total (3 sites)`, `EU subtotal`.
 TOTAL_LABEL = (
-    rf"(?i)^{_DECORATION}"
-    r"(?:(?:[^/]* )?(?:sub[- ]?)?total(?:s|e|es)?(?: for [^/]*| (?-i:[A-Z]{2,4}))?"
+    r"(?i)^[^\pL\d/]*(?:(?:[^/]* )?(?:sub[- ]?)?total(?:s|e|es)?(?: for [^/]*| (?-i:[A-Z]{2,4}))?"
     r"|subtotal [^/]*|totaal|(?-i:[Ss]um)|(?:zwischen|gesamt)?summe|somme|gesamt(?:ergebnis)?|итого|合计|合計"
-    rf"|average|(?-i:[Aa]vg)|mean|median|mittelwert|moyenne|promedio)(?: ?\(.*\))?{_DECORATION}$"
+    r"|average|(?-i:[Aa]vg)|mean|median|mittelwert|moyenne|promedio)(?: ?\(.*\))?[^\pL\d/]*$"
 )
 
 _FORMULA = r"'*[=+\-@\t\r]"
