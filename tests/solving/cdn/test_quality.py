@@ -56,7 +56,7 @@ def test_the_hardest_tiny_instance_ends_near_the_optimum_on_every_seed():
 
 @pytest.mark.slow
 def test_small_instances_end_near_the_optimum_of_the_mip():
-    gaps = np.array([solve(case).cost / optimum(case) - 1 for case in map(small_instance, range(24))])
+    gaps = np.array([solve(case).cost / optimum(case) - 1 for case in map(small_instance, range(36))])
     assert gaps.min() > -1e-6
     assert gaps.mean() < 0.01, gaps.round(3)
     assert np.median(gaps) < 1e-6, gaps.round(3)
