@@ -105,8 +105,7 @@ def locked_index(
     force: bool,
     finished_on_client: Mapping[RunKey, Mapping[str, Any]] | None = None,
 ) -> Iterator[RunIndex]:
-    """Refuses a folder that is not an experiment's, and without `force`, one that has outdated runs."""
-    folder.manifest()
+    """Without `force`, refuses a folder that has outdated runs."""
     with folder.locked():
         index = RunIndex(folder, manifest, finished_on_client)
         if index.outdated and not force:

@@ -48,6 +48,7 @@ def fetch_experiment(
             instance["source"] = str(folder.at(path))
             generated[name] = partial(_download_instance, output, path, listing[path])
 
+    folder.manifest()  # raises if the folder is not an experiment's
     with locked_index(folder, manifest, force) as index:
         folder.initialise(manifest, index.outdated, generated)
         _download_runs(output, listing, index, announce)
